@@ -1,0 +1,92 @@
+"""A CasADi function compiled by Numba's LLVM, and called from Numba code by its address.
+
+Because the address is an ordinary argument, the solver, the lookup and the environments are each
+compiled once and serve every model.
+"""
+
+import contextlib
+import hashlib
+from typing import Any
+
+import casadi as ca
+import llvmlite
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
+
+from .._storage import atomic_write, cache_folder
+from .llvm_ir import to_ir
+from .tape import record
+
+# Loaded code stays for the life of the process: a running kernel may hold its address.
+_engines: dict[str, Any] = {}
+
+
+class Kernel:
+    """Machine code for an SX function. Run it with `call(kernel.address, (arguments..., results...))`."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self._function = function
+        source = to_ir(record(function))
+        with global_compiler_lock:  # LLVM is not thread-safe, and Numba shares it
+            self.address: int = _engine(source).get_function_address("kernel")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Kernel, (self._function,)  # an address means nothing to another process
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, arrays: Any) -> Any:
+    """In Numba code, run the kernel at `address` on a tuple of contiguous float64 arrays."""
+    if not all(isinstance(a, types.Array) and a.dtype == types.float64 and a.layout == "C" for a in arrays):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = [
+            context.make_array(array)(context, builder, builder.extract_value(values[1], i)).data
+            for i, array in enumerate(arrays)
+        ]
+        function_type = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+        builder.call(builder.inttoptr(values[0], function_type.as_pointer()), pointers)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, arrays), generate
+
+
+def _engine(source: str) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    processor, features = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    identity = (llvmlite.__version__, llvm.get_process_triple(), processor, features, source)
+    key = hashlib.sha256("\n".join(identity).encode()).hexdigest()
+    if key not in _engines:
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
+        code = _read_cached(key)
+        if code is None:
+            code = machine.emit_object(llvm.parse_assembly(source))
+            _write_cached(key, code)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        _engines[key] = engine
+    return _engines[key]
+
+
+def _read_cached(key: str) -> bytes | None:
+    """The cached object code, unless it is missing or fails its checksum."""
+    folder = cache_folder("kernels")
+    try:
+        content = (folder / key).read_bytes() if folder else b""
+    except OSError:
+        return None
+    checksum, code = content[:32], content[32:]
+    return code if hashlib.sha256(code).digest() == checksum else None
+
+
+def _write_cached(key: str, code: bytes) -> None:
+    if folder := cache_folder("kernels"):
+        with contextlib.suppress(OSError), atomic_write(folder / key) as file:
+            file.write(hashlib.sha256(code).digest() + code)

@@ -1,0 +1,73 @@
+"""Passing workspaces and large kernels by address.
+
+Numba passes a tuple field by field. For a workspace of forty arrays that is hundreds of arguments in each
+call, which is slow to run and far slower to compile. It also optimises a callee again inside every
+caller, and inside their callers; a call by address stops that.
+"""
+
+from typing import Any
+
+from numba import typeof, types
+from numba.core import cgutils
+from numba.core.datamodel import models
+from numba.core.typing import templates
+from numba.extending import intrinsic, lower_getattr_generic, register_model
+
+
+class Reference(types.Type):
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"Reference({target.instance_class.__qualname__}, {target.types})")
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[Any, ...]]:
+        return f"Reference{self.target.instance_class.__name__}", ()
+
+
+@register_model(Reference)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, reference: Reference) -> None:
+        super().__init__(manager, reference, manager.lookup(reference.target).get_value_type().as_pointer())
+
+
+@intrinsic
+def by_reference(typing_context: Any, workspace: Any) -> Any:
+    """In a kernel: a stand-in for `workspace` with the same fields, valid until that kernel returns."""
+    return Reference(workspace)(workspace), lambda _, builder, __, values: cgutils.alloca_once_value(builder, values[0])
+
+
+@templates.infer_getattr
+class _Fields(templates.AttributeTemplate):
+    key = Reference
+
+    def generic_resolve(self, reference: Reference, name: str) -> Any:
+        field = reference.target.types[reference.target.fields.index(name)]
+        return Reference(field) if isinstance(field, types.BaseNamedTuple) else field
+
+
+@lower_getattr_generic(Reference)
+def _read_field(context: Any, builder: Any, reference: Reference, pointer: Any, name: str) -> Any:
+    index = reference.target.fields.index(name)
+    field = cgutils.gep_inbounds(builder, pointer, 0, index)
+    return field if isinstance(reference.target.types[index], types.BaseNamedTuple) else builder.load(field)
+
+
+def address_of(kernel: Any, *examples: Any) -> int:
+    """Compile `kernel` for arguments like these, with the named tuples passed by reference."""
+    signature = tuple(Reference(typeof(e)) if isinstance(e, tuple) else typeof(e) for e in examples)
+    kernel.compile(signature)
+    compiled = kernel.overloads[signature]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@intrinsic
+def call_at(typing_context: Any, address: Any, arguments: Any, like: Any) -> Any:
+    """In a kernel: call what `address_of` compiled. `like` is a value of the type that it returns."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function_type = context.call_conv.get_function_type(like, arguments.types)
+        function = builder.inttoptr(values[0], function_type.as_pointer())
+        unpacked = cgutils.unpack_tuple(builder, values[1])
+        return context.call_conv.call_function(builder, function, like, arguments.types, unpacked)[1]
+
+    return like(types.int64, arguments, like), generate

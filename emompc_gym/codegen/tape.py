@@ -1,0 +1,75 @@
+"""A CasADi function as a list of arithmetic instructions: plain data, fit for JSON.
+
+An instruction's result is referred to by its place in the list:
+
+    ["input", argument, element]    ["const", value]    [operation, operand, ...]
+"""
+
+from typing import Any, TypedDict
+
+import casadi as ca
+
+from ..errors import InputError
+
+UNARY = (
+    *("neg", "sq", "twice", "inv", "sqrt", "fabs", "sign", "not", "floor", "ceil"),
+    *("exp", "expm1", "log", "log1p", "erf", "sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+)
+BINARY = (
+    *("add", "sub", "mul", "div", "pow", "constpow", "fmod", "remainder", "atan2", "hypot", "copysign"),
+    *("fmin", "fmax", "lt", "le", "eq", "ne", "and", "or", "if_else_zero"),
+)
+_CODES = {name: getattr(ca, f"OP_{name.upper()}") for name in UNARY + BINARY}
+_NAMES = {code: name for name, code in _CODES.items()}
+
+
+class Tape(TypedDict):
+    inputs: list[int]  # the length of each argument
+    instructions: list[list[Any]]
+    outputs: list[list[int]]  # for each element of each result, the instruction that gives it
+
+
+def record(function: ca.Function) -> Tape:
+    """The instructions of an SX function. Matrices are flattened by column, zeros included."""
+    instructions: list[list[Any]] = [["const", 0.0]]
+    outputs = [[0] * function.numel_out(i) for i in range(function.n_out())]
+    places = [function.sparsity_out(i).find() for i in range(function.n_out())]
+    held: dict[int, int] = {}  # CasADi reuses registers; a tape does not
+    for k in range(function.n_instructions()):
+        code = function.instruction_id(k)
+        reads, writes = function.instruction_input(k), function.instruction_output(k)
+        if code == ca.OP_OUTPUT:
+            outputs[writes[0]][places[writes[0]][writes[1]]] = held[reads[0]]
+            continue
+        if code == ca.OP_INPUT:
+            instructions.append(["input", *reads])
+        elif code == ca.OP_CONST:
+            instructions.append(["const", function.instruction_constant(k)])
+        elif code in _NAMES:
+            instructions.append([_NAMES[code], *(held[register] for register in reads)])
+        else:
+            name = next(name for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == code)
+            raise InputError(
+                f"the CasADi operation {name} cannot be compiled. Use arithmetic, elementary functions, "
+                "if_else, fmin and fmax; write a lookup table with casadi.pw_lin"
+            )
+        held[writes[0]] = len(instructions) - 1
+    inputs = [function.numel_in(i) for i in range(function.n_in())]
+    return Tape(inputs=inputs, instructions=instructions, outputs=outputs)
+
+
+def replay(name: str, tape: Tape) -> ca.Function:
+    """The function that a tape records. Only the operations listed above can come out of it."""
+    arguments = [ca.SX.sym(f"in{i}", size) for i, size in enumerate(tape["inputs"])]
+    values: list[ca.SX] = []
+    for operation, *operands in tape["instructions"]:
+        if operation == "input":
+            values.append(arguments[operands[0]][operands[1]])
+        elif operation == "const":
+            values.append(ca.SX(float(operands[0])))
+        else:
+            apply = ca.SX.unary if operation in UNARY else ca.SX.binary
+            values.append(apply(_CODES[operation], *(values[i] for i in operands)))
+    results = [ca.vertcat(ca.SX(0, 1), *(values[i] for i in output)) for output in tape["outputs"]]
+    return ca.Function(name, arguments, results)

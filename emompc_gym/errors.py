@@ -1,0 +1,9 @@
+"""The errors that a user's mistake raises."""
+
+
+class InputError(ValueError):
+    """An argument or a file cannot be used. The message names the cause."""
+
+
+class LibraryError(InputError):
+    """A library is damaged, foreign, too new, or made for another problem."""

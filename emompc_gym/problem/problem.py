@@ -1,0 +1,166 @@
+"""The multiobjective optimal control problem (MOCP), stated once in CasADi."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._checks import finite_array, positive, whole
+from ..errors import InputError
+from .reduction import reduce_by
+from .symbols import column, names_of
+from .symmetry import Symmetry
+
+
+class Problem:
+    """Minimise k objectives J_i = ∫ running_cost_i dt + terminal_cost_i over `horizon` steps of `h`.
+
+    The control is constant over a step. Expressions are CasADi's, SX or MX, one or a list of them.
+
+    Args:
+        state, control, parameters: symbols. Parameters are constant over the horizon. A static problem
+            has no state.
+        dynamics: d(state)/dt, integrated by `substeps` Runge-Kutta steps of order four in each step.
+            Running costs are integrated by the trapezoid rule on the same points.
+        next_state: in place of `dynamics`, a discrete-time model. Running costs are then summed.
+        running_cost, terminal_cost: one entry for each objective; one of the two may be left out.
+        inequality, equality: expressions held at most zero, and at zero, at the end of every step. An
+            inequality in both state and control holds at the step's start too. In discrete time, a
+            constraint in both holds at the start alone.
+        terminal_inequality, terminal_equality: the same, at the end of the horizon alone.
+        control_bounds: (lower, upper), finite; numbers, or one for each input.
+        domain: expressions in state and parameters that are positive where the problem makes sense.
+            A start elsewhere gets the status UNDEFINED.
+        symmetries: groups under which the Pareto set is invariant, applied in this order.
+        coordinates: {name: variable}, to rename and order what the symmetries leave.
+        objective_names: for tables and figures.
+        name, values: a name and the constants behind the expressions. A library records them, so that
+            an error can say which constant differs.
+    """
+
+    def __init__(
+        self,
+        *,
+        control: Any,
+        control_bounds: tuple[Any, Any],
+        state: Any = None,
+        parameters: Any = None,
+        dynamics: Any = None,
+        next_state: Any = None,
+        running_cost: Any = None,
+        terminal_cost: Any = None,
+        inequality: Any = None,
+        equality: Any = None,
+        terminal_inequality: Any = None,
+        terminal_equality: Any = None,
+        horizon: int = 1,
+        h: float = 1.0,
+        substeps: int = 1,
+        domain: Any = None,
+        symmetries: Sequence[Symmetry] = (),
+        coordinates: Mapping[str, Any] | None = None,
+        objective_names: Sequence[str] | None = None,
+        name: str = "custom",
+        values: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.name = str(name)
+        self.values = _plain_values(values or {})
+        self.horizon = whole("horizon", horizon)
+        self.h = positive("h", h)
+        self.substeps = whole("substeps", substeps, high=1000)
+        self.discrete = dynamics is None
+        self.state_names, self.control_names = names_of(state), names_of(control)
+        self.parameter_names = names_of(parameters)
+        self._check_names()
+        self.control_bounds = _bounds(control_bounds, len(self.control_names))
+        if dynamics is not None and next_state is not None:
+            raise InputError("give dynamics or next_state, not both")
+
+        kind = type(control[0] if isinstance(control, list | tuple) else control)
+        x, u, p = (_column("symbols", symbols, kind) for symbols in (state, control, parameters))
+        running, terminal = (
+            _column("running_cost", running_cost, kind),
+            _column("terminal_cost", terminal_cost, kind),
+        )
+        count = max(running.numel(), terminal.numel())
+        if count < 2 or {running.numel(), terminal.numel()} - {0, count}:
+            raise InputError(
+                "running_cost and terminal_cost need one entry for each of at least two objectives, "
+                f"not {running.numel()} and {terminal.numel()}"
+            )
+        self.objective_names = tuple(objective_names or (f"J{i + 1}" for i in range(count)))
+        if len(self.objective_names) != count:
+            raise InputError(f"objective_names needs {count} names, not {len(self.objective_names)}")
+        definitions = {
+            "dynamics": ([x, u, p], next_state if self.discrete else dynamics),
+            "running_cost": ([x, u, p], running if running.numel() else [0] * count),
+            "inequality": ([x, u, p], inequality),
+            "equality": ([x, u, p], equality),
+            "terminal_cost": ([x, p], terminal if terminal.numel() else [0] * count),
+            "terminal_inequality": ([x, p], terminal_inequality),
+            "terminal_equality": ([x, p], terminal_equality),
+            "domain": ([x, p], domain),
+        }
+        self._functions = {
+            name: _function(name, inputs, _column(name, entries, kind))
+            for name, (inputs, entries) in definitions.items()
+        }
+        if (given := self._functions["dynamics"].numel_out(0)) != x.numel():
+            raise InputError(f"dynamics (or next_state) needs {x.numel()} entries, one a state, not {given}")
+
+        self.symmetries = (symmetries,) if isinstance(symmetries, Symmetry) else tuple(symmetries)
+        self.symmetry_names = tuple(map(repr, self.symmetries))
+        renamed = coordinates and {name: "".join(names_of(variable)) for name, variable in coordinates.items()}
+        self.coordinates, maps = reduce_by(
+            self.symmetries, self.state_names, self.control_names, self.parameter_names, renamed
+        )
+        self._functions |= maps
+
+    def _check_names(self) -> None:
+        names = [*self.state_names, *self.control_names, *self.parameter_names]
+        if not self.control_names:
+            raise InputError("a problem needs at least one control")
+        if repeated := sorted({name for name in names if names.count(name) > 1}):
+            raise InputError(f"each symbol needs a name of its own; used twice: {', '.join(repeated)}")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem {self.name!r}: {len(self.objective_names)} objectives, {self.horizon} steps of "
+            f"{self.h:g}, coordinates ({', '.join(self.coordinates)})>"
+        )
+
+
+def _column(name: str, entries: Any, kind: Any) -> Any:
+    try:
+        return column(entries, kind)
+    except (NotImplementedError, TypeError, RuntimeError):
+        raise InputError(f"{name} must be CasADi expressions, all SX or all MX, not {entries!r:.80}") from None
+
+
+def _function(name: str, inputs: list[Any], expression: Any) -> ca.Function:
+    function = ca.Function(name, inputs, [expression], {"allow_free": True})
+    if function.has_free():
+        allowed = "state, control and parameters" if len(inputs) == 3 else "state and parameters"
+        raise InputError(f"{name} may depend on {allowed} only, but uses {', '.join(function.get_free())}")
+    return function.expand()
+
+
+def _bounds(bounds: Any, inputs: int) -> np.ndarray:
+    """(2, inputs): lower, then upper."""
+    try:
+        lower, upper = (np.broadcast_to(side, inputs) for side in bounds)
+    except (TypeError, ValueError):
+        raise InputError(f"control_bounds must be (lower, upper) for {inputs} inputs, not {bounds!r}") from None
+    array = finite_array("control_bounds", [lower, upper])
+    if (array[0] >= array[1]).any():
+        raise InputError(f"control_bounds must have lower < upper, not {array[0]} and {array[1]}")
+    return array
+
+
+def _plain_values(values: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        return json.loads(json.dumps(dict(values), default=lambda array: array.tolist(), allow_nan=False))
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(f"values must map names to finite numbers, text or lists, not {values!r:.80}") from None
