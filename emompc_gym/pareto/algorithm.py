@@ -1,0 +1,92 @@
+"""Algorithm 2 of the paper, for one node and for many."""
+
+from typing import Any, NamedTuple
+
+from .._checks import Flags, Floats, Integers
+from ..codegen.jit import helper, jit_threaded
+from ..codegen.reference import by_reference
+from .dominance import keep_undominated, remove_tails, replace_improper
+from .minima import find_feasible, find_minima, measure_scales, normalise, revise_minima
+from .newton import Newton
+from .reference_points import fill_gaps, sweep
+from .sheet import Plan, Sheet, move, trial_slot
+from .status import Status
+from .vectors import copy
+
+_SOLVED, _COLLAPSED, _UNDEFINED = int(Status.SOLVED), int(Status.COLLAPSED), int(Status.UNDEFINED)
+
+
+class Solutions(NamedTuple):
+    """The fronts of many nodes. A front with fewer points than slots repeats its last."""
+
+    controls: Floats  # (nodes, slots, steps * inputs)
+    objectives: Floats  # (nodes, slots, objectives)
+    counts: Integers
+    statuses: Integers
+    violations: Floats
+
+
+@helper
+def solve_node(backend: Any, sheet: Sheet, plan: Plan, out: Solutions, node: int, follows: bool) -> None:
+    """Write a node's front. If it `follows` the node before, that one's scalar minima are its starts."""
+    warm = follows and out.statuses[node - 1] <= _COLLAPSED
+    if warm:
+        for objective in range(len(plan.minima)):
+            copy(out.controls[node - 1, plan.minima[objective]], sheet.guesses[objective])
+    measure_scales(backend, sheet)
+    if find_feasible(backend, sheet, plan):
+        find_minima(backend, sheet, plan, warm)
+        revise_minima(backend, sheet, plan)
+        count = _solve_front(backend, sheet, plan)
+    else:
+        count = 1
+    status, violation = _SOLVED, 0.0
+    for slot in range(trial_slot(sheet)):
+        source = min(slot, count - 1)
+        copy(sheet.controls[source], out.controls[node, slot])
+        copy(sheet.objectives[source], out.objectives[node, slot])
+        status, violation = max(status, sheet.statuses[source]), max(violation, sheet.violations[source])
+    out.counts[node], out.violations[node] = count, violation
+    out.statuses[node] = _COLLAPSED if count == 1 and status == _SOLVED else status
+
+
+@helper
+def _solve_front(backend: Any, sheet: Sheet, plan: Plan) -> int:
+    """From the scalar minima to the front, in the first slots. Returns how many points it has."""
+    for _ in range(3):
+        only = normalise(sheet, plan)
+        if only >= 0:
+            move(sheet, only, 0)
+            return 1
+        sweep(backend, sheet, plan)
+        if not revise_minima(backend, sheet, plan):
+            break
+    if len(sheet.ideal) > 2:
+        replace_improper(sheet, plan.epsilon)
+        return trial_slot(sheet)
+    count = remove_tails(sheet, keep_undominated(sheet, trial_slot(sheet)), plan.epsilon)
+    return fill_gaps(backend, sheet, count)
+
+
+@jit_threaded
+def solve_nodes(
+    newton: Newton,
+    sheet: Sheet,
+    plan: Plan,
+    states: Floats,
+    parameters: Floats,
+    follows: Flags,
+    out: Solutions,
+) -> None:
+    """Solve each node that `out.statuses` does not mark as undefined."""
+    backend, page, route, results = (
+        by_reference(newton),
+        by_reference(sheet),
+        by_reference(plan),
+        by_reference(out),
+    )
+    for node in range(len(states)):
+        if results.statuses[node] != _UNDEFINED:
+            copy(states[node], backend.shooting.states[0])
+            copy(parameters[node], backend.shooting.parameters)
+            solve_node(backend, page, route, results, node, follows[node])

@@ -1,0 +1,108 @@
+"""Solving many nodes of one problem, with a second attempt at those that fail."""
+
+import functools
+import threading
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Flags, Floats
+from ..problem.problem import Problem
+from ..problem.symbols import evaluate_rows
+from ..problem.transcription import constraint_rows
+from .algorithm import Solutions, solve_node, solve_nodes
+from .front import Front, make_front
+from .ipopt import Ipopt
+from .newton import make_newton
+from .plan import make_plan, make_sheet
+from .settings import SolverSettings
+from .sheet import Plan, Sheet
+from .shooting import make_shooting
+from .status import Status
+
+SOLVERS = ("native", "ipopt")
+_RETRY_STARTS = 6
+
+
+class Nodes(NamedTuple):
+    states: Floats
+    parameters: Floats
+    defined: Flags  # within the problem's domain
+    follows: Flags  # to be started from the node before
+
+
+def lift(problem: Problem, points: Floats) -> Nodes:
+    states, parameters = evaluate_rows(problem._functions["lift"], points)
+    (domain,) = evaluate_rows(problem._functions["domain"], states, parameters)
+    return Nodes(states, parameters, np.all(domain > 0, axis=1), np.zeros(len(points), dtype=bool))
+
+
+class BatchSolver:
+    """With the native solver, `solve` uses no CasADi, and several threads may call it at once."""
+
+    def __init__(self, problem: Problem, settings: SolverSettings, solver: str = "native") -> None:
+        self.problem, self.settings, self.solver = problem, settings, solver
+        sizes = (len(problem.objective_names), problem.horizon, len(problem.control_names))
+        self._plan = make_plan(*sizes, settings)
+        self._retry_plan = make_plan(*sizes, replace(settings, starts=_RETRY_STARTS), skip=settings.starts)
+        self._kinds, self._is_equality = constraint_rows(problem)
+        self._shooting = make_shooting(problem) if solver == "native" else None
+        self._thread = threading.local()
+
+    def solve(self, nodes: Nodes) -> Solutions:
+        """Controls come back in physical units."""
+        out = self._attempt(nodes, self._plan, self.settings.max_iterations)
+        failed = np.flatnonzero((out.statuses > Status.COLLAPSED) & nodes.defined)
+        if len(failed):
+            again = Nodes._make(array[failed] for array in nodes)._replace(follows=np.zeros(len(failed), dtype=bool))
+            retried = self._attempt(again, self._retry_plan, 4 * self.settings.max_iterations)
+            less_violating = (retried.statuses == Status.INFEASIBLE) & (
+                retried.violations < 0.99 * out.violations[failed]
+            )
+            better = (retried.statuses < out.statuses[failed]) | less_violating
+            for first, second in zip(out, retried, strict=True):
+                first[failed[better]] = second[better]
+        lower, upper = np.tile(self.problem.control_bounds, self.problem.horizon)
+        np.clip((lower + upper) / 2 + (upper - lower) / 2 * out.controls, lower, upper, out=out.controls)
+        return out
+
+    def _attempt(self, nodes: Nodes, plan: Plan, max_iterations: int) -> Solutions:
+        count, (slots, objectives) = len(nodes.states), plan.targets.shape
+        out = Solutions(
+            controls=np.zeros((count, slots, plan.starts.shape[1])),
+            objectives=np.full((count, slots, objectives), np.nan),
+            counts=np.ones(count, dtype=np.int64),
+            statuses=np.where(nodes.defined, Status.UNUSED, Status.UNDEFINED).astype(np.int64),
+            violations=np.full(count, np.nan),
+        )
+        sheet, backend = self._workspace(max_iterations)
+        if self.solver == "native":
+            solve_nodes(backend, sheet, plan, nodes.states, nodes.parameters, nodes.follows, out)
+            return out
+        for node in np.flatnonzero(nodes.defined).tolist():
+            backend.start_at(nodes.states[node], nodes.parameters[node])
+            with np.errstate(invalid="ignore", over="ignore"):  # such values end in a status
+                solve_node(backend, sheet, plan, out, node, nodes.follows[node])
+        return out
+
+    def _workspace(self, max_iterations: int) -> tuple[Sheet, Any]:
+        """The calling thread's own."""
+        made = vars(self._thread).setdefault("workspaces", {})
+        if max_iterations not in made:
+            sheet = make_sheet(self._plan, self._kinds)
+            setup = (self._is_equality, sheet.scales, max_iterations)
+            shooting = deepcopy(self._shooting)
+            made[max_iterations] = sheet, make_newton(shooting, *setup) if shooting else Ipopt(self.problem, *setup)
+        return made[max_iterations]
+
+    def fronts(self, solved: Solutions) -> list[Front]:
+        controls = solved.controls.reshape(*solved.controls.shape[:2], self.problem.horizon, -1)
+        return [make_front(*node) for node in zip(controls, *solved[1:], strict=True)]
+
+
+@functools.lru_cache(maxsize=16)
+def batch_solver(problem: Problem, settings: SolverSettings, solver: str) -> BatchSolver:
+    """Making one costs as much as a hundred fronts, and uses CasADi, which is not for two threads at once."""
+    return BatchSolver(problem, settings, solver)

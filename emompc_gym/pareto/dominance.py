@@ -1,0 +1,84 @@
+"""Step 4 of Algorithm 2: removing what is not properly Pareto optimal."""
+
+from ..codegen.jit import helper
+from .sheet import FEASIBLE, Sheet, move, normalised, trial_slot
+
+_SAME = 1e-5  # normalised objectives closer than this are one point
+
+
+@helper
+def keep_undominated(sheet: Sheet, count: int) -> int:
+    """Two objectives: pack the distinct undominated points among `count` into the first slots, by J1."""
+    spare = trial_slot(sheet)
+    kept = 0
+    for _ in range(count):
+        # The next point of the front is the one with the least J1 of those that improve on J2.
+        best = -1
+        for slot in range(kept, count):
+            improves = kept == 0 or sheet.objectives[slot, 1] < sheet.objectives[kept - 1, 1]
+            if sheet.statuses[slot] <= FEASIBLE and improves and (best < 0 or _before(sheet, slot, best)):
+                best = slot
+        if best < 0:
+            break
+        if kept > 0 and _same(sheet, best, kept - 1):
+            # The first stays first, and the last last: those are the scalar minima.
+            if kept > 1:
+                move(sheet, best, kept - 1)
+            sheet.statuses[best] = FEASIBLE + 1
+            continue
+        if best != kept:
+            move(sheet, kept, spare)
+            move(sheet, best, kept)
+            move(sheet, spare, best)
+        kept += 1
+    return kept
+
+
+@helper
+def _before(sheet: Sheet, a: int, b: int) -> bool:
+    first, second = sheet.objectives[a], sheet.objectives[b]
+    return first[0] < second[0] or (first[0] == second[0] and first[1] < second[1])
+
+
+@helper
+def _same(sheet: Sheet, a: int, b: int) -> bool:
+    apart = 0.0
+    for i in range(len(sheet.ideal)):
+        apart = max(apart, abs(normalised(sheet, a, i) - normalised(sheet, b, i)))
+    return apart < _SAME
+
+
+@helper
+def remove_tails(sheet: Sheet, count: int, epsilon: float) -> int:
+    """Two objectives: drop each end for as long as it gains less than `epsilon` times what it gives up."""
+    first, last = 0, count - 1
+    while first < last and _is_tail(sheet, first, first + 1, 0, epsilon):
+        first += 1
+    while first < last and _is_tail(sheet, last, last - 1, 1, epsilon):
+        last -= 1
+    for slot in range(first, last + 1):
+        move(sheet, slot, slot - first)
+    return last + 1 - first
+
+
+@helper
+def _is_tail(sheet: Sheet, end: int, inner: int, objective: int, epsilon: float) -> bool:
+    gain = normalised(sheet, inner, objective) - normalised(sheet, end, objective)
+    return gain < epsilon * (normalised(sheet, end, 1 - objective) - normalised(sheet, inner, 1 - objective))
+
+
+@helper
+def replace_improper(sheet: Sheet, epsilon: float) -> None:
+    """More objectives: replace each point that another beats, once ε of the others is added to each objective.
+
+    That order is the one of ε-proper efficiency. It is transitive, so one pass leaves no point beaten.
+    """
+    objectives = len(sheet.ideal)
+    for slot in range(trial_slot(sheet)):
+        for other in range(trial_slot(sheet)):
+            total, worst = 0.0, -1.0
+            for i in range(objectives):
+                change = normalised(sheet, other, i) - normalised(sheet, slot, i)
+                total, worst = total + change, max(worst, change)
+            if total < 0 and (1 - epsilon) * worst + epsilon * total <= 0:
+                move(sheet, other, slot)

@@ -1,0 +1,144 @@
+"""Step 1 of Algorithm 2: a feasible control, and the minimum of each objective alone."""
+
+import math
+from typing import Any
+
+from .._checks import Floats
+from ..codegen.jit import helper
+from .scalar import evaluate
+from .sheet import EMPTY, FEASIBLE, Plan, Sheet, improve, move, solve_trial, trial_slot
+from .vectors import copy, fill
+
+_TIE_BREAK = 1e-7  # the other objectives' weight: of equally good minima, it picks the undominated one
+
+
+@helper
+def measure_scales(backend: Any, sheet: Sheet) -> None:
+    """Probe how much the controls move objectives and constraints, so that no tolerance depends on units."""
+    trial, scales = trial_slot(sheet), sheet.scales
+    probe, middle, moved = sheet.controls[trial], sheet.objectives[0], sheet.objectives[trial]
+    fill(probe, 0.0)
+    evaluate(backend, probe, middle, sheet.constraints[0])
+    fill(scales.objectives, 0.0)
+    fill(scales.constraints, 0.0)
+    for pattern in range(3):
+        for j in range(len(probe)):
+            probe[j] = 0.25 if pattern == 0 else -0.25 if pattern == 1 else 0.25 * math.cos(1.0 + j * j)
+        evaluate(backend, probe, moved, sheet.constraints[1])
+        for i in range(len(middle)):
+            scales.objectives[i] = _larger_finite(scales.objectives[i], moved[i] - middle[i])
+        for i in range(len(sheet.kinds)):
+            change = sheet.constraints[1, i] - sheet.constraints[0, i]
+            scales.constraints[sheet.kinds[i]] = _larger_finite(scales.constraints[sheet.kinds[i]], change)
+    for i in range(len(middle)):
+        scales.objectives[i] = _usable(scales.objectives[i], middle[i])
+    # A row's kind is never after the row, so going backwards overwrites no kind before its last use.
+    for i in range(len(sheet.kinds) - 1, -1, -1):
+        scales.constraints[i] = _usable(scales.constraints[sheet.kinds[i]], sheet.constraints[0, i])
+
+
+@helper
+def _larger_finite(size: float, change: float) -> float:
+    return max(size, abs(change)) if math.isfinite(change) else size
+
+
+@helper
+def _usable(change: float, value: float) -> float:
+    return change if change > 1e-12 * _larger_finite(0.0, value) else _larger_finite(1.0, value)
+
+
+@helper
+def _load_start(sheet: Sheet, start: Floats) -> None:
+    copy(start, sheet.controls[trial_slot(sheet)])
+    fill(sheet.duals[trial_slot(sheet)], 0.0)
+
+
+@helper
+def find_feasible(backend: Any, sheet: Sheet, plan: Plan) -> bool:
+    """Put a feasible control into slot 0, or failing that the least violating one."""
+    trial = trial_slot(sheet)
+    fill(sheet.goal.weights, 0.0)
+    fill(sheet.goal.scales, 0.0)
+    for i in range(len(plan.starts)):
+        _load_start(sheet, plan.starts[i])
+        solve_trial(backend, sheet)
+        if i == 0 or sheet.violations[trial] < 0.999 * sheet.violations[0] or sheet.statuses[trial] <= FEASIBLE:
+            move(sheet, trial, 0)
+        if sheet.statuses[0] <= FEASIBLE:
+            sheet.statuses[0] = FEASIBLE  # feasible, but the minimum of nothing yet
+            return True
+    return False
+
+
+@helper
+def aim_at_minimum(sheet: Sheet, objective: int) -> None:
+    fill(sheet.goal.scales, 0.0)
+    for i in range(len(sheet.ideal)):
+        sheet.goal.weights[i] = (1.0 if i == objective else _TIE_BREAK) / sheet.scales.objectives[i]
+
+
+@helper
+def find_minima(backend: Any, sheet: Sheet, plan: Plan, warm: bool) -> None:
+    """Fill the slots of the minima, given a feasible control in slot 0.
+
+    If `warm`, `sheet.guesses` is tried first, and the plan's starts only where that fails.
+    """
+    for slot in range(1, trial_slot(sheet)):
+        sheet.statuses[slot] = EMPTY
+    # Backwards, so that slot 0 keeps the feasible control for as long as it is needed.
+    for objective in range(len(plan.minima) - 1, -1, -1):
+        slot = plan.minima[objective]
+        aim_at_minimum(sheet, objective)
+        move(sheet, 0, slot)
+        if warm:
+            _load_start(sheet, sheet.guesses[objective])
+            if improve(backend, sheet, slot) and sheet.statuses[slot] < FEASIBLE:
+                continue
+        # The feasible control takes the place of the first start, from which it came.
+        for i in range(len(plan.starts)):
+            _load_start(sheet, plan.starts[i] if i else sheet.controls[0])
+            improve(backend, sheet, slot)
+
+
+@helper
+def revise_minima(backend: Any, sheet: Sheet, plan: Plan) -> bool:
+    """Where a point beats a supposed minimum, that was a local one: solve again. Says whether any changed."""
+    changed, trial = False, trial_slot(sheet)
+    for objective in range(len(plan.minima)):
+        slot = best = plan.minima[objective]
+        for other in range(trial):
+            if (
+                sheet.statuses[other] <= FEASIBLE
+                and sheet.objectives[other, objective] < sheet.objectives[best, objective]
+            ):
+                best = other
+        gain = sheet.objectives[slot, objective] - sheet.objectives[best, objective]
+        if gain > 1e-6 * sheet.scales.objectives[objective]:
+            aim_at_minimum(sheet, objective)
+            move(sheet, best, slot)
+            move(sheet, best, trial)
+            improve(backend, sheet, slot)
+            changed = True
+    return changed
+
+
+@helper
+def normalise(sheet: Sheet, plan: Plan) -> int:
+    """Set the ideal and the span. Returns the slot of a minimum that is best in every objective, or -1."""
+    for i in range(len(plan.minima)):
+        low, high = math.inf, -math.inf
+        for slot in plan.minima:
+            low, high = min(low, sheet.objectives[slot, i]), max(high, sheet.objectives[slot, i])
+        sheet.ideal[i], sheet.span[i] = low, max(high - low, _resolution(sheet, i, low))
+    for slot in plan.minima:
+        best_in_all = True
+        for i in range(len(plan.minima)):
+            best_in_all &= sheet.objectives[slot, i] - sheet.ideal[i] < _resolution(sheet, i, sheet.ideal[i])
+        if best_in_all:
+            return slot
+    return -1
+
+
+@helper
+def _resolution(sheet: Sheet, objective: int, value: float) -> float:
+    return 1e-8 * sheet.scales.objectives[objective] + 1e-11 * abs(value)

@@ -1,0 +1,77 @@
+"""Starts, targets and the order of solving: the part of Algorithm 2 that is the same for every node."""
+
+import numpy as np
+
+from .._checks import Floats, Integers
+from ..errors import InputError
+from .scalar import Goal, Scales
+from .settings import SolverSettings
+from .sheet import Plan, Sheet
+from .simplex import lattice, resolution_for
+
+
+def slot_preferences(objectives: int, settings: SolverSettings) -> Floats:
+    """(slots, objectives): the weights for which each slot's target stands."""
+    return lattice(objectives, resolution_for(objectives, settings.targets + objectives))
+
+
+def make_plan(objectives: int, steps: int, inputs: int, settings: SolverSettings, skip: int = 0) -> Plan:
+    """`skip` leaves out that many of the usual starts, which an earlier attempt has tried."""
+    even = settings.method == "predictor-corrector"
+    if even and objectives > 2:
+        raise InputError(f"the predictor-corrector method needs two objectives, not {objectives}; use 'ellipse'")
+    weights = slot_preferences(objectives, settings)
+    minima = weights.argmax(axis=0)
+    order = np.setdiff1d(np.arange(len(weights)), minima)
+    # The nearest slot among those before; slot 0 is a minimum, so there always is one.
+    parents = [0] + [
+        int(np.linalg.norm(weights[:slot] - weights[slot], axis=1).argmin()) for slot in range(1, len(weights))
+    ]
+    targets = _ellipse(len(weights), settings.d_e) if objectives == 2 else _sphere(weights)
+    starts = _starts(skip + settings.starts, steps, inputs)[skip:]
+    return Plan(starts, minima, targets, order, np.array(parents), settings.epsilon, even)
+
+
+def _ellipse(slots: int, d_e: float) -> Floats:
+    """Evenly along the arc from (-d_e, 1) through the utopian point to (1, -d_e).
+
+    In normalised units it is a circle, and so in the objectives' own an ellipse.
+    """
+    centre = (1 + d_e**2) / (2 * (1 - d_e))
+    half = np.pi / 4 - np.arctan2(centre - 1, centre + d_e)
+    angles = np.pi / 4 + np.linspace(-half, half, slots)
+    return centre * (1 - np.sqrt(2) * np.column_stack([np.cos(angles), np.sin(angles)]))
+
+
+def _sphere(weights: Floats) -> Floats:
+    """On the sphere around (1, ..., 1) through the utopian point. An objective of weight 0 is left free."""
+    directions = weights / np.linalg.norm(weights, axis=1, keepdims=True)
+    return 1 - np.sqrt(weights.shape[1]) * directions
+
+
+def _starts(count: int, steps: int, inputs: int) -> Floats:
+    """The middle of the bounds, then pairs of opposite controls: constant, switching once, random."""
+    switching = np.repeat(np.where(np.arange(steps) < steps / 2, 1.0, -1.0), inputs)
+    shapes = [np.ones(steps * inputs), switching][: min(2, steps)]
+    shapes += list(np.random.default_rng(0).uniform(-1, 1, (count // 2, steps * inputs)))
+    pairs = [sign * 0.8 * shape for shape in shapes for sign in (1, -1)]
+    return np.array([np.zeros(steps * inputs), *pairs][:count])
+
+
+def make_sheet(plan: Plan, kinds: Integers) -> Sheet:
+    slots, objectives = len(plan.targets) + 1, len(plan.minima)
+    return Sheet(
+        controls=np.zeros((slots, plan.starts.shape[1])),
+        duals=np.zeros((slots, len(kinds))),
+        objectives=np.zeros((slots, objectives)),
+        statuses=np.zeros(slots, dtype=np.int64),
+        violations=np.zeros(slots),
+        goal=Goal(np.zeros(objectives), np.zeros(objectives), np.zeros(objectives)),
+        scales=Scales(np.ones(objectives), np.ones(len(kinds))),
+        ideal=np.zeros(objectives),
+        span=np.ones(objectives),
+        constraints=np.zeros((2, len(kinds))),
+        kinds=kinds,
+        guesses=np.zeros((objectives, plan.starts.shape[1])),
+        closed=np.zeros(slots, dtype=bool),
+    )

@@ -1,0 +1,61 @@
+"""The Pareto solver as users call it."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import choice, finite_array, whole
+from ..errors import InputError
+from ..problem.problem import Problem
+from .batch import SOLVERS, batch_solver, lift
+from .front import Front
+from .settings import make_settings
+
+
+def solve_pareto(problem: Problem, point: ArrayLike = (), solver: str = "native", **settings: Any) -> Front:
+    """The Pareto set of `problem` at one point, by Algorithm 2 of the paper.
+
+    Args:
+        point: a value for each of `problem.coordinates`. Without symmetries: the state, then the parameters.
+        solver: "native", or "ipopt" for the far slower reference.
+        settings: the fields of `SolverSettings`.
+    """
+    name = f"point ({', '.join(check_problem(problem).coordinates)})"
+    points = finite_array(name, point, (len(problem.coordinates),))[np.newaxis]
+    return solve_pareto_many(problem, points, solver, threads=1, **settings)[0]
+
+
+def solve_pareto_many(
+    problem: Problem,
+    points: ArrayLike,
+    solver: str = "native",
+    *,
+    threads: int | None = None,
+    **settings: Any,
+) -> list[Front]:
+    """`solve_pareto` for each row of `points`; with the native solver on `threads` threads (default: all)."""
+    rows = finite_array("points", points)
+    if rows.ndim != 2 or rows.shape[1] != len(check_problem(problem).coordinates):
+        raise InputError(f"points needs rows of ({', '.join(problem.coordinates)}), not shape {rows.shape}")
+    batch = batch_solver(problem, make_settings(settings), choice("solver", solver, SOLVERS))
+    threads = min(thread_count(threads, solver), len(rows))
+    if threads <= 1:
+        return batch.fronts(batch.solve(lift(problem, rows))) if len(rows) else []
+    lifted = [lift(problem, chunk) for chunk in np.array_split(rows, min(len(rows), 8 * threads))]
+    with ThreadPoolExecutor(threads) as pool:
+        return [front for solved in pool.map(batch.solve, lifted) for front in batch.fronts(solved)]
+
+
+def check_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {problem!r:.80}")
+    return problem
+
+
+def thread_count(threads: int | None, solver: str) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = cores if threads is None else whole("threads", threads)
+    return wanted if solver == "native" else 1  # IPOPT's linear solver is not thread-safe
