@@ -1,0 +1,44 @@
+"""Reading a text file, however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from .errors import InputError
+
+_MARKS = (  # UTF-32 first: its mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text, with "\\n" for every kind of line end."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if len(content) > max_bytes:
+        raise InputError(f"is larger than the limit of {max_bytes / 1e6:g} MB")
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        # A legacy code page. They agree on ASCII, and only comments and titles go beyond that.
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError("is not a text file")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: in mostly ASCII text every other byte is zero.
+    head = content[:400]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > 0.4 * len(head):
+            return encoding
+    return "utf-8"

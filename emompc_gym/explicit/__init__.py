@@ -1,0 +1,7 @@
+"""Many Pareto sets: the grid, the build, the file and the lookup (Algorithms 1 and 3 of the paper)."""
+
+from .build import build_library
+from .library import Library
+from .recipe import Recipe
+
+__all__ = ["Library", "Recipe", "build_library"]

@@ -1,0 +1,155 @@
+"""The offline phase (Algorithm 1): solve every node of a grid."""
+
+import contextlib
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+from tqdm import tqdm
+
+from .. import __version__
+from ..errors import InputError
+from ..pareto.solve import thread_count
+from ..pareto.status import Status
+from ..problem.problem import Problem
+from ..problem.record import to_record
+from . import estimate, workers
+from .checkpoint import Checkpoint
+from .chunks import Chunks
+from .entries import Entries, unsolved
+from .library import Library
+from .recipe import Recipe
+
+
+def build_library(
+    problem: Problem | Recipe | str | os.PathLike[str],
+    grid: Mapping[str, Any] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> Library:
+    """Build a library from a problem and a grid, or from a recipe, its file or its name.
+
+    The result does not depend on `threads`, `client` or interruptions.
+
+    Args:
+        grid, options: as for `Recipe`. With a recipe they override its own.
+        out: the file to save to. The build then keeps a checkpoint beside it, and resumes from one.
+        threads: how many to use; by default one for each core.
+        client: a `distributed.Client`, to build on a Dask cluster instead.
+        progress: whether to report the estimate, the progress and the statuses on standard error.
+    """
+    recipe = _as_recipe(problem, options | ({} if grid is None else {"grid": grid}))
+    threads = thread_count(threads, recipe.solver)
+    path = None if out is None else _writable_path(Path(out))
+    estimate.refuse_if_too_large(recipe, path)
+    with _checkpoint(path, recipe) as checkpoint:
+        library = Library(recipe, _solve(recipe, checkpoint, threads, client, progress))
+        counts = library.status_counts()
+        if not any(status.feasible for status in counts):
+            commonest = max(counts, key=lambda status: (status != Status.UNUSED, counts[status]))
+            raise InputError(
+                f"no node of the grid has a feasible control; most are {commonest.name}: {commonest.message}"
+            )
+        if path is not None:
+            library.save(path)
+    if progress:
+        print(
+            "Nodes:",
+            ", ".join(f"{n:,} {status.name.lower()}" for status, n in counts.items()),
+            file=sys.stderr,
+        )
+    return library
+
+
+def _as_recipe(source: Any, arguments: dict[str, Any]) -> Recipe:
+    if isinstance(source, Problem):
+        return Recipe(source, **{"grid": {}, **arguments})
+    recipe = source if isinstance(source, Recipe) else Recipe.load(source)
+    return recipe.replace(**arguments) if arguments else recipe
+
+
+def _writable_path(path: Path) -> Path:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name the library's file, such as {path / 'library.npz'}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to {path.parent}: {error.strerror}") from None
+    return path
+
+
+@contextlib.contextmanager
+def _checkpoint(out: Path | None, recipe: Recipe) -> Iterator[Checkpoint | None]:
+    """The checkpoint of this recipe for this file. It is removed once the build has succeeded."""
+    if out is None:
+        yield None
+        return
+    identity = json.dumps([__version__, recipe._tables(), to_record(recipe.problem)])
+    path = out.with_name(f"{out.name}.{hashlib.sha256(identity.encode()).hexdigest()[:12]}.checkpoint")
+    lock = FileLock(f"{path}.lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another process is building this recipe into {out}; wait for it, or stop it") from None
+    try:
+        with contextlib.closing(Checkpoint(path, recipe)) as checkpoint:
+            yield checkpoint
+        path.unlink()
+    finally:
+        with contextlib.suppress(OSError):
+            Path(lock.lock_file).unlink()
+        lock.release()
+
+
+def _solve(recipe: Recipe, checkpoint: Checkpoint | None, threads: int, client: Any, progress: bool) -> Entries:
+    chunks, entries = (
+        Chunks(recipe.problem, recipe.grid, recipe.warm_start),
+        unsolved(recipe, recipe.grid.size),
+    )
+    sizes = np.array([len(chunks.numbers(chunk)) for chunk in range(len(chunks))])
+    pending = sizes > 0
+
+    def store(chunk: int, solved: Entries) -> None:
+        numbers, pending[chunk] = chunks.numbers(chunk), False
+        for name in Entries._fields:
+            getattr(entries, name)[numbers] = getattr(solved, name)
+
+    for finished in checkpoint.finished() if checkpoint else ():
+        store(*finished)
+    total, left = int(sizes.sum()), int(sizes[pending].sum())
+    if progress:
+        _announce(recipe, total, left, threads if client is None else max(1, sum(client.nthreads().values())))
+
+    work = ((chunk, chunks.nodes(chunks.numbers(chunk))) for chunk in np.flatnonzero(pending).tolist())
+    results = workers.on_threads(recipe, work, threads) if client is None else workers.on_dask(recipe, work, client)
+    interval = 0.2 if sys.stderr.isatty() else 5  # a log file keeps every redraw
+    bar = tqdm(total=total, initial=total - left, unit=" nodes", disable=not progress, mininterval=interval)
+    with bar, contextlib.closing(results):
+        for chunk, solved in results:
+            if checkpoint:
+                checkpoint.add(chunk, solved)
+            store(chunk, solved)
+            bar.update(len(solved.counts))
+    return entries
+
+
+def _announce(recipe: Recipe, total: int, left: int, threads: int) -> None:
+    memory = estimate.as_size(estimate.memory_needed(recipe))
+    resumed = f" Resuming with {total - left:,} done." if left < total else ""
+    print(
+        f"Building a {recipe.problem.name} library: {total:,} nodes, {memory} of memory.{resumed}",
+        file=sys.stderr,
+        flush=True,
+    )
+    duration = estimate.as_duration(left * estimate.seconds_per_node(recipe) / threads)
+    print(f"Expected time: {duration} on {threads} thread{'s' * (threads > 1)}.", file=sys.stderr, flush=True)

@@ -1,0 +1,180 @@
+"""All that decides a library's content, and its form as a TOML file."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from importlib import metadata
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from .._checks import choice, finite_array, whole
+from .._text import read_text
+from ..errors import InputError
+from ..pareto.batch import SOLVERS
+from ..pareto.settings import SolverSettings, make_settings
+from ..pareto.solve import check_problem
+from ..problem.problem import Problem
+from .chunks import wall_planes
+from .grid import Grid
+from .shipped import locate
+
+FORMAT = 1
+INTERPOLATIONS = ("multilinear", "inverse-distance")
+_OPTIONS = {"solver": ("solver", "warm_start"), "lookup": ("interpolation", "dial", "stored_steps")}
+
+
+class Recipe:
+    """How to build a library.
+
+    Args:
+        grid: for each of `problem.coordinates` a rising list, {"from": a, "to": b, "nodes": n}, or one
+            number for a coordinate that does not matter.
+        solver: "native" or "ipopt".
+        warm_start: start each node from its neighbour along the last axis. Faster, but a local minimum
+            can spread along the axis.
+        interpolation: "multilinear", or the paper's "inverse-distance".
+        dial: with two objectives, the positions along the front (0 to 1) that evenly spaced values of
+            rho select.
+        stored_steps: how many steps of each control sequence to keep (default: all). It bounds the
+            control horizon.
+        settings: the fields of `SolverSettings`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Mapping[str, Any],
+        *,
+        solver: str = "native",
+        warm_start: bool = False,
+        interpolation: str = "multilinear",
+        dial: Sequence[float] = (0.0, 1.0),
+        stored_steps: int | None = None,
+        **settings: Any,
+    ) -> None:
+        self.problem = check_problem(problem)
+        if not problem.coordinates:
+            raise InputError("the problem has no state or parameter to make a grid of; use solve_pareto")
+        self.grid = _reduced_grid(problem, grid)
+        self.solver = choice("solver", solver, SOLVERS)
+        if not isinstance(warm_start, bool):
+            raise InputError(f"warm_start must be true or false, not {warm_start!r}")
+        self.warm_start = warm_start
+        self.interpolation = choice("interpolation", interpolation, INTERPOLATIONS)
+        self.dial = _dial(dial, len(problem.objective_names))
+        steps = problem.horizon if stored_steps is None else stored_steps
+        self.stored_steps = whole("stored_steps", steps, high=problem.horizon)
+        for key in settings:
+            choice("recipe option", key, [*asdict(SolverSettings()), *_OPTIONS["solver"], *_OPTIONS["lookup"]])
+        self.settings = make_settings(settings)
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str], problem: Problem | None = None) -> "Recipe":
+        """Read a TOML file, or a shipped recipe by name. `problem` takes the place of its [problem] table."""
+        path = locate(source, ".toml", "recipe")
+        try:
+            tables = tomllib.loads(read_text(path, max_bytes=10**7))
+            return cls._from_tables(tables, problem)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{path} is not a TOML recipe: {error}") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @classmethod
+    def _from_tables(cls, tables: Mapping[str, Any], problem: Problem | None) -> "Recipe":
+        for key, table in tables.items():
+            if choice("key", key, ("format", "problem", "grid", *_OPTIONS)) != "format" and not isinstance(table, dict):
+                raise InputError(f"{key} must be a table, written [{key}]")
+        if whole("format", tables.get("format", 1)) > FORMAT:
+            raise InputError(f"recipe format {tables['format']} is newer than {FORMAT}; upgrade emompc_gym")
+        known = {"solver": (*_OPTIONS["solver"], *asdict(SolverSettings())), "lookup": _OPTIONS["lookup"]}
+        options = {
+            choice(f"key in [{name}]:", key, keys): value
+            for name, keys in known.items()
+            for key, value in tables.get(name, {}).items()
+        }
+        return cls(problem or _named_problem(tables.get("problem", {})), tables.get("grid", {}), **options)
+
+    def replace(self, **changes: Any) -> "Recipe":
+        """A copy with some arguments changed."""
+        tables = self._tables()
+        return Recipe(**{"problem": self.problem, "grid": self.grid, **tables["solver"], **tables["lookup"], **changes})
+
+    def _tables(self) -> dict[str, Any]:
+        options = {name: {key: getattr(self, key) for key in keys} for name, keys in _OPTIONS.items()}
+        return {
+            "problem": {"name": self.problem.name, **self.problem.values},
+            "grid": {name: axis.tolist() for name, axis in self.grid.items()},
+            "solver": options["solver"] | asdict(self.settings),
+            "lookup": options["lookup"],
+        }
+
+    def to_toml(self) -> str:
+        lines = [f"format = {FORMAT}"]
+        for name, table in self._tables().items():
+            lines += [
+                "",
+                f"[{name}]",
+                *(_toml_pair(key, value) for key, value in table.items() if value is not None),
+            ]
+        return "\n".join(lines) + "\n"
+
+    def __repr__(self) -> str:
+        return f"<Recipe for {self.problem.name!r}, {self.grid.size:,} nodes>"
+
+
+def _reduced_grid(problem: Problem, axes: Mapping[str, Any]) -> Grid:
+    """The grid without the stretches of an axis that a symmetry folds away."""
+    for name in (*problem.state_names, *problem.parameter_names):
+        if isinstance(axes, Mapping) and name in axes and name not in problem.coordinates:
+            raise InputError(f"the symmetries leave no axis {name}; the grid needs {', '.join(problem.coordinates)}")
+    grid = dict(Grid(problem.coordinates, axes))
+    for normal, offset in zip(*wall_planes(problem), strict=True):
+        if np.count_nonzero(normal) == 1:
+            name = problem.coordinates[np.abs(normal).argmax()]
+            inside = normal.sum() * grid[name] + offset > 1e-12 * np.abs(grid[name]).max()
+            if len(inside) > 1 and not inside.any():
+                raise InputError(f"the symmetries map every state to the other side of axis {name}; change its sign")
+            if len(inside) > 1:
+                grid[name] = grid[name][np.convolve(inside, np.ones(3))[1:-1] > 0]
+    return Grid(problem.coordinates, grid)
+
+
+def _dial(dial: Any, objectives: int) -> tuple[float, ...]:
+    positions = finite_array("dial", dial)
+    if positions.ndim != 1 or len(positions) < 2 or (np.diff(positions, prepend=0, append=1) < 0).any():
+        raise InputError(f"dial must be two or more positions that rise within 0 to 1, not {dial!r:.80}")
+    if objectives > 2 and positions.tolist() != [0, 1]:
+        raise InputError(f"a dial needs two objectives, not {objectives}")
+    return tuple(positions.tolist())
+
+
+def _named_problem(table: Mapping[str, Any]) -> Problem:
+    """A recipe is data: it can name an installed problem, but never a module to import."""
+    installed = metadata.entry_points(group="emompc_gym.problems")
+    values = {"name": "", **table}
+    try:
+        if not values["name"]:
+            raise InputError(f"[problem] needs a name: {', '.join(sorted(installed.names))}")
+        factory = installed[choice("problem", values.pop("name"), sorted(installed.names))].load()
+    except InputError as error:
+        raise InputError(f"{error}. For a problem of your own, pass problem= or --problem MODULE:NAME") from None
+    known = signature(factory).parameters
+    return factory(**{choice("key in [problem]:", key, known): value for key, value in values.items()})
+
+
+def _toml_pair(key: str, value: Any) -> str:
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml_value(key)} = {_toml_value(value)}"
+
+
+def _toml_value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(_toml_pair(*item) for item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)  # JSON's strings, numbers and booleans are TOML's too

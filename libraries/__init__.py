@@ -1,0 +1,1 @@
+"""Recipes and the precomputed libraries that ship with the package."""
