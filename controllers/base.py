@@ -1,0 +1,97 @@
+"""The interface that all controllers share."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, Integers, Singles, finite_array
+from .._preference import rho_of, weights_of
+from ..environment.base import unwrap
+from ..errors import InputError
+from .schedules import Schedule, as_schedule
+
+
+class Controller(ABC):
+    """Maps an observation, or a batch of them, to actions. It keeps no reference to the environment."""
+
+    def __init__(self, env: Any, rho: Any = None) -> None:
+        plant = unwrap(env)
+        self.h = plant.h
+        self._layout = plant._layout()
+        self._observation_shape = plant.observation_space.shape
+        self._steps = 0  # calls since the reset
+        self._episode_began: Integers = np.zeros(1, dtype=np.int64)  # for each row, in calls
+        self.rho = np.full(plant.reward_dim, 1 / plant.reward_dim) if rho is None else rho
+
+    @property
+    def rho(self) -> Any:
+        """The preference in force. Set it at any step, to any of:
+
+        - a number in [0, 1], the weight of the second of two objectives;
+        - a weight for each objective, summing to 1;
+        - one of those for each row of a batch (two numbers that sum to 1 are weights: give those as a column);
+        - a `Schedule`, or a function (time in s, observation) -> rho;
+        - "heuristic", or switches such as "0.2, 30s:0.9" and "0.2, 500m:0.9".
+        """
+        return rho_of(self._weights)
+
+    @rho.setter
+    def rho(self, rho: Any) -> None:
+        if type(rho) is float or not (callable(rho) or isinstance(rho, Schedule | str)):
+            self._weights, self._schedule = weights_of(rho, self._layout.objectives, rows=True), None
+        else:
+            schedule = as_schedule(rho, self._layout)
+            self._weights, self._schedule = schedule._first(self._layout), schedule
+
+    def reset(self) -> None:
+        """Begin a new episode: time restarts for a schedule, and no earlier plan is followed."""
+        self._steps = 0
+        self._episode_began = np.zeros(1, dtype=np.int64)
+        if self._schedule is not None:
+            self._weights = self._schedule._first(self._layout)
+
+    def __call__(self, observation: ArrayLike) -> Singles:
+        return self._act(observation)
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Singles, Any]:
+        """As in Stable-Baselines3. Rows flagged in `episode_start` are reset first."""
+        return self._act(observation, episode_start=episode_start), state
+
+    def eval(self, obs: ArrayLike, w: Any = None) -> Singles:
+        """As in MORL-Baselines: the action under the weights `w`, which hold for this call alone."""
+        return self._act(obs, None if w is None else weights_of(w, self._layout.objectives, rows=True))
+
+    def _act(self, observation: ArrayLike, weights: Floats | None = None, episode_start: Any = None) -> Singles:
+        given = finite_array("observation", observation)
+        if given.ndim not in (1, 2) or given.shape[-1:] != self._observation_shape:
+            size = self._observation_shape[0]
+            raise InputError(f"observation must have shape ({size},) or (rows, {size}), not {given.shape}")
+        rows = np.atleast_2d(given)
+        began = self._episode_began
+        if len(began) != len(rows):
+            began = np.full(len(rows), began[0] if len(began) == 1 else self._steps)
+        if episode_start is not None:
+            began = np.where(np.reshape(episode_start, -1), self._steps, began)
+        steps = self._steps - began
+
+        if weights is None and self._schedule is not None:
+            first = self._schedule._first(self._layout)
+            last = self._weights if self._weights.shape in (first.shape, (len(rows), len(first))) else first
+            previous = np.where(steps[:, np.newaxis] > 0, last, first)
+            scheduled = self._schedule._next(self._layout, steps * self.h, rows, previous)
+            self._weights = scheduled if given.ndim == 2 else scheduled[0]
+        weights = np.atleast_2d(self._weights if weights is None else weights)
+        if len(weights) not in (1, len(rows)):
+            raise InputError(f"rho has {len(weights)} rows, but there are {len(rows)} observations")
+
+        actions = self._decide(rows, weights, steps)
+        self._steps, self._episode_began = self._steps + 1, began
+        return actions if given.ndim == 2 else actions[0]
+
+    @abstractmethod
+    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
+        """An action for each row. `weights` has one row or one each; `steps` counts each row's episode."""

@@ -1,0 +1,145 @@
+"""Explicit multiobjective MPC: the online phase of the paper."""
+
+import os
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, Integers, Singles, choice, whole
+from ..environment.base import CompiledEnv, unwrap
+from ..errors import InputError, LibraryError
+from ..explicit.library import Library
+from ..explicit.lookup import Lookup, decide, decide_rows
+from ..explicit.provision import library_for
+from ..explicit.recipe import INTERPOLATIONS, Recipe
+from ..explicit.shipped import shipped
+from ..problem.symbols import column
+from .base import Controller
+
+_SINGLE = np.dtype(np.float32)
+
+
+class EMOMPC(Controller):
+    """Looks its action up in a library of Pareto sets.
+
+    Args:
+        rho: the preference; see `Controller.rho`. By default the objectives weigh the same.
+        library: a `Library`, its file, or the name of a shipped library or recipe. By default a shipped
+            one that fits, or else one that is built for this environment once and cached.
+        control_horizon: for how many samples a plan is followed. A new rho takes effect with the next plan.
+        interpolation: "multilinear" or "inverse-distance"; by default what the library's recipe says.
+        progress: whether a build shows its progress on standard error.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        rho: Any = None,
+        *,
+        library: Library | str | os.PathLike[str] | None = None,
+        control_horizon: int = 1,
+        interpolation: str | None = None,
+        progress: bool = True,
+    ) -> None:
+        super().__init__(env, rho)
+        plant = unwrap(env)
+        self.control_horizon = whole("control_horizon", control_horizon, high=10**6)
+        if interpolation is not None:
+            choice("interpolation", interpolation, INTERPOLATIONS)
+        self.library = self._find_library(plant, library, progress)
+        recipe = self.library.recipe
+        self._plan_steps = self._steps_followed(recipe)
+        if self._plan_steps[-1] >= recipe.stored_steps:
+            raise LibraryError(
+                f"control_horizon={control_horizon} needs {self._plan_steps[-1] + 1} steps of each control "
+                f"sequence, and the library's stored_steps is {recipe.stored_steps}"
+            )
+
+        self._inputs = len(recipe.problem.control_names)
+        observation, control = (
+            ca.SX.sym("observation", *self._observation_shape),
+            ca.SX.sym("u", self._inputs),
+        )
+        situation = ca.Function("situation", [observation], [column(part) for part in plant._situation(observation)])
+        action = ca.Function("action", [observation, control], [plant._action(observation, control)])
+        steps = int(self._plan_steps[-1]) + 1
+        self._lookup = Lookup(
+            recipe, self.library._entries, situation, action, steps, interpolation or recipe.interpolation
+        )
+        self._plans = np.zeros((0, steps, self._inputs), _SINGLE)
+
+    @property
+    def queries(self) -> int:
+        """How many lookups there have been since the agent was made."""
+        return int(self._lookup.counts[0])
+
+    @property
+    def clamped(self) -> int:
+        """How many of them lay outside the grid, and were answered from its edge."""
+        return int(self._lookup.counts[1])
+
+    @property
+    def clamped_by_axis(self) -> dict[str, int]:
+        return dict(zip(self.library.grid, self._lookup.counts[2:].tolist(), strict=True))
+
+    def __call__(self, observation: ArrayLike) -> Singles:
+        # The usual case goes straight to the kernel.
+        if (
+            type(observation) is np.ndarray
+            and observation.dtype is _SINGLE
+            and observation.shape == self._observation_shape
+            and self._schedule is None
+            and self._weights.ndim == self.control_horizon == 1
+        ):
+            action = np.empty(self._inputs, _SINGLE)
+            if decide(observation, self._weights, action, *self._lookup.arguments):
+                self._steps += 1
+                return action
+        return self._act(observation)
+
+    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
+        if self.control_horizon == 1:
+            return self._look_up(observations, weights)[:, 0]
+        phases = steps % self.control_horizon
+        if len(self._plans) != len(observations):
+            self._plans, phases = self._look_up(observations, weights), np.zeros_like(phases)
+        elif (due := phases == 0).any():
+            self._plans[due] = self._look_up(observations[due], weights[due] if len(weights) > 1 else weights)
+        return self._plans[np.arange(len(phases)), self._plan_steps[phases]]
+
+    def _look_up(self, observations: Floats, weights: Floats) -> Singles:
+        plans = np.empty((len(observations), self._plans.shape[1] * self._inputs), _SINGLE)
+        if not decide_rows(observations, weights, plans, *self._lookup.arguments):
+            raise InputError("the problem's symmetries give no finite coordinates for this observation")
+        return plans.reshape(len(observations), *self._plans.shape[1:])
+
+    def _steps_followed(self, recipe: Recipe) -> Integers:
+        """For each sample of the control horizon, the step of the plan that it follows."""
+        samples = recipe.problem.h / self.h
+        if self.control_horizon > (most := round(recipe.problem.horizon * samples)):
+            raise InputError(f"control_horizon is {self.control_horizon}, but the prediction covers {most} samples")
+        return (np.arange(self.control_horizon) / samples + 1e-9).astype(np.int64)
+
+    def _find_library(self, plant: CompiledEnv, source: Any, progress: bool) -> Library:
+        if source is None:
+            recipe = plant._recipe()
+        elif isinstance(source, str) and source in shipped(".toml") and source not in shipped(".npz"):
+            recipe = _fitting(plant, Recipe.load(source))
+        else:
+            library = source if isinstance(source, Library) else Library.load(source)
+            _fitting(plant, library.recipe)
+            return library
+        if self._steps_followed(recipe)[-1] >= recipe.stored_steps:
+            recipe = recipe.replace(stored_steps=recipe.problem.horizon)
+        return library_for(recipe, progress)
+
+
+def _fitting(plant: CompiledEnv, recipe: Recipe) -> Recipe:
+    if misfits := plant._misfits(recipe):
+        raise LibraryError(
+            f"the library does not fit this environment: {'; '.join(misfits)}. "
+            "Leave out the library to have one built that fits"
+        )
+    return recipe

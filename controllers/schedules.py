@@ -1,0 +1,123 @@
+"""Preferences that change during an episode."""
+
+import inspect
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._checks import Floats, finite_array, number
+from .._preference import weights_of
+from ..environment.base import Layout
+from ..errors import InputError
+
+
+class Schedule(ABC):
+    """What `Switching` and the heuristics have in common. For one of your own, a plain function serves."""
+
+    @abstractmethod
+    def _first(self, layout: Layout) -> Floats:
+        """The weights before the first step. Raises if the schedule does not suit the environment."""
+
+    @abstractmethod
+    def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:
+        """(rows, objectives), given each row's time in its episode and its weights so far."""
+
+
+class Switching(Schedule):
+    """`rhos[0]` at first, and each later value from its time (s) or its position along the course (m) on.
+
+    On a circuit, positions count from the start line on every lap.
+    """
+
+    def __init__(
+        self,
+        rhos: Sequence[Any],
+        *,
+        times: Sequence[float] | None = None,
+        positions: Sequence[float] | None = None,
+    ) -> None:
+        if (times is None) == (positions is None):
+            raise InputError("Switching needs either times or positions")
+        self._by_time = positions is None
+        name = "times" if self._by_time else "positions"
+        self._switches = finite_array(name, times if self._by_time else positions)
+        values = finite_array("rhos", rhos)
+        if self._switches.ndim != 1 or (np.diff(self._switches) <= 0).any():
+            raise InputError(f"{name} must be a rising list, not {self._switches.tolist()}")
+        if values.ndim not in (1, 2) or len(values) != len(self._switches) + 1:
+            raise InputError(f"{len(self._switches)} {name} need {len(self._switches) + 1} values of rho")
+        self._weights = np.array([weights_of(rho.tolist(), max(2, rho.size)) for rho in values])
+
+    def _first(self, layout: Layout) -> Floats:
+        if not self._by_time and layout.position is None:
+            raise InputError("this environment has no position along a course; switch at times instead")
+        return weights_of(self._weights[0], layout.objectives)
+
+    def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:
+        reached = times + 1e-9  # a multiple of h may round to just below the switch
+        if not self._by_time and layout.position is not None:
+            entry, metres = layout.position
+            reached = observations[:, entry] * metres
+        return self._weights[np.searchsorted(self._switches, reached, side="right")]
+
+
+class CurvatureHeuristic(Schedule):
+    """The paper's heuristic: rho moves by `step` at each sample, up in bends and down on straights.
+
+    A bend is where the curvature's magnitude is at least `threshold` (1/m).
+    """
+
+    def __init__(self, threshold: float = 0.005, low: float = 0.25, high: float = 0.9, step: float = 0.05) -> None:
+        self._threshold = number("threshold", threshold, low=0)
+        self._low = number("low", low, 0, 1)
+        self._high = number("high", high, self._low, 1)
+        self._step = number("step", step, 0, 1)
+
+    def _first(self, layout: Layout) -> Floats:
+        if "kappa" not in layout.names:
+            raise InputError("the curvature heuristic needs an environment that observes kappa")
+        return weights_of(self._low, layout.objectives)
+
+    def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:
+        in_bend = np.abs(observations[:, layout.names.index("kappa")]) >= self._threshold
+        rho = np.clip(previous[:, 1] + np.where(in_bend, self._step, -self._step), self._low, self._high)
+        return np.column_stack([1 - rho, rho])
+
+
+class _Function(Schedule):
+    def __init__(self, function: Callable[[float, Floats], Any]) -> None:
+        try:
+            inspect.signature(function).bind(0.0, None)
+        except TypeError:
+            raise InputError(f"a function for rho must take (time, observation); {function!r} does not") from None
+        except ValueError:
+            pass  # a built-in without a signature
+        self._function = function
+
+    def _first(self, layout: Layout) -> Floats:
+        return np.full(layout.objectives, 1 / layout.objectives)
+
+    def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:
+        values = (self._function(time, row) for time, row in zip(times.tolist(), observations.copy(), strict=True))
+        return np.array([weights_of(value, layout.objectives) for value in values])
+
+
+def as_schedule(rho: Schedule | str | Callable[[float, Floats], Any], layout: Layout) -> Schedule:
+    if isinstance(rho, Schedule):
+        return rho
+    if not isinstance(rho, str):
+        return _Function(rho)
+    if rho == "heuristic":
+        return CurvatureHeuristic()
+    value = r"\s*(\d+\.?\d*|\.\d+)\s*"
+    for unit, keyword in (("s", "times"), ("m", "positions")):
+        if re.fullmatch(rf"{value}(,{value}{unit}\s*:{value})+", rho):
+            numbers = [float(text) for text in re.findall(value, rho)]
+            return Switching(numbers[::2], **{keyword: numbers[1::2]})
+    raise InputError(
+        f"rho must be a number between 0 and 1, 'heuristic', or switches such as "
+        f"'0.2,30s:0.9' or '0.2,500m:0.9', not {rho!r}"
+    )

@@ -1,0 +1,65 @@
+"""Explicit multiobjective MPC, and Gymnasium environments with conflicting objectives.
+
+Importing the package registers its environments. All else loads on first use.
+"""
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from .errors import InputError, LibraryError
+
+if TYPE_CHECKING:
+    from .evaluation import Rollout, rollout
+    from .explicit import Library, Recipe, build_library
+    from .pareto import Front, Status, solve_pareto, solve_pareto_many
+    from .problem import Problem
+
+__version__ = "0.1.0"
+__all__ = [
+    "Front",
+    "InputError",
+    "Library",
+    "LibraryError",
+    "Problem",
+    "Recipe",
+    "Rollout",
+    "Status",
+    "build_library",
+    "rollout",
+    "solve_pareto",
+    "solve_pareto_many",
+]
+
+# In a checkout, `controllers` and `libraries` lie beside this folder and not in it.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+_EXPORTS = {
+    "evaluation": ("Rollout", "rollout"),
+    "explicit": ("Library", "Recipe", "build_library"),
+    "pareto": ("Front", "Status", "solve_pareto", "solve_pareto_many"),
+    "problem": ("Problem",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _EXPORTS.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+def _register(name: str, module: str) -> None:
+    # No wrappers: the environments check their input and limit their steps themselves, and far faster.
+    for prefix in ("", "MO"):
+        entry_point = f"{__name__}.{module}:{prefix}{name}Env"
+        gymnasium.register(f"{__name__}/{prefix}{name}-v0", entry_point, order_enforce=False, disable_env_checker=True)
+
+
+_register("RaceTrack", "race")

@@ -1,0 +1,145 @@
+"""Reading a table of numbers from a text file, as people and spreadsheets save them."""
+
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ._checks import Floats
+from ._text import read_text
+from .errors import InputError
+
+MAX_BYTES = 200 * 10**6
+# A spreadsheet's error, such as #N/A or ####, starts no comment: its row must not vanish.
+_COMMENT = re.compile(r"""["']?(?!#(?:N/A|[A-Z/0]+[!?])|#+["']?[,;\t]\s*["']?[-+.\d])(#+|%+|//|```)""")
+_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_UNIT = re.compile(r"[(\[](.*?)[)\]]")
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str] | None  # as written
+    rows: list[list[str]]
+    lines: list[int]  # where each row is in the file
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0])
+
+    def find(self, spellings: Sequence[str]) -> tuple[int, str] | None:
+        """The column whose name is one of `spellings`, and what follows the name, which may be a unit.
+
+        Case and punctuation play no part: "x", "X [m]" and "<x>_m" are alike. Earlier spellings win.
+        """
+        names = [_words(name) for name in self.header or []]
+        for spelling in map(_words, spellings):
+            found = [(i, words[len(spelling) :]) for i, words in enumerate(names) if words[: len(spelling)] == spelling]
+            found = [(i, rest) for i, rest in found if all(word in _UNIT_WORDS for word in rest)]
+            if len(found) > 1:
+                raise InputError(f"has more than one column for {'_'.join(spelling)}")
+            if found:
+                return found[0][0], " ".join(dict.fromkeys(found[0][1]))
+        return None
+
+    def numbers(self, column: int, what: str) -> Floats:
+        values = np.empty(len(self.rows))
+        for i, row in enumerate(self.rows):
+            cell = row[column]
+            values[i] = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
+            if not math.isfinite(values[i]):
+                raise InputError(f"line {self.lines[i]}: {what} must be a finite number, not {cell!r:.40}")
+        return values
+
+
+_UNIT_WORDS = {
+    *("in", "m", "meter", "meters", "metre", "metres", "km", "cm", "mm", "ft", "feet", "mi", "px", "deg"),
+    *("kmh", "kph", "h", "s", "sec", "mps", "mph", "percent", "pct"),
+}
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+
+
+def read_table(path: Path) -> Table:
+    """Comments, empty rows and whatever stands above the header are left out. No row below it is."""
+    text = read_text(path, MAX_BYTES).replace("\u2212", "-").replace("\u00a0", " ")
+    numbered = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;|"')]
+    sample = [line for _, line in numbered if not _COMMENT.match(line.lstrip())][:200]
+    delimiter = max((";", "\t", "|", ",", " "), key=lambda mark: sum(_is_data(_split(x, mark)) for x in sample))
+
+    lines = []
+    for number, line in numbered:
+        comment = _COMMENT.match(line.lstrip())
+        cells = _split(line.replace(comment[1], "", 1) if comment else line, delimiter)
+        lines.append(_Line(number, cells, comment is not None))
+    header, rows = _header_and_rows(lines)
+
+    columns = len(header) if header else len(rows[0].cells)
+    for number, cells, _ in rows:
+        if len(cells) > columns:
+            hint = "; with decimal commas, separate the values by semicolons" if delimiter == "," else ""
+            raise InputError(f"line {number} has {len(cells)} values where {columns} are expected{hint}")
+        cells += [""] * (columns - len(cells))
+    return Table(header, [row.cells for row in rows], [row.number for row in rows])
+
+
+class _Line(NamedTuple):
+    number: int
+    cells: list[str]
+    is_comment: bool
+
+
+def _header_and_rows(lines: list[_Line]) -> tuple[list[str] | None, list[_Line]]:
+    data = [i for i, line in enumerate(lines) if not line.is_comment and _is_data(line.cells)]
+    if not data:
+        raise InputError("has no rows of numbers")
+    width = Counter(len(lines[i].cells) for i in data).most_common(1)[0][0]
+    first = next(i for i in data if len(lines[i].cells) == width)
+
+    header, units = None, None
+    for i in reversed(range(first)):
+        cells = lines[i].cells
+        if len(cells) > 1 and all(_UNIT.fullmatch(cell) or cell in {"-", *_UNIT_WORDS} for cell in cells):
+            first, units = i + 1, cells
+        elif not _count_numbers(cells) and len(cells) > 1 and (len(cells) >= width or 2 * len(cells) == width > 4):
+            # The second kind is too short because decimal commas split every value; reading on will say so.
+            header = [f"{name} {unit}" for name, unit in zip(cells, units, strict=False)] if units else cells
+            first = first if units else i + 1
+            break
+    if header is None:  # a faulty first row is no title
+        first = next(i for i, line in enumerate(lines) if i == first or _is_faulty_row(line, width))
+    return header, [line for line in lines[first:] if not line.is_comment]
+
+
+def _is_faulty_row(line: _Line, width: int) -> bool:
+    return not line.is_comment and len(line.cells) <= width and _count_numbers(line.cells[:1]) > 0
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = re.sub(r"\s#.*", "", line)
+    if delimiter == " ":
+        cells = re.sub(r"\s+(?=[(\[])", "", line).split()
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:
+            cells = [line]
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _count_numbers(cells: Sequence[str]) -> int:
+    return sum(_NUMBER.fullmatch(cell) is not None for cell in cells)
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    return _count_numbers(cells) >= 2

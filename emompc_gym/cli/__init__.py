@@ -1,0 +1,47 @@
+"""The `emompc` command. Results go to standard output, progress to standard error."""
+
+import gc
+import sys
+from collections.abc import Sequence
+
+import click
+
+from .. import __version__
+from ..errors import InputError
+from .build import build
+from .run import run
+
+
+@click.group(commands=[run, build], context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="emompc")
+def emompc() -> None:
+    """Explicit multiobjective model predictive control."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exits with 0 on success, 1 if a run does not finish, and 2 after a mistake of the user's."""
+    try:
+        return emompc.main(arguments, prog_name="emompc", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.UsageError as error:
+        message = f"{error.format_message()} See '{error.ctx.command_path if error.ctx else 'emompc'} --help'."
+    except InputError as error:
+        message = str(error)
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except click.Abort:
+        print("Interrupted. A build resumes where it stopped when the command is run again.", file=sys.stderr)
+        return 130
+    print(f"Error: {message}", file=sys.stderr)
+    return 2
+
+
+def console() -> None:
+    # Numba and Matplotlib make a million lasting objects. Searching them for garbage, as they load and
+    # again at exit, would take a third of a short run.
+    gc.set_threshold(200_000)
+    code = main()
+    gc.freeze()
+    sys.exit(code)

@@ -1,0 +1,77 @@
+"""`emompc build`: the offline phase."""
+
+import contextlib
+import importlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..errors import InputError
+from .output import json_option, show
+
+if TYPE_CHECKING:
+    from ..explicit import Library
+    from ..problem import Problem
+
+
+@click.command()
+@click.argument("recipe")
+@click.option("--out", required=True, type=click.Path(path_type=Path), help="The library's file (.npz).")
+@click.option("--problem", metavar="MODULE:NAME", help="Your own Problem, or a function that returns it.")
+@click.option("--threads", type=int, help="[default: one for each core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Build on the Dask cluster with this scheduler.")
+@json_option
+def build(
+    recipe: str, out: Path, problem: str | None, threads: int | None, scheduler: str | None, as_json: bool
+) -> None:
+    """Build the library of RECIPE, a TOML file or a shipped recipe's name.
+
+    An interrupted build resumes when the same command is run again.
+    """
+    from ..explicit import Recipe, build_library
+
+    loaded = Recipe.load(recipe, _import_problem(problem) if problem else None)
+    with _connect(scheduler) if scheduler else contextlib.nullcontext() as client:
+        library = build_library(loaded, out=out, threads=threads, client=client)
+    counts, lines = status_report(library)
+    size = out.stat().st_size
+    result = {"file": str(out), "bytes": size, "nodes": library.grid.size, "statuses": counts}
+    show(as_json, result, {"Library": f"{out}, {library.grid.size:,} nodes, {size / 1e6:.1f} MB"} | lines)
+
+
+def status_report(library: "Library") -> tuple[dict[str, int], dict[str, str]]:
+    """The count of each status, and a printed line for each."""
+    counts = library.status_counts()
+    lines = {
+        f"  {status.name.lower()}": f"{count:,} ({count / library.grid.size:.1%}): {status.message}"
+        for status, count in counts.items()
+    }
+    return {status.name.lower(): count for status, count in counts.items()}, lines
+
+
+def _import_problem(reference: str) -> "Problem":
+    from ..pareto.solve import check_problem
+
+    module, _, name = reference.rpartition(":")
+    if not module or not name:
+        raise InputError(f"--problem takes MODULE:NAME, such as rover:problem, not {reference!r}")
+    folder, module = (Path(module).parent, Path(module).stem) if module.endswith(".py") else (Path(), module)
+    sys.path.insert(0, str(folder.resolve()))
+    try:
+        found = getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"--problem {reference}: {error}") from None
+    return check_problem(found() if callable(found) else found)
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install emompc_gym with its extra [dask]") from None
+    try:
+        return Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None

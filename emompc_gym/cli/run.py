@@ -1,0 +1,117 @@
+"""`emompc run`: one episode, its figures and its picture."""
+
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import numpy as np
+
+from .._checks import choice
+from .output import json_option, out_option, prepare_folder, show
+
+if TYPE_CHECKING:
+    from ..environment.base import CompiledEnv
+    from ..evaluation import Rollout
+
+_DRIVING_OPTIONS = (
+    click.option(
+        "--rho",
+        default="0.5",
+        help="0 (safe) to 1 (fast), 'heuristic', or switches: '0.2,30s:0.9', '0.2,500m:0.9'.",
+    ),
+    click.option("--agent", default="emompc", help="An installed controller."),
+    click.option("--library", help="A library's file or name.  [default: one that fits]"),
+    click.option("--control-horizon", type=int, help="Samples for which a plan is followed.  [default: 1]"),
+    out_option,
+    json_option,
+)
+
+
+def _driving_options(command: Any) -> Any:
+    for option in reversed(_DRIVING_OPTIONS):
+        command = option(command)
+    return command
+
+
+@click.group()
+def run() -> None:
+    """Drive a course once, print the figures and draw the run."""
+
+
+@run.command()
+@click.option("--track", help="A built-in name, random-SEED or a centre-line file.  [default: parkland]")
+@click.option("--speed", type=float, help="In m/s.  [default: 15]")
+@click.option("--laps", type=int, default=1)
+@click.option("--h", type=float, default=0.05, help="Sample time in s.")
+@click.option("--preset", default="default", help="'paper' for the paper's speed, track and library.")
+@_driving_options
+def race(
+    track: str | None, speed: float | None, laps: int, h: float, preset: str, as_json: bool, **driving: Any
+) -> int:
+    """Lap a race track."""
+    from ..race import RaceTrackEnv
+
+    env = RaceTrackEnv(track, speed=speed, laps=laps, h=h, preset=preset)
+    lap, common, common_lines = _drive(env, "race.png", **driving)
+    deviation, time = lap.objectives.tolist()
+    offset = float(np.abs(lap.observations[:, 3]).max())
+    margin = float(lap.observations[:, 5:7].min())
+    result = {
+        "track": env.track.name,
+        "length_m": env.track.length,
+        "speed_mps": env.speed,
+        "time_s": time,
+        "lap_times_s": lap.info["lap_times"],
+        "deviation_m2s": deviation,
+        "max_offset_m": offset,
+        "min_edge_distance_m": margin,
+    }
+    where = (
+        "" if lap.finished else f" at {lap.observations[-1, -1] * env.track.length:.0f} m; try a lower --speed or --rho"
+    )
+    each_lap = f" (laps: {', '.join(f'{t:.2f}' for t in lap.info['lap_times'])})" if laps > 1 else ""
+    lines = {
+        "Track": f"{env.track.name}, {env.track.length:.0f} m, at {env.speed:g} m/s",
+        "Result": lap.info["ending"].replace("_", " ") + where,
+        "Time": f"{time:.2f} s{each_lap}",
+        "Integral of d^2": f"{deviation:.4g} m^2 s",
+        "Largest offset": f"{offset:.2f} m",
+        "Nearest edge": f"{margin:.2f} m",
+    }
+    show(as_json, result | common, lines | common_lines)
+    return 0 if lap.finished else 1
+
+
+def _drive(
+    env: "CompiledEnv", figure_name: str, rho: str, agent: str, out: Path, **agent_options: Any
+) -> tuple["Rollout", dict[str, Any], dict[str, str]]:
+    """The episode, with the part of the result and of the printed lines that every plant has."""
+    from ..evaluation import rollout
+
+    installed = metadata.entry_points(group="emompc_gym.controllers")
+    factory = installed[choice("agent", agent, sorted(installed.names))].load()
+    try:
+        preference: float | str = float(rho)
+    except ValueError:
+        preference = rho
+    controller = factory(
+        env, rho=preference, **{key: value for key, value in agent_options.items() if value is not None}
+    )
+    prepare_folder(out)
+    episode = rollout(env, controller, seed=0)
+    episode.plot(out / figure_name)
+
+    result = {
+        "agent": agent,
+        "rho": preference,
+        "finished": episode.finished,
+        "ending": episode.info["ending"],
+        "objectives": episode.objectives.tolist(),
+        "figure": str(out / figure_name),
+    }
+    lines = {"Agent": f"{agent}, rho = {rho}"}
+    if hasattr(controller, "clamped"):
+        result |= {"queries": controller.queries, "clamped": controller.clamped}
+        lines["Outside the grid"] = f"{controller.clamped:,} of {controller.queries:,} lookups"
+    return episode, result, lines | {"Figure": str(out / figure_name)}

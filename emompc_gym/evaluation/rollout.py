@@ -1,0 +1,90 @@
+"""One episode of a controller on an environment."""
+
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from .._checks import Floats, Singles
+from .._figures import make_figure
+from ..environment.base import CompiledEnv, unwrap
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rollout:
+    """An episode of n steps.
+
+    Attributes:
+        times, states, observations: n + 1 rows, the start included.
+        actions, rewards, vector_rewards: n rows.
+        rho: the agent's preference at each step; NaN for an agent that has none.
+        info: the last step's.
+    """
+
+    times: Floats
+    states: Floats
+    observations: Singles
+    actions: Floats
+    rewards: Floats
+    vector_rewards: Singles
+    rho: Floats
+    info: dict[str, Any]
+    _plant: CompiledEnv = field(repr=False)
+
+    @property
+    def objectives(self) -> Floats:
+        """Over the episode. Those of an unfinished one cover only the part that was driven."""
+        return self.info["objectives"]
+
+    @property
+    def finished(self) -> bool:
+        return self.info["finished"]
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the episode, into the file `path` if one is given."""
+        return make_figure(lambda figure: self._plant._draw(self, figure), path)
+
+    def __repr__(self) -> str:
+        objectives = ", ".join(f"{value:.6g}" for value in self.objectives)
+        return f"<Rollout of {len(self.actions)} steps, {self.info['ending']}, objectives ({objectives})>"
+
+
+def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Rollout:
+    """Reset `env` and `agent`, and run one episode.
+
+    Args:
+        agent: a controller, any function from observation to action, or an object with Stable-Baselines3's
+            `predict`.
+        seed, options: for `env.reset`.
+    """
+    plant = unwrap(env)
+    if not isinstance(env, gym.Env):
+        raise InputError("rollout runs a single environment, not a vector of them")
+    if not (callable(agent) or hasattr(agent, "predict")):
+        raise InputError(f"agent must be callable or have predict(), not be {agent!r:.80}")
+    act = agent if callable(agent) else lambda observation: agent.predict(observation, deterministic=True)[0]
+
+    observation, info = env.reset(seed=seed, options=options)
+    if hasattr(agent, "reset"):
+        agent.reset()
+    states, observations, steps = [plant.state], [observation], []
+    over = False
+    while not over:
+        action = act(observation)
+        observation, reward, terminated, truncated, info = env.step(action)
+        steps.append((np.array(action), reward, info["vector_reward"], getattr(agent, "rho", np.nan)))
+        states.append(plant.state)
+        observations.append(observation)
+        over = terminated or truncated
+    if "objectives" not in info:  # a wrapper ended the episode
+        info = {**info, "finished": False, "ending": "time_limit", **plant._summary()}
+    times = plant.h * np.arange(len(states), dtype=np.float64)
+    actions, rewards, vector_rewards, rho = map(np.array, zip(*steps, strict=True))
+    applied = np.clip(actions, -1.0, 1.0, dtype=np.float64)
+    return Rollout(times, np.array(states), np.array(observations), applied, rewards, vector_rewards, rho, info, plant)

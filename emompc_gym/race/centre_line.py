@@ -1,0 +1,105 @@
+"""A track's table, and the kernels that read it.
+
+Row i describes the centre line from arc length i·spacing on: x and y as cubics in t ∈ [0, 1], then
+curvature and widths at t = 0. A last row repeats the end.
+"""
+
+import math
+
+import numpy as np
+
+from .._checks import Floats
+from ..codegen.jit import helper, jit
+
+X, Y, CURVATURE, LEFT, RIGHT, COLUMNS = 0, 4, 8, 9, 10, 11
+_SPACING = 0.5  # m, or half the points' spacing where that is less
+_MAX_ROWS = 4_000_000
+
+
+def tabulate(points: Floats, left: Floats, right: Floats, closed: bool) -> tuple[Floats, float]:
+    """The table and the length of the cubic spline through `points`. If closed, the last point is the first."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    chords = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    knots = np.concatenate([[0], np.cumsum(chords)])
+    origin = points[0]  # map coordinates are large, and would cost the derivatives their digits
+    spline = CubicSpline(knots, points - origin, bc_type="periodic" if closed else "natural")
+    rows = min(_MAX_ROWS, max(16, math.ceil(knots[-1] / min(_SPACING, np.median(chords) / 2) - 1e-6)))
+
+    # Arc length by Simpson's rule on a fine mesh, then its inverse.
+    mesh = np.linspace(0, knots[-1], 2 * rows + 1)
+    speed, middle = (np.linalg.norm(spline(at, 1), axis=1) for at in (mesh, (mesh[1:] + mesh[:-1]) / 2))
+    arc = np.concatenate([[0], np.cumsum(np.diff(mesh) * (speed[:-1] + 4 * middle + speed[1:]) / 6)])
+    at = CubicSpline(arc, mesh)(np.linspace(0, arc[-1], rows + 1))
+
+    position, first, second = (spline(at, order) for order in range(3))
+    speed = np.linalg.norm(first, axis=1)
+    tangent = first / speed[:, np.newaxis] * (arc[-1] / rows)
+    chord = np.diff(position, axis=0)
+    table = np.zeros((rows + 1, COLUMNS))
+    table[:, [X, Y]], table[:, [X + 1, Y + 1]] = position + origin, tangent
+    table[:-1, [X + 2, Y + 2]] = 3 * chord - 2 * tangent[:-1] - tangent[1:]
+    table[:-1, [X + 3, Y + 3]] = tangent[:-1] + tangent[1:] - 2 * chord
+    table[:, CURVATURE] = (first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / speed**3
+    table[:, LEFT], table[:, RIGHT] = np.interp(at, knots, left), np.interp(at, knots, right)
+    return table, float(arc[-1])
+
+
+@helper
+def _row(table: Floats, length: float, closed: bool, s: float) -> tuple[int, float]:
+    """The row at arc length s, and t. Beyond the ends of an open course t leaves [0, 1]."""
+    rows, laps = len(table) - 1, s / length
+    place = (laps - math.floor(laps) if closed else laps) * rows
+    row = int(min(rows - 1.0, place)) if place > 0 else 0
+    return row, place - row
+
+
+@helper
+def value_at(table: Floats, length: float, closed: bool, s: float, column: int) -> float:
+    row, t = _row(table, length, closed, s)
+    return table[row, column] + min(1.0, max(0.0, t)) * (table[row + 1, column] - table[row, column])
+
+
+@helper
+def frame_at(table: Floats, length: float, closed: bool, s: float) -> tuple[float, float, float, float]:
+    """The centre line's point and unit tangent. An open course goes on straight beyond its ends."""
+    row, place = _row(table, length, closed, s)
+    c, t = table[row], min(1.0, max(0.0, place))
+    dx, dy = (
+        c[X + 1] + t * (2 * c[X + 2] + 3 * t * c[X + 3]),
+        c[Y + 1] + t * (2 * c[Y + 2] + 3 * t * c[Y + 3]),
+    )
+    x = c[X] + t * (c[X + 1] + t * (c[X + 2] + t * c[X + 3])) + (place - t) * dx
+    y = c[Y] + t * (c[Y + 1] + t * (c[Y + 2] + t * c[Y + 3])) + (place - t) * dy
+    scale = 1 / math.sqrt(dx * dx + dy * dy)
+    return x, y, dx * scale, dy * scale
+
+
+@helper
+def project(table: Floats, length: float, closed: bool, x: float, y: float, s: float) -> tuple[float, float, float]:
+    """The foot of (x, y) on the centre line that is reached downhill from arc length s: s, offset, heading.
+
+    Being local, it stays on its own branch where a track crosses itself, at a cost that is the same for
+    any length.
+    """
+    offset = tx = ty = 0.0
+    for _ in range(40):
+        cx, cy, tx, ty = frame_at(table, length, closed, s)
+        along, offset = (x - cx) * tx + (y - cy) * ty, (y - cy) * tx - (x - cx) * ty
+        if abs(along) < 1e-8:
+            break
+        # Newton's step, damped near the centre of curvature, and kept within a fraction of a turn.
+        curvature = value_at(table, length, closed, s, CURVATURE)
+        step = along / max(0.25, 1 - curvature * offset)
+        s += step / max(1.0, 2 * abs(step * curvature))
+    return s, offset, math.atan2(ty, tx)
+
+
+@jit
+def sample(table: Floats, length: float, closed: bool, arc: Floats, out: Floats) -> None:
+    """For each arc length: x, y, heading, curvature, left width, right width."""
+    for i in range(len(arc)):
+        out[i, 0], out[i, 1], tx, ty = frame_at(table, length, closed, arc[i])
+        out[i, 2] = math.atan2(ty, tx)
+        for j in range(3):
+            out[i, 3 + j] = value_at(table, length, closed, arc[i], CURVATURE + j)

@@ -1,0 +1,72 @@
+"""Pictures of a track and of a lap on it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from .._figures import plain
+from ..environment.drawing import coloured_line
+from .track import Track
+from .vehicle import MAX_STEERING
+
+if TYPE_CHECKING:
+    from ..evaluation.rollout import Rollout
+
+_CLOSE_UP = 9  # half the close-up's side, in half widths of the track
+
+
+def draw_track(track: Track, axes: Axes) -> None:
+    s = np.linspace(0, track.length, min(len(track._table), 8000))
+    left, right = track.widths(s)
+    edges = track.position(s, left), track.position(s, -right)
+    axes.add_collection(PolyCollection([np.vstack([edges[0], edges[1][::-1]])], color="0.88", linewidth=0))
+    for edge in edges:
+        axes.plot(*edge.T, color="0.45", linewidth=0.6)
+    axes.plot(*track.position(s).T, color="0.6", linewidth=0.6, dashes=(5, 5))
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+
+
+def draw_lap(track: Track, speed: float, run: "Rollout", figure: Figure) -> None:
+    figure.set_size_inches(10.5, 8.5)
+    panels = figure.subplot_mosaic(
+        [["map", "bend"], ["offset", "offset"], ["steering", "steering"]],
+        height_ratios=[3.2, 1.15, 1],
+        width_ratios=[1.7, 1],
+    )
+    deviation, time = run.objectives
+    outcome = "finished in" if run.finished else f"not finished ({run.info['ending'].replace('_', ' ')}) after"
+    figure.suptitle(f"{plain(track.name)} at {speed:g} m/s: {outcome} {time:.2f} s, ∫d² dt = {deviation:.4g} m² s")
+
+    line, share = run.states[:, :2], run.observations[:, -1].astype(float)
+    for name, width in (("map", 1.6), ("bend", 2.5)):
+        draw_track(track, panels[name])
+        coloured = coloured_line(panels[name], line, run.rho, width)
+    if np.isfinite(run.rho).any():
+        figure.colorbar(coloured, ax=panels["bend"], label="ρ (0 safe, 1 fast)", shrink=0.8)
+    heading = np.degrees(run.states[0, 2])
+    panels["map"].plot(*line[0], marker=(3, 0, heading - 90), color="black", markersize=10, zorder=4)
+    panels["map"].annotate("start", line[0], xytext=(8, 8), textcoords="offset points")
+    panels["map"].set_aspect("equal", adjustable="datalim")
+
+    # The close-up shows the tightest bend, or where the run ended early.
+    centre = line[np.abs(run.observations[:, 4]).argmax() if run.finished else -1]
+    reach = _CLOSE_UP * float(np.median(track.widths(share * track.length)))
+    limits = {"xlim": centre[0] + [-reach, reach], "ylim": centre[1] + [-reach, reach]}
+    panels["bend"].set(**limits, aspect="equal", title="Tightest bend" if run.finished else "Where it ended")
+    panels["map"].indicate_inset((centre[0] - reach, centre[1] - reach, 2 * reach, 2 * reach), edgecolor="black")
+
+    distance = (np.unwrap(share, period=1) if track.closed else share) * track.length
+    offset, room_left, room_right = run.observations[:, [3, 5, 6]].T
+    panels["offset"].fill_between(distance, offset - room_right, offset + room_left, color="0.88", linewidth=0)
+    coloured_line(panels["offset"], np.column_stack([distance, offset]), run.rho, 1.4)
+    panels["offset"].set(ylabel="offset d (m)\nleft positive")
+    steering = np.column_stack([distance[:-1], MAX_STEERING * run.actions[:, 0]])
+    coloured_line(panels["steering"], steering, run.rho[:-1], 1.2)
+    panels["steering"].sharex(panels["offset"])
+    panels["steering"].set(xlabel="distance along the track (m)", ylabel="steering (rad)")
+    for name in ("offset", "steering"):
+        panels[name].margins(x=0)
+        panels[name].grid(axis="y", linewidth=0.4)

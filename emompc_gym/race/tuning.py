@@ -1,0 +1,124 @@
+"""The MOCP and the library recipe that suit a car, a speed and a track: the shipped ones, scaled."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..problem.record import differences, value_differences
+from .centre_line import CURVATURE, LEFT, RIGHT
+from .problem import RaceProblem
+from .track import Track
+from .vehicle import MAX_STEERING, Vehicle, lateral_model, substeps_for
+
+if TYPE_CHECKING:
+    from ..explicit.recipe import Recipe
+
+_MARGIN = 0.5  # m between the usual d_max and the nearest edge
+_MAX_STEPS = 20  # a longer horizon is predicted in steps of several samples
+_RUNG = 0.8  # derived values lie on a ladder of this ratio, so that similar tracks share a library
+# Shares of the range. A faster car has wider ranges, but spends its time as near to zero.
+_LATERAL_SPEEDS = np.array([-1, -0.35, -0.12, 0, 0.12, 0.35, 1])
+_YAW_RATES = np.array([-1, -0.6, -0.3, -0.1, 0, 0.1, 0.3, 0.6, 1])
+
+
+def problem_for(track: Track, vehicle: Vehicle, speed: float, h: float, preset: str) -> RaceProblem:
+    if preset == "paper":
+        return RaceProblem.paper(vehicle=vehicle, speed=speed, h=h)
+    usual = RaceProblem()
+    # A slow car looks ahead for longer, though not as far.
+    slowness = usual.speed / speed * _wheelbase(vehicle) / _wheelbase(usual.vehicle)
+    samples = max(3, round(usual.horizon * usual.h * math.sqrt(max(1.0, slowness)) / h))
+    block = math.ceil(samples / _MAX_STEPS)
+
+    room, d_max = _room(track), usual.d_max
+    while d_max * (1 + _MARGIN / usual.d_max) > room or d_max * _curvature_range(track, vehicle, speed) > 0.6:
+        d_max *= _RUNG
+    # Sliding sideways adds to the car's speed, so weaving pays unless steering costs more than it gains.
+    pace = speed / usual.speed
+    sliding = pace * math.sqrt(_rear_compliance(vehicle) / _rear_compliance(usual.vehicle))
+    # A prediction may be coarser than the plant, but the trapezoid rule needs points between long samples.
+    substeps = max(substeps_for(vehicle, speed, block * h, time_constants=1.5), min(10, round(block * h / usual.h)))
+    return RaceProblem(
+        vehicle=vehicle,
+        speed=speed,
+        h=block * h,
+        horizon=round(samples / block),
+        d_max=_short(d_max),
+        control_weight=_short(usual.control_weight * max(min(1.0, pace), sliding**3)),
+        centring_weight=_short(usual.centring_weight * pace * usual.d_max / d_max),
+        substeps=substeps,
+    )
+
+
+def recipe_for(problem: RaceProblem, track: Track, preset: str) -> "Recipe":
+    from ..explicit.recipe import Recipe
+
+    if preset == "paper":
+        return Recipe.load("race-paper", problem)
+    usual = Recipe.load("race")
+    if not value_differences(usual.problem.values, problem.values):
+        return usual
+    curvature = _curvature_range(track, problem.vehicle, problem.speed)
+    v_y, r = _peak_response(problem.vehicle, problem.speed, curvature)
+    grid = {
+        "v_y": min(1.3 * v_y, 0.6 * problem.speed) * _LATERAL_SPEEDS,
+        "r": 1.2 * r * _YAW_RATES,
+        "xi": usual.grid["xi"],
+        "d": usual.grid["d"] * problem.d_max / usual.problem.values["d_max"],
+        "kappa": usual.grid["kappa"] * curvature / usual.grid["kappa"][-1],
+    }
+    rounded = {name: [_short(node) for node in axis] for name, axis in grid.items()}
+    return usual.replace(problem=problem, grid=rounded, stored_steps=min(usual.stored_steps, problem.horizon))
+
+
+def misfits(recipe: "Recipe", problem: RaceProblem, track: Track, h: float) -> list[str]:
+    """A library fits if it is for this car, speed and sample time, and keeps within this track.
+
+    Its horizon and weights are its maker's choice.
+    """
+    theirs = recipe.problem
+    if theirs.name != problem.name or set(theirs.values) != set(problem.values):
+        return differences(theirs, problem, recipe.grid.sample(64))
+    plant = {"vehicle": problem.values["vehicle"], "speed": problem.speed}
+    found = value_differences(theirs.values, plant | ({} if math.isclose(theirs.h, problem.h) else {"h": h}))
+    if theirs.values["d_max"] > max(problem.d_max, _room(track) - _MARGIN):
+        found.append(
+            f"d_max is {theirs.values['d_max']:g} m in the library, too much for track {track.name!r}, "
+            f"whose nearest edge is {_room(track):.2f} m from the centre line"
+        )
+    return found or differences(theirs, RaceProblem(**theirs.values), recipe.grid.sample(64))
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def _rear_compliance(vehicle: Vehicle) -> float:
+    """The rear tyres' slip angle for each m/s² of steady lateral acceleration."""
+    return vehicle.mass * vehicle.front_length / (_wheelbase(vehicle) * vehicle.rear_stiffness)
+
+
+def _wheelbase(vehicle: Vehicle) -> float:
+    return vehicle.front_length + vehicle.rear_length
+
+
+def _room(track: Track) -> float:
+    return float(track._table[:, [LEFT, RIGHT]].min())
+
+
+def _curvature_range(track: Track, vehicle: Vehicle, speed: float) -> float:
+    """What the track needs, or a little more than the car can follow: beyond that the steering is at its stop."""
+    needed = 0.2
+    while needed < np.abs(track._table[:, CURVATURE]).max():
+        needed /= _RUNG
+    matrix, offset = lateral_model(vehicle, speed, MAX_STEERING)
+    stable = np.linalg.det(matrix) > 0
+    return min(needed, 1.2 * np.linalg.solve(matrix, -offset)[1] / speed) if stable else needed
+
+
+def _peak_response(vehicle: Vehicle, speed: float, curvature: float) -> tuple[float, float]:
+    """The size of v_y and r in a turn of that curvature; v_y is at least what turning in brings."""
+    r = speed * curvature
+    rear_slip = _rear_compliance(vehicle) * speed * r
+    return max(abs(vehicle.rear_length * r - speed * rear_slip), 0.7 * vehicle.rear_length * r), r

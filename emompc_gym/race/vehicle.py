@@ -1,0 +1,76 @@
+"""The bicycle model: constant forward speed, linear tyres."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+import casadi as ca
+import numpy as np
+
+from .._checks import Floats, choice, positive
+from ..errors import InputError
+
+MAX_STEERING = 0.5  # rad
+_MAX_SUBSTEPS = 100
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """The car. The defaults are the paper's."""
+
+    mass: float = 1275.0  # kg
+    yaw_inertia: float = 1627.0  # kg m²
+    front_length: float = 1.0  # m, from the centre of mass to the axle
+    rear_length: float = 1.45
+    front_stiffness: float = 65100.0  # N/rad, cornering stiffness of the axle
+    rear_stiffness: float = 54100.0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, positive(field.name, getattr(self, field.name)))
+
+
+def as_vehicle(vehicle: Vehicle | Mapping[str, float] | None) -> Vehicle:
+    if isinstance(vehicle, Vehicle):
+        return vehicle
+    if vehicle is not None and not isinstance(vehicle, Mapping):
+        raise InputError(f"vehicle must be a Vehicle or a dict of its fields, not {vehicle!r}")
+    known = [field.name for field in fields(Vehicle)]
+    return Vehicle(**{choice("vehicle field", key, known): value for key, value in (vehicle or {}).items()})
+
+
+def bicycle(vehicle: Vehicle, speed: float, state: ca.SX, steering: ca.SX) -> ca.SX:
+    """d/dt of (p1, p2, theta, v_y, r).
+
+    Multiplied out, these are the paper's coefficients C1 to C6, with its C2 and C4 exchanged.
+    """
+    _, _, theta, v_y, r = state.elements()
+    front = vehicle.front_stiffness * ca.cos(steering) * (steering - (v_y + vehicle.front_length * r) / speed)
+    rear = vehicle.rear_stiffness / speed * (vehicle.rear_length * r - v_y)
+    return ca.vertcat(
+        speed * ca.cos(theta) - v_y * ca.sin(theta),
+        speed * ca.sin(theta) + v_y * ca.cos(theta),
+        r,
+        (front + rear) / vehicle.mass - speed * r,
+        (vehicle.front_length * front - vehicle.rear_length * rear) / vehicle.yaw_inertia,
+    )
+
+
+def lateral_model(vehicle: Vehicle, speed: float, steering: float = 0.0) -> tuple[Floats, Floats]:
+    """A and b of d/dt (v_y, r) = A (v_y, r) + b, which is exact for a constant steering angle."""
+    lateral = ca.SX.sym("lateral", 2)
+    rates = bicycle(vehicle, speed, ca.vertcat(0, 0, 0, lateral), ca.SX(steering))[3:]
+    matrix, offset = ca.Function("model", [lateral], [ca.jacobian(rates, lateral), rates])(np.zeros(2))
+    return matrix.full(), offset.full().ravel()
+
+
+def substeps_for(vehicle: Vehicle, speed: float, h: float, time_constants: float = 0.5) -> int:
+    """Runge-Kutta steps in one sample, none longer than that many of the fastest time constant."""
+    matrix = lateral_model(vehicle, speed)[0]
+    rate = np.abs(np.linalg.eigvals(matrix)).max() if np.isfinite(matrix).all() else math.inf
+    if not rate * h / time_constants <= _MAX_SUBSTEPS:
+        raise InputError(
+            f"at speed {speed:g} m/s the tyres respond within {1 / rate:.2g} s, too fast to integrate over "
+            f"h = {h:g} s. Raise speed, or lower h to {0.9 * _MAX_SUBSTEPS * time_constants / rate:.2g} s"
+        )
+    return max(1, math.ceil(rate * h / time_constants))

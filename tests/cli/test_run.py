@@ -1,0 +1,57 @@
+import json
+
+import pytest
+from emompc_gym.controllers import EMOMPC
+
+from emompc_gym import rollout
+from emompc_gym.cli import main
+from emompc_gym.race import RaceTrackEnv
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_run_race_prints_the_lap_and_draws_it(tmp_path, capsys):
+    env = RaceTrackEnv("harbour")
+    expected = rollout(env, EMOMPC(env, rho=0.7)).objectives
+    assert main(["run", "race", "--track", "harbour", "--rho", "0.7", "--json", "--out", "a/b"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["finished"]
+    assert result["objectives"] == [result["deviation_m2s"], result["time_s"]] == expected.tolist()
+    assert (tmp_path / "a/b/race.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_unfinished_lap_exits_with_1(tmp_path, capsys):
+    (tmp_path / "kink.csv").write_text("".join(f"{min(i, 40)},{max(0, i - 40)},3,3\n" for i in range(80)))
+    assert main(["run", "race", "--track", "kink.csv", "--rho", "0"]) == 1
+    assert "try a lower --speed" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run race --rho 1.5", "between 0 and 1"),
+        ("run race --rho nan", "rho must be finite"),
+        ("run race --rho fast", "'heuristic'"),
+        ("run race --track monza", "Choose from: parkland"),
+        ("run race --track .", "cannot be read"),
+        ("run race --speed quick", "--speed"),
+        ("run race --library file", "not an emompc_gym library"),
+        ("run race --library race --speed 20", "speed is 15.0"),
+        ("run race --agent nobody", "unknown agent"),
+        ("run race --out file/figures", "--out"),
+        ("run boat", "No such command"),
+        ("build race", "--out"),
+        ("build nothing --out x.npz", "race-paper"),
+        ("build race --out .", "is a folder"),
+    ],
+)
+def test_a_mistake_exits_with_2_and_one_message(tmp_path, capsys, arguments, message):
+    (tmp_path / "file").write_text("text")
+    assert main(arguments.split()) == 2
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert message in printed.err
+    assert printed.err.count("\n") == 1

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+from emompc_gym import InputError
+from emompc_gym.race import Track
+from emompc_gym.race.centre_line import project
+from emompc_gym.race.layouts import DESIGNS
+from emompc_gym.race.track import as_track
+
+
+def circle(radius=50.0, count=60):
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_circle_has_its_length_curvature_and_sides(direction):
+    track = Track(circle()[::direction], left=3, right=4)
+    s = np.linspace(-100, 700, 333)
+    assert track.closed
+    assert track.length == pytest.approx(100 * np.pi, rel=1e-6)
+    np.testing.assert_allclose(track.curvature(s), direction / 50, rtol=2e-3)
+    np.testing.assert_allclose(np.linalg.norm(track.position(s, 2.0), axis=1), 50 - 2 * direction, atol=1e-3)
+    assert track.widths(10.0) == (3, 4)
+
+
+def test_the_parameter_is_arc_length_for_uneven_points():
+    angles = np.sort(np.random.default_rng(0).uniform(0, 2 * np.pi, 80))
+    track = Track(np.column_stack([120 * np.cos(angles), 40 * np.sin(angles)]))
+    s = np.linspace(0, track.length, 20_001)
+    np.testing.assert_allclose(np.linalg.norm(np.diff(track.position(s), axis=0), axis=1), s[1], rtol=1e-4)
+
+
+def test_repeated_points_change_nothing():
+    points = circle()
+    repeated = np.vstack([points[:10], points[9:], points[:1]])
+    np.testing.assert_allclose(Track(repeated)._table, Track(points)._table)
+
+
+def test_a_course_whose_ends_are_apart_is_open():
+    track = Track(circle()[:40])
+    assert not track.closed
+    assert track.length == pytest.approx(100 * np.pi * 39 / 60, rel=1e-4)
+
+
+def test_the_projection_finds_the_foot_it_was_made_from():
+    track, rng = Track.builtin("crossover"), np.random.default_rng(0)
+    for s, offset, error in rng.uniform([-100, -5, -3], [2 * track.length, 5, 3], (300, 3)):
+        found = project(track._table, track.length, True, *track.position(s, offset), s + error)
+        assert found == pytest.approx((s, offset, track.heading(s)), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", [*sorted(set(DESIGNS) - {"crossover"}), *(f"random-{seed}" for seed in range(8))])
+def test_circuits_are_drivable_and_keep_clear_of_themselves(name):
+    track = as_track(name)
+    s = np.arange(0, track.length, 1.0)
+    widest = np.max(track.widths(s))
+    assert np.abs(track.curvature(s)).max() < min(0.11, 0.6 / widest)
+    near = KDTree(track.position(s)).query_pairs(2 * widest + 1, output_type="ndarray")
+    apart = np.abs(near[:, 0] - near[:, 1])
+    assert np.minimum(apart, len(s) - apart).max() < 4 * widest + 4
+
+
+def test_a_seed_names_one_track():
+    np.testing.assert_array_equal(Track.random(3)._table, as_track("random-3")._table)
+    assert [round(Track.random(seed).length) for seed in range(3)] == [1758, 1571, 1522]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"points": [[0, 0]]}, "at least two"),
+        ({"points": [[0, 0], [0, 0]]}, "at least two"),
+        ({"points": [1, 2, 3]}, r"shape \(n, 2\)"),
+        ({"points": [[0, 0], [1, np.nan]]}, "finite"),
+        ({"points": [[0, 0], [1e12, 0]]}, "the limit is"),
+        ({"points": [[0, 0], [10, 0], [5, 0], [20, 0]]}, r"double back at \(10, 0\)"),
+        ({"points": circle(), "left": -1}, "left width must be positive"),
+        ({"points": circle(), "right": [1, 2]}, "one number or 60"),
+    ],
+)
+def test_a_faulty_track_is_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        Track(**arguments)
