@@ -1,0 +1,51 @@
+"""Closed-loop quality of the shipped race library:  python benchmarks/race_laps.py [TRACK ...]
+
+Each track is lapped at rho = 0, 0.1, ..., 1 and with rho redrawn every second. The default is 100 random tracks.
+"""
+
+import sys
+
+import numpy as np
+from emompc_gym.controllers import EMOMPC
+
+from emompc_gym import rollout
+from emompc_gym.race import RaceTrackEnv
+
+COLUMNS = ("finished", "edge m", "d2(0)", "d2(1)", "time gain %", "largest step", "reversal", "steering rms")
+
+
+def measure(track, rng):
+    env = RaceTrackEnv(track)
+    agent, runs = EMOMPC(env), []
+    for agent.rho in np.linspace(0, 1, 11):
+        runs.append(rollout(env, agent))
+    draws = rng.uniform(size=int(3 * env.track.length / env.speed) + 1)
+    agent.rho = lambda time, observation: draws[int(time)]
+    every = [*runs, rollout(env, agent)]
+
+    objectives = np.array([run.objectives for run in runs])
+    rising = (objectives - objectives[0]) / np.ptp(objectives, axis=0) * [1, -1]
+    return env.track.name, [
+        sum(run.finished for run in every),
+        min(run.observations[:, 5:7].min() for run in every),
+        *objectives[[0, -1], 0],
+        100 * (1 - objectives[-1, 1] / objectives[0, 1]),
+        np.abs(np.diff(rising, axis=0)).max(),
+        (np.maximum.accumulate(rising) - rising).max(),
+        max(np.diff(0.5 * run.actions[:, 0]).std() for run in runs),  # rad, from one step to the next
+    ]
+
+
+def show(name, values):
+    print(f"{name:<14}" + "".join(f"{value:>14.3g}" for value in values))
+
+
+if __name__ == "__main__":
+    print(" " * 14 + "".join(f"{column:>14}" for column in COLUMNS))
+    rng, rows = np.random.default_rng(0), []
+    for track in sys.argv[1:] or [f"random-{seed}" for seed in range(100)]:
+        name, values = measure(track, rng)
+        show(name, values)
+        rows.append(values)
+    show("least", np.min(rows, axis=0))
+    show("greatest", np.max(rows, axis=0))
