@@ -65,3 +65,35 @@ def hypervolume_ratio(objectives, reference):
     corner = np.full(len(low), 1.1)
     ours, theirs = (moocore.hypervolume((front - low) / span, ref=corner) for front in (objectives, reference))
     return ours / theirs
+
+
+def puck(symmetries=lambda p, v, u: [], **changes):
+    """Two inputs; symmetric under every rotation and reflection about the origin."""
+    p, v, u = ca.SX.sym("p", 2), ca.SX.sym("v", 2), ca.SX.sym("u", 2)
+    arguments = {
+        "state": [p, v],
+        "control": u,
+        "dynamics": [v, u - 0.3 * ca.sumsqr(v) * v],
+        "running_cost": [ca.sumsqr(p) + 0.1 * ca.sumsqr(u), ca.sumsqr(u)],
+        "terminal_cost": [0, ca.sumsqr(v)],
+        "inequality": ca.sumsqr(u) - 1,
+        "control_bounds": (-1, 1),
+        "horizon": 4,
+        "h": 0.3,
+        "symmetries": symmetries(p, v, u),
+    }
+    return Problem(
+        **arguments | {key: change(p, v, u) if callable(change) else change for key, change in changes.items()}
+    )
+
+
+def witting_objectives(u, gamma):
+    """Example 3.12 of Witting's thesis, as the paper gives it."""
+    common = ca.sqrt(1 + (u[0] + u[1]) ** 2) + ca.sqrt(1 + (u[0] - u[1]) ** 2)
+    bump = gamma * ca.exp(-((u[0] - u[1]) ** 2))
+    return [(common + u[0] - u[1]) / 2 + bump, (common - u[0] + u[1]) / 2 + bump]
+
+
+def three_targets():
+    """The Pareto set is the triangle of (0, 0), (2, 0) and the parameter."""
+    return paraboloids(running_cost=lambda u, p: [ca.sumsqr(u), ca.sumsqr(u - ca.DM([2, 0])), ca.sumsqr(u - p)])

@@ -74,7 +74,7 @@ class Problem:
         self.state_names, self.control_names = names_of(state), names_of(control)
         self.parameter_names = names_of(parameters)
         self._check_names()
-        self.control_bounds = _bounds(control_bounds, len(self.control_names))
+        self.control_bounds = as_bounds(control_bounds, len(self.control_names))
         if dynamics is not None and next_state is not None:
             raise InputError("give dynamics or next_state, not both")
 
@@ -132,6 +132,12 @@ class Problem:
         )
 
 
+def check_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {problem!r:.80}")
+    return problem
+
+
 def _column(name: str, entries: Any, kind: Any) -> Any:
     try:
         return column(entries, kind)
@@ -147,7 +153,7 @@ def _function(name: str, inputs: list[Any], expression: Any) -> ca.Function:
     return function.expand()
 
 
-def _bounds(bounds: Any, inputs: int) -> np.ndarray:
+def as_bounds(bounds: Any, inputs: int) -> np.ndarray:
     """(2, inputs): lower, then upper."""
     try:
         lower, upper = (np.broadcast_to(side, inputs) for side in bounds)

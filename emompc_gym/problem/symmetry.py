@@ -161,13 +161,15 @@ class Rotation(Symmetry):
 
     def _guides(self, point: Point) -> list[tuple[str, ...]]:
         """The vectors that choose the representative."""
-        firsts = _leading(self, [vector[0] for vector in self._vectors], point)
+        if any(len({name in point for name in vector}) > 1 for vector in self._vectors):
+            raise InputError(f"{self!r} mixes controls into states or parameters")
+        firsts = _leading(self, [*(vector[0] for vector in self._vectors), *self._angles], point)
         return [vector for vector in self._vectors if vector[0] in firsts][: len(self._vectors[0]) - 1]
 
     def frame(self, point: Point) -> ca.SX:
+        guides, angles = self._guides(point), []
         if self._angles:
             return -point[_leading(self, self._angles, point)[0]]
-        guides, angles = self._guides(point), []
         for i, j in self._planes:
             angles.append(-ca.atan2(point[guides[i][j]], point[guides[i][i]]) if i < len(guides) else ca.SX(0))
             point = self._turn((i, j), angles[-1], point)
