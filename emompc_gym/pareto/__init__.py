@@ -1,8 +1,19 @@
 """From one problem to its Pareto set (Algorithm 2 of the paper)."""
 
+from .black_box import BlackBox
 from .front import Front
+from .invariance import Invariances, identify_invariances
 from .settings import SolverSettings
 from .solve import solve_pareto, solve_pareto_many
 from .status import Status
 
-__all__ = ["Front", "SolverSettings", "Status", "solve_pareto", "solve_pareto_many"]
+__all__ = [
+    "BlackBox",
+    "Front",
+    "Invariances",
+    "SolverSettings",
+    "Status",
+    "identify_invariances",
+    "solve_pareto",
+    "solve_pareto_many",
+]

@@ -2,9 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._checks import Flags, Floats, Integers
 from ..codegen.jit import helper, jit_threaded
 from ..codegen.reference import by_reference
+from .continuation import space_evenly
 from .dominance import keep_undominated, remove_tails, replace_improper
 from .minima import find_feasible, find_minima, measure_scales, normalise, revise_minima
 from .newton import Newton
@@ -24,6 +27,17 @@ class Solutions(NamedTuple):
     counts: Integers
     statuses: Integers
     violations: Floats
+
+
+def empty_solutions(nodes: int, plan: Plan) -> Solutions:
+    slots, objectives = plan.targets.shape
+    return Solutions(
+        controls=np.zeros((nodes, slots, plan.starts.shape[1])),
+        objectives=np.full((nodes, slots, objectives), np.nan),
+        counts=np.ones(nodes, dtype=np.int64),
+        statuses=np.full(nodes, _UNDEFINED, dtype=np.int64),
+        violations=np.full(nodes, np.nan),
+    )
 
 
 @helper
@@ -65,7 +79,8 @@ def _solve_front(backend: Any, sheet: Sheet, plan: Plan) -> int:
         replace_improper(sheet, plan.epsilon)
         return trial_slot(sheet)
     count = remove_tails(sheet, keep_undominated(sheet, trial_slot(sheet)), plan.epsilon)
-    return fill_gaps(backend, sheet, count)
+    count = fill_gaps(backend, sheet, count)
+    return keep_undominated(sheet, space_evenly(backend, sheet, count)) if plan.even else count
 
 
 @jit_threaded

@@ -12,7 +12,7 @@ from .._checks import Flags, Floats
 from ..problem.problem import Problem
 from ..problem.symbols import evaluate_rows
 from ..problem.transcription import constraint_rows
-from .algorithm import Solutions, solve_node, solve_nodes
+from .algorithm import Solutions, empty_solutions, solve_node, solve_nodes
 from .front import Front, make_front
 from .ipopt import Ipopt
 from .newton import make_newton
@@ -69,14 +69,8 @@ class BatchSolver:
         return out
 
     def _attempt(self, nodes: Nodes, plan: Plan, max_iterations: int) -> Solutions:
-        count, (slots, objectives) = len(nodes.states), plan.targets.shape
-        out = Solutions(
-            controls=np.zeros((count, slots, plan.starts.shape[1])),
-            objectives=np.full((count, slots, objectives), np.nan),
-            counts=np.ones(count, dtype=np.int64),
-            statuses=np.where(nodes.defined, Status.UNUSED, Status.UNDEFINED).astype(np.int64),
-            violations=np.full(count, np.nan),
-        )
+        out = empty_solutions(len(nodes.states), plan)
+        out.statuses[nodes.defined] = Status.UNUSED
         sheet, backend = self._workspace(max_iterations)
         if self.solver == "native":
             solve_nodes(backend, sheet, plan, nodes.states, nodes.parameters, nodes.follows, out)

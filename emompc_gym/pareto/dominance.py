@@ -80,5 +80,6 @@ def replace_improper(sheet: Sheet, epsilon: float) -> None:
             for i in range(objectives):
                 change = normalised(sheet, other, i) - normalised(sheet, slot, i)
                 total, worst = total + change, max(worst, change)
-            if total < 0 and (1 - epsilon) * worst + epsilon * total <= 0:
+            beaten = total < 0 and (1 - epsilon) * worst + epsilon * total <= 0
+            if beaten or (other < slot and _same(sheet, other, slot)):
                 move(sheet, other, slot)

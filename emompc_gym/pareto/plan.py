@@ -59,7 +59,7 @@ def _starts(count: int, steps: int, inputs: int) -> Floats:
 
 
 def make_sheet(plan: Plan, kinds: Integers) -> Sheet:
-    slots, objectives = len(plan.targets) + 1, len(plan.minima)
+    slots, objectives = 2 * len(plan.targets) + 1, len(plan.minima)
     return Sheet(
         controls=np.zeros((slots, plan.starts.shape[1])),
         duals=np.zeros((slots, len(kinds))),

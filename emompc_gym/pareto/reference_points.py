@@ -146,24 +146,46 @@ def solve_between(backend: Any, sheet: Sheet, left: int, right: int, share: floa
 
 @helper
 def fill_gaps(backend: Any, sheet: Sheet, count: int) -> int:
-    """Spend free slots on wide gaps: distant targets all miss a concave stretch. Returns the new count."""
-    trial = trial_slot(sheet)
-    for slot in range(trial):
+    """Distant targets all miss a concave stretch: spend free slots, then crowded points, on wide gaps.
+
+    Returns the new count.
+    """
+    slots = trial_slot(sheet)
+    wide = _WIDE_GAP * math.sqrt(2) / (slots - 1)
+    for slot in range(slots):
         sheet.closed[slot] = False
-    while count < trial:
-        left, widest = -1, _WIDE_GAP * math.sqrt(2) / (trial - 1)
+    for _ in range(2 * slots):
+        left, widest = -1, wide
         for slot in range(count - 1):
             if not sheet.closed[slot] and distance(sheet, slot, slot + 1) > widest:
                 left, widest = slot, distance(sheet, slot, slot + 1)
         if left < 0:
             break
-        if solve_between(backend, sheet, left, left + 1, 0.5):
-            for slot in range(count, left + 1, -1):
-                move(sheet, slot - 1, slot)
-                sheet.closed[slot] = sheet.closed[slot - 1]
-            move(sheet, trial, left + 1)
-            sheet.closed[left + 1] = False
-            count += 1
-        else:
+        if not solve_between(backend, sheet, left, left + 1, 0.5):
             sheet.closed[left] = True
+            continue
+        if count == slots:
+            crowded = _most_crowded(sheet, count, wide)
+            if crowded < 0:
+                break
+            for slot in range(crowded, count - 1):
+                move(sheet, slot + 1, slot)
+                sheet.closed[slot] = sheet.closed[slot + 1]
+            left, count = left - (crowded < left), count - 1
+        for slot in range(count, left + 1, -1):
+            move(sheet, slot - 1, slot)
+            sheet.closed[slot] = sheet.closed[slot - 1]
+        move(sheet, slots, left + 1)
+        sheet.closed[left + 1] = False
+        count += 1
     return count
+
+
+@helper
+def _most_crowded(sheet: Sheet, count: int, wide: float) -> int:
+    """The inner point whose neighbours are closest together, if less than `wide` apart; else -1."""
+    crowded = -1
+    for slot in range(1, count - 1):
+        if distance(sheet, slot - 1, slot + 1) < wide:
+            crowded, wide = slot, distance(sheet, slot - 1, slot + 1)
+    return crowded

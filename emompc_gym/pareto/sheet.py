@@ -14,7 +14,7 @@ EMPTY = int(Status.UNUSED)
 
 
 class Sheet(NamedTuple):
-    """A slot for each point of the front and, after them, one for the trial in hand."""
+    """A slot for each point of the front, one for the trial in hand, and room for a copy of the front."""
 
     controls: Floats
     duals: Floats
@@ -45,7 +45,7 @@ class Plan(NamedTuple):
 
 @helper
 def trial_slot(sheet: Sheet) -> int:
-    return len(sheet.statuses) - 1
+    return len(sheet.statuses) // 2
 
 
 @helper

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import choice, finite_array, whole
 from ..errors import InputError
-from ..problem.problem import Problem
+from ..problem.problem import Problem, check_problem
 from .batch import SOLVERS, batch_solver, lift
 from .front import Front
 from .settings import make_settings
@@ -47,12 +47,6 @@ def solve_pareto_many(
     lifted = [lift(problem, chunk) for chunk in np.array_split(rows, min(len(rows), 8 * threads))]
     with ThreadPoolExecutor(threads) as pool:
         return [front for solved in pool.map(batch.solve, lifted) for front in batch.fronts(solved)]
-
-
-def check_problem(problem: Any) -> Problem:
-    if not isinstance(problem, Problem):
-        raise InputError(f"expected a Problem, not {problem!r:.80}")
-    return problem
 
 
 def thread_count(threads: int | None, solver: str) -> int:
