@@ -12,22 +12,28 @@ import gymnasium
 from .errors import InputError, LibraryError
 
 if TYPE_CHECKING:
+    from .environment import MOProblemEnv, ProblemEnv
     from .evaluation import Rollout, rollout
     from .explicit import Library, Recipe, build_library
-    from .pareto import Front, Status, solve_pareto, solve_pareto_many
-    from .problem import Problem
+    from .pareto import BlackBox, Front, Status, identify_invariances, solve_pareto, solve_pareto_many
+    from .problem import Problem, check_symmetry
 
 __version__ = "0.1.0"
 __all__ = [
+    "BlackBox",
     "Front",
     "InputError",
     "Library",
     "LibraryError",
+    "MOProblemEnv",
     "Problem",
+    "ProblemEnv",
     "Recipe",
     "Rollout",
     "Status",
     "build_library",
+    "check_symmetry",
+    "identify_invariances",
     "rollout",
     "solve_pareto",
     "solve_pareto_many",
@@ -37,10 +43,11 @@ __all__ = [
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 _EXPORTS = {
+    "environment": ("MOProblemEnv", "ProblemEnv"),
     "evaluation": ("Rollout", "rollout"),
     "explicit": ("Library", "Recipe", "build_library"),
-    "pareto": ("Front", "Status", "solve_pareto", "solve_pareto_many"),
-    "problem": ("Problem",),
+    "pareto": ("BlackBox", "Front", "Status", "identify_invariances", "solve_pareto", "solve_pareto_many"),
+    "problem": ("Problem", "check_symmetry"),
 }
 
 

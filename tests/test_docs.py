@@ -39,3 +39,16 @@ def test_a_notebook_runs_and_draws(notebook):
     exec("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"), {})
     assert plt.get_fignums()
     plt.close("all")
+
+
+def test_the_guides_example_is_short_and_does_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example, names = python_blocks(ROOT / "docs" / "own-problem.md")[0], {}
+    assert len(example.splitlines()) <= 60
+    exec(example, names)
+    runs = [names["rollout"](names["env"], names["EMOMPC"](names["env"], rho)) for rho in (0, 0.5, 1)]
+    effort, distance = zip(*(run.objectives for run in runs), strict=True)
+    assert effort[0] < effort[1] < effort[2]
+    assert distance[0] > distance[1] > distance[2]
+    assert all(abs(run.states[-1]).max() < 0.01 and run.info["violation"] < 1e-5 for run in runs)
+    assert (tmp_path / "puck.png").exists()

@@ -9,10 +9,13 @@ import click
 from .. import __version__
 from ..errors import InputError
 from .build import build
+from .inspect import inspect
 from .run import run
 
 
-@click.group(commands=[run, build], context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.group(
+    commands=[run, build, inspect], context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
 @click.version_option(__version__, prog_name="emompc")
 def emompc() -> None:
     """Explicit multiobjective model predictive control."""

@@ -52,7 +52,7 @@ def status_report(library: "Library") -> tuple[dict[str, int], dict[str, str]]:
 
 
 def _import_problem(reference: str) -> "Problem":
-    from ..pareto.solve import check_problem
+    from ..problem.problem import check_problem
 
     module, _, name = reference.rpartition(":")
     if not module or not name:

@@ -28,4 +28,4 @@ def show(as_json: bool, result: Mapping[str, Any], lines: Mapping[str, str]) -> 
         click.echo(json.dumps(result, indent=2))
     else:
         width = max(map(len, lines))
-        click.echo("\n".join(f"{label:<{width}}  {text}" for label, text in lines.items()))
+        click.echo("\n".join(f"{label:<{width}}  {text}".rstrip() for label, text in lines.items()))

@@ -75,7 +75,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         self.observation_space = _box(*observation_bounds)
         self.reward_space = _box(*reward_bounds)
         self._action_shape, self._observation_size = self.action_space.shape, len(observation_bounds[0])
-        self._state_size = model.numel_out(0)
+        self._state_size = len(problem.state_names)
         self._model = Kernel(model)
         self._memory, self._constants, self._course = np.zeros(memory_size), constants, course
         self._started = False

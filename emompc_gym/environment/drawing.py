@@ -1,12 +1,19 @@
-"""What the pictures of all plants share."""
+"""What the pictures of all plants share, and the picture of a user's own."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 
 from .._checks import Floats
-from .._figures import rho_colours
+from .._figures import plain, rho_colours
+from ..problem.problem import Problem
+
+if TYPE_CHECKING:
+    from ..evaluation.rollout import Rollout
 
 
 def coloured_line(axes: Axes, points: Floats, rho: Floats, width: float) -> LineCollection:
@@ -21,3 +28,24 @@ def coloured_line(axes: Axes, points: Floats, rho: Floats, width: float) -> Line
     axes.add_collection(line)
     axes.autoscale_view()
     return line
+
+
+def draw_episode(problem: Problem, run: "Rollout", figure: Figure) -> None:
+    """States, controls and preference against time."""
+    figure.set_size_inches(9, 7)
+    states, controls, preference = figure.subplots(3, sharex=True, height_ratios=[2, 1.5, 1])
+    pairs = zip(problem.objective_names, run.objectives, strict=True)
+    figure.suptitle(plain(", ".join(f"{name} = {value:.4g}" for name, value in pairs)))
+    lower, upper = problem.control_bounds
+    weights = np.column_stack([1 - run.rho, run.rho]) if run.rho.ndim == 1 else run.rho
+    panels = (
+        (states, run.states, problem.state_names, "state"),
+        (controls, (lower + upper) / 2 + (upper - lower) / 2 * run.actions, problem.control_names, "control"),
+        (preference, weights, problem.objective_names, "weight"),
+    )
+    for axes, values, names, label in panels:
+        lines = axes.plot(run.times[: len(values)], values, drawstyle="default" if axes is states else "steps-post")
+        axes.legend(lines, [plain(name) for name in names], loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        axes.set_ylabel(label)
+        axes.grid(linewidth=0.4)
+    preference.set(xlabel="time", ylim=(-0.05, 1.05))

@@ -83,7 +83,7 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
         observations.append(observation)
         over = terminated or truncated
     if "objectives" not in info:  # a wrapper ended the episode
-        info = {**info, "finished": False, "ending": "time_limit", **plant._summary()}
+        info = {**info, **plant._summary(), "finished": False, "ending": "time_limit"}
     times = plant.h * np.arange(len(states), dtype=np.float64)
     actions, rewards, vector_rewards, rho = map(np.array, zip(*steps, strict=True))
     applied = np.clip(actions, -1.0, 1.0, dtype=np.float64)

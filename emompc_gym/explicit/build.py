@@ -17,6 +17,7 @@ from .. import __version__
 from ..errors import InputError
 from ..pareto.solve import thread_count
 from ..pareto.status import Status
+from ..problem.checker import check_symmetry
 from ..problem.problem import Problem
 from ..problem.record import to_record
 from . import estimate, workers
@@ -52,6 +53,7 @@ def build_library(
     threads = thread_count(threads, recipe.solver)
     path = None if out is None else _writable_path(Path(out))
     estimate.refuse_if_too_large(recipe, path)
+    _refuse_false_symmetries(recipe)
     with _checkpoint(path, recipe) as checkpoint:
         library = Library(recipe, _solve(recipe, checkpoint, threads, client, progress))
         counts = library.status_counts()
@@ -76,6 +78,14 @@ def _as_recipe(source: Any, arguments: dict[str, Any]) -> Recipe:
         return Recipe(source, **{"grid": {}, **arguments})
     recipe = source if isinstance(source, Recipe) else Recipe.load(source)
     return recipe.replace(**arguments) if arguments else recipe
+
+
+def _refuse_false_symmetries(recipe: Recipe) -> None:
+    if recipe.problem.symmetries and (failures := check_symmetry(recipe.problem, region=recipe.grid).failures):
+        raise InputError(
+            f"a declared symmetry is false. {failures[0].symmetry}, {failures[0]}. "
+            "Correct or remove it; check_symmetry(problem) gives the whole report"
+        )
 
 
 def _writable_path(path: Path) -> Path:
@@ -147,7 +157,7 @@ def _announce(recipe: Recipe, total: int, left: int, threads: int) -> None:
     memory = estimate.as_size(estimate.memory_needed(recipe))
     resumed = f" Resuming with {total - left:,} done." if left < total else ""
     print(
-        f"Building a {recipe.problem.name} library: {total:,} nodes, {memory} of memory.{resumed}",
+        f"Building the {recipe.problem.name} library: {total:,} nodes, {memory} of memory.{resumed}",
         file=sys.stderr,
         flush=True,
     )

@@ -3,13 +3,14 @@
 import functools
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Floats, finite_array
+from .._figures import make_figure
 from .._preference import weights_of
 from ..errors import InputError, LibraryError
 from ..pareto.front import Front, make_front
@@ -22,6 +23,9 @@ from .grid import Grid
 from .lookup import Lookup, decide_rows
 from .recipe import Recipe
 from .shipped import locate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Library:
@@ -76,6 +80,14 @@ class Library:
         node = self.grid.nearest(finite_array("point", point, (len(self.grid),)))
         controls, ideal, excesses, count, status, violation = (array[node] for array in self._entries)
         return make_front(controls.astype(float), ideal + excesses, int(count), status, violation)
+
+    def plot(self, point: ArrayLike, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the front of the node nearest to `point` with its predicted trajectories, into `path` if given."""
+        from .drawing import draw_node
+
+        front = self.front(point)
+        node = self.grid.points(np.array([self.grid.nearest(np.asarray(point))]))[0]
+        return make_figure(lambda figure: draw_node(self.recipe, node, front, figure), path)
 
     def control(self, point: ArrayLike, rho: Any) -> Floats:
         """The interpolated controls at a point of `problem.coordinates`: (stored steps, inputs), physical units.

@@ -17,8 +17,7 @@ from .._text import read_text
 from ..errors import InputError
 from ..pareto.batch import SOLVERS
 from ..pareto.settings import SolverSettings, make_settings
-from ..pareto.solve import check_problem
-from ..problem.problem import Problem
+from ..problem.problem import Problem, check_problem
 from .chunks import wall_planes
 from .grid import Grid
 from .shipped import locate

@@ -38,10 +38,14 @@ def on_dask(recipe: Recipe, work: Work, client: Any) -> Results:
     """Dask runs a lost worker's chunks again. The recipe is a task, not scattered data, so it survives too."""
     import distributed
 
+    def wait(pending: Any) -> Any:
+        with client.as_current():
+            return distributed.wait(list(pending), return_when="FIRST_COMPLETED").done
+
     sent = client.submit(bytes, pickle.dumps(recipe), pure=False)
     yield from _as_finished(
         lambda nodes: client.submit(_solve_on_worker, sent, nodes, pure=False),
-        lambda pending: distributed.wait(list(pending), return_when="FIRST_COMPLETED").done,
+        wait,
         lambda: 16 + 4 * sum(client.nthreads().values()),
         work,
     )

@@ -91,6 +91,16 @@ class RaceProblem(Problem):
         """The paper's setting: 30 m/s, ten steps of 0.05 s, d_max = 10 m, no control cost."""
         return cls(**{"speed": 30.0, "d_max": 10.0, "control_weight": 0.0, "centring_weight": 0.0, **changes})
 
+    @staticmethod
+    def _draw_scene(axes: Any, point: Mapping[str, float]) -> None:
+        """The centre line that a node's trajectories are predicted against."""
+        arc = np.linspace(0, 1.05 * np.hypot(*axes.dataLim.max), 100)
+        turn = point["kappa"] * arc
+        line = arc * np.sinc(turn / (2 * np.pi)) * np.exp(0.5j * turn)
+        axes.plot(line.real, line.imag, "--", color="black", linewidth=1, label="centre line")
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.legend(frameon=False)
+
 
 def _nonzero(kappa: ca.SX) -> ca.SX:
     """A curvature to divide by. No result that is so divided can tell 1e-30 from a straight line."""
