@@ -7,11 +7,10 @@ import tempfile
 import time
 
 
-def measure(arguments, folder):
+def measure(arguments):
     """Seconds, and the peak of resident memory in MB."""
     start = time.perf_counter()
-    environment = os.environ | {"EMOMPC_CACHE_DIR": f"{folder}/cache", "MPLCONFIGDIR": f"{folder}/matplotlib"}
-    process = subprocess.Popen([sys.executable, *arguments], env=environment, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"{' '.join(arguments)} failed")
@@ -20,7 +19,8 @@ def measure(arguments, folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
+        os.environ.update(EMOMPC_CACHE_DIR=f"{folder}/cache", MPLCONFIGDIR=f"{folder}/matplotlib")
         command = ["-m", "emompc_gym", *(sys.argv[1:] or ["run", "race"]), "--out", folder]
         peer = ["-c", "import gymnasium, numba, casadi, scipy.interpolate, matplotlib.figure"]
         for name, arguments in (("first run", command), ("later run", command), ("importing the stack", peer)):
-            print("{:<22}{:6.1f} s{:6.0f} MB".format(name, *measure(arguments, folder)))
+            print("{:<22}{:6.1f} s{:6.0f} MB".format(name, *measure(arguments)))
