@@ -6,6 +6,7 @@ Each track is lapped at rho = 0, 0.1, ..., 1 and with rho redrawn every second. 
 import sys
 
 import numpy as np
+from table import tabulate
 from emompc_gym.controllers import EMOMPC
 
 from emompc_gym import rollout
@@ -36,16 +37,5 @@ def measure(track, rng):
     ]
 
 
-def show(name, values):
-    print(f"{name:<14}" + "".join(f"{value:>14.3g}" for value in values))
-
-
 if __name__ == "__main__":
-    print(" " * 14 + "".join(f"{column:>14}" for column in COLUMNS))
-    rng, rows = np.random.default_rng(0), []
-    for track in sys.argv[1:] or [f"random-{seed}" for seed in range(100)]:
-        name, values = measure(track, rng)
-        show(name, values)
-        rows.append(values)
-    show("least", np.min(rows, axis=0))
-    show("greatest", np.max(rows, axis=0))
+    tabulate(COLUMNS, measure, sys.argv[1:] or [f"random-{seed}" for seed in range(100)])

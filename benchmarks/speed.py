@@ -11,7 +11,7 @@ from emompc_gym import rollout, solve_pareto_many
 from emompc_gym.race import RaceProblem
 
 ROUNDS = 15
-PLANTS = ["RaceTrack"]
+PLANTS = ["RaceTrack", "EVCruise"]
 
 
 def seconds_per_step(env, actions):

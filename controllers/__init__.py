@@ -2,6 +2,6 @@
 
 from .base import Controller
 from .emompc import EMOMPC
-from .schedules import CurvatureHeuristic, Schedule, Switching
+from .schedules import CurvatureHeuristic, Schedule, SpeedHeuristic, Switching
 
-__all__ = ["EMOMPC", "Controller", "CurvatureHeuristic", "Schedule", "Switching"]
+__all__ = ["EMOMPC", "Controller", "CurvatureHeuristic", "Schedule", "SpeedHeuristic", "Switching"]

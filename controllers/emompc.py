@@ -46,6 +46,8 @@ class EMOMPC(Controller):
         super().__init__(env, rho)
         plant = unwrap(env)
         self.control_horizon = whole("control_horizon", control_horizon, high=10**6)
+        if control_horizon > 1 and not plant._plans_in_time:
+            raise InputError("this plant's plans are over distance, so control_horizon must be 1; raise h instead")
         if interpolation is not None:
             choice("interpolation", interpolation, INTERPOLATIONS)
         self.library = self._find_library(plant, library, progress)
@@ -117,7 +119,7 @@ class EMOMPC(Controller):
 
     def _steps_followed(self, recipe: Recipe) -> Integers:
         """For each sample of the control horizon, the step of the plan that it follows."""
-        samples = recipe.problem.h / self.h
+        samples = max(1.0, recipe.problem.h / self.h)
         if self.control_horizon > (most := round(recipe.problem.horizon * samples)):
             raise InputError(f"control_horizon is {self.control_horizon}, but the prediction covers {most} samples")
         return (np.arange(self.control_horizon) / samples + 1e-9).astype(np.int64)

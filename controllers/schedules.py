@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, finite_array, number
+from .._checks import Floats, finite_array, number, positive
 from .._preference import weights_of
 from ..environment.base import Layout
 from ..errors import InputError
@@ -87,6 +87,36 @@ class CurvatureHeuristic(Schedule):
         return np.column_stack([1 - rho, rho])
 
 
+class SpeedHeuristic(Schedule):
+    """The paper's heuristic for cruise control: rho is high at low speeds and low at high ones.
+
+    A second costs the least energy where the car is slow, so that is where to gain it. The curve keeps the price
+    of time about the same everywhere.
+
+    Args:
+        pace: in m/s. The car keeps to limits below it and stays under those above.
+        easing: how much lower rho is in the last 15 s before a stop or a lower limit, to coast towards it.
+    """
+
+    _PACES = (0.42, 0.58, 0.75, 0.9, 1.0, 1.07, 1.13, 1.19, 1.25, 1.32, 1.39)  # for rho = 1, 0.9, ..., 0
+
+    def __init__(self, pace: float = 20.0, easing: float = 0.05) -> None:
+        self._pace, self._easing = positive("pace", pace), number("easing", easing, 0, 1)
+
+    def _first(self, layout: Layout) -> Floats:
+        if "target_speed" not in layout.names:
+            raise InputError("the speed heuristic needs the cruise environment")
+        return weights_of(1.0, layout.objectives)
+
+    def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:
+        names = ("speed", "limit", "target_speed", "target_distance")
+        v, limit, target, distance = (observations[:, layout.names.index(name)] for name in names)
+        rho = np.interp((0.2 * v + 0.8 * limit) / self._pace, self._PACES, np.linspace(1, 0, len(self._PACES)))
+        nearness = (target < limit) * np.clip(1 - distance / (15 * limit), 0, 1)
+        rho = np.maximum(rho - self._easing * nearness, 0)
+        return np.column_stack([1 - rho, rho])
+
+
 class _Function(Schedule):
     def __init__(self, function: Callable[[float, Floats], Any]) -> None:
         try:
@@ -111,7 +141,7 @@ def as_schedule(rho: Schedule | str | Callable[[float, Floats], Any], layout: La
     if not isinstance(rho, str):
         return _Function(rho)
     if rho == "heuristic":
-        return CurvatureHeuristic()
+        return SpeedHeuristic() if "target_speed" in layout.names else CurvatureHeuristic()
     value = r"\s*(\d+\.?\d*|\.\d+)\s*"
     for unit, keyword in (("s", "times"), ("m", "positions")):
         if re.fullmatch(rf"{value}(,{value}{unit}\s*:{value})+", rho):

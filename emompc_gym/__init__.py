@@ -70,3 +70,4 @@ def _register(name: str, module: str) -> None:
 
 
 _register("RaceTrack", "race")
+_register("EVCruise", "cruise")

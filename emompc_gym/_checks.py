@@ -1,10 +1,11 @@
 """Array types, and the checks that public functions run on their arguments."""
 
 import difflib
+import inspect
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Record = TypeVar("Record")
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -63,3 +65,15 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(value), known, n=1) or difflib.get_close_matches(str(value).lower(), known)
     hint = f"; did you mean {close[0]!r}?" if close else "."
     raise InputError(f"unknown {name} {value!r}{hint} Choose from: {', '.join(known)}")
+
+
+def as_dataclass(kind: type[Record], name: str, value: Any) -> Record:
+    """`value` if it is a `kind`; otherwise the default one, with the fields of the dict `value` changed."""
+    if isinstance(value, kind):
+        return value
+    if value is not None and not isinstance(value, Mapping):
+        raise InputError(
+            f"{name} must be a {kind.__module__}.{kind.__name__} or a dict of its fields, not {value!r:.80}"
+        )
+    known = inspect.signature(kind).parameters
+    return kind(**{choice(f"{name} field", key, known): field for key, field in (value or {}).items()})

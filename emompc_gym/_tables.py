@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +16,8 @@ from ._text import read_text
 from .errors import InputError
 
 MAX_BYTES = 200 * 10**6
+LENGTH_UNITS = dict.fromkeys(("", "m", "meter", "meters", "metre", "metres"), 1.0)
+LENGTH_UNITS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048, "mi": 1609.344}
 # A spreadsheet's error, such as #N/A or ####, starts no comment: its row must not vanish.
 _COMMENT = re.compile(r"""["']?(?!#(?:N/A|[A-Z/0]+[!?])|#+["']?[,;\t]\s*["']?[-+.\d])(#+|%+|//|```)""")
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
@@ -47,14 +49,22 @@ class Table:
                 return found[0][0], " ".join(dict.fromkeys(found[0][1]))
         return None
 
-    def numbers(self, column: int, what: str) -> Floats:
+    def other_names(self, found: Iterable[tuple[int, str]]) -> list[str]:
+        """The names of the columns that are not among those `found`."""
+        taken = {column for column, _ in found}
+        return [name for column, name in enumerate(self.header or []) if name and column not in taken]
+
+    def quantity(self, column: int, unit: str, what: str, units: Mapping[str, float]) -> Floats:
+        """A column's numbers in SI units, given the size of each unit that it may be in."""
+        if (unit := unit.removeprefix("in ")) not in units:
+            raise InputError(f"{what} is in {unit!r}; give it in {next(name for name in units if name)}")
         values = np.empty(len(self.rows))
         for i, row in enumerate(self.rows):
             cell = row[column]
             values[i] = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
             if not math.isfinite(values[i]):
                 raise InputError(f"line {self.lines[i]}: {what} must be a finite number, not {cell!r:.40}")
-        return values
+        return values * units[unit]
 
 
 _UNIT_WORDS = {
@@ -106,7 +116,9 @@ def _header_and_rows(lines: list[_Line]) -> tuple[list[str] | None, list[_Line]]
     header, units = None, None
     for i in reversed(range(first)):
         cells = lines[i].cells
-        if len(cells) > 1 and all(_UNIT.fullmatch(cell) or cell in {"-", *_UNIT_WORDS} for cell in cells):
+        if len(cells) > 1 and all(
+            _UNIT.fullmatch(cell) or cell in {"-", "%", "km/h", "m/s", *_UNIT_WORDS} for cell in cells
+        ):
             first, units = i + 1, cells
         elif not _count_numbers(cells) and len(cells) > 1 and (len(cells) >= width or 2 * len(cells) == width > 4):
             # The second kind is too short because decimal commas split every value; reading on will say so.

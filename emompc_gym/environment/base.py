@@ -16,7 +16,7 @@ from .._preference import rho_of, weights_of
 from ..codegen.kernel import Kernel
 from ..errors import InputError
 from ..problem.problem import Problem
-from .events import BAD_ACTION, FINISHED, TIME_LIMIT
+from .events import BAD_ACTION, FINISHED, REPORT, TIME_LIMIT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,6 +51,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
     _advance: ClassVar[Callable[..., tuple[int, float]]]
     _endings: Mapping[int, str]  # the names of the plant's own ways to fail
     _reset_options: ClassVar[tuple[str, ...]] = ("state",)
+    _plans_in_time: ClassVar[bool] = True  # whether the problem's steps are spans of time
 
     def __init__(
         self,
@@ -127,9 +128,11 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
             return observation, reward, False, False, {"vector_reward": rewards}
         if event == BAD_ACTION:
             raise InputError(f"action must be finite, not {action}")
+        if event == REPORT:
+            return observation, reward, False, False, {"vector_reward": rewards, **self._report()}
         ending = {FINISHED: "finished", TIME_LIMIT: "time_limit", **self._endings}[event]
-        info = {"vector_reward": rewards, "finished": event == FINISHED, "ending": ending, **self._summary()}
-        return observation, reward, event != TIME_LIMIT, event == TIME_LIMIT, info
+        info = {"vector_reward": rewards, "finished": event == FINISHED, "ending": ending}
+        return observation, reward, event != TIME_LIMIT, event == TIME_LIMIT, info | self._report() | self._summary()
 
     def get_state(self) -> dict[str, Any]:
         """A snapshot of all that changes, the random generator included, for `set_state`."""
@@ -185,6 +188,10 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
 
     @abstractmethod
     def _observe(self) -> Singles: ...
+
+    def _report(self) -> dict[str, Any]:
+        """What the info holds on a step that has news, and on the last."""
+        return {}
 
     @abstractmethod
     def _summary(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Floats, Singles
 from ..codegen.jit import helper
 
-RUNNING, BAD_ACTION, FINISHED, TIME_LIMIT, FIRST_FAILURE = range(5)
+RUNNING, BAD_ACTION, REPORT, FINISHED, TIME_LIMIT, FIRST_FAILURE = range(6)  # REPORT: running, with news
 
 
 @helper

@@ -69,4 +69,6 @@ def _shade(recipe: Recipe, front: Front) -> Floats:
     )
     if scaled.shape[1] > 2:
         return scaled[:, 2]
+    if recipe.settings.weights:
+        return np.linspace(0, 1, len(front))
     return np.interp((1 + scaled[:, 0] - scaled[:, 1]) / 2, recipe.dial, np.linspace(0, 1, len(recipe.dial)))

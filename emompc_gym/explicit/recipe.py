@@ -71,6 +71,8 @@ class Recipe:
         for key in settings:
             choice("recipe option", key, [*asdict(SolverSettings()), *_OPTIONS["solver"], *_OPTIONS["lookup"]])
         self.settings = make_settings(settings)
+        if self.settings.weights and self.dial != (0, 1):
+            raise InputError("weights say what rho selects, so they leave no room for a dial")
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], problem: Problem | None = None) -> "Recipe":
@@ -109,7 +111,8 @@ class Recipe:
         return {
             "problem": {"name": self.problem.name, **self.problem.values},
             "grid": {name: axis.tolist() for name, axis in self.grid.items()},
-            "solver": options["solver"] | asdict(self.settings),
+            "solver": options["solver"]
+            | {key: value for key, value in asdict(self.settings).items() if value is not None},
             "lookup": options["lookup"],
         }
 

@@ -2,7 +2,7 @@
 
 With two objectives, scale each to [0, 1] over the front. Then (1 + f1 - f2) / 2 rises from 0 to 1 along
 any front, convex or not, and the recipe's dial maps rho to that position. With more objectives, rho
-selects the point that was solved for the target in its direction.
+selects the point that was solved for the target in its direction. So it does among weighted sums.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ def selection_table(recipe: Recipe, entries: Entries, steps: int) -> tuple[Singl
     """(nodes, preferences, steps * inputs) for an even lattice of preferences, and the lattice's resolution."""
     nodes, slots, objectives = entries.excesses.shape
     controls = np.array(entries.controls[:, :, :steps], order="C").reshape(nodes, slots, -1)
-    if objectives > 2:
+    if objectives > 2 or recipe.settings.weights:
         return _fill_holes(controls, entries.statuses, recipe.grid.shape), resolution_for(objectives, slots)
     pieces = len(recipe.dial) - 1
     resolution = pieces * -(-max(slots, 20) // pieces)  # a multiple, so that the dial's corners are on the lattice

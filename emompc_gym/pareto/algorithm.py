@@ -9,7 +9,7 @@ from ..codegen.jit import helper, jit_threaded
 from ..codegen.reference import by_reference
 from .continuation import space_evenly
 from .dominance import keep_undominated, remove_tails, replace_improper
-from .minima import find_feasible, find_minima, measure_scales, normalise, revise_minima
+from .minima import find_feasible, find_minima, find_weighted_minima, measure_scales, normalise, revise_minima
 from .newton import Newton
 from .reference_points import fill_gaps, sweep
 from .sheet import Plan, Sheet, move, trial_slot
@@ -48,12 +48,15 @@ def solve_node(backend: Any, sheet: Sheet, plan: Plan, out: Solutions, node: int
         for objective in range(len(plan.minima)):
             copy(out.controls[node - 1, plan.minima[objective]], sheet.guesses[objective])
     measure_scales(backend, sheet)
-    if find_feasible(backend, sheet, plan):
+    if not find_feasible(backend, sheet, plan):
+        count = 1
+    elif plan.weighted:
+        find_weighted_minima(backend, sheet, plan, warm)
+        count = trial_slot(sheet)
+    else:
         find_minima(backend, sheet, plan, warm)
         revise_minima(backend, sheet, plan)
         count = _solve_front(backend, sheet, plan)
-    else:
-        count = 1
     status, violation = _SOLVED, 0.0
     for slot in range(trial_slot(sheet)):
         source = min(slot, count - 1)

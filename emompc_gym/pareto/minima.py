@@ -7,7 +7,7 @@ from .._checks import Floats
 from ..codegen.jit import helper
 from .scalar import evaluate
 from .sheet import EMPTY, FEASIBLE, Plan, Sheet, improve, move, solve_trial, trial_slot
-from .vectors import copy, fill
+from .vectors import copy, dot, fill
 
 _TIE_BREAK = 1e-7  # the other objectives' weight: of equally good minima, it picks the undominated one
 
@@ -142,3 +142,25 @@ def normalise(sheet: Sheet, plan: Plan) -> int:
 @helper
 def _resolution(sheet: Sheet, objective: int, value: float) -> float:
     return 1e-8 * sheet.scales.objectives[objective] + 1e-11 * abs(value)
+
+
+@helper
+def find_weighted_minima(backend: Any, sheet: Sheet, plan: Plan, warm: bool) -> None:
+    """Fill each slot with the minimum of its weighted sum, from the one before; slot 0 holds a feasible control."""
+    for slot in range(trial_slot(sheet)):
+        fill(sheet.goal.scales, 0.0)
+        size = dot(plan.targets[slot], sheet.scales.objectives)
+        for i in range(len(sheet.ideal)):
+            sheet.goal.weights[i] = plan.targets[slot, i] / size + _TIE_BREAK / sheet.scales.objectives[i] * (
+                plan.targets[slot, i] == 0
+            )
+        move(sheet, max(slot - 1, 0), slot)
+        move(sheet, slot, trial_slot(sheet))
+        sheet.statuses[slot] = FEASIBLE
+        if warm and slot == 0:
+            _load_start(sheet, sheet.guesses[0])
+        improve(backend, sheet, slot)
+        if sheet.statuses[slot] == FEASIBLE or (slot == 0 and not warm):
+            for i in range(1, len(plan.starts)):
+                _load_start(sheet, plan.starts[i])
+                improve(backend, sheet, slot)

@@ -12,14 +12,15 @@ from .simplex import lattice, resolution_for
 
 def slot_preferences(objectives: int, settings: SolverSettings) -> Floats:
     """(slots, objectives): the weights for which each slot's target stands."""
+    if settings.weights:
+        return lattice(2, len(settings.weights) - 1)
     return lattice(objectives, resolution_for(objectives, settings.targets + objectives))
 
 
 def make_plan(objectives: int, steps: int, inputs: int, settings: SolverSettings, skip: int = 0) -> Plan:
     """`skip` leaves out that many of the usual starts, which an earlier attempt has tried."""
-    even = settings.method == "predictor-corrector"
-    if even and objectives > 2:
-        raise InputError(f"the predictor-corrector method needs two objectives, not {objectives}; use 'ellipse'")
+    if settings.method != "ellipse" and objectives > 2:
+        raise InputError(f"the {settings.method} method needs two objectives, not {objectives}; use 'ellipse'")
     weights = slot_preferences(objectives, settings)
     minima = weights.argmax(axis=0)
     order = np.setdiff1d(np.arange(len(weights)), minima)
@@ -28,8 +29,11 @@ def make_plan(objectives: int, steps: int, inputs: int, settings: SolverSettings
         int(np.linalg.norm(weights[:slot] - weights[slot], axis=1).argmin()) for slot in range(1, len(weights))
     ]
     targets = _ellipse(len(weights), settings.d_e) if objectives == 2 else _sphere(weights)
+    if settings.weights:
+        targets = np.column_stack([1 - np.array(settings.weights), settings.weights])
     starts = _starts(skip + settings.starts, steps, inputs)[skip:]
-    return Plan(starts, minima, targets, order, np.array(parents), settings.epsilon, even)
+    even, weighted = settings.method == "predictor-corrector", settings.method == "weighted-sum"
+    return Plan(starts, minima, targets, order, np.array(parents), settings.epsilon, even, weighted)
 
 
 def _ellipse(slots: int, d_e: float) -> Floats:

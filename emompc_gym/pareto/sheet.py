@@ -41,6 +41,7 @@ class Plan(NamedTuple):
     parents: Integers  # by slot: its neighbour that is solved before it
     epsilon: float
     even: bool
+    weighted: bool  # the targets are weights
 
 
 @helper

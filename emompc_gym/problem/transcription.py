@@ -1,5 +1,8 @@
 """A problem in discrete time: the step, one stage of the horizon, and the whole horizon."""
 
+from collections.abc import Callable
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -24,6 +27,14 @@ def with_fixed_parameters(problem: Problem, parameters: ca.SX) -> ca.SX:
     return column([value if value.is_constant() else symbol for value, symbol in pairs])
 
 
+def runge_kutta(rates: Callable[[ca.SX], ca.SX], start: ca.SX, dt: Any) -> ca.SX:
+    k1 = rates(start)
+    k2 = rates(start + dt / 2 * k1)
+    k3 = rates(start + dt / 2 * k2)
+    k4 = rates(start + dt * k3)
+    return start + dt / 6 * (k1 + 2 * (k2 + k3) + k4)
+
+
 def step(problem: Problem) -> ca.Function:
     """(state, control, parameters) -> the state one sample later, and each objective's cost on the way."""
     x, u, p = symbols(problem)
@@ -33,12 +44,7 @@ def step(problem: Problem) -> ca.Function:
     dt = problem.h / problem.substeps
     end, cost = x, 0
     for _ in range(problem.substeps):
-        start = end
-        k1 = f(start, u, p)
-        k2 = f(start + dt / 2 * k1, u, p)
-        k3 = f(start + dt / 2 * k2, u, p)
-        k4 = f(start + dt * k3, u, p)
-        end = start + dt / 6 * (k1 + 2 * (k2 + k3) + k4)
+        start, end = end, runge_kutta(lambda state: f(state, u, p), end, dt)
         cost += dt / 2 * (running(start, u, p) + running(end, u, p))
     return ca.Function("step", [x, u, p], [end, cost], {"cse": True})
 

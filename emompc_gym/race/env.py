@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, Singles, choice, positive, whole
+from .._checks import Floats, Singles, as_dataclass, choice, positive, whole
 from ..environment.base import CompiledEnv, Layout, VectorReward
 from ..errors import InputError
 from ..problem import transcription
@@ -17,7 +17,7 @@ from . import tuning
 from .centre_line import LEFT, RIGHT, X, Y
 from .problem import RaceProblem
 from .track import Track, as_track
-from .vehicle import MAX_STEERING, Vehicle, as_vehicle, substeps_for
+from .vehicle import MAX_STEERING, Vehicle, substeps_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +70,7 @@ class RaceTrackEnv(CompiledEnv):
         usual_track, usual_speed = _PRESETS[preset]
         self.track = as_track(usual_track if track is None else track)
         self.speed = positive("speed", usual_speed if speed is None else speed)
-        self.vehicle = as_vehicle(vehicle)
+        self.vehicle = as_dataclass(Vehicle, "vehicle", vehicle)
         self.laps = whole("laps", laps, high=10**6)
         self.random_start = bool(random_start)
         h = positive("h", h)

@@ -7,11 +7,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, number, positive, whole
+from .._checks import Floats, as_dataclass, number, positive, whole
 from ..problem.problem import Problem
 from ..problem.symbols import named_symbols
 from ..problem.symmetry import SE2, Point, Reflection, Symmetry
-from .vehicle import MAX_STEERING, Vehicle, as_vehicle, bicycle, substeps_for
+from .vehicle import MAX_STEERING, Vehicle, bicycle, substeps_for
 
 _STATE = ("p1", "p2", "theta", "v_y", "r")
 # The track ahead is a circle: through (c1, c2), heading alpha there, with curvature kappa.
@@ -41,7 +41,7 @@ class RaceProblem(Problem):
         centring_weight: float = 0.025,
         substeps: int | None = None,
     ) -> None:
-        self.vehicle = as_vehicle(vehicle)
+        self.vehicle = as_dataclass(Vehicle, "vehicle", vehicle)
         self.speed = positive("speed", speed)
         self.d_max = positive("d_max", d_max)
         self.control_weight = number("control_weight", control_weight, low=0)

@@ -1,7 +1,6 @@
 """A race track: a smooth centre line, parametrised by arc length, with a width to each side."""
 
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Floats, choice, finite_array, whole
+from ..environment.courses import as_course
 from ..errors import InputError
 from . import centre_line, layouts
 from .track_file import read_centre_line
@@ -93,21 +93,7 @@ class Track:
 
 
 def as_track(track: Any) -> Track:
-    """A Track, a built-in name, "random-SEED", or the path of a file."""
-    if isinstance(track, Track):
-        return track
-    if not isinstance(track, str | os.PathLike):
-        raise InputError(f"track must be a name, a path or a Track, not {track!r:.80}")
-    if track in layouts.DESIGNS:
-        return Track.builtin(str(track))
-    if os.path.exists(track):
-        return Track.from_file(track)
-    if seeded := re.fullmatch(r"random-(\d{1,18})", os.fspath(track)):
-        return Track.random(int(seeded[1]))
-    try:
-        return Track.builtin(os.fspath(track))
-    except InputError as error:
-        raise InputError(f"{error}, random-SEED, or the path of a file that exists") from None
+    return as_course(Track, "track", track, layouts.DESIGNS)
 
 
 def _width(side: str, width: ArrayLike, count: int) -> Floats:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import Floats
-from .._tables import Table, read_table
+from .._tables import LENGTH_UNITS, Table, read_table
 from ..errors import InputError
 
 _COLUMNS = {
@@ -15,8 +15,6 @@ _COLUMNS = {
     "the left width": ("w_tr_left", "left_width", "width_left", "w_left", "left"),
     "the width": ("width", "track_width", "w_tr"),
 }
-_METRES = {"": 1.0, "m": 1.0, "meter": 1.0, "meters": 1.0, "metre": 1.0, "metres": 1.0}
-_METRES |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
 
 
 def read_centre_line(path: Path) -> tuple[Floats, list[Floats]]:
@@ -24,9 +22,7 @@ def read_centre_line(path: Path) -> tuple[Floats, list[Floats]]:
     table = read_table(path)
     values = {}
     for what, (column, unit) in _columns(table).items():
-        if unit.removeprefix("in ") not in _METRES:
-            raise InputError(f"{what} is in {unit!r}; give it in metres")
-        values[what] = table.numbers(column, what) * _METRES[unit.removeprefix("in ")]
+        values[what] = table.quantity(column, unit, what, LENGTH_UNITS)
         if "width" in what and (values[what] <= 0).any():
             row = int(np.argmax(values[what] <= 0))
             raise InputError(f"line {table.lines[row]}: {what} must be positive, not {table.rows[row][column]}")
@@ -50,7 +46,7 @@ def _columns(table: Table) -> dict[str, tuple[int, str]]:
     found = {what: place for what, spellings in _COLUMNS.items() if (place := table.find(spellings))}
     if not {"x", "y"} <= set(found):
         raise InputError(f"needs columns named x and y, but has {', '.join(table.header):.200}")
-    unread = [name for i, name in enumerate(table.header) if i not in {column for column, _ in found.values()}]
+    unread = table.other_names(found.values())
     if len(found) == 2 and (widths := [name for name in unread if "width" in name.lower()]):
         raise InputError(f"cannot tell what {widths[0]!r} is; name the widths right_width and left_width")
     return found

@@ -1,13 +1,12 @@
 """The bicycle model: constant forward speed, linear tyres."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, choice, positive
+from .._checks import Floats, positive
 from ..errors import InputError
 
 MAX_STEERING = 0.5  # rad
@@ -28,15 +27,6 @@ class Vehicle:
     def __post_init__(self) -> None:
         for field in fields(self):
             object.__setattr__(self, field.name, positive(field.name, getattr(self, field.name)))
-
-
-def as_vehicle(vehicle: Vehicle | Mapping[str, float] | None) -> Vehicle:
-    if isinstance(vehicle, Vehicle):
-        return vehicle
-    if vehicle is not None and not isinstance(vehicle, Mapping):
-        raise InputError(f"vehicle must be a Vehicle or a dict of its fields, not {vehicle!r}")
-    known = [field.name for field in fields(Vehicle)]
-    return Vehicle(**{choice("vehicle field", key, known): value for key, value in (vehicle or {}).items()})
 
 
 def bicycle(vehicle: Vehicle, speed: float, state: ca.SX, steering: ca.SX) -> ca.SX:

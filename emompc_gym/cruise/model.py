@@ -1,0 +1,109 @@
+"""The longitudinal dynamics and the battery. The state is (v, S, U_dL, U_dS, position), the voltages per cell."""
+
+import math
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from ..problem.transcription import runge_kutta
+from .motor import MappedMotor, SmoothMotor, lookup
+from .vehicle import Vehicle
+
+GRAVITY = 9.81
+_LONGEST_SUBSTEP = 0.25  # s
+_TAPER = 0.005  # of charge, over which regeneration fades as the battery fills
+
+
+def inertia(vehicle: Vehicle) -> float:
+    return vehicle.mass + vehicle.rotating_mass
+
+
+def resistance(vehicle: Vehicle, v: Any, grade: Any) -> Any:
+    """Road load and gravity, in N. `grade` is rise over run."""
+    a, b, c = vehicle.road_load
+    return a + b * v + c * v**2 + vehicle.mass * GRAVITY * grade / ca.sqrt(1 + grade**2)
+
+
+def shaft_speed(vehicle: Vehicle, v: ca.SX) -> ca.SX:
+    return v * vehicle.gear_ratio / vehicle.wheel_radius
+
+
+def shaft_torque(vehicle: Vehicle, force: ca.SX, magnitude: ca.SX) -> ca.SX:
+    """The motor's torque for a force at the road: over the efficiency when driving, times it when braking.
+
+    `magnitude` is |force|, or a smooth stand-in.
+    """
+    up, down = 1 / vehicle.transmission_efficiency, vehicle.transmission_efficiency
+    return ((up + down) * force + (up - down) * magnitude) / 2 * vehicle.wheel_radius / vehicle.gear_ratio
+
+
+class Battery:
+    """The pack at one state."""
+
+    def __init__(self, vehicle: Vehicle, state: ca.SX) -> None:
+        self._vehicle, self._charge, self._long, self._short = vehicle, state[1], state[2], state[3]
+        cell_voltage = lookup(*vehicle.open_circuit_voltage, state[1]) - state[2] - state[3]
+        self._voltage = vehicle.cells_in_series * ca.fmax(cell_voltage, 1e-3)
+        cell_resistance = vehicle.cell_resistance * lookup(*vehicle.resistance_factor, state[1])
+        self._resistance = cell_resistance * vehicle.cells_in_series / vehicle.cells_in_parallel
+
+    def current(self, power: ca.SX) -> ca.SX:
+        """The smaller root of (E - R I) I = power, in the form that has no cancellation."""
+        root = ca.sqrt(ca.fmax(self._voltage**2 - 4 * self._resistance * power, 1e-6 * self._voltage**2))
+        return 2 * power / (self._voltage + root)
+
+    def power_range(self) -> tuple[ca.SX, ca.SX]:
+        """At the limits of the current."""
+        least = -self._vehicle.charge_current * ca.fmin(1, ca.fmax(0, (1 - self._charge) / _TAPER))
+        most = ca.fmin(self._vehicle.discharge_current, 0.49 * self._voltage / self._resistance)
+        return (self._voltage - self._resistance * least) * least, (self._voltage - self._resistance * most) * most
+
+    def rates(self, current: ca.SX) -> ca.SX:
+        """d/dt of (S, U_dL, U_dS)."""
+        cell, vehicle = current / self._vehicle.cells_in_parallel, self._vehicle
+        drops = ((self._long, vehicle.long_rc), (self._short, vehicle.short_rc))
+        return ca.vertcat(-cell / (3600 * vehicle.cell_capacity), *((cell - u / r) / c for u, (r, c) in drops))
+
+
+class Drive(NamedTuple):
+    force: ca.SX  # at the road, N: what was asked for, unless the motor or the battery cannot give it
+    power: ca.SX  # at the battery's terminals, W
+
+
+def drive(vehicle: Vehicle, battery: Battery, v: ca.SX, asked: ca.SX) -> Drive:
+    """The motor brakes as far as the current limit allows and it gains by it. Friction brakes do the rest."""
+    omega = shaft_speed(vehicle, ca.fmax(v, 0))
+    motor = MappedMotor(vehicle.motor_loss_map, omega) if vehicle.motor_loss_map else SmoothMotor(vehicle, omega)
+    least, most = motor.torque_range(*(power - vehicle.auxiliary_power for power in battery.power_range()))
+    rated = ca.fmin(vehicle.motor_torque, vehicle.motor_power / ca.fmax(omega, 1e-9))
+    torque = ca.fmin(
+        ca.fmax(shaft_torque(vehicle, asked, ca.fabs(asked)), ca.fmax(least, -rated)), ca.fmin(most, rated)
+    )
+    strongest = ca.fmin(most, rated) * vehicle.gear_ratio * vehicle.transmission_efficiency / vehicle.wheel_radius
+    return Drive(ca.fmin(asked, strongest), motor.power(torque) + vehicle.auxiliary_power)
+
+
+def plant_step(vehicle: Vehicle, h: float) -> ca.Function:
+    """(state, (action, grade)) -> the state a sample later, (energy drawn in J, the pack's current at the start)."""
+    state, action, grade = ca.SX.sym("state", 5), ca.SX.sym("action"), ca.SX.sym("grade")
+    asked = action * vehicle.wheel_torque / vehicle.wheel_radius
+
+    def rates(x: ca.SX) -> ca.SX:
+        """Of the state, then of the energy."""
+        battery = Battery(vehicle, x)
+        force, power = drive(vehicle, battery, x[0], asked)
+        acceleration = (force - resistance(vehicle, x[0], grade)) / inertia(vehicle)
+        return ca.vertcat(acceleration, battery.rates(battery.current(power)), x[0], power)
+
+    substeps = math.ceil(h / _LONGEST_SUBSTEP)
+    x, dt = ca.vertcat(state, 0), h / substeps
+    for _ in range(substeps):
+        # A car that would roll backwards stops within the step, and stands for the rest of it.
+        acceleration = rates(x)[0]
+        stops = x[0] + dt * acceleration < 0
+        moving = ca.if_else(stops, x[0] / ca.fmax(-acceleration, 1e-300), dt)
+        x = runge_kutta(rates, x, moving)
+        x[0] = ca.if_else(stops, 0, ca.fmax(x[0], 0))
+        x[1:] += (dt - moving) * rates(x)[1:]
+    current = -rates(state)[1] * 3600 * vehicle.cell_capacity * vehicle.cells_in_parallel
+    return ca.Function("step", [state, ca.vertcat(action, grade)], [x[:5], ca.vertcat(x[5], current)], {"cse": True})

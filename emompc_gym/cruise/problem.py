@@ -1,0 +1,162 @@
+"""The cruise MOCP (section 5.2 of the paper): charge against time over a fixed distance."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._checks import Floats, as_dataclass, number, positive, whole
+from ..problem.problem import Problem
+from ..problem.symbols import column, named_symbols
+from . import model
+from .corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE
+from .motor import SmoothMotor
+from .vehicle import Vehicle
+
+REACH = 45.0  # s at the limit: the longest horizon
+_SHORTEST = 2.0  # m
+_CRAWL = 0.5  # m/s. The plan of a stop ends at this speed, as time is not differentiable at rest
+_LEAST_PRICE = 500.0  # W: under the lowest limits cruising faster costs nothing, but accelerating does
+_COORDINATES = ("speed_share", "limit", "next_share", "distance_share", "grade", "S", "U_dL", "U_dS")
+
+
+class CruiseProblem(Problem):
+    """Drive `distance` under `limit`, and arrive at no more than `next_limit`.
+
+    The paper's four scenarios are regions of these parameters:
+
+        constant speed   next_limit = limit, and v within 0.8 to 1 of it
+        acceleration     the same, from below: the lower bound rises from v
+        deceleration     next_limit < limit
+        stopping         next_limit = 0
+
+    J1 is the charge used, less the worth of the kinetic energy gained. J2 is the time, multiplied by its
+    price at the limit, which leaves the Pareto set as it is and lets one weight mean the same at any limit.
+    The control is the acceleration over each of `horizon` stretches; it fixes the wheel torque.
+    """
+
+    def __init__(self, *, vehicle: Vehicle | Mapping[str, Any] | None = None, horizon: int = 12) -> None:
+        self.vehicle = car = as_dataclass(Vehicle, "vehicle", vehicle)
+        horizon = whole("horizon", horizon, low=2)
+        state, acceleration = named_symbols(("v", "S", "U_dL", "U_dS", "progress")), ca.SX.sym("acceleration")
+        parameters = named_symbols(("limit", "next_limit", "distance", "grade", "first_speed"))
+        v, progress, (limit, next_limit, distance, grade, first_speed) = state[0], state[4], parameters.elements()
+
+        # Stretches are short at both ends, where the speed changes most.
+        here, there = (distance * share**2 * (3 - 2 * share) for share in (progress, progress + 1 / horizon))
+        squared = v**2 + 2 * acceleration * (there - here)
+        end_speed = ca.sqrt(_soft_max(squared, 0, 0.02))
+        duration = 2 * (there - here) / (v + end_speed)
+
+        battery = model.Battery(car, state)
+        least_power, most_power = battery.power_range()
+        speed = (v + end_speed) / 2
+        power, _ = _demand(car, speed, acceleration, grade)
+        rates = battery.rates(battery.current(_soft_max(power, least_power, 1000)))  # friction brakes take the rest
+        # Exact for a constant current, and so stable over a stretch of any length.
+        lags = [r * c * (1 - ca.exp(-duration / (r * c))) for r, c in (car.long_rc, car.short_rc)]
+        change = rates * column([duration, *lags])
+
+        arrival = ca.fmax(next_limit, _CRAWL)
+        highest = ca.fmin(limit**2, arrival**2 + 2 * FIRM * (distance - there))
+        lowest = ca.fmin((SLOWEST_SHARE * limit) ** 2, first_speed**2 + 2 * GENTLE * there)
+        lowest = ca.fmin(lowest, (SLOWEST_SHARE * arrival) ** 2 + 2 * GENTLE * (distance - there))
+        peak_power, peak_torque = _demand(car, end_speed, acceleration, grade)
+        shaft_power = peak_torque * model.shaft_speed(car, end_speed)
+        kinetic = model.inertia(car) * (v**2 - first_speed**2) / 2
+        super().__init__(
+            state=state,
+            control=acceleration,
+            parameters=parameters,
+            next_state=[end_speed, state[1:4] + change, progress + 1 / horizon],
+            running_cost=[-change[0], duration * _price_of_time(car, limit) / car.battery_energy],
+            # Without a worth on its speed, the frugal car would brake to harvest charge.
+            terminal_cost=[-kinetic / car.battery_energy, 0],
+            inequality=[
+                (squared - highest) / limit**2,
+                (lowest - squared) / limit**2,
+                peak_power / most_power - 1,
+                shaft_power / car.motor_power - 1,
+                peak_torque / car.motor_torque - 1,
+            ],
+            control_bounds=(-ACCELERATION, ACCELERATION),
+            horizon=horizon,
+            domain=[limit - _CRAWL, distance],
+            objective_names=["charge used", "time, priced in charge"],
+            name="cruise",
+            values={
+                "vehicle": {key: value for key, value in asdict(car).items() if value is not None},
+                "horizon": horizon,
+            },
+        )
+        self._use_shares(state, parameters)
+
+    def _use_shares(self, state: ca.SX, parameters: ca.SX) -> None:
+        """Coordinates in which the bounds lie along the axes, and every node is a situation that can occur."""
+        limit, next_limit, distance, grade, _ = parameters.elements()
+        shares = [state[0] / _ceiling(limit, next_limit, distance), limit, next_limit / limit]
+        shares += [ca.sqrt(ca.fmax(distance - _SHORTEST, 0) / (REACH * limit)), grade, state[1:4]]
+        self._functions["reduce"] = ca.Function("reduce", [state, parameters], [column(shares)])
+
+        point = named_symbols(_COORDINATES)
+        limit, next_limit, distance = point[1], point[2] * point[1], _SHORTEST + point[3] ** 2 * REACH * point[1]
+        v = point[0] * _ceiling(limit, next_limit, distance)
+        lifted = [column([v, point[5:], 0]), column([limit, next_limit, distance, point[4], v])]
+        self._functions["lift"] = ca.Function("lift", [point], lifted)
+        self._functions["walls"] = ca.Function("walls", [point], [column([])])
+        self.coordinates = _COORDINATES
+
+    def point(
+        self,
+        v: float,
+        limit: float,
+        next_limit: float | None = None,
+        distance: float | None = None,
+        *,
+        grade: float = 0.0,
+        S: float = 0.6,
+    ) -> Floats:
+        """The coordinates of a situation, for `solve_pareto`. Speeds are in m/s, `distance` in m.
+
+        Without `next_limit` and `distance` the limit stays as it is for the longest horizon.
+        """
+        v, limit = number("v", v, low=0), positive("limit", limit)
+        next_limit = limit if next_limit is None else number("next_limit", next_limit, 0, limit)
+        distance = _SHORTEST + REACH * limit if distance is None else number("distance", distance, low=_SHORTEST)
+        parameters = [limit, next_limit, distance, number("grade", grade), v]
+        return np.ravel(self._functions["reduce"]([v, number("S", S, 0, 1), 0, 0, 0], parameters).full())
+
+
+def situation(
+    v: ca.SX, limit: ca.SX, target_speed: ca.SX, target_distance: ca.SX, grade: ca.SX, charge: ca.SX
+) -> tuple[Any, Any]:
+    """The state and parameters of the scenario that the car is in."""
+    longest = _SHORTEST + REACH * limit
+    slowing = ca.logic_and(target_speed < limit, target_distance < longest)
+    next_limit = ca.if_else(slowing, target_speed, limit)
+    distance = ca.if_else(slowing, ca.fmax(target_distance, _SHORTEST), longest)
+    return [v, charge, 0, 0, 0], [limit, next_limit, distance, grade, v]
+
+
+def _ceiling(limit: ca.SX, next_limit: ca.SX, distance: ca.SX) -> ca.SX:
+    return ca.fmin(limit, ca.sqrt(ca.fmax(next_limit, _CRAWL) ** 2 + 2 * FIRM * distance))
+
+
+def _soft_max(a: ca.SX, b: Any, width: float) -> ca.SX:
+    return (a + b + ca.sqrt((a - b) ** 2 + width**2)) / 2
+
+
+def _demand(vehicle: Vehicle, v: ca.SX, acceleration: ca.SX, grade: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """The electrical power and the shaft torque that an acceleration takes, limits aside."""
+    force = model.inertia(vehicle) * acceleration + model.resistance(vehicle, v, grade)
+    torque = model.shaft_torque(vehicle, force, _soft_max(force, -force, 100))
+    return SmoothMotor(vehicle, model.shaft_speed(vehicle, v)).power(torque) + vehicle.auxiliary_power, torque
+
+
+def _price_of_time(vehicle: Vehicle, limit: ca.SX) -> ca.SX:
+    """In W: the energy that it costs, cruising at the limit on the level, to gain a second."""
+    v = ca.SX.sym("v")
+    per_metre = (_demand(vehicle, v, ca.SX(0), ca.SX(0))[0] - vehicle.auxiliary_power) / v
+    return ca.substitute(v**2 * ca.jacobian(per_metre, v), v, limit) + _LEAST_PRICE

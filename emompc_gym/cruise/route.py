@@ -1,0 +1,121 @@
+"""A route: speed limits, gradients and stops along a road."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, choice, finite_array, whole
+from ..environment.courses import as_course
+from ..errors import InputError
+from . import layouts
+from .route_file import read_rows
+
+_MAX_LENGTH = 5e6  # m
+_RANGES = {"speed limit": (0.0, 100.0), "grade": (-0.35, 0.35), "stop": (0.0, 86400.0)}
+_SLOWEST_LIMIT = 0.6  # m/s
+
+
+class Route:
+    """Rows along a road. A row's limit and grade hold until the next row; the last row is the end.
+
+    Args:
+        distances: in m, rising.
+        limits: in m/s. Zero makes the row a stop, and the stretch after it takes the next row's limit.
+        grades: rise over run.
+        stops: the seconds to wait at each row; 0 for no stop.
+
+    Attributes:
+        length: in m.
+        stop_positions, stop_times: where to halt, and for how long.
+    """
+
+    def __init__(
+        self,
+        distances: ArrayLike,
+        limits: ArrayLike,
+        grades: ArrayLike = 0.0,
+        stops: ArrayLike = 0.0,
+        *,
+        name: str = "route",
+    ) -> None:
+        at = finite_array("distances", distances)
+        if at.ndim != 1 or len(at) < 2:
+            raise InputError("a route needs at least two rows: its start and its end")
+        limit, grade, wait = (
+            _column(what, values, at) for what, values in zip(_RANGES, (limits, grades, stops), strict=True)
+        )
+        if (np.diff(at) < 0).any():
+            row = int(np.argmax(np.diff(at) < 0))
+            raise InputError(f"distances must rise, but {at[row + 1]:g} follows {at[row]:g}")
+        at -= at[0]
+        self.name, self.length = str(name), float(at[-1])
+        if not 5 <= self.length <= _MAX_LENGTH:
+            raise InputError(f"the route is {self.length:g} m long; it must be from 5 m to {_MAX_LENGTH / 1e3:g} km")
+
+        is_stop = (wait > 0) | (limit == 0)
+        self.stop_positions, which = np.unique(at[is_stop], return_inverse=True)
+        self.stop_times = np.bincount(which, wait[is_stop]).astype(float)
+        moving = np.flatnonzero(limit > 0)
+        if not len(moving) or limit[moving].min() < _SLOWEST_LIMIT:
+            raise InputError(
+                f"a route needs speed limits, each 0 for a stop or at least {3.6 * _SLOWEST_LIMIT:.2g} km/h"
+            )
+        limit = limit[moving[np.minimum(np.searchsorted(moving, np.arange(len(at))), len(moving) - 1)]]
+        stretches = np.flatnonzero(np.diff(at) > 0)
+        self._starts, self._limits, self._grades = at[stretches], limit[stretches], grade[stretches]
+        self._edges = np.append(self._starts, self.length)
+        self._heights = np.concatenate([[0], np.cumsum(np.diff(self._edges) * np.sin(np.arctan(self._grades)))])
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> "Route":
+        """Read a `.vdri` file, or a CSV file with distance_m, speed_limit_kmh, grade_percent and stop_s."""
+        try:
+            return cls(*read_rows(Path(path), _RANGES), name=Path(path).stem)
+        except InputError as error:
+            raise InputError(f"{os.fspath(path)}: {error}") from None
+
+    @classmethod
+    def builtin(cls, name: str) -> "Route":
+        return cls(*layouts.designed(choice("route", name, layouts.DESIGNS)), name=name)
+
+    @classmethod
+    def random(cls, seed: int) -> "Route":
+        """Some kilometres of town, country road and motorway, with hills and stops. One seed always gives the same."""
+        return cls(*layouts.generated(whole("seed", seed, low=0)), name=f"random-{seed}")
+
+    def limit(self, position: ArrayLike) -> Floats:
+        """In m/s."""
+        return self._limits[self._stretch(position)]
+
+    def grade(self, position: ArrayLike) -> Floats:
+        return self._grades[self._stretch(position)]
+
+    def height(self, position: ArrayLike) -> Floats:
+        """In m above the start."""
+        return np.interp(finite_array("position", position), self._edges, self._heights)
+
+    def _stretch(self, position: ArrayLike) -> np.ndarray:
+        return np.maximum(np.searchsorted(self._starts, finite_array("position", position), side="right") - 1, 0)
+
+    def __repr__(self) -> str:
+        return f"<Route {self.name!r}, {self.length:.0f} m, {len(self.stop_positions)} stops>"
+
+
+def as_route(route: Any) -> Route:
+    return as_course(Route, "route", route, layouts.DESIGNS)
+
+
+def _column(what: str, values: ArrayLike, distances: Floats) -> Floats:
+    column, (low, high) = finite_array(f"each {what}", values), _RANGES[what]
+    if column.shape not in ((), distances.shape):
+        raise InputError(f"give one {what} or {len(distances)}, not shape {column.shape}")
+    column = np.broadcast_to(column, distances.shape)
+    if (outside := (column < low) | (column > high)).any():
+        row = int(outside.argmax())
+        raise InputError(
+            f"the {what} at {distances[row]:g} m is {column[row]:g}, outside {low:g} to {high:g} (SI units)"
+        )
+    return column

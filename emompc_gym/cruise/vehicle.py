@@ -1,0 +1,90 @@
+"""The vehicle's parameters. docs/cruise.md gives their sources."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._checks import finite_array, number, positive, whole
+from ..errors import InputError
+
+Table = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """A stand-in for a 2013 Nissan Leaf with 24 kWh. All units are SI, but for the capacity."""
+
+    mass: float = 1644.3
+    rotating_mass: float = 35.0  # the wheels' inertia
+    road_load: tuple[float, ...] = (133.31, 0.7095, 0.4910)  # N: a + b v + c v²
+    gear_ratio: float = 8.19
+    wheel_radius: float = 0.305
+    transmission_efficiency: float = 0.98
+    auxiliary_power: float = 250.0
+    motor_power: float = 80e3
+    motor_torque: float = 254.0
+    motor_loss: tuple[float, ...] = (0.066, 1.0, 1.3e-6)  # W: a T² + b ω + c (T ω)², at the motor's shaft
+    # In its place: (shaft speeds, torques from 0 up, a row of losses for each speed), for either sign of torque.
+    motor_loss_map: tuple[Any, ...] | None = None
+    charge_current: float = 90.0  # the pack's limits
+    discharge_current: float = 270.0
+    cells_in_series: int = 96
+    cells_in_parallel: int = 2
+    cell_capacity: float = 30.56  # Ah
+    cell_resistance: float = 1.657e-3
+    short_rc: tuple[float, ...] = (0.638e-3, 28862.0)  # Ω, F
+    long_rc: tuple[float, ...] = (1.780e-3, 73610.0)
+    # Lookup tables over the state of charge: (charges, values).
+    resistance_factor: Table = ((0.06, 0.165), (1.5, 1.0))
+    open_circuit_voltage: Table = (
+        (0.0, 0.0609, 0.1131, 0.1652, 0.2695, 0.3739, 0.4782, 0.5825, 0.6868, 0.7911, 0.8954, 1.0),
+        (3.041, 3.531, 3.694, 3.723, 3.802, 3.869, 3.909, 3.949, 3.984, 4.048, 4.086, 4.182),
+    )
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, _checked(field.name, getattr(self, field.name), field.default))
+
+    @property
+    def wheel_torque(self) -> float:
+        """The most that the motor gives at the wheels, in N m: the action's unit."""
+        return self.motor_torque * self.gear_ratio * self.transmission_efficiency
+
+    @property
+    def battery_energy(self) -> float:
+        """From full to empty at open circuit, in J."""
+        voltage = np.interp(np.linspace(0, 1, 1001), *self.open_circuit_voltage).mean()
+        return float(self.cells_in_series * self.cells_in_parallel * self.cell_capacity * 3600 * voltage)
+
+
+def _checked(name: str, value: Any, default: Any) -> Any:
+    if name == "motor_loss_map":
+        return None if value is None else _loss_map(value)
+    if isinstance(default, int):
+        return whole(name, value)
+    if name in ("rotating_mass", "auxiliary_power", "charge_current"):
+        return number(name, value, low=0)
+    if isinstance(default, float):
+        return positive(name, number(name, value, high=1.0) if name == "transmission_efficiency" else value)
+    if isinstance(default[0], float):
+        values = finite_array(name, value, (len(default),))
+        if (values < 0).any() or (name.endswith("_rc") and not values.prod() >= 0.5):
+            raise InputError(f"{name} must not be negative, nor an RC time constant under 0.5 s: {value}")
+        return tuple(values.tolist())
+    table = finite_array(name, value)
+    if table.ndim != 2 or len(table) != 2 or not table.size or (np.diff(table[0]) <= 0).any() or table[1].min() <= 0:
+        raise InputError(f"{name} must be (rising states of charge, as many positive values)")
+    return tuple(map(tuple, table.tolist()))
+
+
+def _loss_map(value: Any) -> tuple[Any, ...]:
+    if not isinstance(value, tuple | list) or len(value) != 3:
+        raise InputError("motor_loss_map must be (speeds in rad/s, torques in N m, losses in W)")
+    speeds, torques = (finite_array("an axis of motor_loss_map", axis) for axis in value[:2])
+    if any(axis.ndim != 1 or len(axis) < 2 or (np.diff(axis) <= 0).any() for axis in (speeds, torques)) or torques[0]:
+        raise InputError("motor_loss_map needs two or more rising speeds, and rising torques that start at 0")
+    losses = finite_array("the losses of motor_loss_map", value[2], (len(speeds), len(torques)))
+    if losses.min() < 0 or (np.diff(losses, axis=1) < 0).any():
+        raise InputError("the losses of motor_loss_map must not be negative, nor fall as the torque rises")
+    return tuple(speeds.tolist()), tuple(torques.tolist()), tuple(map(tuple, losses.tolist()))
