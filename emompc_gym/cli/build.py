@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import sys
+import traceback
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,9 +62,11 @@ def _import_problem(reference: str) -> "Problem":
     sys.path.insert(0, str(folder.resolve()))
     try:
         found = getattr(importlib.import_module(module), name)
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"--problem {reference}: {error}") from None
-    return check_problem(found() if callable(found) else found)
+        return check_problem(found() if callable(found) else found)
+    except Exception as error:  # the user's own code, which may fail in any way
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).stem == module]
+        line = f" (line {frames[-1].lineno})" if frames else ""
+        raise InputError(f"--problem {reference}{line}: {type(error).__name__}: {error}") from None
 
 
 def _connect(scheduler: str) -> Any:

@@ -29,12 +29,13 @@ def inspect(source: str, at: str, out: Path, as_json: bool) -> None:
 
     library = Library.load(source)
     problem, grid, saving = library.problem, library.grid, symmetry_saving(library)
-    point = grid.points(np.array([grid.nearest(_point(library, at))]))[0]
+    asked = _point(library, at)
+    point = grid.points(np.array([library._nearest(asked)]))[0]
     prepare_folder(out)
-    library.plot(point, out / "node.png")
+    library.plot(asked, out / "node.png")
 
     counts, status_lines = status_report(library)
-    front = library.front(point)
+    front = library.front(asked)
     result = {
         "recipe": library.recipe._tables(),
         "nodes": grid.size,
@@ -48,12 +49,17 @@ def inspect(source: str, at: str, out: Path, as_json: bool) -> None:
     lines = {
         "Problem": f"{problem.name}: {' against '.join(problem.objective_names)}",
         "Grid": f"{grid.size:,} nodes",
-        **{f"  {name}": f"{len(axis)} from {axis[0]:g} to {axis[-1]:g}" for name, axis in grid.items()},
+        **{
+            f"  {name}": f"{len(axis)} from {axis[0]:g} to {axis[-1]:g}" if len(axis) > 1 else f"pinned at {axis[0]:g}"
+            for name, axis in grid.items()
+        },
         "Statuses": "",
         **status_lines,
         "Symmetries": "; ".join(problem.symmetry_names) or "none",
         "Saving": f"{saving.variables} variables to {saving.coordinates} coordinates, folded {saving.folds} to 1: "
-        f"about {float(f'{saving.factor:.2g}'):,g} times fewer nodes",
+        f"about {float(f'{saving.factor:.2g}'):,g} times fewer nodes"
+        if problem.symmetry_names
+        else "none",
         "Node": f"{place}: {len(front)} points, {front.status.name.lower()}",
         "Figure": str(out / "node.png"),
     }

@@ -91,14 +91,15 @@ class ProblemEnv(CompiledEnv):
 
     @property
     def parameters(self) -> Floats:
-        """The problem's parameters. They may be set at any step; the next observation shows them."""
-        return self._memory[self._state_size : self._observation_size].copy()
+        """The problem's parameters. Set them as a whole, at any step; they then hold for later episodes too."""
+        values = self._memory[self._state_size : self._observation_size].copy()
+        values.flags.writeable = False  # writing to a copy would do nothing, silently
+        return values
 
     @parameters.setter
     def parameters(self, values: ArrayLike) -> None:
-        self._memory[self._state_size : self._observation_size] = self._check_options({"parameters": values})[
-            "parameters"
-        ]
+        self._usual_start |= self._check_options({"parameters": np.asarray(values)})
+        self._memory[self._state_size : self._observation_size] = self._usual_start["parameters"]
 
     def _check_options(self, options: dict[str, Any]) -> dict[str, Any]:
         sizes = {"state": self._state_size, "parameters": self._observation_size - self._state_size}

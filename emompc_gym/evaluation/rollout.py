@@ -66,6 +66,8 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
     plant = unwrap(env)
     if not isinstance(env, gym.Env):
         raise InputError("rollout runs a single environment, not a vector of them")
+    if isinstance(agent, type):
+        raise InputError(f"agent is a class; make one first, as in {agent.__name__}(env)")
     if not (callable(agent) or hasattr(agent, "predict")):
         raise InputError(f"agent must be callable or have predict(), not be {agent!r:.80}")
     act = agent if callable(agent) else lambda observation: agent.predict(observation, deterministic=True)[0]

@@ -84,13 +84,15 @@ def _refuse_false_symmetries(recipe: Recipe) -> None:
     if recipe.problem.symmetries and (failures := check_symmetry(recipe.problem, region=recipe.grid).failures):
         raise InputError(
             f"a declared symmetry is false. {failures[0].symmetry}, {failures[0]}. "
-            "Correct or remove it; check_symmetry(problem) gives the whole report"
+            "Correct or remove it; check_symmetry(problem, region=grid) gives the whole report"
         )
 
 
 def _writable_path(path: Path) -> Path:
     if path.is_dir():
         raise InputError(f"{path} is a folder; name the library's file, such as {path / 'library.npz'}")
+    if path.suffix in (".toml", ".py") and path.exists():
+        raise InputError(f"{path} would be overwritten; name the library's file, such as {path.with_suffix('.npz')}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -22,7 +22,7 @@ _MOST_PANELS = 6
 def draw_node(recipe: Recipe, point: Floats, stored: Front, figure: Figure) -> None:
     problem = recipe.problem
     place = ", ".join(f"{name} = {value:.4g}" for name, value in zip(problem.coordinates, point, strict=True))
-    figure.suptitle(plain(f"Node {place}: {stored.status.name.lower()}"))
+    figure.suptitle(plain(f"Node {place}: {stored.status.name.lower()}"), fontsize="medium", wrap=True)
     # A library that keeps only the first steps has the node solved again; IPOPT does so without compiling.
     whole = stored
     if recipe.stored_steps < problem.horizon:

@@ -20,7 +20,7 @@ class Saving(NamedTuple):
 def symmetry_saving(library: Library) -> Saving:
     """The factor is an estimate: it gives each removed variable the geometric mean of the axes' lengths."""
     problem, grid = library.problem, library.grid
-    variables = len(problem.state_names) + len(problem.parameter_names)
+    variables = len(problem.state_names) + len(problem.parameter_names) if problem.symmetry_names else len(grid)
     normals, _ = wall_planes(problem)
     directions = np.random.default_rng(0).normal(size=(100_000, len(grid)))
     folds = round(1 / max(np.all(directions @ normals.T >= 0, axis=1).mean(), 1e-5))

@@ -2,6 +2,7 @@
 
 import functools
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from ..pareto.front import Front, make_front
 from ..pareto.status import Status
 from ..problem.problem import Problem
 from ..problem.record import from_record, to_record
+from ..problem.symbols import evaluate_rows
 from .archive import read_archive, write_archive
 from .entries import Entries, row_layout
 from .grid import Grid
@@ -76,18 +78,30 @@ class Library:
         write_archive(Path(path), header, self._entries._asdict())
 
     def front(self, point: ArrayLike) -> Front:
-        """The stored Pareto set of the node nearest to `point`, with the steps that the recipe keeps."""
-        node = self.grid.nearest(finite_array("point", point, (len(self.grid),)))
+        """The stored Pareto set nearest to `point`, mapped there by the symmetries, with the steps that are kept."""
+        stored, maps = self._stored(self._nearest(point)), self.problem._functions
+        steps = stored.controls.reshape(-1, stored.controls.shape[2])
+        situation = evaluate_rows(maps["lift"], np.tile(np.asarray(point, dtype=float), (len(steps), 1)))
+        return replace(
+            stored, controls=evaluate_rows(maps["restore"], *situation, steps)[0].reshape(stored.controls.shape)
+        )
+
+    def _stored(self, node: int) -> Front:
         controls, ideal, excesses, count, status, violation = (array[node] for array in self._entries)
         return make_front(controls.astype(float), ideal + excesses, int(count), status, violation)
+
+    def _nearest(self, point: ArrayLike) -> int:
+        maps = self.problem._functions
+        representative = maps["reduce"](*maps["lift"](finite_array("point", point, (len(self.grid),))))
+        return self.grid.nearest(representative.full().ravel())
 
     def plot(self, point: ArrayLike, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the front of the node nearest to `point` with its predicted trajectories, into `path` if given."""
         from .drawing import draw_node
 
-        front = self.front(point)
-        node = self.grid.points(np.array([self.grid.nearest(np.asarray(point))]))[0]
-        return make_figure(lambda figure: draw_node(self.recipe, node, front, figure), path)
+        node = self._nearest(point)
+        place = self.grid.points(np.array([node]))[0]
+        return make_figure(lambda figure: draw_node(self.recipe, place, self._stored(node), figure), path)
 
     def control(self, point: ArrayLike, rho: Any) -> Floats:
         """The interpolated controls at a point of `problem.coordinates`: (stored steps, inputs), physical units.

@@ -9,7 +9,15 @@ from ..codegen.jit import helper, jit_threaded
 from ..codegen.reference import by_reference
 from .continuation import space_evenly
 from .dominance import keep_undominated, remove_tails, replace_improper
-from .minima import find_feasible, find_minima, find_weighted_minima, measure_scales, normalise, revise_minima
+from .minima import (
+    find_feasible,
+    find_minima,
+    find_weighted_minima,
+    measure_scales,
+    normalise,
+    revise_minima,
+    sharpen_minima,
+)
 from .newton import Newton
 from .reference_points import fill_gaps, sweep
 from .sheet import Plan, Sheet, move, trial_slot
@@ -55,6 +63,7 @@ def solve_node(backend: Any, sheet: Sheet, plan: Plan, out: Solutions, node: int
         count = trial_slot(sheet)
     else:
         find_minima(backend, sheet, plan, warm)
+        sharpen_minima(backend, sheet, plan)
         revise_minima(backend, sheet, plan)
         count = _solve_front(backend, sheet, plan)
     status, violation = _SOLVED, 0.0
@@ -93,6 +102,7 @@ def solve_nodes(
     plan: Plan,
     states: Floats,
     parameters: Floats,
+    starts: Floats,
     follows: Flags,
     out: Solutions,
 ) -> None:
@@ -107,4 +117,5 @@ def solve_nodes(
         if results.statuses[node] != _UNDEFINED:
             copy(states[node], backend.shooting.states[0])
             copy(parameters[node], backend.shooting.parameters)
+            copy(starts[node], page.first_start)
             solve_node(backend, page, route, results, node, follows[node])

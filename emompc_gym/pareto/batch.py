@@ -13,6 +13,7 @@ from ..problem.problem import Problem
 from ..problem.symbols import evaluate_rows
 from ..problem.transcription import constraint_rows
 from .algorithm import Solutions, empty_solutions, solve_node, solve_nodes
+from .first_start import first_starts
 from .front import Front, make_front
 from .ipopt import Ipopt
 from .newton import make_newton
@@ -29,6 +30,7 @@ _RETRY_STARTS = 6
 class Nodes(NamedTuple):
     states: Floats
     parameters: Floats
+    starts: Floats  # the first of each node's starts
     defined: Flags  # within the problem's domain
     follows: Flags  # to be started from the node before
 
@@ -36,7 +38,8 @@ class Nodes(NamedTuple):
 def lift(problem: Problem, points: Floats) -> Nodes:
     states, parameters = evaluate_rows(problem._functions["lift"], points)
     (domain,) = evaluate_rows(problem._functions["domain"], states, parameters)
-    return Nodes(states, parameters, np.all(domain > 0, axis=1), np.zeros(len(points), dtype=bool))
+    starts = first_starts(problem, states, parameters)
+    return Nodes(states, parameters, starts, np.all(domain > 0, axis=1), np.zeros(len(points), dtype=bool))
 
 
 class BatchSolver:
@@ -57,6 +60,7 @@ class BatchSolver:
         failed = np.flatnonzero((out.statuses > Status.COLLAPSED) & nodes.defined)
         if len(failed):
             again = Nodes._make(array[failed] for array in nodes)._replace(follows=np.zeros(len(failed), dtype=bool))
+            again.starts[:] = self._retry_plan.starts[0]
             retried = self._attempt(again, self._retry_plan, 4 * self.settings.max_iterations)
             less_violating = (retried.statuses == Status.INFEASIBLE) & (
                 retried.violations < 0.99 * out.violations[failed]
@@ -73,10 +77,11 @@ class BatchSolver:
         out.statuses[nodes.defined] = Status.UNUSED
         sheet, backend = self._workspace(max_iterations)
         if self.solver == "native":
-            solve_nodes(backend, sheet, plan, nodes.states, nodes.parameters, nodes.follows, out)
+            solve_nodes(backend, sheet, plan, nodes.states, nodes.parameters, nodes.starts, nodes.follows, out)
             return out
         for node in np.flatnonzero(nodes.defined).tolist():
             backend.start_at(nodes.states[node], nodes.parameters[node])
+            sheet.first_start[:] = nodes.starts[node]
             with np.errstate(invalid="ignore", over="ignore"):  # such values end in a status
                 solve_node(backend, sheet, plan, out, node, nodes.follows[node])
         return out

@@ -30,7 +30,8 @@ def draw_invariances(found: "Invariances", figure: Figure) -> None:
         fronts.set(title="Fronts", xlabel=plain(found.objective_names[0]), ylabel=plain(found.objective_names[1]))
         fronts.legend(title=plain(name), fontsize="small")
 
-        distances.plot(dependence.values, 100 * dependence.distances[0], "o-", color="black")
+        order = np.argsort(dependence.values)
+        distances.plot(dependence.values[order], 100 * dependence.distances[0, order], "o-", color="black")
         distances.axhline(100 * found.tolerance, color="tab:red", linestyle="--", label="tolerance")
         distances.set(
             xlabel=plain(name), ylabel="distance from the first set (%)", title=f"Verdict: {dependence.verdict}"
@@ -47,7 +48,7 @@ def _draw_set(axes: Axes, front: Front, found: "Invariances", color: np.ndarray,
     if steps > 1:
         shown = front.controls[[0, points // 2, -1], :, 0].T
         axes.plot(np.arange(1, steps + 1), shown, color=color, linewidth=0.7 * size)
-        axes.set(xlabel="step", ylabel=f"{names[0]} (both ends and the middle)")
+        axes.set(xlabel="step (both ends of the set, and its middle)", ylabel=names[0])
     elif inputs > 1:
         axes.plot(*front.controls[:, 0, :2].T, "o", color=color, markersize=2 + size)
         axes.set(xlabel=names[0], ylabel=names[1])

@@ -41,24 +41,31 @@ class Ipopt:
         objectives[:], constraints[:] = (value.full().ravel() for value in self._values(controls, self._node))
 
     def minimise(self, goal: Goal, controls: Floats, duals: Floats, objectives: Floats) -> tuple[int, float]:
-        sizes = self._scales.constraints
         if not seeks_feasibility(goal):
-            data = np.concatenate([self._node, *goal])
-            result = self._optimise(x0=controls, p=data, lbx=-1, ubx=1, lbg=self._lowest, ubg=0)
-            converged = self._optimise.stats()["success"]
-            controls[:] = result["x"].full().ravel()
-        elif converged := FEASIBILITY < self._violation(controls, objectives) < math.inf:
-            limits = np.concatenate([np.ones(len(controls)), np.full(len(sizes), np.inf)])
-            start, data = (
-                np.concatenate([controls, np.zeros(len(sizes))]),
-                np.concatenate([self._node, sizes]),
-            )
-            result = self._restore(x0=start, p=data, lbx=-limits, ubx=limits, lbg=self._lowest, ubg=0)
-            controls[:] = result["x"].full().ravel()[: len(controls)]
+            converged = self._solve(goal, controls)
+        else:
+            converged = True
+            if FEASIBILITY < self._violation(controls, objectives) < math.inf:
+                self._make_feasible(goal, controls)
         violation = self._violation(controls, objectives)
         if violation > FEASIBILITY:
             return Status.FAILED if math.isinf(violation) else Status.INFEASIBLE, violation
-        return Status.SOLVED if converged or seeks_feasibility(goal) else Status.NOT_CONVERGED, violation
+        return Status.SOLVED if converged else Status.NOT_CONVERGED, violation
+
+    def _solve(self, goal: Goal, controls: Floats) -> bool:
+        data = np.concatenate([self._node, self._scales.constraints, *goal])
+        result = self._optimise(x0=controls, p=data, lbx=-1, ubx=1, lbg=self._lowest, ubg=0)
+        controls[:] = result["x"].full().ravel()
+        return self._optimise.stats()["success"]
+
+    def _make_feasible(self, no_goal: Goal, controls: Floats) -> None:
+        sizes = self._scales.constraints
+        limits = np.concatenate([np.ones(len(controls)), np.full(len(sizes), np.inf)])
+        start, data = np.concatenate([controls, np.zeros(len(sizes))]), np.concatenate([self._node, sizes])
+        result = self._restore(x0=start, p=data, lbx=-limits, ubx=limits, lbg=self._lowest, ubg=0)
+        controls[:] = result["x"].full().ravel()[: len(controls)]
+        if float(result["f"]) < 1e-7:  # the squared slacks vanish more slowly than the tolerance asks
+            self._solve(no_goal, controls)
 
     def _violation(self, controls: Floats, objectives: Floats) -> float:
         constraints = np.empty(len(self._lowest))
@@ -78,14 +85,10 @@ def _formulate(problem: Problem, max_iterations: int) -> tuple[ca.Function, ...]
 
     weights, scales, target = (ca.SX.sym(name, objectives.numel()) for name in Goal._fields)
     goal = ca.dot(weights, objectives) + ca.sumsqr(scales * ca.fmax(0, objectives - target)) / 2
-    optimise = {"x": z, "p": ca.vertcat(node, weights, scales, target), "f": goal, "g": constraints}
     slacks, sizes = ca.SX.sym("slack", constraints.numel()), ca.SX.sym("size", constraints.numel())
-    restore = {
-        "x": ca.vertcat(z, slacks),
-        "p": ca.vertcat(node, sizes),
-        "f": ca.sumsqr(slacks / sizes),
-        "g": constraints - slacks,
-    }
+    data = ca.vertcat(node, sizes)
+    optimise = {"x": z, "p": ca.vertcat(data, weights, scales, target), "f": goal, "g": constraints / ca.fmin(1, sizes)}
+    restore = {"x": ca.vertcat(z, slacks), "p": data, "f": ca.sumsqr(slacks), "g": constraints / sizes - slacks}
     options = _OPTIONS | {"ipopt.max_iter": max_iterations}
     return (
         ca.Function("values", [z, node], [objectives, constraints]),

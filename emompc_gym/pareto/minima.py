@@ -7,7 +7,7 @@ from .._checks import Floats
 from ..codegen.jit import helper
 from .scalar import evaluate
 from .sheet import EMPTY, FEASIBLE, Plan, Sheet, improve, move, solve_trial, trial_slot
-from .vectors import copy, dot, fill
+from .vectors import copy, dot, fill, largest_difference
 
 _TIE_BREAK = 1e-7  # the other objectives' weight: of equally good minima, it picks the undominated one
 
@@ -60,7 +60,7 @@ def find_feasible(backend: Any, sheet: Sheet, plan: Plan) -> bool:
     fill(sheet.goal.weights, 0.0)
     fill(sheet.goal.scales, 0.0)
     for i in range(len(plan.starts)):
-        _load_start(sheet, plan.starts[i])
+        _load_start(sheet, plan.starts[i] if i else sheet.first_start)
         solve_trial(backend, sheet)
         if i == 0 or sheet.violations[trial] < 0.999 * sheet.violations[0] or sheet.statuses[trial] <= FEASIBLE:
             move(sheet, trial, 0)
@@ -98,6 +98,31 @@ def find_minima(backend: Any, sheet: Sheet, plan: Plan, warm: bool) -> None:
         for i in range(len(plan.starts)):
             _load_start(sheet, plan.starts[i] if i else sheet.controls[0])
             improve(backend, sheet, slot)
+
+
+@helper
+def sharpen_minima(backend: Any, sheet: Sheet, plan: Plan) -> None:
+    """Solve again, to a finer scale, while the objectives at the minima are far smaller than the probes made them.
+
+    The probes throw an unstable plant far off, and a tolerance on their scale would swallow the whole front.
+    """
+    for _ in range(4):
+        spread, finer = 0.0, False
+        for slot in plan.minima:
+            spread = max(spread, largest_difference(sheet.controls[slot], sheet.controls[0]))
+        for i in range(len(plan.minima)):
+            size = 0.0
+            for slot in plan.minima:
+                size = max(size, abs(sheet.objectives[slot, i]))
+            if spread > 1e-9 and size < 1e-5 * sheet.scales.objectives[i]:
+                sheet.scales.objectives[i], finer = max(10 * size, 1e-8 * sheet.scales.objectives[i]), True
+        if not finer:
+            break
+        for objective in range(len(plan.minima)):
+            aim_at_minimum(sheet, objective)
+            for slot in plan.minima:
+                _load_start(sheet, sheet.controls[slot])
+                improve(backend, sheet, plan.minima[objective])
 
 
 @helper

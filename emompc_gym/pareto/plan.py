@@ -76,6 +76,7 @@ def make_sheet(plan: Plan, kinds: Integers) -> Sheet:
         span=np.ones(objectives),
         constraints=np.zeros((2, len(kinds))),
         kinds=kinds,
+        first_start=np.zeros(plan.starts.shape[1]),
         guesses=np.zeros((objectives, plan.starts.shape[1])),
         closed=np.zeros(slots, dtype=bool),
     )

@@ -27,6 +27,7 @@ class Sheet(NamedTuple):
     span: Floats  # from there to the worst value among the scalar minima
     constraints: Floats  # (2, rows), for measuring the scales
     kinds: Integers  # of each constraint row: which expression it comes from
+    first_start: Floats  # the node's own, in place of the plan's first
     guesses: Floats  # for each objective, a neighbouring node's minimum
     closed: Flags  # of each slot: the gap after it is a real one
 

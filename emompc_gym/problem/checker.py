@@ -13,7 +13,7 @@ from .orbits import action, scatter, variable_names
 from .problem import Problem, check_problem
 from .report import TOLERANCE, Finding, SymmetryReport
 from .symbols import column, evaluate_rows
-from .symmetry import Symmetry
+from .symmetry import Symmetry, check_variables
 
 # Samples come in groups that share a group element and the parameters, as a cost's offset may depend on both.
 _GROUPS, _EACH = 32, 16
@@ -35,7 +35,11 @@ class _Errors(NamedTuple):
 
 
 def check_symmetry(
-    problem: Problem, symmetry: Symmetry | None = None, *, region: Mapping[str, Any] | None = None, seed: int = 0
+    problem: Problem,
+    symmetry: Symmetry | Sequence[Symmetry] | None = None,
+    *,
+    region: Mapping[str, Any] | None = None,
+    seed: int = 0,
 ) -> SymmetryReport:
     """Check the symmetries that `problem` declares, or else `symmetry`. Print the report to read it.
 
@@ -46,12 +50,14 @@ def check_symmetry(
         region: {coordinate: (low, high)}, or a grid. Samples come from there, by default from -1 to 1, and
             from the trajectories and group orbits through them.
     """
+    if region is not None and not isinstance(region, Mapping):
+        raise InputError(f"region must map coordinates to (low, high), not be {region!r:.80}")
+    given = check_problem(problem).symmetries if symmetry is None else symmetry
     rng = np.random.default_rng(seed)
     samples = _draw(check_problem(problem), region or {}, rng)
     findings = []
-    for candidate in problem.symmetries if symmetry is None else [symmetry]:
-        for name in candidate.variables:
-            choice(f"variable in {type(candidate).__name__}:", name, variable_names(problem))
+    for candidate in given if isinstance(given, Sequence) else [given]:
+        check_variables(candidate, variable_names(problem))
         elements = np.repeat([candidate.sample(rng) for _ in range(_GROUPS)], _EACH, axis=0)
         for statement, condition, errors in _conditions(problem, action(problem, candidate), elements, samples):
             states = samples.starts if statement == "corollary" else samples.states

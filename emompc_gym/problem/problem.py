@@ -1,6 +1,7 @@
 """The multiobjective optimal control problem (MOCP), stated once in CasADi."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import finite_array, positive, whole
+from ..codegen.tape import record
 from ..errors import InputError
 from .reduction import reduce_by
 from .symbols import column, names_of
@@ -26,7 +28,7 @@ class Problem:
             Running costs are integrated by the trapezoid rule on the same points.
         next_state: in place of `dynamics`, a discrete-time model. Running costs are then summed.
         running_cost, terminal_cost: one entry for each objective; one of the two may be left out.
-        inequality, equality: expressions held at most zero, and at zero, at the end of every step. An
+        inequality, equality: at most zero, and zero (or a <= b, and a == b), at the end of every step. An
             inequality in both state and control holds at the step's start too. In discrete time, a
             constraint in both holds at the start alone.
         terminal_inequality, terminal_equality: the same, at the end of the horizon alone.
@@ -60,7 +62,7 @@ class Problem:
         substeps: int = 1,
         domain: Any = None,
         symmetries: Sequence[Symmetry] = (),
-        coordinates: Mapping[str, Any] | None = None,
+        coordinates: Mapping[str, Any] | Sequence[Any] | None = None,
         objective_names: Sequence[str] | None = None,
         name: str = "custom",
         values: Mapping[str, Any] | None = None,
@@ -112,6 +114,8 @@ class Problem:
 
         self.symmetries = (symmetries,) if isinstance(symmetries, Symmetry) else tuple(symmetries)
         self.symmetry_names = tuple(map(repr, self.symmetries))
+        if coordinates is not None and not isinstance(coordinates, Mapping):
+            coordinates = {name: name for name in names_of(coordinates)}
         renamed = coordinates and {name: "".join(names_of(variable)) for name, variable in coordinates.items()}
         self.coordinates, maps = reduce_by(
             self.symmetries, self.state_names, self.control_names, self.parameter_names, renamed
@@ -150,7 +154,26 @@ def _function(name: str, inputs: list[Any], expression: Any) -> ca.Function:
     if function.has_free():
         allowed = "state, control and parameters" if len(inputs) == 3 else "state and parameters"
         raise InputError(f"{name} may depend on {allowed} only, but uses {', '.join(function.get_free())}")
-    return function.expand()
+    try:
+        function = function.expand()
+    except RuntimeError:
+        raise InputError(f"{name} uses an MX operation without a scalar form, such as solve; use SX symbols") from None
+    symbols = function.sx_in()
+    entries = [_as_constraint(name, entry) if "equality" in name else entry for entry in function(*symbols).elements()]
+    function = ca.Function(name, symbols, [column(entries)])
+    if any(kind == "const" and math.isnan(operands[0]) for kind, *operands in record(function)["instructions"]):
+        raise InputError(f"{name} holds NaN. A function from `math` makes one of a symbol: use CasADi's, as in ca.sin")
+    return function
+
+
+def _as_constraint(name: str, entry: ca.SX) -> ca.SX:
+    """`a <= b` or `a == b` as a - b. Its own value is a truth value, which would constrain the opposite."""
+    wanted = (ca.OP_LE, ca.OP_LT) if "inequality" in name else (ca.OP_EQ,)
+    if entry.op() in wanted:
+        return entry.dep(0) - entry.dep(1)
+    if entry.op() in (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT):
+        raise InputError(f"{name} takes {'a <= b' if 'inequality' in name else 'a == b'} or an expression, not {entry}")
+    return entry
 
 
 def as_bounds(bounds: Any, inputs: int) -> np.ndarray:

@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import casadi as ca
 
-from .._checks import choice
 from ..errors import InputError
 from .symbols import column, named_symbols
-from .symmetry import Symmetry
+from .symmetry import Symmetry, check_variables
 
 
 def reduce_by(
@@ -32,10 +31,7 @@ def reduce_by(
     fixed: dict[str, float] = {}
     elements = []
     for symmetry in symmetries:
-        if not isinstance(symmetry, Symmetry):
-            raise InputError(f"symmetries must be Symmetry objects, such as Rotation, not {symmetry!r}")
-        for name in symmetry.variables:
-            choice(f"variable in {type(symmetry).__name__}:", name, [*known, *control_names])
+        check_variables(symmetry, [*known, *control_names])
         elements.append(symmetry.frame(point))
         moved = symmetry.act(elements[-1], point | controls)
         fixed |= symmetry.fixed(point)

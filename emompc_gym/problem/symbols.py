@@ -30,7 +30,9 @@ def names_of(variables: Any) -> tuple[str, ...]:
         return tuple(variables[i].name() for i in range(variables.numel()))
     if isinstance(variables, ca.MX) and variables.is_valid_input():
         return tuple(name for part in variables.primitives() for name in names_of(ca.SX.sym(part.name(), part.numel())))
-    raise InputError(f"expected CasADi symbols, such as casadi.SX.sym('x', 2), not {variables!r:.80}")
+    raise InputError(
+        f"expected CasADi symbols, such as casadi.SX.sym('x', 2), or names, such as 'x_0', not {variables!r:.80}"
+    )
 
 
 def named_symbols(names: Sequence[str]) -> ca.SX:

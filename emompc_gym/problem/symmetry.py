@@ -12,7 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, positive
+from .._checks import Floats, choice, positive
 from ..errors import InputError
 from .symbols import column, names_of
 
@@ -53,6 +53,13 @@ class Symmetry(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self.variables)})"
+
+
+def check_variables(symmetry: Any, known: Sequence[str]) -> None:
+    if not isinstance(symmetry, Symmetry):
+        raise InputError(f"symmetries must be Symmetry objects, such as Rotation, not {symmetry!r}")
+    for name in symmetry.variables:
+        choice(f"variable in {type(symmetry).__name__}:", name, known)
 
 
 def _variables(group: str, variables: Any) -> tuple[str, ...]:

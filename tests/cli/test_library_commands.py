@@ -22,6 +22,7 @@ def test_a_users_problem_is_built_and_then_inspected_without_its_code(tmp_path, 
         "problem = puck(lambda p, v, u: [Rotation(p, v, u)])\n"
     )
     (tmp_path / "r.toml").write_text("[grid]\np_0 = [0, 1, 2]\nv_0 = [-1, 0, 1]\nv_1 = [-1, 0, 1]\n")
+    assert main(["build", "r.toml", "--out", "r.toml", "--problem", "my_model:problem"]) == 2
     assert main(["build", "r.toml", "--out", "puck.npz"]) == 2
     assert "--problem MODULE:NAME" in capsys.readouterr().err
     assert main(["build", "r.toml", "--out", "puck.npz", "--problem", "my_model:problem", "--json"]) == 0
@@ -77,6 +78,7 @@ def test_static_problems_and_collapsed_nodes_are_drawn(problem):
         ("build race --out x.npz --problem examples", "MODULE:NAME"),
         ("build race --out x.npz --problem no_such_module:x", "No module named"),
         ("build race --out x.npz --problem examples:A", "expected a Problem"),
+        ("build race --out x.npz --problem examples:witting_objectives", "missing 2 required"),
         ("build race --out x.npz --threads 0", "threads must be"),
     ],
 )

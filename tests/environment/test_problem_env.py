@@ -79,6 +79,7 @@ def test_from_a_problem_alone_to_an_agent_that_follows_a_moving_goal(empty_cache
             observation = env.step(agent(observation))[0]
         assert env.state[0] == pytest.approx(goal, abs=1e-3)
     assert agent.clamped == 0
+    assert env.reset()[0][1] == pytest.approx(69.8)
 
 
 def test_three_objectives_through_build_lookup_and_agent(empty_cache, tmp_path):

@@ -71,3 +71,8 @@ def test_a_node_without_a_control_borrows_from_its_neighbour():
 def test_bad_queries_are_refused(library, point, rho):
     with pytest.raises(InputError):
         library.control(point, rho)
+
+
+def test_a_mirrored_point_finds_the_front_of_its_representative(race_library):
+    mirrored, own = race_library.front([2, -0.75, -0.08, -1.2, 0.06]), race_library.front([-2, 0.75, 0.08, 1.2, -0.06])
+    np.testing.assert_array_equal(mirrored.controls, -own.controls)

@@ -149,3 +149,15 @@ def test_path_and_terminal_equalities_match_ipopt():
     assert (len(native), native.status) == (20, Status.SOLVED)
     assert native.violation < 1e-6
     np.testing.assert_allclose(native.objectives, ipopt.objectives, atol=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["native", "ipopt"])
+def test_weighted_sums_give_their_minima_and_rho_selects_them_evenly(solver):
+    # (1 - w) |u|² + w |u - p|² is least at w p.
+    settings = {"method": "weighted-sum", "weights": [0, 0.7, 0.8, 1]}
+    controls = solve_pareto(paraboloids(), [2, 1], solver, **settings).controls[:, 0]
+    np.testing.assert_allclose(controls, np.outer(settings["weights"], [2, 1]), atol=1e-5)
+    library = build_library(paraboloids(), {"p_0": [1, 2], "p_1": 1}, solver=solver, progress=False, **settings)
+    np.testing.assert_allclose(library.control([2, 1], 0.5), [[1.5, 0.75]], atol=1e-5)
+    with pytest.raises(InputError, match="go together"):
+        solve_pareto(paraboloids(), [2, 1], weights=[0, 1])

@@ -182,3 +182,10 @@ def test_threads_and_neighbours_change_nothing():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         solve_pareto(**{"problem": RaceProblem(), "point": EXAMPLE} | arguments)
+
+
+def test_a_comparison_constrains_what_it_says():
+    written = paraboloids(inequality=lambda u, p: [u[0] <= 1.5, u[0] > 0.5], equality=lambda u, p: u[1] == 0.25)
+    np.testing.assert_allclose(
+        solve_pareto(written, [2, 1]).controls[[0, -1], 0], [[0.5, 0.25], [1.5, 0.25]], atol=1e-5
+    )

@@ -173,7 +173,7 @@ def test_the_report_says_by_how_much():
     problem = puck(dynamics=lambda p, v, u: [v, u - ca.DM([0, 0.25])])
     failure = check_symmetry(problem, Reflection("p_1", "v_1", "u_1")).failures[0]
     assert (failure.part, failure.error) == ("v_1", pytest.approx(0.5))
-    assert check_symmetry(problem, Reflection("p_0", "v_0", "u_0"))
+    assert check_symmetry(problem, [Reflection("p_0", "v_0", "u_0")])
 
 
 def test_a_negative_factor_reverses_the_order_and_is_no_symmetry():
