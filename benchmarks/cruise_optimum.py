@@ -3,10 +3,10 @@
 import sys
 
 import numpy as np
+from emompc_gym.controllers import EMOMPC, SpeedHeuristic
 from table import tabulate
 
 from emompc_gym import rollout
-from emompc_gym.controllers import EMOMPC, SpeedHeuristic
 from emompc_gym.cruise import EVCruiseEnv, global_front
 
 COLUMNS = ("constant %", "heuristic %", "any pace %", "grid x2 %", "grid x3 %", "replay kWh %", "replay s %")

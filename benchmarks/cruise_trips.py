@@ -7,10 +7,10 @@ nearly empty battery. The default is the built-in routes and 100 random ones.
 import sys
 
 import numpy as np
+from emompc_gym.controllers import EMOMPC
 from table import tabulate
 
 from emompc_gym import rollout
-from emompc_gym.controllers import EMOMPC
 from emompc_gym.cruise import EVCruiseEnv
 
 COLUMNS = ("arrived", "over km/h", "stop error m", "least A", "most A", "largest step", "least step", "reversals/min")

@@ -6,8 +6,8 @@ Each track is lapped at rho = 0, 0.1, ..., 1 and with rho redrawn every second. 
 import sys
 
 import numpy as np
-from table import tabulate
 from emompc_gym.controllers import EMOMPC
+from table import tabulate
 
 from emompc_gym import rollout
 from emompc_gym.race import RaceTrackEnv

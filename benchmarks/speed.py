@@ -60,7 +60,10 @@ def fronts(name, problem, low, high):
         return (time.process_time() - start) / len(rows)
 
     seconds_per_front("ipopt", whole[:1])  # builds IPOPT's functions
-    timings = [(seconds_per_front("native", rows), seconds_per_front("ipopt", rows)) for rows in np.split(whole, 3)]
+    timings = [
+        (seconds_per_front("native", np.tile(rows, (20, 1))), seconds_per_front("ipopt", rows))
+        for rows in np.split(whole, 6)
+    ]
     report(f"a front, {name}", "IPOPT", timings, "ms")
 
 

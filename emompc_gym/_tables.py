@@ -21,6 +21,7 @@ LENGTH_UNITS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048
 # A spreadsheet's error, such as #N/A or ####, starts no comment: its row must not vanish.
 _COMMENT = re.compile(r"""["']?(?!#(?:N/A|[A-Z/0]+[!?])|#+["']?[,;\t]\s*["']?[-+.\d])(#+|%+|//|```)""")
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _UNIT = re.compile(r"[(\[](.*?)[)\]]")
 
 
@@ -97,6 +98,7 @@ def read_table(path: Path) -> Table:
             hint = "; with decimal commas, separate the values by semicolons" if delimiter == "," else ""
             raise InputError(f"line {number} has {len(cells)} values where {columns} are expected{hint}")
         cells += [""] * (columns - len(cells))
+    _refuse_thousands(rows, delimiter)
     return Table(header, [row.cells for row in rows], [row.number for row in rows])
 
 
@@ -128,6 +130,21 @@ def _header_and_rows(lines: list[_Line]) -> tuple[list[str] | None, list[_Line]]
     if header is None:  # a faulty first row is no title
         first = next(i for i, line in enumerate(lines) if i == first or _is_faulty_row(line, width))
     return header, [line for line in lines[first:] if not line.is_comment]
+
+
+def _refuse_thousands(rows: list[_Line], delimiter: str) -> None:
+    """12,000 is twelve only if the comma may be this file's decimal mark, and 12.000 likewise."""
+    doubtful: dict[str, tuple[int, str]] = {}
+    marks: set[str] = set()
+    for number, cells, _ in rows:
+        for cell in cells:
+            if match := _MAYBE_THOUSANDS.fullmatch(cell):
+                doubtful.setdefault(match[1], (number, cell))
+            elif len(marks) < 2 and _NUMBER.fullmatch(cell):
+                marks |= {".", ","} & set(cell)
+    for mark, (number, cell) in doubtful.items():
+        if mark not in marks and (marks or mark == delimiter or len(doubtful) > 1):
+            raise InputError(f"line {number}: {cell} seems to have a thousands separator; save the numbers without one")
 
 
 def _is_faulty_row(line: _Line, width: int) -> bool:

@@ -18,7 +18,7 @@ _DRIVING_OPTIONS = (
     click.option(
         "--rho",
         default="0.5",
-        help="0 (safe) to 1 (fast), 'heuristic', or switches: '0.2,30s:0.9', '0.2,500m:0.9'.",
+        help="0 (safe or frugal) to 1 (fast), 'heuristic', or switches: '0.2,30s:0.9', '0.2,500m:0.9'.",
     ),
     click.option("--agent", default="emompc", help="An installed controller."),
     click.option("--library", help="A library's file or name.  [default: one that fits]"),
@@ -81,6 +81,42 @@ def race(
     }
     show(as_json, result | common, lines | common_lines)
     return 0 if lap.finished else 1
+
+
+@run.command()
+@click.option("--route", default="paper", help="A built-in name, random-SEED, or a .vdri or CSV file.")
+@click.option("--charge", type=float, default=0.8, help="State of charge at the start.")
+@click.option("--h", type=float, default=0.1, help="Sample time in s.")
+@_driving_options
+def cruise(route: str, charge: float, h: float, as_json: bool, **driving: Any) -> int:
+    """Drive an electric car along a route."""
+    from ..cruise import EVCruiseEnv
+
+    env = EVCruiseEnv(route, charge=charge, h=h)
+    trip, common, common_lines = _drive(env, "cruise.png", **driving)
+    time, energy, (_, left, _, _, distance) = trip.objectives[1], trip.info["energy_kwh"], trip.states[-1].tolist()
+    consumption = 1e6 * energy / min(distance, env.route.length) if distance > 0 else None
+    result = {
+        "route": env.route.name,
+        "length_m": env.route.length,
+        "time_s": time,
+        "energy_kwh": energy,
+        "wh_per_km": consumption,
+        "final_charge": left,
+        "max_speeding_kmh": 3.6 * trip.info["max_speeding"],
+        "stops_run": trip.info["stops_run"],
+    }
+    lines = {
+        "Route": f"{env.route.name}, {env.route.length:.0f} m",
+        "Result": trip.info["ending"].replace("_", " ") + ("" if trip.finished else f" at {distance:.0f} m"),
+        "Time": f"{time:.1f} s",
+        "Energy": f"{energy:.3f} kWh" + ("" if consumption is None else f", {consumption:.1f} Wh/km"),
+        "Charge": f"{charge:.1%} to {left:.1%}",
+        "Over the limit": f"at most {result['max_speeding_kmh']:.1f} km/h",
+        "Stops run": f"{trip.info['stops_run']} of {len(env.route.stop_positions)}",
+    }
+    show(as_json, result | common, lines | common_lines)
+    return 0 if trip.finished else 1
 
 
 def _drive(

@@ -38,7 +38,8 @@ def designed(name: str) -> tuple[Floats, Floats, Floats, Floats]:
 def generated(seed: int) -> tuple[Floats, Floats, Floats, Floats]:
     rng = np.random.default_rng(seed)
     limits = (30, 50, 60, 70, 80, 100, 120, 130)
-    rows, at, level, length = [], 0.0, int(rng.integers(0, 4)), rng.uniform(3000, 8000)
+    rows: list[tuple[float, float, float]] = []
+    at, level, length = 0.0, int(rng.integers(0, 4)), rng.uniform(3000, 8000)
     while at < length:
         stop = rng.integers(3, 30) if rows and level < 4 and rng.uniform() < 0.5 else 0
         rows.append((at, float(limits[level]), float(stop)))

@@ -42,15 +42,19 @@ class Battery:
 
     def __init__(self, vehicle: Vehicle, state: ca.SX) -> None:
         self._vehicle, self._charge, self._long, self._short = vehicle, state[1], state[2], state[3]
-        cell_voltage = lookup(*vehicle.open_circuit_voltage, state[1]) - state[2] - state[3]
+        cell_voltage = lookup(*vehicle.open_circuit_voltage, at=state[1]) - state[2] - state[3]
         self._voltage = vehicle.cells_in_series * ca.fmax(cell_voltage, 1e-3)
-        cell_resistance = vehicle.cell_resistance * lookup(*vehicle.resistance_factor, state[1])
+        cell_resistance = vehicle.cell_resistance * lookup(*vehicle.resistance_factor, at=state[1])
         self._resistance = cell_resistance * vehicle.cells_in_series / vehicle.cells_in_parallel
 
     def current(self, power: ca.SX) -> ca.SX:
         """The smaller root of (E - R I) I = power, in the form that has no cancellation."""
         root = ca.sqrt(ca.fmax(self._voltage**2 - 4 * self._resistance * power, 1e-6 * self._voltage**2))
         return 2 * power / (self._voltage + root)
+
+    def charge_per_joule(self) -> ca.SX:
+        """Of S, at a small current."""
+        return 1 / (self._voltage * 3600 * self._vehicle.cell_capacity * self._vehicle.cells_in_parallel)
 
     def power_range(self) -> tuple[ca.SX, ca.SX]:
         """At the limits of the current."""

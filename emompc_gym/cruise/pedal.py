@@ -57,7 +57,7 @@ def guarded_action(vehicle: Vehicle, seen: Seen, acceleration: ca.SX, h: float) 
     arriving = seen["stop_distance"] <= STOP_TOLERANCE
     landing = ca.fmin(v**2 / (2 * ca.fmax(seen["stop_distance"], 0.01)), ca.if_else(v > 0.5, ca.inf, ACCELERATION))
     landing = ca.fmax(landing, ca.if_else(v > 0.3, 0, _HOLD))
-    acceleration = ca.if_else(arriving, -landing, acceleration)
+    acceleration = ca.if_else(arriving, ca.fmin(-landing, ca.if_else(next_speed > 0, ahead, 0)), acceleration)
 
     middle = ca.fmax(0, v + acceleration * h / 2)
     force = model.inertia(vehicle) * acceleration + model.resistance(vehicle, middle, seen["grade"])

@@ -73,7 +73,7 @@ class CruiseProblem(Problem):
             next_state=[end_speed, state[1:4] + change, progress + 1 / horizon],
             running_cost=[-change[0], duration * _price_of_time(car, limit) / car.battery_energy],
             # Without a worth on its speed, the frugal car would brake to harvest charge.
-            terminal_cost=[-kinetic / car.battery_energy, 0],
+            terminal_cost=[-kinetic * battery.charge_per_joule(), 0],
             inequality=[
                 (squared - highest) / limit**2,
                 (lowest - squared) / limit**2,

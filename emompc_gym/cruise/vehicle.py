@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import finite_array, number, positive, whole
 from ..errors import InputError
 
-Table = tuple[tuple[float, ...], ...]
+Table = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 @dataclass(frozen=True)

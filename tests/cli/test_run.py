@@ -5,6 +5,7 @@ from emompc_gym.controllers import EMOMPC
 
 from emompc_gym import rollout
 from emompc_gym.cli import main
+from emompc_gym.cruise import EVCruiseEnv
 from emompc_gym.race import RaceTrackEnv
 
 
@@ -21,6 +22,18 @@ def test_run_race_prints_the_lap_and_draws_it(tmp_path, capsys):
     assert result["finished"]
     assert result["objectives"] == [result["deviation_m2s"], result["time_s"]] == expected.tolist()
     assert (tmp_path / "a/b/race.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_run_cruise_prints_time_and_energy_and_draws_them(tmp_path, capsys):
+    env = EVCruiseEnv("hilly")
+    expected = rollout(env, EMOMPC(env, rho="0,2000m:0.5,4000m:1"))
+    assert main(["run", "cruise", "--route", "hilly", "--rho", "0,2000m:0.5,4000m:1"]) == 0
+    energy, printed = expected.info["energy_kwh"], capsys.readouterr().out
+    assert f"{expected.objectives[1]:.1f} s" in printed
+    assert f"{energy:.3f} kWh, {200 * energy:.1f} Wh/km" in printed
+    assert (tmp_path / "results/cruise.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["run", "cruise", "--charge", "0.005", "--json"]) == 1
+    assert json.loads(capsys.readouterr().out)["ending"] == "battery_empty"
 
 
 def test_an_unfinished_lap_exits_with_1(tmp_path, capsys):
@@ -42,6 +55,10 @@ def test_an_unfinished_lap_exits_with_1(tmp_path, capsys):
         ("run race --library race --speed 20", "speed is 15.0"),
         ("run race --agent nobody", "unknown agent"),
         ("run race --out file/figures", "--out"),
+        ("run cruise --route hily", "did you mean 'hilly'"),
+        ("run cruise --charge 80", "charge must be between 0 and 1"),
+        ("run cruise --library race", "does not fit"),
+        ("run cruise --control-horizon 3", "over distance"),
         ("run boat", "No such command"),
         ("build race", "--out"),
         ("build nothing --out x.npz", "race-paper"),
