@@ -70,9 +70,10 @@ def race(
     where = (
         "" if lap.finished else f" at {lap.observations[-1, -1] * env.track.length:.0f} m; try a lower --speed or --rho"
     )
+    shape = "circuit" if env.track.closed else "open"
     each_lap = f" (laps: {', '.join(f'{t:.2f}' for t in lap.info['lap_times'])})" if laps > 1 else ""
     lines = {
-        "Track": f"{env.track.name}, {env.track.length:.0f} m, at {env.speed:g} m/s",
+        "Track": f"{env.track.name}, {env.track.length:.0f} m, {shape}, at {env.speed:g} m/s",
         "Result": lap.info["ending"].replace("_", " ") + where,
         "Time": f"{time:.2f} s{each_lap}",
         "Integral of d^2": f"{deviation:.4g} m^2 s",
@@ -116,7 +117,7 @@ def cruise(route: str, charge: float, h: float, as_json: bool, **driving: Any) -
         "Stops run": f"{trip.info['stops_run']} of {len(env.route.stop_positions)}",
     }
     show(as_json, result | common, lines | common_lines)
-    return 0 if trip.finished else 1
+    return 0 if trip.finished and not trip.info["stops_run"] else 1
 
 
 def _drive(

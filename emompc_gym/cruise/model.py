@@ -21,7 +21,7 @@ def inertia(vehicle: Vehicle) -> float:
 def resistance(vehicle: Vehicle, v: Any, grade: Any) -> Any:
     """Road load and gravity, in N. `grade` is rise over run."""
     a, b, c = vehicle.road_load
-    return a + b * v + c * v**2 + vehicle.mass * GRAVITY * grade / ca.sqrt(1 + grade**2)
+    return a + b * v + c * v**2 + vehicle.mass * GRAVITY * grade / (1 + grade**2) ** 0.5
 
 
 def shaft_speed(vehicle: Vehicle, v: ca.SX) -> ca.SX:

@@ -20,6 +20,7 @@ from .programme import solve_backwards, trace
 from .vehicle import Vehicle
 
 _PRICES = np.concatenate([[0], np.geomspace(100, 1e5, 44), [2e5, 5e5, 1e7]])  # W
+_USABLE = 0.95  # of the battery's energy; the rest is lost inside it
 _POLICY_BYTES = 200 * 10**6
 _SHORTFALL_PRICE = 1e9  # J for each m²/s² and metre below the corridor, which a weak car cannot help on a hill
 
@@ -38,8 +39,8 @@ class GlobalFront:
     prices: Floats
     times: Floats
     energies: Floats
-    positions: Floats
     speeds: Floats
+    positions: Floats
     _action: ca.Function = field(repr=False)
     _h: float = field(repr=False)
 
@@ -47,9 +48,12 @@ class GlobalFront:
         """The least energy for a trip of this duration, in kWh.
 
         It is the highest of the front's tangents, so between two trips it errs low and flatters no controller.
+        It is NaN for a time that is shorter than the fastest trip's by more than the mesh can explain.
         """
-        gained = self.times - finite_array("time", time)[..., np.newaxis]
-        return np.max(self.energies + self.prices * gained / 3.6e6, axis=-1)
+        times = finite_array("time", time)
+        gained = self.times - np.maximum(times, self.times[-1])[..., np.newaxis]
+        least = np.max(self.energies + self.prices * gained / 3.6e6, axis=-1)
+        return np.where(times < 0.998 * self.times[-1], np.nan, least)[()]
 
     def driver(self, trip: int) -> Callable[[Singles], Singles]:
         """An agent that follows one trip's plan through the environment."""
@@ -70,8 +74,8 @@ class GlobalFront:
 def global_front(env: Any, *, refinement: float = 1.0, prices: ArrayLike | None = None) -> GlobalFront:
     """The front of energy against time for a cruise environment's route, from rest at its start.
 
-    The bounds are those that EMOMPC keeps. The battery is taken at its initial charge, which affects only the
-    power at which the current limits are met.
+    The bounds are those that EMOMPC keeps. The battery's power limits are those at its initial charge, and trips
+    that it could not supply are left out.
 
     Args:
         refinement: divides the steps in position (0.6 s of travel) and in acceleration (0.06 m/s²).
@@ -93,7 +97,12 @@ def global_front(env: Any, *, refinement: float = 1.0, prices: ArrayLike | None 
     observation, acceleration = ca.SX.sym("observation", len(plant.observation_names)), ca.SX.sym("acceleration")
     action = pedal.guarded_action(plant.vehicle, plant._by_name(observation), acceleration, plant.h)
     function = ca.Function("action", [observation, acceleration], [action])
-    return GlobalFront(rates, totals[:, 1] + waiting, energies, mesh.positions, np.sqrt(squares), function, plant.h)
+    possible = 3.6e6 * energies < _USABLE * plant.vehicle._energy_below(plant.charge)
+    if not possible.any():
+        raise InputError(f"the most frugal trip needs {energies[0]:.3g} kWh, more than the battery holds at its charge")
+    trips = (array[possible] for array in (rates, totals[:, 1] + waiting, energies, np.sqrt(squares)))
+    rates, times, energies, speeds = trips
+    return GlobalFront(rates, times, energies, speeds, mesh.positions, function, plant.h)
 
 
 def _solve(mesh: Mesh, edge: Kernel, prices: Floats) -> tuple[Floats, Floats]:

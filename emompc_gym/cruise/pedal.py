@@ -44,11 +44,10 @@ def with_preview(vehicle: Vehicle, seen: Seen, planned: ca.SX, h: float) -> ca.S
 def guarded_action(vehicle: Vehicle, seen: Seen, acceleration: ca.SX, h: float) -> ca.SX:
     """The action for an acceleration, lowered as the limit, the limits ahead and the next stop require."""
     v, next_speed, lag = seen["speed"], seen["brake_speed"], max(_APPROACH, 2 * h)
-    # The room below the braking curve, in v², shrinks by at most h / lag of itself in a step.
-    room = next_speed**2 + 2 * FIRM * ca.fmax(0, seen["brake_distance"] - next_speed * h) - v**2
-    ahead = ca.fmax(
-        room / (2 * v * lag + ACCELERATION * lag**2) - FIRM, (next_speed - v) / ca.if_else(v > next_speed, h, lag)
-    )
+    # The speed at which a constant acceleration would meet the braking curve, `lag` from now.
+    curve = next_speed**2 + 2 * FIRM * ca.fmax(0, seen["brake_distance"] - next_speed * h)
+    meeting = ca.sqrt(ca.fmax(0, (FIRM * lag / 2) ** 2 + curve - FIRM * lag * v)) - FIRM * lag / 2
+    ahead = ca.fmax((meeting - v) / lag, (next_speed - v) / ca.if_else(v > next_speed, h, lag))
     acceleration = ca.fmin(
         ca.fmax(acceleration, -ACCELERATION), ca.fmin(ACCELERATION, ca.fmin((seen["limit"] - v) / lag, ahead))
     )

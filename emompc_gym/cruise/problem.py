@@ -47,14 +47,14 @@ class CruiseProblem(Problem):
         # Stretches are short at both ends, where the speed changes most.
         here, there = (distance * share**2 * (3 - 2 * share) for share in (progress, progress + 1 / horizon))
         squared = v**2 + 2 * acceleration * (there - here)
-        end_speed = ca.sqrt(_soft_max(squared, 0, 0.02))
+        end_speed = ca.sqrt(soft_max(squared, 0, 0.02))
         duration = 2 * (there - here) / (v + end_speed)
 
         battery = model.Battery(car, state)
         least_power, most_power = battery.power_range()
         speed = (v + end_speed) / 2
-        power, _ = _demand(car, speed, acceleration, grade)
-        rates = battery.rates(battery.current(_soft_max(power, least_power, 1000)))  # friction brakes take the rest
+        power, _ = demand(car, speed, acceleration, grade)
+        rates = battery.rates(battery.current(soft_max(power, least_power, 1000)))  # friction brakes take the rest
         # Exact for a constant current, and so stable over a stretch of any length.
         lags = [r * c * (1 - ca.exp(-duration / (r * c))) for r, c in (car.long_rc, car.short_rc)]
         change = rates * column([duration, *lags])
@@ -63,7 +63,7 @@ class CruiseProblem(Problem):
         highest = ca.fmin(limit**2, arrival**2 + 2 * FIRM * (distance - there))
         lowest = ca.fmin((SLOWEST_SHARE * limit) ** 2, first_speed**2 + 2 * GENTLE * there)
         lowest = ca.fmin(lowest, (SLOWEST_SHARE * arrival) ** 2 + 2 * GENTLE * (distance - there))
-        peak_power, peak_torque = _demand(car, end_speed, acceleration, grade)
+        peak_power, peak_torque = demand(car, end_speed, acceleration, grade)
         shaft_power = peak_torque * model.shaft_speed(car, end_speed)
         kinetic = model.inertia(car) * (v**2 - first_speed**2) / 2
         super().__init__(
@@ -144,19 +144,19 @@ def _ceiling(limit: ca.SX, next_limit: ca.SX, distance: ca.SX) -> ca.SX:
     return ca.fmin(limit, ca.sqrt(ca.fmax(next_limit, _CRAWL) ** 2 + 2 * FIRM * distance))
 
 
-def _soft_max(a: ca.SX, b: Any, width: float) -> ca.SX:
+def soft_max(a: ca.SX, b: Any, width: float) -> ca.SX:
     return (a + b + ca.sqrt((a - b) ** 2 + width**2)) / 2
 
 
-def _demand(vehicle: Vehicle, v: ca.SX, acceleration: ca.SX, grade: ca.SX) -> tuple[ca.SX, ca.SX]:
+def demand(vehicle: Vehicle, v: ca.SX, acceleration: ca.SX, grade: ca.SX) -> tuple[ca.SX, ca.SX]:
     """The electrical power and the shaft torque that an acceleration takes, limits aside."""
     force = model.inertia(vehicle) * acceleration + model.resistance(vehicle, v, grade)
-    torque = model.shaft_torque(vehicle, force, _soft_max(force, -force, 100))
+    torque = model.shaft_torque(vehicle, force, soft_max(force, -force, 100))
     return SmoothMotor(vehicle, model.shaft_speed(vehicle, v)).power(torque) + vehicle.auxiliary_power, torque
 
 
 def _price_of_time(vehicle: Vehicle, limit: ca.SX) -> ca.SX:
     """In W: the energy that it costs, cruising at the limit on the level, to gain a second."""
     v = ca.SX.sym("v")
-    per_metre = (_demand(vehicle, v, ca.SX(0), ca.SX(0))[0] - vehicle.auxiliary_power) / v
+    per_metre = (demand(vehicle, v, ca.SX(0), ca.SX(0))[0] - vehicle.auxiliary_power) / v
     return ca.substitute(v**2 * ca.jacobian(per_metre, v), v, limit) + _LEAST_PRICE

@@ -37,10 +37,15 @@ def read_rows(path: Path, ranges: Mapping[str, tuple[float, float]]) -> list[Flo
     columns = []
     for what, (_, units) in _COLUMNS.items():
         values = table.quantity(*found[what], f"the {what}", units) if what in found else np.zeros(len(table.rows))
+        values = values.round(12) if what == "grade" else values  # 35 · 0.01 is not quite 0.35
         low, high = ranges.get(what, (-np.inf, np.inf))
         faults = np.diff(values, prepend=-np.inf) < 0 if what == "distance" else (values < low) | (values > high)
         if faults.any():
-            row, fault = int(faults.argmax()), "runs backwards to" if what == "distance" else "cannot be"
-            raise InputError(f"line {table.lines[row]}: the {what} {fault} {table.rows[row][found[what][0]]}")
+            row, (column, unit) = int(faults.argmax()), found[what]
+            size, cell = units[unit.removeprefix("in ")], table.rows[row][column]
+            fault = f"cannot be {cell}: it must be from {low / size:g} to {high / size:g}"
+            raise InputError(
+                f"line {table.lines[row]}: the {what} {f'runs backwards to {cell}' if what == 'distance' else fault}"
+            )
         columns.append(values)
     return columns

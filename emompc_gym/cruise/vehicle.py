@@ -54,8 +54,11 @@ class Vehicle:
     @property
     def battery_energy(self) -> float:
         """From full to empty at open circuit, in J."""
-        voltage = np.interp(np.linspace(0, 1, 1001), *self.open_circuit_voltage).mean()
-        return float(self.cells_in_series * self.cells_in_parallel * self.cell_capacity * 3600 * voltage)
+        return self._energy_below(1.0)
+
+    def _energy_below(self, charge: float) -> float:
+        voltage = np.interp(np.linspace(0, charge, 1001), *self.open_circuit_voltage).mean()
+        return float(self.cells_in_series * self.cells_in_parallel * self.cell_capacity * 3600 * voltage * charge)
 
 
 def _checked(name: str, value: Any, default: Any) -> Any:

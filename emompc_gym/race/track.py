@@ -39,6 +39,7 @@ class Track:
         if xy.ndim != 2 or xy.shape[1] != 2:
             raise InputError(f"points must have shape (n, 2), not {xy.shape}")
         rows = _distinct(np.column_stack([xy, _width("left", left, len(xy)), _width("right", right, len(xy))]))
+        rows = _thinned(rows)
         self.name = str(name)
         self.closed = _looks_closed(rows[:, :2]) if closed is None else bool(closed)
         if self.closed:
@@ -116,10 +117,20 @@ def _distinct(rows: Floats) -> Floats:
     return rows[np.concatenate([[True], chords > 0.01 * np.median(chords[chords > 0])])]
 
 
+def _thinned(rows: Floats) -> Floats:
+    """Points much closer than the track is wide add no shape, but their rounding would show as curvature."""
+    arc = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(rows[:, :2], axis=0).T))])
+    spacing = min(1.0, 0.2 * rows[:, 2:].min(), arc[-1] / 100)
+    if np.median(np.diff(arc)) > spacing / 2:
+        return rows
+    marks = np.linspace(0, arc[-1], round(arc[-1] / spacing) + 1)
+    return rows[np.unique(np.searchsorted(arc, marks).clip(max=len(arc) - 1))]
+
+
 def _looks_closed(points: Floats) -> bool:
     chords = np.linalg.norm(np.diff(points, axis=0), axis=1)
     gap = np.linalg.norm(points[-1] - points[0])
-    return len(points) > 3 and bool(gap <= min(3 * chords.max(), 0.4 * chords.sum()))
+    return len(points) > 3 and bool(gap <= max(1.1 * chords.max(), min(3 * chords.max(), 0.4 * chords.sum())))
 
 
 def _check_course(points: Floats, closed: bool) -> None:

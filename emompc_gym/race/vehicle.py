@@ -54,6 +54,12 @@ def lateral_model(vehicle: Vehicle, speed: float, steering: float = 0.0) -> tupl
     return matrix.full(), offset.full().ravel()
 
 
+def linear_model(vehicle: Vehicle, speed: float) -> tuple[Floats, Floats]:
+    """A and B of d/dt (v_y, r) = A (v_y, r) + B steering, for small steering angles."""
+    small = 1e-6
+    return lateral_model(vehicle, speed)[0], lateral_model(vehicle, speed, small)[1] / small
+
+
 def substeps_for(vehicle: Vehicle, speed: float, h: float, time_constants: float = 0.5) -> int:
     """Runge-Kutta steps in one sample, none longer than that many of the fastest time constant."""
     matrix = lateral_model(vehicle, speed)[0]

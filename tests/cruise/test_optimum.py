@@ -76,3 +76,14 @@ def test_a_weak_car_falls_below_the_corridor_and_an_impossible_hill_is_refused()
     assert global_front(EVCruiseEnv(route, vehicle={"motor_power": 30e3}), prices=[1e4]).speeds[0, -1] < 20
     with pytest.raises(InputError, match="too steep"):
         global_front(EVCruiseEnv(Route([0, 500], 10, 0.3), vehicle={"motor_torque": 60}))
+
+
+def test_it_holds_nothing_that_the_car_cannot_do():
+    _, front = solved("paper")
+    assert np.isnan(front.energy_at(0.9 * front.times[-1]))
+    env = EVCruiseEnv("paper", charge=0.035)
+    short = global_front(env)
+    assert 0 < len(short.times) < len(front.times)
+    assert rollout(env, short.driver(len(short.times) // 2)).finished
+    with pytest.raises(InputError, match="more than the battery holds"):
+        global_front(EVCruiseEnv("paper", charge=0.01), prices=[0])

@@ -32,6 +32,10 @@ def test_a_stop_is_one_point_and_the_stretch_after_it_takes_the_next_speed(tmp_p
     assert route.height(1000) == pytest.approx(388 * 0.015 - 600 * 0.02, abs=0.01)
 
 
+def test_the_steepest_grade_is_accepted(tmp_path):
+    assert read(tmp_path, HEADER + "0,50,35,0\n100,50,-35,0\n").grade(0) == 0.35
+
+
 def test_grades_and_stops_may_be_missing(tmp_path):
     route = read(tmp_path, "distance_m,speed_limit_kmh\n100,36\n600,36\n")
     assert (route.length, route.limit(0), route.grade(0), len(route.stop_times)) == (500, 10, 0, 0)

@@ -45,13 +45,14 @@ def test_so_it_is_on_real_routes(reference_data, name):
     check_dial(reference_data / "routes" / f"{name}.vdri", 0.28)
 
 
-@pytest.mark.parametrize("h", [0.02, 0.1, 0.5])
+@pytest.mark.parametrize("h", [0.02, 0.1, 0.5, 1.0])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_rules_are_kept_on_absurd_routes(seed, h):
     rng = np.random.default_rng(seed)
     distances = np.cumsum(np.exp(rng.uniform(np.log(0.5), np.log(300), 40)))
     limits, stops = rng.choice([5, 10, 30, 50, 90, 200], 40) / 3.6, rng.choice([0, 0, 0, 0.25, 3], 40)
-    env = EVCruiseEnv(Route(distances, limits, rng.uniform(-0.2, 0.2, 40), stops), h=h)
+    # The torque is held for a sample, so a long one cannot follow a gradient that changes every few metres.
+    env = EVCruiseEnv(Route(distances, limits, rng.uniform(-0.2, 0.2, 40 if h < 1 else None), stops), h=h)
     for rho in (0, 0.6, 1):
         run = rollout(env, EMOMPC(env, rho))
         check_rules(env.route, run)
@@ -105,7 +106,12 @@ def test_a_plan_replayed_on_the_plant_gives_its_time_and_charge(scenario):
             return [(1679.3 * plan[stretch] + 133.31 + 0.7095 * v + 0.491 * v**2) * 0.305 / car.wheel_torque]
 
         run = rollout(EVCruiseEnv(Route([0, marks[-1] - 0.5], 60), h=0.02), act, options={"state": state})
-        kinetic = 1679.3 * (run.states[-1, 0] ** 2 - state[0] ** 2) / 2 / car.battery_energy
+        kinetic = (
+            1679.3
+            * (run.states[-1, 0] ** 2 - state[0] ** 2)
+            / 2
+            / (192 * 30.56 * 3600 * (3.955 - run.states[-1, 2:4].sum()))
+        )
         assert run.objectives[0] - kinetic == pytest.approx(charge, rel=0.04)
         times.append(run.objectives[1])
     np.testing.assert_allclose(

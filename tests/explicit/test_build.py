@@ -60,12 +60,15 @@ def test_a_killed_and_an_interrupted_build_resume_to_the_same_file(recipe, undis
     out.write_text("an older library")
     command = [sys.executable, "-m", "emompc_gym", "build", str(recipe), "--out", str(out), "--threads", "1"]
 
+    def heed_ctrl_c():  # a shell's background job inherits ignoring it
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     def saved():
         return sum(file.stat().st_size for file in tmp_path.glob("*.checkpoint"))
 
     for how, code in ((signal.SIGKILL, -9), (signal.SIGINT, 130)):
         goal, deadline = saved() + 300_000, time.monotonic() + 120
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
             while saved() < goal and process.poll() is None and time.monotonic() < deadline:
                 time.sleep(0.005)
             process.send_signal(how)

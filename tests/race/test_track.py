@@ -44,6 +44,17 @@ def test_a_course_whose_ends_are_apart_is_open():
     assert track.length == pytest.approx(100 * np.pi * 39 / 60, rel=1e-4)
 
 
+def test_unsampled_straights_still_make_a_circuit():
+    bend = 50 * np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 30))
+    points = np.concatenate([300 + bend, -300 - bend])
+    assert Track(np.column_stack([points.real, points.imag])).closed
+
+
+def test_the_rounding_of_dense_points_does_not_show_as_curvature():
+    track = Track(circle(100, 20_000).round(3))
+    np.testing.assert_allclose(track.curvature(np.linspace(0, track.length, 5000)), 0.01, atol=5e-3)
+
+
 def test_the_projection_finds_the_foot_it_was_made_from():
     track, rng = Track.builtin("crossover"), np.random.default_rng(0)
     for s, offset, error in rng.uniform([-100, -5, -3], [2 * track.length, 5, 3], (300, 3)):
