@@ -2,6 +2,24 @@
 
 from .base import Controller
 from .emompc import EMOMPC
+from .nmpc import NMPC
+from .pi_cruise import PICruise
+from .preview_mpc import PreviewMPC
+from .random_agent import RandomAgent
 from .schedules import CurvatureHeuristic, Schedule, SpeedHeuristic, Switching
+from .steering import LQR, PurePursuit
 
-__all__ = ["EMOMPC", "Controller", "CurvatureHeuristic", "Schedule", "SpeedHeuristic", "Switching"]
+__all__ = [
+    "EMOMPC",
+    "LQR",
+    "NMPC",
+    "Controller",
+    "CurvatureHeuristic",
+    "PICruise",
+    "PreviewMPC",
+    "PurePursuit",
+    "RandomAgent",
+    "Schedule",
+    "SpeedHeuristic",
+    "Switching",
+]

@@ -1,16 +1,26 @@
 """The interface that all controllers share."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Floats, Integers, Singles, finite_array
 from .._preference import rho_of, weights_of
-from ..environment.base import unwrap
+from ..environment.base import CompiledEnv, unwrap
 from ..errors import InputError
 from .schedules import Schedule, as_schedule
+
+Plant = TypeVar("Plant", bound=CompiledEnv)
+
+
+def plant_of(env: Any, kind: type[Plant], controller: "Controller") -> Plant:
+    """The environment's plant, for a controller that suits one kind only."""
+    plant = unwrap(env)
+    if not isinstance(plant, kind):
+        raise InputError(f"{type(controller).__name__} drives {kind.__name__}, not {type(plant).__name__}")
+    return plant
 
 
 class Controller(ABC):
@@ -18,6 +28,8 @@ class Controller(ABC):
 
     def __init__(self, env: Any, rho: Any = None) -> None:
         plant = unwrap(env)
+        if getattr(env, "single_observation_space", env.observation_space) != plant.observation_space:
+            raise InputError("a wrapper changes this environment's observation, and a controller needs the plant's own")
         self.h = plant.h
         self._layout = plant._layout()
         self._observation_shape = plant.observation_space.shape
@@ -86,7 +98,9 @@ class Controller(ABC):
             self._weights = scheduled if given.ndim == 2 else scheduled[0]
         weights = np.atleast_2d(self._weights if weights is None else weights)
         if len(weights) not in (1, len(rows)):
-            raise InputError(f"rho has {len(weights)} rows, but there are {len(rows)} observations")
+            raise InputError(
+                f"rho has {len(weights)} rows, but there are {len(rows)} observations; weights must sum to 1"
+            )
 
         actions = self._decide(rows, weights, steps)
         self._steps, self._episode_began = self._steps + 1, began

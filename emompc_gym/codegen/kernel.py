@@ -11,12 +11,15 @@ from typing import Any
 import casadi as ca
 import llvmlite
 import llvmlite.binding as llvm
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
+from .._checks import Floats
 from .._storage import atomic_write, cache_folder
+from .jit import jit
 from .llvm_ir import to_ir
 from .tape import record
 
@@ -29,9 +32,19 @@ class Kernel:
 
     def __init__(self, function: ca.Function) -> None:
         self._function = function
+        simple = function.n_in() == function.n_out() == 1
+        self._argument_shape, self._result_size = (function.numel_in(0),) if simple else None, function.numel_out(0)
         source = to_ir(record(function))
         with global_compiler_lock:  # LLVM is not thread-safe, and Numba shares it
             self.address: int = _engine(source).get_function_address("kernel")
+
+    def __call__(self, argument: Floats) -> Floats:
+        """From Python, for a function of one argument and one result."""
+        if argument.shape != self._argument_shape:
+            raise ValueError(f"the kernel takes shape {self._argument_shape}, not {argument.shape}")
+        result = np.empty(self._result_size)
+        _call_once(self.address, argument, result)
+        return result
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Kernel, (self._function,)  # an address means nothing to another process
@@ -53,6 +66,11 @@ def call(typing_context: Any, address: Any, arrays: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64, arrays), generate
+
+
+@jit
+def _call_once(address: int, argument: Floats, result: Floats) -> None:
+    call(address, (argument, result))
 
 
 def _engine(source: str) -> Any:

@@ -170,15 +170,18 @@ def _resolution(sheet: Sheet, objective: int, value: float) -> float:
 
 
 @helper
+def aim_at_weights(sheet: Sheet, weights: Floats) -> None:
+    fill(sheet.goal.scales, 0.0)
+    size = dot(weights, sheet.scales.objectives)
+    for i in range(len(weights)):
+        sheet.goal.weights[i] = weights[i] / size if weights[i] > 0 else _TIE_BREAK / sheet.scales.objectives[i]
+
+
+@helper
 def find_weighted_minima(backend: Any, sheet: Sheet, plan: Plan, warm: bool) -> None:
     """Fill each slot with the minimum of its weighted sum, from the one before; slot 0 holds a feasible control."""
     for slot in range(trial_slot(sheet)):
-        fill(sheet.goal.scales, 0.0)
-        size = dot(plan.targets[slot], sheet.scales.objectives)
-        for i in range(len(sheet.ideal)):
-            sheet.goal.weights[i] = plan.targets[slot, i] / size + _TIE_BREAK / sheet.scales.objectives[i] * (
-                plan.targets[slot, i] == 0
-            )
+        aim_at_weights(sheet, plan.targets[slot])
         move(sheet, max(slot - 1, 0), slot)
         move(sheet, slot, trial_slot(sheet))
         sheet.statuses[slot] = FEASIBLE

@@ -28,7 +28,7 @@ def make_plan(objectives: int, steps: int, inputs: int, settings: SolverSettings
     parents = [0] + [
         int(np.linalg.norm(weights[:slot] - weights[slot], axis=1).argmin()) for slot in range(1, len(weights))
     ]
-    targets = _ellipse(len(weights), settings.d_e) if objectives == 2 else _sphere(weights)
+    targets = _ellipse(len(weights), settings.d_e) if objectives == 2 else sphere_targets(weights)
     if settings.weights:
         targets = np.column_stack([1 - np.array(settings.weights), settings.weights])
     starts = _starts(skip + settings.starts, steps, inputs)[skip:]
@@ -47,7 +47,7 @@ def _ellipse(slots: int, d_e: float) -> Floats:
     return centre * (1 - np.sqrt(2) * np.column_stack([np.cos(angles), np.sin(angles)]))
 
 
-def _sphere(weights: Floats) -> Floats:
+def sphere_targets(weights: Floats) -> Floats:
     """On the sphere around (1, ..., 1) through the utopian point. An objective of weight 0 is left free."""
     directions = weights / np.linalg.norm(weights, axis=1, keepdims=True)
     return 1 - np.sqrt(weights.shape[1]) * directions

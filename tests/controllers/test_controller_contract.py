@@ -7,20 +7,22 @@ from importlib import metadata
 import gymnasium as gym
 import numpy as np
 import pytest
+from emompc_gym.controllers import EMOMPC, RandomAgent
 
 from emompc_gym import InputError, rollout
 
-IDS = [name for name in gym.registry if name.startswith("emompc_gym/") and "/MO" not in name]
-CONTROLLERS = list(metadata.entry_points(group="emompc_gym.controllers"))
+PLANTS = {"lqr": ["RaceTrack"], "pure-pursuit": ["RaceTrack"], "pi": ["EVCruise"]}
+PAIRS = [
+    (plant, controller)
+    for controller in metadata.entry_points(group="emompc_gym.controllers")
+    for plant in PLANTS.get(controller.name, ["RaceTrack", "EVCruise"])
+]
 
 
-@pytest.fixture(
-    scope="module", params=[(name, c) for name in IDS for c in CONTROLLERS], ids=lambda p: f"{p[0]}-{p[1].name}"
-)
+@pytest.fixture(scope="module", params=PAIRS, ids=lambda pair: f"{pair[0]}-{pair[1].name}")
 def setup(request):
-    env = gym.make(request.param[0])
-    agent = request.param[1].load()(env, rho=0.6)
-    return agent, rollout(env, agent).observations[150::97][:9]
+    env = gym.make(f"emompc_gym/{request.param[0]}-v0")
+    return request.param[1].load()(env, rho=0.6), rollout(env, EMOMPC(env)).observations[150::97][:9]
 
 
 @pytest.fixture
@@ -33,30 +35,39 @@ def observations(setup):
     return setup[1]
 
 
+def fresh(agent, rho):
+    twin = copy.deepcopy(agent)
+    twin.rho = rho
+    return twin
+
+
 def test_a_batch_equals_its_rows(agent, observations):
-    rhos, singles = np.linspace(0, 1, len(observations)), []
-    for agent.rho, observation in zip(rhos, observations, strict=True):
-        singles.append(agent(observation))
+    rhos, singles, single = np.linspace(0, 1, len(observations)), [], fresh(agent, 0.5)
+    for single.rho, observation in zip(rhos, observations, strict=True):
+        single.reset()
+        singles.append(single(observation))
         assert (singles[-1].dtype, singles[-1].shape) == (np.float32, (1,))
-    for agent.rho in (rhos, rhos[:, np.newaxis], np.column_stack([1 - rhos, rhos])):
-        np.testing.assert_allclose(agent(observations), singles, atol=1e-6)
-        np.testing.assert_allclose(agent.rho, rhos)
-    agent.rho = 0.5
-    assert np.abs(agent(observations) - singles).max() > 1e-3
+    for rho in (rhos, rhos[:, np.newaxis], np.column_stack([1 - rhos, rhos])):
+        batched = fresh(agent, rho)
+        np.testing.assert_allclose(batched(observations), singles, atol=1e-6)
+        np.testing.assert_allclose(batched.rho, rhos)
+    assert np.abs(singles).max() <= 1
+    assert (np.abs(fresh(agent, 0.5)(observations) - singles).max() > 1e-3) != isinstance(agent, RandomAgent)
 
 
 def test_other_libraries_interfaces(agent, observations):
-    expected = agent(observations)
-    np.testing.assert_array_equal(agent.predict(observations, deterministic=True)[0], expected)
-    np.testing.assert_array_equal(agent(observations[2].tolist()), expected[2])
-    safe = agent.eval(observations, np.array([1, 0], np.float32))
+    expected = fresh(agent, 0.6)(observations)
+    np.testing.assert_array_equal(fresh(agent, 0.6).predict(observations, deterministic=True)[0], expected)
+    np.testing.assert_allclose(fresh(agent, 0.6)(observations[0].tolist()), expected[0], atol=1e-6)
+    safe = fresh(agent, 0)(observations)
+    np.testing.assert_array_equal(agent.eval(observations, np.array([1, 0], np.float32)), safe)
     assert agent.rho == 0.6
-    agent.rho = 0
-    np.testing.assert_array_equal(agent(observations), safe)
 
 
-def test_it_pickles(agent, observations):
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(agent))(observations), agent(observations))
+def test_a_pickle_continues_identically(agent, observations):
+    agent(observations)
+    twin = pickle.loads(pickle.dumps(agent))
+    np.testing.assert_array_equal(twin(observations), agent(observations))
 
 
 @pytest.mark.parametrize("rho", [-0.1, 1.01, np.nan, "0.5", "fast", None, True, [], [[0.5, 0.6]], lambda time: 0.5])

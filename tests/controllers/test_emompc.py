@@ -103,5 +103,7 @@ def test_wrapped_and_vector_environments_serve(race):
     observations, _ = vector.reset(seed=0)
     wrapped = gym.wrappers.RecordEpisodeStatistics(race)
     np.testing.assert_array_equal(EMOMPC(vector)(observations), EMOMPC(wrapped)(observations))
+    with pytest.raises(InputError, match="wrapper changes"):
+        EMOMPC(gym.wrappers.NormalizeObservation(race))
     with pytest.raises(InputError, match="expected an emompc_gym environment"):
         EMOMPC(gym.make("Pendulum-v1"))

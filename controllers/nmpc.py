@@ -1,0 +1,78 @@
+"""Nonlinear MPC: the MOCP of the environment's library, solved online."""
+
+from collections import Counter
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._checks import Floats, Integers, Singles, choice
+from ..codegen.kernel import Kernel
+from ..environment.base import unwrap
+from ..pareto.batch import SOLVERS
+from ..pareto.online import OnlineSolver
+from ..pareto.status import Status
+from ..pareto.tracking import Trail
+from ..problem.symbols import column
+from .base import Controller
+
+
+class NMPC(Controller):
+    """What EMOMPC approximates: the same problem and the same meaning of rho, with no grid and no interpolation.
+
+    Each solve starts from the last. Where no control is feasible it applies the least violating one. Where a
+    solve fails it goes on with its last plan.
+
+    Args:
+        solver: "native" or "ipopt".
+
+    Attributes:
+        statuses: how many solves have ended in each `Status`.
+    """
+
+    def __init__(self, env: Any, rho: Any = None, *, solver: str = "native") -> None:
+        super().__init__(env, rho)
+        plant = unwrap(env)
+        recipe = plant._recipe()
+        problem = recipe.problem
+        self._online = OnlineSolver(problem, recipe.settings, recipe.dial, choice("solver", solver, SOLVERS))
+        # How many samples one step of the plan lasts; a plan over distance is not shifted.
+        self._samples = round(problem.h / self.h) if plant._plans_in_time else 0
+
+        observation, control = (
+            ca.SX.sym("observation", *self._observation_shape),
+            ca.SX.sym("u", plant.action_space.shape[0]),
+        )
+        state, parameters = (column(part) for part in plant._situation(observation))
+        inside = ca.logic_all(column([1, problem._functions["domain"](state, parameters) > 0]))
+        self._situation = Kernel(ca.Function("situation", [observation], [column([state, parameters, inside])]))
+        self._action = Kernel(
+            ca.Function("action", [column([observation, control])], [plant._action(observation, control)])
+        )
+        self._states = state.numel()
+        self._trails: dict[int, Trail] = {}
+        self.statuses: Counter[Status] = Counter()
+
+    @property
+    def failures(self) -> int:
+        """How many solves gave no control, so that the last plan had to serve."""
+        return self.statuses[Status.FAILED] + self.statuses[Status.UNDEFINED]
+
+    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
+        rows = zip(observations, np.broadcast_to(weights, (len(steps), weights.shape[1])), steps.tolist(), strict=True)
+        return np.array([self._decide_row(row, *inputs) for row, inputs in enumerate(rows)], dtype=np.float32)
+
+    def _decide_row(self, row: int, observation: Floats, weights: Floats, step: int) -> Floats:
+        situation = self._situation(observation)
+        state, parameters = situation[: self._states], situation[self._states : -1]
+        if step == 0 or row not in self._trails:
+            self._trails[row] = self._online.new_trail(state, parameters)
+        elif self._samples and step % self._samples == 0:
+            self._online.shift(self._trails[row])
+        trail = self._trails[row]
+        before = trail.controls.copy()
+        status = self._online.solve(state, parameters, weights, trail) if situation[-1] else Status.UNDEFINED
+        if status > Status.INFEASIBLE:
+            trail.controls[:] = before
+        self.statuses[status] += 1
+        return self._action(np.concatenate([observation, self._online.first_control(trail)]))

@@ -1,0 +1,21 @@
+"""The floor of any comparison."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Floats, Integers, Singles, whole
+from ..environment.base import unwrap
+from .base import Controller
+
+
+class RandomAgent(Controller):
+    """Uniformly random actions, whatever the observation and rho. One `seed` always gives the same."""
+
+    def __init__(self, env: Any, rho: Any = None, *, seed: int = 0) -> None:
+        super().__init__(env, rho)
+        self._inputs = len(unwrap(env).problem.control_names)
+        self._rng = np.random.default_rng(whole("seed", seed, low=0))
+
+    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
+        return self._rng.uniform(-1, 1, (len(observations), self._inputs)).astype(np.float32)

@@ -1,0 +1,105 @@
+"""Classical controllers for the race track. In both, rho sets how much of each bend is cut."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Floats, Integers, Singles, number, positive
+from ..race.env import RaceTrackEnv
+from ..race.vehicle import MAX_STEERING, linear_model
+from .base import Controller, plant_of
+
+_BEND_SMOOTHING = 0.7  # s
+
+
+def inside_gain(rho: Any) -> Any:
+    """The offset, in m for each 1/m of curvature, that is best in a steady turn at the price of time for rho."""
+    return 60 * rho / (1.15 - rho)
+
+
+class _LineFollower(Controller):
+    """Follows a line on the inside of the bends: an offset that grows with rho and with the curvature ahead."""
+
+    def __init__(self, env: Any, rho: Any = None) -> None:
+        super().__init__(env, rho)
+        plant = plant_of(env, RaceTrackEnv, self)
+        self._track, self._speed, self._d_max = plant.track, plant.speed, plant.problem.d_max
+        self._share = plant.observation_names.index("lap_share")
+        self._a, self._b = linear_model(plant.vehicle, plant.speed)
+        # (v_y, r) and the steering angle of a steady turn, for each unit of curvature.
+        response = np.linalg.solve(self._a, -self._b)
+        self._steady, self._steady_steering = response * self._speed / response[1], self._speed / response[1]
+
+        # Curvature, smoothed over the distance in which the car can change sides.
+        count = max(64, round(self._track.length / (0.05 * self._speed)))
+        self._arc = np.linspace(0, self._track.length, count + 1)
+        self._curvature = self._track.curvature(self._arc)
+        self._bend = self._smoothed(self._curvature, _BEND_SMOOTHING)
+
+    def _smoothed(self, values: Floats, seconds: float) -> Floats:
+        from scipy.ndimage import gaussian_filter1d  # slow to import
+
+        mode = "wrap" if self._track.closed else "nearest"
+        smooth = gaussian_filter1d(values[:-1], seconds * self._speed / self._arc[1], mode=mode)
+        return np.append(smooth, smooth[0 if self._track.closed else -1])
+
+    def _along(self, values: Floats, s: Floats) -> Floats:
+        return np.interp(s % self._track.length if self._track.closed else s, self._arc, values)
+
+    def _offset(self, s: Floats, rho: Floats) -> Floats:
+        return self._d_max * np.tanh(inside_gain(rho) * self._along(self._bend, s) / self._d_max)
+
+
+class PurePursuit(_LineFollower):
+    """Steers onto the arc through the point of its line that is `lookahead` seconds ahead."""
+
+    def __init__(self, env: Any, rho: Any = None, *, lookahead: float = 0.35) -> None:
+        super().__init__(env, rho)
+        self._reach = positive("lookahead", lookahead) * self._speed
+
+    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
+        s, xi, d = observations[:, self._share] * self._track.length, observations[:, 2], observations[:, 3]
+        ahead = s + self._reach
+        east, north = (self._track.position(ahead, self._offset(ahead, weights[:, 1])) - self._track.position(s, d)).T
+        # The arc is tangent to the direction of travel, which in a steady turn is off the heading by the slip.
+        course = self._track.heading(s) + xi + self._steady[0] * observations[:, 4] / self._speed
+        curvature = 2 * (north * np.cos(course) - east * np.sin(course)) / (east**2 + north**2)
+        return _as_actions(self._steady_steering * curvature)
+
+
+class LQR(_LineFollower):
+    """Riccati feedback on (v_y, r, xi, d) around its line, with the steady turn as feedforward.
+
+    Args:
+        control_weight: of steering² against offset², in m²/rad².
+        preview: how many seconds ahead the feedforward reads the curvature, to make up for the car's lag.
+    """
+
+    def __init__(self, env: Any, rho: Any = None, *, control_weight: float = 1.0, preview: float = 0.1) -> None:
+        from scipy.linalg import expm, solve_discrete_are
+
+        super().__init__(env, rho)
+        self._preview = number("preview", preview, low=0) * self._speed
+        continuous = np.zeros((5, 5))
+        continuous[:2, :2], continuous[:2, 4] = self._a, self._b
+        continuous[2, 1], continuous[3, 0], continuous[3, 2] = 1, 1, self._speed
+        a, b = np.split(expm(continuous * self.h)[:4], [4], axis=1)
+        weight = positive("control_weight", control_weight)
+        cost = solve_discrete_are(a, b, np.diag([0, 0, 0, 1.0]), [[weight]])
+        self._gain = np.linalg.solve(weight + b.T @ cost @ b, b.T @ cost @ a)[0]
+
+    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
+        s, step = observations[:, self._share] * self._track.length, 0.1 * self._speed
+        before, offset, after = (self._offset(s + shift, weights[:, 1]) for shift in (-step, 0, step))
+        bending = (before - 2 * offset + after) / step**2
+        here, ahead = (
+            kappa / (1 - kappa * offset).clip(0.3) + bending
+            for kappa in (observations[:, 4], self._along(self._curvature, s + self._preview))
+        )
+        v_y, r = np.outer(self._steady, here)
+        wanted = np.column_stack([v_y, r, (after - before) / (2 * step) - v_y / self._speed, offset])
+        return _as_actions(self._steady_steering * ahead + (wanted - observations[:, :4]) @ self._gain)
+
+
+def _as_actions(steering: Floats) -> Singles:
+    return np.clip(steering / MAX_STEERING, -1, 1).astype(np.float32)[:, np.newaxis]
