@@ -13,7 +13,7 @@ from .errors import InputError, LibraryError
 
 if TYPE_CHECKING:
     from .environment import MOProblemEnv, ProblemEnv
-    from .evaluation import Rollout, rollout
+    from .evaluation import Comparison, Rollout, compare, rollout
     from .explicit import Library, Recipe, build_library
     from .pareto import BlackBox, Front, Status, identify_invariances, solve_pareto, solve_pareto_many
     from .problem import Problem, check_symmetry
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BlackBox",
+    "Comparison",
     "Front",
     "InputError",
     "Library",
@@ -33,6 +34,7 @@ __all__ = [
     "Status",
     "build_library",
     "check_symmetry",
+    "compare",
     "identify_invariances",
     "rollout",
     "solve_pareto",
@@ -44,7 +46,7 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 _EXPORTS = {
     "environment": ("MOProblemEnv", "ProblemEnv"),
-    "evaluation": ("Rollout", "rollout"),
+    "evaluation": ("Comparison", "Rollout", "compare", "rollout"),
     "explicit": ("Library", "Recipe", "build_library"),
     "pareto": ("BlackBox", "Front", "Status", "identify_invariances", "solve_pareto", "solve_pareto_many"),
     "problem": ("Problem", "check_symmetry"),

@@ -34,5 +34,5 @@ def make_figure(draw: Callable[["Figure"], None], path: str | os.PathLike[str] |
 
 
 def plain(text: str) -> str:
-    """Users' text, kept from being read as Matplotlib's mathematics."""
-    return text.replace("$", r"\$")
+    """Users' text, kept from being read as Matplotlib's mathematics, or as a label to leave out of a legend."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")

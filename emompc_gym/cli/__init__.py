@@ -9,12 +9,14 @@ import click
 from .. import __version__
 from ..errors import InputError
 from .build import build
+from .compare import compare
 from .inspect import inspect
 from .run import run
 
 
 @click.group(
-    commands=[run, build, inspect], context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+    commands=[run, compare, build, inspect],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="emompc")
 def emompc() -> None:

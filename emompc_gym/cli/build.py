@@ -1,14 +1,12 @@
 """`emompc build`: the offline phase."""
 
 import contextlib
-import importlib
-import sys
-import traceback
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from .._plugins import import_object
 from ..errors import InputError
 from .output import json_option, show
 
@@ -55,18 +53,7 @@ def status_report(library: "Library") -> tuple[dict[str, int], dict[str, str]]:
 def _import_problem(reference: str) -> "Problem":
     from ..problem.problem import check_problem
 
-    module, _, name = reference.rpartition(":")
-    if not module or not name:
-        raise InputError(f"--problem takes MODULE:NAME, such as rover:problem, not {reference!r}")
-    folder, module = (Path(module).parent, Path(module).stem) if module.endswith(".py") else (Path(), module)
-    sys.path.insert(0, str(folder.resolve()))
-    try:
-        found = getattr(importlib.import_module(module), name)
-        return check_problem(found() if callable(found) else found)
-    except Exception as error:  # the user's own code, which may fail in any way
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).stem == module]
-        line = f" (line {frames[-1].lineno})" if frames else ""
-        raise InputError(f"--problem {reference}{line}: {type(error).__name__}: {error}") from None
+    return import_object(reference, lambda found: check_problem(found() if callable(found) else found))
 
 
 def _connect(scheduler: str) -> Any:

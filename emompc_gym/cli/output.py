@@ -1,8 +1,9 @@
 """What the commands print and where they write."""
 
+import functools
 import json
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,11 @@ from ..errors import InputError
 
 out_option = click.option("--out", type=click.Path(path_type=Path), default="results", help="Folder for the figure.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+
+def with_options(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Several options as one decorator."""
+    return lambda command: functools.reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
 
 def prepare_folder(folder: Path) -> None:

@@ -1,37 +1,31 @@
 """`emompc run`: one episode, its figures and its picture."""
 
-from importlib import metadata
+import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
 
-from .._checks import choice
-from .output import json_option, out_option, prepare_folder, show
+from ..errors import InputError
+from .output import json_option, out_option, prepare_folder, show, with_options
 
 if TYPE_CHECKING:
     from ..environment.base import CompiledEnv
     from ..evaluation import Rollout
 
-_DRIVING_OPTIONS = (
+_driving_options = with_options(
     click.option(
         "--rho",
         default="0.5",
         help="0 (safe or frugal) to 1 (fast), 'heuristic', or switches: '0.2,30s:0.9', '0.2,500m:0.9'.",
     ),
-    click.option("--agent", default="emompc", help="An installed controller."),
+    click.option("--agent", default="emompc", help="An installed controller, or MODULE:OBJECT."),
     click.option("--library", help="A library's file or name.  [default: one that fits]"),
     click.option("--control-horizon", type=int, help="Samples for which a plan is followed.  [default: 1]"),
     out_option,
     json_option,
 )
-
-
-def _driving_options(command: Any) -> Any:
-    for option in reversed(_DRIVING_OPTIONS):
-        command = option(command)
-    return command
 
 
 @click.group()
@@ -124,19 +118,21 @@ def _drive(
     env: "CompiledEnv", figure_name: str, rho: str, agent: str, out: Path, **agent_options: Any
 ) -> tuple["Rollout", dict[str, Any], dict[str, str]]:
     """The episode, with the part of the result and of the printed lines that every plant has."""
-    from ..evaluation import rollout
+    from ..evaluation.agents import Adapted, find_agent, is_factory
+    from ..evaluation.rollout import rollout
 
-    installed = metadata.entry_points(group="emompc_gym.controllers")
-    factory = installed[choice("agent", agent, sorted(installed.names))].load()
     try:
         preference: float | str = float(rho)
     except ValueError:
         preference = rho
-    controller = factory(
-        env, rho=preference, **{key: value for key, value in agent_options.items() if value is not None}
-    )
+    found, given = find_agent(agent), {key: value for key, value in agent_options.items() if value is not None}
+    if unknown := [key for key in given if not is_factory(found) or key not in inspect.signature(found).parameters]:
+        raise InputError(f"the agent {agent} takes no --{unknown[0].replace('_', '-')}")
+    controller = found(env, **given) if is_factory(found) else found
+    adapted = Adapted(controller, env.reward_dim)
+    adapted.rho = preference
     prepare_folder(out)
-    episode = rollout(env, controller, seed=0)
+    episode = rollout(env, adapted, seed=0)
     episode.plot(out / figure_name)
 
     result = {

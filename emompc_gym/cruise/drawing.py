@@ -1,12 +1,18 @@
 """The picture of a trip."""
 
+import contextlib
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._figures import plain
+from ..environment.base import Paths
 from ..environment.drawing import coloured_line
+from ..errors import InputError
+from .env import EVCruiseEnv
+from .optimum import global_front
 from .route import Route
 from .vehicle import Vehicle
 
@@ -22,13 +28,10 @@ def draw_trip(route: Route, vehicle: Vehicle, run: "Rollout", figure: Figure) ->
     consumption = f", {1e3 * energy / (km[-1] - km[0]):.1f} Wh/km" if km[-1] > km[0] else ""
     figure.suptitle(f"{plain(route.name)}: {outcome} {run.objectives[1]:.1f} s, {energy:.3f} kWh{consumption}")
 
-    edges, limits = route._edges / 1e3, 3.6 * np.append(route._limits, route._limits[-1])
-    speed.step(edges, limits, where="post", color="0.35", linewidth=1, label="limit")
+    edges = route._edges / 1e3
+    _draw_route(route, speed)
     line = coloured_line(speed, np.column_stack([km, 3.6 * run.states[:, 0]]), run.rho, 1.8)
-    if len(route.stop_positions):
-        marks = route.stop_positions / 1e3
-        speed.plot(marks, 0 * marks, "s", color="tab:red", markersize=5, clip_on=False, label="stop", zorder=4)
-    speed.set(ylabel="speed (km/h)", ylim=(0, 1.17 * max(limits.max(), 3.6 * run.states[:, 0].max())))
+    speed.set_ylim(top=max(speed.get_ylim()[1], 4.2 * run.states[:, 0].max()))
     speed.legend(loc="upper right", ncols=2, frameon=False)
 
     coloured_line(torque, np.column_stack([km[:-1], vehicle.wheel_torque * run.actions[:, 0]]), run.rho, 1.2)
@@ -46,3 +49,24 @@ def draw_trip(route: Route, vehicle: Vehicle, run: "Rollout", figure: Figure) ->
     preference.set(xlabel="distance (km)", ylabel="ρ", xlim=(0, edges[-1]), ylim=(-0.08, 1.08))
     for axes in (speed, torque, charge, preference):
         axes.grid(axis="y", linewidth=0.4)
+
+
+def draw_speeds(env: EVCruiseEnv, fronts: Axes, axes: Axes, paths: Paths) -> None:
+    """The driven speeds, and among the fronts the global optimum's."""
+    if not env.random_start:  # the optimum is of the whole route
+        with contextlib.suppress(InputError):  # no trip is possible
+            best = global_front(env)
+            fronts.plot(best.times, best.energies, "--", color="black", linewidth=1, label="global optimum")
+    _draw_route(env.route, axes)
+    for label, colour, states in paths:
+        axes.plot(states[:, 4] / 1e3, 3.6 * states[:, 0], color=colour, linewidth=1.2, label=label)
+    axes.set(title="Driven speeds", xlabel="distance (km)", xlim=(0, env.route.length / 1e3))
+
+
+def _draw_route(route: Route, axes: Axes) -> None:
+    limits = 3.6 * np.append(route._limits, route._limits[-1])
+    axes.step(route._edges / 1e3, limits, where="post", color="0.35", linewidth=1, label="limit")
+    if len(route.stop_positions):
+        marks = route.stop_positions / 1e3
+        axes.plot(marks, 0 * marks, "s", color="tab:red", markersize=5, clip_on=False, label="stop", zorder=4)
+    axes.set(ylabel="speed (km/h)", ylim=(0, 1.2 * limits.max()))

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Floats, Singles, as_dataclass, number, positive
-from ..environment.base import CompiledEnv, Layout, VectorReward
+from ..environment.base import CompiledEnv, Layout, Paths, Score, VectorReward
 from ..problem.record import differences, value_differences
 from . import model, pedal, road
 from . import step as kernel
@@ -19,6 +19,7 @@ from .route import Route, as_route
 from .vehicle import Vehicle
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ..evaluation.rollout import Rollout
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 _TIME_ALLOWED = 3.0  # times what the route takes at its limits, or at _AMBLE where they are higher
 _AMBLE = 50 / 3.6
+_TOLERATED_SPEEDING = 0.5  # km/h, in a comparison
 _LONGEST_SAMPLE = 1.0  # s
 
 
@@ -122,6 +124,23 @@ class EVCruiseEnv(CompiledEnv):
             "stops_run": int(memory[kernel.STOPS_RUN]),
             "current_range": (float(memory[kernel.LEAST_CURRENT]), float(memory[kernel.MOST_CURRENT])),
         }
+
+    def _course_name(self) -> str:
+        return self.route.name
+
+    def _score_names(self) -> tuple[str, ...]:
+        return "energy (kWh)", "time (s)"
+
+    def _score(self, run: "Rollout") -> Score:
+        speeding, stops_run = 3.6 * run.info["max_speeding"], run.info["stops_run"]
+        violations = {"speeding (km/h)": speeding, "stops run": stops_run}
+        objectives = np.array([run.info["energy_kwh"], run.objectives[1]])
+        return Score(objectives, violations, kept_rules=speeding < _TOLERATED_SPEEDING and not stops_run)
+
+    def _draw_comparison(self, fronts: "Axes", lines: "Axes", paths: Paths) -> None:
+        from .drawing import draw_speeds
+
+        draw_speeds(self, fronts, lines, paths)
 
     def _draw(self, run: "Rollout", figure: "Figure") -> None:
         from .drawing import draw_trip

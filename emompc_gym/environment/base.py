@@ -3,7 +3,7 @@
 import copy
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import casadi as ca
@@ -19,6 +19,7 @@ from ..problem.problem import Problem
 from .events import BAD_ACTION, FINISHED, REPORT, TIME_LIMIT
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ..evaluation.rollout import Rollout
@@ -33,6 +34,17 @@ class Layout(NamedTuple):
     names: tuple[str, ...]  # of the observation's entries
     objectives: int
     position: tuple[int, float] | None  # the entry that tells the position along the course, and its unit in m
+
+
+class Score(NamedTuple):
+    """An episode as a comparison sees it."""
+
+    objectives: Floats
+    violations: dict[str, float]
+    kept_rules: bool = True
+
+
+Paths = Sequence[tuple[str, str, Floats]]  # for each agent a label, a colour and states
 
 
 class CompiledEnv(gym.Env[Singles, Singles], ABC):
@@ -199,6 +211,20 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
 
     @abstractmethod
     def _draw(self, run: "Rollout", figure: "Figure") -> None: ...
+
+    # What a comparison needs.
+
+    @abstractmethod
+    def _course_name(self) -> str: ...
+
+    @abstractmethod
+    def _score_names(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def _score(self, run: "Rollout") -> Score: ...
+
+    @abstractmethod
+    def _draw_comparison(self, fronts: "Axes", lines: "Axes", paths: Paths) -> None: ...
 
     # What a controller may know. None of it reads the live plant.
 

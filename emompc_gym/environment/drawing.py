@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from .._checks import Floats
 from .._figures import plain, rho_colours
 from ..problem.problem import Problem
+from .base import Paths
 
 if TYPE_CHECKING:
     from ..evaluation.rollout import Rollout
@@ -49,3 +50,9 @@ def draw_episode(problem: Problem, run: "Rollout", figure: Figure) -> None:
         axes.set_ylabel(label)
         axes.grid(linewidth=0.4)
     preference.set(xlabel="time", ylim=(-0.05, 1.05))
+
+
+def draw_first_state(problem: Problem, axes: Axes, paths: Paths) -> None:
+    for label, colour, states in paths:
+        axes.plot(np.linspace(0, 1, len(states)), states[:, 0], color=colour, label=label)
+    axes.set(title="Trajectories", xlabel="share of the episode", ylabel=plain(problem.state_names[0]))

@@ -16,9 +16,10 @@ from ..problem.problem import Problem, check_problem
 from ..problem.record import differences, probe
 from ..problem.symbols import column, evaluate_rows
 from . import problem_step as kernel
-from .base import CompiledEnv, VectorReward
+from .base import CompiledEnv, Paths, Score, VectorReward
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ..evaluation.rollout import Rollout
@@ -136,6 +137,20 @@ class ProblemEnv(CompiledEnv):
             "objectives": self._memory[self._observation_size :][: self.reward_dim].copy(),
             "violation": float(self._memory[kernel.VIOLATION]),
         }
+
+    def _course_name(self) -> str:
+        return self.problem.name
+
+    def _score_names(self) -> tuple[str, ...]:
+        return self.problem.objective_names
+
+    def _score(self, run: "Rollout") -> Score:
+        return Score(run.objectives, {"violation": run.info["violation"]})
+
+    def _draw_comparison(self, fronts: "Axes", lines: "Axes", paths: Paths) -> None:
+        from .drawing import draw_first_state
+
+        draw_first_state(self.problem, lines, paths)
 
     def _draw(self, run: "Rollout", figure: "Figure") -> None:
         from .drawing import draw_episode

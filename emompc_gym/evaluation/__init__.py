@@ -1,5 +1,7 @@
-"""Running controllers on environments."""
+"""Running controllers on environments, and comparing them."""
 
+from .comparison import Comparison
 from .rollout import Rollout, rollout
+from .sweep import compare
 
-__all__ = ["Rollout", "rollout"]
+__all__ = ["Comparison", "Rollout", "compare", "rollout"]

@@ -11,6 +11,7 @@ from .._checks import Floats, Singles
 from .._figures import make_figure
 from ..environment.base import CompiledEnv, unwrap
 from ..errors import InputError
+from .agents import Adapted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,8 +60,7 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
     """Reset `env` and `agent`, and run one episode.
 
     Args:
-        agent: a controller, any function from observation to action, or an object with Stable-Baselines3's
-            `predict`.
+        agent: a controller, a function from observation to action, or a Stable-Baselines3 or MORL-Baselines model.
         seed, options: for `env.reset`.
     """
     plant = unwrap(env)
@@ -68,19 +68,17 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
         raise InputError("rollout runs a single environment, not a vector of them")
     if isinstance(agent, type):
         raise InputError(f"agent is a class; make one first, as in {agent.__name__}(env)")
-    if not (callable(agent) or hasattr(agent, "predict")):
-        raise InputError(f"agent must be callable or have predict(), not be {agent!r:.80}")
-    act = agent if callable(agent) else lambda observation: agent.predict(observation, deterministic=True)[0]
+    agent = Adapted(agent, plant.reward_dim)
+    act = agent.act
 
     observation, info = env.reset(seed=seed, options=options)
-    if hasattr(agent, "reset"):
-        agent.reset()
+    agent.reset()
     states, observations, steps = [plant.state], [observation], []
     over = False
     while not over:
         action = act(observation)
         observation, reward, terminated, truncated, info = env.step(action)
-        steps.append((np.array(action), reward, info["vector_reward"], getattr(agent, "rho", np.nan)))
+        steps.append((np.array(action), reward, info["vector_reward"], agent.rho))
         states.append(plant.state)
         observations.append(observation)
         over = terminated or truncated

@@ -8,6 +8,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from .._figures import plain
+from ..environment.base import Paths
 from ..environment.drawing import coloured_line
 from .track import Track
 from .vehicle import MAX_STEERING
@@ -70,3 +71,20 @@ def draw_lap(track: Track, speed: float, run: "Rollout", figure: Figure) -> None
     for name in ("offset", "steering"):
         panels[name].margins(x=0)
         panels[name].grid(axis="y", linewidth=0.4)
+
+
+def draw_lines(track: Track, axes: Axes, paths: Paths) -> None:
+    """The driven lines through the tightest bend, with the whole track as an inset."""
+    s = np.linspace(0, track.length, 4000)
+    tightest = s[np.abs(track.curvature(s)).argmax()]
+    centre, reach = track.position(tightest), _CLOSE_UP * float(np.median(track.widths(s)))
+    draw_track(track, axes)
+    for label, colour, states in paths:
+        axes.plot(*states[:, :2].T, color=colour, linewidth=1.4, label=label, zorder=3)
+    limits = {"xlim": centre[0] + [-reach, reach], "ylim": centre[1] + [-reach, reach]}
+    axes.set(**limits, aspect="equal", anchor="W", title="Driven lines in the tightest bend")
+    inset = axes.inset_axes((1.02, 0.3, 0.4, 0.4), aspect="equal")
+    inset.plot(*track.position(s).T, color="0.45", linewidth=1)
+    inset.plot(*centre, "s", markerfacecolor="none", color="black", markersize=9)
+    inset.margins(0.1)
+    inset.set_axis_off()

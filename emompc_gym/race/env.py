@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Floats, Singles, as_dataclass, choice, positive, whole
-from ..environment.base import CompiledEnv, Layout, VectorReward
+from ..environment.base import CompiledEnv, Layout, Paths, Score, VectorReward
 from ..errors import InputError
 from ..problem import transcription
 from . import step as kernel
@@ -20,6 +20,7 @@ from .track import Track, as_track
 from .vehicle import MAX_STEERING, Vehicle, substeps_for
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ..evaluation.rollout import Rollout
@@ -143,6 +144,21 @@ class RaceTrackEnv(CompiledEnv):
             "objectives": self._memory[[kernel.DEVIATION, kernel.TIME]],
             "lap_times": tuple(np.diff(lap_ends, prepend=0).tolist()),
         }
+
+    def _course_name(self) -> str:
+        return self.track.name
+
+    def _score_names(self) -> tuple[str, ...]:
+        return "integral of d^2 (m^2 s)", "time (s)"
+
+    def _score(self, run: "Rollout") -> Score:
+        beyond = max(0.0, float(np.abs(run.observations[:, 3]).max()) - self.problem.d_max)
+        return Score(run.objectives, {"over d_max (m)": beyond})
+
+    def _draw_comparison(self, fronts: "Axes", lines: "Axes", paths: Paths) -> None:
+        from .drawing import draw_lines
+
+        draw_lines(self.track, lines, paths)
 
     def _draw(self, run: "Rollout", figure: "Figure") -> None:
         from .drawing import draw_lap

@@ -1,0 +1,68 @@
+"""`emompc compare`: agents side by side."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .output import json_option, out_option, prepare_folder, with_options
+
+_sweep_options = with_options(
+    click.option(
+        "--agent",
+        "agents",
+        multiple=True,
+        help="An installed controller or MODULE:OBJECT; repeatable.  [default: emompc, nmpc, and lqr or pi]",
+    ),
+    click.option("--rho", "rhos", type=float, multiple=True, help="Repeat it for several.  [default: 0, 0.2, ..., 1]"),
+    out_option,
+    json_option,
+)
+
+
+@click.group()
+def compare() -> None:
+    """Rank agents by their closed-loop fronts. Writes JSON, CSV and a figure."""
+
+
+@compare.command()
+@click.option(
+    "--track",
+    "courses",
+    multiple=True,
+    help="A name, random-SEED or a file; repeat it for several.  [default: parkland]",
+)
+@click.option("--speed", type=float, help="In m/s.  [default: 15]")
+@click.option("--seeds", type=click.IntRange(min=1), default=1, help="More than one starts each lap at a random place.")
+@_sweep_options
+def race(seeds: int, **arguments: Any) -> None:
+    """On race tracks."""
+    _compare("race", seeds=range(seeds), random_start=seeds > 1, **arguments)
+
+
+@compare.command()
+@click.option(
+    "--route", "courses", multiple=True, help="A name, random-SEED or a file; repeat it for several.  [default: paper]"
+)
+@click.option("--charge", type=float, default=0.8, help="State of charge at the start.")
+@_sweep_options
+def cruise(**arguments: Any) -> None:
+    """On routes, beside the global optimum."""
+    _compare("cruise", **arguments)
+
+
+def _compare(
+    plant: str, agents: tuple[str, ...], rhos: tuple[float, ...], out: Path, as_json: bool, **arguments: Any
+) -> None:
+    from ..evaluation import compare as sweep
+
+    prepare_folder(out)
+    comparison = sweep(plant, agents or None, rhos=rhos or None, **arguments)
+    files = [str(path) for path in comparison.save(out, f"compare-{plant}")]
+    text = (
+        json.dumps(comparison.as_dict() | {"files": files}, indent=2)
+        if as_json
+        else f"{comparison}\nWritten: {', '.join(files)}"
+    )
+    click.echo(text)

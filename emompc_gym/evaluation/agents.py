@@ -1,0 +1,83 @@
+"""Anyone's agent, behind one interface."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from .._checks import choice
+from .._plugins import import_object
+from .._preference import rho_of, weights_of
+from ..errors import InputError
+
+
+def find_agent(agent: Any) -> Any:
+    """An installed controller's class for its name, the object for "module:object"; anything else as it is."""
+    if not isinstance(agent, str):
+        return agent
+    if ":" in agent:
+        return import_object(agent)
+    installed = metadata.entry_points(group="emompc_gym.controllers")
+    try:
+        return installed[choice("agent", agent, sorted(installed.names))].load()
+    except InputError as error:
+        raise InputError(f"{error}, or MODULE:OBJECT") from None
+
+
+def is_factory(agent: Any) -> bool:
+    """A class, a partial of one, or a function whose first argument is named `env`."""
+    target = agent.func if isinstance(agent, functools.partial) else agent
+    return isinstance(target, type) or (inspect.isfunction(target) and _parameters(agent)[:1] == ["env"])
+
+
+def _parameters(function: Any) -> list[str]:
+    try:
+        return list(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        return []
+
+
+class Adapted:
+    """Calls an agent in whichever way it offers, with the preference if it takes one.
+
+    In order of precedence: a callable with an attribute `rho`; MORL-Baselines' `eval(obs, w)`; Stable-Baselines3's
+    `predict(obs)`; a function `(obs, rho)`, known by that second name; a function `(obs)`.
+    """
+
+    def __init__(self, agent: Any, objectives: int) -> None:
+        self.agent, self._weights = agent, np.full(objectives, 1 / objectives)
+        self._owns_rho, self.takes_rho = callable(agent) and hasattr(agent, "rho"), True
+        self.act: Callable[[np.ndarray], Any]
+        if self._owns_rho:
+            self.act = agent
+        elif len(_parameters(getattr(agent, "eval", None))) >= 2:  # a PyTorch module's eval() takes nothing
+            self.act = lambda observation: agent.eval(observation, self._weights.astype(np.float32))
+        elif hasattr(agent, "predict"):
+            self.act, self.takes_rho = lambda observation: agent.predict(observation, deterministic=True)[0], False
+        elif callable(agent) and _parameters(agent)[1:2] == ["rho"]:
+            self.act = lambda observation: agent(observation, rho_of(self._weights))
+        elif callable(agent):
+            self.act, self.takes_rho = agent, False
+        else:
+            raise InputError(f"an agent must be callable, or have predict(obs) or eval(obs, w); not {agent!r:.80}")
+
+    @property
+    def rho(self) -> Any:
+        return self.agent.rho if self._owns_rho else rho_of(self._weights) if self.takes_rho else np.nan
+
+    @rho.setter
+    def rho(self, rho: Any) -> None:
+        if self._owns_rho:
+            self.agent.rho = rho
+        else:
+            self._weights = weights_of(rho, len(self._weights))
+
+    def reset(self) -> None:
+        if hasattr(self.agent, "reset"):
+            self.agent.reset()
+
+    def __call__(self, observation: np.ndarray) -> Any:
+        return self.act(observation)

@@ -1,0 +1,75 @@
+"""What a comparison keeps of one episode."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._checks import Floats
+from .rollout import Rollout
+
+_PATH_POINTS = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One agent at one rho, on one course, from one seed.
+
+    Attributes:
+        rho: None for an agent that takes none.
+        ending: the environment's, or "error" if the agent raised or gave no valid action.
+        objectives: None unless the run finished and kept the rules; only such runs are points of a front.
+        violations: by name, in the plant's own terms.
+        effort: the root mean square of the action.
+        decision_times: in s.
+    """
+
+    agent: str
+    course: str
+    rho: Any
+    seed: int
+    ending: str
+    objectives: Floats | None = None
+    violations: dict[str, float] = field(default_factory=dict)
+    effort: float | None = None
+    error: str | None = None
+    decision_times: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    _states: Floats = field(default_factory=lambda: np.zeros((0, 0)), repr=False)  # thinned, for the picture
+
+    @classmethod
+    def of(cls, agent: str, course: str, rho: Any, seed: int, episode: Rollout, decision_times: Floats) -> "Run":
+        score = episode._plant._score(episode)
+        return cls(
+            agent,
+            course,
+            rho,
+            seed,
+            episode.info["ending"],
+            objectives=score.objectives if episode.finished and score.kept_rules else None,
+            violations=score.violations,
+            effort=float(np.sqrt(np.mean(episode.actions**2))),
+            decision_times=decision_times,
+            _states=episode.states[:: -(-len(episode.states) // _PATH_POINTS)].copy(),
+        )
+
+    @classmethod
+    def failed(cls, agent: str, course: str, rho: Any, seed: int, error: Exception) -> "Run":
+        return cls(agent, course, rho, seed, "error", error=f"{type(error).__name__}: {error}")
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            **{
+                name: getattr(self, name)
+                for name in ("agent", "course", "seed", "ending", "violations", "effort", "error")
+            },
+            "rho": np.asarray(self.rho).tolist(),
+            "objectives": None if self.objectives is None else self.objectives.tolist(),
+            "decision_us": timing(self.decision_times),
+        }
+
+
+def timing(seconds: Floats) -> dict[str, float] | None:
+    """In µs."""
+    if not len(seconds):
+        return None
+    return dict(zip(("median", "p99", "worst"), (1e6 * np.percentile(seconds, [50, 99, 100])).tolist(), strict=True))

@@ -1,0 +1,123 @@
+"""Sweeping agents over preferences, courses and seeds."""
+
+import os
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from tqdm import tqdm
+
+from .._checks import choice, finite_array, whole
+from .._preference import rho_of, weights_of
+from ..environment.base import unwrap
+from ..errors import InputError
+from ..pareto.simplex import lattice
+from .agents import Adapted, find_agent, is_factory
+from .comparison import Comparison
+from .rollout import rollout
+from .runs import Run
+
+_PLANTS = {  # the environment, its argument for a course, and the agents that are compared by default
+    "race": ("emompc_gym/RaceTrack-v0", "track", ("emompc", "nmpc", "lqr")),
+    "cruise": ("emompc_gym/EVCruise-v0", "route", ("emompc", "nmpc", "pi")),
+}
+
+
+def compare(
+    plant: str | gym.Env,
+    agents: Mapping[str, Any] | Sequence[Any] | None = None,
+    *,
+    rhos: Sequence[Any] | None = None,
+    courses: Sequence[Any] | None = None,
+    seeds: Sequence[int] = (0,),
+    reference: Sequence[float] | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Comparison:
+    """Run every agent at every rho, on every course, from every seed. See docs/comparison.md.
+
+    Args:
+        plant: "race" or "cruise", or an environment.
+        agents: {name: agent}, or a list. An agent is an installed controller's name, "module:object", a class or
+            function that takes `env`, a Stable-Baselines3 or MORL-Baselines model, or a function of the observation.
+        rhos: by default 0, 0.2, ..., 1, or an even lattice of weights. An agent that takes no rho runs once.
+        courses: tracks or routes, in any form that the environment takes.
+        seeds: for `env.reset`. All agents meet the same.
+        reference: the hypervolume's reference point; by default just beyond each course's worst results.
+        options: for the environment.
+    """
+    environments = _environments(plant, courses, options)
+    objectives = unwrap(next(iter(environments.values()))).reward_dim
+    usual = _PLANTS[plant][2] if isinstance(plant, str) else ("emompc", "nmpc")
+    named = _named(usual if agents is None else agents)
+    wanted = lattice(objectives, 5 if objectives == 2 else 3) if rhos is None else finite_array("rhos", rhos)
+    preferences = [rho_of(weights_of(rho, objectives)) for rho in np.atleast_1d(wanted).tolist()]
+    checked_seeds = list(dict.fromkeys(whole("a seed", seed, low=0) for seed in np.ravel(seeds).tolist()))
+    corner = None if reference is None else finite_array("reference", reference, (objectives,))
+    if not (named and preferences and checked_seeds):
+        raise InputError("a comparison needs at least one agent, one rho and one seed")
+
+    runs: list[Run] = []
+    pairs = [(course, name) for course in environments for name in named]
+    with tqdm(pairs, unit=" sweeps", disable=not progress, leave=False) as bar:
+        for course, name in bar:
+            bar.set_description_str(f"{name} on {course}")
+            runs += _sweep(environments[course], course, name, named[name], preferences, checked_seeds)
+    return Comparison(runs, {course: unwrap(env) for course, env in environments.items()}, corner)
+
+
+def _environments(plant: Any, courses: Any, options: dict[str, Any]) -> dict[str, gym.Env]:
+    if not isinstance(plant, str):
+        if courses is not None or options:
+            raise InputError("courses and options go with 'race' or 'cruise'; an environment has its own")
+        return {unwrap(plant)._course_name(): plant}
+    identifier, argument, _ = _PLANTS[choice("plant", plant, _PLANTS)]
+    if isinstance(courses, str | os.PathLike) or not (courses is None or isinstance(courses, Sequence)):
+        courses = [courses]
+    made = [gym.make(identifier, **options | each) for each in [{argument: c} for c in courses or ()] or [{}]]
+    return dict(zip(_distinct([unwrap(env)._course_name() for env in made]), made, strict=True))
+
+
+def _named(agents: Any) -> dict[str, Any]:
+    if not isinstance(agents, Mapping):
+        listed = list(agents) if isinstance(agents, list | tuple) else [agents]
+        names = [Path(a).name if isinstance(a, str) else getattr(a, "__name__", type(a).__name__) for a in listed]
+        agents = dict(zip(_distinct(names), listed, strict=True))
+    return {str(name): find_agent(agent) for name, agent in agents.items()}
+
+
+def _distinct(names: list[str]) -> list[str]:
+    return [f"{name} ({names[: i + 1].count(name)})" if names.count(name) > 1 else name for i, name in enumerate(names)]
+
+
+def _sweep(env: gym.Env, course: str, name: str, agent: Any, rhos: list[Any], seeds: list[int]) -> Iterator[Run]:
+    try:
+        adapted = Adapted(agent(env) if is_factory(agent) else agent, unwrap(env).reward_dim)
+    except Exception as error:  # whatever one agent does, the others' results are kept
+        yield from (Run.failed(name, course, None, seed, error) for seed in seeds)
+        return
+    for rho in rhos if adapted.takes_rho else [None]:
+        for seed in seeds:
+            try:
+                yield _run(env, course, name, adapted, rho, seed)
+            except Exception as error:
+                yield Run.failed(name, course, rho, seed, error)
+
+
+def _run(env: gym.Env, course: str, name: str, agent: Adapted, rho: Any, seed: int) -> Run:
+    if rho is not None:
+        agent.rho = rho
+    agent(env.reset(seed=seed)[0])  # a first call may compile, which is no decision time
+    durations: list[float] = []
+
+    def timed(observation: np.ndarray, act: Any = agent.act, now: Any = time.perf_counter) -> Any:
+        start = now()
+        action = act(observation)
+        durations.append(now() - start)
+        return action
+
+    agent.reset()
+    return Run.of(name, course, rho, seed, rollout(env, timed, seed=seed), np.array(durations))
