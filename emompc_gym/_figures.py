@@ -1,5 +1,6 @@
 """Making and saving figures."""
 
+import functools
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@functools.cache
 def rho_colours() -> "Colormap":
     """From dark blue at rho = 0 to orange at 1, stopping short of a yellow that white would swallow."""
     from matplotlib import colormaps, colors

@@ -23,6 +23,7 @@ _driving_options = with_options(
     click.option("--agent", default="emompc", help="An installed controller, or MODULE:OBJECT."),
     click.option("--library", help="A library's file or name.  [default: one that fits]"),
     click.option("--control-horizon", type=int, help="Samples for which a plan is followed.  [default: 1]"),
+    click.option("--video", is_flag=True, help="Also film the run, as a GIF of at most 20 s."),
     out_option,
     json_option,
 )
@@ -115,7 +116,7 @@ def cruise(route: str, charge: float, h: float, as_json: bool, **driving: Any) -
 
 
 def _drive(
-    env: "CompiledEnv", figure_name: str, rho: str, agent: str, out: Path, **agent_options: Any
+    env: "CompiledEnv", figure_name: str, rho: str, agent: str, out: Path, video: bool, **agent_options: Any
 ) -> tuple["Rollout", dict[str, Any], dict[str, str]]:
     """The episode, with the part of the result and of the printed lines that every plant has."""
     from ..evaluation.agents import Adapted, find_agent, is_factory
@@ -147,4 +148,10 @@ def _drive(
     if hasattr(controller, "clamped"):
         result |= {"queries": controller.queries, "clamped": controller.clamped}
         lines["Outside the grid"] = f"{controller.clamped:,} of {controller.queries:,} lookups"
+    if video:
+        from ..evaluation.video import film
+
+        path = (out / figure_name).with_suffix(".gif")
+        pace = film(env, adapted, len(episode.actions), path)
+        result["video"], lines["Video"] = str(path), f"{path}, at {pace:.3g} times real speed"
     return episode, result, lines | {"Figure": str(out / figure_name)}

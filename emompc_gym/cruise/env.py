@@ -43,6 +43,7 @@ class EVCruiseEnv(CompiledEnv):
         random_start: start each episode at rest at a random place in the route's first half.
     """
 
+    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
     observation_names = tuple(kernel.OBSERVATIONS)
     _advance = staticmethod(kernel.advance)
     _endings: Mapping[int, str] = {kernel.EMPTY: "battery_empty"}
@@ -124,6 +125,11 @@ class EVCruiseEnv(CompiledEnv):
             "stops_run": int(memory[kernel.STOPS_RUN]),
             "current_range": (float(memory[kernel.LEAST_CURRENT]), float(memory[kernel.MOST_CURRENT])),
         }
+
+    def _frame(self) -> np.ndarray:
+        from .scene import draw_frame
+
+        return draw_frame(self)
 
     def _course_name(self) -> str:
         return self.route.name

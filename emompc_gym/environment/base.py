@@ -79,8 +79,11 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         constants: Floats,
         course: Floats,
     ) -> None:
-        if render_mode is not None:
-            raise InputError(f"render_mode {render_mode!r} is not supported; draw a rollout with its plot() method")
+        if render_mode is not None and not self.metadata["render_modes"]:
+            raise InputError("this environment does not render; draw a rollout with its plot() method")
+        self.render_mode = render_mode and choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.metadata = self.metadata | {"render_fps": max(1, round(1 / h))}
+        self._window: Any = None
         self.problem, self.h = problem, h
         self.reward_dim = len(problem.objective_names)
         self.rho = rho
@@ -117,6 +120,8 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         self._memory[:] = 0
         self._start(**checked)
         self._started = True
+        if self.render_mode == "human":
+            self.render()
         return self._observe(), {}
 
     def step(self, action: Any) -> tuple[Singles, Any, bool, bool, dict[str, Any]]:
@@ -136,6 +141,8 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
             self._course,
             self._model.address,
         )
+        if self.render_mode == "human":
+            self.render()
         if not event:
             return observation, reward, False, False, {"vector_reward": rewards}
         if event == BAD_ACTION:
@@ -145,6 +152,32 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         ending = {FINISHED: "finished", TIME_LIMIT: "time_limit", **self._endings}[event]
         info = {"vector_reward": rewards, "finished": event == FINISHED, "ending": ending}
         return observation, reward, event != TIME_LIMIT, event == TIME_LIMIT, info | self._report() | self._summary()
+
+    def render(self) -> Any:
+        """With `render_mode="rgb_array"`, a frame of (448, 720, 3). With "human", each step shows itself."""
+        if self.render_mode is None:
+            gym.logger.warn("render() does nothing without a render_mode; give one when making the environment")
+            return None
+        if not self._started:
+            raise ResetNeeded("call reset() before render()")
+        if self.render_mode == "rgb_array":
+            return self._frame()
+        from .canvas import Window
+
+        self._window = self._window or Window(self.h)
+        return self._window.show(self._frame())
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window.close()
+            self._window = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_window": None}
+
+    def _frame(self) -> np.ndarray:
+        """For a plant that declares render modes."""
+        raise NotImplementedError
 
     def get_state(self) -> dict[str, Any]:
         """A snapshot of all that changes, the random generator included, for `set_state`."""

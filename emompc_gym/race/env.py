@@ -44,6 +44,7 @@ class RaceTrackEnv(CompiledEnv):
         random_start: start each episode at a random place, a little off the centre line.
     """
 
+    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 20}  # noqa: RUF012
     observation_names = (
         *("v_y", "r", "xi", "d", "kappa", "room_left", "room_right"),
         *(f"kappa_{(i + 1) * kernel.PREVIEW_INTERVAL:g}s" for i in range(kernel.PREVIEW_POINTS)),
@@ -144,6 +145,11 @@ class RaceTrackEnv(CompiledEnv):
             "objectives": self._memory[[kernel.DEVIATION, kernel.TIME]],
             "lap_times": tuple(np.diff(lap_ends, prepend=0).tolist()),
         }
+
+    def _frame(self) -> np.ndarray:
+        from .scene import draw_frame
+
+        return draw_frame(self)
 
     def _course_name(self) -> str:
         return self.track.name

@@ -2,6 +2,7 @@ import json
 
 import pytest
 from emompc_gym.controllers import EMOMPC
+from PIL import Image
 
 from emompc_gym import rollout
 from emompc_gym.cli import main
@@ -34,6 +35,13 @@ def test_run_cruise_prints_time_and_energy_and_draws_them(tmp_path, capsys):
     assert (tmp_path / "results/cruise.png").read_bytes().startswith(b"\x89PNG")
     assert main(["run", "cruise", "--charge", "0.005", "--json"]) == 1
     assert json.loads(capsys.readouterr().out)["ending"] == "battery_empty"
+
+
+def test_a_run_is_filmed(tmp_path, capsys):
+    (tmp_path / "short.csv").write_text("0,0\n30,0\n")
+    assert main(["run", "race", "--track", "short.csv", "--video", "--json"]) == 0
+    with Image.open(json.loads(capsys.readouterr().out)["video"]) as video:
+        assert video.n_frames == pytest.approx(40, abs=1)
 
 
 def test_an_unfinished_lap_exits_with_1(tmp_path, capsys):

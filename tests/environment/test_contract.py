@@ -4,6 +4,7 @@ import copy
 import pickle
 
 import gymnasium as gym
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC
@@ -128,3 +129,30 @@ def test_the_last_step_reports_and_later_ones_pay_nothing(env):
     assert terminated
     assert not np.any(reward)
     np.testing.assert_array_equal(info["objectives"], run.objectives)
+
+
+def test_frames_show_the_state_and_rho_and_change_nothing(env):
+    filmed = gym.make(env.spec.id, render_mode="rgb_array")
+    filmed.reset(seed=0)
+    frames = [filmed.render()]
+    np.testing.assert_array_equal(drive(filmed), drive(env))
+    frames.append(filmed.render())
+    filmed.unwrapped.rho = 1.0
+    frames.append(filmed.render())
+    assert {(frame.shape, frame.dtype) for frame in frames} == {((448, 720, 3), np.dtype(np.uint8))}
+    assert (frames[0] != frames[1]).any()
+    assert (frames[1] != frames[2]).any()
+    rollout(filmed, lambda observation: [1.0])
+    assert filmed.render().std() > 20  # wherever the car has ended up
+
+
+def test_a_human_sees_each_step_in_a_window_until_it_is_closed(env):
+    shown, filmed = (gym.make(env.spec.id, render_mode=mode) for mode in ("human", "rgb_array"))
+    for each in (shown, filmed):
+        each.reset(seed=0)
+        drive(each, 2)
+    np.testing.assert_array_equal(plt.gcf().axes[0].images[0].get_array(), filmed.render())
+    assert pickle.loads(pickle.dumps(shown)).render_mode == "human"
+    number = plt.gcf().number
+    shown.close()
+    assert not plt.fignum_exists(number)

@@ -1,0 +1,79 @@
+"""A frame of the race: the car from above, heading up the screen, and the whole track in a corner."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..environment.canvas import HEIGHT, INK, PAPER, RED, ROAD, WIDTH, Canvas, as_pixels, colour_of
+from . import step as kernel
+from .vehicle import MAX_STEERING
+
+if TYPE_CHECKING:
+    from .env import RaceTrackEnv
+
+_BODY = np.array([0.85 + 0.2j, 0.55 + 0.36j, -0.7 + 0.38j, -0.8 + 0.28j])  # in wheelbases; the left half
+_CABIN = np.array([0.3 + 0.24j, -0.4 + 0.27j])
+_WHEEL = np.array([0.17 + 0.07j, -0.17 + 0.07j])
+
+
+def draw_frame(env: "RaceTrackEnv") -> np.ndarray:
+    track, memory, canvas = env.track, env._memory, Canvas("#8fb573")
+    arc, widest = memory[kernel.ARC], env._constants[kernel.WIDEST]
+    car, scale = memory[0] + 1j * memory[1], 55 / widest
+    # The camera follows the track's smoothed direction and not the car's, so that the car is seen to turn.
+    view = np.sum(np.exp(1j * track.heading(arc + widest * np.linspace(-2, 4, 13))))
+
+    def on_screen(points: np.ndarray) -> np.ndarray:
+        return as_pixels((points - car) * scale * 1j * abs(view) / view + WIDTH / 2 - 0.72j * HEIGHT)
+
+    def at(s: np.ndarray, offset: np.ndarray | float) -> np.ndarray:
+        return track.position(s, offset) @ [1, 1j]
+
+    # Marks are fixed to the ground, so that they pass by.
+    stride = track.length / max(2, 2 * round(track.length / widest))
+    marks = np.arange(-40, 60) + int(arc // stride)
+    marks = marks if track.closed else marks[(marks >= 0) & (marks * stride <= track.length + 1e-6)]
+    s = marks * stride
+    left, right = track.widths(s)
+    edges, centre = (on_screen(at(s, left)), on_screen(at(s, -right))), on_screen(at(s, 0.0))
+    for i in range(len(s) - 1):
+        canvas.polygon([edges[0][i], edges[0][i + 1], edges[1][i + 1], edges[1][i]], ROAD)
+    for i, in_bend in enumerate(np.abs(track.curvature(s[:-1])) * widest > 0.05):
+        for edge in edges:
+            canvas.line(edge[i : i + 2], RED if in_bend and marks[i] % 2 else PAPER, 5 if in_bend else 2.5)
+        if marks[i] % 2:
+            canvas.line(centre[i : i + 2], "#c9ccd1", 1.5)
+    for i in np.flatnonzero(marks % round(track.length / stride) == 0).tolist():
+        canvas.line([edges[0][i], edges[1][i]], PAPER, 5)
+
+    wheelbase = env.vehicle.front_length + env.vehicle.rear_length
+    pose = wheelbase * np.exp(1j * memory[2])
+    for axle, steering in ((0.45, MAX_STEERING * memory[kernel.STEERING]), (-0.5, 0.0)):
+        for side in (0.38j, -0.38j):
+            canvas.polygon(on_screen(car + pose * (axle + side + _whole(_WHEEL) * np.exp(1j * steering))), "black")
+    canvas.polygon(on_screen(car + pose * _whole(_BODY) * 1.07), PAPER)
+    canvas.polygon(on_screen(car + pose * _whole(_BODY)), colour_of(env.rho))
+    canvas.polygon(on_screen(car + pose * _whole(_CABIN)), INK)
+
+    _draw_map(canvas, at(np.linspace(0, track.length, 300), 0.0), car, env.rho)
+    readings = {
+        "time": f"{memory[kernel.TIME]:.1f} s",
+        "lap": f"{min(env.laps, int(memory[kernel.LAPS_DONE]) + 1)} of {env.laps}",
+        "offset": f"{memory[kernel.OFFSET]:+.2f} m",
+        "∫d² dt": f"{memory[kernel.DEVIATION]:.1f} m² s",
+    }
+    canvas.panel(readings, env.rho, ("safe", "fast"))
+    return canvas.frame()
+
+
+def _whole(half: np.ndarray) -> np.ndarray:
+    return np.concatenate([half, half[::-1].conj()])
+
+
+def _draw_map(canvas: Canvas, line: np.ndarray, car: complex, rho: float) -> None:
+    middle = complex(line.real.max() + line.real.min(), line.imag.max() + line.imag.min()) / 2
+    scale = 130 / max(np.ptp(line.real), np.ptp(line.imag))
+    pixels = as_pixels((np.append(line, car) - middle) * scale + WIDTH - 85 - 85j)
+    canvas.box((WIDTH - 160, 10, WIDTH - 10, 160), PAPER)
+    canvas.line(pixels[:-1], ROAD, 2)
+    canvas.disc(pixels[-1], 5, colour_of(rho))
