@@ -1,5 +1,7 @@
 """What `PreviewMPC` solves on a track and on a route."""
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -23,7 +25,7 @@ class TrackPreview:
     """The state is (v_y, r, xi, d) along the track. d_max is soft, so that there always is a solution."""
 
     def __init__(self, plant: RaceTrackEnv, horizon: int) -> None:
-        self._track, self._share = plant.track, plant.observation_names.index("lap_share")
+        self._track, self._share = plant._only_course("PreviewMPC"), plant.observation_names.index("lap_share")
         speed, dt = plant.speed, 0.15 * plant.problem.h * plant.problem.horizon
         self._ahead = speed * dt * (np.arange(horizon) + 0.5)
         x, steering, data = ca.SX.sym("x", 4), ca.SX.sym("steering"), ca.SX.sym("data", 2)
@@ -65,15 +67,15 @@ class TrackPreview:
 class RoutePreview:
     """The state is v² at the positions of a coarse mesh, bounded by the corridor. The control is the acceleration."""
 
-    _PRICES = (400.0, 150e3)  # W, at rho = 0 and 1; geometric in between
     _CRAWL = 0.25  # m²/s²: the plan passes a stop this slowly, as time is not differentiable at rest
 
     def __init__(self, plant: EVCruiseEnv, horizon: int) -> None:
-        self._route, self._horizon, self._share = plant.route, horizon, plant.observation_names.index("route_share")
-        positions = make_mesh(plant.route, refinement=0.3).positions
+        self._route, self._horizon = plant._only_course("PreviewMPC"), horizon
+        self._share = plant.observation_names.index("route_share")
+        positions = make_mesh(self._route, refinement=0.3).positions
         # The road goes on past its end, so that the horizon always has its length.
         self._positions = np.append(positions, positions[-1] + 10 * np.arange(1, horizon + 40))
-        self._floors, self._ceilings = (bound.clip(self._CRAWL) for bound in corridor(plant.route, self._positions))
+        self._floors, self._ceilings = (bound.clip(self._CRAWL) for bound in corridor(self._route, self._positions))
 
         car = plant.vehicle
         square, acceleration, data = ca.SX.sym("square"), ca.SX.sym("acceleration"), ca.SX.sym("data", 3)
@@ -91,6 +93,11 @@ class RoutePreview:
         action = pedal.guarded_action(car, plant._by_name(observation), acceleration, plant.h)
         self._action = Kernel(ca.Function("action", [ca.vertcat(observation, acceleration)], [action]))
 
+    @staticmethod
+    def price(rho: Any) -> Any:
+        """Of time, in W."""
+        return 400.0 * (150e3 / 400.0) ** rho
+
     def situation(self, observation: Floats, rho: float) -> Situation:
         v, position = observation[0], min(1.0, observation[self._share]) * self._route.length
         # A position that is very near would make the first control stiff; the guard sees to what is there.
@@ -99,7 +106,7 @@ class RoutePreview:
         places = np.append(position, self._positions[window])
         distances, reach = np.diff(places), places[1:] - position
         grades = np.tan(np.arcsin(np.diff(self._route.height(places)) / distances))
-        price = self._PRICES[0] * (self._PRICES[1] / self._PRICES[0]) ** rho
+        price = self.price(rho)
 
         upper = np.tile([np.inf, ACCELERATION], (self._horizon + 1, 1))
         lower = -upper

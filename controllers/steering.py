@@ -23,7 +23,8 @@ class _LineFollower(Controller):
     def __init__(self, env: Any, rho: Any = None) -> None:
         super().__init__(env, rho)
         plant = plant_of(env, RaceTrackEnv, self)
-        self._track, self._speed, self._d_max = plant.track, plant.speed, plant.problem.d_max
+        self._track, self._speed = plant._only_course(type(self).__name__), plant.speed
+        self._d_max = plant.problem.d_max
         self._share = plant.observation_names.index("lap_share")
         self._a, self._b = linear_model(plant.vehicle, plant.speed)
         # (v_y, r) and the steering angle of a steady turn, for each unit of curvature.

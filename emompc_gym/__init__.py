@@ -68,7 +68,13 @@ def _register(name: str, module: str) -> None:
     # No wrappers: the environments check their input and limit their steps themselves, and far faster.
     for prefix in ("", "MO"):
         entry_point = f"{__name__}.{module}:{prefix}{name}Env"
-        gymnasium.register(f"{__name__}/{prefix}{name}-v0", entry_point, order_enforce=False, disable_env_checker=True)
+        gymnasium.register(
+            f"{__name__}/{prefix}{name}-v0",
+            entry_point,
+            vector_entry_point=f"{__name__}.{module}.env:Batched{prefix}{name}Env",
+            order_enforce=False,
+            disable_env_checker=True,
+        )
 
 
 _register("RaceTrack", "race")

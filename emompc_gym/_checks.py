@@ -42,6 +42,12 @@ def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {value!r:.80}")
+    return bool(value)
+
+
 def finite_array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Floats:
     """A new float64 array of `value`, which must be real, finite and of the given shape."""
     try:

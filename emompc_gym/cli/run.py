@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-import numpy as np
 
 from ..errors import InputError
 from .output import json_option, out_option, prepare_folder, show, with_options
@@ -50,7 +49,7 @@ def race(
     env = RaceTrackEnv(track, speed=speed, laps=laps, h=h, preset=preset)
     lap, common, common_lines = _drive(env, "race.png", **driving)
     deviation, time = lap.objectives.tolist()
-    offset = float(np.abs(lap.observations[:, 3]).max())
+    offset = lap.info["max_offset"]
     margin = float(lap.observations[:, 5:7].min())
     result = {
         "track": env.track.name,

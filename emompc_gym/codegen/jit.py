@@ -43,6 +43,11 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(**OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A `helper` that costs no call."""
+    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+
+
 def _cached(function: Function, nogil: bool) -> Function:
     dispatcher = numba.njit(function, nogil=nogil, **OPTIONS)
     if not numba.config.DISABLE_JIT and cache_folder("numba"):

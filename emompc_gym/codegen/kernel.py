@@ -34,9 +34,7 @@ class Kernel:
         self._function = function
         simple = function.n_in() == function.n_out() == 1
         self._argument_shape, self._result_size = (function.numel_in(0),) if simple else None, function.numel_out(0)
-        source = to_ir(record(function))
-        with global_compiler_lock:  # LLVM is not thread-safe, and Numba shares it
-            self.address: int = _engine(source).get_function_address("kernel")
+        self.address = load(to_ir(record(function)))
 
     def __call__(self, argument: Floats) -> Floats:
         """From Python, for a function of one argument and one result."""
@@ -52,14 +50,15 @@ class Kernel:
 
 @intrinsic
 def call(typing_context: Any, address: Any, arrays: Any) -> Any:
-    """In Numba code, run the kernel at `address` on a tuple of contiguous float64 arrays."""
-    if not all(isinstance(a, types.Array) and a.dtype == types.float64 and a.layout == "C" for a in arrays):
+    """In Numba code, run the kernel at `address` on a tuple of contiguous float64 arrays, or pointers into them."""
+    if not all(a.dtype == types.float64 and (isinstance(a, types.CPointer) or a.layout == "C") for a in arrays):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = (builder.extract_value(values[1], i) for i in range(len(arrays)))
         pointers = [
-            context.make_array(array)(context, builder, builder.extract_value(values[1], i)).data
-            for i, array in enumerate(arrays)
+            value if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, value).data
+            for kind, value in zip(arrays, given, strict=True)
         ]
         function_type = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
         builder.call(builder.inttoptr(values[0], function_type.as_pointer()), pointers)
@@ -71,6 +70,12 @@ def call(typing_context: Any, address: Any, arrays: Any) -> Any:
 @jit
 def _call_once(address: int, argument: Floats, result: Floats) -> None:
     call(address, (argument, result))
+
+
+def load(source: str) -> int:
+    """The address of the function `kernel` of this LLVM module, compiled or from the cache."""
+    with global_compiler_lock:  # LLVM is not thread-safe, and Numba shares it
+        return int(_engine(source).get_function_address("kernel"))
 
 
 def _engine(source: str) -> Any:

@@ -4,30 +4,29 @@ Numba compiles the same arithmetic from Python source, but ten times more slowly
 """
 
 import struct
+from typing import Any
 
 from .tape import Tape
 
 # No flag that assumes finite values: a NaN must reach the solver, which gives it a status.
 _FLAGS = "contract arcp nsz"
-_INSTRUCTIONS = {
-    "add": f"fadd {_FLAGS} double {{0}}, {{1}}",
-    "sub": f"fsub {_FLAGS} double {{0}}, {{1}}",
-    "mul": f"fmul {_FLAGS} double {{0}}, {{1}}",
-    "div": f"fdiv {_FLAGS} double {{0}}, {{1}}",
-    "sq": f"fmul {_FLAGS} double {{0}}, {{0}}",
-    "twice": f"fmul {_FLAGS} double {{0}}, 2.0",
-    "inv": f"fdiv {_FLAGS} double 1.0, {{0}}",
-    "neg": "fneg double {0}",
-    "fmod": "frem double {0}, {1}",
+# An instruction and its operands. A number stands for itself, a string for the operation's operand of that index.
+_INSTRUCTIONS: dict[str, tuple[Any, ...]] = {
+    **{name: (f"f{name}", "0", "1") for name in ("add", "sub", "mul", "div")},
+    "sq": ("fmul", "0", "0"),
+    "twice": ("fmul", "0", 2.0),
+    "inv": ("fdiv", 1.0, "0"),
+    "neg": ("fneg", "0"),
+    "fmod": ("frem", "0", "1"),
 }
-# A comparison, then the values where it holds and where it does not.
-_SELECTIONS = {
-    "lt": ("olt double {0}, {1}", "1.0", "0.0"),
-    "le": ("ole double {0}, {1}", "1.0", "0.0"),
-    "eq": ("oeq double {0}, {1}", "1.0", "0.0"),
-    "ne": ("une double {0}, {1}", "1.0", "0.0"),
-    "not": ("oeq double {0}, 0.0", "1.0", "0.0"),
-    "if_else_zero": ("une double {0}, 0.0", "{1}", "0.0"),
+# A comparison, its two sides, and the values where it holds and where it does not.
+_SELECTIONS: dict[str, tuple[Any, ...]] = {
+    "lt": ("olt", "0", "1", 1.0, 0.0),
+    "le": ("ole", "0", "1", 1.0, 0.0),
+    "eq": ("oeq", "0", "1", 1.0, 0.0),
+    "ne": ("une", "0", "1", 1.0, 0.0),
+    "not": ("oeq", "0", 0.0, 1.0, 0.0),
+    "if_else_zero": ("une", "0", 0.0, "1", 0.0),
 }
 _INTRINSICS = {
     **{name: name for name in ("sqrt", "fabs", "floor", "ceil", "exp", "log", "sin", "cos", "copysign")},
@@ -36,14 +35,14 @@ _INTRINSICS = {
 
 
 def to_ir(tape: Tape) -> str:
-    writer = _Writer()
+    writer = Writer()
     values: list[str] = []
     for operation, *operands in tape["instructions"]:
         if operation == "input":
             element = writer.emit(f"getelementptr double, ptr %in{operands[0]}, i64 {operands[1]}")
             values.append(writer.emit(f"load double, ptr {element}"))
         elif operation == "const":
-            values.append("0x" + struct.pack(">d", operands[0]).hex())
+            values.append(literal(operands[0]))
         else:
             values.append(writer.operate(operation, *(values[i] for i in operands)))
     # Every store follows every load, so a result may overwrite an argument.
@@ -53,35 +52,59 @@ def to_ir(tape: Tape) -> str:
             writer.lines.append(f"store double {values[source]}, ptr {element}")
     pointers = [f"ptr %in{i}" for i in range(len(tape["inputs"]))]
     pointers += [f"ptr %out{i}" for i in range(len(tape["outputs"]))]
-    header = f"define void @kernel({', '.join(pointers)}) nounwind {{"
-    return "\n".join([*sorted(writer.declarations), header, *writer.lines, "ret void", "}"])
+    return writer.module(pointers)
 
 
-class _Writer:
-    def __init__(self) -> None:
+def literal(value: float, lanes: int = 1) -> str:
+    bits = "0x" + struct.pack(">d", value).hex()
+    return bits if lanes == 1 else f"splat (double {bits})"
+
+
+class Writer:
+    """Arithmetic on doubles, or on vectors of `lanes` doubles."""
+
+    def __init__(self, lanes: int = 1, flags: str = _FLAGS) -> None:
+        self.lanes, self._flags = lanes, flags
+        self.type, self._truth = (kind if lanes == 1 else f"<{lanes} x {kind}>" for kind in ("double", "i1"))
         self.lines: list[str] = []
-        self.declarations: set[str] = set()
+        self._declarations: set[str] = set()
+
+    def module(self, arguments: list[str], attributes: str = "") -> str:
+        header = f"define void @kernel({', '.join(arguments)}) nounwind {attributes} {{"
+        return "\n".join([*sorted(self._declarations), header, *self.lines, "ret void", "}"])
 
     def emit(self, instruction: str) -> str:
         name = f"%v{len(self.lines)}"
         self.lines.append(f"{name} = {instruction}")
         return name
 
-    def select(self, comparison: str, then: str, otherwise: str) -> str:
-        holds = self.emit(f"fcmp {comparison}")
-        return self.emit(f"select i1 {holds}, double {then}, double {otherwise}")
+    def select(self, comparison: str, left: str, right: str, then: str, otherwise: str) -> str:
+        holds = self.emit(f"fcmp {comparison} {self.type} {left}, {right}")
+        return self.emit(f"select {self._truth} {holds}, {self.type} {then}, {self.type} {otherwise}")
+
+    def call(self, intrinsic: str, *operands: str) -> str:
+        return self._call(f"llvm.{intrinsic}.{f'v{self.lanes}' if self.lanes > 1 else ''}f64", operands)
+
+    def _call(self, function: str, operands: tuple[str, ...]) -> str:
+        self._declarations.add(f"declare {self.type} @{function}({', '.join([self.type] * len(operands))})")
+        return self.emit(f"call {self.type} @{function}({', '.join(f'{self.type} {value}' for value in operands)})")
 
     def operate(self, operation: str, *operands: str) -> str:
-        if operation in _INSTRUCTIONS:
-            return self.emit(_INSTRUCTIONS[operation].format(*operands))
-        if operation in _SELECTIONS:
-            return self.select(*(part.format(*operands) for part in _SELECTIONS[operation]))
+        if form := _INSTRUCTIONS.get(operation) or _SELECTIONS.get(operation):
+            parts = [operands[int(part)] if isinstance(part, str) else literal(part, self.lanes) for part in form[1:]]
+            if operation in _SELECTIONS:
+                return self.select(form[0], *parts)
+            flags = "" if operation in ("neg", "fmod") else self._flags
+            return self.emit(f"{form[0]} {flags} {self.type} {', '.join(parts)}")
+        zero = literal(0.0, self.lanes)
         if operation == "sign":
-            negative = self.select(f"olt double {operands[0]}, 0.0", "-1.0", operands[0])
-            return self.select(f"ogt double {operands[0]}, 0.0", "1.0", negative)
+            negative = self.select("olt", operands[0], zero, literal(-1.0, self.lanes), operands[0])
+            return self.select("ogt", operands[0], zero, literal(1.0, self.lanes), negative)
         if operation in ("and", "or"):
-            truths = (self.operate("ne", operand, "0.0") for operand in operands)
+            truths = (self.operate("ne", operand, zero) for operand in operands)
             return self.operate("fmin" if operation == "and" else "fmax", *truths)
-        function = f"llvm.{_INTRINSICS[operation]}.f64" if operation in _INTRINSICS else operation
-        self.declarations.add(f"declare double @{function}({', '.join(['double'] * len(operands))})")
-        return self.emit(f"call double @{function}({', '.join(f'double {value}' for value in operands)})")
+        if operation in _INTRINSICS:
+            return self.call(_INTRINSICS[operation], *operands)
+        if self.lanes > 1:
+            raise NotImplementedError(f"{operation} has no vector form")
+        return self._call(operation, operands)

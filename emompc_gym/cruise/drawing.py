@@ -53,10 +53,11 @@ def draw_trip(route: Route, vehicle: Vehicle, run: "Rollout", figure: Figure) ->
 
 def draw_speeds(env: EVCruiseEnv, fronts: Axes, axes: Axes, paths: Paths) -> None:
     """The driven speeds, and among the fronts the global optimum's."""
-    if not env.random_start:  # the optimum is of the whole route
+    if not env._variations.random_start:  # the optimum is of the whole route
         with contextlib.suppress(InputError):  # no trip is possible
             best = global_front(env)
-            fronts.plot(best.times, best.energies, "--", color="black", linewidth=1, label="global optimum")
+            label = "global optimum" + (", undisturbed" if env._variations.change_the_plant else "")
+            fronts.plot(best.times, best.energies, "--", color="black", linewidth=1, label=label)
     _draw_route(env.route, axes)
     for label, colour, states in paths:
         axes.plot(states[:, 4] / 1e3, 3.6 * states[:, 0], color=colour, linewidth=1.2, label=label)

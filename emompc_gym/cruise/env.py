@@ -3,16 +3,19 @@
 import math
 import os
 import zlib
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, Singles, as_dataclass, number, positive
-from ..environment.base import CompiledEnv, Layout, Paths, Score, VectorReward
+from .._checks import Floats, as_dataclass, number, positive
+from ..environment.base import Paths, Score, VectorReward
+from ..environment.batch import BatchedEnv
+from ..environment.course_env import CourseEnv
+from ..environment.layout import COURSE, COURSES, FIRST_ROW, RECORD_SIZE
 from ..problem.record import differences, value_differences
-from . import model, pedal, road
+from . import model, pedal, road, sample
 from . import step as kernel
 from .problem import CruiseProblem, situation
 from .route import Route, as_route
@@ -31,59 +34,68 @@ _TOLERATED_SPEEDING = 0.5  # km/h, in a comparison
 _LONGEST_SAMPLE = 1.0  # s
 
 
-class EVCruiseEnv(CompiledEnv):
+RouteLike = str | os.PathLike[str] | Route
+
+
+class EVCruiseEnv(CourseEnv[Route]):
     """An electric car, to be driven along a route on little charge and in little time. See docs/cruise.md.
 
     Args:
-        route: a built-in name, "random-SEED", the path of a `.vdri` or CSV file, or a `Route`.
+        route: a built-in name, "random-SEED", the path of a `.vdri` or CSV file, or a `Route`; or a list of those.
         vehicle: a `Vehicle`, or a dict of the fields that differ from the default.
         charge: the state of charge at the start.
         h: sample time in seconds.
         rho: the weight of time in the reward.
-        random_start: start each episode at rest at a random place in the route's first half.
+        options: random_start, random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and
+            mismatch. See docs/training.md.
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
-    observation_names = tuple(kernel.OBSERVATIONS)
-    _advance = staticmethod(kernel.advance)
-    _endings: Mapping[int, str] = {kernel.EMPTY: "battery_empty"}
-    _reset_options = ("state", "random_start")
+    _noun, _share, _parts = "route", "route_share", ("mass", "tyres", "battery")
+    _sensors: ClassVar = dict.fromkeys(kernel.OBSERVATIONS, 0.0) | {
+        **{"speed": 0.05, "grade": 0.002, "grade_ahead": 0.002, "S": 0.002},
+        **{"target_distance": 0.1, "brake_distance": 0.1, "stop_distance": 0.1},
+    }
+    _advance, _refresh = staticmethod(kernel.advance), staticmethod(kernel.refresh)
+    _endings: ClassVar = {kernel.EMPTY: "battery_empty"}
     _plans_in_time = False
     problem: CruiseProblem
 
     def __init__(
         self,
-        route: str | os.PathLike[str] | Route = "paper",
+        route: RouteLike | Sequence[RouteLike] | None = None,
         *,
         vehicle: Vehicle | Mapping[str, Any] | None = None,
         charge: float = 0.8,
         h: float = 0.1,
         rho: Any = 0.5,
-        random_start: bool = False,
         render_mode: str | None = None,
+        **options: Any,
     ) -> None:
-        self.route = route = as_route(route)
+        self._read_options(route, "paper", as_route, options)
         self.vehicle = car = as_dataclass(Vehicle, "vehicle", vehicle)
         self.charge = positive("charge", number("charge", charge, 0, 1))
-        self.random_start = bool(random_start)
         h = positive("h", number("h", h, 0, _LONGEST_SAMPLE))
-
-        driving = np.sum(np.diff(route._edges) / np.minimum(route._limits, _AMBLE)) + 10 * (len(route.stop_times) + 1)
-        max_steps = math.ceil((_TIME_ALLOWED * driving + 2 * route.stop_times.sum()) / h)
         worths = np.array([car.battery_energy, model.inertia(car) / 2]) / road.REFERENCE_POWER
         low, high = zip(*kernel.OBSERVATIONS.values(), strict=True)
-        super().__init__(
+        self._assemble(
             problem=CruiseProblem(vehicle=car),
             h=h,
             rho=rho,
             render_mode=render_mode,
-            model=model.plant_step(car, h),
+            updates=lambda row: sample.updates(row, car, h, self._variations),
             observation_bounds=(low, high),
-            reward_bounds=([-kernel.REWARD_LIMIT] * 2, [kernel.REWARD_LIMIT] * 2),
-            memory_size=kernel.MEMORY_SIZE,
-            constants=np.array([h, route.length, max_steps, *worths, zlib.crc32(repr(car).encode())]),
-            course=road.tabulate(route, car.mass, car.road_load),
+            reward_limit=kernel.REWARD_LIMIT,
+            row_size=kernel.ROW_SIZE,
+            settings=(self.charge, *worths, zlib.crc32(repr(car).encode())),  # the last tells snapshots apart
+            tables=[road.tabulate(each, car.mass, car.road_load) for each in self.courses],
+            records=[(each.length, math.ceil(_time_allowed(each) / h), 1 / each.length) for each in self.courses],
         )
+
+    @property
+    def route(self) -> Route:
+        """The one that is being driven."""
+        return self.course
 
     @property
     def current(self) -> float:
@@ -93,37 +105,28 @@ class EVCruiseEnv(CompiledEnv):
     def _check_options(self, options: dict[str, Any]) -> dict[str, Any]:
         options = super()._check_options(options)
         if options.get("state") is not None:
-            bounds = {"v": (0, 200), "S": (0, 1), "U_dL": (-2, 2), "U_dS": (-2, 2), "position": (0, self.route.length)}
+            possible = [self.courses[options["course"]]] if "course" in options else self.courses
+            length = min(route.length for route in possible)
+            bounds = {"v": (0, 200), "S": (0, 1), "U_dL": (-2, 2), "U_dS": (-2, 2), "position": (0, length)}
             for (name, ends), value in zip(bounds.items(), options["state"], strict=True):
                 number(f"the state's {name}", value, *ends)
         return options
 
-    def _start(self, state: Floats | None = None, random_start: bool | None = None, **_: Any) -> None:
-        if state is None:
-            anywhere = self.random_start if random_start is None else random_start
-            state = np.array(
-                [0, self.charge, 0, 0, self.np_random.uniform(0, self.route.length / 2) if anywhere else 0]
-            )
-        self._memory[:5] = state
-        self._memory[[kernel.ROW, kernel.ROW_AHEAD]] = self.route._stretch(state[kernel.POSITION])
-        self._memory[kernel.NEXT_STOP] = np.searchsorted(self.route.stop_positions, state[kernel.POSITION])
+    def _put(self, row: Floats, state: Floats, course: Route) -> None:
+        first, position = self._constants[COURSES + RECORD_SIZE * int(row[COURSE]) + FIRST_ROW], state[kernel.POSITION]
+        row[:5], row[[kernel.ROW, kernel.ROW_AHEAD]] = state, first + course._stretch(position)
+        row[kernel.NEXT_STOP] = first + np.searchsorted(course.stop_positions, position)
 
-    def _observe(self) -> Singles:
-        observation = np.empty(self._observation_size, np.float32)
-        kernel.observe(observation, self._memory, self._constants, self._course)
-        return observation
+    def _news(self, rows: Floats) -> dict[str, np.ndarray]:
+        return {"speeding": rows[:, kernel.EXCESS], "ran_stop": rows[:, kernel.RAN_STOP] > 0}
 
-    def _report(self) -> dict[str, Any]:
-        return {"speeding": float(self._memory[kernel.EXCESS]), "ran_stop": bool(self._memory[kernel.RAN_STOP])}
-
-    def _summary(self) -> dict[str, Any]:
-        memory = self._memory
+    def _totals(self, rows: Floats) -> dict[str, np.ndarray]:
         return {
-            "objectives": memory[[kernel.CHARGE, kernel.TIME]],
-            "energy_kwh": float(memory[kernel.ENERGY] / 3.6e6),
-            "max_speeding": float(memory[kernel.MAX_EXCESS]),
-            "stops_run": int(memory[kernel.STOPS_RUN]),
-            "current_range": (float(memory[kernel.LEAST_CURRENT]), float(memory[kernel.MOST_CURRENT])),
+            "objectives": rows[:, kernel.CHARGE : kernel.TIME + 1].copy(),
+            "energy_kwh": rows[:, kernel.ENERGY] / 3.6e6,
+            "max_speeding": rows[:, kernel.MAX_EXCESS],
+            "stops_run": rows[:, kernel.STOPS_RUN].astype(np.int64),
+            "current_range": rows[:, kernel.LEAST_CURRENT : kernel.MOST_CURRENT + 1],
         }
 
     def _frame(self) -> np.ndarray:
@@ -153,9 +156,6 @@ class EVCruiseEnv(CompiledEnv):
 
         draw_trip(self.route, self.vehicle, run, figure)
 
-    def _layout(self) -> Layout:
-        return super()._layout()._replace(position=(self.observation_names.index("route_share"), self.route.length))
-
     def _by_name(self, observation: ca.SX) -> pedal.Seen:
         return dict(zip(self.observation_names, observation.elements(), strict=True))
 
@@ -181,5 +181,18 @@ class EVCruiseEnv(CompiledEnv):
         return value_differences(theirs.values, ours.values) or differences(theirs, ours, recipe.grid.sample(64))
 
 
+def _time_allowed(route: Route) -> float:
+    driving = np.sum(np.diff(route._edges) / np.minimum(route._limits, _AMBLE)) + 10 * (len(route.stop_times) + 1)
+    return float(_TIME_ALLOWED * driving + 2 * route.stop_times.sum())
+
+
 class MOEVCruiseEnv(VectorReward, EVCruiseEnv):
     """`EVCruiseEnv` with the vector of rewards."""
+
+
+class BatchedEVCruiseEnv(BatchedEnv):
+    _single = EVCruiseEnv
+
+
+class BatchedMOEVCruiseEnv(BatchedEnv):
+    _single = MOEVCruiseEnv

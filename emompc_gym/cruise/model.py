@@ -1,16 +1,13 @@
 """The longitudinal dynamics and the battery. The state is (v, S, U_dL, U_dS, position), the voltages per cell."""
 
-import math
 from typing import Any, NamedTuple
 
 import casadi as ca
 
-from ..problem.transcription import runge_kutta
 from .motor import MappedMotor, SmoothMotor, lookup
 from .vehicle import Vehicle
 
 GRAVITY = 9.81
-_LONGEST_SUBSTEP = 0.25  # s
 _TAPER = 0.005  # of charge, over which regeneration fades as the battery fills
 
 
@@ -18,10 +15,11 @@ def inertia(vehicle: Vehicle) -> float:
     return vehicle.mass + vehicle.rotating_mass
 
 
-def resistance(vehicle: Vehicle, v: Any, grade: Any) -> Any:
+def resistance(vehicle: Vehicle, v: Any, grade: Any, head_wind: Any = None) -> Any:
     """Road load and gravity, in N. `grade` is rise over run."""
     a, b, c = vehicle.road_load
-    return a + b * v + c * v**2 + vehicle.mass * GRAVITY * grade / (1 + grade**2) ** 0.5
+    air = v**2 if head_wind is None else (v + head_wind) * ca.fabs(v + head_wind)
+    return a + b * v + c * air + vehicle.mass * GRAVITY * grade / (1 + grade**2) ** 0.5
 
 
 def shaft_speed(vehicle: Vehicle, v: ca.SX) -> ca.SX:
@@ -85,29 +83,3 @@ def drive(vehicle: Vehicle, battery: Battery, v: ca.SX, asked: ca.SX) -> Drive:
     )
     strongest = ca.fmin(most, rated) * vehicle.gear_ratio * vehicle.transmission_efficiency / vehicle.wheel_radius
     return Drive(ca.fmin(asked, strongest), motor.power(torque) + vehicle.auxiliary_power)
-
-
-def plant_step(vehicle: Vehicle, h: float) -> ca.Function:
-    """(state, (action, grade)) -> the state a sample later, (energy drawn in J, the pack's current at the start)."""
-    state, action, grade = ca.SX.sym("state", 5), ca.SX.sym("action"), ca.SX.sym("grade")
-    asked = action * vehicle.wheel_torque / vehicle.wheel_radius
-
-    def rates(x: ca.SX) -> ca.SX:
-        """Of the state, then of the energy."""
-        battery = Battery(vehicle, x)
-        force, power = drive(vehicle, battery, x[0], asked)
-        acceleration = (force - resistance(vehicle, x[0], grade)) / inertia(vehicle)
-        return ca.vertcat(acceleration, battery.rates(battery.current(power)), x[0], power)
-
-    substeps = math.ceil(h / _LONGEST_SUBSTEP)
-    x, dt = ca.vertcat(state, 0), h / substeps
-    for _ in range(substeps):
-        # A car that would roll backwards stops within the step, and stands for the rest of it.
-        acceleration = rates(x)[0]
-        stops = x[0] + dt * acceleration < 0
-        moving = ca.if_else(stops, x[0] / ca.fmax(-acceleration, 1e-300), dt)
-        x = runge_kutta(rates, x, moving)
-        x[0] = ca.if_else(stops, 0, ca.fmax(x[0], 0))
-        x[1:] += (dt - moving) * rates(x)[1:]
-    current = -rates(state)[1] * 3600 * vehicle.cell_capacity * vehicle.cells_in_parallel
-    return ca.Function("step", [state, ca.vertcat(action, grade)], [x[:5], ca.vertcat(x[5], current)], {"cse": True})

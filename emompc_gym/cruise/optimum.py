@@ -58,7 +58,7 @@ class GlobalFront:
     def driver(self, trip: int) -> Callable[[Singles], Singles]:
         """An agent that follows one trip's plan through the environment."""
         squares = self.speeds[whole("trip", trip, -len(self.times), len(self.times) - 1)] ** 2
-        share = EVCruiseEnv.observation_names.index("route_share")
+        share = list(EVCruiseEnv._sensors).index("route_share")
 
         def follow(observation: Singles) -> Singles:
             v, position = float(observation[0]), float(observation[share]) * self.positions[-1]
@@ -87,7 +87,7 @@ def global_front(env: Any, *, refinement: float = 1.0, prices: ArrayLike | None 
     rates = _PRICES if prices is None else np.sort(finite_array("prices", prices).ravel())
     if not len(rates) or rates[0] < 0:
         raise InputError("prices must be one or more numbers that are not negative")
-    mesh = make_mesh(plant.route, number("refinement", refinement, 0.1, 8))
+    mesh = make_mesh(plant._only_course("global_front"), number("refinement", refinement, 0.1, 8))
     edge = Kernel(_edge_function(plant.vehicle, plant.charge))
     groups = np.array_split(rates, min(len(rates), -(-2 * len(mesh.squares) * len(rates) // _POLICY_BYTES)))
     squares, totals = (np.vstack(parts) for parts in zip(*(_solve(mesh, edge, group) for group in groups), strict=True))

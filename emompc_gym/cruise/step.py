@@ -1,24 +1,54 @@
-"""One step of the cruise environment, compiled."""
+"""The electric car's part of a step, compiled. See `environment.stepping`."""
 
 import math
 
 import numpy as np
 
 from .._checks import Floats, Singles
-from ..codegen.jit import helper, jit
-from ..codegen.kernel import call
-from ..environment.events import BAD_ACTION, FINISHED, FIRST_FAILURE, REPORT, RUNNING, TIME_LIMIT, clip, weighted
+from ..codegen.jit import helper, inlined, jit
+from ..codegen.pointer import Pointer, pointer
+from ..environment.chance import START_DRAW, uniform
+from ..environment.events import FINISHED, FIRST_FAILURE, REPORT, RUNNING, TIME_LIMIT, clip
+from ..environment.layout import (
+    ENDING,
+    FIRST_ROW,
+    LENGTH,
+    MAX_STEPS,
+    OWN,
+    RANDOM_START,
+    SEED,
+    SETTINGS,
+    STEPS,
+    TRAITS,
+    H,
+)
+from ..environment.stepping import advance_rows, refresh_rows
 from .corridor import FIRM, GENTLE
-from .road import BONUS, FIRM_AT, GENTLE_AT, GRADE, HEIGHT, LIMIT, PROGRESS_BONUS, RISE, START, STOP_AT, STOP_FOR
+from .road import (
+    BONUS,
+    COLUMNS,
+    FIRM_AT,
+    GENTLE_AT,
+    GRADE,
+    HEIGHT,
+    LIMIT,
+    PROGRESS_BONUS,
+    RISE,
+    START,
+    STOP_AT,
+    STOP_FOR,
+)
 
 EMPTY = FIRST_FAILURE
 
-# The memory: the state, the model's input and further results, where the car is on the road, the totals.
+# In a row: the state; the model's further input and results; where the car is in the table; the totals.
 V, S, POSITION = 0, 1, 4
-ACTION, SLOPE, DRAWN, CURRENT, ROW, ROW_AHEAD, NEXT_STOP, WAITED, EXCESS, RAN_STOP = range(5, 15)
-STEPS, ENDING, CHARGE, TIME, ENERGY, MAX_EXCESS, STOPS_RUN, LEAST_CURRENT, MOST_CURRENT, MEMORY_SIZE = range(15, 25)
-# The constants. CHARGE_WORTH and KINETIC_WORTH turn charge and v² into the reward's seconds.
-H, LENGTH, MAX_STEPS, CHARGE_WORTH, KINETIC_WORTH = range(5)
+SLOPE, DRAWN, CURRENT, LAST_V, LAST_S, LAST_POSITION, ROW, ROW_AHEAD, NEXT_STOP, WAITED = range(OWN, OWN + 10)
+EXCESS, RAN_STOP, CHARGE, TIME, ENERGY, MAX_EXCESS, STOPS_RUN, LEAST_CURRENT, MOST_CURRENT = range(OWN + 10, OWN + 19)
+ROW_SIZE = MOST_CURRENT + 1
+# In the constants. CHARGE_WORTH and KINETIC_WORTH turn charge and v² into the reward's seconds.
+FIRST_CHARGE, CHARGE_WORTH, KINETIC_WORTH = range(SETTINGS, SETTINGS + 3)
+PER_LENGTH = TRAITS  # in a course's record
 
 STOP_TOLERANCE = 2.0  # m
 HALTED = 0.1  # m/s
@@ -43,141 +73,169 @@ OBSERVATIONS = {  # name: lowest, highest
 }
 
 
-@helper
-def _seek(table: Floats, row: int, position: float) -> int:
-    while table[row + 1, START] <= position:
-        row += 1
-    while row > 0 and table[row, START] > position:
-        row -= 1
-    return row
+@inlined
+def _entry(table: Pointer, index: float) -> Pointer:
+    return pointer(table, COLUMNS * int(index))
 
 
-@helper
-def _height(table: Floats, row: int, position: float) -> float:
-    return table[row, HEIGHT] + table[row, RISE] * (position - table[row, START])
+@inlined
+def _seek(table: Pointer, index: float, position: float) -> float:
+    """A route's first row starts at 0 and its last at infinity, so the search stays within it."""
+    while _entry(table, index)[COLUMNS + START] <= position:
+        index += 1
+    while _entry(table, index)[START] > position:
+        index -= 1
+    return index
 
 
-@helper
-def _pressing(here: Floats, column: int, braking: float, stop: float, position: float) -> tuple[float, float]:
+@inlined
+def _height(entry: Pointer, position: float) -> float:
+    return entry[HEIGHT] + entry[RISE] * (position - entry[START])
+
+
+@inlined
+def _pressing(here: Pointer, column: int, braking: float, stop: float, position: float) -> tuple[float, float]:
     """The distance to the next stop or to the row's drop in the limit, whichever needs braking first; its speed."""
     at, speed = here[column], here[column + 1]
-    if 2 * braking * stop <= speed**2 + 2 * braking * at:
+    if 2 * braking * stop <= speed * speed + 2 * braking * at:
         at, speed = stop, 0.0
     return (max(0.0, at - position), speed) if at - position < FAR else (FAR, here[LIMIT])
 
 
-@jit
-def observe(observation: Singles, memory: Floats, constants: Floats, table: Floats) -> None:
-    position, row, stop = memory[POSITION], int(memory[ROW]), table[int(memory[NEXT_STOP])]
-    here = table[row]
-    observation[0], observation[1], observation[2] = min(memory[V], 200.0), here[LIMIT], here[GRADE]
-    observation[4], observation[5] = _pressing(here, GENTLE_AT, GENTLE, stop[STOP_AT], position)
+@helper
+def _start(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
+    row[S] = settings[FIRST_CHARGE]
+    row[POSITION] = uniform(row[SEED], START_DRAW) * course[LENGTH] / 2 * settings[RANDOM_START]
+    row[ROW] = row[ROW_AHEAD] = _seek(table, course[FIRST_ROW], row[POSITION])
+    row[NEXT_STOP] = course[FIRST_ROW]
+    while _entry(table, row[NEXT_STOP])[STOP_AT] < row[POSITION]:
+        row[NEXT_STOP] += 1
+
+
+@inlined
+def _prepare(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
+    row[SLOPE] = _entry(table, row[ROW])[GRADE]
+    row[LAST_V], row[LAST_S], row[LAST_POSITION] = row[V], row[S], row[POSITION]
+
+
+@inlined
+def _locate(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
+    """Nothing: `_travel` follows the car from row to row."""
+
+
+@inlined
+def _observe(row: Pointer, settings: Pointer, course: Pointer, table: Pointer, observation: Pointer) -> None:
+    position, here, stop = row[POSITION], _entry(table, row[ROW]), _entry(table, row[NEXT_STOP])
+    observation[0], observation[1], observation[2] = min(row[V], 200.0), here[LIMIT], here[GRADE]
+    distance, observation[5] = _pressing(here, GENTLE_AT, GENTLE, stop[STOP_AT], position)
     observation[6], observation[7] = _pressing(here, FIRM_AT, FIRM, stop[STOP_AT], position)
 
-    window = max(0.01, min(PREVIEW * here[LIMIT], observation[4]))
-    memory[ROW_AHEAD] = ahead = _seek(table, int(memory[ROW_AHEAD]), position + window)
-    rise = (_height(table, ahead, position + window) - _height(table, row, position)) / window
-    observation[3] = rise / math.sqrt(1 - rise * rise)
+    window = max(0.01, min(PREVIEW * here[LIMIT], distance))
+    row[ROW_AHEAD] = _seek(table, row[ROW_AHEAD], position + window)
+    rise = _height(_entry(table, row[ROW_AHEAD]), position + window) - _height(here, position)
+    observation[3], observation[4] = rise / math.sqrt(window * window - rise * rise), distance
     observation[8] = max(-STOP_TOLERANCE, min(FAR, stop[STOP_AT] - position))
-    observation[9] = max(0.0, min(1e6, stop[STOP_FOR] - memory[WAITED]))
-    observation[10], observation[11] = min(1.0, position / constants[LENGTH]), max(0.0, min(1.0, memory[S]))
+    observation[9] = max(0.0, min(1e6, stop[STOP_FOR] - row[WAITED]))
+    observation[10], observation[11] = min(1.0, position * course[PER_LENGTH]), min(1.0, row[S])
+
+
+@inlined
+def _settle(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> tuple[int, float, float]:
+    bonus = _travel(row, settings, course, table) + _serve_stops(row, settings, table)
+
+    ending, share, length, before = RUNNING, 1.0, course[LENGTH], row[LAST_POSITION]
+    stops_left = _entry(table, row[NEXT_STOP])[STOP_AT] <= length
+    if not stops_left and row[NEXT_STOP] > course[FIRST_ROW] and _entry(table, row[NEXT_STOP] - 1)[STOP_AT] == length:
+        ending = FINISHED  # by the stop at the end
+    elif not stops_left and row[POSITION] >= length:
+        ending = FINISHED
+        share = (length - before) / (row[POSITION] - before) if before < length else 1.0
+    elif row[S] <= 0:
+        ending, bonus = EMPTY, min(bonus, 0.0) - FAILURE_PENALTY
+    row[TIME] = (row[STEPS] + share) * settings[H]
+    row[STEPS] += 1
+    if ending == RUNNING and row[STEPS] >= course[MAX_STEPS]:
+        ending = TIME_LIMIT
+
+    used = share * (row[LAST_S] - row[S])
+    row[S], row[ENDING] = max(0.0, row[S]), ending
+    row[CHARGE] += used
+    row[ENERGY] += share * row[DRAWN]
+    row[LEAST_CURRENT], row[MOST_CURRENT] = min(row[LEAST_CURRENT], row[CURRENT]), max(row[MOST_CURRENT], row[CURRENT])
+    offended = row[EXCESS] > NOTICEABLE or row[RAN_STOP] > 0
+    return (
+        REPORT if ending == RUNNING and offended else ending,
+        clip(bonus - used * settings[CHARGE_WORTH], REWARD_LIMIT),
+        clip(bonus - share * settings[H], REWARD_LIMIT),
+    )
+
+
+@inlined
+def _cost_of_slowing(settings: Pointer, low: float, high: float) -> float:
+    """More than the time and the energy lost in braking gently from `high` to `low` and getting back."""
+    return 2 / GENTLE * (high - low) + 2 * settings[KINETIC_WORTH] * (high * high - low * low)
+
+
+@inlined
+def _travel(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> float:
+    """Follow the step through each stretch that it touches. Returns the bonus for progress, less that for speeding."""
+    v, position, end, here = row[LAST_V], row[LAST_POSITION], row[POSITION], _entry(table, row[ROW])
+    entry, entry_speed, excess, limit, bonus = position, 0.0, 0.0, 1.0, 0.0
+    while True:
+        leave, exit_speed = min(end, here[COLUMNS + START]), row[V]
+        if leave < end:  # v² is linear in the distance
+            exit_speed = math.sqrt(max(0.0, v * v + (row[V] * row[V] - v * v) * (leave - position) / (end - position)))
+        bonus += here[BONUS] * max(0.0, min(leave, course[LENGTH]) - entry)
+        if max(entry_speed, exit_speed) - here[LIMIT] > excess:
+            excess, limit = max(entry_speed, exit_speed) - here[LIMIT], here[LIMIT]
+        if not here[COLUMNS + START] <= end:
+            break
+        here, entry, entry_speed = pointer(here, COLUMNS), leave, exit_speed
+        row[ROW] += 1
+    # A fine for every second over the limit, and one for getting there: a short slow zone takes few seconds.
+    if excess > 0:
+        bonus -= settings[H] * excess * (1 + 4 / limit)
+        bonus -= _cost_of_slowing(settings, limit + min(excess, row[EXCESS]), limit + excess)
+    row[EXCESS], row[MAX_EXCESS] = excess, max(excess, row[MAX_EXCESS])
+    return bonus
+
+
+@inlined
+def _serve_stops(row: Pointer, settings: Pointer, table: Pointer) -> float:
+    """Count the wait at the next stop, or that it was run. Returns the bonus for waiting, or minus the fine."""
+    stop, bonus = _entry(table, row[NEXT_STOP]), 0.0
+    row[RAN_STOP] = 0
+    while row[POSITION] > stop[STOP_AT] + STOP_TOLERANCE:
+        left = stop[STOP_FOR] - row[WAITED]
+        bonus -= FAILURE_PENALTY + 2 * left + _cost_of_slowing(settings, 0.0, max(row[LAST_V], row[V]))
+        stop, row[WAITED], row[RAN_STOP] = pointer(stop, COLUMNS), 0.0, 1
+        row[NEXT_STOP] += 1
+        row[STOPS_RUN] += 1
+    if row[POSITION] >= stop[STOP_AT] - STOP_TOLERANCE and row[V] <= HALTED:
+        waited = min(settings[H], stop[STOP_FOR] - row[WAITED]) if row[LAST_V] <= HALTED else 0.0
+        bonus += PROGRESS_BONUS * waited
+        row[WAITED] += waited
+        if row[WAITED] >= stop[STOP_FOR] - 1e-9:
+            row[WAITED] = 0.0
+            row[NEXT_STOP] += 1
+    return bonus
 
 
 @jit
 def advance(
-    action: np.ndarray,
-    observation: Singles,
+    actions: np.ndarray,
+    observations: Singles,
     rewards: Singles,
     weights: Floats,
     memory: Floats,
     constants: Floats,
-    table: Floats,
+    courses: Floats,
     model: int,
 ) -> tuple[int, float]:
-    if not math.isfinite(action[0]):
-        return BAD_ACTION, 0.0
-    if memory[ENDING] != RUNNING:
-        observe(observation, memory, constants, table)
-        rewards[0] = rewards[1] = 0.0
-        return int(memory[ENDING]), 0.0
-
-    v, charge, position = memory[V], memory[S], memory[POSITION]
-    memory[ACTION], memory[SLOPE] = clip(action[0], 1.0), table[int(memory[ROW]), GRADE]
-    call(model, (memory, memory[ACTION:], memory, memory[DRAWN:]))
-    bonus = _travel(memory, constants, table, v, position) + _serve_stops(memory, constants, table, v)
-
-    ending, share, length = RUNNING, 1.0, constants[LENGTH]
-    stops_left = table[int(memory[NEXT_STOP]), STOP_AT] <= length
-    if not stops_left and memory[NEXT_STOP] > 0 and table[int(memory[NEXT_STOP]) - 1, STOP_AT] == length:
-        ending = FINISHED  # by the stop at the end
-    elif not stops_left and memory[POSITION] >= length:
-        ending = FINISHED
-        share = (length - position) / (memory[POSITION] - position) if position < length else 1.0
-    elif memory[S] <= 0:
-        ending, bonus = EMPTY, min(bonus, 0.0) - FAILURE_PENALTY
-    memory[STEPS] += 1
-    if ending == RUNNING and memory[STEPS] >= constants[MAX_STEPS]:
-        ending = TIME_LIMIT
-
-    used, duration = share * (charge - memory[S]), share * constants[H]
-    memory[S] = max(0.0, memory[S])
-    memory[CHARGE] += used
-    memory[ENERGY] += share * memory[DRAWN]
-    memory[TIME] = (memory[STEPS] - 1 + share) * constants[H]
-    memory[LEAST_CURRENT] = min(memory[LEAST_CURRENT], memory[CURRENT])
-    memory[MOST_CURRENT] = max(memory[MOST_CURRENT], memory[CURRENT])
-    memory[ENDING] = ending
-    observe(observation, memory, constants, table)
-    rewards[0] = clip(bonus - used * constants[CHARGE_WORTH], REWARD_LIMIT)
-    rewards[1] = clip(bonus - duration, REWARD_LIMIT)
-    offended = memory[EXCESS] > NOTICEABLE or memory[RAN_STOP] > 0
-    return REPORT if ending == RUNNING and offended else ending, weighted(rewards, weights)
+    arguments = actions, observations, rewards, weights, memory, constants, courses, model
+    return advance_rows(_start, _prepare, _locate, _settle, _observe, *arguments)
 
 
-@helper
-def _cost_of_slowing(constants: Floats, low: float, high: float) -> float:
-    """More than the time and the energy lost in braking gently from `high` to `low` and getting back."""
-    return 2 * (high - low) / GENTLE + 2 * constants[KINETIC_WORTH] * (high**2 - low**2)
-
-
-@helper
-def _travel(memory: Floats, constants: Floats, table: Floats, v: float, position: float) -> float:
-    """Follow the step through each stretch that it touches. Returns the bonus for progress, less that for speeding."""
-    row, end, bonus = int(memory[ROW]), memory[POSITION], 0.0
-    gain = (memory[V] ** 2 - v**2) / (end - position) if end > position else 0.0  # of v² a metre
-    entry, entry_speed, excess, limit = position, 0.0, 0.0, 1.0
-    while True:
-        leave = min(end, table[row + 1, START])
-        exit_speed = memory[V] if leave == end else math.sqrt(max(0.0, v**2 + gain * (leave - position)))
-        bonus += table[row, BONUS] * max(0.0, min(leave, constants[LENGTH]) - entry)
-        if max(entry_speed, exit_speed) - table[row, LIMIT] > excess:
-            excess, limit = max(entry_speed, exit_speed) - table[row, LIMIT], table[row, LIMIT]
-        if table[row + 1, START] > end:
-            break
-        row, entry, entry_speed = row + 1, leave, exit_speed
-    # A fine for every second over the limit, and one for getting there: a short slow zone takes few seconds.
-    if excess > 0:
-        bonus -= constants[H] * excess * (1 + 4 / limit)
-        bonus -= _cost_of_slowing(constants, limit + min(excess, memory[EXCESS]), limit + excess)
-    memory[ROW], memory[EXCESS], memory[MAX_EXCESS] = row, excess, max(excess, memory[MAX_EXCESS])
-    return bonus
-
-
-@helper
-def _serve_stops(memory: Floats, constants: Floats, table: Floats, v: float) -> float:
-    """Count the wait at the next stop, or that it was run. Returns the bonus for waiting, or minus the fine."""
-    stop, bonus = int(memory[NEXT_STOP]), 0.0
-    memory[RAN_STOP] = 0
-    while memory[POSITION] > table[stop, STOP_AT] + STOP_TOLERANCE:
-        left = table[stop, STOP_FOR] - memory[WAITED]
-        bonus -= FAILURE_PENALTY + 2 * left + _cost_of_slowing(constants, 0.0, max(v, memory[V]))
-        stop, memory[WAITED], memory[RAN_STOP] = stop + 1, 0.0, 1
-        memory[STOPS_RUN] += 1
-    if memory[POSITION] >= table[stop, STOP_AT] - STOP_TOLERANCE and memory[V] <= HALTED:
-        waited = min(constants[H], table[stop, STOP_FOR] - memory[WAITED]) if v <= HALTED else 0.0
-        bonus += PROGRESS_BONUS * waited
-        memory[WAITED] += waited
-        if memory[WAITED] >= table[stop, STOP_FOR] - 1e-9:
-            stop, memory[WAITED] = stop + 1, 0.0
-    memory[NEXT_STOP] = stop
-    return bonus
+@jit
+def refresh(observations: Singles, weights: Floats, memory: Floats, constants: Floats, courses: Floats) -> None:
+    refresh_rows(_start, _locate, _observe, observations, weights, memory, constants, courses)

@@ -4,7 +4,7 @@ import copy
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import casadi as ca
 import gymnasium as gym
@@ -14,9 +14,10 @@ from gymnasium.error import ResetNeeded
 from .._checks import Floats, Singles, choice, finite_array
 from .._preference import rho_of, weights_of
 from ..codegen.kernel import Kernel
+from ..codegen.lanes import RowKernel
 from ..errors import InputError
 from ..problem.problem import Problem
-from .events import BAD_ACTION, FINISHED, REPORT, TIME_LIMIT
+from .events import BAD_ACTION, ENDINGS, FINISHED, REPORT, TIME_LIMIT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +62,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
 
     observation_names: tuple[str, ...]
     _advance: ClassVar[Callable[..., tuple[int, float]]]
-    _endings: Mapping[int, str]  # the names of the plant's own ways to fail
+    _endings: ClassVar[dict[int, str]]  # the names of the plant's own ways to fail
     _reset_options: ClassVar[tuple[str, ...]] = ("state",)
     _plans_in_time: ClassVar[bool] = True  # whether the problem's steps are spans of time
 
@@ -72,7 +73,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         h: float,
         rho: Any,
         render_mode: str | None,
-        model: ca.Function,
+        model: Kernel | RowKernel,
         observation_bounds: tuple[Any, Any],
         reward_bounds: tuple[Any, Any],
         memory_size: int,
@@ -92,7 +93,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         self.reward_space = _box(*reward_bounds)
         self._action_shape, self._observation_size = self.action_space.shape, len(observation_bounds[0])
         self._state_size = len(problem.state_names)
-        self._model = Kernel(model)
+        self._model = model
         self._memory, self._constants, self._course = np.zeros(memory_size), constants, course
         self._started = False
 
@@ -117,7 +118,6 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
             {choice("reset option", k, self._reset_options): v for k, v in (options or {}).items()}
         )
         super().reset(seed=seed)
-        self._memory[:] = 0
         self._start(**checked)
         self._started = True
         if self.render_mode == "human":
@@ -149,8 +149,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
             raise InputError(f"action must be finite, not {action}")
         if event == REPORT:
             return observation, reward, False, False, {"vector_reward": rewards, **self._report()}
-        ending = {FINISHED: "finished", TIME_LIMIT: "time_limit", **self._endings}[event]
-        info = {"vector_reward": rewards, "finished": event == FINISHED, "ending": ending}
+        info = {"vector_reward": rewards, "finished": event == FINISHED, "ending": (ENDINGS | self._endings)[event]}
         return observation, reward, event != TIME_LIMIT, event == TIME_LIMIT, info | self._report() | self._summary()
 
     def render(self) -> Any:
@@ -216,6 +215,10 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         self._np_random, self._np_random_seed = generator, snapshot["seed"]
         return self._observe()
 
+    def _as_it_stands(self) -> Self:
+        """For a record of an episode: this environment, or a copy if a reset may change its course."""
+        return self
+
     def _identity(self) -> int:
         # A few rows tell courses apart, at a cost that does not grow with their length.
         sample = self._course[:: max(1, len(self._course) // 16)]
@@ -229,7 +232,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
 
     @abstractmethod
     def _start(self, **options: Any) -> None:
-        """Fill the zeroed memory for a new episode."""
+        """Fill the memory for a new episode."""
 
     @abstractmethod
     def _observe(self) -> Singles: ...
@@ -297,6 +300,7 @@ def _box(low: Any, high: Any) -> Any:
 def unwrap(env: Any) -> CompiledEnv:
     """The plant behind wrappers, or the first of a vector environment's."""
     plant = getattr(env, "unwrapped", env)
+    plant = getattr(plant, "_plant", plant)  # a batched environment keeps a single one
     if getattr(plant, "envs", None):
         return unwrap(plant.envs[0])
     if not isinstance(plant, CompiledEnv):

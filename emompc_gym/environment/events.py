@@ -8,6 +8,7 @@ from .._checks import Floats, Singles
 from ..codegen.jit import helper
 
 RUNNING, BAD_ACTION, REPORT, FINISHED, TIME_LIMIT, FIRST_FAILURE = range(6)  # REPORT: running, with news
+ENDINGS = {FINISHED: "finished", TIME_LIMIT: "time_limit"}
 
 
 @helper

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import casadi as ca
 import numpy as np
@@ -10,6 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
 from .._checks import Floats, Singles, finite_array, whole
+from ..codegen.kernel import Kernel
 from ..errors import InputError
 from ..problem import orbits, transcription
 from ..problem.problem import Problem, check_problem
@@ -44,7 +45,7 @@ class ProblemEnv(CompiledEnv):
     """
 
     _advance = staticmethod(kernel.advance)
-    _endings: Mapping[int, str] = {kernel.DIVERGED: "diverged"}
+    _endings: ClassVar = {kernel.DIVERGED: "diverged"}
     _reset_options = ("state", "parameters")
 
     def __init__(
@@ -72,7 +73,7 @@ class ProblemEnv(CompiledEnv):
             h=problem.h,
             rho=np.full(objectives, 1 / objectives) if rho is None else rho,
             render_mode=render_mode,
-            model=_model(problem),
+            model=Kernel(_model(problem)),
             observation_bounds=([-kernel.LIMIT] * observed, [kernel.LIMIT] * observed),
             reward_bounds=([-kernel.LIMIT] * objectives, [kernel.LIMIT] * objectives),
             memory_size=kernel.memory_size(observed, objectives, len(problem.control_names)),
@@ -113,6 +114,7 @@ class ProblemEnv(CompiledEnv):
         given = self._usual_start | options
         if "state" not in given or (self.problem.parameter_names and "parameters" not in given):
             given = self._random_start() | given
+        self._memory[:] = 0
         self._memory[: self._observation_size] = [*given["state"], *given.get("parameters", ())]
 
     def _random_start(self) -> dict[str, Floats]:

@@ -87,4 +87,5 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
     times = plant.h * np.arange(len(states), dtype=np.float64)
     actions, rewards, vector_rewards, rho = map(np.array, zip(*steps, strict=True))
     applied = np.clip(actions, -1.0, 1.0, dtype=np.float64)
-    return Rollout(times, np.array(states), np.array(observations), applied, rewards, vector_rewards, rho, info, plant)
+    recorded = times, np.array(states), np.array(observations), applied, rewards, vector_rewards, rho
+    return Rollout(*recorded, info, plant._as_it_stands())

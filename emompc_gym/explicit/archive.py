@@ -1,4 +1,4 @@
-"""The container of a library: an .npz archive of plain arrays, with a JSON header and a checksum."""
+"""The container of libraries and policies: an .npz archive of plain arrays, with a JSON header and a checksum."""
 
 import hashlib
 import json
@@ -6,71 +6,91 @@ import math
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._storage import atomic_write
-from ..errors import LibraryError
+from ..errors import InputError, LibraryError
 
 FORMAT = 1
 MAX_UNPACKED_BYTES = 16 * 10**9
-_KIND = "emompc_gym library"
 
 
-def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
-    text = json.dumps({"kind": _KIND, "format": FORMAT, **header}, separators=(",", ":"))
+class Kind(NamedTuple):
+    name: str
+    version: int
+    member: str  # an array by which it is known even if its header is damaged
+    error: type[InputError]
+    remedy: str  # the verb for making one
+
+
+LIBRARY = Kind("library", FORMAT, "controls", LibraryError, "build")
+
+
+class _Foreign(Exception):
+    """Why a file is none of ours."""
+
+
+def write_archive(
+    path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], kind: Kind = LIBRARY
+) -> None:
+    text = json.dumps({"kind": f"emompc_gym {kind.name}", "format": kind.version, **header}, separators=(",", ":"))
     members: dict[str, Any] = {"header": np.frombuffer(text.encode(), dtype=np.uint8), **arrays}
     with atomic_write(path) as file:
         np.savez_compressed(file, checksum=np.frombuffer(_checksum(members), dtype=np.uint8), **members)
 
 
-def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    members = _read_members(path)
+def read_archive(path: Path, kind: Kind = LIBRARY) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     try:
-        header = json.loads(members["header"].tobytes())
-        kind, version = header["kind"], int(header["format"])
-    except (KeyError, TypeError, ValueError, OverflowError, RecursionError):
-        kind, version = None, 0
-    if kind != _KIND and not {"header", "checksum", "controls"} <= set(members):
-        raise LibraryError(f"{path} is not an emompc_gym library: it has no library header")
-    if version > FORMAT:
-        raise LibraryError(f"{path} has library format {version}, newer than {FORMAT}; upgrade emompc_gym")
+        members = _read_members(path, kind)
+        try:
+            header = json.loads(members["header"].tobytes())
+            name, version = header["kind"], int(header["format"])
+        except (KeyError, TypeError, ValueError, OverflowError, RecursionError):
+            name, version = None, 0
+        if name != f"emompc_gym {kind.name}" and not {"header", "checksum", kind.member} <= set(members):
+            raise _Foreign(f"it has no {kind.name} header")
+    except _Foreign as reason:
+        raise kind.error(f"{path} is not an emompc_gym {kind.name}: {reason}") from None
+    if version > kind.version:
+        raise kind.error(f"{path} has {kind.name} format {version}, newer than {kind.version}; upgrade emompc_gym")
     if members.pop("checksum", np.zeros(0)).tobytes() != _checksum(members):
-        raise LibraryError(f"{path} is damaged or was altered: its checksum does not match. Build it again")
+        raise kind.error(
+            f"{path} is damaged or was altered: its checksum does not match. {kind.remedy.title()} it again"
+        )
     del members["header"]
     return header, members
 
 
-def _read_members(path: Path) -> dict[str, np.ndarray]:
+def _read_members(path: Path, kind: Kind) -> dict[str, np.ndarray]:
     try:
         with path.open("rb") as file:
             start = file.read(2)
     except OSError as error:
-        raise LibraryError(f"{path} cannot be read: {error.strerror}") from None
+        raise kind.error(f"{path} cannot be read: {error.strerror}") from None
     if start != b"PK":
-        reason = "it is not an .npz archive" if start else "it is empty"
-        raise LibraryError(f"{path} is not an emompc_gym library: {reason}")
+        raise _Foreign("it is not an .npz archive" if start else "it is empty")
     if not zipfile.is_zipfile(path):
-        raise LibraryError(f"{path} is damaged: it is truncated. Copy or build it again")
+        raise kind.error(f"{path} is damaged: it is truncated. Copy or {kind.remedy} it again")
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise LibraryError(f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB")
+                raise kind.error(f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB")
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-            return {member.filename.removesuffix(".npy"): _read_array(path, archive, member) for member in members}
-    except LibraryError:
+            return {member.filename.removesuffix(".npy"): _read_array(archive, member) for member in members}
+    except (InputError, _Foreign):
         raise
     except Exception as error:  # zipfile, zlib and NumPy's header parser each fail in ways of their own
-        raise LibraryError(f"{path} is damaged ({error}). Copy or build it again") from None
+        raise kind.error(f"{path} is damaged ({error}). Copy or {kind.remedy} it again") from None
 
 
-def _read_array(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
     with archive.open(member) as file:
         np.lib.format.read_magic(file)
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
         if dtype.hasobject:
-            raise LibraryError(f"{path} is not an emompc_gym library: it holds pickled objects, which are never loaded")
+            raise _Foreign("it holds pickled objects, which are never loaded")
         if math.prod(shape) * dtype.itemsize > member.file_size:  # NumPy would allocate it before noticing
             raise ValueError(f"{member.filename} is shorter than it says")
         file.seek(0)

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from .._checks import Floats
-from ..codegen.jit import helper, jit
+from ..codegen.jit import inlined, jit
+from ..codegen.pointer import Pointer, pointer
 
 X, Y, CURVATURE, LEFT, RIGHT, COLUMNS = 0, 4, 8, 9, 10, 11
 _SPACING = 0.5  # m, or half the points' spacing where that is less
@@ -45,61 +46,27 @@ def tabulate(points: Floats, left: Floats, right: Floats, closed: bool) -> tuple
     return table, float(arc[-1])
 
 
-@helper
-def _row(table: Floats, length: float, closed: bool, s: float) -> tuple[int, float]:
-    """The row at arc length s, and t. Beyond the ends of an open course t leaves [0, 1]."""
-    rows, laps = len(table) - 1, s / length
-    place = (laps - math.floor(laps) if closed else laps) * rows
-    row = int(min(rows - 1.0, place)) if place > 0 else 0
-    return row, place - row
-
-
-@helper
-def value_at(table: Floats, length: float, closed: bool, s: float, column: int) -> float:
-    row, t = _row(table, length, closed, s)
-    return table[row, column] + min(1.0, max(0.0, t)) * (table[row + 1, column] - table[row, column])
-
-
-@helper
-def frame_at(table: Floats, length: float, closed: bool, s: float) -> tuple[float, float, float, float]:
-    """The centre line's point and unit tangent. An open course goes on straight beyond its ends."""
-    row, place = _row(table, length, closed, s)
-    c, t = table[row], min(1.0, max(0.0, place))
-    dx, dy = (
-        c[X + 1] + t * (2 * c[X + 2] + 3 * t * c[X + 3]),
-        c[Y + 1] + t * (2 * c[Y + 2] + 3 * t * c[Y + 3]),
-    )
-    x = c[X] + t * (c[X + 1] + t * (c[X + 2] + t * c[X + 3])) + (place - t) * dx
-    y = c[Y] + t * (c[Y + 1] + t * (c[Y + 2] + t * c[Y + 3])) + (place - t) * dy
+@inlined
+def point_on(entry: Pointer, place: float) -> tuple[float, float, float, float]:
+    """The point and the unit tangent at t = `place` of a row. Outside [0, 1] the line goes on straight."""
+    t = min(1.0, max(0.0, place))
+    dx = entry[X + 1] + t * (2 * entry[X + 2] + 3 * t * entry[X + 3])
+    dy = entry[Y + 1] + t * (2 * entry[Y + 2] + 3 * t * entry[Y + 3])
+    x = entry[X] + t * (entry[X + 1] + t * (entry[X + 2] + t * entry[X + 3])) + (place - t) * dx
+    y = entry[Y] + t * (entry[Y + 1] + t * (entry[Y + 2] + t * entry[Y + 3])) + (place - t) * dy
     scale = 1 / math.sqrt(dx * dx + dy * dy)
     return x, y, dx * scale, dy * scale
-
-
-@helper
-def project(table: Floats, length: float, closed: bool, x: float, y: float, s: float) -> tuple[float, float, float]:
-    """The foot of (x, y) on the centre line that is reached downhill from arc length s: s, offset, heading.
-
-    Being local, it stays on its own branch where a track crosses itself, at a cost that is the same for
-    any length.
-    """
-    offset = tx = ty = 0.0
-    for _ in range(40):
-        cx, cy, tx, ty = frame_at(table, length, closed, s)
-        along, offset = (x - cx) * tx + (y - cy) * ty, (y - cy) * tx - (x - cx) * ty
-        if abs(along) < 1e-8:
-            break
-        # Newton's step, damped near the centre of curvature, and kept within a fraction of a turn.
-        curvature = value_at(table, length, closed, s, CURVATURE)
-        step = along / max(0.25, 1 - curvature * offset)
-        s += step / max(1.0, 2 * abs(step * curvature))
-    return s, offset, math.atan2(ty, tx)
 
 
 @jit
 def sample(table: Floats, length: float, closed: bool, arc: Floats, out: Floats) -> None:
     """For each arc length: x, y, heading, curvature, left width, right width."""
+    rows = len(table) - 1
     for i in range(len(arc)):
-        out[i, 0], out[i, 1], tx, ty = frame_at(table, length, closed, arc[i])
-        out[i, 2] = math.atan2(ty, tx)
-        for j in range(3):
-            out[i, 3 + j] = value_at(table, length, closed, arc[i], CURVATURE + j)
+        laps = arc[i] / length
+        place = (laps - np.floor(laps) if closed else laps) * rows
+        row = int(min(rows - 1.0, place)) if place > 0 else 0
+        out[i, 0], out[i, 1], tx, ty = point_on(pointer(table, row * COLUMNS), place - row)
+        out[i, 2], t = math.atan2(ty, tx), min(1.0, max(0.0, place - row))
+        for j in range(CURVATURE, COLUMNS):
+            out[i, 3 + j - CURVATURE] = table[row, j] + t * (table[row + 1, j] - table[row, j])

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..environment.canvas import HEIGHT, INK, PAPER, RED, ROAD, WIDTH, Canvas, as_pixels, colour_of
+from ..environment.layout import ACTION
 from . import step as kernel
 from .vehicle import MAX_STEERING
 
@@ -18,7 +19,7 @@ _WHEEL = np.array([0.17 + 0.07j, -0.17 + 0.07j])
 
 def draw_frame(env: "RaceTrackEnv") -> np.ndarray:
     track, memory, canvas = env.track, env._memory, Canvas("#8fb573")
-    arc, widest = memory[kernel.ARC], env._constants[kernel.WIDEST]
+    arc, widest = memory[kernel.ARC], track._widest
     car, scale = memory[0] + 1j * memory[1], 55 / widest
     # The camera follows the track's smoothed direction and not the car's, so that the car is seen to turn.
     view = np.sum(np.exp(1j * track.heading(arc + widest * np.linspace(-2, 4, 13))))
@@ -48,7 +49,7 @@ def draw_frame(env: "RaceTrackEnv") -> np.ndarray:
 
     wheelbase = env.vehicle.front_length + env.vehicle.rear_length
     pose = wheelbase * np.exp(1j * memory[2])
-    for axle, steering in ((0.45, MAX_STEERING * memory[kernel.STEERING]), (-0.5, 0.0)):
+    for axle, steering in ((0.45, MAX_STEERING * memory[ACTION]), (-0.5, 0.0)):
         for side in (0.38j, -0.38j):
             canvas.polygon(on_screen(car + pose * (axle + side + _whole(_WHEEL) * np.exp(1j * steering))), "black")
     canvas.polygon(on_screen(car + pose * _whole(_BODY) * 1.07), PAPER)

@@ -1,113 +1,182 @@
-"""One step of the race environment, compiled."""
+"""The race car's part of a step, compiled. See `environment.stepping`."""
 
 import math
 
 import numpy as np
 
 from .._checks import Floats, Singles
-from ..codegen.jit import helper, jit
-from ..codegen.kernel import call
-from ..environment.events import BAD_ACTION, FINISHED, FIRST_FAILURE, RUNNING, TIME_LIMIT, clip, weighted
-from .centre_line import CURVATURE, LEFT, RIGHT, project, value_at
+from ..codegen.jit import helper, inlined, jit
+from ..codegen.pointer import Pointer, pointer
+from ..environment.chance import START_DRAW, uniform
+from ..environment.events import FINISHED, FIRST_FAILURE, RUNNING, TIME_LIMIT, clip
+from ..environment.layout import (
+    ENDING,
+    FIRST_ROW,
+    LENGTH,
+    MAX_STEPS,
+    OWN,
+    RANDOM_START,
+    SEED,
+    SETTINGS,
+    STEPS,
+    TRAITS,
+    H,
+)
+from ..environment.stepping import advance_rows, refresh_rows
+from .centre_line import CURVATURE, LEFT, RIGHT, X, Y, point_on
+from .course import AHEAD, COLUMNS, CURVATURE_LIMIT, HEADING, PREVIEW_POINTS
 
 OFF_TRACK, SPUN = FIRST_FAILURE, FIRST_FAILURE + 1
 
-# The memory: the state, then these. LAP_ENDS is the first of one time for each lap.
-ARC, OFFSET, XI, START, STEERING, STEPS, DEVIATION, TIME, ENDING, LAPS_DONE, LAP_ENDS = range(5, 16)
-# The constants.
-H, SPEED, LENGTH, CLOSED, LAPS, MAX_STEPS, WIDEST = range(7)
+# In a row. PLACE is the arc length in rows of the table. LAP_ENDS is the first of one time for each lap.
+ARC, OFFSET, XI, KAPPA, PLACE, ROOM_LEFT, ROOM_RIGHT, LAST_ARC, LAST_OFFSET = range(OWN, OWN + 9)
+START, DEVIATION, TIME, MAX_OFFSET, LAPS_DONE, LAP_ENDS = range(OWN + 9, OWN + 15)
+# In the constants, and in a course's record.
+LAPS, BONUS_PER_METRE = range(SETTINGS, SETTINGS + 2)
+ROWS, CLOSED, PER_LENGTH, PER_WIDEST_SQUARED = range(TRAITS, TRAITS + 4)
 
 CRASH_PENALTY = 10.0
 PROGRESS_BONUS = 2.0
-PREVIEW_POINTS, PREVIEW_INTERVAL = 8, 0.25  # s
 # v_y, r, xi, d, kappa, room to the left and right, curvature ahead; the share of the lap comes last.
-OBSERVATION_LIMITS = np.array([200.0, 100.0, math.pi, 1e3, 100.0, 1e3, 1e3] + [100.0] * PREVIEW_POINTS)
+OBSERVATION_LIMITS = (200.0, 100.0, math.pi, 1e3, CURVATURE_LIMIT, 1e3, 1e3, *[CURVATURE_LIMIT] * PREVIEW_POINTS)
 REWARD_LIMIT = 1e3
 
 
-@jit
-def place(memory: Floats, constants: Floats, table: Floats) -> None:
-    """Find the car's arc length, offset and relative heading, going on from the arc length in the memory."""
-    arc, offset, heading = project(table, constants[LENGTH], constants[CLOSED] > 0, memory[0], memory[1], memory[ARC])
-    xi = memory[2] - heading
-    memory[ARC], memory[OFFSET], memory[XI] = arc, offset, xi - math.tau * math.floor(xi / math.tau + 0.5)
+@inlined
+def _place(course: Pointer, arc: float) -> float:
+    """Beyond the ends of an open course it leaves [0, ROWS]."""
+    laps = arc * course[PER_LENGTH]
+    return (laps - np.floor(laps) if course[CLOSED] else laps) * course[ROWS]
 
 
-@jit
-def observe(observation: Singles, memory: Floats, constants: Floats, table: Floats) -> None:
-    length, closed, arc, offset = constants[LENGTH], constants[CLOSED] > 0, memory[ARC], memory[OFFSET]
-    left, right = value_at(table, length, closed, arc, LEFT), value_at(table, length, closed, arc, RIGHT)
-    curvature = value_at(table, length, closed, arc, CURVATURE)
-    for i, value in enumerate((memory[3], memory[4], memory[XI], offset, curvature, left - offset, right + offset)):
-        observation[i] = clip(value, OBSERVATION_LIMITS[i])
+@inlined
+def _entry(course: Pointer, table: Pointer, place: float) -> tuple[Pointer, float]:
+    """The table's row at `place`, and how far on from it that is."""
+    whole = np.floor(min(course[ROWS] - 1, place)) if place > 0 else 0.0
+    return pointer(table, COLUMNS * int(course[FIRST_ROW] + whole)), place - whole
+
+
+@inlined
+def _between(entry: Pointer, t: float, column: int) -> float:
+    return entry[column] + t * (entry[COLUMNS + column] - entry[column])
+
+
+@helper
+def _start(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
+    arc = side = xi = 0.0
+    if settings[RANDOM_START]:
+        arc = uniform(row[SEED], START_DRAW) * course[LENGTH] * (1 if course[CLOSED] else 0.5)
+        side, xi = uniform(row[SEED], START_DRAW + 1), 0.2 * uniform(row[SEED], START_DRAW + 2) - 0.1
+    entry, t = _entry(course, table, _place(course, arc))
+    x, y, tx, ty = point_on(entry, t)
+    left, right = _between(entry, t, LEFT), _between(entry, t, RIGHT)
+    offset = 0.3 * (side * (left + right) - right) * settings[RANDOM_START]
+    row[0], row[1], row[2], row[ARC] = x - ty * offset, y + tx * offset, math.atan2(ty, tx) + xi, arc
+
+
+@inlined
+def _prepare(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
+    row[LAST_ARC], row[LAST_OFFSET] = row[ARC], row[OFFSET]
+    if row[STEPS] == 0:
+        row[START] = row[ARC] * course[CLOSED]
+
+
+@inlined
+def _locate(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
+    """Find the car's foot on the centre line, downhill from the arc length that the model has predicted.
+
+    Being local, the search stays on its own branch where a track crosses itself, at a cost that is the same for
+    any length.
+    """
+    arc, tries = row[ARC], 0
+    while True:
+        entry, t = _entry(course, table, _place(course, arc))
+        x, y, tx, ty = point_on(entry, t)
+        along, offset = (row[0] - x) * tx + (row[1] - y) * ty, (row[1] - y) * tx - (row[0] - x) * ty
+        # Newton's step, damped near the centre of curvature, and kept within a fraction of a turn.
+        kappa = _between(entry, t, CURVATURE) if 0 <= t <= 1 else 0.0
+        step = along / max(0.25, 1 - kappa * offset)
+        tries += 1
+        if abs(step) * course[ROWS] < 0.01 * course[LENGTH] or tries == 40:
+            break
+        arc += step / max(1.0, 2 * abs(step * kappa))
+
+    # The last step is a hundredth of a row at most, and is taken along the osculating circle.
+    step = step if tries < 40 else 0.0
+    turn = (entry[X + 1] * ty - entry[Y + 1] * tx) * course[ROWS] * course[PER_LENGTH]  # its sine, since the row
+    heading = entry[HEADING] + turn * (1 + turn * turn * (1 / 6)) if abs(turn) < 0.03 else math.atan2(ty, tx)
+    xi = row[2] - heading - kappa * step
+    row[ARC], row[OFFSET] = arc + step, offset - 0.5 * kappa * step * along
+    row[XI], row[PLACE] = xi - math.tau * np.floor(xi * (1 / math.tau) + 0.5), _place(course, arc + step)
+    entry, t = _entry(course, table, row[PLACE])
+    t = min(1.0, max(0.0, t))
+    row[KAPPA] = _between(entry, t, CURVATURE)
+    row[ROOM_LEFT], row[ROOM_RIGHT] = _between(entry, t, LEFT) - row[OFFSET], _between(entry, t, RIGHT) + row[OFFSET]
+
+
+@inlined
+def _settle(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> tuple[int, float, float]:
+    ending, share, line = RUNNING, 1.0, row[START] + (row[LAPS_DONE] + 1) * course[LENGTH]
+    if min(row[ROOM_LEFT], row[ROOM_RIGHT]) < 0:
+        ending = OFF_TRACK
+    elif abs(row[XI]) > math.pi / 2:
+        ending = SPUN
+    elif row[ARC] >= line:
+        crossed = (line - row[LAST_ARC]) / (row[ARC] - row[LAST_ARC]) if row[LAST_ARC] < line else 0.0
+        row[LAP_ENDS + int(row[LAPS_DONE])] = (row[STEPS] + crossed) * settings[H]
+        row[LAPS_DONE] += 1
+        if row[LAPS_DONE] == settings[LAPS]:
+            ending, share = FINISHED, crossed  # only that share of the step belongs to the race
+    row[TIME] = (row[STEPS] + share) * settings[H]
+    row[STEPS] += 1
+    if ending == RUNNING and row[STEPS] >= course[MAX_STEPS]:
+        ending = TIME_LIMIT
+
+    duration, before = share * settings[H], row[LAST_OFFSET]
+    after = before + share * (row[OFFSET] - before)
+    deviation = 0.5 * duration * (before * before + after * after)
+    row[DEVIATION] += deviation
+    row[MAX_OFFSET], row[ENDING] = max(row[MAX_OFFSET], abs(after)), ending
+    # The bonus sums to the same for every finished race, and exceeds both costs on any step along the track.
+    bonus = settings[BONUS_PER_METRE] * share * (row[ARC] - row[LAST_ARC])
+    if ending >= FIRST_FAILURE:
+        bonus = min(bonus, 0.0) - CRASH_PENALTY
+    return (
+        ending,
+        clip(bonus - deviation * course[PER_WIDEST_SQUARED], REWARD_LIMIT),
+        clip(bonus - duration, REWARD_LIMIT),
+    )
+
+
+@inlined
+def _observe(row: Pointer, settings: Pointer, course: Pointer, table: Pointer, observation: Pointer) -> None:
+    observation[0], observation[1], observation[2] = row[3], row[4], row[XI]
+    observation[3], observation[4] = clip(row[OFFSET], OBSERVATION_LIMITS[3]), clip(row[KAPPA], CURVATURE_LIMIT)
+    observation[5] = clip(row[ROOM_LEFT], OBSERVATION_LIMITS[5])
+    observation[6] = clip(row[ROOM_RIGHT], OBSERVATION_LIMITS[6])
+    entry, t = _entry(course, table, row[PLACE])
+    t = min(1.0, max(0.0, t))
     for i in range(PREVIEW_POINTS):
-        ahead = arc + (i + 1) * PREVIEW_INTERVAL * constants[SPEED]
-        observation[7 + i] = clip(value_at(table, length, closed, ahead, CURVATURE), OBSERVATION_LIMITS[7 + i])
-    laps = arc / length
-    observation[7 + PREVIEW_POINTS] = laps - math.floor(laps + 1e-9) if closed else laps
-    observation[7 + PREVIEW_POINTS] = min(1.0, max(0.0, observation[7 + PREVIEW_POINTS]))
+        observation[7 + i] = _between(entry, t, AHEAD + i)
+    laps = row[ARC] * course[PER_LENGTH]
+    observation[7 + PREVIEW_POINTS] = min(1.0, max(0.0, laps - np.floor(laps + 1e-9) * course[CLOSED]))
 
 
 @jit
 def advance(
-    action: np.ndarray,
-    observation: Singles,
+    actions: np.ndarray,
+    observations: Singles,
     rewards: Singles,
     weights: Floats,
     memory: Floats,
     constants: Floats,
-    table: Floats,
+    courses: Floats,
     model: int,
 ) -> tuple[int, float]:
-    if not math.isfinite(action[0]):
-        return BAD_ACTION, 0.0
-    arc, offset = memory[ARC], memory[OFFSET]
-    memory[STEERING] = clip(action[0], 1.0)
-    call(model, (memory, memory[STEERING:], memory))
-    if memory[ENDING] != RUNNING:
-        # The car rolls on for whoever keeps stepping, within bounds even if it is unstable.
-        memory[3], memory[4] = clip(memory[3], OBSERVATION_LIMITS[0]), clip(memory[4], OBSERVATION_LIMITS[1])
-    memory[ARC] += constants[SPEED] * constants[H]
-    place(memory, constants, table)
-    observe(observation, memory, constants, table)
-    if memory[ENDING] != RUNNING:
-        rewards[0] = rewards[1] = 0.0
-        return int(memory[ENDING]), 0.0
-
-    ending = RUNNING
-    if min(observation[5], observation[6]) < 0:
-        ending = OFF_TRACK
-    elif abs(memory[XI]) > math.pi / 2:
-        ending = SPUN
-    share = 1.0 if ending != RUNNING else _count_laps(memory, constants, arc)
-    if memory[LAPS_DONE] == constants[LAPS]:
-        ending = FINISHED
-    memory[STEPS] += 1
-    if ending == RUNNING and memory[STEPS] >= constants[MAX_STEPS]:
-        ending = TIME_LIMIT
-
-    duration, last_offset = share * constants[H], offset + share * (memory[OFFSET] - offset)
-    deviation = duration * (offset**2 + last_offset**2) / 2
-    memory[DEVIATION] += deviation
-    memory[TIME] = (memory[STEPS] - 1 + share) * constants[H]
-    memory[ENDING] = ending
-    # The bonus sums to the same for every finished race, and exceeds both costs on any step along the track.
-    bonus = PROGRESS_BONUS * share * (memory[ARC] - arc) / constants[SPEED]
-    if ending >= FIRST_FAILURE:
-        bonus = min(bonus, 0.0) - CRASH_PENALTY
-    rewards[0] = clip(bonus - deviation / constants[WIDEST] ** 2, REWARD_LIMIT)
-    rewards[1] = clip(bonus - duration, REWARD_LIMIT)
-    return ending, weighted(rewards, weights)
+    arguments = actions, observations, rewards, weights, memory, constants, courses, model
+    return advance_rows(_start, _prepare, _locate, _settle, _observe, *arguments)
 
 
-@helper
-def _count_laps(memory: Floats, constants: Floats, arc: float) -> float:
-    """Note when a lap ended in the step from `arc`. Returns the share of the step that belongs to the race."""
-    start = memory[START] if constants[CLOSED] else 0.0
-    line = start + (memory[LAPS_DONE] + 1) * constants[LENGTH]
-    if memory[ARC] < line:
-        return 1.0
-    share = (line - arc) / (memory[ARC] - arc) if arc < line else 0.0
-    memory[LAP_ENDS + int(memory[LAPS_DONE])] = (memory[STEPS] + share) * constants[H]
-    memory[LAPS_DONE] += 1
-    return share if memory[LAPS_DONE] == constants[LAPS] else 1.0
+@jit
+def refresh(observations: Singles, weights: Floats, memory: Floats, constants: Floats, courses: Floats) -> None:
+    refresh_rows(_start, _locate, _observe, observations, weights, memory, constants, courses)

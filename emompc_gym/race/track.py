@@ -47,6 +47,9 @@ class Track:
             rows[-1] = rows[0]
         _check_course(rows[:, :2], self.closed)
         self._table, self.length = centre_line.tabulate(rows[:, :2], rows[:, 2], rows[:, 3], self.closed)
+        widths = self._table[:, [centre_line.LEFT, centre_line.RIGHT]]
+        self._narrowest, self._widest = float(widths.min()), float(widths.max())  # from the centre line to an edge
+        self._sharpest = float(np.abs(self._table[:, centre_line.CURVATURE]).max())
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Track":

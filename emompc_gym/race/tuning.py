@@ -1,12 +1,12 @@
 """The MOCP and the library recipe that suit a car, a speed and a track: the shipped ones, scaled."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..problem.record import differences, value_differences
-from .centre_line import CURVATURE, LEFT, RIGHT
 from .problem import RaceProblem
 from .track import Track
 from .vehicle import MAX_STEERING, Vehicle, lateral_model, substeps_for
@@ -22,7 +22,7 @@ _LATERAL_SPEEDS = np.array([-1, -0.35, -0.12, 0, 0.12, 0.35, 1])
 _YAW_RATES = np.array([-1, -0.6, -0.3, -0.1, 0, 0.1, 0.3, 0.6, 1])
 
 
-def problem_for(track: Track, vehicle: Vehicle, speed: float, h: float, preset: str) -> RaceProblem:
+def problem_for(tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float, preset: str) -> RaceProblem:
     if preset == "paper":
         return RaceProblem.paper(vehicle=vehicle, speed=speed, h=h)
     usual = RaceProblem()
@@ -31,8 +31,8 @@ def problem_for(track: Track, vehicle: Vehicle, speed: float, h: float, preset: 
     samples = max(3, round(usual.horizon * usual.h * math.sqrt(max(1.0, slowness)) / h))
     block = math.ceil(samples / _MAX_STEPS)
 
-    room, d_max = _room(track), usual.d_max
-    while d_max * (1 + _MARGIN / usual.d_max) > room or d_max * _curvature_range(track, vehicle, speed) > 0.6:
+    room, d_max = min(track._narrowest for track in tracks), usual.d_max
+    while d_max * (1 + _MARGIN / usual.d_max) > room or d_max * _curvature_range(tracks, vehicle, speed) > 0.6:
         d_max *= _RUNG
     # Sliding sideways adds to the car's speed, so weaving pays unless steering costs more than it gains.
     pace = speed / usual.speed
@@ -51,7 +51,7 @@ def problem_for(track: Track, vehicle: Vehicle, speed: float, h: float, preset: 
     )
 
 
-def recipe_for(problem: RaceProblem, track: Track, preset: str) -> "Recipe":
+def recipe_for(problem: RaceProblem, tracks: Sequence[Track], preset: str) -> "Recipe":
     from ..explicit.recipe import Recipe
 
     if preset == "paper":
@@ -59,7 +59,7 @@ def recipe_for(problem: RaceProblem, track: Track, preset: str) -> "Recipe":
     usual = Recipe.load("race")
     if not value_differences(usual.problem.values, problem.values):
         return usual
-    curvature = _curvature_range(track, problem.vehicle, problem.speed)
+    curvature = _curvature_range(tracks, problem.vehicle, problem.speed)
     v_y, r = _peak_response(problem.vehicle, problem.speed, curvature)
     grid = {
         "v_y": min(1.3 * v_y, 0.6 * problem.speed) * _LATERAL_SPEEDS,
@@ -72,7 +72,7 @@ def recipe_for(problem: RaceProblem, track: Track, preset: str) -> "Recipe":
     return usual.replace(problem=problem, grid=rounded, stored_steps=min(usual.stored_steps, problem.horizon))
 
 
-def misfits(recipe: "Recipe", problem: RaceProblem, track: Track, h: float) -> list[str]:
+def misfits(recipe: "Recipe", problem: RaceProblem, tracks: Sequence[Track], h: float) -> list[str]:
     """A library fits if it is for this car, speed and sample time, and keeps within this track.
 
     Its horizon and weights are its maker's choice.
@@ -82,10 +82,11 @@ def misfits(recipe: "Recipe", problem: RaceProblem, track: Track, h: float) -> l
         return differences(theirs, problem, recipe.grid.sample(64))
     plant = {"vehicle": problem.values["vehicle"], "speed": problem.speed}
     found = value_differences(theirs.values, plant | ({} if math.isclose(theirs.h, problem.h) else {"h": h}))
-    if theirs.values["d_max"] > max(problem.d_max, _room(track) - _MARGIN):
+    track = min(tracks, key=lambda track: track._narrowest)
+    if theirs.values["d_max"] > max(problem.d_max, track._narrowest - _MARGIN):
         found.append(
             f"d_max is {theirs.values['d_max']:g} m in the library, too much for track {track.name!r}, "
-            f"whose nearest edge is {_room(track):.2f} m from the centre line"
+            f"whose nearest edge is {track._narrowest:.2f} m from the centre line"
         )
     return found or differences(theirs, RaceProblem(**theirs.values), recipe.grid.sample(64))
 
@@ -103,14 +104,10 @@ def _wheelbase(vehicle: Vehicle) -> float:
     return vehicle.front_length + vehicle.rear_length
 
 
-def _room(track: Track) -> float:
-    return float(track._table[:, [LEFT, RIGHT]].min())
-
-
-def _curvature_range(track: Track, vehicle: Vehicle, speed: float) -> float:
+def _curvature_range(tracks: Sequence[Track], vehicle: Vehicle, speed: float) -> float:
     """What the track needs, or a little more than the car can follow: beyond that the steering is at its stop."""
     needed = 0.2
-    while needed < np.abs(track._table[:, CURVATURE]).max():
+    while needed < max(track._sharpest for track in tracks):
         needed /= _RUNG
     matrix, offset = lateral_model(vehicle, speed, MAX_STEERING)
     stable = np.linalg.det(matrix) > 0

@@ -3,8 +3,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from emompc_gym import InputError
-from emompc_gym.race import Track
-from emompc_gym.race.centre_line import project
+from emompc_gym.race import RaceTrackEnv, Track
 from emompc_gym.race.layouts import DESIGNS
 from emompc_gym.race.track import as_track
 
@@ -56,10 +55,11 @@ def test_the_rounding_of_dense_points_does_not_show_as_curvature():
 
 
 def test_the_projection_finds_the_foot_it_was_made_from():
-    track, rng = Track.builtin("crossover"), np.random.default_rng(0)
-    for s, offset, error in rng.uniform([-100, -5, -3], [2 * track.length, 5, 3], (300, 3)):
-        found = project(track._table, track.length, True, *track.position(s, offset), s + error)
-        assert found == pytest.approx((s, offset, track.heading(s)), abs=1e-6)
+    env, rng = RaceTrackEnv("crossover"), np.random.default_rng(0)
+    track = env.track
+    for s, offset, xi in rng.uniform([0, -4.9, -0.3], [track.length, 4.9, 0.3], (300, 3)):
+        observation, _ = env.reset(options={"state": [*track.position(s, offset), track.heading(s) + xi, 0, 0]})
+        assert observation[[2, 3, 15]] == pytest.approx((xi, offset, s / track.length), abs=1e-5)
 
 
 @pytest.mark.parametrize("name", [*sorted(set(DESIGNS) - {"crossover"}), *(f"random-{seed}" for seed in range(8))])

@@ -1,0 +1,225 @@
+"""Many environments in one array, stepped by one compiled call."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils.seeding import np_random
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+
+from .._checks import Floats, Singles, choice, finite_array, whole
+from .._preference import rho_of, weights_of
+from ..codegen.lanes import RowKernel
+from ..errors import InputError
+from . import layout
+from .base import VectorReward
+from .chance import SEEDS
+from .course_env import CourseEnv
+from .events import BAD_ACTION, ENDINGS, FINISHED, REPORT, TIME_LIMIT
+
+_LANES = 16
+_MOST_ROWS = 10**7
+
+
+class BatchedEnv(gym.vector.VectorEnv):
+    """What `gym.make_vec` gives. After `reset(seed=s)`, row i is the single environment after `reset(seed=s + i)`.
+
+    Args:
+        autoreset_mode: Gymnasium's, as the enum, its name or its value.
+        max_episode_steps: a step limit below the course's own.
+        rho: one for all rows, or one for each.
+        options: the single environment's. Of a list of courses, row i keeps number i, in a cycle.
+    """
+
+    _single: ClassVar[type[CourseEnv[Any]]]
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        rho: Any = 0.5,
+        **options: Any,
+    ) -> None:
+        self.num_envs, mode = whole("num_envs", num_envs, high=_MOST_ROWS), _as_mode(autoreset_mode)
+        self.rho = rho
+        self._plant = plant = self._single(**options)
+        if plant.render_mode == "human":
+            raise InputError("a batch renders as 'rgb_array' only; gymnasium.wrappers.vector.HumanRendering shows that")
+        self.metadata = plant.metadata | {"autoreset_mode": mode, "render_modes": ["rgb_array"]}
+        self.render_mode, self.h, self.courses = plant.render_mode, plant.h, plant.courses
+        self.observation_names, self.reward_dim = plant.observation_names, plant.reward_dim
+        self.single_observation_space, self.single_action_space = plant.observation_space, plant.action_space
+        self.observation_space = batch_space(plant.observation_space, num_envs)
+        self.action_space = batch_space(plant.action_space, num_envs)
+        self.reward_space = self.single_reward_space = plant.reward_space  # as in MO-Gymnasium, one row's
+
+        self._resets_at_once, self._vector_reward = mode == AutoresetMode.SAME_STEP, isinstance(plant, VectorReward)
+        self._constants = plant._constants.copy()
+        self._constants[[layout.LANES, layout.AUTORESET]] = _LANES, mode == AutoresetMode.NEXT_STEP
+        if max_episode_steps is not None:
+            limits = self._constants[layout.COURSES + layout.MAX_STEPS :: layout.RECORD_SIZE]
+            np.minimum(limits, whole("max_episode_steps", max_episode_steps), out=limits)
+        assert isinstance(plant._model, RowKernel)
+        self._model = plant._model.with_lanes(_LANES)
+        self._memory = np.zeros((-(-num_envs // _LANES) * _LANES, len(plant._memory)))  # whole blocks
+        self._memory[:num_envs, layout.COURSE] = np.arange(num_envs) % len(plant.courses)
+        endings = ENDINGS | plant._endings
+        self._ending_names = np.array([endings.get(event) for event in range(max(endings) + 1)], dtype=object)
+        self._started = False
+
+    @property
+    def rho(self) -> Floats:
+        """For each row, the preference that weights its reward."""
+        return np.asarray(rho_of(self._weights))
+
+    @rho.setter
+    def rho(self, rho: Any) -> None:
+        weights = np.atleast_2d(weights_of(rho, 2, rows=True))
+        if len(weights) not in (1, self.num_envs):
+            raise InputError(f"rho has {len(weights)} rows, but the batch has {self.num_envs}")
+        self._weights = np.broadcast_to(weights, (self.num_envs, 2)).copy()
+
+    @property
+    def state(self) -> Floats:
+        """A copy of each row's state, in SI units."""
+        return self._memory[: self.num_envs, : self._plant._state_size].copy()
+
+    @property
+    def course(self) -> tuple[Any, ...]:
+        """The one that each row is driving."""
+        return tuple(self.courses[int(i)] for i in self._memory[: self.num_envs, layout.COURSE])
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        """Options are the single environment's, for all rows or with an entry for each, and `reset_mask`."""
+        given, seeds = dict(options or {}), self._seeds(seed)
+        which = self._masked(given.pop("reset_mask", None))
+        checked = self._checked(given, which)
+        if seeds[0] is not None:
+            super().reset(seed=seeds[0])
+        for i in which.tolist():
+            if seeds[i] is not None or not self._started:
+                generator = self.np_random if seeds[i] is None else np_random(seeds[i])[0]
+                self._memory[i, layout.SEED] = generator.integers(SEEDS)
+        self._started = True
+        return self._plant._restart(self._memory, self._weights, self._constants, which, checked), {}
+
+    def step(self, actions: Any) -> tuple[Singles, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        count, plant = self.num_envs, self._plant
+        if not (type(actions) is np.ndarray and actions.shape == (count, 1) and actions.dtype == np.float32):
+            actions = finite_array("actions", actions, (count, 1))
+        if not self._started:
+            raise ResetNeeded("call reset() before step()")
+        observations, gains = np.empty((count, plant._observation_size), np.float32), np.empty((count, 2), np.float32)
+        arrays = actions.ravel(), observations.ravel(), gains.ravel(), self._weights.ravel(), self._memory.ravel()
+        highest, _ = plant._advance(*arrays, self._constants, plant._course, self._model.address)
+        if highest == BAD_ACTION:
+            raise InputError(f"actions must be finite, but row {np.argmin(np.isfinite(actions))} is not")
+        rewards = gains.copy() if self._vector_reward else self._memory[:count, layout.REWARD].copy()
+        info: dict[str, Any] = {"vector_reward": gains, "_vector_reward": np.ones(count, bool)}
+        if not highest:
+            return observations, rewards, np.zeros(count, bool), np.zeros(count, bool), info
+
+        events = self._memory[:count, layout.EVENT].astype(np.int8)
+        ended, truncated = events >= FINISHED, events == TIME_LIMIT
+        if not self._resets_at_once or highest == REPORT:
+            info |= self._news(events >= REPORT) | self._endings(ended, events)
+        else:
+            final = {"vector_reward": gains.copy(), "_vector_reward": ended.copy()}
+            final |= self._news(ended) | self._endings(ended, events)
+            info |= {"_vector_reward": ~ended, "final_info": final, "_final_info": ended.copy()}
+            info |= {"final_obs": np.empty(count, object), "_final_obs": ended.copy()} | self._news(events == REPORT)
+            which = ended.nonzero()[0]
+            for i, observation in zip(which.tolist(), observations[which], strict=True):
+                info["final_obs"][i] = observation
+            observations = plant._restart(self._memory, self._weights, self._constants, which, [{}])
+        return observations, rewards, ended ^ truncated, truncated, info
+
+    def _news(self, mask: np.ndarray) -> dict[str, np.ndarray]:
+        which = mask.nonzero()[0]
+        return self._spread(self._plant._news(self._memory.take(which, axis=0)), which, mask) if len(which) else {}
+
+    def _endings(self, mask: np.ndarray, events: np.ndarray) -> dict[str, np.ndarray]:
+        which = mask.nonzero()[0]
+        if not len(which):
+            return {}
+        named = {"finished": events[which] == FINISHED, "ending": self._ending_names.take(events[which])}
+        return self._spread(named | self._plant._totals(self._memory.take(which, axis=0)), which, mask)
+
+    @staticmethod
+    def _spread(columns: Mapping[str, np.ndarray], which: np.ndarray, mask: np.ndarray) -> dict[str, np.ndarray]:
+        """Gymnasium's form: an entry for every row, and under "_name" which rows have one."""
+        info = {}
+        for name, column in columns.items():
+            blank: Any = np.empty if column.dtype == object else np.zeros
+            info[name], info["_" + name] = blank(mask.shape + column.shape[1:], column.dtype), mask.copy()
+            info[name][which] = column
+        return info
+
+    def render(self) -> Any:
+        """A frame for each row."""
+        return tuple(self._row(i).render() for i in range(self.num_envs))
+
+    def _row(self, i: int) -> CourseEnv[Any]:
+        single = copy.copy(self._plant)
+        single._memory, single._weights, single._started = self._memory[i], self._weights[i], self._started
+        return single
+
+    def get_state(self) -> dict[str, Any]:
+        """A snapshot of all that changes, for `set_state`."""
+        changing = {"memory": self._memory.copy(), "weights": self._weights.copy(), "started": self._started}
+        return {"environment": self._plant._identity(), **changing}
+
+    def set_state(self, snapshot: Mapping[str, Any]) -> Singles:
+        """Return to a snapshot of this batch or of one made alike. Returns the observations there."""
+        if not isinstance(snapshot, Mapping) or set(snapshot) != {"environment", "memory", "weights", "started"}:
+            raise InputError("set_state takes what a batch's get_state returned")
+        if snapshot["environment"] != self._plant._identity():
+            raise InputError("the snapshot comes from an environment with another course or other settings")
+        weights = finite_array("the snapshot's weights", snapshot["weights"], self._weights.shape)
+        self._memory = finite_array("the snapshot's memory", snapshot["memory"], self._memory.shape)
+        self._weights, self._started = weights, bool(snapshot["started"])
+        return self._plant._observe_rows(self._memory, self._weights, self._constants)
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None or np.ndim(seed) == 0:
+            first = None if seed is None else whole("seed", seed, low=0)
+            return [None if first is None else first + i for i in range(self.num_envs)]
+        if len(seed) != self.num_envs:
+            raise InputError(f"give one seed or {self.num_envs}, not {len(seed)}")
+        return [None if each is None else whole("a seed", each, low=0) for each in seed]
+
+    def _masked(self, mask: Any) -> np.ndarray:
+        if mask is None:
+            return np.arange(self.num_envs)
+        mask = np.asarray(mask)
+        if mask.dtype != bool or mask.shape != (self.num_envs,) or not mask.any():
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, at least one of them True")
+        if not (self._started or mask.all()):
+            raise ResetNeeded("reset all rows before resetting some")
+        return mask.nonzero()[0]
+
+    def _checked(self, options: dict[str, Any], which: np.ndarray) -> list[dict[str, Any]]:
+        """The options of each row that is reset."""
+        given = {choice("reset option", k, self._plant._reset_options): v for k, v in options.items() if v is not None}
+        one_each = {}
+        for name, dimensions in (("state", 2), ("course", 1)):
+            if name in given and finite_array(name, given[name]).ndim == dimensions:
+                if len(given[name]) != self.num_envs:
+                    raise InputError(f"give one {name} or {self.num_envs}, not {len(given[name])}")
+                one_each[name] = given[name]
+        if not one_each:
+            return [self._plant._check_options(given)] * len(which)
+        return [self._plant._check_options(given | {k: v[i] for k, v in one_each.items()}) for i in which.tolist()]
+
+
+def _as_mode(mode: Any) -> AutoresetMode:
+    names = {text: each for each in AutoresetMode for text in (each.value, each.name, each.name.lower())}
+    return mode if isinstance(mode, AutoresetMode) else names[choice("autoreset_mode", mode, names)]

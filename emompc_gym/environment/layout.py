@@ -1,0 +1,17 @@
+"""Where the kernels of the two plants find what they share: in a row of the memory, and in the constants."""
+
+# A row of the memory: the state, these, the plant's own from OWN on, and last the actions that are under way.
+ACTION, WIND, MASS, TYRES, BATTERY = range(5, 10)  # what the model reads; the last three are factors
+EVENT, REWARD, ENDING, STEPS, COURSE, SEED, STEADY_WIND, OWN = range(10, 18)
+# In EVENT, what Python asks of `refresh`.
+RESTART, RELOCATE = -1, -2
+
+MOST_OBSERVED = 24
+# The constants.
+H, ROW_SIZE, OBSERVED, LANES, AUTORESET, COURSE_COUNT, RANDOM_COURSE, RANDOM_START, RANDOM_RHO = range(9)
+OBSERVE_RHO, DELAY, GUSTS, GUST_MEMORY, NOISY, SETTINGS = range(9, 15)  # SETTINGS: the plant's own, up to four
+RANGES = SETTINGS + 4  # lowest and highest of WIND, MASS, TYRES and BATTERY
+NOISE = RANGES + 8  # standard deviation, lowest and highest of each observation
+COURSES = NOISE + 3 * MOST_OBSERVED  # a record for each course:
+FIRST_ROW, LENGTH, MAX_STEPS, TRAITS = range(4)  # TRAITS: the plant's own
+RECORD_SIZE = 8
