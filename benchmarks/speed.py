@@ -5,7 +5,7 @@ import time
 
 import gymnasium as gym
 import numpy as np
-from emompc_gym.controllers import EMOMPC
+from emompc_gym.controllers import EMOMPC, NMPC
 
 from emompc_gym import rollout, solve_pareto_many
 from emompc_gym.race import RaceProblem
@@ -25,6 +25,7 @@ def seconds_per_step(env, actions):
 
 
 def seconds_per_decision(agent, observations):
+    agent.reset()
     start = time.perf_counter()
     for observation in observations:
         agent(observation)
@@ -47,6 +48,10 @@ def online(plant):
     report(f"{plant} env.step", "Pendulum-v1 step", timings)
     timings = [(seconds_per_decision(agent, observations), seconds_per_step(pendulum, actions)) for _ in range(ROUNDS)]
     report(f"{plant} agent(obs)", "Pendulum-v1 step", timings)
+    for solver, stretch in (("native", observations), ("ipopt", observations[200:260])):
+        peer = NMPC(env, rho=0.55, solver=solver)  # along a run, so each solve starts from the last
+        timings = [(seconds_per_decision(agent, stretch), seconds_per_decision(peer, stretch)) for _ in range(5)]
+        report(f"{plant} agent(obs)", f"NMPC, {solver}", timings)
 
 
 def fronts(name, problem, low, high):

@@ -2,6 +2,7 @@
 
 from .base import Controller
 from .emompc import EMOMPC
+from .learned import Learned
 from .nmpc import NMPC
 from .pi_cruise import PICruise
 from .preview_mpc import PreviewMPC
@@ -15,6 +16,7 @@ __all__ = [
     "NMPC",
     "Controller",
     "CurvatureHeuristic",
+    "Learned",
     "PICruise",
     "PreviewMPC",
     "PurePursuit",

@@ -26,9 +26,12 @@ def plant_of(env: Any, kind: type[Plant], controller: "Controller") -> Plant:
 class Controller(ABC):
     """Maps an observation, or a batch of them, to actions. It keeps no reference to the environment."""
 
+    gamma = 1.0  # the discount, which MORL-Baselines' evaluation asks of an agent
+
     def __init__(self, env: Any, rho: Any = None) -> None:
         plant = unwrap(env)
-        if getattr(env, "single_observation_space", env.observation_space) != plant.observation_space:
+        space = getattr(env, "single_observation_space", env.observation_space)
+        if space != plant.observation_space or getattr(env, "norm_obs", False):  # Stable-Baselines3's VecNormalize
             raise InputError("a wrapper changes this environment's observation, and a controller needs the plant's own")
         self.h = plant.h
         self._layout = plant._layout()

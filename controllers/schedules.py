@@ -53,7 +53,7 @@ class Switching(Schedule):
 
     def _first(self, layout: Layout) -> Floats:
         if not self._by_time and layout.position is None:
-            raise InputError("this environment has no position along a course; switch at times instead")
+            raise InputError("switching at positions needs an environment with one course; switch at times instead")
         return weights_of(self._weights[0], layout.objectives)
 
     def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from ..errors import InputError
 from .output import json_option, out_option, prepare_folder, with_options
 
 _sweep_options = with_options(
@@ -13,9 +14,19 @@ _sweep_options = with_options(
         "--agent",
         "agents",
         multiple=True,
-        help="An installed controller or MODULE:OBJECT; repeatable.  [default: emompc, nmpc, and lqr or pi]",
+        help="An installed controller or MODULE:OBJECT; repeatable.  [default: emompc, nmpc, lqr or pi, learned]",
     ),
     click.option("--rho", "rhos", type=float, multiple=True, help="Repeat it for several.  [default: 0, 0.2, ..., 1]"),
+    click.option("--noise", "sensor_noise", type=float, help="Sensor noise, as a multiple of the usual."),
+    click.option("--delay", "action_delay", type=int, help="Steps by which actions are late."),
+    click.option("--wind", type=float, help="In m/s: towards the car's left on a track, head-on on a route."),
+    click.option("--gusts", type=float, help="The wind's standard deviation in m/s."),
+    click.option(
+        "--mismatch",
+        multiple=True,
+        metavar="PART=FACTOR",
+        help="The plant's mass, tyres or battery against the model's, as in mass=1.2; repeatable.",
+    ),
     out_option,
     json_option,
 )
@@ -46,10 +57,18 @@ def race(seeds: int, **arguments: Any) -> None:
     "--route", "courses", multiple=True, help="A name, random-SEED or a file; repeat it for several.  [default: paper]"
 )
 @click.option("--charge", type=float, default=0.8, help="State of charge at the start.")
+@click.option("--seeds", type=click.IntRange(min=1), default=1, help="How many draws of the noise and the gusts.")
 @_sweep_options
-def cruise(**arguments: Any) -> None:
+def cruise(seeds: int, **arguments: Any) -> None:
     """On routes, beside the global optimum."""
-    _compare("cruise", **arguments)
+    _compare("cruise", seeds=range(seeds), **arguments)
+
+
+def _factors(texts: tuple[str, ...]) -> dict[str, float] | None:
+    try:
+        return {part: float(factor) for part, factor in (text.split("=") for text in texts)} or None
+    except ValueError:
+        raise InputError(f"--mismatch takes PART=FACTOR, such as mass=1.2; not {' '.join(texts)!r}") from None
 
 
 def _compare(
@@ -57,8 +76,10 @@ def _compare(
 ) -> None:
     from ..evaluation import compare as sweep
 
+    arguments["mismatch"] = _factors(arguments["mismatch"])
     prepare_folder(out)
-    comparison = sweep(plant, agents or None, rhos=rhos or None, **arguments)
+    given = {name: value for name, value in arguments.items() if value is not None}
+    comparison = sweep(plant, agents or None, rhos=rhos or None, **given)
     files = [str(path) for path in comparison.save(out, f"compare-{plant}")]
     text = (
         json.dumps(comparison.as_dict() | {"files": files}, indent=2)

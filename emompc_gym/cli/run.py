@@ -129,7 +129,7 @@ def _drive(
     if unknown := [key for key in given if not is_factory(found) or key not in inspect.signature(found).parameters]:
         raise InputError(f"the agent {agent} takes no --{unknown[0].replace('_', '-')}")
     controller = found(env, **given) if is_factory(found) else found
-    adapted = Adapted(controller, env.reward_dim)
+    adapted = Adapted(controller, env)
     adapted.rho = preference
     prepare_folder(out)
     episode = rollout(env, adapted, seed=0)

@@ -57,6 +57,7 @@ class EVCruiseEnv(CourseEnv[Route]):
         **{"target_distance": 0.1, "brake_distance": 0.1, "stop_distance": 0.1},
     }
     _advance, _refresh = staticmethod(kernel.advance), staticmethod(kernel.refresh)
+    _advance_batch = staticmethod(kernel.advance_batch)
     _endings: ClassVar = {kernel.EMPTY: "battery_empty"}
     _plans_in_time = False
     problem: CruiseProblem
@@ -86,9 +87,9 @@ class EVCruiseEnv(CourseEnv[Route]):
             updates=lambda row: sample.updates(row, car, h, self._variations),
             observation_bounds=(low, high),
             reward_limit=kernel.REWARD_LIMIT,
-            row_size=kernel.ROW_SIZE,
+            reported=range(kernel.EXCESS, kernel.MOST_CURRENT + 1),
             settings=(self.charge, *worths, zlib.crc32(repr(car).encode())),  # the last tells snapshots apart
-            tables=[road.tabulate(each, car.mass, car.road_load) for each in self.courses],
+            tabulate=(road.tabulate, car.mass, car.road_load),
             records=[(each.length, math.ceil(_time_allowed(each) / h), 1 / each.length) for each in self.courses],
         )
 
@@ -117,16 +118,16 @@ class EVCruiseEnv(CourseEnv[Route]):
         row[:5], row[[kernel.ROW, kernel.ROW_AHEAD]] = state, first + course._stretch(position)
         row[kernel.NEXT_STOP] = first + np.searchsorted(course.stop_positions, position)
 
-    def _news(self, rows: Floats) -> dict[str, np.ndarray]:
-        return {"speeding": rows[:, kernel.EXCESS], "ran_stop": rows[:, kernel.RAN_STOP] > 0}
+    def _news(self, reports: Floats) -> dict[str, np.ndarray]:
+        return {"speeding": reports[:, 0], "ran_stop": reports[:, 1] > 0}
 
-    def _totals(self, rows: Floats) -> dict[str, np.ndarray]:
+    def _totals(self, reports: Floats) -> dict[str, np.ndarray]:
         return {
-            "objectives": rows[:, kernel.CHARGE : kernel.TIME + 1].copy(),
-            "energy_kwh": rows[:, kernel.ENERGY] / 3.6e6,
-            "max_speeding": rows[:, kernel.MAX_EXCESS],
-            "stops_run": rows[:, kernel.STOPS_RUN].astype(np.int64),
-            "current_range": rows[:, kernel.LEAST_CURRENT : kernel.MOST_CURRENT + 1],
+            "objectives": reports[:, 2:4],
+            "energy_kwh": reports[:, 4] / 3.6e6,
+            "max_speeding": reports[:, 5],
+            "stops_run": reports[:, 6].astype(np.int64),
+            "current_range": reports[:, 7:],
         }
 
     def _frame(self) -> np.ndarray:

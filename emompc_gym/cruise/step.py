@@ -1,6 +1,7 @@
 """The electric car's part of a step, compiled. See `environment.stepping`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from ..environment.layout import (
     TRAITS,
     H,
 )
-from ..environment.stepping import advance_rows, refresh_rows
+from ..environment.stepping import advance_many, advance_one, refresh_rows
 from .corridor import FIRM, GENTLE
 from .road import (
     BONUS,
@@ -45,7 +46,6 @@ EMPTY = FIRST_FAILURE
 V, S, POSITION = 0, 1, 4
 SLOPE, DRAWN, CURRENT, LAST_V, LAST_S, LAST_POSITION, ROW, ROW_AHEAD, NEXT_STOP, WAITED = range(OWN, OWN + 10)
 EXCESS, RAN_STOP, CHARGE, TIME, ENERGY, MAX_EXCESS, STOPS_RUN, LEAST_CURRENT, MOST_CURRENT = range(OWN + 10, OWN + 19)
-ROW_SIZE = MOST_CURRENT + 1
 # In the constants. CHARGE_WORTH and KINETIC_WORTH turn charge and v² into the reward's seconds.
 FIRST_CHARGE, CHARGE_WORTH, KINETIC_WORTH = range(SETTINGS, SETTINGS + 3)
 PER_LENGTH = TRAITS  # in a course's record
@@ -223,8 +223,8 @@ def _serve_stops(row: Pointer, settings: Pointer, table: Pointer) -> float:
 
 @jit
 def advance(
-    actions: np.ndarray,
-    observations: Singles,
+    action: np.ndarray,
+    observation: Singles,
     rewards: Singles,
     weights: Floats,
     memory: Floats,
@@ -232,8 +232,13 @@ def advance(
     courses: Floats,
     model: int,
 ) -> tuple[int, float]:
-    arguments = actions, observations, rewards, weights, memory, constants, courses, model
-    return advance_rows(_start, _prepare, _locate, _settle, _observe, *arguments)
+    arguments = action, observation, rewards, weights, memory, constants, courses, model
+    return advance_one(_prepare, _locate, _settle, _observe, *arguments)
+
+
+@jit
+def advance_batch(*arguments: Any) -> int:
+    return advance_many(_start, _prepare, _locate, _settle, _observe, *arguments)
 
 
 @jit

@@ -250,6 +250,11 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
 
     # What a comparison needs.
 
+    _observes_rho = False
+
+    def _check_comparable(self) -> None:
+        """Raise if its episodes would not make a front."""
+
     @abstractmethod
     def _course_name(self) -> str: ...
 

@@ -19,10 +19,14 @@ from . import layout
 from .base import VectorReward
 from .chance import SEEDS
 from .course_env import CourseEnv
-from .events import BAD_ACTION, ENDINGS, FINISHED, REPORT, TIME_LIMIT
+from .events import BAD_ACTION, ENDINGS, FINISHED
 
-_LANES = 16
 _MOST_ROWS = 10**7
+_MODES = {
+    AutoresetMode.DISABLED: layout.NEVER,
+    AutoresetMode.NEXT_STEP: layout.NEXT_STEP,
+    AutoresetMode.SAME_STEP: layout.SAME_STEP,
+}
 
 
 class BatchedEnv(gym.vector.VectorEnv):
@@ -32,7 +36,8 @@ class BatchedEnv(gym.vector.VectorEnv):
         autoreset_mode: Gymnasium's, as the enum, its name or its value.
         max_episode_steps: a step limit below the course's own.
         rho: one for all rows, or one for each.
-        options: the single environment's. Of a list of courses, row i keeps number i, in a cycle.
+        options: the single environment's. Of a list of courses, row i keeps number i, in a cycle, unless
+            `random_course` is set.
     """
 
     _single: ClassVar[type[CourseEnv[Any]]]
@@ -48,7 +53,7 @@ class BatchedEnv(gym.vector.VectorEnv):
     ) -> None:
         self.num_envs, mode = whole("num_envs", num_envs, high=_MOST_ROWS), _as_mode(autoreset_mode)
         self.rho = rho
-        self._plant = plant = self._single(**options)
+        self._plant = plant = self._single(**{"random_course": False, **options})
         if plant.render_mode == "human":
             raise InputError("a batch renders as 'rgb_array' only; gymnasium.wrappers.vector.HumanRendering shows that")
         self.metadata = plant.metadata | {"autoreset_mode": mode, "render_modes": ["rgb_array"]}
@@ -61,17 +66,17 @@ class BatchedEnv(gym.vector.VectorEnv):
 
         self._resets_at_once, self._vector_reward = mode == AutoresetMode.SAME_STEP, isinstance(plant, VectorReward)
         self._constants = plant._constants.copy()
-        self._constants[[layout.LANES, layout.AUTORESET]] = _LANES, mode == AutoresetMode.NEXT_STEP
+        self._constants[layout.AUTORESET] = _MODES[mode]
         if max_episode_steps is not None:
             limits = self._constants[layout.COURSES + layout.MAX_STEPS :: layout.RECORD_SIZE]
             np.minimum(limits, whole("max_episode_steps", max_episode_steps), out=limits)
         assert isinstance(plant._model, RowKernel)
-        self._model = plant._model.with_lanes(_LANES)
-        self._memory = np.zeros((-(-num_envs // _LANES) * _LANES, len(plant._memory)))  # whole blocks
+        self._model = plant._model.with_lanes(layout.LANES)
+        self._memory = np.zeros((-(-num_envs // layout.LANES) * layout.LANES, len(plant._memory)))  # whole blocks
         self._memory[:num_envs, layout.COURSE] = np.arange(num_envs) % len(plant.courses)
         endings = ENDINGS | plant._endings
         self._ending_names = np.array([endings.get(event) for event in range(max(endings) + 1)], dtype=object)
-        self._started = False
+        self._everywhere, self._started = np.ones(num_envs, bool), False
 
     @property
     def rho(self) -> Floats:
@@ -100,7 +105,7 @@ class BatchedEnv(gym.vector.VectorEnv):
     ) -> tuple[Singles, dict[str, Any]]:
         """Options are the single environment's, for all rows or with an entry for each, and `reset_mask`."""
         given, seeds = dict(options or {}), self._seeds(seed)
-        which = self._masked(given.pop("reset_mask", None))
+        which = self._rows_of(given.pop("reset_mask", None))
         checked = self._checked(given, which)
         if seeds[0] is not None:
             super().reset(seed=seeds[0])
@@ -118,50 +123,34 @@ class BatchedEnv(gym.vector.VectorEnv):
         if not self._started:
             raise ResetNeeded("call reset() before step()")
         observations, gains = np.empty((count, plant._observation_size), np.float32), np.empty((count, 2), np.float32)
-        arrays = actions.ravel(), observations.ravel(), gains.ravel(), self._weights.ravel(), self._memory.ravel()
-        highest, _ = plant._advance(*arrays, self._constants, plant._course, self._model.address)
+        rewards, flags, events = np.empty(count), np.zeros((layout.FLAGS, count), bool), np.empty(count, np.int64)
+        reports = np.zeros((count, plant._reported.stop - plant._reported.start))
+        finals = np.empty_like(observations) if self._resets_at_once else observations
+        highest = plant._advance_batch(
+            *(actions.ravel(), observations, gains, self._weights, self._memory, self._constants, plant._course),
+            *(self._model.address, rewards, flags, events, reports, finals),
+        )
         if highest == BAD_ACTION:
             raise InputError(f"actions must be finite, but row {np.argmin(np.isfinite(actions))} is not")
-        rewards = gains.copy() if self._vector_reward else self._memory[:count, layout.REWARD].copy()
-        info: dict[str, Any] = {"vector_reward": gains, "_vector_reward": np.ones(count, bool)}
-        if not highest:
-            return observations, rewards, np.zeros(count, bool), np.zeros(count, bool), info
 
-        events = self._memory[:count, layout.EVENT].astype(np.int8)
-        ended, truncated = events >= FINISHED, events == TIME_LIMIT
-        if not self._resets_at_once or highest == REPORT:
-            info |= self._news(events >= REPORT) | self._endings(ended, events)
+        ended, has_news = flags[layout.ENDED], flags[layout.HAS_NEWS]
+        info: dict[str, Any] = {"vector_reward": gains, "_vector_reward": self._everywhere.copy()}
+        last = {}
+        if highest >= FINISHED:
+            last = {"finished": flags[layout.ARRIVED], "ending": self._ending_names.take(events, mode="clip")}
+            last |= plant._totals(reports)
+        news = plant._news(reports) if highest else {}
+        if self._resets_at_once and last:
+            final_observations = np.empty(count, object)
+            for i in ended.nonzero()[0].tolist():
+                final_observations[i] = finals[i].copy()
+            final_info = _masked({"vector_reward": gains.copy(), **news, **last}, ended)
+            info |= _masked({"final_obs": final_observations, "final_info": final_info}, ended)
+            info |= {"_vector_reward": ~ended} | _masked(news, has_news ^ ended)
         else:
-            final = {"vector_reward": gains.copy(), "_vector_reward": ended.copy()}
-            final |= self._news(ended) | self._endings(ended, events)
-            info |= {"_vector_reward": ~ended, "final_info": final, "_final_info": ended.copy()}
-            info |= {"final_obs": np.empty(count, object), "_final_obs": ended.copy()} | self._news(events == REPORT)
-            which = ended.nonzero()[0]
-            for i, observation in zip(which.tolist(), observations[which], strict=True):
-                info["final_obs"][i] = observation
-            observations = plant._restart(self._memory, self._weights, self._constants, which, [{}])
-        return observations, rewards, ended ^ truncated, truncated, info
-
-    def _news(self, mask: np.ndarray) -> dict[str, np.ndarray]:
-        which = mask.nonzero()[0]
-        return self._spread(self._plant._news(self._memory.take(which, axis=0)), which, mask) if len(which) else {}
-
-    def _endings(self, mask: np.ndarray, events: np.ndarray) -> dict[str, np.ndarray]:
-        which = mask.nonzero()[0]
-        if not len(which):
-            return {}
-        named = {"finished": events[which] == FINISHED, "ending": self._ending_names.take(events[which])}
-        return self._spread(named | self._plant._totals(self._memory.take(which, axis=0)), which, mask)
-
-    @staticmethod
-    def _spread(columns: Mapping[str, np.ndarray], which: np.ndarray, mask: np.ndarray) -> dict[str, np.ndarray]:
-        """Gymnasium's form: an entry for every row, and under "_name" which rows have one."""
-        info = {}
-        for name, column in columns.items():
-            blank: Any = np.empty if column.dtype == object else np.zeros
-            info[name], info["_" + name] = blank(mask.shape + column.shape[1:], column.dtype), mask.copy()
-            info[name][which] = column
-        return info
+            info |= _masked(news, has_news) | _masked(last, ended)
+        paid = gains.copy() if self._vector_reward else rewards
+        return observations, paid, flags[layout.TERMINATED], flags[layout.TRUNCATED], info
 
     def render(self) -> Any:
         """A frame for each row."""
@@ -174,7 +163,11 @@ class BatchedEnv(gym.vector.VectorEnv):
 
     def get_state(self) -> dict[str, Any]:
         """A snapshot of all that changes, for `set_state`."""
-        changing = {"memory": self._memory.copy(), "weights": self._weights.copy(), "started": self._started}
+        changing = {
+            "memory": self._memory[: self.num_envs].copy(),
+            "weights": self._weights.copy(),
+            "started": self._started,
+        }
         return {"environment": self._plant._identity(), **changing}
 
     def set_state(self, snapshot: Mapping[str, Any]) -> Singles:
@@ -184,7 +177,8 @@ class BatchedEnv(gym.vector.VectorEnv):
         if snapshot["environment"] != self._plant._identity():
             raise InputError("the snapshot comes from an environment with another course or other settings")
         weights = finite_array("the snapshot's weights", snapshot["weights"], self._weights.shape)
-        self._memory = finite_array("the snapshot's memory", snapshot["memory"], self._memory.shape)
+        rows = self._memory[: self.num_envs]
+        rows[:] = finite_array("the snapshot's memory", snapshot["memory"], rows.shape)
         self._weights, self._started = weights, bool(snapshot["started"])
         return self._plant._observe_rows(self._memory, self._weights, self._constants)
 
@@ -196,7 +190,7 @@ class BatchedEnv(gym.vector.VectorEnv):
             raise InputError(f"give one seed or {self.num_envs}, not {len(seed)}")
         return [None if each is None else whole("a seed", each, low=0) for each in seed]
 
-    def _masked(self, mask: Any) -> np.ndarray:
+    def _rows_of(self, mask: Any) -> np.ndarray:
         if mask is None:
             return np.arange(self.num_envs)
         mask = np.asarray(mask)
@@ -218,6 +212,14 @@ class BatchedEnv(gym.vector.VectorEnv):
         if not one_each:
             return [self._plant._check_options(given)] * len(which)
         return [self._plant._check_options(given | {k: v[i] for k, v in one_each.items()}) for i in which.tolist()]
+
+
+def _masked(columns: Mapping[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    """Gymnasium's form: an entry for every row, and under "_name" which rows' entries count."""
+    info = {}
+    for name, column in columns.items():
+        info[name], info["_" + name] = column, mask
+    return info
 
 
 def _as_mode(mode: Any) -> AutoresetMode:

@@ -1,6 +1,7 @@
 """What the two plants share: courses, seeded variations, and kernels that step one row or many."""
 
 import copy
+import functools
 import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -31,6 +32,7 @@ class CourseEnv(CompiledEnv, Generic[Course]):
     _sensors: ClassVar[Mapping[str, float]]  # the observation's entries, with their usual noise
     _parts: ClassVar[tuple[str, ...]]  # what may differ from the model
     _share: ClassVar[str]  # the entry that tells how far along the course the car is
+    _advance_batch: ClassVar[Callable[..., int]]
     _refresh: ClassVar[Callable[..., None]]
     _reset_options = ("state", "random_start", "course")
 
@@ -39,11 +41,12 @@ class CourseEnv(CompiledEnv, Generic[Course]):
         own = [name for name in inspect.signature(type(self)).parameters if name != "options"]
         for name in options:
             choice("option", name, [*own, *Variations.DEFAULTS])
-        self._variations = Variations(self._sensors, self._parts, options)
-        if given is None:
-            given = [f"random-{seed}" for seed in TRAINING_COURSES] if self._variations.random_course else usual
         several = isinstance(given, list | tuple) and not any(isinstance(each, list | tuple) for each in given)
-        self.courses = tuple(map(find, given if several else [given]))
+        self._variations = Variations(self._sensors, self._parts, {"random_course": several, **options})
+        if given is None:
+            self.courses = _training_courses(find) if self._variations.random_course else (find(usual),)
+        else:
+            self.courses = tuple(map(find, given if several else [given]))
         if not self.courses:
             raise InputError(f"the list of {self._noun}s is empty")
 
@@ -57,21 +60,27 @@ class CourseEnv(CompiledEnv, Generic[Course]):
         updates: Callable[[ca.SX], Mapping[int, ca.SX]],
         observation_bounds: tuple[Sequence[float], Sequence[float]],
         reward_limit: float,
-        row_size: int,
+        reported: range,
         settings: Sequence[float],
-        tables: Sequence[Floats],
+        tabulate: tuple[Any, ...],
         records: Sequence[Sequence[float]],
     ) -> None:
-        """The last thing. For each course there is a table, and a record from its LENGTH on."""
+        """The last thing. For each course there is a record from its LENGTH on, and a table.
+
+        `tabulate` is the function that makes a course's table, and its further arguments.
+        `reported` are the last of the plant's own entries of a row, those from which the info is made.
+        """
         (low, high), extra = observation_bounds, self._variations.observe_rho
         self.observation_names = (*self._sensors, *["rho"] * extra)
-        row = ca.SX.sym("row", row_size + self._variations.delay)
-        constants = np.zeros(layout.COURSES + layout.RECORD_SIZE * len(tables))
-        constants[: layout.AUTORESET] = h, row.numel(), len(self.observation_names), 1
-        constants[layout.COURSE_COUNT], constants[layout.SETTINGS :][: len(settings)] = len(tables), settings
+        self._observes_rho = extra
+        row = ca.SX.sym("row", reported.stop + self._variations.delay)
+        constants = np.zeros(layout.COURSES + layout.RECORD_SIZE * len(records))
+        constants[: layout.AUTORESET] = h, row.numel(), len(self.observation_names), reported.start
+        constants[layout.COURSE_COUNT], constants[layout.SETTINGS :][: len(settings)] = len(records), settings
         self._variations.fill(constants, h, low, high)
-        index = constants[layout.COURSES :].reshape(len(tables), -1)
-        index[1:, layout.FIRST_ROW] = np.cumsum([len(table) for table in tables[:-1]])
+        index = constants[layout.COURSES :].reshape(len(records), -1)
+        several = len(self.courses) > 1
+        table, index[:, layout.FIRST_ROW] = (_shared_tables if several else _tables)(self.courses, *tabulate)
         index[:, layout.LENGTH :][:, : len(records[0])] = records
         super().__init__(
             problem=problem,
@@ -83,8 +92,9 @@ class CourseEnv(CompiledEnv, Generic[Course]):
             reward_bounds=([-reward_limit] * 2, [reward_limit] * 2),
             memory_size=row.numel(),
             constants=constants,
-            course=np.concatenate(tables) if len(tables) > 1 else tables[0],
+            course=table,
         )
+        self._reported = slice(reported.start, reported.stop)
         self._seeded_by: np.random.Generator | None = None
 
     @property
@@ -96,6 +106,12 @@ class CourseEnv(CompiledEnv, Generic[Course]):
         if len(self.courses) > 1:
             raise InputError(f"{user} needs to know the {self._noun}, and this environment has {len(self.courses)}")
         return self.courses[0]
+
+    def _check_comparable(self) -> None:
+        if len(self.courses) > 1:
+            raise InputError(f"a front belongs to one {self._noun}; give compare several as courses=[...]")
+        if self._variations.random_rho:
+            raise InputError("compare sets rho itself, so random_rho must be off")
 
     def _as_it_stands(self) -> Self:
         twin = copy.copy(self)
@@ -145,10 +161,10 @@ class CourseEnv(CompiledEnv, Generic[Course]):
         return observation
 
     def _report(self) -> dict[str, Any]:
-        return _first(self._news(self._memory[np.newaxis]))
+        return _first(self._news(self._memory[np.newaxis, self._reported]))
 
     def _summary(self) -> dict[str, Any]:
-        return _first(self._totals(self._memory[np.newaxis]))
+        return _first(self._totals(self._memory[np.newaxis, self._reported]))
 
     def _layout(self) -> Layout:
         length = self._constants[layout.COURSES + layout.LENGTH]
@@ -159,17 +175,31 @@ class CourseEnv(CompiledEnv, Generic[Course]):
     def _put(self, row: Floats, state: Floats, course: Course) -> None:
         """Move the car of a restarted row to `state`, near enough for the kernel to locate it."""
 
-    def _news(self, rows: Floats) -> dict[str, np.ndarray]:
+    def _news(self, reports: Floats) -> dict[str, np.ndarray]:
         """The info of a step that has news, and of the last; an entry for each row."""
         return {}
 
     @abstractmethod
-    def _totals(self, rows: Floats) -> dict[str, np.ndarray]:
+    def _totals(self, reports: Floats) -> dict[str, np.ndarray]:
         """The last step's info; an entry for each row."""
+
+
+@functools.cache
+def _training_courses(find: Callable[[str], Any]) -> tuple[Any, ...]:
+    return tuple(find(f"random-{seed}") for seed in TRAINING_COURSES)
+
+
+def _tables(courses: tuple[Any, ...], tabulate: Callable[..., Floats], *arguments: Any) -> tuple[Floats, np.ndarray]:
+    """All in one, and each one's first row."""
+    tables = [tabulate(course, *arguments) for course in courses]
+    return np.concatenate(tables) if tables[1:] else tables[0], np.cumsum([0, *map(len, tables[:-1])])
+
+
+_shared_tables = functools.lru_cache(maxsize=1)(_tables)  # a vector of single environments needs them only once
 
 
 def _first(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """A single environment's form: Python numbers and tuples of them, and the objectives as an array."""
     plain = {name: column[0].tolist() for name, column in columns.items()}
-    plain |= {name: tuple(x for x in value if x == x) for name, value in plain.items() if isinstance(value, list)}
-    return plain | {name: columns[name][0] for name in ("objectives",) if name in columns}
+    plain |= {name: tuple(value) for name, value in plain.items() if isinstance(value, list)}
+    return plain | {name: columns[name][0].copy() for name in ("objectives",) if name in columns}

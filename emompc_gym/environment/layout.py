@@ -2,13 +2,18 @@
 
 # A row of the memory: the state, these, the plant's own from OWN on, and last the actions that are under way.
 ACTION, WIND, MASS, TYRES, BATTERY = range(5, 10)  # what the model reads; the last three are factors
-EVENT, REWARD, ENDING, STEPS, COURSE, SEED, STEADY_WIND, OWN = range(10, 18)
+EVENT, ENDING, STEPS, COURSE, SEED, STEADY_WIND, OWN = range(10, 17)
 # In EVENT, what Python asks of `refresh`.
 RESTART, RELOCATE = -1, -2
+# The rows of a batch's flags.
+TERMINATED, TRUNCATED, ENDED, ARRIVED, HAS_NEWS, FLAGS = range(6)
+# In AUTORESET.
+NEVER, NEXT_STEP, SAME_STEP = range(3)
 
 MOST_OBSERVED = 24
-# The constants.
-H, ROW_SIZE, OBSERVED, LANES, AUTORESET, COURSE_COUNT, RANDOM_COURSE, RANDOM_START, RANDOM_RHO = range(9)
+LANES = 16  # rows that the model of a batch updates at once
+# The constants. REPORTED is where the part of a row begins that the info is made from.
+H, ROW_SIZE, OBSERVED, REPORTED, AUTORESET, COURSE_COUNT, RANDOM_COURSE, RANDOM_START, RANDOM_RHO = range(9)
 OBSERVE_RHO, DELAY, GUSTS, GUST_MEMORY, NOISY, SETTINGS = range(9, 15)  # SETTINGS: the plant's own, up to four
 RANGES = SETTINGS + 4  # lowest and highest of WIND, MASS, TYRES and BATTERY
 NOISE = RANGES + 8  # standard deviation, lowest and highest of each observation

@@ -1,4 +1,4 @@
-"""The step and the reset of any number of rows, for a plant on a course. A single environment is one row.
+"""The step and the reset of a plant on a course. A single environment is one row of memory, and a batch many.
 
 A plant gives its part as functions of `(row, constants, course, table)`, where `course` is the row's record:
 
@@ -14,24 +14,28 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, Singles
+from .._checks import Floats, Integers, Singles
 from ..codegen.jit import helper, inlined
 from ..codegen.kernel import call
 from ..codegen.pointer import Pointer, pointer
 from .chance import COURSE_DRAW, RANGE_DRAW, RHO_DRAW, normal, uniform
-from .events import BAD_ACTION, RUNNING, all_finite, clip
+from .events import BAD_ACTION, FINISHED, REPORT, RUNNING, TIME_LIMIT, all_finite, clip
 from .layout import (
     ACTION,
+    ARRIVED,
     AUTORESET,
     COURSE,
     COURSE_COUNT,
     COURSES,
     DELAY,
+    ENDED,
     ENDING,
     EVENT,
     GUST_MEMORY,
     GUSTS,
+    HAS_NEWS,
     LANES,
+    NEXT_STEP,
     NOISE,
     NOISY,
     OBSERVE_RHO,
@@ -41,12 +45,15 @@ from .layout import (
     RANGES,
     RECORD_SIZE,
     RELOCATE,
+    REPORTED,
     RESTART,
-    REWARD,
     ROW_SIZE,
+    SAME_STEP,
     SEED,
     STEADY_WIND,
     STEPS,
+    TERMINATED,
+    TRUNCATED,
     WIND,
 )
 
@@ -54,7 +61,38 @@ Part = Callable[..., Any]
 
 
 @inlined
-def advance_rows(
+def advance_one(
+    prepare: Part,
+    locate: Part,
+    settle: Part,
+    observe: Part,
+    action: np.ndarray,
+    observation: Singles,
+    rewards: Singles,
+    weights: Floats,
+    memory: Floats,
+    constants: Floats,
+    courses: Floats,
+    model: int,
+) -> tuple[int, float]:
+    """Returns the event and the weighted reward."""
+    if not all_finite(action):
+        return BAD_ACTION, 0.0
+    row, settings, table = pointer(memory, 0), pointer(constants, 0), pointer(courses, 0)
+    course = _course(row, settings)
+    _command(row, settings, action[0])
+    prepare(row, settings, course, table)
+    call(model, (row,))
+    locate(row, settings, course, table)
+    event, rewards[0], rewards[1] = int(row[ENDING]), 0.0, 0.0
+    if event == RUNNING:
+        event, rewards[0], rewards[1] = settle(row, settings, course, table)
+    _sense(observe, pointer(observation, 0), row, pointer(weights, 0), settings, table)
+    return event, weights[0] * rewards[0] + weights[1] * rewards[1]
+
+
+@inlined
+def advance_many(
     start: Part,
     prepare: Part,
     locate: Part,
@@ -68,19 +106,27 @@ def advance_rows(
     constants: Floats,
     courses: Floats,
     model: int,
-) -> tuple[int, float]:
-    """Returns the highest event and the last row's weighted reward. Each row keeps its own in EVENT and REWARD."""
+    weighted: Floats,
+    flags: np.ndarray,
+    events: Integers,
+    reports: Floats,
+    finals: Singles,
+) -> int:
+    """`advance_one` for each row, and the automatic resets. Returns the highest event.
+
+    The last five arrays are filled in the form in which Python hands them on. `flags` and `reports` are zero at
+    first, and written for the rows that have an event. `finals` takes last observations under SAME_STEP.
+    """
     if not all_finite(actions):
-        return BAD_ACTION, 0.0
-    settings, table = pointer(constants, 0), pointer(courses, 0)
-    size, lanes, observed = int(settings[ROW_SIZE]), int(settings[LANES]), int(settings[OBSERVED])
-    highest, reward, first = RUNNING, 0.0, 0
-    while first < len(actions):
+        return BAD_ACTION
+    settings, table, count = pointer(constants, 0), pointer(courses, 0), len(actions)
+    size, observed, highest = int(settings[ROW_SIZE]), int(settings[OBSERVED]), RUNNING
+    for first in range(0, count, LANES):
         # Short loops over a block, so that the processor works on several rows at once.
-        end = min(len(actions), first + lanes)
+        end = min(count, first + LANES)
         for i in range(first, end):
             row = pointer(memory, i * size)
-            _command(row, settings, clip(float(pointer(actions, i)[0]), 1.0))
+            _command(row, settings, pointer(actions, i)[0])
             prepare(row, settings, _course(row, settings), table)
         call(model, (pointer(memory, first * size),))
         for i in range(first, end):
@@ -91,14 +137,29 @@ def advance_rows(
             event, gains[0], gains[1] = int(row[ENDING]), 0.0, 0.0
             if event == RUNNING:
                 event, gains[0], gains[1] = settle(row, settings, _course(row, settings), table)
-            elif settings[AUTORESET]:
+            elif settings[AUTORESET] == NEXT_STEP:
                 event = RUNNING
                 _restart(start, locate, row, weight, settings, table)
-            reward = weight[0] * gains[0] + weight[1] * gains[1]
-            row[EVENT], row[REWARD], highest = event, reward, max(highest, event)
-            _sense(observe, pointer(observations, i * observed), row, weight, settings, table)
-        first = end
-    return highest, reward
+            pointer(weighted, i)[0], pointer(events, i)[0] = weight[0] * gains[0] + weight[1] * gains[1], event
+            observation = pointer(observations, i * observed)
+            _sense(observe, observation, row, weight, settings, table)
+            if event:
+                highest = max(highest, event)
+                _announce(flags, reports, i, event, pointer(row, int(settings[REPORTED])))
+                if event > REPORT and settings[AUTORESET] == SAME_STEP:
+                    for j in range(observed):
+                        finals[i, j] = observation[j]
+                    _restart(start, locate, row, weight, settings, table)
+                    _sense(observe, observation, row, weight, settings, table)
+    return highest
+
+
+@inlined
+def _announce(flags: np.ndarray, reports: Floats, i: int, event: int, report: Pointer) -> None:
+    flags[HAS_NEWS, i], flags[ENDED, i], flags[ARRIVED, i] = True, event > REPORT, event == FINISHED
+    flags[TERMINATED, i], flags[TRUNCATED, i] = event > REPORT and event != TIME_LIMIT, event == TIME_LIMIT
+    for j in range(reports.shape[1]):
+        reports[i, j] = report[j]
 
 
 @inlined
@@ -130,7 +191,8 @@ def _course(row: Pointer, settings: Pointer) -> Pointer:
 
 
 @inlined
-def _command(row: Pointer, settings: Pointer, action: float) -> None:
+def _command(row: Pointer, settings: Pointer, given: float) -> None:
+    action = clip(np.float64(given), 1.0)
     if settings[DELAY]:
         slot = int(settings[ROW_SIZE]) - 1 - int(row[STEPS]) % int(settings[DELAY])
         action, row[slot] = row[slot], action

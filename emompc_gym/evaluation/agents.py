@@ -11,6 +11,7 @@ import numpy as np
 from .._checks import choice
 from .._plugins import import_object
 from .._preference import rho_of, weights_of
+from ..environment.base import CompiledEnv
 from ..errors import InputError
 
 
@@ -44,17 +45,21 @@ class Adapted:
     """Calls an agent in whichever way it offers, with the preference if it takes one.
 
     In order of precedence: a callable with an attribute `rho`; MORL-Baselines' `eval(obs, w)`; Stable-Baselines3's
-    `predict(obs)`; a function `(obs, rho)`, known by that second name; a function `(obs)`.
+    `predict(obs)`; a function `(obs, rho)`, known by that second name; a function `(obs)`. A model
+    whose observation is one longer than the plant's was trained with `observe_rho`, and gets rho appended.
     """
 
-    def __init__(self, agent: Any, objectives: int) -> None:
-        self.agent, self._weights = agent, np.full(objectives, 1 / objectives)
+    def __init__(self, agent: Any, plant: CompiledEnv) -> None:
+        self.agent, self._weights = agent, plant._weights.copy()
+        expected = getattr(getattr(agent, "observation_space", None), "shape", None)
         self._owns_rho, self.takes_rho = callable(agent) and hasattr(agent, "rho"), True
         self.act: Callable[[np.ndarray], Any]
         if self._owns_rho:
             self.act = agent
         elif len(_parameters(getattr(agent, "eval", None))) >= 2:  # a PyTorch module's eval() takes nothing
             self.act = lambda observation: agent.eval(observation, self._weights.astype(np.float32))
+        elif hasattr(agent, "predict") and expected == (len(plant.observation_names) + 1,):
+            self.act = lambda seen: agent.predict(np.append(seen, np.float32(self._weights[1])), deterministic=True)[0]
         elif hasattr(agent, "predict"):
             self.act, self.takes_rho = lambda observation: agent.predict(observation, deterministic=True)[0], False
         elif callable(agent) and _parameters(agent)[1:2] == ["rho"]:

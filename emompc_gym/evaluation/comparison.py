@@ -30,7 +30,14 @@ class Comparison:
         references: for each course, the point from which hypervolume is measured; None if no run counts.
     """
 
-    def __init__(self, runs: Sequence[Run], plants: Mapping[str, CompiledEnv], reference: Floats | None) -> None:
+    def __init__(
+        self,
+        runs: Sequence[Run],
+        plants: Mapping[str, CompiledEnv],
+        reference: Floats | None,
+        options: Mapping[str, Any],
+    ) -> None:
+        self._options = json.loads(json.dumps({k: v for k, v in options.items() if v is not None}, default=_plain))
         self.runs, self._plants = tuple(runs), dict(plants)
         self.agents, self.courses = tuple(dict.fromkeys(run.agent for run in runs)), tuple(plants)
         self.seeds = tuple(dict.fromkeys(run.seed for run in runs))
@@ -96,6 +103,7 @@ class Comparison:
         return {
             "format": FORMAT,
             "objective_names": list(self.objective_names),
+            "options": self._options,
             "references": {course: np.asarray(point).tolist() for course, point in self.references.items()},
             "summary": self.summary(),
             "runs": [run.as_dict() for run in self.runs],
@@ -118,6 +126,10 @@ class Comparison:
 
     def __repr__(self) -> str:
         return reports.as_table(self.as_dict())
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
 def _over_seeds(samples: Sequence[Sequence[float]]) -> dict[str, float | None]:

@@ -68,7 +68,7 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
         raise InputError("rollout runs a single environment, not a vector of them")
     if isinstance(agent, type):
         raise InputError(f"agent is a class; make one first, as in {agent.__name__}(env)")
-    agent = Adapted(agent, plant.reward_dim)
+    agent = Adapted(agent, plant)
     act = agent.act
 
     observation, info = env.reset(seed=seed, options=options)

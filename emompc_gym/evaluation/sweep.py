@@ -21,8 +21,8 @@ from .rollout import rollout
 from .runs import Run
 
 _PLANTS = {  # the environment, its argument for a course, and the agents that are compared by default
-    "race": ("emompc_gym/RaceTrack-v0", "track", ("emompc", "nmpc", "lqr")),
-    "cruise": ("emompc_gym/EVCruise-v0", "route", ("emompc", "nmpc", "pi")),
+    "race": ("emompc_gym/RaceTrack-v0", "track", ("emompc", "nmpc", "lqr", "learned")),
+    "cruise": ("emompc_gym/EVCruise-v0", "route", ("emompc", "nmpc", "pi", "learned")),
 }
 
 
@@ -47,9 +47,13 @@ def compare(
         courses: tracks or routes, in any form that the environment takes.
         seeds: for `env.reset`. All agents meet the same.
         reference: the hypervolume's reference point; by default just beyond each course's worst results.
-        options: for the environment.
+        options: for the environment, such as `sensor_noise=1` or `mismatch={"mass": 1.2}`.
     """
     environments = _environments(plant, courses, options)
+    for env in environments.values():
+        if not isinstance(env, gym.Env):
+            raise InputError("compare runs a single environment, not a vector of them")
+        unwrap(env)._check_comparable()
     objectives = unwrap(next(iter(environments.values()))).reward_dim
     usual = _PLANTS[plant][2] if isinstance(plant, str) else ("emompc", "nmpc")
     named = _named(usual if agents is None else agents)
@@ -66,7 +70,7 @@ def compare(
         for course, name in bar:
             bar.set_description_str(f"{name} on {course}")
             runs += _sweep(environments[course], course, name, named[name], preferences, checked_seeds)
-    return Comparison(runs, {course: unwrap(env) for course, env in environments.items()}, corner)
+    return Comparison(runs, {course: unwrap(env) for course, env in environments.items()}, corner, options)
 
 
 def _environments(plant: Any, courses: Any, options: dict[str, Any]) -> dict[str, gym.Env]:
@@ -94,22 +98,27 @@ def _distinct(names: list[str]) -> list[str]:
 
 
 def _sweep(env: gym.Env, course: str, name: str, agent: Any, rhos: list[Any], seeds: list[int]) -> Iterator[Run]:
+    plant = unwrap(env)
+    own_weights = plant._weights
     try:
-        adapted = Adapted(agent(env) if is_factory(agent) else agent, unwrap(env).reward_dim)
+        adapted = Adapted(agent(env) if is_factory(agent) else agent, plant)
     except Exception as error:  # whatever one agent does, the others' results are kept
         yield from (Run.failed(name, course, None, seed, error) for seed in seeds)
         return
-    for rho in rhos if adapted.takes_rho else [None]:
+    for rho in rhos if adapted.takes_rho or plant._observes_rho else [None]:
         for seed in seeds:
             try:
-                yield _run(env, course, name, adapted, rho, seed)
+                run = _run(env, course, name, adapted, rho, seed)
             except Exception as error:
-                yield Run.failed(name, course, rho, seed, error)
+                run = Run.failed(name, course, rho, seed, error)
+            finally:
+                plant._weights = own_weights
+            yield run
 
 
 def _run(env: gym.Env, course: str, name: str, agent: Adapted, rho: Any, seed: int) -> Run:
     if rho is not None:
-        agent.rho = rho
+        agent.rho = unwrap(env).rho = rho
     agent(env.reset(seed=seed)[0])  # a first call may compile, which is no decision time
     durations: list[float] = []
 

@@ -57,6 +57,7 @@ class RaceTrackEnv(CourseEnv[Track]):
         "lap_share": 0.0,
     }
     _advance, _refresh = staticmethod(kernel.advance), staticmethod(kernel.refresh)
+    _advance_batch = staticmethod(kernel.advance_batch)
     _endings: ClassVar = {kernel.OFF_TRACK: "off_track", kernel.SPUN: "spun"}
     problem: RaceProblem
 
@@ -89,9 +90,9 @@ class RaceTrackEnv(CourseEnv[Track]):
             updates=lambda row: model.updates(row, self.vehicle, self.speed, h, self._variations),
             observation_bounds=([*np.negative(kernel.OBSERVATION_LIMITS), 0], [*kernel.OBSERVATION_LIMITS, 1]),
             reward_limit=kernel.REWARD_LIMIT,
-            row_size=kernel.LAP_ENDS + self.laps,
+            reported=range(kernel.DEVIATION, kernel.LAP_TIMES + self.laps),
             settings=(self.laps, kernel.PROGRESS_BONUS / self.speed),
-            tables=[course.tabulate(each, self.speed) for each in self.courses],
+            tabulate=(course.tabulate, self.speed),
             records=records,
         )
 
@@ -120,15 +121,12 @@ class RaceTrackEnv(CourseEnv[Track]):
     def _put(self, row: Floats, state: Floats, course: Track) -> None:
         row[:5], row[kernel.ARC] = state, _nearest_arc(course, state)
 
-    def _totals(self, rows: Floats) -> dict[str, np.ndarray]:
-        ends = rows[:, kernel.LAP_ENDS : kernel.LAP_ENDS + self.laps]
-        lap_times = np.where(ends > 0, ends, np.nan)
-        lap_times[:, 1:] -= ends[:, :-1]
-        return {
-            "objectives": rows[:, kernel.DEVIATION : kernel.TIME + 1].copy(),
-            "lap_times": lap_times,
-            "max_offset": rows[:, kernel.MAX_OFFSET],
-        }
+    def _totals(self, reports: Floats) -> dict[str, np.ndarray]:
+        return {"objectives": reports[:, :2], "max_offset": reports[:, 2], "lap_times": reports[:, 3:]}
+
+    def _summary(self) -> dict[str, Any]:
+        summary = super()._summary()
+        return summary | {"lap_times": summary["lap_times"][: int(self._memory[kernel.LAPS_DONE])]}
 
     def _frame(self) -> np.ndarray:
         from .scene import draw_frame

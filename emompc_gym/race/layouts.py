@@ -72,16 +72,16 @@ def generated(seed: int) -> tuple[Floats, Floats, Floats]:
 
 def _untangled(corners: Floats) -> Floats:
     """The corners in an order without crossings: reverse stretches for as long as that shortens the tour."""
-    improved = True
+    tour, improved = corners.tolist(), True
     while improved:
         improved = False
-        for i in range(len(corners) - 2):
-            for j in range(i + 2, len(corners)):
-                a, b, c, d = corners[i], corners[i + 1], corners[j], corners[(j + 1) % len(corners)]
+        for i in range(len(tour) - 2):
+            for j in range(i + 2, len(tour)):
+                a, b, c, d = tour[i], tour[i + 1], tour[j], tour[(j + 1) % len(tour)]
                 if math.dist(a, c) + math.dist(b, d) < math.dist(a, b) + math.dist(c, d) - 1e-9:
-                    corners[i + 1 : j + 1] = corners[j:i:-1].copy()
+                    tour[i + 1 : j + 1] = tour[j:i:-1]
                     improved = True
-    return corners
+    return np.array(tour)
 
 
 def _corner_geometry(corners: Floats) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:

@@ -23,9 +23,16 @@ def updates(row: ca.SX, vehicle: Vehicle, speed: float, h: float, variations: Va
 
     quickest = replace(vehicle, **_scaled(vehicle, variations.range(MASS)[0], variations.range(TYRES)[1]))
     substeps = substeps_for(quickest, speed, h, time_constants=0.25)  # finer than any prediction
-    state = row[:5]
+
+    def rates(x: ca.SX) -> ca.SX:
+        """Of the state, then of the heading's cosine and sine: integrating those is cheaper than evaluating them."""
+        body = bicycle(car, speed, ca.vertcat(0, 0, 0, x[3:5]), MAX_STEERING * row[ACTION]) + pushed
+        cos, sin, (forward, sideways, r) = x[5], x[6], body[:3].elements()
+        return ca.vertcat(cos * forward - sin * sideways, sin * forward + cos * sideways, body[2:], -r * sin, r * cos)
+
+    state = ca.vertcat(row[:5], ca.cos(row[2]), ca.sin(row[2]))
     for _ in range(substeps):
-        state = runge_kutta(lambda x: bicycle(car, speed, x, MAX_STEERING * row[ACTION]) + pushed, state, h / substeps)
+        state = runge_kutta(rates, state, h / substeps)
     # A car that has left the track rolls on for whoever keeps stepping, within bounds even if it is unstable.
     lateral = (ca.fmin(limit, ca.fmax(-limit, state[3 + i])) for i, limit in enumerate(OBSERVATION_LIMITS[:2]))
     return dict(enumerate([*state[:3].elements(), *lateral])) | {ARC: row[ARC] + _progress(row, state)}

@@ -1,12 +1,13 @@
 """The race car's part of a step, compiled. See `environment.stepping`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._checks import Floats, Singles
 from ..codegen.jit import helper, inlined, jit
-from ..codegen.pointer import Pointer, pointer
+from ..codegen.pointer import Pointer, blend, pointer
 from ..environment.chance import START_DRAW, uniform
 from ..environment.events import FINISHED, FIRST_FAILURE, RUNNING, TIME_LIMIT, clip
 from ..environment.layout import (
@@ -22,15 +23,15 @@ from ..environment.layout import (
     TRAITS,
     H,
 )
-from ..environment.stepping import advance_rows, refresh_rows
+from ..environment.stepping import advance_many, advance_one, refresh_rows
 from .centre_line import CURVATURE, LEFT, RIGHT, X, Y, point_on
 from .course import AHEAD, COLUMNS, CURVATURE_LIMIT, HEADING, PREVIEW_POINTS
 
 OFF_TRACK, SPUN = FIRST_FAILURE, FIRST_FAILURE + 1
 
-# In a row. PLACE is the arc length in rows of the table. LAP_ENDS is the first of one time for each lap.
-ARC, OFFSET, XI, KAPPA, PLACE, ROOM_LEFT, ROOM_RIGHT, LAST_ARC, LAST_OFFSET = range(OWN, OWN + 9)
-START, DEVIATION, TIME, MAX_OFFSET, LAPS_DONE, LAP_ENDS = range(OWN + 9, OWN + 15)
+# In a row. The car is SHARE of the way along the table's row ENTRY. LAP_TIMES is the first of one for each lap.
+ARC, OFFSET, XI, KAPPA, ENTRY, SHARE, ROOM_LEFT, ROOM_RIGHT, LAST_ARC, LAST_OFFSET = range(OWN, OWN + 10)
+START, LAPS_DONE, LAP_BEGAN, DEVIATION, TIME, MAX_OFFSET, LAP_TIMES = range(OWN + 10, OWN + 17)
 # In the constants, and in a course's record.
 LAPS, BONUS_PER_METRE = range(SETTINGS, SETTINGS + 2)
 ROWS, CLOSED, PER_LENGTH, PER_WIDEST_SQUARED = range(TRAITS, TRAITS + 4)
@@ -50,10 +51,15 @@ def _place(course: Pointer, arc: float) -> float:
 
 
 @inlined
-def _entry(course: Pointer, table: Pointer, place: float) -> tuple[Pointer, float]:
+def _entry(course: Pointer, place: float) -> tuple[float, float]:
     """The table's row at `place`, and how far on from it that is."""
-    whole = np.floor(min(course[ROWS] - 1, place)) if place > 0 else 0.0
-    return pointer(table, COLUMNS * int(course[FIRST_ROW] + whole)), place - whole
+    whole = np.floor(min(course[ROWS] - 1, max(0.0, place)))
+    return course[FIRST_ROW] + whole, place - whole
+
+
+@inlined
+def _at(table: Pointer, index: float) -> Pointer:
+    return pointer(table, COLUMNS * int(index))
 
 
 @inlined
@@ -67,7 +73,8 @@ def _start(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> 
     if settings[RANDOM_START]:
         arc = uniform(row[SEED], START_DRAW) * course[LENGTH] * (1 if course[CLOSED] else 0.5)
         side, xi = uniform(row[SEED], START_DRAW + 1), 0.2 * uniform(row[SEED], START_DRAW + 2) - 0.1
-    entry, t = _entry(course, table, _place(course, arc))
+    index, t = _entry(course, _place(course, arc))
+    entry = _at(table, index)
     x, y, tx, ty = point_on(entry, t)
     left, right = _between(entry, t, LEFT), _between(entry, t, RIGHT)
     offset = 0.3 * (side * (left + right) - right) * settings[RANDOM_START]
@@ -88,28 +95,31 @@ def _locate(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) ->
     Being local, the search stays on its own branch where a track crosses itself, at a cost that is the same for
     any length.
     """
-    arc, tries = row[ARC], 0
+    arc, tries, per_row = row[ARC], 0, course[ROWS] * course[PER_LENGTH]
     while True:
-        entry, t = _entry(course, table, _place(course, arc))
+        index, t = _entry(course, _place(course, arc))
+        entry = _at(table, index)
         x, y, tx, ty = point_on(entry, t)
         along, offset = (row[0] - x) * tx + (row[1] - y) * ty, (row[1] - y) * tx - (row[0] - x) * ty
         # Newton's step, damped near the centre of curvature, and kept within a fraction of a turn.
         kappa = _between(entry, t, CURVATURE) if 0 <= t <= 1 else 0.0
         step = along / max(0.25, 1 - kappa * offset)
         tries += 1
-        if abs(step) * course[ROWS] < 0.01 * course[LENGTH] or tries == 40:
+        if abs(step) * per_row < 0.04 or tries == 40:
             break
         arc += step / max(1.0, 2 * abs(step * kappa))
 
-    # The last step is a hundredth of a row at most, and is taken along the osculating circle.
+    # The last step is a small share of a row, and is taken along the osculating circle.
     step = step if tries < 40 else 0.0
-    turn = (entry[X + 1] * ty - entry[Y + 1] * tx) * course[ROWS] * course[PER_LENGTH]  # its sine, since the row
+    turn = (entry[X + 1] * ty - entry[Y + 1] * tx) * per_row  # its sine, since the row
     heading = entry[HEADING] + turn * (1 + turn * turn * (1 / 6)) if abs(turn) < 0.03 else math.atan2(ty, tx)
     xi = row[2] - heading - kappa * step
     row[ARC], row[OFFSET] = arc + step, offset - 0.5 * kappa * step * along
-    row[XI], row[PLACE] = xi - math.tau * np.floor(xi * (1 / math.tau) + 0.5), _place(course, arc + step)
-    entry, t = _entry(course, table, row[PLACE])
-    t = min(1.0, max(0.0, t))
+    row[XI], t = xi - math.tau * np.floor(xi * (1 / math.tau) + 0.5), t + step * per_row
+    if not 0 <= t <= 1:
+        index, t = _entry(course, _place(course, arc + step))
+        entry, t = _at(table, index), min(1.0, max(0.0, t))
+    row[ENTRY], row[SHARE] = index, t
     row[KAPPA] = _between(entry, t, CURVATURE)
     row[ROOM_LEFT], row[ROOM_RIGHT] = _between(entry, t, LEFT) - row[OFFSET], _between(entry, t, RIGHT) + row[OFFSET]
 
@@ -123,7 +133,8 @@ def _settle(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) ->
         ending = SPUN
     elif row[ARC] >= line:
         crossed = (line - row[LAST_ARC]) / (row[ARC] - row[LAST_ARC]) if row[LAST_ARC] < line else 0.0
-        row[LAP_ENDS + int(row[LAPS_DONE])] = (row[STEPS] + crossed) * settings[H]
+        now = (row[STEPS] + crossed) * settings[H]
+        row[LAP_TIMES + int(row[LAPS_DONE])], row[LAP_BEGAN] = now - row[LAP_BEGAN], now
         row[LAPS_DONE] += 1
         if row[LAPS_DONE] == settings[LAPS]:
             ending, share = FINISHED, crossed  # only that share of the step belongs to the race
@@ -154,18 +165,16 @@ def _observe(row: Pointer, settings: Pointer, course: Pointer, table: Pointer, o
     observation[3], observation[4] = clip(row[OFFSET], OBSERVATION_LIMITS[3]), clip(row[KAPPA], CURVATURE_LIMIT)
     observation[5] = clip(row[ROOM_LEFT], OBSERVATION_LIMITS[5])
     observation[6] = clip(row[ROOM_RIGHT], OBSERVATION_LIMITS[6])
-    entry, t = _entry(course, table, row[PLACE])
-    t = min(1.0, max(0.0, t))
-    for i in range(PREVIEW_POINTS):
-        observation[7 + i] = _between(entry, t, AHEAD + i)
+    ahead = pointer(_at(table, row[ENTRY]), AHEAD)
+    blend(pointer(observation, 7), ahead, pointer(ahead, COLUMNS), row[SHARE], PREVIEW_POINTS)
     laps = row[ARC] * course[PER_LENGTH]
     observation[7 + PREVIEW_POINTS] = min(1.0, max(0.0, laps - np.floor(laps + 1e-9) * course[CLOSED]))
 
 
 @jit
 def advance(
-    actions: np.ndarray,
-    observations: Singles,
+    action: np.ndarray,
+    observation: Singles,
     rewards: Singles,
     weights: Floats,
     memory: Floats,
@@ -173,8 +182,13 @@ def advance(
     courses: Floats,
     model: int,
 ) -> tuple[int, float]:
-    arguments = actions, observations, rewards, weights, memory, constants, courses, model
-    return advance_rows(_start, _prepare, _locate, _settle, _observe, *arguments)
+    arguments = action, observation, rewards, weights, memory, constants, courses, model
+    return advance_one(_prepare, _locate, _settle, _observe, *arguments)
+
+
+@jit
+def advance_batch(*arguments: Any) -> int:
+    return advance_many(_start, _prepare, _locate, _settle, _observe, *arguments)
 
 
 @jit

@@ -2,6 +2,7 @@ import csv
 import functools
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -137,3 +138,42 @@ def test_the_command_line_takes_a_users_file(tmp_path, monkeypatch, capsys):
     assert main(["compare", "cruise", "--route", "simple", "--agent", "pi", "--agent", "emompc"]) == 0
     assert capsys.readouterr().out.splitlines()[1].startswith("emompc")  # the better comes first
     assert len(list((tmp_path / "results").glob("compare-*"))) == 6
+
+
+def test_an_agent_that_observes_rho_is_swept():
+    inner, env = EMOMPC(RaceTrackEnv(OVAL)), RaceTrackEnv(OVAL, observe_rho=True, rho=0.3)
+
+    class Model:
+        observation_space = env.observation_space
+
+        def predict(self, observation, deterministic):
+            return inner.eval(observation[:-1], float(observation[-1])), None
+
+    expected = sweep(["emompc"]).front("emompc")
+    np.testing.assert_array_equal(sweep({"model": Model()}).front("model"), expected)
+    np.testing.assert_array_equal(compare(env, {"model": Model()}, rhos=[0, 0.5, 1]).front("model"), expected)
+    assert env.rho == 0.3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"random_rho": True}, "random_rho"), ({"track": [OVAL] * 2}, "courses=")]
+)
+def test_episodes_that_make_no_front_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        compare("race", **options)
+
+
+def test_the_command_line_disturbs_and_writes_all_that_format_1_had(tmp_path, capsys):
+    arguments = ["--noise", "1", "--delay", "1", "--wind", "-4", "--gusts", "2", "--mismatch", "mass=1.2"]
+    command = ["compare", "race", "--agent", "emompc", "--rho", "0", "--json", "--out", str(tmp_path)]
+    assert main([*command, *arguments]) == 0
+    result = json.loads(capsys.readouterr().out)
+    env = RaceTrackEnv(sensor_noise=1, action_delay=1, wind=-4, gusts=2, mismatch={"mass": 1.2})
+    assert result["runs"][0]["objectives"] == rollout(env, EMOMPC(env, 0), seed=0).objectives.tolist()
+    assert result["options"]["mismatch"] == {"mass": 1.2}
+    assert main([*command, "--mismatch", "mass"]) == 2
+
+    stored = json.loads((Path(__file__).parents[1] / "data" / "comparison-v1.json").read_text())
+    assert set(stored) <= set(result)
+    assert set(stored["runs"][0]) <= set(result["runs"][0])
+    assert set(stored["summary"]["lqr"]) <= set(result["summary"]["emompc"])

@@ -1,0 +1,48 @@
+"""A trained network as a controller."""
+
+import os
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Floats, Integers, Singles
+from ...cruise.env import EVCruiseEnv
+from ...environment.base import unwrap
+from ...errors import InputError
+from ...race.env import RaceTrackEnv
+from ..base import Controller
+from .views import RouteView, TrackView, View
+from .weights import read_layers
+
+
+def view_of(env: Any) -> View:
+    plant = unwrap(env)
+    if isinstance(plant, RaceTrackEnv):
+        return TrackView(plant)
+    if isinstance(plant, EVCruiseEnv):
+        return RouteView(plant)
+    raise InputError(f"Learned drives RaceTrackEnv or EVCruiseEnv, not {type(plant).__name__}")
+
+
+class Learned(Controller):
+    """A policy that takes rho as an input, trained by PPO on random courses. It runs without PyTorch.
+
+    Args:
+        weights: a file that `python -m emompc_gym.controllers.learned` wrote; by default the shipped one.
+    """
+
+    def __init__(self, env: Any, rho: Any = None, *, weights: str | os.PathLike[str] | None = None) -> None:
+        super().__init__(env, rho)
+        self._view = view_of(env)
+        inputs = self._view.features(np.ones((1, len(self._layout.names))), np.ones(1)).shape[1]
+        with resources.as_file(resources.files(__package__) / f"{self._view.name}.npz") as shipped:
+            self._layers = read_layers(shipped if weights is None else Path(weights), self._view.name, inputs)
+
+    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
+        signal = self._view.features(observations, np.broadcast_to(weights[:, 1], len(observations))).astype(float)
+        for layer in self._layers[:-1]:
+            signal = np.tanh(signal @ layer[:-1] + layer[-1])
+        outputs = signal @ self._layers[-1][:-1] + self._layers[-1][-1]
+        return self._view.actions(observations, outputs.astype(np.float32))

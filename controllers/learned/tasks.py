@@ -1,0 +1,73 @@
+"""What each policy is trained on, and for.
+
+The environments' rewards rank whole episodes. Under a discount their bonus for progress would hurry every policy,
+whatever its rho, so training rewards the objectives themselves, at the prices of time that `PreviewMPC` uses.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import Floats
+from ...cruise import model
+from ...cruise.corridor import GENTLE, SLOWEST_SHARE
+from ...cruise.road import REFERENCE_POWER
+from ...race.step import PROGRESS_BONUS
+from ..preview_models import RoutePreview
+from ..steering import inside_gain
+
+
+class Step(NamedTuple):
+    """A step of a batch: observations by name, before and after, and what the environment paid."""
+
+    before: dict[str, Floats]
+    after: dict[str, Floats]
+    vector_reward: Floats
+    failed: np.ndarray
+
+
+class Task(NamedTuple):
+    environment: str
+    options: dict[str, Any]
+    reward: Callable[[Any, Step], Floats]
+    steps: int
+    discount: float
+    exploration: float  # the output's standard deviation at first
+
+
+def _on_track(plant: Any, step: Step) -> Floats:
+    after, price = step.after, 2 * inside_gain(step.before["rho"])
+    progress = (step.vector_reward[:, 1] / plant.h + 1) / PROGRESS_BONUS
+    # Speed that comes from sliding sideways is not counted, or weaving would pay.
+    gained = progress / np.hypot(1, after["v_y"] / plant.speed) - 1
+    beyond = np.maximum(0, np.abs(after["d"]) - plant.problem.d_max + 0.1)
+    near_edge = np.maximum(0, 1 - np.minimum(after["room_left"], after["room_right"]))
+    jerk = 2 * (after["r"] - step.before["r"]) ** 2
+    cost = (after["d"] ** 2 - price * gained) / (2 + 0.03 * price) + 4 * beyond + 12 * (beyond**2 + near_edge**2) + jerk
+    return np.where(step.failed, -20, 0.05 * (2 - cost.clip(max=20)))
+
+
+def _on_route(plant: Any, step: Step) -> Floats:
+    before, car, h = step.before, plant.vehicle, plant.h
+    v, limit, reached = before["speed"], before["limit"], step.after["speed"]
+    price, distance = RoutePreview.price(before["rho"]), h * (v + reached) / 2
+    energy = REFERENCE_POWER * (step.vector_reward[:, 1] - step.vector_reward[:, 0] + h)
+    # Potentials, which change no trip's rank: the energy that is stored, and what a metre costs at a usual speed.
+    usual = limit * (SLOWEST_SHARE + (1 - SLOWEST_SHARE) * before["rho"])
+    stored = model.inertia(car) * (reached**2 - v**2) / 2
+    worth = model.resistance(car, usual, before["grade"]) + price / usual
+    moving = before["stop_distance"] > 2
+    saving = (stored + worth * distance - energy - price * h * moving) / (REFERENCE_POWER + price)
+
+    # The others keep to the corridor's lower bound, so falling behind it has a price.
+    slowing = np.sqrt((SLOWEST_SHARE * before["target_speed"]) ** 2 + 2 * GENTLE * before["target_distance"])
+    floor = np.minimum(np.minimum(SLOWEST_SHARE * limit, slowing - GENTLE * h), v + GENTLE * h)
+    return 0.2 * (saving - 3 * np.maximum(0, floor - reached) * moving)
+
+
+TASKS = {
+    "race": Task("emompc_gym/RaceTrack-v0", {"max_episode_steps": 1000}, _on_track, 20_000_000, 0.97, 0.1),
+    # The policy has no memory, so it can learn at a longer sample time than it drives at.
+    "cruise": Task("emompc_gym/EVCruise-v0", {"h": 0.5}, _on_route, 16_000_000, 0.98, 0.25),
+}

@@ -1,0 +1,66 @@
+"""What the network sees of each plant, and what its output means. Training and driving share them."""
+
+import casadi as ca
+import numpy as np
+
+from ..._checks import Floats, Singles
+from ...codegen.kernel import Kernel
+from ...cruise import pedal
+from ...cruise.corridor import ACCELERATION, FIRM, GENTLE
+from ...cruise.env import EVCruiseEnv
+from ...race.env import RaceTrackEnv
+from ..steering import inside_gain
+
+
+class TrackView:
+    """The observation without the place on the lap, scaled to about 1. The output is the steering."""
+
+    name = "race"
+    _SCALES = np.array([1.0, 0.5, 0.1, 1.0, 0.03, 3.0, 3.0, *[0.03] * 8])
+    _MOST_STEERING = 0.7  # of the action's range: enough for a radius of 8 m
+
+    def __init__(self, plant: RaceTrackEnv) -> None:
+        pass
+
+    def features(self, observations: Floats, rho: Floats) -> Singles:
+        scaled = observations[:, : len(self._SCALES)] / self._SCALES
+        scaled[:, 5:7] = np.minimum(scaled[:, 5:7], 1) - 1  # only a near edge matters
+        # A small network is slow to learn a product, so it is given that of the price of time and the bends.
+        pull = 2 * np.tanh(0.4 * inside_gain(rho)[:, np.newaxis] * observations[:, [4, 8, 10, 12]])
+        return np.column_stack([scaled, pull, 4 * rho - 2]).astype(np.float32)
+
+    def actions(self, observations: Floats, outputs: Singles) -> Singles:
+        return self._MOST_STEERING * outputs.clip(-1, 1)
+
+
+class RouteView:
+    """Speeds against their limits, and the braking that lies ahead. The output is an acceleration.
+
+    It passes through the guard that the MPCs have, which lowers it where a limit or a stop requires. Nothing
+    raises it: driving off, keeping up speed and arriving are the policy's own work.
+    """
+
+    name = "cruise"
+
+    def __init__(self, plant: EVCruiseEnv) -> None:
+        self._names = plant.observation_names
+        observation, output = ca.SX.sym("observation", len(self._names)), ca.SX.sym("output")
+        action = pedal.guarded_action(plant.vehicle, plant._by_name(observation), ACCELERATION * output, plant.h)
+        self._action = Kernel(ca.Function("action", [ca.vertcat(observation, output)], [action]))
+
+    def features(self, observations: Floats, rho: Floats) -> Singles:
+        seen = dict(zip(self._names, observations.T, strict=True))
+        v, limit = seen["speed"], seen["limit"]
+        columns = [v / 10 - 1.5, limit / 10 - 2, 2 * np.tanh(5 * (v / limit - 0.9)), (v - limit) / 10]
+        columns += [30 * seen["grade"], 30 * seen["grade_ahead"], 4 * rho - 2]
+        for kind, braking in (("target", GENTLE), ("brake", FIRM)):
+            distance, speed = seen[f"{kind}_distance"], seen[f"{kind}_speed"]
+            needed = (v**2 - speed**2) / (2 * distance + 1)
+            columns += [2 * np.tanh(needed / braking), np.log10(distance + 1) - 2, speed / 10 - 1]
+        return np.column_stack(columns).astype(np.float32)
+
+    def actions(self, observations: Floats, outputs: Singles) -> Singles:
+        return np.array([self._action(row) for row in np.hstack([observations, outputs], dtype=float)], np.float32)
+
+
+View = TrackView | RouteView

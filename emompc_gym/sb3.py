@@ -1,0 +1,96 @@
+"""A batched environment as a Stable-Baselines3 `VecEnv`. Needs the extra `rl`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from .environment.batch import BatchedEnv
+from .errors import InputError
+
+try:
+    from stable_baselines3.common.vec_env import VecEnv
+except ImportError as error:
+    raise ImportError("emompc_gym.sb3 needs Stable-Baselines3: install emompc-gym with the extra [rl]") from error
+
+__all__ = ["SB3VecEnv"]
+
+Indices = int | Iterable[int] | None
+
+
+class SB3VecEnv(VecEnv):
+    """`SB3VecEnv(gym.make_vec(id, 64))`, in any autoreset mode. A last step's info also has `is_success`."""
+
+    def __init__(self, envs: Any) -> None:
+        if not isinstance(envs, BatchedEnv):
+            raise InputError(
+                f"SB3VecEnv takes what gym.make_vec gives for an emompc_gym id, without wrappers; not {envs!r:.80}"
+            )
+        if envs._vector_reward:
+            raise InputError("Stable-Baselines3 needs a scalar reward: take the id without 'MO'")
+        self._batch, self._plant = envs, envs._plant
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self.metadata["render_fps"] = envs.metadata["render_fps"]
+
+    def reset(self) -> np.ndarray:
+        if any(self._options):
+            for row, options in zip(np.eye(self.num_envs, dtype=bool), self._options, strict=True):
+                if not self._batch._started:
+                    self._batch.reset()
+                observations, _ = self._batch.reset(seed=self._seeds, options={**options, "reset_mask": row})
+        else:
+            observations, _ = self._batch.reset(seed=self._seeds)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        observations, rewards, terminated, truncated, info = self._batch.step(self._actions)
+        ended, last = terminated | truncated, info.pop("final_obs", observations)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        _distribute(info, infos)
+        for i in ended.nonzero()[0].tolist():
+            infos[i] |= {"terminal_observation": last[i].copy(), "TimeLimit.truncated": bool(truncated[i])}
+            infos[i]["is_success"] = bool(infos[i]["finished"])
+        if ended.any() and self._batch.metadata["autoreset_mode"] != AutoresetMode.SAME_STEP:
+            observations, _ = self._batch.reset(options={"reset_mask": ended})
+        return observations, rewards.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self._batch.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self._batch.render()
+
+    def get_attr(self, attr_name: str, indices: Indices = None) -> list[Any]:
+        return [getattr(self._batch._row(i), attr_name) for i in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Indices = None) -> None:
+        if attr_name != "rho":
+            raise InputError(f"of a batch's rows only rho can be set, not {attr_name!r}")
+        rho = self._batch.rho
+        rho[list(self._get_indices(indices))] = value
+        self._batch.rho = rho[:, np.newaxis]
+
+    def env_method(self, method_name: str, *method_args: Any, indices: Indices = None, **method_kwargs: Any) -> list:
+        if method_name in ("step", "reset", "set_state"):
+            raise InputError(f"a batch's rows cannot {method_name} one by one")
+        return [method(*method_args, **method_kwargs) for method in self.get_attr(method_name, indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Indices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _distribute(columns: Mapping[str, Any], infos: list[dict[str, Any]]) -> None:
+    """From Gymnasium's dict of masked arrays into a dict for each row."""
+    for name, column in columns.items():
+        if name == "final_info":
+            _distribute(column, infos)
+        elif not name.startswith("_"):
+            rows = columns["_" + name].nonzero()[0]
+            for i, value in zip(rows.tolist(), column[rows], strict=True):
+                infos[i][name] = value
