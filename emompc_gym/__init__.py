@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from .errors import InputError, LibraryError
+from .errors import InputError, LibraryError, TrackWarning
 
 if TYPE_CHECKING:
     from .environment import MOProblemEnv, ProblemEnv
@@ -32,6 +32,7 @@ __all__ = [
     "Recipe",
     "Rollout",
     "Status",
+    "TrackWarning",
     "build_library",
     "check_symmetry",
     "compare",

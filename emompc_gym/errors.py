@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class LibraryError(InputError):
     """A library is damaged, foreign, too new, or made for another problem."""
+
+
+class TrackWarning(UserWarning):
+    """A track seems too tight or too narrow for the car at its speed."""

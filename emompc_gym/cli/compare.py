@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..errors import InputError
+from .courses import announced, refusing_tight_tracks, route_options, take_options, track_options
 from .output import json_option, out_option, prepare_folder, with_options
 
 _sweep_options = with_options(
@@ -46,10 +47,16 @@ def compare() -> None:
 )
 @click.option("--speed", type=float, help="In m/s.  [default: 15]")
 @click.option("--seeds", type=click.IntRange(min=1), default=1, help="More than one starts each lap at a random place.")
+@track_options
 @_sweep_options
-def race(seeds: int, **arguments: Any) -> None:
+def race(courses: tuple[str, ...], seeds: int, force: bool, **arguments: Any) -> None:
     """On race tracks."""
-    _compare("race", seeds=range(seeds), random_start=seeds > 1, **arguments)
+    from ..race.track import OPTIONS, as_track
+
+    reading = take_options(arguments, OPTIONS)
+    tracks = [announced(as_track(course, **reading)) for course in courses or ["parkland"]]
+    with refusing_tight_tracks(force):
+        _compare("race", courses=tracks, seeds=range(seeds), random_start=seeds > 1, **arguments)
 
 
 @compare.command()
@@ -58,10 +65,15 @@ def race(seeds: int, **arguments: Any) -> None:
 )
 @click.option("--charge", type=float, default=0.8, help="State of charge at the start.")
 @click.option("--seeds", type=click.IntRange(min=1), default=1, help="How many draws of the noise and the gusts.")
+@route_options
 @_sweep_options
-def cruise(seeds: int, **arguments: Any) -> None:
+def cruise(courses: tuple[str, ...], seeds: int, **arguments: Any) -> None:
     """On routes, beside the global optimum."""
-    _compare("cruise", seeds=range(seeds), **arguments)
+    from ..cruise.route import OPTIONS, as_route
+
+    reading = take_options(arguments, OPTIONS)
+    routes = [announced(as_route(course, **reading)) for course in courses or ["paper"]]
+    _compare("cruise", courses=routes, seeds=range(seeds), **arguments)
 
 
 def _factors(texts: tuple[str, ...]) -> dict[str, float] | None:

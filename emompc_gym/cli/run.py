@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import InputError
+from .courses import announced, refusing_tight_tracks, route_options, take_options, track_options
 from .output import json_option, out_option, prepare_folder, show, with_options
 
 if TYPE_CHECKING:
@@ -34,19 +35,23 @@ def run() -> None:
 
 
 @run.command()
-@click.option("--track", help="A built-in name, random-SEED or a centre-line file.  [default: parkland]")
+@click.option("--track", help="A built-in name, random-SEED, or a CSV, GeoJSON, GPX or KML file.  [default: parkland]")
 @click.option("--speed", type=float, help="In m/s.  [default: 15]")
 @click.option("--laps", type=int, default=1)
 @click.option("--h", type=float, default=0.05, help="Sample time in s.")
 @click.option("--preset", default="default", help="'paper' for the paper's speed, track and library.")
+@track_options
 @_driving_options
 def race(
-    track: str | None, speed: float | None, laps: int, h: float, preset: str, as_json: bool, **driving: Any
+    track: str | None, speed: float | None, laps: int, h: float, preset: str, force: bool, as_json: bool, **driving: Any
 ) -> int:
     """Lap a race track."""
     from ..race import RaceTrackEnv
 
-    env = RaceTrackEnv(track, speed=speed, laps=laps, h=h, preset=preset)
+    reading = take_options(driving, RaceTrackEnv._course_options)
+    with refusing_tight_tracks(force):
+        env = RaceTrackEnv(track, speed=speed, laps=laps, h=h, preset=preset, **reading)
+    announced(env.track)
     lap, common, common_lines = _drive(env, "race.png", **driving)
     deviation, time = lap.objectives.tolist()
     offset = lap.info["max_offset"]
@@ -54,6 +59,7 @@ def race(
     result = {
         "track": env.track.name,
         "length_m": env.track.length,
+        "notes": env.track.notes,
         "speed_mps": env.speed,
         "time_s": time,
         "lap_times_s": lap.info["lap_times"],
@@ -79,21 +85,24 @@ def race(
 
 
 @run.command()
-@click.option("--route", default="paper", help="A built-in name, random-SEED, or a .vdri or CSV file.")
+@click.option("--route", default="paper", help="A built-in name, random-SEED, or a .vdri, CSV or GPX file.")
 @click.option("--charge", type=float, default=0.8, help="State of charge at the start.")
 @click.option("--h", type=float, default=0.1, help="Sample time in s.")
+@route_options
 @_driving_options
 def cruise(route: str, charge: float, h: float, as_json: bool, **driving: Any) -> int:
     """Drive an electric car along a route."""
     from ..cruise import EVCruiseEnv
 
-    env = EVCruiseEnv(route, charge=charge, h=h)
+    env = EVCruiseEnv(route, charge=charge, h=h, **take_options(driving, EVCruiseEnv._course_options))
+    announced(env.route)
     trip, common, common_lines = _drive(env, "cruise.png", **driving)
     time, energy, (_, left, _, _, distance) = trip.objectives[1], trip.info["energy_kwh"], trip.states[-1].tolist()
     consumption = 1e6 * energy / min(distance, env.route.length) if distance > 0 else None
     result = {
         "route": env.route.name,
         "length_m": env.route.length,
+        "notes": env.route.notes,
         "time_s": time,
         "energy_kwh": energy,
         "wh_per_km": consumption,

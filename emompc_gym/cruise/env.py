@@ -18,7 +18,7 @@ from ..problem.record import differences, value_differences
 from . import model, pedal, road, sample
 from . import step as kernel
 from .problem import CruiseProblem, situation
-from .route import Route, as_route
+from .route import OPTIONS, Route, as_route
 from .vehicle import Vehicle
 
 if TYPE_CHECKING:
@@ -41,17 +41,18 @@ class EVCruiseEnv(CourseEnv[Route]):
     """An electric car, to be driven along a route on little charge and in little time. See docs/cruise.md.
 
     Args:
-        route: a built-in name, "random-SEED", the path of a `.vdri` or CSV file, or a `Route`; or a list of those.
+        route: a built-in name, "random-SEED", the path of a file, or a `Route`; or a list of those.
         vehicle: a `Vehicle`, or a dict of the fields that differ from the default.
         charge: the state of charge at the start.
         h: sample time in seconds.
         rho: the weight of time in the reward.
-        options: random_start, random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and
-            mismatch. See docs/training.md.
+        options: limit_kmh and ride, for the route (docs/files.md); random_start, random_course, random_rho,
+            observe_rho, sensor_noise, action_delay, wind, gusts and mismatch (docs/training.md).
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
     _noun, _share, _parts = "route", "route_share", ("mass", "tyres", "battery")
+    _course_options = OPTIONS
     _sensors: ClassVar = dict.fromkeys(kernel.OBSERVATIONS, 0.0) | {
         **{"speed": 0.05, "grade": 0.002, "grade_ahead": 0.002, "S": 0.002},
         **{"target_distance": 0.1, "brake_distance": 0.1, "stop_distance": 0.1},
@@ -77,6 +78,7 @@ class EVCruiseEnv(CourseEnv[Route]):
         self.vehicle = car = as_dataclass(Vehicle, "vehicle", vehicle)
         self.charge = positive("charge", number("charge", charge, 0, 1))
         h = positive("h", number("h", h, 0, _LONGEST_SAMPLE))
+        model.check_sample_time(car, h)
         worths = np.array([car.battery_energy, model.inertia(car) / 2]) / road.REFERENCE_POWER
         low, high = zip(*kernel.OBSERVATIONS.values(), strict=True)
         self._assemble(

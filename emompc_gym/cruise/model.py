@@ -1,9 +1,11 @@
 """The longitudinal dynamics and the battery. The state is (v, S, U_dL, U_dS, position), the voltages per cell."""
 
+import math
 from typing import Any, NamedTuple
 
 import casadi as ca
 
+from ..errors import InputError
 from .motor import MappedMotor, SmoothMotor, lookup
 from .vehicle import Vehicle
 
@@ -20,6 +22,18 @@ def resistance(vehicle: Vehicle, v: Any, grade: Any, head_wind: Any = None) -> A
     a, b, c = vehicle.road_load
     air = v**2 if head_wind is None else (v + head_wind) * ca.fabs(v + head_wind)
     return a + b * v + c * air + vehicle.mass * GRAVITY * grade / (1 + grade**2) ** 0.5
+
+
+def check_sample_time(vehicle: Vehicle, h: float) -> None:
+    """One step of the integrator must be shorter than the time in which drag settles the speed."""
+    _, b, c = vehicle.road_load
+    thrust = vehicle.wheel_torque / vehicle.wheel_radius + vehicle.mass * GRAVITY
+    rate = math.sqrt(b**2 + 4 * c * thrust) / inertia(vehicle)  # at the speed where drag takes all the thrust
+    if rate * h > 1:
+        raise InputError(
+            f"drag changes this vehicle's speed within {1 / rate:.2g} s, too fast to integrate over h = {h:g} s. "
+            f"Check its mass and road_load, or lower h to {0.9 / rate:.2g} s"
+        )
 
 
 def shaft_speed(vehicle: Vehicle, v: ca.SX) -> ca.SX:

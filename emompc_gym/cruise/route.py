@@ -1,5 +1,6 @@
 """A route: speed limits, gradients and stops along a road."""
 
+import copy
 import os
 from pathlib import Path
 from typing import Any
@@ -7,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, choice, finite_array, whole
+from .._checks import Floats, choice, finite_array, number, whole
 from ..environment.courses import as_course
 from ..errors import InputError
 from . import layouts
+from .profile import MAX_LENGTH
 from .route_file import read_rows
 
-_MAX_LENGTH = 5e6  # m
+OPTIONS = ("limit_kmh", "ride")
 _RANGES = {"speed limit": (0.0, 100.0), "grade": (-0.35, 0.35), "stop": (0.0, 86400.0)}
 _SLOWEST_LIMIT = 0.6  # m/s
 
@@ -30,7 +32,10 @@ class Route:
     Attributes:
         length: in m.
         stop_positions, stop_times: where to halt, and for how long.
+        notes: what was done to a file's numbers, in words.
     """
+
+    notes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -52,8 +57,8 @@ class Route:
             raise InputError(f"distances must rise, but {at[row + 1]:g} follows {at[row]:g}")
         at -= at[0]
         self.name, self.length = str(name), float(at[-1])
-        if not 5 <= self.length <= _MAX_LENGTH:
-            raise InputError(f"the route is {self.length:g} m long; it must be from 5 m to {_MAX_LENGTH / 1e3:g} km")
+        if not 5 <= self.length <= MAX_LENGTH:
+            raise InputError(f"the route is {self.length:g} m long; it must be from 5 m to {MAX_LENGTH / 1e3:g} km")
 
         is_stop = (wait > 0) | (limit == 0)
         self.stop_positions, which = np.unique(at[is_stop], return_inverse=True)
@@ -69,13 +74,30 @@ class Route:
         self._edges = np.append(self._starts, self.length)
         self._heights = np.concatenate([[0], np.cumsum(np.diff(self._edges) * np.sin(np.arctan(self._grades)))])
 
+    def _changed(self, limit_kmh: float | None = None, **others: Any) -> "Route":
+        if others:
+            raise InputError(f"{next(iter(others))} is for reading a file, and {self.name!r} is a finished route")
+        twin = copy.copy(self)
+        twin._limits = np.minimum(self._limits, _limit(limit_kmh) or np.inf)
+        return twin
+
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> "Route":
-        """Read a `.vdri` file, or a CSV file with distance_m, speed_limit_kmh, grade_percent and stop_s."""
+    def from_file(
+        cls, path: str | os.PathLike[str], *, limit_kmh: float | None = None, ride: str | int | None = None
+    ) -> "Route":
+        """Read a `.vdri`, CSV, GPX, KML or GeoJSON file. See docs/files.md.
+
+        Args:
+            limit_kmh: the speed limit where the file has none or a higher one.
+            ride: which of several: its name, a part of that, or its number from 1.
+        """
         try:
-            return cls(*read_rows(Path(path), _RANGES), name=Path(path).stem)
+            columns, notes = read_rows(Path(path), _RANGES, _limit(limit_kmh), ride)
+            route = cls(*columns, name=Path(path).stem)
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
+        route.notes = tuple(notes)
+        return route
 
     @classmethod
     def builtin(cls, name: str) -> "Route":
@@ -104,8 +126,12 @@ class Route:
         return f"<Route {self.name!r}, {self.length:.0f} m, {len(self.stop_positions)} stops>"
 
 
-def as_route(route: Any) -> Route:
-    return as_course(Route, "route", route, layouts.DESIGNS)
+def as_route(route: Any, **options: Any) -> Route:
+    return as_course(Route, "route", route, layouts.DESIGNS, options)
+
+
+def _limit(limit_kmh: float | None) -> float | None:
+    return None if limit_kmh is None else number("limit_kmh", limit_kmh, 2.5, 360) / 3.6
 
 
 def _column(what: str, values: ArrayLike, distances: Floats) -> Floats:

@@ -1,51 +1,152 @@
-"""A route from a `.vdri` or CSV file."""
+"""A route from a `.vdri` or CSV file, or from a line on the globe."""
 
+import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from .._checks import Floats
-from .._tables import LENGTH_UNITS, read_table
 from ..errors import InputError
+from ..files.formats import read_file
+from ..files.lines import ELEVATION, checked, choose_line, table_line
+from ..files.tables import LENGTH_UNITS, Table
+from .profile import is_rough, ride_profile, smoothed
 
 _KMH = 1 / 3.6
-# For each column: its spellings, and its units in SI. "" is the unit where the header names none.
-_COLUMNS = {
-    "distance": (("distance", "s", "position"), LENGTH_UNITS),
+_SPEEDS = dict.fromkeys(("", "kmh", "km h", "km hr", "kph", "kmph"), _KMH) | {
+    "m s": 1,
+    "mps": 1,
+    "ms": 1,
+    "mph": 0.44704,
+}
+_ANGLES = dict.fromkeys(("deg", "degree", "degrees"), math.pi / 180) | {"rad": 1.0}
+_GRADES = {"": 0.01, "percent": 0.01, "pct": 0.01, "permille": 1e-3, "fraction": 1.0, "ratio": 1.0, **_ANGLES}
+_WAITS = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0) | {"min": 60.0, "minutes": 60.0}
+# For each column: its spellings, and its units in SI. "" is VECTO's, where the header names none.
+_COLUMNS: dict[str, tuple[tuple[str, ...], Mapping[str, float]]] = {
+    "distance": (("distance", "dist", "s", "position", "pos", "chainage"), LENGTH_UNITS),
     "speed limit": (
-        ("speed_limit", "limit", "v", "speed"),
-        {"": _KMH, "kmh": _KMH, "km h": _KMH, "kph": _KMH, "m s": 1.0, "mps": 1.0, "mph": 0.44704},
+        ("speed_limit", "speedlimit", "limit", "max_speed", "maxspeed", "v_max", "vmax", "target_speed", "v", "speed"),
+        _SPEEDS,
     ),
-    "grade": (("grade", "grad", "gradient", "slope"), {"": 0.01, "percent": 0.01, "pct": 0.01}),
-    "stop": (("stop", "stop_time", "wait"), {"": 1.0, "s": 1.0, "sec": 1.0}),
+    "grade": (("grade", "grad", "gradient", "slope", "incline", "road_grade"), _GRADES),
+    "stop": (
+        ("stop", "stop_time", "stop_duration", "wait", "wait_time", "waiting_time", "dwell", "dwell_time"),
+        _WAITS,
+    ),
+    "elevation": (ELEVATION, LENGTH_UNITS),
 }
 _EXPECTED = "distance_m, speed_limit_kmh, grade_percent, stop_s"
+_TIME = re.compile(r"\W*(t|time|cyc_?secs?|secs?|seconds|test time|elapsed)(?![a-z])", re.IGNORECASE)
+_HARMLESS = re.compile(
+    r"\W*(id|index|no|row|unnamed|lat|latitude|lon|lng|longitude|x|y|lanes|padd|heading)(?![a-z])", re.IGNORECASE
+)
+_NEEDS_LIMIT = "has no speed limits; give one with limit_kmh= or --limit-kmh"
+
+Rows = tuple[list[Floats], list[str]]  # distances, limits, grades and stops in SI units; and notes
+Ranges = Mapping[str, tuple[float, float]]
 
 
-def read_rows(path: Path, ranges: Mapping[str, tuple[float, float]]) -> list[Floats]:
-    """Distances, limits, grades and stops in SI units. The last two columns may be missing."""
-    table = read_table(path)
-    found = {what: place for what, (spellings, _) in _COLUMNS.items() if (place := table.find(spellings))}
-    if not {"distance", "speed limit"} <= set(found):
+def read_rows(path: Path, ranges: Ranges, limit: float | None, ride: str | int | None) -> Rows:
+    content = read_file(path)
+    if not isinstance(content, Table):
+        return _from_ride(choose_line(content, ride, "ride").points, ranges, limit)
+    if ride is not None:
+        raise InputError("is a table, which holds one route; leave out ride")
+    found = {what: place for what, (spellings, _) in _COLUMNS.items() if (place := content.find(spellings))}
+    if "distance" not in found and (degrees := table_line(content)) is not None:
+        return _from_ride(checked(degrees, content.lines), ranges, limit)
+    _check_columns(content, found, limit)
+    is_vecto = path.suffix.lower() == ".vdri" or "<" in (content.header or [""])[found["distance"][0]]
+    values = {what: _values(content, what, *place, ranges, is_vecto) for what, place in found.items()}
+    at = values["distance"]
+    limits = np.minimum(values.get("speed limit", np.inf), np.full(len(at), limit or np.inf))
+    columns = [at, limits, values.get("grade", 0 * at), values.get("stop", 0 * at)]
+    if "elevation" in found and "grade" not in found and len(at) > 1:
+        return _with_elevation(content, columns, values["elevation"], found["elevation"][0], ranges["grade"][1])
+    return columns, []
+
+
+def _check_columns(table: Table, found: Mapping[str, tuple[int, str]], limit: float | None) -> None:
+    unread = table.other_names(found.values())
+    if "distance" not in found and (times := [name for name in unread if _TIME.match(name)]):
+        raise InputError(
+            f"is a drive cycle: it gives speed against time ({times[0]!r:.40}). A route gives speed limits against "
+            f"distance, in the columns {_EXPECTED}"
+        )
+    if "distance" not in found:
         has = f"has {', '.join(table.header):.200}" if table.header else "has no header"
         raise InputError(f"needs the columns {_EXPECTED} (or <s>, <v>, <grad>, <stop>), but {has}")
-    # A misspelt optional column must not pass for a level road without stops.
-    if len(found) < len(_COLUMNS) and (unread := table.other_names(found.values())):
-        raise InputError(f"cannot tell what {unread[0]!r} is; remove it, or give all of {_EXPECTED}")
+    # A misspelt column must not pass for a level road without stops.
+    doubtful = [name for name in unread if table.is_numeric(name) and not (_HARMLESS.match(name) or _TIME.match(name))]
+    if doubtful and not ({"speed limit", "stop"} <= set(found) and {"grade", "elevation"} & set(found)):
+        raise InputError(f"cannot tell what {doubtful[0]!r:.60} is; remove it, or give all of {_EXPECTED}")
+    if "speed limit" not in found and limit is None:
+        raise InputError(f"{_NEEDS_LIMIT}, or a column speed_limit_kmh")
 
-    columns = []
-    for what, (_, units) in _COLUMNS.items():
-        values = table.quantity(*found[what], f"the {what}", units) if what in found else np.zeros(len(table.rows))
-        values = values.round(12) if what == "grade" else values  # 35 · 0.01 is not quite 0.35
-        low, high = ranges.get(what, (-np.inf, np.inf))
-        faults = np.diff(values, prepend=-np.inf) < 0 if what == "distance" else (values < low) | (values > high)
-        if faults.any():
-            row, (column, unit) = int(faults.argmax()), found[what]
-            size, cell = units[unit.removeprefix("in ")], table.rows[row][column]
-            fault = f"cannot be {cell}: it must be from {low / size:g} to {high / size:g}"
-            raise InputError(
-                f"line {table.lines[row]}: the {what} {f'runs backwards to {cell}' if what == 'distance' else fault}"
-            )
-        columns.append(values)
-    return columns
+
+def _values(table: Table, what: str, column: int, unit: str, ranges: Ranges, is_vecto: bool) -> Floats:
+    units = _COLUMNS[what][1]
+    blank = {"stop": 0.0, "elevation": math.nan}.get(what)
+    values = table.quantity(column, unit, f"the {what}", units, blank)
+    if not unit and not is_vecto and "%" not in table.rows[0][column] and (names := _possible_units(what, values)):
+        raise InputError(f"the {what} has no unit, and might be in either; name its column {names}")
+    if what == "distance":
+        table.refuse(np.diff(values, prepend=-np.inf) < 0, column, "the distance runs backwards to {}")
+    elif what in ranges:
+        low, high = ranges[what]
+        if unit in _ANGLES:
+            values, shown = np.tan(values.clip(-1.5, 1.5)), np.arctan([low, high]) / units[unit]
+        else:
+            values, shown = values.round(12) if what == "grade" else values, np.array([low, high]) / units[unit]
+        allowed = f"it must be from {shown[0]:.4g} to {shown[1]:.5g}"
+        table.refuse((values < low) | (values > high), column, f"the {what} cannot be {{}}: {allowed}")
+    return values
+
+
+def _possible_units(what: str, values: Floats) -> str | None:
+    """Names for a column without a unit, if its numbers would make sense in more than one."""
+    if what == "speed limit":
+        return "speed_limit_kmh, speed_limit_mph or speed_limit_mps"
+    if what == "distance" and np.ptp(values) < 500:
+        return "distance_m or distance_km"
+    if what == "grade" and 0 < np.abs(values).max() <= 0.35:
+        return "grade_percent or grade_fraction"
+    return None
+
+
+def _with_elevation(table: Table, columns: list[Floats], heights: Floats, column: int, steepest: float) -> Rows:
+    at, limits, _, stops = columns
+    known = np.isfinite(heights)
+    if not known.any():
+        return columns, ["it has no elevations, so it is level"]
+    heights = np.where(known, heights, np.interp(at, at[known], heights[known]))
+    if not is_rough(at, heights):
+        grades = (np.diff(heights) / np.maximum(np.diff(at), 1e-3) * (np.diff(at) > 0)).round(12)
+        message = f"the elevation of {{}} makes a gradient over the limit of {steepest:.0%}"
+        table.refuse(np.append(False, np.abs(grades) > steepest), column, message)
+        return [at, limits, np.append(grades, 0), stops], []
+    even, grades, note = smoothed(at, heights, steepest)
+    # A row that is added takes the limit in force, which after a limit of 0 is the next row's.
+    added = even[~np.isin(even, at)]
+    moving = np.append(np.flatnonzero(limits > 0), len(at) - 1)
+    in_force = limits[moving[np.searchsorted(moving[:-1], np.searchsorted(at, added) - 1)]]
+    in_force[in_force == 0] = limits[moving[-2:][0]]
+    order = np.argsort(np.append(at, added), kind="stable")
+    at, limits, stops = (np.append(*pair)[order] for pair in ((at, added), (limits, in_force), (stops, 0 * added)))
+    return [at, limits, grades[np.searchsorted(even, at, side="right") - 1], stops], [note]
+
+
+def _from_ride(degrees: Floats, ranges: Ranges, limit: float | None) -> Rows:
+    if limit is None:
+        raise InputError(_NEEDS_LIMIT)
+    if len(degrees) < 2:
+        raise InputError("a route needs at least two rows: its start and its end")
+    at, heights = ride_profile(degrees)
+    if heights is None:
+        at, grades, note = at[[0, -1]], np.zeros(2), "it has no elevations, so it is level"
+    else:
+        at, grades, note = smoothed(at, heights, ranges["grade"][1])
+    return [at, np.append(np.full(len(at) - 1, limit), 0), grades, 0 * at], [note]  # it ends with a stop

@@ -9,6 +9,22 @@ from .._checks import finite_array, number, positive, whole
 from ..errors import InputError
 
 Table = tuple[tuple[float, ...], tuple[float, ...]]
+_PLAUSIBLE = {  # from a toy to a freight train
+    "mass": (0.1, 1e8),
+    "rotating_mass": (0, 1e8),
+    "gear_ratio": (0.01, 1e3),
+    "wheel_radius": (0.005, 5),
+    "transmission_efficiency": (0.01, 1),
+    "auxiliary_power": (0, 1e7),
+    "motor_power": (0.1, 1e9),
+    "motor_torque": (1e-3, 1e7),
+    "charge_current": (0, 1e6),
+    "discharge_current": (0.01, 1e6),
+    "cells_in_series": (1, 1e5),
+    "cells_in_parallel": (1, 1e5),
+    "cell_capacity": (0.01, 1e5),
+    "cell_resistance": (1e-7, 10),
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +61,14 @@ class Vehicle:
     def __post_init__(self) -> None:
         for field in fields(self):
             object.__setattr__(self, field.name, _checked(field.name, getattr(self, field.name), field.default))
+        for name, (low, high) in _PLAUSIBLE.items():
+            number(name, getattr(self, name), low, high)
+        for name in ("road_load", "motor_loss", "short_rc", "long_rc", "resistance_factor", "open_circuit_voltage"):
+            number(f"each number of {name}", float(np.abs(getattr(self, name)).max()), 0, 1e9)
+        if self.wheel_torque / self.wheel_radius > 100 * 9.81 * self.mass:
+            raise InputError("motor_torque, gear_ratio and wheel_radius would accelerate this mass at over 100 g")
+        if np.diff(self.open_circuit_voltage[1]).sum() < 0 or np.abs(self.open_circuit_voltage[0]).max() > 1.1:
+            raise InputError("open_circuit_voltage must rise with the state of charge, which runs from 0 to 1")
 
     @property
     def wheel_torque(self) -> float:

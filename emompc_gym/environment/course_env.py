@@ -30,23 +30,25 @@ class CourseEnv(CompiledEnv, Generic[Course]):
     courses: tuple[Course, ...]
     _noun: ClassVar[str]  # its argument for the course
     _sensors: ClassVar[Mapping[str, float]]  # the observation's entries, with their usual noise
+    _course_options: ClassVar[tuple[str, ...]]  # those of reading a course
     _parts: ClassVar[tuple[str, ...]]  # what may differ from the model
     _share: ClassVar[str]  # the entry that tells how far along the course the car is
     _advance_batch: ClassVar[Callable[..., int]]
     _refresh: ClassVar[Callable[..., None]]
     _reset_options = ("state", "random_start", "course")
 
-    def _read_options(self, given: Any, usual: str, find: Callable[[Any], Course], options: dict[str, Any]) -> None:
+    def _read_options(self, given: Any, usual: str, find: Callable[..., Course], options: dict[str, Any]) -> None:
         """The first thing a subclass does. `given` is its argument for the course."""
         own = [name for name in inspect.signature(type(self)).parameters if name != "options"]
         for name in options:
-            choice("option", name, [*own, *Variations.DEFAULTS])
+            choice("option", name, [*own, *self._course_options, *Variations.DEFAULTS])
+        reading = {name: value for name in self._course_options if (value := options.pop(name, None)) is not None}
         several = isinstance(given, list | tuple) and not any(isinstance(each, list | tuple) for each in given)
         self._variations = Variations(self._sensors, self._parts, {"random_course": several, **options})
-        if given is None:
-            self.courses = _training_courses(find) if self._variations.random_course else (find(usual),)
-        else:
-            self.courses = tuple(map(find, given if several else [given]))
+        if given is None and self._variations.random_course:
+            given, several = _training_courses(find), True
+        wanted = given if several else [usual if given is None else given]
+        self.courses = tuple(find(course, **reading) for course in wanted)
         if not self.courses:
             raise InputError(f"the list of {self._noun}s is empty")
 

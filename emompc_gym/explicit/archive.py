@@ -15,6 +15,7 @@ from ..errors import InputError, LibraryError
 
 FORMAT = 1
 MAX_UNPACKED_BYTES = 16 * 10**9
+_ALWAYS_UNPACKED_BYTES, _MAX_RATIO = 250 * 10**6, 200
 
 
 class Kind(NamedTuple):
@@ -75,14 +76,25 @@ def _read_members(path: Path, kind: Kind) -> dict[str, np.ndarray]:
         raise kind.error(f"{path} is damaged: it is truncated. Copy or {kind.remedy} it again")
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise kind.error(f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB")
+            _check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), kind)
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
             return {member.filename.removesuffix(".npy"): _read_array(archive, member) for member in members}
     except (InputError, _Foreign):
         raise
     except Exception as error:  # zipfile, zlib and NumPy's header parser each fail in ways of their own
         raise kind.error(f"{path} is damaged ({error}). Copy or {kind.remedy} it again") from None
+
+
+def _check_unpacked_size(path: Path, size: int, kind: Kind) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise kind.error(f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB")
+    if size > _ALWAYS_UNPACKED_BYTES:
+        import psutil
+
+        if size > _MAX_RATIO * path.stat().st_size:
+            raise kind.error(f"{path} unpacks to {size / 1e9:.1f} GB, over the limit of {_MAX_RATIO} times its size")
+        if size > psutil.virtual_memory().available:
+            raise kind.error(f"{path} unpacks to {size / 1e9:.1f} GB, more than the memory that is free")
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:

@@ -1,9 +1,7 @@
 """All that decides a library's content, and its form as a TOML file."""
 
-import json
+import difflib
 import os
-import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
@@ -13,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import choice, finite_array, whole
-from .._text import read_text
 from ..errors import InputError
+from ..files.toml import as_spelt, read_toml, to_pair
 from ..pareto.batch import SOLVERS
 from ..pareto.settings import SolverSettings, make_settings
 from ..problem.problem import Problem, check_problem
@@ -79,15 +77,13 @@ class Recipe:
         """Read a TOML file, or a shipped recipe by name. `problem` takes the place of its [problem] table."""
         path = locate(source, ".toml", "recipe")
         try:
-            tables = tomllib.loads(read_text(path, max_bytes=10**7))
-            return cls._from_tables(tables, problem)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{path} is not a TOML recipe: {error}") from None
+            return cls._from_tables(read_toml(path), problem)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
     @classmethod
     def _from_tables(cls, tables: Mapping[str, Any], problem: Problem | None) -> "Recipe":
+        tables = as_spelt(tables, ("format", "problem", "grid", *_OPTIONS))
         for key, table in tables.items():
             if choice("key", key, ("format", "problem", "grid", *_OPTIONS)) != "format" and not isinstance(table, dict):
                 raise InputError(f"{key} must be a table, written [{key}]")
@@ -97,9 +93,15 @@ class Recipe:
         options = {
             choice(f"key in [{name}]:", key, keys): value
             for name, keys in known.items()
-            for key, value in tables.get(name, {}).items()
+            for key, value in as_spelt(tables.get(name, {}), keys).items()
         }
-        return cls(problem or _named_problem(tables.get("problem", {})), tables.get("grid", {}), **options)
+        options = {key: value.lower() if isinstance(value, str) else value for key, value in options.items()}
+        problem = problem or _named_problem(tables.get("problem", {}))
+        axes = as_spelt(tables.get("grid", {}), problem.coordinates)
+        ranges = {
+            name: as_spelt(axis, ("from", "to", "nodes")) for name, axis in axes.items() if isinstance(axis, dict)
+        }
+        return cls(problem, axes | ranges, **options)
 
     def replace(self, **changes: Any) -> "Recipe":
         """A copy with some arguments changed."""
@@ -122,7 +124,7 @@ class Recipe:
             lines += [
                 "",
                 f"[{name}]",
-                *(_toml_pair(key, value) for key, value in table.items() if value is not None),
+                *(to_pair(key, value) for key, value in table.items() if value is not None),
             ]
         return "\n".join(lines) + "\n"
 
@@ -159,24 +161,18 @@ def _dial(dial: Any, objectives: int) -> tuple[float, ...]:
 def _named_problem(table: Mapping[str, Any]) -> Problem:
     """A recipe is data: it can name an installed problem, but never a module to import."""
     installed = metadata.entry_points(group="emompc_gym.problems")
-    values = {"name": "", **table}
+    values = {"name": "", **as_spelt(table, ["name"])}
     try:
         if not values["name"]:
+            for key in difflib.get_close_matches("name", list(table), cutoff=0.7):
+                choice("key in [problem]:", key, ["name"])
             raise InputError(f"[problem] needs a name: {', '.join(sorted(installed.names))}")
-        factory = installed[choice("problem", values.pop("name"), sorted(installed.names))].load()
+        (name,) = as_spelt({str(values.pop("name")): None}, installed.names)
+        factory = installed[choice("problem", name, sorted(installed.names))].load()
     except InputError as error:
         raise InputError(f"{error}. For a problem of your own, pass problem= or --problem MODULE:NAME") from None
     known = signature(factory).parameters
-    return factory(**{choice("key in [problem]:", key, known): value for key, value in values.items()})
-
-
-def _toml_pair(key: str, value: Any) -> str:
-    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml_value(key)} = {_toml_value(value)}"
-
-
-def _toml_value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(_toml_pair(*item) for item in value.items()) + " }"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_toml_value, value)) + "]"
-    return json.dumps(value, ensure_ascii=False)  # JSON's strings, numbers and booleans are TOML's too
+    values = {choice("key in [problem]:", key, known): value for key, value in as_spelt(values, known).items()}
+    if isinstance(values.get("vehicle"), dict):
+        values["vehicle"] = as_spelt(values["vehicle"], {key.lower() for key in values["vehicle"]})
+    return factory(**values)

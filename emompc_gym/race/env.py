@@ -2,22 +2,23 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, as_dataclass, choice, positive, whole
+from .._checks import Floats, as_dataclass, choice, number, positive, whole
 from ..environment.base import Paths, Score, VectorReward
 from ..environment.batch import BatchedEnv
 from ..environment.course_env import CourseEnv
-from ..errors import InputError
-from . import course, model, tuning
+from ..errors import InputError, TrackWarning
+from . import clearance, course, model, tuning
 from . import step as kernel
 from .centre_line import LEFT, RIGHT, X, Y
 from .problem import RaceProblem
-from .track import Track, as_track
+from .track import OPTIONS, Track, as_track
 from .vehicle import Vehicle
 
 if TYPE_CHECKING:
@@ -28,29 +29,32 @@ if TYPE_CHECKING:
     from ..explicit.recipe import Recipe
 
 _PRESETS = {"default": ("parkland", 15.0), "paper": ("paper-large", 30.0)}  # track and speed
+_FASTEST = 340.0  # m/s
 _TIME_ALLOWED = 3.0  # times what the centre line takes
 
 
-TrackLike = str | os.PathLike[str] | Track
+TrackLike = str | os.PathLike[str] | Track | np.ndarray
 
 
 class RaceTrackEnv(CourseEnv[Track]):
     """A car at constant speed, to be steered near the centre line and quickly round. See docs/race.md.
 
     Args:
-        track: a built-in name, "random-SEED", the path of a centre-line file, or a `Track`; or a list of those.
+        track: a built-in name, "random-SEED", the path of a file, an array of points or a `Track`; or a list of those.
         speed: forward speed in m/s; 15 by default, 30 in the paper's preset.
         h: sample time in seconds.
         vehicle: a `Vehicle`, or a dict of the fields that differ from the paper's car.
         laps: how many laps make the race.
         rho: the weight of lap time in the reward.
         preset: "default", or "paper" for the paper's speed, track and MOCP.
-        options: random_start, random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and
-            mismatch. See docs/training.md.
+        options: scale, width, reverse, closed, tolerance and circuit, for the track (docs/files.md); random_start,
+            random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and mismatch
+            (docs/training.md).
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 20}  # noqa: RUF012
     _noun, _share, _parts = "track", "lap_share", ("mass", "tyres")
+    _course_options = OPTIONS
     _sensors: ClassVar = {
         **{"v_y": 0.05, "r": 0.01, "xi": 0.005, "d": 0.05, "kappa": 0.001, "room_left": 0.05, "room_right": 0.05},
         **{f"kappa_{(i + 1) * course.PREVIEW_INTERVAL:g}s": 0.001 for i in range(course.PREVIEW_POINTS)},
@@ -77,10 +81,14 @@ class RaceTrackEnv(CourseEnv[Track]):
         self.preset = choice("preset", preset, _PRESETS)
         usual_track, usual_speed = _PRESETS[preset]
         self._read_options(track, usual_track, as_track, options)
-        self.speed = positive("speed", usual_speed if speed is None else speed)
+        self.speed = number("speed", positive("speed", usual_speed if speed is None else speed), 0, _FASTEST)
         self.vehicle = as_dataclass(Vehicle, "vehicle", vehicle)
         self.laps = whole("laps", laps, high=10**4)
         h = positive("h", h)
+        for each in self.courses:
+            if message := clearance.advice(each, self.vehicle, self.speed):
+                warnings.warn(message, TrackWarning, stacklevel=2)
+                break
         records = [self._record(each, h) for each in self.courses]
         self._assemble(
             problem=tuning.problem_for(self.courses, self.vehicle, self.speed, h, preset),

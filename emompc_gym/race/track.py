@@ -1,5 +1,6 @@
 """A race track: a smooth centre line, parametrised by arc length, with a width to each side."""
 
+import copy
 import os
 from pathlib import Path
 from typing import Any
@@ -7,67 +8,126 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, choice, finite_array, whole
+from .._checks import Floats, choice, finite_array, flag, number, positive, whole
 from ..environment.courses import as_course
 from ..errors import InputError
 from . import centre_line, layouts
-from .track_file import read_centre_line
+from .tidying import MAX_LENGTH, tidy
+from .track_file import Survey, read_centre_line, survey_of
 
 DEFAULT_HALF_WIDTH = 5.0  # m
-_MAX_LENGTH = 2e6  # m
+OPTIONS = ("scale", "width", "reverse", "closed", "tolerance", "circuit")
+_WIDTHS = (1e-4, 1e4)  # m, to one side
+_MAP_TOLERANCE = 1.5  # m: neither a map nor a receiver is better
+_SHORTEST_RECORDING = 250.0  # m
 
 
 class Track:
-    """The cubic spline through `points`, driven in their order from the first.
+    """A smooth centre line through `points`, driven in their order from the first. See docs/files.md.
 
     Args:
-        points: (n, 2), in metres. A closed track may repeat its first point or not.
-        left, right: the distance to each edge in metres; one number, or one for each point.
-        closed: whether it is a circuit. By default it is if the ends are about as close as its points are.
+        points: (n, 2) in metres; (n, 4) with the right and left widths, as TUM's files are; or named columns.
+        left, right: the distance to each edge in metres; one number, or one for each point. By default 5.
+        scale: a factor on the points, and on widths that are given.
+        width: from edge to edge in metres, in place of any other; it is not scaled.
+        reverse: drive the other way round. A circuit keeps its start.
+        closed: whether it is a circuit. By default it is if its ends meet, or nearly.
+        tolerance: how far smoothing may leave the points, in metres after scaling. By default what their noise
+            needs; 0 goes through every point.
+
+    Attributes:
+        length: in m.
+        notes: what was decided about the points or done to them, in words.
     """
 
     def __init__(
         self,
         points: ArrayLike,
-        left: ArrayLike = DEFAULT_HALF_WIDTH,
-        right: ArrayLike = DEFAULT_HALF_WIDTH,
+        left: ArrayLike | None = None,
+        right: ArrayLike | None = None,
         *,
+        scale: float = 1.0,
+        width: float | None = None,
+        reverse: bool = False,
         closed: bool | None = None,
+        tolerance: float | None = None,
         name: str = "track",
     ) -> None:
-        xy = finite_array("points", points)
-        if xy.ndim != 2 or xy.shape[1] != 2:
-            raise InputError(f"points must have shape (n, 2), not {xy.shape}")
-        rows = _distinct(np.column_stack([xy, _width("left", left, len(xy)), _width("right", right, len(xy))]))
-        rows = _thinned(rows)
-        self.name = str(name)
-        self.closed = _looks_closed(rows[:, :2]) if closed is None else bool(closed)
-        if self.closed:
-            rows = _distinct(np.vstack([rows, rows[:1]]))
-            rows[-1] = rows[0]
-        _check_course(rows[:, :2], self.closed)
+        survey = points if isinstance(points, Survey) else survey_of(points)
+        scale, count = number("scale", positive("scale", scale), high=1e6), len(survey.points)
+        sides = []
+        for side, given, read in zip(("left", "right"), (left, right), survey.widths or (None, None), strict=True):
+            known = read if given is None else given
+            sides.append(np.full(count, DEFAULT_HALF_WIDTH) if known is None else scale * _width(side, known, count))
+        if width is not None:
+            sides = [np.full(count, positive("width", width) / 2)] * 2
+        if count < 2:
+            raise InputError("a track needs at least two different points")
+        rows, self.closed, self.tolerance, notes = tidy(
+            _checked(np.column_stack([scale * survey.points.clip(-1e100, 1e100), *sides])),
+            None if closed is None else flag("closed", closed),
+            None if tolerance is None else number("tolerance", tolerance, 0, 1e4),
+            least_tolerance=_MAP_TOLERANCE * scale * survey.from_map,
+        )
+        has_widths = left is not None or right is not None or bool(survey.widths)
+        self._scale, self._widths_scale = scale, has_widths and width is None
+        if width is None and not has_widths:
+            notes.append(f"it has no widths, so it is {2 * DEFAULT_HALF_WIDTH:g} m wide")
+        self.name, self.notes = str(name), tuple(notes)
+        self._tabulate(rows, reverse)
+        if survey.from_map and closed is None and not self.closed and self.length < _SHORTEST_RECORDING * scale:
+            raise InputError(
+                f"is no lap, but a fragment of {self.length / scale:.0f} m whose ends do not meet. "
+                "To drive it as an open course, give closed=False or --open"
+            )
+
+    def _tabulate(self, rows: Floats, reverse: bool) -> None:
+        self._rows = rows = rows[::-1, [0, 1, 3, 2]] if flag("reverse", reverse) else rows
         self._table, self.length = centre_line.tabulate(rows[:, :2], rows[:, 2], rows[:, 3], self.closed)
         widths = self._table[:, [centre_line.LEFT, centre_line.RIGHT]]
         self._narrowest, self._widest = float(widths.min()), float(widths.max())  # from the centre line to an edge
         self._sharpest = float(np.abs(self._table[:, centre_line.CURVATURE]).max())
 
+    def _changed(self, scale: float = 1.0, width: float | None = None, reverse: bool = False, **others: Any) -> "Track":
+        if others:
+            raise InputError(
+                f"{next(iter(others))} is for reading a file or points, and {self.name!r} is a finished track"
+            )
+        if positive("scale", scale) * self.length > MAX_LENGTH or scale < 1e-6:
+            raise InputError(
+                f"scale must be from 1e-06 to {MAX_LENGTH / self.length:.3g} for this track, not {scale:g}"
+            )
+        twin, rows = copy.copy(self), scale * self._rows
+        if width is not None:
+            rows[:, 2:] = positive("width", width) / 2
+        twin.tolerance, twin._scale, twin._widths_scale = scale * self.tolerance, scale, width is None
+        twin._tabulate(_checked(rows), reverse)
+        return twin
+
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> "Track":
-        """Read a CSV file of x, y and, optionally, the right and left widths, all in metres."""
+    def from_file(cls, path: str | os.PathLike[str], *, circuit: str | int | None = None, **options: Any) -> "Track":
+        """Read a CSV, GeoJSON, GPX, KML, KMZ or .npy file.
+
+        Args:
+            circuit: which of several: its name, a part of that, or its number from 1.
+            options: scale, width, reverse, closed, tolerance and name, as for `Track`.
+        """
+        for option in options:
+            choice("option", option, [*OPTIONS, "name"])
         try:
-            points, widths = read_centre_line(Path(path))
-            return cls(points, *widths, name=Path(path).stem)
+            survey = read_centre_line(Path(path), circuit)
+            return cls(survey, **{"name": survey.name or Path(path).stem, **options})  # type: ignore[arg-type]
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
 
     @classmethod
     def builtin(cls, name: str) -> "Track":
-        return cls(*layouts.designed(choice("track", name, layouts.DESIGNS)), closed=True, name=name)
+        return cls(*layouts.designed(choice("track", name, layouts.DESIGNS)), closed=True, tolerance=0, name=name)
 
     @classmethod
     def random(cls, seed: int) -> "Track":
         """A circuit of straights and bends that never comes near itself. One seed always gives the same."""
-        return cls(*layouts.generated(whole("seed", seed, low=0)), closed=True, name=f"random-{seed}")
+        return cls(*layouts.generated(whole("seed", seed, low=0)), closed=True, tolerance=0, name=f"random-{seed}")
 
     def position(self, s: ArrayLike, offset: ArrayLike = 0.0) -> Floats:
         """(..., 2): the point at arc length `s` and `offset` to the left, in metres."""
@@ -96,8 +156,12 @@ class Track:
         return f"<Track {self.name!r}, {self.length:.0f} m, {'closed' if self.closed else 'open'}>"
 
 
-def as_track(track: Any) -> Track:
-    return as_course(Track, "track", track, layouts.DESIGNS)
+def as_track(track: Any, **options: Any) -> Track:
+    if isinstance(track, np.ndarray | list | tuple) or hasattr(track, "columns"):
+        if "circuit" in options:
+            raise InputError("circuit is for reading a file")
+        return Track(track, **options)
+    return as_course(Track, "track", track, layouts.DESIGNS, options)
 
 
 def _width(side: str, width: ArrayLike, count: int) -> Floats:
@@ -109,39 +173,9 @@ def _width(side: str, width: ArrayLike, count: int) -> Floats:
     return np.broadcast_to(values, count)
 
 
-def _distinct(rows: Floats) -> Floats:
-    """Without the points that repeat the one before, up to rounding."""
-    with np.errstate(over="ignore"):
-        chords = np.hypot(*np.diff(rows[:, :2], axis=0).T)
-    if not chords.any():
-        raise InputError("a track needs at least two different points")
-    if not chords.sum() <= _MAX_LENGTH:
-        raise InputError(f"the track is {chords.sum() / 1e3:.3g} km long; the limit is {_MAX_LENGTH / 1e3:g} km")
-    return rows[np.concatenate([[True], chords > 0.01 * np.median(chords[chords > 0])])]
-
-
-def _thinned(rows: Floats) -> Floats:
-    """Points much closer than the track is wide add no shape, but their rounding would show as curvature."""
-    arc = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(rows[:, :2], axis=0).T))])
-    spacing = min(1.0, 0.2 * rows[:, 2:].min(), arc[-1] / 100)
-    if np.median(np.diff(arc)) > spacing / 2:
-        return rows
-    marks = np.linspace(0, arc[-1], round(arc[-1] / spacing) + 1)
-    return rows[np.unique(np.searchsorted(arc, marks).clip(max=len(arc) - 1))]
-
-
-def _looks_closed(points: Floats) -> bool:
-    chords = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    gap = np.linalg.norm(points[-1] - points[0])
-    return len(points) > 3 and bool(gap <= max(1.1 * chords.max(), min(3 * chords.max(), 0.4 * chords.sum())))
-
-
-def _check_course(points: Floats, closed: bool) -> None:
-    if closed and len(points) < 4:
-        raise InputError("a closed track needs at least three different points")
-    chords = np.diff(np.vstack([points, points[1:2]]) if closed else points, axis=0)
-    directions = chords / np.linalg.norm(chords, axis=1, keepdims=True)
-    reversals = np.flatnonzero((directions[1:] * directions[:-1]).sum(axis=1) < -0.95)
-    if len(reversals):
-        x, y = points[reversals[0] + 1]
-        raise InputError(f"the points are no centre line in driving order: they double back at ({x:g}, {y:g})")
+def _checked(rows: Floats) -> Floats:
+    for width in (rows[:, 2:].min(), rows[:, 2:].max()):
+        number("the distance to an edge, in m,", float(width), *_WIDTHS)
+    if np.abs(rows[:, :2]).max() > 1e9:
+        raise InputError(f"the points reach {np.abs(rows[:, :2]).max():.3g} m; the limit is 1e+09 m")
+    return rows

@@ -1,37 +1,120 @@
-"""A centre line from a CSV file."""
+"""A centre line from a file, or from a table in memory."""
 
+import io
+import itertools
+import math
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Floats
-from .._tables import LENGTH_UNITS, Table, read_table
+from .._checks import Floats, finite_array
 from ..errors import InputError
+from ..files.formats import read_file
+from ..files.globe import project
+from ..files.limits import MAX_BYTES, check_points
+from ..files.lines import checked, choose, choose_line, table_line
+from ..files.tables import LENGTH_UNITS, Table
+from ..files.text import read_bytes
+
+
+def _spellings(axis: str, compass: str) -> tuple[str, ...]:
+    qualified = ("ref", "center", "centre", "centerline", "centreline", "pos", "position", "coord", "coordinate", "utm")
+    return axis, *(f"{a}_{b}" for word in qualified for a, b in ((axis, word), (word, axis))), compass, f"{compass}ing"
+
+
+def _side(side: str) -> tuple[str, ...]:
+    forms = ("w_tr_{}", "{}_width", "width_{}", "w_{}", "track_width_{}", "{}_track_width", "half_width_{}", "{}")
+    return *(form.format(side) for form in forms), f"w_{side[0]}", f"w{side[0]}", f"{side}width", f"width{side}"
+
 
 _COLUMNS = {
-    "x": ("x", "x_ref", "x_center", "x_centre", "center_x", "centre_x", "pos_x", "east", "easting"),
-    "y": ("y", "y_ref", "y_center", "y_centre", "center_y", "centre_y", "pos_y", "north", "northing"),
-    "the right width": ("w_tr_right", "right_width", "width_right", "w_right", "right"),
-    "the left width": ("w_tr_left", "left_width", "width_left", "w_left", "left"),
-    "the width": ("width", "track_width", "w_tr"),
+    "x": _spellings("x", "east"),
+    "y": _spellings("y", "north"),
+    "the right width": _side("right"),
+    "the left width": _side("left"),
+    "the width": ("width", "track_width", "total_width", "road_width", "trackwidth", "w_tr", "w"),
+    "the half width": ("half_width", "halfwidth"),
 }
+_CIRCUIT = ("circuit", "circuit_name", "circuit_id", "track_name", "track_id", "course", "track", "layout", "name")
 
 
-def read_centre_line(path: Path) -> tuple[Floats, list[Floats]]:
-    """The points, and the left and right widths if the file has them."""
-    table = read_table(path)
-    values = {}
-    for what, (column, unit) in _columns(table).items():
-        values[what] = table.quantity(column, unit, what, LENGTH_UNITS)
-        if "width" in what and (values[what] <= 0).any():
-            row = int(np.argmax(values[what] <= 0))
-            raise InputError(f"line {table.lines[row]}: {what} must be positive, not {table.rows[row][column]}")
+class Survey(NamedTuple):
+    points: Floats  # (n, 2), in m
+    widths: list[Floats]  # to the left and to the right, or none
+    from_map: bool = False
+    name: str = ""  # if it is one of several
+
+
+def read_centre_line(path: Path, circuit: str | int | None) -> Survey:
+    if path.suffix.lower() == ".npy":
+        return survey_of(_read_array(path))
+    content = read_file(path)
+    if isinstance(content, Table):
+        return _from_table(content, circuit)
+    line = choose_line(content, circuit, "circuit")
+    return Survey(project(line.points), [], True, line.names[0] if line.names and circuit is not None else "")
+
+
+def survey_of(points: Any) -> Survey:
+    """From an array of x, y and perhaps the right and left widths; or from one with named columns, or a data frame."""
+    names = getattr(points, "columns", None) if not isinstance(points, np.ndarray) else points.dtype.names
+    if names is not None and all(isinstance(name, str) for name in names):
+        rows = [list(map(str, row)) for row in zip(*(np.ravel(points[name]).tolist() for name in names), strict=True)]
+        if rows:
+            return _from_table(Table(list(names), rows, list(range(1, len(rows) + 1))), None)
+    array = finite_array("points", points)
+    if array.ndim != 2 or array.shape[1] not in (2, 4):
+        raise InputError(f"points must have shape (n, 2), or (n, 4) with the right and left widths, not {array.shape}")
+    check_points(len(array))
+    _refuse_degrees(array[:, :2])
+    return Survey(array[:, :2], list(array.T[:1:-1]))
+
+
+def _read_array(path: Path) -> np.ndarray:
+    file = io.BytesIO(read_bytes(path, MAX_BYTES))
+    try:
+        np.lib.format.read_magic(file)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        # Unlike np.load, this neither unpickles nor allocates what the header claims.
+        return np.frombuffer(file.read(), dtype, math.prod(shape)).reshape(shape, order="F" if fortran else "C")
+    except Exception as error:  # NumPy's header parser fails in ways of its own
+        raise InputError(f"is no NumPy array of numbers ({error!s:.100})") from None
+
+
+def _from_table(table: Table, circuit: str | int | None) -> Survey:
+    if cones := [name for name in table.header or [] if "cone" in name.lower()] or _cone_colours(table):
+        raise InputError(f"lists cones ({cones[0]!r:.40}), which mark the edges; it is no centre line")
+    found = _columns(table)
+    table, name = _chosen_part(table, found, circuit)
+    values = {what: table.quantity(*place, what, LENGTH_UNITS) for what, place in found.items()}
+    for what in values:
+        if "width" in what:
+            table.refuse(values[what] <= 0, found[what][0], f"{what} must be positive, not {{}}")
     sides = [values[what] for what in ("the left width", "the right width") if what in values]
     if len(sides) == 1:
         raise InputError("has the width to one side only; give both, or one column 'width'")
-    if not sides and "the width" in values:
-        sides = [values["the width"] / 2] * 2
-    return np.column_stack([values["x"], values["y"]]), sides
+    for what, share in (("the width", 0.5), ("the half width", 1.0)):
+        sides = [share * values[what]] * 2 if what in values and not sides else sides
+    if "x" in values:
+        points = np.column_stack([values["x"], values["y"]])
+        _refuse_degrees(points)
+        return Survey(points, sides, name=name)
+    degrees = table_line(table)
+    if degrees is None:
+        has = ", ".join(table.header or [])
+        raise InputError(f"needs columns named x and y, or longitude and latitude, but has {has:.200}")
+    fixed = degrees[:, :2].any(axis=1) | (len(checked(degrees, table.lines)) == len(degrees))
+    if fixed.sum() < 2:
+        raise InputError("a track needs at least two different points")
+    return Survey(project(degrees[fixed]), [side[fixed] for side in sides], True, name)
+
+
+def _cone_colours(table: Table) -> list[str]:
+    for column in range(table.width):
+        if {"blue", "yellow"} <= {row[column].lower() for row in table.rows[:2000]}:
+            return ["blue and yellow"]
+    return []
 
 
 def _columns(table: Table) -> dict[str, tuple[int, str]]:
@@ -45,8 +128,41 @@ def _columns(table: Table) -> dict[str, tuple[int, str]]:
         return {what: (column, "") for column, what in enumerate(list(_COLUMNS)[: table.width])}
     found = {what: place for what, spellings in _COLUMNS.items() if (place := table.find(spellings))}
     if not {"x", "y"} <= set(found):
-        raise InputError(f"needs columns named x and y, but has {', '.join(table.header):.200}")
-    unread = table.other_names(found.values())
-    if len(found) == 2 and (widths := [name for name in unread if "width" in name.lower()]):
-        raise InputError(f"cannot tell what {widths[0]!r} is; name the widths right_width and left_width")
+        found = {what: place for what, place in found.items() if "width" in what}
+    unread = [name for name in table.other_names(found.values()) if "width" in name.lower()]
+    if unread and not any("width" in what for what in found):
+        raise InputError(f"cannot tell what {unread[0]!r} is; name the widths right_width and left_width")
     return found
+
+
+def _chosen_part(table: Table, found: dict[str, tuple[int, str]], circuit: str | int | None) -> tuple[Table, str]:
+    """A table holds several circuits if its header is repeated, or a column names them."""
+    parts = [("", range(start, end)) for start, end in itertools.pairwise([0, *table.sections, len(table.rows)])]
+    if place := table.find(_CIRCUIT):
+        runs = itertools.groupby(range(len(table.rows)), lambda i: table.rows[i][place[0]])
+        named = [(label, range(own[0], own[-1] + 1)) for label, run in runs if (own := list(run))]
+        if min(len(rows) for _, rows in named) > 3 and not _are_sections(table, found, named):
+            parts = named
+    sizes = [f"{len(rows)} points" for _, rows in parts]
+    label, rows = parts[choose([[label] if label else [] for label, _ in parts], sizes, circuit, "circuit")]
+    return (table.select(rows), label) if len(parts) > 1 else (table, "")
+
+
+def _are_sections(table: Table, found: dict[str, tuple[int, str]], parts: list[tuple[str, range]]) -> bool:
+    """Whether the names are those of one track's corners: each part goes on from the last, and none closes."""
+    degrees = None if "x" in found else table_line(table)
+    x, y = (table.quantity(*found[a], a, LENGTH_UNITS) for a in "xy") if "x" in found else (0, 0)
+    z = np.zeros(len(table.rows)) + (x + 1j * y if degrees is None else degrees[:, 0] + 1j * degrees[:, 1])
+    longest = max(np.abs(np.diff(z[rows])).max() for _, rows in parts)
+    goes_on = all(abs(z[rows[0]] - z[rows[0] - 1]) <= 2 * longest for _, rows in parts[1:])
+    closes = all(abs(z[rows[0]] - z[rows[-1]]) < 0.35 * np.abs(np.diff(z[rows])).sum() for _, rows in parts)
+    return len(parts) > 1 and goes_on and not closes
+
+
+def _refuse_degrees(points: Floats) -> None:
+    if len(points) > 2 and np.abs(points).max() <= 180:
+        extent = np.ptp(points, axis=0).max()
+        if 0 < extent < min(0.5, np.abs(points).max() / 10):
+            raise InputError(
+                "x and y look like degrees, not metres. In a CSV file, name the columns longitude and latitude"
+            )

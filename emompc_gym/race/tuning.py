@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ..explicit.recipe import Recipe
 
 _MARGIN = 0.5  # m between the usual d_max and the nearest edge
+_OVERSHOOT = 0.25  # m, for each rad/s of yaw rate that the sharpest bend asks for
 _MAX_STEPS = 20  # a longer horizon is predicted in steps of several samples
 _RUNG = 0.8  # derived values lie on a ladder of this ratio, so that similar tracks share a library
 # Shares of the range. A faster car has wider ranges, but spends its time as near to zero.
@@ -32,7 +33,13 @@ def problem_for(tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: floa
     block = math.ceil(samples / _MAX_STEPS)
 
     room, d_max = min(track._narrowest for track in tracks), usual.d_max
-    while d_max * (1 + _MARGIN / usual.d_max) > room or d_max * _curvature_range(tracks, vehicle, speed) > 0.6:
+    # The car passes d_max where a sharp bend ends unforeseen, by a distance that does not shrink with the track.
+    overshoot = min(room / 2, _OVERSHOOT * speed * max(track._sharpest for track in tracks))
+    while (
+        d_max * (1 + _MARGIN / usual.d_max) > room
+        or d_max * _curvature_range(tracks, vehicle, speed) > 0.6
+        or (d_max < usual.d_max and d_max + overshoot > room)
+    ):
         d_max *= _RUNG
     # Sliding sideways adds to the car's speed, so weaving pays unless steering costs more than it gains.
     pace = speed / usual.speed

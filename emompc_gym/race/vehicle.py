@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, positive
+from .._checks import Floats, number, positive
 from ..errors import InputError
 
 MAX_STEERING = 0.5  # rad
@@ -27,6 +27,17 @@ class Vehicle:
     def __post_init__(self) -> None:
         for field in fields(self):
             object.__setattr__(self, field.name, positive(field.name, getattr(self, field.name)))
+        wheelbase = number(
+            "the wheelbase, front_length + rear_length,", self.front_length + self.rear_length, 0.01, 100
+        )
+        gyration = math.sqrt(self.yaw_inertia / self.mass)
+        if not wheelbase / 20 <= gyration <= 2 * wheelbase:
+            raise InputError(
+                f"a yaw_inertia of {self.yaw_inertia:g} kg m² puts the mass {gyration:.2g} m from its centre, in a "
+                f"car {wheelbase:g} m long; about {self.mass * self.front_length * self.rear_length:.3g} is usual"
+            )
+        for name in ("front_stiffness", "rear_stiffness"):
+            number(f"{name} over mass, in N/(rad kg),", getattr(self, name) / self.mass, 0.1, 1e4)
 
 
 def bicycle(vehicle: Vehicle, speed: float, state: ca.SX, steering: ca.SX) -> ca.SX:

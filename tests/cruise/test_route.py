@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from map_files import degrees, gpx
+from saving import TABLE, write
 
 from emompc_gym import InputError
 from emompc_gym.cruise import Route
@@ -7,7 +9,8 @@ from emompc_gym.cruise import Route
 HEADER = "distance_m,speed_limit_kmh,grade_percent,stop_s\n"
 BODY = "0,0,0,2\n12,54,1.5,0\n400,0,-2,20\n440,90,-2,0\n1000,0,0,0\n"
 SAVED = {
-    "csv": HEADER + BODY,
+    **{way: save(HEADER + BODY) for way, save in TABLE.items()},
+    "blank stops and remarks": HEADER.replace("\n", ",remark\n") + BODY.replace(",0\n", ",,bend\n"),
     "vdri": "<s>,<v>,<grad>,<stop>\n" + BODY,
     "vdri with more columns": "<s>,<v>,<grad>,<stop>,<Padd>\n" + BODY.replace("\n", ",0\n"),
     "spreadsheet": ("Route 7\r\n" + (HEADER + BODY).replace(",", ";").replace(".", ",")).encode("utf-16"),
@@ -17,9 +20,8 @@ SAVED = {
 }
 
 
-def read(tmp_path, content):
-    (tmp_path / "r.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return Route.from_file(tmp_path / "r.csv")
+def read(tmp_path, content, **options):
+    return Route.from_file(write(tmp_path / "r.csv", content), **options)
 
 
 @pytest.mark.parametrize("way", SAVED)
@@ -30,6 +32,41 @@ def test_a_stop_is_one_point_and_the_stretch_after_it_takes_the_next_speed(tmp_p
     np.testing.assert_allclose(route.limit([0, 399, 401, 1000]), [15, 15, 25, 25])
     np.testing.assert_allclose(route.grade([5, 12, 399, 401]), [0, 0.015, 0.015, -0.02])
     assert route.height(1000) == pytest.approx(388 * 0.015 - 600 * 0.02, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        ("grade_fraction", (0.05, 0)),
+        ("slope [‰]", (50, 0)),
+        ("Gradient (°)", (2.86240523, 0)),
+        ("grade", ("5%", "0%")),
+        ("elevation_m", (300, 350)),
+        ("Altitude [ft]", (0, 50 / 0.3048)),
+    ],
+)
+def test_a_hill_may_be_given_in_any_unit_or_by_elevation(tmp_path, column, values):
+    route = read(tmp_path, f"distance_km,limit_mph,{column}\n0,50,{values[0]}\n1,50,{values[1]}\n")
+    assert (route.length, route.grade(500), route.limit(0)) == pytest.approx((1000, 0.05, 22.352))
+
+
+def test_rounded_elevations_do_not_pass_for_hills(tmp_path):
+    at = np.arange(0, 3001, 7.5)
+    rows = zip(at, np.where(at == 1500, 0, np.where(at < 1500, 36, 72)), np.round(20 * np.sin(at / 400)), strict=True)
+    route = read(tmp_path, "s_m,v_kmh,elevation_m\n" + "".join(f"{s},{v},{z}\n" for s, v, z in rows))
+    np.testing.assert_allclose(route.grade(at), np.cos(at / 400) / 20, atol=0.01)
+    np.testing.assert_allclose(route.limit([1499, 1501, 2999]), [10, 20, 20])
+    assert route.stop_positions.tolist() == [1500]
+
+
+def test_a_noisy_ride_becomes_a_route_with_the_given_limit(tmp_path):
+    at = np.concatenate([np.arange(0, 2000, 6.0), np.full(300, 2000), np.arange(2000, 4001, 5.0)])
+    points = np.column_stack([0.6 * at, 0.8 * at, 400 + 20 * np.sin(at / 400)])
+    route = read(tmp_path, gpx(degrees(points + np.random.default_rng(0).normal(0, 1, points.shape))), limit_kmh=72)
+    assert route.length == pytest.approx(4000, rel=0.005)
+    assert (route.limit(1000), route.stop_positions.tolist()) == (20, [route.length])
+    np.testing.assert_allclose(route.grade(at[20:-20]), np.cos(at[20:-20] / 400) / 20, atol=0.015)
+    assert read(tmp_path, HEADER + BODY, limit_kmh=72).limit([100, 500]).tolist() == [15, 20]
 
 
 def test_the_steepest_grade_is_accepted(tmp_path):
@@ -45,9 +82,16 @@ def test_grades_and_stops_may_be_missing(tmp_path):
     ("content", "message"),
     [
         (BODY, "needs the columns .* has no header"),
-        ("cycSecs,cycMps,cycGrade\n0,0,0\n1,2,0\n", "needs the columns .* has cycSecs"),
+        ("cycSecs,cycMps,cycGrade\n0,0,0\n1,2,0\n", "is a drive cycle"),
+        ("<t>,<v>,<grad>\n0,0,0\n1,2,0\n", "is a drive cycle"),
+        (HEADER.replace("_kmh", "") + BODY, "the speed limit has no unit"),
+        ("distance,limit_kmh\n0,50\n12.5,50\n", "the distance has no unit"),
+        ("s_m,v_kmh,grade\n0,50,0.02\n900,50,0\n", "the grade has no unit"),
+        ("s_m,ele_m\n0,50\n900,60\n", "has no speed limits"),
+        (gpx([[9, 45], [9, 45.1]]), "has no speed limits"),
+        ("s_m,v_kmh,ele_m\n0,50,0\n100,50,60\n", "line 3: the elevation of 60 makes a gradient"),
         (HEADER.replace("grade_percent", "grde") + BODY, "cannot tell what 'grde' is"),
-        (HEADER.replace("percent", "deg") + BODY, "the grade is in 'deg'"),
+        (HEADER.replace("percent", "km") + BODY, "the grade is in 'km'"),
         (HEADER + BODY.replace("440", "390"), "line 5: the distance runs backwards to 390"),
         (HEADER + BODY.replace("54", "-54"), "line 3: the speed limit cannot be -54"),
         (HEADER + BODY.replace("1.5", "150"), "line 3: the grade cannot be 150"),

@@ -78,6 +78,13 @@ def test_each_kind_of_bad_file_is_named(library, file):
         Library.load(file.with_name("missing.npz"))
 
 
+def test_a_small_file_that_unpacks_hugely_is_refused(file, monkeypatch):
+    monkeypatch.setattr(archive, "_ALWAYS_UNPACKED_BYTES", 10**6)
+    np.savez_compressed(file, controls=np.zeros(10**6))
+    with pytest.raises(LibraryError, match="over the limit of 200 times its size"):
+        Library.load(file)
+
+
 @pytest.mark.parametrize("fault", ["shape", "count", "operation", "map"])
 def test_a_valid_checksum_does_not_excuse_wrong_content(file, fault):
     header, arrays = archive.read_archive(file)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from examples import CART_GRID, cart
+from saving import COMMENTED, write
 
 from emompc_gym import InputError, Recipe
 from emompc_gym.race import RaceProblem
@@ -8,7 +9,7 @@ from emompc_gym.race import RaceProblem
 TEXT = """
 [problem]
 name = "race"
-speed = 12.0  # slower: größer
+speed = 12.0
 vehicle = { mass = 1500 }
 [grid]
 v_y = [-1, 1]
@@ -21,11 +22,9 @@ targets = 4
 """
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-def test_a_recipe_is_read_however_it_was_saved(tmp_path, encoding, line_end):
-    (tmp_path / "r.toml").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
-    recipe = Recipe.load(tmp_path / "r.toml")
+@pytest.mark.parametrize("way", COMMENTED)
+def test_a_recipe_is_read_however_it_was_saved(tmp_path, way):
+    recipe = Recipe.load(write(tmp_path / "r.toml", COMMENTED[way](TEXT)))
     assert (recipe.problem.speed, recipe.problem.vehicle.mass, recipe.settings.targets) == (12, 1500, 4)
     assert recipe.grid.shape == (2, 3, 2, 2, 1)
 
@@ -42,6 +41,13 @@ def test_a_written_recipe_reads_back_and_text_stays_text(tmp_path):
     [
         ("targets", "targts", "did you mean 'targets'"),
         ("[solver]", "[solvers]", "did you mean 'solver'"),
+        ("name", "nme", "did you mean 'name'"),
+        ("12.0", "12,5", "line 4.*write decimals with a point"),
+        ("[-1, 1]", "[-1; 1]", "separate values by commas"),
+        ("[problem]", "My recipe\n[problem]", "begin a title or a comment with #"),
+        ("speed = 12.0", "speed = 12.0\nSpeed = 9", "speed is given twice"),
+        ("12.0", "[" * 200, "nested deeper"),
+        ("speed", "a." * 200 + "a", "nested deeper"),
         ("speed", "sped", "did you mean 'speed'"),
         ("mass", "mas", "did you mean 'mass'"),
         ("kappa = 0", "kapa = 0", "did you mean 'kappa'"),

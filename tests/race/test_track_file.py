@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from saving import TABLE, write
 
 from emompc_gym import InputError
 from emompc_gym.race import Track
@@ -12,25 +13,14 @@ BODY = "".join(",".join(map(str, row)) + "\n" for row in ROWS)
 
 
 def read(tmp_path, content):
-    (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return Track.from_file(tmp_path / "t.csv")
+    return Track.from_file(write(tmp_path / "t.csv", content))
 
 
 SAVED = {
-    "plain": HEADER + BODY,
+    **{way: save(HEADER.removeprefix("# ") + BODY) for way, save in TABLE.items()},
+    **{f"TUM's, {way}": TABLE[way](HEADER + BODY) for way in ("plain", "quotes", "decimal commas", "title", "tabs")},
     "no header": BODY,
-    "byte-order mark": (HEADER + BODY).encode("utf-8-sig"),
-    "utf-16": (HEADER + BODY).encode("utf-16"),
-    "utf-16 without a mark": (HEADER + BODY).encode("utf-16-le"),
-    "code page": ("# Nürburgring\n" + HEADER + BODY).encode("cp1252"),
-    "crlf": (HEADER + BODY).replace("\n", "\r\n"),
-    "cr": (HEADER + BODY).replace("\n", "\r"),
-    "decimal commas": (HEADER + BODY).replace(",", ";").replace(".", ","),
-    "tabs": (HEADER + BODY).replace(",", "\t"),
-    "spaces": (HEADER + BODY).replace(",", "   "),
-    "padding": (HEADER + BODY).replace(",", " , "),
-    "quotes": "".join('"' + line.replace(",", '","') + '"\n' for line in (HEADER + BODY).splitlines()),
-    "title and empty rows": "My circuit, 2024\n,,,\n" + HEADER + "\n" + BODY + ",,,\n\n",
+    "names of corners": "name,x,y,right,left\n" + "".join(f"T{i // 6},{r}\n" for i, r in enumerate(BODY.split())),
     "title without header": "My circuit\n" + BODY,
     "units row": "x_m,y,right,left\nm,m,-,m\n" + BODY,
     "other names": "X [m],Y [m],Right Width (m),Left Width (m)\n" + BODY,
@@ -43,6 +33,17 @@ SAVED = {
 @pytest.mark.parametrize("way", SAVED)
 def test_every_way_of_saving_gives_the_same_track(tmp_path, way):
     np.testing.assert_allclose(read(tmp_path, SAVED[way])._table, EXPECTED._table, atol=1e-9)
+
+
+def test_arrays_are_read_by_position_or_by_name_and_never_unpickled(tmp_path):
+    named = np.rec.fromarrays(ROWS.T[::-1], names="left_width,right_width,y,x")
+    for array in (ROWS, np.asfortranarray(ROWS), named):
+        np.save(tmp_path / "t.npy", array)
+        for track in (Track(array), Track.from_file(tmp_path / "t.npy")):
+            np.testing.assert_allclose(track._table, EXPECTED._table, atol=1e-9)
+    np.save(tmp_path / "t.npy", np.array([{}], dtype=object))
+    with pytest.raises(InputError, match="no NumPy array of numbers"):
+        Track.from_file(tmp_path / "t.npy")
 
 
 def test_widths_may_be_missing_or_total(tmp_path):
@@ -64,7 +65,10 @@ def test_widths_may_be_missing_or_total(tmp_path):
         (HEADER + BODY + "1,1\n", "line 26: the right width must be a finite number"),
         (HEADER + BODY + "1,1,2,2,2\n", "line 26 has 5 values"),
         (HEADER + BODY.replace(".", ","), "decimal commas"),
-        ("lon,lat\n9.1,45.6\n9.2,45.7\n", "needs columns named x and y"),
+        ("a,b\n9.1,45.6\n9.2,45.7\n", "needs columns named x and y"),
+        ("x,y\n9.1,45.6\n9.11,45.61\n9.1,45.62\n", "look like degrees"),
+        ("tag,x,y\nblue,0,1\nblue,5,1\nyellow,0,-1\n", "lists cones"),
+        (HEADER + BODY + HEADER + BODY, "holds 2 courses"),
         ("1,2,3\n4,5,6\n", "3 columns and no header"),
         ("x,y,left_width\n0,0,1\n9,0,1\n", "one side only"),
         ("x,y,width_a,width_b\n0,0,1,1\n9,0,1,1\n", "cannot tell what 'width_a' is"),

@@ -6,21 +6,20 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ._checks import Floats
-from ._text import read_text
-from .errors import InputError
+from .._checks import Floats
+from ..errors import InputError
+from .limits import MAX_LINE, check_points
 
-MAX_BYTES = 200 * 10**6
 LENGTH_UNITS = dict.fromkeys(("", "m", "meter", "meters", "metre", "metres"), 1.0)
-LENGTH_UNITS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048, "mi": 1609.344}
+LENGTH_UNITS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048, "mi": 1609.344, "miles": 1609.344}
+LENGTH_UNITS |= dict.fromkeys(("kilometers", "kilometres"), 1e3)
 # A spreadsheet's error, such as #N/A or ####, starts no comment: its row must not vanish.
 _COMMENT = re.compile(r"""["']?(?!#(?:N/A|[A-Z/0]+[!?])|#+["']?[,;\t]\s*["']?[-+.\d])(#+|%+|//|```)""")
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?((\d++[.,]?\d*+|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _UNIT = re.compile(r"[(\[](.*?)[)\]]")
 
@@ -30,6 +29,7 @@ class Table:
     header: list[str] | None  # as written
     rows: list[list[str]]
     lines: list[int]  # where each row is in the file
+    sections: Sequence[int] = ()  # the rows before which the header is repeated
 
     @property
     def width(self) -> int:
@@ -47,7 +47,9 @@ class Table:
             if len(found) > 1:
                 raise InputError(f"has more than one column for {'_'.join(spelling)}")
             if found:
-                return found[0][0], " ".join(dict.fromkeys(found[0][1]))
+                return found[0][0], " ".join(dict.fromkeys(word for word in found[0][1] if word != "per")).removeprefix(
+                    "in "
+                )
         return None
 
     def other_names(self, found: Iterable[tuple[int, str]]) -> list[str]:
@@ -55,33 +57,60 @@ class Table:
         taken = {column for column, _ in found}
         return [name for column, name in enumerate(self.header or []) if name and column not in taken]
 
-    def quantity(self, column: int, unit: str, what: str, units: Mapping[str, float]) -> Floats:
-        """A column's numbers in SI units, given the size of each unit that it may be in."""
-        if (unit := unit.removeprefix("in ")) not in units:
+    def quantity(
+        self, column: int, unit: str, what: str, units: Mapping[str, float], blank: float | None = None
+    ) -> Floats:
+        """A column's numbers in SI units, given the size of each unit that it may be in and what an empty cell is."""
+        if unit not in units:
             raise InputError(f"{what} is in {unit!r}; give it in {next(name for name in units if name)}")
         values = np.empty(len(self.rows))
         for i, row in enumerate(self.rows):
             cell = row[column]
+            if cell.endswith("%") and "percent" in units and unit in ("", "percent"):
+                cell = cell[:-1].rstrip()
             values[i] = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
-            if not math.isfinite(values[i]):
-                raise InputError(f"line {self.lines[i]}: {what} must be a finite number, not {cell!r:.40}")
+            if blank is not None and not cell:
+                values[i] = blank
+            elif not abs(values[i]) < _LARGEST:
+                raise InputError(f"line {self.lines[i]}: {what} must be a finite number, not {row[column]!r:.40}")
         return values * units[unit]
 
+    def is_numeric(self, name: str) -> bool:
+        column = (self.header or []).index(name)
+        return 2 * _count_numbers([row[column].rstrip("% ") for row in self.rows[:200]]) > min(200, len(self.rows))
 
+    def refuse(self, faults: np.ndarray, column: int, message: str) -> None:
+        """Name the first row with a fault. `message` has {} for its cell."""
+        if faults.any():
+            row = int(faults.argmax())
+            raise InputError(f"line {self.lines[row]}: {message.format(self.rows[row][column][:40])}")
+
+    def select(self, rows: Sequence[int]) -> "Table":
+        return Table(self.header, [self.rows[i] for i in rows], [self.lines[i] for i in rows])
+
+
+_LARGEST = 1e100  # beyond it, squares overflow
 _UNIT_WORDS = {
-    *("in", "m", "meter", "meters", "metre", "metres", "km", "cm", "mm", "ft", "feet", "mi", "px", "deg"),
-    *("kmh", "kph", "h", "s", "sec", "mps", "mph", "percent", "pct"),
+    *filter(None, LENGTH_UNITS),
+    *("in", "per", "px", "deg", "degree", "degrees", "rad", "percent", "pct", "permille", "fraction", "ratio"),
+    *("kmh", "kph", "kmph", "h", "hr", "s", "sec", "secs", "seconds", "min", "minutes", "ms", "mps", "mph", "knots"),
 }
 
 
 def _words(name: str) -> list[str]:
+    name = name.replace("%", " percent").replace("‰", " permille").replace("°", " deg").replace("[-]", " fraction")
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
 
 
-def read_table(path: Path) -> Table:
+def parse_table(text: str) -> Table:
     """Comments, empty rows and whatever stands above the header are left out. No row below it is."""
-    text = read_text(path, MAX_BYTES).replace("\u2212", "-").replace("\u00a0", " ")
+    check_points(text.count("\n") // 2 - 1000)  # some programs leave an empty line after each row
+    text = text.replace("\u2212", "-").replace("\u00a0", " ")
     numbered = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;|"')]
+    check_points(len(numbered) - 1000)
+    for number, line in numbered:
+        if len(line) > MAX_LINE:
+            raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
     sample = [line for _, line in numbered if not _COMMENT.match(line.lstrip())][:200]
     delimiter = max((";", "\t", "|", ",", " "), key=lambda mark: sum(_is_data(_split(x, mark)) for x in sample))
 
@@ -90,16 +119,24 @@ def read_table(path: Path) -> Table:
         comment = _COMMENT.match(line.lstrip())
         cells = _split(line.replace(comment[1], "", 1) if comment else line, delimiter)
         lines.append(_Line(number, cells, comment is not None))
-    header, rows = _header_and_rows(lines)
+    header, body = _header_and_rows(lines)
+    rows: list[_Line] = []
+    sections = set()
+    for entry in body:
+        if entry.cells == header:
+            sections.add(len(rows))
+        elif not entry.is_comment:
+            rows.append(entry)
 
     columns = len(header) if header else len(rows[0].cells)
+    check_points(max(len(rows), len(rows) * columns // 50))  # short rows are filled up
     for number, cells, _ in rows:
         if len(cells) > columns:
             hint = "; with decimal commas, separate the values by semicolons" if delimiter == "," else ""
             raise InputError(f"line {number} has {len(cells)} values where {columns} are expected{hint}")
         cells += [""] * (columns - len(cells))
     _refuse_thousands(rows, delimiter)
-    return Table(header, [row.cells for row in rows], [row.number for row in rows])
+    return Table(header, [row.cells for row in rows], [row.number for row in rows], sorted(sections - {0, len(rows)}))
 
 
 class _Line(NamedTuple):
@@ -129,7 +166,7 @@ def _header_and_rows(lines: list[_Line]) -> tuple[list[str] | None, list[_Line]]
             break
     if header is None:  # a faulty first row is no title
         first = next(i for i, line in enumerate(lines) if i == first or _is_faulty_row(line, width))
-    return header, [line for line in lines[first:] if not line.is_comment]
+    return header, lines[first:]
 
 
 def _refuse_thousands(rows: list[_Line], delimiter: str) -> None:
@@ -154,7 +191,7 @@ def _is_faulty_row(line: _Line, width: int) -> bool:
 def _split(line: str, delimiter: str) -> list[str]:
     line = re.sub(r"\s#.*", "", line)
     if delimiter == " ":
-        cells = re.sub(r"\s+(?=[(\[])", "", line).split()
+        cells = re.sub(r"(?<!\s)\s++(?=[(\[])", "", line).split()
     else:
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])

@@ -1,9 +1,10 @@
 """Reading a text file, however it was saved."""
 
 import codecs
+import os
 from pathlib import Path
 
-from .errors import InputError
+from ..errors import InputError
 
 _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,15 +14,24 @@ _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
 )
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with "\\n" for every kind of line end."""
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(max_bytes + 1)
+            check_size(os.fstat(file.fileno()).st_size, max_bytes)
+            content = file.read(max_bytes + 1)  # a pipe has no size
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(content) > max_bytes:
+    check_size(len(content), max_bytes)
+    return content
+
+
+def check_size(size: int, max_bytes: int) -> None:
+    if size > max_bytes:
         raise InputError(f"is larger than the limit of {max_bytes / 1e6:g} MB")
+
+
+def decode(content: bytes) -> str:
+    """The text, with "\\n" for every kind of line end."""
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError:

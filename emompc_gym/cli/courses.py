@@ -1,0 +1,47 @@
+"""The options that say how a track or a route is read, and what is said about it before driving."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from ..errors import InputError, TrackWarning
+from .output import with_options
+
+track_options = with_options(
+    click.option("--scale", type=float, help="A factor on the track's points and widths."),
+    click.option("--width", type=float, help="From edge to edge in m, in place of the file's.  [without any: 10]"),
+    click.option("--reverse", is_flag=True, default=None, help="Drive the other way round."),
+    click.option("--closed/--open", default=None, help="Whether it is a circuit.  [default: if its ends meet]"),
+    click.option("--tolerance", type=float, help="How far smoothing may leave the points, in m.  [default: by noise]"),
+    click.option("--circuit", help="Which of a file's circuits, by name or number."),
+    click.option("--force", is_flag=True, help="Drive even if the track seems too tight."),
+)
+route_options = with_options(
+    click.option("--limit-kmh", "--limit", type=float, help="The speed limit where the route has none or a higher."),
+    click.option("--ride", help="Which of a file's rides, by name or number."),
+)
+
+
+def take_options(arguments: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    """Move those of `names` that were given out of `arguments`."""
+    return {name: value for name in names if (value := arguments.pop(name)) is not None}
+
+
+def announced(course: Any) -> Any:
+    for note in course.notes:
+        click.echo(f"Note on {course.name}: {note}.", err=True)
+    return course
+
+
+@contextlib.contextmanager
+def refusing_tight_tracks(force: bool) -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("always" if force else "error", TrackWarning)
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        try:
+            yield
+        except TrackWarning as warning:
+            raise InputError(f"{warning}. To drive all the same, add --force") from None

@@ -1,0 +1,133 @@
+"""Lines on the globe, whatever file they came from: checking, joining and choosing them."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Floats
+from ..errors import InputError
+from .globe import in_space
+from .tables import LENGTH_UNITS, Table
+
+ELEVATION = ("elevation", "elev", "ele", "altitude", "alt", "height", "z")
+_DEGREES = dict.fromkeys(("", "deg", "degree", "degrees"), 1.0)
+_TOUCHING = 1.0  # m between the ends of two pieces of a drawn line
+_PAUSE = 300.0  # m that a receiver may miss between two segments of a recording
+_MAX_PIECES = 2000
+_LISTED = 50  # courses in a message
+
+
+class Line(NamedTuple):
+    names: tuple[str, ...]  # all that it may be chosen by, the best first
+    points: Floats  # (n, 3): longitude and latitude in degrees, and elevation in m or NaN
+
+    @property
+    def length(self) -> float:
+        return float(np.linalg.norm(np.diff(in_space(self.points), axis=0), axis=1).sum())
+
+
+def checked(points: Sequence[Sequence[float]] | Floats, lines: Sequence[int] | None = None) -> Floats:
+    """Without the places (0, 0), which receivers write while they have no fix. `lines` are those in the file."""
+    array = np.array(points, dtype=float).reshape(-1, 3)
+    if (outside := ~(np.abs(array[:, :2]) <= (360, 90)).all(axis=1)).any():
+        row = int(outside.argmax())
+        raise InputError(
+            f"{f'line {lines[row]}' if lines else f'point {row + 1}'}: ({array[row, 0]:g}, {array[row, 1]:g}) is no "
+            "longitude and latitude in degrees. Save it in WGS 84, or as a CSV file with x and y in metres"
+        )
+    fixed = array[:, :2].any(axis=1)
+    near_the_origin = fixed.any() and np.abs(array[fixed, :2]).max(axis=1).min() < 1
+    return array if near_the_origin else array[fixed]
+
+
+def table_line(table: Table) -> Floats | None:
+    """A table's longitudes, latitudes and elevations, one for each row; None if it has no such columns."""
+    lon = table.find(("longitude", "lon", "lng", "long", "gps_longitude", "gps_lon"))
+    lat = table.find(("latitude", "lat", "gps_latitude", "gps_lat"))
+    if not (lon and lat):
+        return None
+    height = table.find(ELEVATION)
+    return np.column_stack(
+        [
+            table.quantity(*lon, "the longitude", _DEGREES),
+            table.quantity(*lat, "the latitude", _DEGREES),
+            table.quantity(*height, "the elevation", LENGTH_UNITS, blank=math.nan)
+            if height
+            else np.full(len(table.rows), math.nan),
+        ]
+    )
+
+
+def recorded(names: tuple[str, ...], segments: Sequence[Floats]) -> list[Line]:
+    """A recording's segments, joined where one goes on from the last."""
+    runs: list[list[Floats]] = []
+    for segment in filter(len, segments):
+        if not runs or math.dist(*in_space(np.array([runs[-1][-1][-1], segment[0]]))) > _PAUSE:
+            runs.append([])
+        runs[-1].append(segment)
+    return [Line(names, np.concatenate(run)) for run in runs]
+
+
+def chained(lines: Sequence[Line]) -> list[Line]:
+    """One line, if the pieces fit end to end in exactly one way, as a map's do; otherwise the pieces."""
+    if not 1 < len(lines) <= _MAX_PIECES:
+        return list(lines)
+    from scipy.spatial import KDTree
+
+    ends = in_space(np.concatenate([line.points[[0, -1]] for line in lines]))  # piece i has ends 2i and 2i + 1
+    distances, nearest = KDTree(ends).query(ends, k=3)
+    if (distances[:, 2] < _TOUCHING).any():  # a fork
+        return list(lines)
+    partner = {end: int(nearest[end, :2].sum() - end) for end in range(len(ends)) if distances[end, 1] < _TOUCHING}
+    entry = next((end for end in range(len(ends)) if end not in partner), 0)
+    entries: dict[int, int] = {}
+    while entry >= 0 and entry // 2 not in entries:
+        entries[entry // 2] = entry
+        entry = partner.get(entry ^ 1, -1)
+    if len(entries) < len(lines):
+        return list(lines)
+    points = np.concatenate([lines[piece].points[:: -1 if end % 2 else 1] for piece, end in entries.items()])
+    names = lines[0].names if all(line.names == lines[0].names for line in lines) else ()
+    return [Line(names, points[:: -1 if entries[0] % 2 else 1])]  # in the first piece's direction
+
+
+def choose_line(lines: Sequence[Line], wanted: str | int | None, option: str) -> Line:
+    lines = [line for line in lines if len(line.points) > 1]
+    if not lines:
+        raise InputError("holds no line of two or more points; single waypoints are not read")
+    if wanted is None:
+        lines = chained(lines)
+    elif len(named := chained([line for line in lines if _matches(wanted, line.names)])) == 1:
+        return named[0]
+    labels = [f"{line.length / 1e3:.2f} km" for line in lines[:_LISTED]]
+    return lines[choose([line.names for line in lines], labels, wanted, option)]
+
+
+def choose(names: Sequence[Sequence[str]], sizes: Sequence[str], wanted: str | int | None, option: str) -> int:
+    """Which of a file's courses is meant: by a name, a part of one, or its number from 1."""
+    if wanted is None:
+        found = list(range(len(names)))
+    elif isinstance(wanted, bool) or not isinstance(wanted, str | numbers.Integral):
+        raise InputError(f"{option} must be a name or a number, not {wanted!r:.80}")
+    else:
+        text = str(wanted).strip().casefold()
+        found = [i for i, own in enumerate(names) if _matches(wanted, own)]
+        if not found and text.isdecimal():
+            found = [i for i in range(len(names)) if str(i + 1) == text]
+        elif not found:
+            found = [i for i, own in enumerate(names) if any(text in name.casefold() for name in own)]
+    if len(found) == 1:
+        return found[0]
+    listed = [f"{i + 1}: {names[i][0] if names[i] else 'unnamed'!r:.60} ({size})" for i, size in enumerate(sizes)]
+    fault = f"holds {len(names)} courses" if wanted is None else f"has {len(found) or 'no'} courses like {wanted!r}"
+    rest = ", ..." if len(names) > _LISTED else ""
+    raise InputError(
+        f"{fault}; choose by name or number with {option}= or --{option}: {', '.join(listed[:_LISTED])}{rest}"
+    )
+
+
+def _matches(wanted: object, names: Sequence[str]) -> bool:
+    return isinstance(wanted, str) and wanted.strip().casefold() in (name.casefold() for name in names)

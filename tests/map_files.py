@@ -1,0 +1,44 @@
+"""Small GeoJSON, GPX and KML files of our own, from points in metres."""
+
+import json
+
+import numpy as np
+
+ANGLES = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+CIRCLE = 200 * np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
+
+
+def degrees(points, lon=9.28, lat=45.62):
+    """By the series for the length of a degree on WGS 84, which shares nothing with the projection under test."""
+    p = np.radians(lat)
+    north = lat + points[:, 1] / (111132.92 - 559.82 * np.cos(2 * p) + 1.175 * np.cos(4 * p))
+    p = np.radians(north)
+    east = lon + points[:, 0] / (111412.84 * np.cos(p) - 93.5 * np.cos(3 * p) + 0.118 * np.cos(5 * p))
+    return np.column_stack([(east + 180) % 360 - 180, north, points[:, 2:]]).round(8).tolist()
+
+
+def feature(coordinates, kind="LineString", **properties):
+    return {"type": "Feature", "properties": properties, "geometry": {"type": kind, "coordinates": coordinates}}
+
+
+def geojson(*features):
+    return json.dumps({"type": "FeatureCollection", "features": features}, indent=1)
+
+
+def gpx(*segments, name="lap"):
+    def point(lon, lat, *height):
+        return f'<trkpt lat="{lat}" lon="{lon}">{"".join(f"<ele>{h}</ele>" for h in height)}</trkpt>\n'
+
+    body = "".join(f"<trkseg>\n{''.join(point(*each) for each in segment)}</trkseg>" for segment in segments)
+    return f'<?xml version="1.0"?>\n<gpx><wpt lat="1" lon="2"/><trk><name>{name}</name>{body}</trk></gpx>\n'
+
+
+def kml(**lines):
+    marks = (
+        f"<Placemark><name>{name}</name><LineString><coordinates>\n"
+        + "\n".join(",".join(map(str, point)) for point in points)
+        + "</coordinates></LineString></Placemark>"
+        for name, points in lines.items()
+    )
+    pin = "<Placemark><Point><coordinates>1,2</coordinates></Point></Placemark>"
+    return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{pin}{"".join(marks)}</Document></kml>\n'
