@@ -13,7 +13,9 @@ from ..._checks import Floats
 from ...cruise import model
 from ...cruise.corridor import GENTLE, SLOWEST_SHARE
 from ...cruise.road import REFERENCE_POWER
+from ...environment.course_env import TRAINING_COURSES
 from ...race.step import PROGRESS_BONUS
+from ...race.track import Track
 from ..preview_models import RoutePreview
 from ..steering import inside_gain
 
@@ -29,11 +31,19 @@ class Step(NamedTuple):
 
 class Task(NamedTuple):
     environment: str
-    options: dict[str, Any]
+    options: Callable[[], dict[str, Any]]
     reward: Callable[[Any, Step], Floats]
     steps: int
     discount: float
     exploration: float  # the output's standard deviation at first
+
+
+def _race_options() -> dict[str, Any]:
+    """Real circuits have sharper hairpins than the random tracks, so every other one is shrunk until it has them."""
+    tracks = [Track.random(seed) for seed in TRAINING_COURSES]
+    for i, sharpest in zip(range(0, len(tracks), 2), np.linspace(0.1, 0.17, len(tracks) // 2), strict=True):
+        tracks[i] = tracks[i]._changed(scale=min(1.0, tracks[i]._sharpest / sharpest), width=2 * tracks[i]._widest)
+    return {"track": tracks, "max_episode_steps": 1000}
 
 
 def _on_track(plant: Any, step: Step) -> Floats:
@@ -67,7 +77,7 @@ def _on_route(plant: Any, step: Step) -> Floats:
 
 
 TASKS = {
-    "race": Task("emompc_gym/RaceTrack-v0", {"max_episode_steps": 1000}, _on_track, 20_000_000, 0.97, 0.1),
+    "race": Task("emompc_gym/RaceTrack-v0", _race_options, _on_track, 20_000_000, 0.97, 0.08),
     # The policy has no memory, so it can learn at a longer sample time than it drives at.
-    "cruise": Task("emompc_gym/EVCruise-v0", {"h": 0.5}, _on_route, 16_000_000, 0.98, 0.25),
+    "cruise": Task("emompc_gym/EVCruise-v0", lambda: {"h": 0.5}, _on_route, 16_000_000, 0.98, 0.25),
 }

@@ -17,7 +17,6 @@ class TrackView:
 
     name = "race"
     _SCALES = np.array([1.0, 0.5, 0.1, 1.0, 0.03, 3.0, 3.0, *[0.03] * 8])
-    _MOST_STEERING = 0.7  # of the action's range: enough for a radius of 8 m
 
     def __init__(self, plant: RaceTrackEnv) -> None:
         pass
@@ -30,7 +29,7 @@ class TrackView:
         return np.column_stack([scaled, pull, 4 * rho - 2]).astype(np.float32)
 
     def actions(self, observations: Floats, outputs: Singles) -> Singles:
-        return self._MOST_STEERING * outputs.clip(-1, 1)
+        return outputs.clip(-1, 1)
 
 
 class RouteView:

@@ -46,7 +46,7 @@ def test_a_run_is_filmed(tmp_path, capsys):
 
 def test_an_unfinished_lap_exits_with_1(tmp_path, capsys):
     (tmp_path / "kink.csv").write_text("".join(f"{min(i, 40)},{max(0, i - 40)},3,3\n" for i in range(80)))
-    assert main(["run", "race", "--track", "kink.csv", "--rho", "0"]) == 1
+    assert main(["run", "race", "--track", "kink.csv", "--rho", "0", "--force"]) == 1
     assert "try a lower --speed" in capsys.readouterr().out
 
 
