@@ -23,7 +23,10 @@ def completed(plant, argument, courses, **options):
 
 
 if __name__ == "__main__":
-    for plant, argument, suffix in (("RaceTrack", "track", (".csv", ".geojson", ".gpx")), ("EVCruise", "route", ".vdri")):
+    for plant, argument, suffix in (
+        ("RaceTrack", "track", (".csv", ".geojson", ".gpx")),
+        ("EVCruise", "route", ".vdri"),
+    ):
         for courses in filter(None, (UNSEEN, [path for path in sys.argv[1:] if path.endswith(suffix)])):
             completed(plant, argument, courses)
     for speed in (10, 20, 25):

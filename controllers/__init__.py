@@ -4,11 +4,13 @@ from .base import Controller
 from .emompc import EMOMPC
 from .learned import Learned
 from .nmpc import NMPC
+from .optimiser import Optimised, OptimisedSchedule, ScheduleOptimiser
 from .pi_cruise import PICruise
 from .preview_mpc import PreviewMPC
 from .random_agent import RandomAgent
 from .schedules import CurvatureHeuristic, Schedule, SpeedHeuristic, Switching
 from .steering import LQR, PurePursuit
+from .wrapper import RhoAction
 
 __all__ = [
     "EMOMPC",
@@ -17,11 +19,15 @@ __all__ = [
     "Controller",
     "CurvatureHeuristic",
     "Learned",
+    "Optimised",
+    "OptimisedSchedule",
     "PICruise",
     "PreviewMPC",
     "PurePursuit",
     "RandomAgent",
+    "RhoAction",
     "Schedule",
+    "ScheduleOptimiser",
     "SpeedHeuristic",
     "Switching",
 ]

@@ -3,7 +3,6 @@
 import os
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,7 +14,6 @@ from ..explicit.lookup import Lookup, decide, decide_rows
 from ..explicit.provision import library_for
 from ..explicit.recipe import INTERPOLATIONS, Recipe
 from ..explicit.shipped import shipped
-from ..problem.symbols import column
 from .base import Controller
 
 _SINGLE = np.dtype(np.float32)
@@ -52,6 +50,8 @@ class EMOMPC(Controller):
             choice("interpolation", interpolation, INTERPOLATIONS)
         self.library = self._find_library(plant, library, progress)
         recipe = self.library.recipe
+        if recipe.adaptive and interpolation == "inverse-distance":
+            raise InputError("inverse-distance interpolation needs a library on a grid, and this one is adaptive")
         self._plan_steps = self._steps_followed(recipe)
         if self._plan_steps[-1] >= recipe.stored_steps:
             raise LibraryError(
@@ -60,15 +60,16 @@ class EMOMPC(Controller):
             )
 
         self._inputs = len(recipe.problem.control_names)
-        observation, control = (
-            ca.SX.sym("observation", *self._observation_shape),
-            ca.SX.sym("u", self._inputs),
-        )
-        situation = ca.Function("situation", [observation], [column(part) for part in plant._situation(observation)])
-        action = ca.Function("action", [observation, control], [plant._action(observation, control)])
+        situation, action = plant._interface()
         steps = int(self._plan_steps[-1]) + 1
         self._lookup = Lookup(
-            recipe, self.library._entries, situation, action, steps, interpolation or recipe.interpolation
+            recipe,
+            self.library._entries,
+            self.library._cells,
+            situation,
+            action,
+            steps,
+            interpolation or recipe.interpolation,
         )
         self._plans = np.zeros((0, steps, self._inputs), _SINGLE)
 
@@ -128,20 +129,11 @@ class EMOMPC(Controller):
         if source is None:
             recipe = plant._recipe()
         elif isinstance(source, str) and source in shipped(".toml") and source not in shipped(".npz"):
-            recipe = _fitting(plant, Recipe.load(source))
+            plant._check_fit(recipe := Recipe.load(source))
         else:
             library = source if isinstance(source, Library) else Library.load(source)
-            _fitting(plant, library.recipe)
+            plant._check_fit(library.recipe)
             return library
         if self._steps_followed(recipe)[-1] >= recipe.stored_steps:
             recipe = recipe.replace(stored_steps=recipe.problem.horizon)
         return library_for(recipe, progress)
-
-
-def _fitting(plant: CompiledEnv, recipe: Recipe) -> Recipe:
-    if misfits := plant._misfits(recipe):
-        raise LibraryError(
-            f"the library does not fit this environment: {'; '.join(misfits)}. "
-            "Leave out the library to have one built that fits"
-        )
-    return recipe

@@ -39,16 +39,12 @@ class NMPC(Controller):
         # How many samples one step of the plan lasts; a plan over distance is not shifted.
         self._samples = round(problem.h / self.h) if plant._plans_in_time else 0
 
-        observation, control = (
-            ca.SX.sym("observation", *self._observation_shape),
-            ca.SX.sym("u", plant.action_space.shape[0]),
-        )
-        state, parameters = (column(part) for part in plant._situation(observation))
+        situation, action = plant._interface()
+        observation, control = action.sx_in()
+        state, parameters = situation(observation)
         inside = ca.logic_all(column([1, problem._functions["domain"](state, parameters) > 0]))
         self._situation = Kernel(ca.Function("situation", [observation], [column([state, parameters, inside])]))
-        self._action = Kernel(
-            ca.Function("action", [column([observation, control])], [plant._action(observation, control)])
-        )
+        self._action = Kernel(ca.Function("action", [column([observation, control])], [action(observation, control)]))
         self._states = state.numel()
         self._trails: dict[int, Trail] = {}
         self.statuses: Counter[Status] = Counter()

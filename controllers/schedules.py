@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Floats, finite_array, number, positive
-from .._preference import weights_of
+from .._preference import rho_of, weights_of
 from ..environment.base import Layout
 from ..errors import InputError
 
@@ -50,6 +50,15 @@ class Switching(Schedule):
         if values.ndim not in (1, 2) or len(values) != len(self._switches) + 1:
             raise InputError(f"{len(self._switches)} {name} need {len(self._switches) + 1} values of rho")
         self._weights = np.array([weights_of(rho.tolist(), max(2, rho.size)) for rho in values])
+
+    @property
+    def switches(self) -> Floats:
+        """The times or positions."""
+        return self._switches.copy()
+
+    @property
+    def rhos(self) -> Floats:
+        return rho_of(self._weights)
 
     def _first(self, layout: Layout) -> Floats:
         if not self._by_time and layout.position is None:
@@ -98,7 +107,7 @@ class SpeedHeuristic(Schedule):
         easing: how much lower rho is in the last 15 s before a stop or a lower limit, to coast towards it.
     """
 
-    _PACES = (0.42, 0.58, 0.75, 0.9, 1.0, 1.07, 1.13, 1.19, 1.25, 1.32, 1.39)  # for rho = 1, 0.9, ..., 0
+    _PACES = (0.42, 0.61, 0.81, 0.97, 1.05, 1.13, 1.2, 1.28, 1.42, 1.7, 2.5)  # for rho = 1, 0.9, ..., 0
 
     def __init__(self, pace: float = 20.0, easing: float = 0.05) -> None:
         self._pace, self._easing = positive("pace", pace), number("easing", easing, 0, 1)

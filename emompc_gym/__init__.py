@@ -13,8 +13,9 @@ from .errors import InputError, LibraryError, TrackWarning
 
 if TYPE_CHECKING:
     from .environment import MOProblemEnv, ProblemEnv
-    from .evaluation import Comparison, Rollout, compare, rollout
-    from .explicit import Library, Recipe, build_library
+    from .evaluation import Comparison, Rollout, compare, rollout, validate
+    from .explicit import Library, Recipe, Validation, build_library
+    from .export import export_c
     from .pareto import BlackBox, Front, Status, identify_invariances, solve_pareto, solve_pareto_many
     from .problem import Problem, check_symmetry
 
@@ -33,13 +34,16 @@ __all__ = [
     "Rollout",
     "Status",
     "TrackWarning",
+    "Validation",
     "build_library",
     "check_symmetry",
     "compare",
+    "export_c",
     "identify_invariances",
     "rollout",
     "solve_pareto",
     "solve_pareto_many",
+    "validate",
 ]
 
 # In a checkout, `controllers` and `libraries` lie beside this folder and not in it.
@@ -47,8 +51,9 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 _EXPORTS = {
     "environment": ("MOProblemEnv", "ProblemEnv"),
-    "evaluation": ("Comparison", "Rollout", "compare", "rollout"),
-    "explicit": ("Library", "Recipe", "build_library"),
+    "evaluation": ("Comparison", "Rollout", "compare", "rollout", "validate"),
+    "explicit": ("Library", "Recipe", "Validation", "build_library"),
+    "export": ("export_c",),
     "pareto": ("BlackBox", "Front", "Status", "identify_invariances", "solve_pareto", "solve_pareto_many"),
     "problem": ("Problem", "check_symmetry"),
 }

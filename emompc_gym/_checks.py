@@ -70,7 +70,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
         return value
     close = difflib.get_close_matches(str(value), known, n=1) or difflib.get_close_matches(str(value).lower(), known)
     hint = f"; did you mean {close[0]!r}?" if close else "."
-    raise InputError(f"unknown {name} {value!r}{hint} Choose from: {', '.join(known)}")
+    raise InputError(f"unknown {name} {value!r:.100}{hint} Choose from: {', '.join(known)}")
 
 
 def as_dataclass(kind: type[Record], name: str, value: Any) -> Record:

@@ -10,12 +10,13 @@ from .. import __version__
 from ..errors import InputError
 from .build import build
 from .compare import compare
+from .export import export
 from .inspect import inspect
 from .run import run
 
 
 @click.group(
-    commands=[run, compare, build, inspect],
+    commands=[run, compare, build, inspect, export],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="emompc")

@@ -19,32 +19,39 @@ if TYPE_CHECKING:
 @click.argument("recipe")
 @click.option("--out", required=True, type=click.Path(path_type=Path), help="The library's file (.npz).")
 @click.option("--problem", metavar="MODULE:NAME", help="Your own Problem, or a function that returns it.")
+@click.option(
+    "--tolerance", type=float, help="Refine until 99% of states are within this share of the control's range."
+)
+@click.option("--max-nodes", type=int, help="Refine, up to this many nodes.")
+@click.option("--validate", is_flag=True, help="Measure the library's error, and keep the figures in it.")
 @click.option("--threads", type=int, help="[default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Build on the Dask cluster with this scheduler.")
 @json_option
-def build(
-    recipe: str, out: Path, problem: str | None, threads: int | None, scheduler: str | None, as_json: bool
-) -> None:
-    """Build the library of RECIPE, a TOML file or a shipped recipe's name.
+def build(recipe: str, out: Path, problem: str | None, scheduler: str | None, as_json: bool, **options: Any) -> None:
+    """Build the library of RECIPE, a TOML file or a shipped recipe's name; or extend a library's .npz file.
 
     An interrupted build resumes when the same command is run again.
     """
-    from ..explicit import Recipe, build_library
+    from ..explicit import Library, Recipe, build_library
 
-    loaded = Recipe.load(recipe, _import_problem(problem) if problem else None)
+    if recipe.lower().endswith(".npz") and problem:
+        raise InputError("a library holds its problem; leave out --problem")
+    own = _import_problem(problem) if problem else None
+    source = Library.load(recipe) if recipe.lower().endswith(".npz") else Recipe.load(recipe, own)
+    given = {name: value for name, value in options.items() if value is not None}
     with _connect(scheduler) if scheduler else contextlib.nullcontext() as client:
-        library = build_library(loaded, out=out, threads=threads, client=client)
+        library = build_library(source, out=out, client=client, **given)
     counts, lines = status_report(library)
     size = out.stat().st_size
-    result = {"file": str(out), "bytes": size, "nodes": library.grid.size, "statuses": counts}
-    show(as_json, result, {"Library": f"{out}, {library.grid.size:,} nodes, {size / 1e6:.1f} MB"} | lines)
+    result = {"file": str(out), "bytes": size, "nodes": library.size, "statuses": counts}
+    show(as_json, result, {"Library": f"{out}, {library.size:,} nodes, {size / 1e6:.1f} MB"} | lines)
 
 
 def status_report(library: "Library") -> tuple[dict[str, int], dict[str, str]]:
     """The count of each status, and a printed line for each."""
     counts = library.status_counts()
     lines = {
-        f"  {status.name.lower()}": f"{count:,} ({count / library.grid.size:.1%}): {status.message}"
+        f"  {status.name.lower()}": f"{count:,} ({count / library.size:.1%}): {status.message}"
         for status, count in counts.items()
     }
     return {status.name.lower(): count for status, count in counts.items()}, lines

@@ -3,12 +3,15 @@
 import contextlib
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..errors import InputError, TrackWarning
 from .output import with_options
+
+if TYPE_CHECKING:
+    from ..explicit import Library
 
 track_options = with_options(
     click.option("--scale", type=float, help="A factor on the track's points and widths."),
@@ -45,3 +48,24 @@ def refusing_tight_tracks(force: bool) -> Iterator[None]:
             yield
         except TrackWarning as warning:
             raise InputError(f"{warning}. To drive all the same, add --force") from None
+
+
+def environment_for(
+    library: "Library", track: str | None = None, route: str | None = None, h: float | None = None
+) -> Any:
+    """The plant that a race or cruise library is for; None for any other."""
+    problem = library.problem
+    if (track and problem.name != "race") or (route and problem.name != "cruise"):
+        raise InputError(f"--{'track' if track else 'route'} does not suit a library for {problem.name!r}")
+    if problem.name == "cruise" and "vehicle" in problem.values:
+        from ..cruise import EVCruiseEnv
+
+        return EVCruiseEnv(route, vehicle=problem.values["vehicle"], h=h or 0.1)
+    if problem.name == "race" and {"vehicle", "speed"} <= set(problem.values):
+        from ..race import RaceTrackEnv
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("default" if track else "ignore", TrackWarning)
+            car = {name: problem.values[name] for name in ("vehicle", "speed")}
+            return RaceTrackEnv(track or "paper-large", h=problem.h, **car)
+    return None

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import Floats, choice
 from ..errors import InputError
 from .build import status_report
+from .courses import environment_for
 from .output import json_option, out_option, prepare_folder, show
 
 if TYPE_CHECKING:
@@ -20,35 +21,54 @@ if TYPE_CHECKING:
 @click.option(
     "--at", metavar="NAME=VALUE,...", default="", help="Draw the node nearest to this point.  [default: a central one]"
 )
+@click.option("--validate", is_flag=True, help="Measure its error against exact solutions, and draw it.")
+@click.option("--samples", type=int, default=2000, help="States to measure at.")
+@click.option("--track", help="Draw those states from laps of this track, not from the grid's range.")
+@click.option("--route", help="Or from trips along this route.")
 @out_option
 @json_option
-def inspect(source: str, at: str, out: Path, as_json: bool) -> None:
+def inspect(
+    source: str, at: str, validate: bool, samples: int, track: str | None, route: str | None, out: Path, as_json: bool
+) -> None:
     """Describe LIBRARY, a file or a shipped library's name, and draw one node."""
-    from ..explicit import Library
     from ..explicit.inspection import symmetry_saving
+    from ..explicit.provision import named_library
+    from ..explicit.validation import describe
 
-    library = Library.load(source)
+    if (track or route) and not validate:
+        raise InputError("--track and --route go with --validate")
+    library = named_library(source, progress=True)
     problem, grid, saving = library.problem, library.grid, symmetry_saving(library)
     asked = _point(library, at)
-    point = grid.points(np.array([library._nearest(asked)]))[0]
+    point = library.points[library._nearest(asked)]
     prepare_folder(out)
     library.plot(asked, out / "node.png")
+
+    figures, drawn = library.validation, {"figure": str(out / "node.png")}
+    if validate:
+        from ..evaluation import validate as measure
+
+        env = environment_for(library, track=track, route=route) if track or route else None
+        validation = measure(library, env, samples=samples)
+        validation.plot(out / "validation.png")
+        figures, drawn["validation_figure"] = validation.as_dict(), str(out / "validation.png")
 
     counts, status_lines = status_report(library)
     front = library.front(asked)
     result = {
         "recipe": library.recipe._tables(),
-        "nodes": grid.size,
+        "nodes": library.size,
         "statuses": counts,
         "symmetries": problem.symmetry_names,
         "saving": saving._asdict(),
         "node": {"point": dict(zip(grid, point.tolist(), strict=True)), "status": front.status.name.lower()},
-        "figure": str(out / "node.png"),
+        "validation": figures,
+        **drawn,
     }
     place = ", ".join(f"{name}={value:g}" for name, value in zip(grid, point, strict=True))
     lines = {
         "Problem": f"{problem.name}: {' against '.join(problem.objective_names)}",
-        "Grid": f"{grid.size:,} nodes",
+        "Grid": f"{grid.size:,} nodes" + (f", refined to {library.size:,}" if library.recipe.adaptive else ""),
         **{
             f"  {name}": f"{len(axis)} from {axis[0]:g} to {axis[-1]:g}" if len(axis) > 1 else f"pinned at {axis[0]:g}"
             for name, axis in grid.items()
@@ -61,21 +81,23 @@ def inspect(source: str, at: str, out: Path, as_json: bool) -> None:
         if problem.symmetry_names
         else "none",
         "Node": f"{place}: {len(front)} points, {front.status.name.lower()}",
-        "Figure": str(out / "node.png"),
+        "Figure": ", ".join(drawn.values()),
     }
     show(as_json, result, lines)
     if not as_json:
+        if figures:
+            click.echo(f"\n{describe(figures)}")
         click.echo(f"\nRecipe\n\n{library.recipe.to_toml()}", nl=False)
 
 
 def _point(library: "Library", at: str) -> Floats:
     """The values in `at`; for the others, those of the most central node that has a whole front."""
     grid = library.grid
-    statuses = library.statuses
-    places = np.argwhere(statuses == statuses.min())
+    statuses = library.statuses.ravel()
+    points = library.points[statuses == statuses.min()]
+    shares = [np.interp(x, axis, np.linspace(0, 1, len(axis))) for x, axis in zip(points.T, grid.values(), strict=True)]
     # Just off the centre, where a symmetric problem often has nothing to trade.
-    central = places[np.linalg.norm(places / np.maximum(np.array(grid.shape) - 1, 1) - 0.58, axis=1).argmin()]
-    point = {name: axis[place] for (name, axis), place in zip(grid.items(), central, strict=True)}
+    point = dict(zip(grid, points[np.linalg.norm(np.array(shares) - 0.58, axis=0).argmin()], strict=True))
     for part in filter(str.strip, at.split(",")):
         name, _, value = part.partition("=")
         name = choice("coordinate in --at:", name.strip(), grid)

@@ -20,6 +20,9 @@ _driving_options = with_options(
         default="0.5",
         help="0 (safe or frugal) to 1 (fast), 'heuristic', or switches: '0.2,30s:0.9', '0.2,500m:0.9'.",
     ),
+    click.option(
+        "--within", type=float, metavar="SECONDS", help="In place of --rho: the best schedule that is as fast."
+    ),
     click.option("--agent", default="emompc", help="An installed controller, or MODULE:OBJECT."),
     click.option("--library", help="A library's file or name.  [default: one that fits]"),
     click.option("--control-horizon", type=int, help="Samples for which a plan is followed.  [default: 1]"),
@@ -124,7 +127,14 @@ def cruise(route: str, charge: float, h: float, as_json: bool, **driving: Any) -
 
 
 def _drive(
-    env: "CompiledEnv", figure_name: str, rho: str, agent: str, out: Path, video: bool, **agent_options: Any
+    env: "CompiledEnv",
+    figure_name: str,
+    rho: str,
+    within: float | None,
+    agent: str,
+    out: Path,
+    video: bool,
+    **agent_options: Any,
 ) -> tuple["Rollout", dict[str, Any], dict[str, str]]:
     """The episode, with the part of the result and of the printed lines that every plant has."""
     from ..evaluation.agents import Adapted, find_agent, is_factory
@@ -139,8 +149,14 @@ def _drive(
         raise InputError(f"the agent {agent} takes no --{unknown[0].replace('_', '-')}")
     controller = found(env, **given) if is_factory(found) else found
     adapted = Adapted(controller, env)
-    adapted.rho = preference
     prepare_folder(out)
+    if within is None:
+        adapted.rho = preference
+    elif agent == "emompc":
+        adapted.rho = find_agent("optimised")._within(env, within, controller.library)
+        preference = rho = f"optimised for {within:g} s"
+    else:
+        raise InputError(f"--within optimises a schedule for emompc, not for {agent}")
     episode = rollout(env, adapted, seed=0)
     episode.plot(out / figure_name)
 

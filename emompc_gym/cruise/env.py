@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 _TIME_ALLOWED = 3.0  # times what the route takes at its limits, or at _AMBLE where they are higher
 _AMBLE = 50 / 3.6
 _TOLERATED_SPEEDING = 0.5  # km/h, in a comparison
+_DERIVED_NODES = 36_000
+_STRETCH = 1.5  # s at the limit
 _LONGEST_SAMPLE = 1.0  # s
 
 
@@ -52,7 +54,7 @@ class EVCruiseEnv(CourseEnv[Route]):
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
     _noun, _share, _parts = "route", "route_share", ("mass", "tyres", "battery")
-    _course_options = OPTIONS
+    _course_options, _target_names = OPTIONS, ("energy_kwh", "time")
     _sensors: ClassVar = dict.fromkeys(kernel.OBSERVATIONS, 0.0) | {
         **{"speed": 0.05, "grade": 0.002, "grade_ahead": 0.002, "S": 0.002},
         **{"target_distance": 0.1, "brake_distance": 0.1, "stop_distance": 0.1},
@@ -132,6 +134,22 @@ class EVCruiseEnv(CourseEnv[Route]):
             "current_range": reports[:, 7:],
         }
 
+    def _nominal(self, user: str) -> "EVCruiseEnv":
+        return EVCruiseEnv(self._only_course(user), vehicle=self.vehicle, charge=self.charge, h=self.h)
+
+    def _stretches(self) -> tuple[Floats, Floats]:
+        route, reading = self.route, np.zeros((4, len(self._memory)))
+        reading[range(4), [kernel.POSITION, kernel.ENERGY, kernel.TIME, kernel.V]] = 1, 1 / 3.6e6, 1, 1
+        at_the_limits = np.append(0, np.cumsum(np.diff(route._edges) / route._limits))
+        starts = np.interp(np.arange(0, at_the_limits[-1], max(_STRETCH, 4 * self.h)), at_the_limits, route._edges)
+        starts = np.union1d(starts, route._starts[1:][np.diff(route._limits) != 0])
+        # Near a stop, whether the wait is over would matter more than the speed.
+        stops = np.append(route.stop_positions, route.length)
+        clear = np.searchsorted(stops, starts - 2 * kernel.STOP_TOLERANCE) == np.searchsorted(
+            stops, starts + 2 * kernel.STOP_TOLERANCE
+        )
+        return starts[clear | (starts == 0)], reading
+
     def _frame(self) -> np.ndarray:
         from .scene import draw_frame
 
@@ -175,7 +193,11 @@ class EVCruiseEnv(CourseEnv[Route]):
     def _recipe(self) -> "Recipe":
         from ..explicit.recipe import Recipe
 
-        return Recipe.load("cruise", self.problem)
+        usual = Recipe.load("cruise")
+        if not value_differences(usual.problem.values, self.problem.values):
+            return usual
+        # The grid suits the default car. Another one gets more nodes wherever it turns out to need them.
+        return usual.replace(problem=self.problem, max_nodes=_DERIVED_NODES)
 
     def _misfits(self, recipe: "Recipe") -> list[str]:
         theirs, ours = recipe.problem, self.problem

@@ -5,7 +5,7 @@ import numpy as np
 from .._checks import Floats
 from ..errors import InputError
 from ..files.globe import in_space
-from ..files.stations import stations
+from ..files.stations import leaps, stations
 
 MAX_LENGTH = 5e6  # m, of a route
 _STEP = 10.0  # m between the rows of a smoothed profile
@@ -51,9 +51,22 @@ def smoothed(distances: Floats, heights: Floats, steepest: float) -> tuple[Float
     )
 
 
-def ride_profile(degrees: Floats) -> tuple[Floats, Floats | None]:
-    """The distances along a line on the globe, and the elevations there if it has any."""
+def ride_profile(degrees: Floats) -> tuple[Floats, Floats | None, list[str]]:
+    """The distances along a line on the globe, the elevations there if it has any, and notes."""
+    from scipy.ndimage import median_filter
+
+    strays = leaps(in_space(degrees), _STANDING)
+    notes = [f"stray points were left out: {strays.sum()}"] * bool(strays.any())
+    degrees = degrees[~strays]
     places, known = in_space(degrees), np.flatnonzero(np.isfinite(degrees[:, 2]))
+    if len(known) > 4:  # an elevation that no road could reach from its neighbours is a receiver's fault
+        apart = np.gradient(_distances(places)[known])
+        wild = np.abs(degrees[known, 2] - median_filter(degrees[known, 2], 5, mode="mirror")) > 20 + apart
+        degrees[known[wild], 2], known = np.nan, known[~wild]
+    if 1 < len(known) < len(places):
+        notes.append(
+            f"elevations were missing or wild, and filled in from the nearest: {len(places) - len(known)} of {len(places)}"
+        )
     if len(known) < 2:
         heights = np.zeros(len(places))
     elif np.abs(degrees[known, 2]).max() > 1e5:
@@ -63,7 +76,7 @@ def ride_profile(degrees: Floats) -> tuple[Floats, Floats | None]:
         heights = np.where(np.isfinite(degrees[:, 2]), degrees[:, 2], np.interp(along, along[known], degrees[known, 2]))
     rows = np.column_stack([places, heights])
     rows = np.vstack([rows[:1], stations(rows, 3, _STANDING)[0], rows[-1:]])
-    return _distances(rows[:, :3]), rows[:, 3] if len(known) > 1 else None
+    return _distances(rows[:, :3]), rows[:, 3] if len(known) > 1 else None, notes
 
 
 def _distances(places: Floats) -> Floats:

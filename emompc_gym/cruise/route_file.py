@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Floats
 from ..errors import InputError
 from ..files.formats import read_file
-from ..files.lines import ELEVATION, checked, choose_line, table_line
+from ..files.lines import ELEVATION, checked, choose_line, length_of, table_line
 from ..files.tables import LENGTH_UNITS, Table
 from .profile import is_rough, ride_profile, smoothed
 
@@ -61,7 +61,12 @@ def read_rows(path: Path, ranges: Ranges, limit: float | None, ride: str | int |
     _check_columns(content, found, limit)
     is_vecto = path.suffix.lower() == ".vdri" or "<" in (content.header or [""])[found["distance"][0]]
     values = {what: _values(content, what, *place, ranges, is_vecto) for what, place in found.items()}
-    at = values["distance"]
+    content.check_lengths({f"the {what}": found[what] for what in ("distance", "elevation") if what in found})
+    at, degrees = values["distance"], table_line(content)
+    if degrees is not None and (along := length_of(checked(degrees, content.lines))) > 2 * np.ptp(at):
+        raise InputError(
+            f"its distances span {np.ptp(at):g} m and its places {along:.0f} m; distances count from the start"
+        )
     limits = np.minimum(values.get("speed limit", np.inf), np.full(len(at), limit or np.inf))
     columns = [at, limits, values.get("grade", 0 * at), values.get("stop", 0 * at)]
     if "elevation" in found and "grade" not in found and len(at) > 1:
@@ -144,9 +149,9 @@ def _from_ride(degrees: Floats, ranges: Ranges, limit: float | None) -> Rows:
         raise InputError(_NEEDS_LIMIT)
     if len(degrees) < 2:
         raise InputError("a route needs at least two rows: its start and its end")
-    at, heights = ride_profile(degrees)
+    at, heights, notes = ride_profile(degrees)
     if heights is None:
         at, grades, note = at[[0, -1]], np.zeros(2), "it has no elevations, so it is level"
     else:
         at, grades, note = smoothed(at, heights, ranges["grade"][1])
-    return [at, np.append(np.full(len(at) - 1, limit), 0), grades, 0 * at], [note]  # it ends with a stop
+    return [at, np.append(np.full(len(at) - 1, limit), 0), grades, 0 * at], [*notes, note]  # it ends with a stop

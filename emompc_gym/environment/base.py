@@ -15,8 +15,9 @@ from .._checks import Floats, Singles, choice, finite_array
 from .._preference import rho_of, weights_of
 from ..codegen.kernel import Kernel
 from ..codegen.lanes import RowKernel
-from ..errors import InputError
+from ..errors import InputError, LibraryError
 from ..problem.problem import Problem
+from ..problem.symbols import column
 from .events import BAD_ACTION, ENDINGS, FINISHED, REPORT, TIME_LIMIT
 
 if TYPE_CHECKING:
@@ -280,6 +281,21 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         """The action that applies one of the problem's controls."""
         lower, upper = self.problem.control_bounds
         return (2 * control - lower - upper) / (upper - lower)
+
+    def _interface(self) -> tuple[ca.Function, ca.Function]:
+        """`_situation` and `_action` as functions."""
+        seen, control = ca.SX.sym("observation", self._observation_size), ca.SX.sym("u", self._action_shape[0])
+        return (
+            ca.Function("situation", [seen], [column(part) for part in self._situation(seen)]),
+            ca.Function("action", [seen, control], [self._action(seen, control)]),
+        )
+
+    def _check_fit(self, recipe: "Recipe") -> None:
+        if misfits := self._misfits(recipe):
+            raise LibraryError(
+                f"the library does not fit this environment: {'; '.join(misfits)}. "
+                "Leave out the library to have one built that fits"
+            )
 
     @abstractmethod
     def _recipe(self) -> "Recipe":

@@ -32,6 +32,7 @@ class CourseEnv(CompiledEnv, Generic[Course]):
     _sensors: ClassVar[Mapping[str, float]]  # the observation's entries, with their usual noise
     _course_options: ClassVar[tuple[str, ...]]  # those of reading a course
     _parts: ClassVar[tuple[str, ...]]  # what may differ from the model
+    _target_names: ClassVar[tuple[str, str]]  # a comparison's objectives, as keywords
     _share: ClassVar[str]  # the entry that tells how far along the course the car is
     _advance_batch: ClassVar[Callable[..., int]]
     _refresh: ClassVar[Callable[..., None]]
@@ -172,6 +173,15 @@ class CourseEnv(CompiledEnv, Generic[Course]):
         length = self._constants[layout.COURSES + layout.LENGTH]
         position = (self.observation_names.index(self._share), length) if len(self.courses) == 1 else None
         return super()._layout()._replace(position=position)
+
+    @abstractmethod
+    def _nominal(self, user: str) -> "CourseEnv[Course]":
+        """A new environment on the only course, with the same model and no variation."""
+
+    @abstractmethod
+    def _stretches(self) -> tuple[Floats, Floats]:
+        """For planning rho: where it may switch, in m; and the matrix that reads from a row of the memory the position,
+        the two objectives of a comparison so far, and the one trait of the state that matters most for what follows."""
 
     @abstractmethod
     def _put(self, row: Floats, state: Floats, course: Course) -> None:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ..evaluation.rollout import Rollout
     from ..explicit.recipe import Recipe
 
-_DEFAULT_NODES = 2000
+_REFINEMENT = {"tolerance": 0.01, "max_nodes": 5000}
 
 
 class ProblemEnv(CompiledEnv):
@@ -36,7 +36,8 @@ class ProblemEnv(CompiledEnv):
     objective's reward is minus the step's running cost, and on the last step minus its terminal cost too.
 
     Args:
-        grid: where the plant operates, as the grid of its library; by default -1 to 1 in every coordinate.
+        grid: where the plant operates, as the grid of its library; by default -1 to 1 in every coordinate. With a
+            range {"from": a, "to": b} among its axes, the library is adaptive.
         start, parameters: where every episode begins. What is left out is drawn from the middle half of the
             grid's range, and moved by a random element of each symmetry.
         max_steps: the episode's length.
@@ -64,7 +65,9 @@ class ProblemEnv(CompiledEnv):
 
         if not check_problem(problem).state_names:
             raise InputError("a problem without a state has nothing to simulate; use solve_pareto")
-        self._library_recipe = Recipe(problem, _default_grid(problem) if grid is None else grid, **options)
+        grid = {name: {"from": -1, "to": 1} for name in problem.coordinates} if grid is None else grid
+        options = _with_refinement(grid, options)
+        self._library_recipe = Recipe(problem, grid, **options)
         self.observation_names = (*problem.state_names, *problem.parameter_names)
         observed, objectives = len(self.observation_names), len(problem.objective_names)
         values = probe(problem, self._library_recipe.grid.sample(2))["dynamics"]
@@ -120,7 +123,7 @@ class ProblemEnv(CompiledEnv):
     def _random_start(self) -> dict[str, Floats]:
         """Of some candidates, the first that is in the domain and keeps the inequalities, or else the first."""
         problem, rng = self.problem, self.np_random
-        low, high = np.array([axis[[0, -1]] for axis in self._library_recipe.grid.values()]).T
+        low, high = self._library_recipe.grid.bounds
         points = low + (high - low) * rng.uniform(0.25, 0.75, (16, len(low)))
         states, parameters = evaluate_rows(problem._functions["lift"], points)
         middle = np.tile(problem.control_bounds.mean(axis=0), (len(points), 1))
@@ -174,9 +177,11 @@ class MOProblemEnv(VectorReward, ProblemEnv):
     """`ProblemEnv` with the vector of rewards."""
 
 
-def _default_grid(problem: Problem) -> dict[str, Any]:
-    nodes = min(41, max(3, int(_DEFAULT_NODES ** (1 / max(1, len(problem.coordinates)))) | 1))
-    return {name: {"from": -1, "to": 1, "nodes": nodes} for name in problem.coordinates}
+def _with_refinement(grid: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """An axis that is only a range leaves its nodes to an adaptive build."""
+    axes = grid.values() if isinstance(grid, Mapping) else ()
+    has_range = any(isinstance(axis, Mapping) and "nodes" not in axis for axis in axes)
+    return options if not has_range or {"tolerance", "max_nodes"} & set(options) else _REFINEMENT | options
 
 
 def _model(problem: Problem) -> ca.Function:

@@ -3,5 +3,6 @@
 from .comparison import Comparison
 from .rollout import Rollout, rollout
 from .sweep import compare
+from .validating import validate
 
-__all__ = ["Comparison", "Rollout", "compare", "rollout"]
+__all__ = ["Comparison", "Rollout", "compare", "rollout", "validate"]

@@ -3,5 +3,6 @@
 from .build import build_library
 from .library import Library
 from .recipe import Recipe
+from .validation import Validation
 
-__all__ = ["Library", "Recipe", "build_library"]
+__all__ = ["Library", "Recipe", "Validation", "build_library"]

@@ -13,7 +13,7 @@ import numpy as np
 from .._storage import atomic_write
 from ..errors import InputError, LibraryError
 
-FORMAT = 1
+FORMAT = 2  # 2 added the cells of adaptive libraries; others are written as 1
 MAX_UNPACKED_BYTES = 16 * 10**9
 _ALWAYS_UNPACKED_BYTES, _MAX_RATIO = 250 * 10**6, 200
 

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from .. import __version__
+from .._checks import whole
 from ..errors import InputError
 from ..pareto.solve import thread_count
 from ..pareto.status import Status
@@ -21,25 +22,30 @@ from ..problem.checker import check_symmetry
 from ..problem.problem import Problem
 from ..problem.record import to_record
 from . import estimate, workers
+from .adaptive import build_adaptively
 from .checkpoint import Checkpoint
 from .chunks import Chunks
 from .entries import Entries, unsolved
 from .library import Library
 from .recipe import Recipe
+from .solving import with_whole_sequences
+from .validation import validate_at
 
 
 def build_library(
-    problem: Problem | Recipe | str | os.PathLike[str],
+    problem: Problem | Recipe | Library | str | os.PathLike[str],
     grid: Mapping[str, Any] | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     client: Any = None,
+    validate: bool = False,
     progress: bool = True,
     **options: Any,
 ) -> Library:
     """Build a library from a problem and a grid, or from a recipe, its file or its name.
 
+    Given a library and a `tolerance` or `max_nodes`, it returns that library with more nodes where they are needed.
     The result does not depend on `threads`, `client` or interruptions.
 
     Args:
@@ -47,21 +53,28 @@ def build_library(
         out: the file to save to. The build then keeps a checkpoint beside it, and resumes from one.
         threads: how many to use; by default one for each core.
         client: a `distributed.Client`, to build on a Dask cluster instead.
+        validate: whether to measure its error over the grid's range, and keep the figures in it.
         progress: whether to report the estimate, the progress and the statuses on standard error.
     """
+    start = problem if isinstance(problem, Library) else None
     recipe = _as_recipe(problem, options | ({} if grid is None else {"grid": grid}))
     threads = thread_count(threads, recipe.solver)
     path = None if out is None else _writable_path(Path(out))
     estimate.refuse_if_too_large(recipe, path)
     _refuse_false_symmetries(recipe)
-    with _checkpoint(path, recipe) as checkpoint:
-        library = Library(recipe, _solve(recipe, checkpoint, threads, client, progress))
+    with _checkpoint(path, recipe, start) as checkpoint:
+        if recipe.adaptive:
+            library = build_adaptively(recipe, start, checkpoint, threads, client, progress)
+        else:
+            library = Library(recipe, _solve(recipe, checkpoint, threads, client, progress))
         counts = library.status_counts()
         if not any(status.feasible for status in counts):
             commonest = max(counts, key=lambda status: (status != Status.UNUSED, counts[status]))
             raise InputError(
                 f"no node of the grid has a feasible control; most are {commonest.name}: {commonest.message}"
             )
+        if validate:
+            library.validation = validate_at(library, threads=threads).as_dict()
         if path is not None:
             library.save(path)
     if progress:
@@ -74,6 +87,14 @@ def build_library(
 
 
 def _as_recipe(source: Any, arguments: dict[str, Any]) -> Recipe:
+    if isinstance(source, Library):
+        if set(arguments) - {"tolerance", "max_nodes"} or all(value is None for value in arguments.values()):
+            raise InputError("to extend a library, give a tolerance or max_nodes and nothing else")
+        if arguments.get("max_nodes") is not None and whole("max_nodes", arguments["max_nodes"]) <= source.size:
+            raise InputError(
+                f"max_nodes is {arguments['max_nodes']}, but the library has {source.size:,} nodes already"
+            )
+        return source.recipe.replace(**{"tolerance": None, "max_nodes": None, **arguments})
     if isinstance(source, Problem):
         return Recipe(source, **{"grid": {}, **arguments})
     recipe = source if isinstance(source, Recipe) else Recipe.load(source)
@@ -101,12 +122,13 @@ def _writable_path(path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def _checkpoint(out: Path | None, recipe: Recipe) -> Iterator[Checkpoint | None]:
+def _checkpoint(out: Path | None, recipe: Recipe, start: Library | None) -> Iterator[Checkpoint | None]:
     """The checkpoint of this recipe for this file. It is removed once the build has succeeded."""
     if out is None:
         yield None
         return
     identity = json.dumps([__version__, recipe._tables(), to_record(recipe.problem)])
+    identity += hashlib.sha256(start._entries.controls).hexdigest() if start else ""
     path = out.with_name(f"{out.name}.{hashlib.sha256(identity.encode()).hexdigest()[:12]}.checkpoint")
     lock = FileLock(f"{path}.lock", timeout=0)
     try:
@@ -114,7 +136,9 @@ def _checkpoint(out: Path | None, recipe: Recipe) -> Iterator[Checkpoint | None]
     except Timeout:
         raise InputError(f"another process is building this recipe into {out}; wait for it, or stop it") from None
     try:
-        with contextlib.closing(Checkpoint(path, recipe)) as checkpoint:
+        with contextlib.closing(
+            Checkpoint(path, with_whole_sequences(recipe) if recipe.adaptive else recipe)
+        ) as checkpoint:
             yield checkpoint
         path.unlink()
     finally:
@@ -143,7 +167,7 @@ def _solve(recipe: Recipe, checkpoint: Checkpoint | None, threads: int, client: 
         _announce(recipe, total, left, threads if client is None else max(1, sum(client.nthreads().values())))
 
     work = ((chunk, chunks.nodes(chunks.numbers(chunk))) for chunk in np.flatnonzero(pending).tolist())
-    results = workers.on_threads(recipe, work, threads) if client is None else workers.on_dask(recipe, work, client)
+    results = workers.solve(recipe, work, threads, client)
     interval = 0.2 if sys.stderr.isatty() else 5  # a log file keeps every redraw
     bar = tqdm(total=total, initial=total - left, unit=" nodes", disable=not progress, mininterval=interval)
     with bar, contextlib.closing(results):

@@ -1,10 +1,11 @@
 """The Pareto sets of many nodes, in the compact form that a library keeps."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Floats, Singles
+from .._checks import Floats, Integers, Singles
 from ..pareto.algorithm import Solutions
 from ..pareto.plan import slot_preferences
 from ..pareto.status import Status
@@ -20,6 +21,9 @@ class Entries(NamedTuple):
     counts: np.ndarray
     statuses: np.ndarray
     violations: Singles
+
+    def rows(self, nodes: Integers) -> "Entries":
+        return Entries(*(array[nodes] for array in self))
 
 
 def row_layout(recipe: Recipe) -> dict[str, tuple[tuple[int, ...], np.dtype]]:
@@ -40,6 +44,10 @@ def unsolved(recipe: Recipe, nodes: int) -> Entries:
     entries = Entries(**{name: np.zeros((nodes, *shape), dtype) for name, (shape, dtype) in row_layout(recipe).items()})
     entries.statuses[:] = Status.UNUSED
     return entries
+
+
+def joined(parts: Sequence[Entries]) -> Entries:
+    return Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def compact(recipe: Recipe, solved: Solutions) -> Entries:

@@ -20,16 +20,19 @@ _SAMPLING_TIME = 0.3  # s
 
 
 def library_bytes(recipe: Recipe) -> int:
-    return recipe.grid.size * sum(math.prod(shape) * dtype.itemsize for shape, dtype in row_layout(recipe).values())
+    return recipe.most_nodes * sum(math.prod(shape) * dtype.itemsize for shape, dtype in row_layout(recipe).values())
 
 
 def memory_needed(recipe: Recipe) -> int:
+    if recipe.adaptive:  # it keeps whole sequences while it grows, and its cells as Python lists
+        whole = library_bytes(recipe.replace(stored_steps=recipe.problem.horizon))
+        return _PROCESS_BYTES + 2 * whole + recipe.most_nodes * (500 + 10 * 2 ** sum(n > 1 for n in recipe.grid.shape))
     return _PROCESS_BYTES + library_bytes(recipe) * 9 // 8
 
 
 def refuse_if_too_large(recipe: Recipe, out: Path | None) -> None:
     remedy = "Use fewer nodes, targets or stored_steps"
-    needs, size = f"a grid of {recipe.grid.size:,} nodes needs", as_size(library_bytes(recipe))
+    needs, size = f"a grid of {recipe.most_nodes:,} nodes needs", as_size(library_bytes(recipe))
     if memory_needed(recipe) > (limit := _memory_limit()):
         raise InputError(f"{needs} {as_size(memory_needed(recipe))} of memory, and there is {as_size(limit)}. {remedy}")
     if library_bytes(recipe) > MAX_UNPACKED_BYTES:
@@ -52,13 +55,15 @@ def seconds_per_node(recipe: Recipe) -> float:
     batch, rng = batch_solver(recipe.problem, recipe.settings, recipe.solver), np.random.default_rng(0)
 
     def solve(count: int) -> float:
-        nodes = lift(recipe.problem, recipe.grid.points(rng.integers(recipe.grid.size, size=count)))
+        points = recipe.grid.points(rng.integers(recipe.grid.size, size=count))
+        points = recipe.grid.sample(count) if recipe.adaptive else points
+        nodes = lift(recipe.problem, points)
         start = time.perf_counter()
         batch.solve(nodes)
         return (time.perf_counter() - start) / count
 
     solve(1)
-    return solve(max(1, min(recipe.grid.size // 8, round(_SAMPLING_TIME / solve(4)))))
+    return solve(max(1, min(recipe.most_nodes // 8, round(_SAMPLING_TIME / solve(4)))))
 
 
 def as_size(count: int) -> str:

@@ -29,6 +29,7 @@ class Grid(Mapping[str, Floats]):
         self._axes = {name: _axis(name, axes[name]) for name in names}
         self.shape = tuple(len(axis) for axis in self._axes.values())
         self.size = math.prod(self.shape)
+        self.bounds = np.array([axis[[0, -1]] for axis in self._axes.values()]).T  # the lowest, then the highest
 
     def __getitem__(self, name: str) -> Floats:
         return self._axes[name]
@@ -53,15 +54,16 @@ class Grid(Mapping[str, Floats]):
 
     def sample(self, count: int, seed: int = 0) -> Floats:
         """Points drawn evenly from the grid's range."""
-        low, high = ([axis[end] for axis in self.values()] for end in (0, -1))
-        return np.random.default_rng(seed).uniform(low, high, (count, len(self)))
+        return np.random.default_rng(seed).uniform(self.bounds[0], self.bounds[1], (count, len(self)))
 
 
 def _axis(name: str, nodes: Any) -> Floats:
     if isinstance(nodes, Mapping):
         keys = ("from", "to", "nodes")
         if len([choice(f"key of axis {name}:", key, keys) for key in nodes]) < len(keys):
-            raise InputError(f"axis {name} needs 'from', 'to' and 'nodes'")
+            raise InputError(
+                f"axis {name} needs 'from', 'to' and 'nodes'; with a tolerance or max_nodes, the first two"
+            )
         ends = number(f"{name}.from", nodes["from"]), number(f"{name}.to", nodes["to"])
         nodes = np.linspace(*ends, whole(f"{name}.nodes", nodes["nodes"], low=2, high=_MAX_AXIS))
         nodes[np.abs(nodes) < 1e-14 * np.abs(nodes).max()] = 0.0

@@ -40,6 +40,38 @@ def multilinear(point: Floats, axes: Floats, sizes: Integers, nodes: Integers, s
 
 
 @helper
+def descend(
+    point: Floats, axes: Floats, sizes: Integers, cells: Integers, first: int, nodes: Integers, shares: Floats
+) -> tuple[int, int]:
+    """The corners of the point's leaf in packed `cells`, whose roots begin at `first`: how many, and where they are.
+
+    It overwrites `point` with the point's place in the leaf.
+    """
+    root = 0
+    for i in range(len(sizes)):
+        if sizes[i] > 1:
+            cell = find_cell(axes[i], sizes[i], point[i])
+            point[i] = (point[i] - axes[i, cell]) / (axes[i, cell + 1] - axes[i, cell])
+            root = root * (sizes[i] - 1) + cell
+    code = cells[first + root]
+    while code & 255:
+        axis = (code & 255) - 1
+        upper = point[axis] >= 0.5
+        point[axis] = 2 * point[axis] - upper
+        code = cells[(code >> 8) + upper]
+    count, shares[0] = 1, 1.0
+    for i in range(len(sizes)):
+        if sizes[i] > 1:
+            for j in range(count):
+                shares[count + j] = shares[j] * point[i]
+                shares[j] *= 1 - point[i]
+            count *= 2
+    for j in range(count):
+        nodes[j] = cells[(code >> 8) + j]
+    return count, code >> 8
+
+
+@helper
 def inverse_distance(point: Floats, axes: Floats, sizes: Integers, nodes: Integers, shares: Floats) -> int:
     """The nearest node, moved below and above the point on each axis in turn; weighted by 1 / distance."""
     nearest, squared = 0, 0.0

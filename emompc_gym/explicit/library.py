@@ -19,7 +19,8 @@ from ..pareto.status import Status
 from ..problem.problem import Problem
 from ..problem.record import from_record, to_record
 from ..problem.symbols import evaluate_rows
-from .archive import read_archive, write_archive
+from .archive import LIBRARY, read_archive, write_archive
+from .cells import Cells, check_cells
 from .entries import Entries, row_layout
 from .grid import Grid
 from .lookup import Lookup, decide_rows
@@ -31,11 +32,26 @@ if TYPE_CHECKING:
 
 
 class Library:
-    """Made by `build_library` or `Library.load`. It holds its recipe, and that holds the problem."""
+    """Made by `build_library` or `Library.load`. It holds its recipe, and that holds the problem.
 
-    def __init__(self, recipe: Recipe, entries: Entries) -> None:
+    Attributes:
+        validation: the figures of its error, as `Validation.as_dict` gives them, if it was built with `validate=True`.
+    """
+
+    def __init__(self, recipe: Recipe, entries: Entries, cells: Cells | None = None) -> None:
         self.recipe = recipe
-        self._entries = entries
+        self.validation: dict[str, Any] | None = None
+        self._entries, self._cells = entries, cells
+
+    @property
+    def size(self) -> int:
+        """How many nodes it has."""
+        return len(self._entries.counts)
+
+    @property
+    def points(self) -> Floats:
+        """(nodes, coordinates): where they are."""
+        return self.grid.points(np.arange(self.size)) if self._cells is None else self._cells.points(self.grid)
 
     @property
     def problem(self) -> Problem:
@@ -43,12 +59,13 @@ class Library:
 
     @property
     def grid(self) -> Grid:
+        """For an adaptive library, the grid that it started from."""
         return self.recipe.grid
 
     @property
     def statuses(self) -> np.ndarray:
-        """Each node's `Status`, as an array of the grid's shape."""
-        return self._entries.statuses.reshape(self.grid.shape).copy()
+        """Each node's `Status`, as an array of the grid's shape; for an adaptive library, in the order of `points`."""
+        return self._entries.statuses.reshape(self.grid.shape if self._cells is None else -1).copy()
 
     def status_counts(self) -> dict[Status, int]:
         return {Status(code): int(count) for code, count in enumerate(np.bincount(self._entries.statuses)) if count}
@@ -60,8 +77,12 @@ class Library:
         header, arrays = read_archive(path)
         try:
             recipe = Recipe._from_tables(header["recipe"], from_record(header["problem"]))
+            cells = Cells(*(arrays[name] for name in Cells._fields)) if recipe.adaptive else None
+            size = recipe.grid.size if cells is None else len(cells.places)
+            if cells is not None:
+                check_cells(cells, recipe.grid, size)
             for name, (shape, dtype) in row_layout(recipe).items():
-                if arrays[name].shape != (recipe.grid.size, *shape) or arrays[name].dtype != dtype:
+                if arrays[name].shape != (size, *shape) or arrays[name].dtype != dtype:
                     raise ValueError(f"{name} does not match the recipe")
             entries = Entries(**{name: np.ascontiguousarray(arrays[name]) for name in Entries._fields})
             if entries.counts.max() > entries.controls.shape[1] or entries.statuses.max() > max(Status):
@@ -70,12 +91,18 @@ class Library:
                 raise ValueError("a control is not finite")
         except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
             raise LibraryError(f"{path} is not a valid library ({error}). Build it again") from None
-        return cls(recipe, entries)
+        library = cls(recipe, entries, cells)
+        library.validation = header["validation"] if isinstance(header.get("validation"), dict) else None
+        return library
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the library to exactly this path. An existing file is replaced whole or not at all."""
         header = {"recipe": self.recipe._tables(), "problem": to_record(self.problem)}
-        write_archive(Path(path), header, self._entries._asdict())
+        header |= {"validation": self.validation} if self.validation else {}
+        if self._cells is None:
+            write_archive(Path(path), header, self._entries._asdict(), LIBRARY._replace(version=1))
+        else:
+            write_archive(Path(path), header, self._entries._asdict() | self._cells._asdict())
 
     def front(self, point: ArrayLike) -> Front:
         """The stored Pareto set nearest to `point`, mapped there by the symmetries, with the steps that are kept."""
@@ -93,14 +120,17 @@ class Library:
     def _nearest(self, point: ArrayLike) -> int:
         maps = self.problem._functions
         representative = maps["reduce"](*maps["lift"](finite_array("point", point, (len(self.grid),))))
-        return self.grid.nearest(representative.full().ravel())
+        if self._cells is None:
+            return self.grid.nearest(representative.full().ravel())
+        offsets = (self.points - representative.full().ravel()) / np.ptp(self.grid.bounds, axis=0).clip(1e-300)
+        return int(np.linalg.norm(offsets[:, np.array(self.grid.shape) > 1], axis=1).argmin())
 
     def plot(self, point: ArrayLike, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the front of the node nearest to `point` with its predicted trajectories, into `path` if given."""
         from .drawing import draw_node
 
         node = self._nearest(point)
-        place = self.grid.points(np.array([node]))[0]
+        place = self.points[node]
         return make_figure(lambda figure: draw_node(self.recipe, place, self._stored(node), figure), path)
 
     def control(self, point: ArrayLike, rho: Any) -> Floats:
@@ -125,7 +155,7 @@ class Library:
         point, control = ca.SX.sym("point", len(self.grid)), ca.SX.sym("u", len(self.problem.control_names))
         unscaled = ca.Function("action", [point, control], [control])
         lift, recipe = self.problem._functions["lift"], self.recipe
-        return Lookup(recipe, self._entries, lift, unscaled, recipe.stored_steps, recipe.interpolation)
+        return Lookup(recipe, self._entries, self._cells, lift, unscaled, recipe.stored_steps, recipe.interpolation)
 
     def __repr__(self) -> str:
-        return f"<Library for {self.problem.name!r}, {self.grid.size:,} nodes>"
+        return f"<Library for {self.problem.name!r}, {self.size:,} nodes>"

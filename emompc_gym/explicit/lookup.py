@@ -8,16 +8,24 @@ import numpy as np
 from .._checks import Floats, Integers, Singles
 from ..codegen.jit import helper, jit
 from ..codegen.kernel import Kernel, call
-from ..pareto.simplex import enclose
+from ..problem.problem import Problem
+from .cells import Cells
 from .entries import Entries
-from .interpolation import inverse_distance, multilinear
 from .recipe import Recipe
-from .selection import selection_table
+from .surface import CONTROL, INPUTS, LOCATE, OBSERVATION, POINT, RESTORE, SIZES, interpolate, make_surface
 
-# The integers that the kernel needs, in one array: each further argument costs time in every call.
-_LOCATE, _RESTORE, _RESOLUTION, _INPUTS, _MULTILINEAR, _SIZES = range(6)
-# Rows of the scratch arrays. The first two are in the integer one as well.
-_NODES, _LEVELS, _OBSERVATION, _POINT, _CONTROL = range(5)
+
+def outer_functions(problem: Problem, situation: ca.Function, action: ca.Function) -> tuple[ca.Function, ca.Function]:
+    """What comes before the tables and after: observation -> point, and observation, its control -> action."""
+    observation, control = ca.SX.sym("observation", situation.numel_in(0)), ca.SX.sym("u", action.numel_in(1))
+    state, parameters = situation(observation)
+    # Turning a control back may carry it out of a box of bounds, by the error of the interpolation.
+    restored = problem._functions["restore"](state, parameters, control)
+    bounded = ca.fmin(ca.fmax(restored, problem.control_bounds[0]), problem.control_bounds[1])
+    return (
+        ca.Function("locate", [observation], [problem._functions["reduce"](state, parameters)], {"cse": True}),
+        ca.Function("restore", [observation, control], [action(observation, bounded)], {"cse": True}),
+    )
 
 
 class Lookup:
@@ -33,44 +41,21 @@ class Lookup:
         self,
         recipe: Recipe,
         entries: Entries,
+        cells: Cells | None,
         situation: ca.Function,
         action: ca.Function,
         steps: int,
         interpolation: str,
     ) -> None:
-        problem, grid = recipe.problem, recipe.grid
-        observation, control = (
-            ca.SX.sym("observation", situation.numel_in(0)),
-            ca.SX.sym("u", action.numel_in(1)),
-        )
-        state, parameters = situation(observation)
-        point = problem._functions["reduce"](state, parameters)
-        # Turning a control back may carry it out of a box of bounds, by the error of the interpolation.
-        restored = problem._functions["restore"](state, parameters, control)
-        bounded = ca.fmin(ca.fmax(restored, problem.control_bounds[0]), problem.control_bounds[1])
-        self._kernels = (
-            Kernel(ca.Function("locate", [observation], [point], {"cse": True})),
-            Kernel(ca.Function("restore", [observation, control], [action(observation, bounded)], {"cse": True})),
-        )
-        table, resolution = selection_table(recipe, entries, steps)
-        layout = np.array([0, 0, resolution, control.numel(), interpolation == "multilinear", *grid.shape])
-        axes = np.array([np.pad(axis, (0, max(grid.shape) - len(axis)), "edge") for axis in grid.values()])
-        corners = 2 ** sum(size > 1 for size in grid.shape)
-        width = max(corners, 2 * len(grid), observation.numel(), table.shape[2], len(problem.objective_names))
+        self._kernels = tuple(map(Kernel, outer_functions(recipe.problem, situation, action)))
+        self.surface = make_surface(recipe, entries, cells, steps, interpolation, room=situation.numel_in(0))
         # Queries, those that were clamped, and those clamped on each axis.
-        self.counts = np.zeros(2 + len(grid), dtype=np.int64)
-        self.arguments = (
-            layout,
-            axes,
-            table,
-            np.zeros((5, width)),
-            np.zeros((2, width), np.int64),
-            self.counts,
-        )
+        self.counts = np.zeros(2 + len(recipe.grid), dtype=np.int64)
+        self.arguments = (*self.surface, self.counts)
         self._link()
 
     def _link(self) -> None:
-        self.arguments[0][[_LOCATE, _RESTORE]] = [kernel.address for kernel in self._kernels]
+        self.arguments[0][[LOCATE, RESTORE]] = [kernel.address for kernel in self._kernels]
 
     def __setstate__(self, state: dict) -> None:
         vars(self).update(state)
@@ -90,32 +75,25 @@ def decide(
     counts: Integers,
 ) -> bool:
     """Write the actions of all steps, flat. Returns False, counting nothing, for a point that is not finite."""
-    sizes, seen, point, control = layout[_SIZES:], scratch[_OBSERVATION], scratch[_POINT], scratch[_CONTROL]
+    sizes, seen, point, control = (
+        layout[SIZES : SIZES + len(axes)],
+        scratch[OBSERVATION],
+        scratch[POINT],
+        scratch[CONTROL],
+    )
     for i in range(len(observation)):
         seen[i] = observation[i]
         if not math.isfinite(seen[i]):
             return False
-    call(layout[_LOCATE], (seen, point))
+    call(layout[LOCATE], (seen, point))
     for i in range(len(sizes)):
         if math.isnan(point[i]):
             return False
     _clamp(point, axes, sizes, counts)
 
-    nodes, shares, levels, parts = indices[_NODES], scratch[_NODES], indices[_LEVELS], scratch[_LEVELS]
-    if layout[_MULTILINEAR]:
-        count = multilinear(point, axes, sizes, nodes, shares)
-    else:
-        count = inverse_distance(point, axes, sizes, nodes, shares)
-    enclose(weights, layout[_RESOLUTION], levels, parts)
-    for j in range(len(actions)):
-        control[j] = 0.0
-        for vertex in range(len(weights)):
-            total = 0.0
-            for corner in range(count):
-                total += shares[corner] * table[nodes[corner], levels[vertex], j]
-            control[j] += parts[vertex] * total
-    for first in range(0, len(actions), layout[_INPUTS]):
-        call(layout[_RESTORE], (seen, control[first:], control[first:]))
+    interpolate(weights, layout, axes, table, scratch, indices)
+    for first in range(0, len(actions), layout[INPUTS]):
+        call(layout[RESTORE], (seen, control[first:], control[first:]))
     for j in range(len(actions)):
         actions[j] = control[j]
     return True

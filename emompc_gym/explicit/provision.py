@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -17,6 +18,13 @@ from .build import build_library
 from .library import Library
 from .recipe import Recipe
 from .shipped import shipped
+
+
+def named_library(source: str | os.PathLike[str], progress: bool) -> Library:
+    """A file, a shipped library, or that of a shipped recipe."""
+    if source in shipped(".toml") and source not in shipped(".npz"):
+        return library_for(Recipe.load(source), progress)
+    return Library.load(source)
 
 
 def library_for(recipe: Recipe, progress: bool) -> Library:

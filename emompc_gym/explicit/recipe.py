@@ -1,6 +1,7 @@
 """All that decides a library's content, and its form as a TOML file."""
 
 import difflib
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import choice, finite_array, whole
+from .._checks import choice, finite_array, number, whole
 from ..errors import InputError
 from ..files.toml import as_spelt, read_toml, to_pair
 from ..pareto.batch import SOLVERS
@@ -18,11 +19,16 @@ from ..pareto.settings import SolverSettings, make_settings
 from ..problem.problem import Problem, check_problem
 from .chunks import wall_planes
 from .grid import Grid
-from .shipped import locate
+from .shipped import locate, shipped
 
-FORMAT = 1
+FORMAT = 2  # 2 added [refine]; a recipe without it is written as 1
 INTERPOLATIONS = ("multilinear", "inverse-distance")
-_OPTIONS = {"solver": ("solver", "warm_start"), "lookup": ("interpolation", "dial", "stored_steps")}
+_OPTIONS: dict[str, tuple[str, ...]] = {
+    "solver": ("solver", "warm_start"),
+    "lookup": ("interpolation", "dial", "stored_steps"),
+}
+_OPTIONS |= {"refine": ("tolerance", "max_nodes")}
+_MOST_NODES = 100_000  # of an adaptive library that has a tolerance alone
 
 
 class Recipe:
@@ -39,6 +45,9 @@ class Recipe:
             rho select.
         stored_steps: how many steps of each control sequence to keep (default: all). It bounds the
             control horizon.
+        tolerance, max_nodes: either makes the library adaptive. It starts from the grid, where an axis may then be a
+            range {"from": a, "to": b}, and refines it until 99% of states are within the tolerance, a share of
+            each input's range, or it has that many nodes.
         settings: the fields of `SolverSettings`.
     """
 
@@ -52,12 +61,20 @@ class Recipe:
         interpolation: str = "multilinear",
         dial: Sequence[float] = (0.0, 1.0),
         stored_steps: int | None = None,
+        tolerance: float | None = None,
+        max_nodes: int | None = None,
         **settings: Any,
     ) -> None:
         self.problem = check_problem(problem)
         if not problem.coordinates:
             raise InputError("the problem has no state or parameter to make a grid of; use solve_pareto")
-        self.grid = _reduced_grid(problem, grid)
+        self.tolerance = None if tolerance is None else number("tolerance", tolerance, 1e-4, 1)
+        self.max_nodes = None if max_nodes is None else whole("max_nodes", max_nodes, high=10**9)
+        self.grid = _reduced_grid(problem, grid, self.adaptive)
+        if self.max_nodes and self.max_nodes < self.grid.size:
+            raise InputError(f"max_nodes is {self.max_nodes}, but the grid to start from has {self.grid.size:,} nodes")
+        if self.adaptive and interpolation != "multilinear":
+            raise InputError("an adaptive library is interpolated multilinearly; leave out interpolation")
         self.solver = choice("solver", solver, SOLVERS)
         if not isinstance(warm_start, bool):
             raise InputError(f"warm_start must be true or false, not {warm_start!r}")
@@ -67,10 +84,19 @@ class Recipe:
         steps = problem.horizon if stored_steps is None else stored_steps
         self.stored_steps = whole("stored_steps", steps, high=problem.horizon)
         for key in settings:
-            choice("recipe option", key, [*asdict(SolverSettings()), *_OPTIONS["solver"], *_OPTIONS["lookup"]])
+            choice("recipe option", key, [*asdict(SolverSettings()), *itertools.chain(*_OPTIONS.values())])
         self.settings = make_settings(settings)
         if self.settings.weights and self.dial != (0, 1):
             raise InputError("weights say what rho selects, so they leave no room for a dial")
+
+    @property
+    def adaptive(self) -> bool:
+        return self.tolerance is not None or self.max_nodes is not None
+
+    @property
+    def most_nodes(self) -> int:
+        """How many its library can have."""
+        return self.max_nodes or self.grid.size + _MOST_NODES * self.adaptive
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], problem: Problem | None = None) -> "Recipe":
@@ -89,7 +115,7 @@ class Recipe:
                 raise InputError(f"{key} must be a table, written [{key}]")
         if whole("format", tables.get("format", 1)) > FORMAT:
             raise InputError(f"recipe format {tables['format']} is newer than {FORMAT}; upgrade emompc_gym")
-        known = {"solver": (*_OPTIONS["solver"], *asdict(SolverSettings())), "lookup": _OPTIONS["lookup"]}
+        known = _OPTIONS | {"solver": (*_OPTIONS["solver"], *asdict(SolverSettings()))}
         options = {
             choice(f"key in [{name}]:", key, keys): value
             for name, keys in known.items()
@@ -98,6 +124,9 @@ class Recipe:
         options = {key: value.lower() if isinstance(value, str) else value for key, value in options.items()}
         problem = problem or _named_problem(tables.get("problem", {}))
         axes = as_spelt(tables.get("grid", {}), problem.coordinates)
+        if not axes and tables.get("refine") and problem.name in shipped(".toml"):
+            usual = cls.load(problem.name, problem).grid
+            axes = {name: np.unique(axis[[0, -1]]) for name, axis in usual.items()}
         ranges = {
             name: as_spelt(axis, ("from", "to", "nodes")) for name, axis in axes.items() if isinstance(axis, dict)
         }
@@ -106,7 +135,8 @@ class Recipe:
     def replace(self, **changes: Any) -> "Recipe":
         """A copy with some arguments changed."""
         tables = self._tables()
-        return Recipe(**{"problem": self.problem, "grid": self.grid, **tables["solver"], **tables["lookup"], **changes})
+        own = {"problem": self.problem, "grid": self.grid, **tables["solver"], **tables["lookup"]}
+        return Recipe(**own | tables.get("refine", {}) | changes)
 
     def _tables(self) -> dict[str, Any]:
         options = {name: {key: getattr(self, key) for key in keys} for name, keys in _OPTIONS.items()}
@@ -116,10 +146,11 @@ class Recipe:
             "solver": options["solver"]
             | {key: value for key, value in asdict(self.settings).items() if value is not None},
             "lookup": options["lookup"],
+            **({"refine": options["refine"]} if self.adaptive else {}),
         }
 
     def to_toml(self) -> str:
-        lines = [f"format = {FORMAT}"]
+        lines = [f"format = {FORMAT if self.adaptive else 1}"]
         for name, table in self._tables().items():
             lines += [
                 "",
@@ -129,18 +160,22 @@ class Recipe:
         return "\n".join(lines) + "\n"
 
     def __repr__(self) -> str:
-        return f"<Recipe for {self.problem.name!r}, {self.grid.size:,} nodes>"
+        return f"<Recipe for {self.problem.name!r}, {'up to ' * self.adaptive}{self.most_nodes:,} nodes>"
 
 
-def _reduced_grid(problem: Problem, axes: Mapping[str, Any]) -> Grid:
+def _reduced_grid(problem: Problem, axes: Mapping[str, Any], adaptive: bool) -> Grid:
     """The grid without the stretches of an axis that a symmetry folds away."""
     for name in (*problem.state_names, *problem.parameter_names):
         if isinstance(axes, Mapping) and name in axes and name not in problem.coordinates:
             raise InputError(f"the symmetries leave no axis {name}; the grid needs {', '.join(problem.coordinates)}")
+    if adaptive and isinstance(axes, Mapping):
+        axes = {name: {"nodes": 2, **axis} if isinstance(axis, Mapping) else axis for name, axis in axes.items()}
     grid = dict(Grid(problem.coordinates, axes))
     for normal, offset in zip(*wall_planes(problem), strict=True):
         if np.count_nonzero(normal) == 1:
             name = problem.coordinates[np.abs(normal).argmax()]
+            if adaptive and grid[name][0] < (wall := -offset / normal.sum() + 0.0) < grid[name][-1]:
+                grid[name] = np.union1d(grid[name], [wall])
             inside = normal.sum() * grid[name] + offset > 1e-12 * np.abs(grid[name]).max()
             if len(inside) > 1 and not inside.any():
                 raise InputError(f"the symmetries map every state to the other side of axis {name}; change its sign")

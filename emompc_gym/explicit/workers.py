@@ -16,7 +16,11 @@ Work = Iterable[tuple[int, Nodes]]
 Results = Generator[tuple[int, Entries], None, None]
 
 
-def on_threads(recipe: Recipe, work: Work, threads: int) -> Results:
+def solve(recipe: Recipe, work: Work, threads: int, client: Any) -> Results:
+    return _on_threads(recipe, work, threads) if client is None else _on_dask(recipe, work, client)
+
+
+def _on_threads(recipe: Recipe, work: Work, threads: int) -> Results:
     """Plain threads around kernels that release the GIL. Unlike OpenMP's, they leave forking safe."""
     batch = batch_solver(recipe.problem, recipe.settings, recipe.solver)
     if recipe.solver != "native":  # CasADi stays on the calling thread
@@ -34,7 +38,7 @@ def on_threads(recipe: Recipe, work: Work, threads: int) -> Results:
         pool.shutdown(cancel_futures=True)
 
 
-def on_dask(recipe: Recipe, work: Work, client: Any) -> Results:
+def _on_dask(recipe: Recipe, work: Work, client: Any) -> Results:
     """Dask runs a lost worker's chunks again. The recipe is a task, not scattered data, so it survives too."""
     import distributed
 

@@ -26,6 +26,8 @@ def read_file(path: Path) -> Table | list[Line]:
     text = decode(_kml_within(content) if content.startswith(b"PK\x03\x04") else content)
     if _MARKUP.match(text):
         return markup_lines(text)
+    if re.search(r"LINESTRING ?Z?M? ?\(", text[:10_000], re.IGNORECASE):
+        raise InputError("holds its line as WKT; export it as GeoJSON, or its vertices as CSV")
     return geojson_lines(text) if _JSON.match(text) or '"coordinates":' in text else parse_table(text)
 
 

@@ -12,7 +12,7 @@ from ..errors import InputError
 from .globe import in_space
 from .tables import LENGTH_UNITS, Table
 
-ELEVATION = ("elevation", "elev", "ele", "altitude", "alt", "height", "z")
+ELEVATION = ("elevation", "elev", "ele", "altitude", "alt", "enhanced_altitude", "gps_altitude", "height", "z")
 _DEGREES = dict.fromkeys(("", "deg", "degree", "degrees"), 1.0)
 _TOUCHING = 1.0  # m between the ends of two pieces of a drawn line
 _PAUSE = 300.0  # m that a receiver may miss between two segments of a recording
@@ -26,7 +26,11 @@ class Line(NamedTuple):
 
     @property
     def length(self) -> float:
-        return float(np.linalg.norm(np.diff(in_space(self.points), axis=0), axis=1).sum())
+        return length_of(self.points)
+
+
+def length_of(degrees: Floats) -> float:
+    return float(np.linalg.norm(np.diff(in_space(degrees), axis=0), axis=1).sum())
 
 
 def checked(points: Sequence[Sequence[float]] | Floats, lines: Sequence[int] | None = None) -> Floats:
@@ -45,11 +49,14 @@ def checked(points: Sequence[Sequence[float]] | Floats, lines: Sequence[int] | N
 
 def table_line(table: Table) -> Floats | None:
     """A table's longitudes, latitudes and elevations, one for each row; None if it has no such columns."""
-    lon = table.find(("longitude", "lon", "lng", "long", "gps_longitude", "gps_lon"))
-    lat = table.find(("latitude", "lat", "gps_latitude", "gps_lat"))
+    lon = table.find(("longitude", "lon", "lng", "long", "gps_longitude", "gps_lon", "position_long", "pos_lon"))
+    lat = table.find(("latitude", "lat", "gps_latitude", "gps_lat", "position_lat", "pos_lat"))
     if not (lon and lat):
         return None
     height = table.find(ELEVATION)
+    for row in table.rows:
+        if not row[lon[0]] and not row[lat[0]]:  # no fix
+            row[lon[0]] = row[lat[0]] = "0"
     return np.column_stack(
         [
             table.quantity(*lon, "the longitude", _DEGREES),

@@ -1,10 +1,10 @@
-"""Averaging the points of a recording that are too close to tell a direction, as when it stands still."""
+"""The faults of recordings: points too close to tell a direction, standing still, and leaps."""
 
 import math
 
 import numpy as np
 
-from .._checks import Floats
+from .._checks import Flags, Floats
 
 
 def stations(rows: Floats, dimensions: int, radius: float) -> tuple[Floats, Floats]:
@@ -32,3 +32,33 @@ def stations(rows: Floats, dimensions: int, radius: float) -> tuple[Floats, Floa
         if not (merged := shorter[lengths[shorter] < 2 * radius]).size:
             return means, counts
         firsts = np.delete(firsts, merged + 1)
+
+
+def leaps(places: Floats, tolerance: float) -> Flags:
+    """The points that lie far aside while the line goes straight on."""
+    found = np.zeros(len(places), bool)
+    if len(places) > 4:
+        before, direct, after = places[1:-3] - places[:-4], places[3:-1] - places[1:-3], places[4:] - places[3:-1]
+        leap, way = (np.linalg.norm(x, axis=1) for x in (places[2:-2] - places[1:-3] - direct / 2, direct))
+        straight_on = ((before * direct).sum(axis=1) > 0) & ((after * direct).sum(axis=1) > 0)
+        found[2:-2] = (leap > 2 * tolerance + way) & (straight_on | (way < 2 * tolerance))
+    return found
+
+
+def without_standing(rows: Floats, reach: float) -> Floats:
+    """With one mean row for each run whose places, the first two columns, wander to and fro within `reach`."""
+    chords = np.diff(rows[:, :2], axis=0)
+    lengths = np.linalg.norm(chords, axis=1)
+    turning = ((chords[1:] * chords[:-1]).sum(axis=1) < 0) & (np.maximum(lengths[1:], lengths[:-1]) < reach)
+    turns = np.flatnonzero(turning) + 1
+    kept, means = np.ones(len(rows), bool), rows.copy()
+    for run in np.split(turns, np.flatnonzero(np.diff(turns) > 8) + 1):
+        if len(run) > 2 and np.ptp(rows[run, :2], axis=0).max() < 1.5 * reach:
+            middle, first, last = rows[run].mean(axis=0), run[0], run[-1]
+            radius = np.linalg.norm(rows[run, :2] - middle[:2], axis=1).max() * 1.2
+            while first > 0 and math.dist(rows[first - 1, :2], middle[:2]) < radius:
+                first -= 1
+            while last + 1 < len(rows) and math.dist(rows[last + 1, :2], middle[:2]) < radius:
+                last += 1
+            kept[first + 1 : last + 1], means[first] = False, middle
+    return means[kept] if kept.sum() > 3 else rows

@@ -21,6 +21,8 @@ LENGTH_UNITS |= dict.fromkeys(("kilometers", "kilometres"), 1e3)
 _COMMENT = re.compile(r"""["']?(?!#(?:N/A|[A-Z/0]+[!?])|#+["']?[,;\t]\s*["']?[-+.\d])(#+|%+|//|```)""")
 _NUMBER = re.compile(r"[+-]?((\d++[.,]?\d*+|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_DELIMITERS = (";", "\t", "|", ",", " ")
+_AN_AXIS = re.compile(r"\W*(x|y|s|lon|lng|lat|longitude|latitude|dist|distance)(?![a-z])", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[](.*?)[)\]]")
 
 
@@ -75,6 +77,16 @@ class Table:
                 raise InputError(f"line {self.lines[i]}: {what} must be a finite number, not {row[column]!r:.40}")
         return values * units[unit]
 
+    def check_lengths(self, found: Mapping[str, tuple[int, str]]) -> None:
+        """A length without a unit is in metres only if no other is in feet or miles."""
+        imperial = [unit for _, unit in found.values() if unit in ("ft", "feet", "mi", "miles")]
+        for what, (column, unit) in found.items():
+            if imperial and not unit:
+                name = (self.header or [])[column]
+                raise InputError(
+                    f"{what} has no unit, and another column is in {imperial[0]}; name it {name:.40}_m or {name:.40}_ft"
+                )
+
     def is_numeric(self, name: str) -> bool:
         column = (self.header or []).index(name)
         return 2 * _count_numbers([row[column].rstrip("% ") for row in self.rows[:200]]) > min(200, len(self.rows))
@@ -99,7 +111,8 @@ _UNIT_WORDS = {
 
 def _words(name: str) -> list[str]:
     name = name.replace("%", " percent").replace("‰", " permille").replace("°", " deg").replace("[-]", " fraction")
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+    name = name.replace("m/m", " fraction") if "m/min" not in name else name
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[XYZ]\b)", " ", name).lower())
 
 
 def parse_table(text: str) -> Table:
@@ -112,14 +125,15 @@ def parse_table(text: str) -> Table:
         if len(line) > MAX_LINE:
             raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
     sample = [line for _, line in numbered if not _COMMENT.match(line.lstrip())][:200]
-    delimiter = max((";", "\t", "|", ",", " "), key=lambda mark: sum(_is_data(_split(x, mark)) for x in sample))
+    delimiter = max(_DELIMITERS, key=lambda mark: sum(_is_data(_split(x, mark)) for x in sample))
 
     lines = []
     for number, line in numbered:
         comment = _COMMENT.match(line.lstrip())
         cells = _split(line.replace(comment[1], "", 1) if comment else line, delimiter)
         lines.append(_Line(number, cells, comment is not None))
-    header, body = _header_and_rows(lines)
+    header, body = _header_and_rows(_without_numbered_header(lines))
+    header = header or _header_in_another_style([line for number, line in numbered if number < body[0].number], body[0])
     rows: list[_Line] = []
     sections = set()
     for entry in body:
@@ -143,6 +157,33 @@ class _Line(NamedTuple):
     number: int
     cells: list[str]
     is_comment: bool
+
+
+def _without_numbered_header(lines: list[_Line]) -> list[_Line]:
+    """Data frames without column names are saved with 0, 1, ... in their place, perhaps after an index."""
+    if len(lines) < 3 or lines[0].is_comment:
+        return lines
+    indexed = lines[0].cells[:1] == [""]
+    names = lines[0].cells[indexed:]
+    if len(names) < 2 or names != list(map(str, range(len(names)))):
+        return lines
+    if (
+        not indexed
+        and len(names) == 2
+        and all(cell.lstrip("-").isdecimal() for line in lines[:20] for cell in line.cells)
+    ):
+        return lines  # whole numbers throughout, so it is a point
+    return [line._replace(cells=line.cells[indexed:]) for line in lines[1:]]
+
+
+def _header_in_another_style(above: list[str], first: _Line) -> list[str] | None:
+    """One that was typed by hand, with another separator than the program put between the numbers."""
+    for line in above[:-4:-1]:
+        for delimiter in _DELIMITERS:
+            cells = _split(line.lstrip(" #%/"), delimiter)
+            if len(cells) == len(first.cells) and not _count_numbers(cells) and any(map(_AN_AXIS.match, cells)):
+                return cells
+    return None
 
 
 def _header_and_rows(lines: list[_Line]) -> tuple[list[str] | None, list[_Line]]:
@@ -180,8 +221,17 @@ def _refuse_thousands(rows: list[_Line], delimiter: str) -> None:
             elif len(marks) < 2 and _NUMBER.fullmatch(cell):
                 marks |= {".", ","} & set(cell)
     for mark, (number, cell) in doubtful.items():
-        if mark not in marks and (marks or mark == delimiter or len(doubtful) > 1):
+        if mark not in marks and (marks or mark == delimiter or len(doubtful) > 1 or _is_padded_in_part(rows)):
             raise InputError(f"line {number}: {cell} seems to have a thousands separator; save the numbers without one")
+
+
+def _is_padded_in_part(rows: list[_Line]) -> bool:
+    """A column with 800 and 1.500: whatever writes needless zeros after a decimal mark would have written 800.000."""
+    columns = zip(*(row.cells for row in rows), strict=True)
+    return any(
+        any(map(str.isdecimal, column)) and any(_MAYBE_THOUSANDS.fullmatch(x) and x.endswith("0") for x in column)
+        for column in columns
+    )
 
 
 def _is_faulty_row(line: _Line, width: int) -> bool:

@@ -17,8 +17,8 @@ _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
-            check_size(os.fstat(file.fileno()).st_size, max_bytes)
-            content = file.read(max_bytes + 1)  # a pipe has no size
+            check_size(size := os.fstat(file.fileno()).st_size, max_bytes)
+            content = file.read(size or max_bytes + 1)  # a pipe has no size
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     check_size(len(content), max_bytes)

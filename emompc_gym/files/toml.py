@@ -37,7 +37,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         where = re.search(r"at line (\d+)", str(error))
         line = text.rstrip().split("\n")[: int(where[1]) if where else None][-1][:200]
         hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
-        raise InputError(f"is not a TOML recipe: {error}{hint}") from None
+        raise InputError(f"is not a TOML recipe: {error!s:.200}{hint}") from None
 
 
 def as_spelt(table: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from .newton import make_newton
 from .plan import make_plan, make_sheet
 from .settings import SolverSettings
 from .sheet import Plan, Sheet
-from .shooting import make_shooting
+from .shooting import make_shooting, simulate_rows
 from .status import Status
 
 SOLVERS = ("native", "ipopt")
@@ -95,6 +95,19 @@ class BatchSolver:
             shooting = deepcopy(self._shooting)
             made[max_iterations] = sheet, make_newton(shooting, *setup) if shooting else Ipopt(self.problem, *setup)
         return made[max_iterations]
+
+    def evaluate(self, states: Floats, parameters: Floats, controls: Floats) -> tuple[Floats, Floats]:
+        """For rows of physical controls: the objectives, and each step's worst violation; the end's is the last's."""
+        (lower, upper), rows, steps = self.problem.control_bounds, len(states), self.problem.horizon
+        scaled = ((2 * controls - lower - upper) / (upper - lower)).reshape(rows, -1)
+        objectives, constraints = np.empty((rows, len(self._plan.minima))), np.empty((rows, len(self._kinds)))
+        shooting = self._workspace(self.settings.max_iterations)[1].shooting
+        simulate_rows(shooting, states, parameters, scaled, objectives, constraints)
+        excess = np.where(self._is_equality, np.abs(constraints), constraints)
+        stages = steps * shooting.stage_constraints
+        violations = excess[:, :stages].reshape(rows, steps, stages // steps).max(axis=2, initial=0)
+        violations[:, -1] = np.maximum(violations[:, -1], excess[:, stages:].max(axis=1, initial=0))
+        return objectives, violations
 
     def fronts(self, solved: Solutions) -> list[Front]:
         controls = solved.controls.reshape(*solved.controls.shape[:2], self.problem.horizon, -1)

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Floats
-from ..codegen.jit import helper
+from ..codegen.jit import helper, jit
 from ..codegen.kernel import Kernel, call
 from ..problem import transcription
 from ..problem.problem import Problem
@@ -114,6 +114,16 @@ def simulate(s: Shooting, controls: Floats, objectives: Floats, constraints: Flo
         add_multiple(objectives, 1.0, s.costs)
     call(s.kernels.terminal, (s.states[steps], s.parameters, s.costs, constraints[steps * each :]))
     add_multiple(objectives, 1.0, s.costs)
+
+
+@jit
+def simulate_rows(
+    s: Shooting, states: Floats, parameters: Floats, controls: Floats, objectives: Floats, constraints: Floats
+) -> None:
+    for row in range(len(states)):
+        copy(states[row], s.states[0])
+        copy(parameters[row], s.parameters)
+        simulate(s, controls[row], objectives[row], constraints[row])
 
 
 @helper

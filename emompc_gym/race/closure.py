@@ -41,7 +41,13 @@ def one_lap(rows: Floats, reach: float) -> slice:
     begin = at[earlier[best]] if at[earlier[best]] > 3 * step else 0.0
     start = int(np.searchsorted(arc, begin, side="right") - 1)
     end = arc[start] + at[repeats[best]] - apart[best].real - at[earlier[best]]
-    return slice(start, int(np.searchsorted(arc, end + step, side="right")))
+    stop, chords = int(np.searchsorted(arc, end + step, side="right")), np.diff(arc)
+    after = start + int(chords[start:stop].argmax()) + 1
+    if arc[-1] - arc[after] > 1.05 * (end - arc[start]) and chords[after - 1] > 3 * chords[after:].max():
+        later = one_lap(rows[after:], reach)  # the recording dropped out in this lap, and not in the next
+        if later.start is not None:
+            return slice(after + later.start, after + later.stop)
+    return slice(start, stop)
 
 
 def looks_closed(rows: Floats, reach: float) -> bool:

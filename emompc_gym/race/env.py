@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from ..explicit.recipe import Recipe
 
 _PRESETS = {"default": ("parkland", 15.0), "paper": ("paper-large", 30.0)}  # track and speed
+_STRETCH, _DRIFT = 0.8, 0.15  # s
 _FASTEST = 340.0  # m/s
 _TIME_ALLOWED = 3.0  # times what the centre line takes
 
@@ -54,7 +55,7 @@ class RaceTrackEnv(CourseEnv[Track]):
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 20}  # noqa: RUF012
     _noun, _share, _parts = "track", "lap_share", ("mass", "tyres")
-    _course_options = OPTIONS
+    _course_options, _target_names = OPTIONS, ("deviation", "time")
     _sensors: ClassVar = {
         **{"v_y": 0.05, "r": 0.01, "xi": 0.005, "d": 0.05, "kappa": 0.001, "room_left": 0.05, "room_right": 0.05},
         **{f"kappa_{(i + 1) * course.PREVIEW_INTERVAL:g}s": 0.001 for i in range(course.PREVIEW_POINTS)},
@@ -135,6 +136,19 @@ class RaceTrackEnv(CourseEnv[Track]):
     def _summary(self) -> dict[str, Any]:
         summary = super()._summary()
         return summary | {"lap_times": summary["lap_times"][: int(self._memory[kernel.LAPS_DONE])]}
+
+    def _nominal(self, user: str) -> "RaceTrackEnv":
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TrackWarning)  # said already
+            track = self._only_course(user)
+            return RaceTrackEnv(track, speed=self.speed, h=self.h, vehicle=self.vehicle, preset=self.preset)
+
+    def _stretches(self) -> tuple[Floats, Floats]:
+        reading = np.zeros((4, len(self._memory)))
+        reading[range(4), [kernel.ARC, kernel.DEVIATION, kernel.TIME, kernel.OFFSET]] = 1
+        reading[3, [3, kernel.XI]] = _DRIFT, _DRIFT * self.speed  # the offset that the car is heading for
+        count = math.ceil(self.track.length / (self.speed * max(_STRETCH, 4 * self.h)))
+        return np.linspace(0, self.track.length, count, endpoint=False), reading
 
     def _frame(self) -> np.ndarray:
         from .scene import draw_frame

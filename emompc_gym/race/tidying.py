@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Floats
 from ..errors import InputError
-from ..files.stations import stations
+from ..files.stations import leaps, stations, without_standing
 from .closure import joined, looks_closed, one_lap, places
 from .noise import tolerance_for
 from .smoothing import smooth
@@ -27,10 +27,11 @@ def tidy(rows: Floats, closed: bool | None, tolerance: float | None, least_toler
     """`closed` and `tolerance` are found from the rows where they are None."""
     rows, notes = _distinct(rows), []
     half_width = min(float(np.median(rows[:, 2:].mean(axis=1))), _chords(rows).sum() / 40)
+    rows = rows if tolerance == 0 else without_standing(rows, 2 * half_width)
     if tolerance is None:
         tolerance = max(least_tolerance, tolerance_for(rows[:, :2], half_width))
     if tolerance > 0:
-        if (strays := _strays(rows, tolerance)).any():
+        if (strays := leaps(rows[:, :2], tolerance)).any():
             rows = rows[~strays]
             notes.append(f"{strays.sum()} stray point{'s were' if strays.sum() > 1 else ' was'} left out")
         averaged, counts = stations(rows, 2, 0.9 * tolerance)
@@ -76,16 +77,6 @@ def _distinct(rows: Floats) -> Floats:
         raise InputError("a track needs at least two different points")
     usual = np.quantile(chords[chords > 0], 0.75)
     return rows[np.concatenate([[True], chords > min(0.01 * usual, 0.01 * rows[:, 2:].min())])]
-
-
-def _strays(rows: Floats, tolerance: float) -> np.ndarray:
-    """Points that leap far aside while the line goes straight on, as a receiver's glitches do."""
-    z, found = places(rows), np.zeros(len(rows), bool)
-    before, direct, after = z[1:-3] - z[:-4], z[3:-1] - z[1:-3], z[4:] - z[3:-1]
-    leap = np.abs(z[2:-2] - z[1:-3] - direct / 2)
-    straight_on = ((before * direct.conj()).real > 0) & ((after * direct.conj()).real > 0)
-    found[2:-2] = (leap > 2 * tolerance + np.abs(direct)) & (straight_on | (np.abs(direct) < 2 * tolerance))
-    return found
 
 
 def _thinned(rows: Floats) -> Floats:

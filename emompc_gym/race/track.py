@@ -73,8 +73,12 @@ class Track:
         self._scale, self._widths_scale = scale, has_widths and width is None
         if width is None and not has_widths:
             notes.append(f"it has no widths, so it is {2 * DEFAULT_HALF_WIDTH:g} m wide")
-        self.name, self.notes = str(name), tuple(notes)
         self._tabulate(rows, reverse)
+        if (bulge := self.length / np.hypot(*np.diff(rows[:, :2], axis=0).T).sum() - 1) > 0.01:
+            notes.append(
+                f"its points are so sparse that the curve through them is {bulge:.0%} longer than their polygon"
+            )
+        self.name, self.notes = str(name), tuple(notes)
         if survey.from_map and closed is None and not self.closed and self.length < _SHORTEST_RECORDING * scale:
             raise InputError(
                 f"is no lap, but a fragment of {self.length / scale:.0f} m whose ends do not meet. "

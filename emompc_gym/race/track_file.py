@@ -13,14 +13,32 @@ from ..errors import InputError
 from ..files.formats import read_file
 from ..files.globe import project
 from ..files.limits import MAX_BYTES, check_points
-from ..files.lines import checked, choose, choose_line, table_line
+from ..files.lines import checked, choose, choose_line, length_of, table_line
 from ..files.tables import LENGTH_UNITS, Table
 from ..files.text import read_bytes
 
 
 def _spellings(axis: str, compass: str) -> tuple[str, ...]:
-    qualified = ("ref", "center", "centre", "centerline", "centreline", "pos", "position", "coord", "coordinate", "utm")
-    return axis, *(f"{a}_{b}" for word in qualified for a, b in ((axis, word), (word, axis))), compass, f"{compass}ing"
+    qualified = (
+        "ref",
+        "center",
+        "centre",
+        "centerline",
+        "centreline",
+        "pos",
+        "position",
+        "coord",
+        "coordinate",
+        "utm",
+        "point",
+    )
+    return (
+        axis,
+        *(f"{a}_{b}" for word in qualified for a, b in ((axis, word), (word, axis))),
+        f"{axis}coord",
+        compass,
+        f"{compass}ing",
+    )
 
 
 def _side(side: str) -> tuple[str, ...]:
@@ -86,6 +104,7 @@ def _from_table(table: Table, circuit: str | int | None) -> Survey:
     if cones := [name for name in table.header or [] if "cone" in name.lower()] or _cone_colours(table):
         raise InputError(f"lists cones ({cones[0]!r:.40}), which mark the edges; it is no centre line")
     found = _columns(table)
+    table.check_lengths(found)
     table, name = _chosen_part(table, found, circuit)
     values = {what: table.quantity(*place, what, LENGTH_UNITS) for what, place in found.items()}
     for what in values:
@@ -96,11 +115,18 @@ def _from_table(table: Table, circuit: str | int | None) -> Survey:
         raise InputError("has the width to one side only; give both, or one column 'width'")
     for what, share in (("the width", 0.5), ("the half width", 1.0)):
         sides = [share * values[what]] * 2 if what in values and not sides else sides
+    if table.header is None and sides and np.max(sides) > 100:
+        raise InputError(
+            f"has no header, and its last two columns reach {np.max(sides):g}, which is no width; name the columns"
+        )
+    degrees = table_line(table)
     if "x" in values:
         points = np.column_stack([values["x"], values["y"]])
-        _refuse_degrees(points)
-        return Survey(points, sides, name=name)
-    degrees = table_line(table)
+        # Beside degrees, x and y may be those of a map that stretches distances, or an accelerometer's.
+        length = np.hypot(*np.diff(points, axis=0).T).sum()
+        if degrees is None or not (true := length_of(checked(degrees, table.lines))) or abs(length / true - 1) < 0.02:
+            _refuse_degrees(points)
+            return Survey(points, sides, name=name)
     if degrees is None:
         has = ", ".join(table.header or [])
         raise InputError(f"needs columns named x and y, or longitude and latitude, but has {has:.200}")

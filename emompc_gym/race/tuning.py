@@ -18,9 +18,7 @@ _MARGIN = 0.5  # m between the usual d_max and the nearest edge
 _OVERSHOOT = 0.25  # m, for each rad/s of yaw rate that the sharpest bend asks for
 _MAX_STEPS = 20  # a longer horizon is predicted in steps of several samples
 _RUNG = 0.8  # derived values lie on a ladder of this ratio, so that similar tracks share a library
-# Shares of the range. A faster car has wider ranges, but spends its time as near to zero.
-_LATERAL_SPEEDS = np.array([-1, -0.35, -0.12, 0, 0.12, 0.35, 1])
-_YAW_RATES = np.array([-1, -0.6, -0.3, -0.1, 0, 0.1, 0.3, 0.6, 1])
+_DERIVED_NODES = 14_000
 
 
 def problem_for(tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float, preset: str) -> RaceProblem:
@@ -66,17 +64,18 @@ def recipe_for(problem: RaceProblem, tracks: Sequence[Track], preset: str) -> "R
     usual = Recipe.load("race")
     if not value_differences(usual.problem.values, problem.values):
         return usual
+    usual = Recipe.load("race-small")  # it leaves more to the build
     curvature = _curvature_range(tracks, problem.vehicle, problem.speed)
     v_y, r = _peak_response(problem.vehicle, problem.speed, curvature)
     grid = {
-        "v_y": min(1.3 * v_y, 0.6 * problem.speed) * _LATERAL_SPEEDS,
-        "r": 1.2 * r * _YAW_RATES,
+        "v_y": min(1.3 * v_y, 0.6 * problem.speed) * np.sign(usual.grid["v_y"]),
+        "r": 1.2 * r * np.sign(usual.grid["r"]),
         "xi": usual.grid["xi"],
         "d": usual.grid["d"] * problem.d_max / usual.problem.values["d_max"],
         "kappa": usual.grid["kappa"] * curvature / usual.grid["kappa"][-1],
     }
     rounded = {name: [_short(node) for node in axis] for name, axis in grid.items()}
-    return usual.replace(problem=problem, grid=rounded, stored_steps=min(usual.stored_steps, problem.horizon))
+    return usual.replace(problem=problem, grid=rounded, max_nodes=_DERIVED_NODES)
 
 
 def misfits(recipe: "Recipe", problem: RaceProblem, tracks: Sequence[Track], h: float) -> list[str]:

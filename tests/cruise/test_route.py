@@ -38,6 +38,7 @@ def test_a_stop_is_one_point_and_the_stretch_after_it_takes_the_next_speed(tmp_p
     ("column", "values"),
     [
         ("grade_fraction", (0.05, 0)),
+        ("grade [m/m]", (0.05, 0)),
         ("slope [‰]", (50, 0)),
         ("Gradient (°)", (2.86240523, 0)),
         ("grade", ("5%", "0%")),
@@ -62,6 +63,7 @@ def test_rounded_elevations_do_not_pass_for_hills(tmp_path):
 def test_a_noisy_ride_becomes_a_route_with_the_given_limit(tmp_path):
     at = np.concatenate([np.arange(0, 2000, 6.0), np.full(300, 2000), np.arange(2000, 4001, 5.0)])
     points = np.column_stack([0.6 * at, 0.8 * at, 400 + 20 * np.sin(at / 400)])
+    points[100, 0], points[200, 2] = 3000, 0  # two glitches
     route = read(tmp_path, gpx(degrees(points + np.random.default_rng(0).normal(0, 1, points.shape))), limit_kmh=72)
     assert route.length == pytest.approx(4000, rel=0.005)
     assert (route.limit(1000), route.stop_positions.tolist()) == (20, [route.length])
@@ -98,6 +100,9 @@ def test_grades_and_stops_may_be_missing(tmp_path):
         (HEADER + BODY.replace("20", "nan"), "line 4: the stop must be a finite number"),
         (HEADER + '0,50,0,0\n"12,000",50,0,0\n', "line 3: 12,000 seems to have a thousands separator"),
         ("s;v;grad\n0;50;0,5\n12.000;50;0\n", "line 3: 12.000 seems to have a thousands separator"),
+        ("s_m;v_kmh\n0;50\n1.500;80\n12.000;0\n", "line 3: 1.500 seems to have a thousands separator"),
+        ("distance_ft,v_mph,elevation\n0,30,0\n900,30,9\n", "the elevation has no unit"),
+        ("lat,lon,distance_m,v_kmh\n45,9,0,50\n45.1,9,10,50\n45.2,9,10,50\n", "distances count from the start"),
         (HEADER + "0,50,0,0\n", "at least two rows"),
         (HEADER + "0,0,0,0\n100,0,0,0\n", "needs speed limits"),
     ],

@@ -100,7 +100,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_file(recipe, undistur
                 os.kill(pids[0], signal.SIGKILL)
 
         monkeypatch.setattr(checkpoint.Checkpoint, "add", add_and_kill)
-        monkeypatch.setattr(workers, "on_threads", None)
+        monkeypatch.setattr(workers, "solve", None)
         arguments = ["--out", str(tmp_path / "dask.npz"), "--scheduler", cluster.scheduler_address]
         assert main(["build", str(recipe), *arguments]) == 0
     assert sorted(stored) == list(range(23))

@@ -12,6 +12,7 @@ from emompc_gym.files.globe import project
 from emompc_gym.race import Track
 
 LAP, SMALL = degrees(CIRCLE), degrees(CIRCLE / 2 + 1000)
+JITTER = np.random.default_rng(0).normal(0, 1.5, (100, 2))
 
 
 def zipped(name, text):
@@ -40,6 +41,10 @@ FORMS = {
     "kml track": "<kml><Placemark><gx:Track>"
     + "".join(f"<gx:coord>{lon} {lat} 0</gx:coord>" for lon, lat in LAP)
     + "</gx:Track></Placemark></kml>",
+    "csv with a map's stretched x and y": "X,Y,lat,lon\n1,1,,\n"
+    + "".join(f"{1.4 * x},{1.4 * y},{lat},{lon}\n" for (x, y), (lon, lat) in zip(CIRCLE, LAP, strict=True)),
+    "gpx with a standing start": gpx(degrees(CIRCLE[0] + JITTER - JITTER.mean(axis=0)) + LAP),
+    "gpx with a dropout in the first lap": gpx(LAP[:20] + LAP[35:] + LAP + LAP),
     "csv": "Latitude (°),Longitude (°)\n" + "".join(f"{lat},{lon}\n" for lon, lat in LAP),
 }
 
@@ -51,7 +56,7 @@ def test_every_form_gives_the_circle(tmp_path, form):
     assert track.closed
     assert track.length == pytest.approx(400 * np.pi, rel=1e-4)
     np.testing.assert_allclose(track.curvature(s), 1 / 200, rtol=0.02)
-    np.testing.assert_allclose(track.position(s[50]), [-200, 200], atol=2)
+    np.testing.assert_allclose(track.position(s[:-1]).mean(axis=0), [-200, 0], atol=4)
 
 
 @pytest.mark.parametrize("way", ANY_TEXT)

@@ -1,0 +1,40 @@
+"""EMOMPC under optimised schedules, as a controller with a rho of its own."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Floats, Integers, Singles
+from ...explicit.library import Library
+from ..base import Controller
+from ..emompc import EMOMPC
+from .search import OptimisedSchedule, ScheduleOptimiser
+
+
+class Optimised(Controller):
+    """`rho` picks a schedule of `ScheduleOptimiser.front` by its place: 0 the most careful, 1 the fastest.
+
+    It suits the course that it was made for.
+    """
+
+    def __init__(self, env: Any, rho: Any = None, *, library: Library | str | os.PathLike[str] | None = None) -> None:
+        super().__init__(env, rho)
+        self._agent = EMOMPC(env, library=library)
+        self.schedules = ScheduleOptimiser(env, library=self._agent.library).front()
+        objectives = np.array([schedule.objectives for schedule in self.schedules])
+        scaled = (objectives - objectives.min(axis=0)) / np.ptp(objectives, axis=0).clip(1e-300)
+        self._places = (1 + scaled[:, 0] - scaled[:, 1]) / 2
+
+    @staticmethod
+    def _within(env: Any, time: float, library: Library) -> OptimisedSchedule:
+        """For the command line, which knows controllers only by their entry points."""
+        return ScheduleOptimiser(env, library=library).best(time=time)
+
+    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
+        picks = np.broadcast_to(np.abs(self._places - weights[:, 1:]).argmin(axis=1), len(steps))
+        scheduled = np.empty((len(steps), 2))
+        for pick in set(picks.tolist()):
+            rows = picks == pick
+            scheduled[rows] = self.schedules[pick]._next(self._layout, steps * self.h, observations[rows], weights)
+        return self._agent._decide(observations, scheduled, steps)

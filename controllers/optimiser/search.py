@@ -1,0 +1,167 @@
+"""Dynamic programming over the stretches of a course, with rho as the decision.
+
+A few states at each stretch's start are driven through it at every rho. For a price of time, a backward pass over those
+results gives the cost to go. A forward pass then drives the real state through each stretch at every rho, and keeps the
+best. So only the choices rest on an approximation: a schedule's objectives are those of its exact rollout.
+"""
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import Floats, choice, positive, whole
+from ...environment.base import unwrap
+from ...environment.course_env import CourseEnv
+from ...errors import InputError
+from ...explicit.library import Library
+from ..emompc import EMOMPC
+from ..schedules import Switching
+from .stretches import Stretches
+
+_RHOS = np.linspace(0, 1, 21)
+_STATES = 16  # at each stretch's start
+_FAILURE = 1e6  # as a cost; the front spans about 1
+_TRIALS = 10  # in each round of closing in on a target
+
+
+class OptimisedSchedule(Switching):
+    """A `Switching` by position. `objectives` are what EMOMPC reaches with it, as `compare` measures them."""
+
+    def __init__(self, rhos: Floats, starts: Floats, objectives: Floats) -> None:
+        changes = np.flatnonzero(np.diff(rhos)) + 1
+        super().__init__(rhos[[0, *changes]].tolist(), positions=starts[changes].tolist())
+        self.objectives = objectives
+
+    def __repr__(self) -> str:
+        first, time = self.objectives
+        return f"<OptimisedSchedule of {len(self.switches)} switches, objectives ({first:.6g}, {time:.6g})>"
+
+
+class _Step(NamedTuple):
+    """Through one stretch, from each of its states at each rho."""
+
+    traits: Floats  # (states,), rising
+    costs: Floats  # (states, rhos, 2)
+    ends: Floats  # (states, rhos): the traits reached
+
+
+class ScheduleOptimiser:
+    """Finds schedules of rho for EMOMPC on an environment's course, from its start and without its disturbances.
+
+    Args:
+        library: as for `EMOMPC`.
+    """
+
+    def __init__(self, env: Any, *, library: Library | str | os.PathLike[str] | None = None) -> None:
+        plant = unwrap(env)
+        if not isinstance(plant, CourseEnv):
+            raise InputError("a schedule is optimised along a track or a route, and this environment has neither")
+        self._plant = plant._nominal("the schedule optimiser")
+        self._stretches = Stretches(self._plant, EMOMPC(self._plant, library=library))
+        self._constants = self._drive_constants(np.linspace(0, 1, 21))
+        if not self._constants:
+            raise InputError(f"EMOMPC does not finish {self._plant._course_name()!r} at any constant rho")
+        self._unit = np.ptp([each.objectives for each in self._constants], axis=0).clip(1e-9)
+        self._steps = self._explore()
+
+    def front(self, points: int = 24) -> list[OptimisedSchedule]:
+        """The convex front, from the most careful to the fastest; `points` prices of time are tried."""
+        found = [*filter(None, self._follow(_spread(whole("points", points, low=2, high=1000)))), *self._constants]
+        found.sort(key=lambda each: tuple(each.objectives))
+        hull: list[OptimisedSchedule] = []
+        for each in found:
+            if not hull or each.objectives[1] < hull[-1].objectives[1]:
+                while (
+                    len(hull) > 1
+                    and np.linalg.det(
+                        [hull[-1].objectives - hull[-2].objectives, each.objectives - hull[-1].objectives]
+                    )
+                    <= 0
+                ):
+                    hull.pop()
+                hull.append(each)
+        return hull
+
+    def best(self, **target: float) -> OptimisedSchedule:
+        """The best in one objective that keeps a limit on the other: `time=` in s, and `energy_kwh=` on a route or
+        `deviation=` in m² s on a track."""
+        names = self._plant._target_names
+        if len(target) != 1:
+            raise InputError(f"give one limit: {' or '.join(names)}")
+        ((name, given),) = target.items()
+        limited, limit = names.index(choice("limit", name, names)), positive(name, given)
+        found = list(self._constants)
+
+        def bracket(trials: list[OptimisedSchedule | None]) -> int:
+            """The trial after which they begin, or cease, to keep the limit."""
+            found.extend(filter(None, trials))
+            kept = np.array([each is not None and each.objectives[limited] <= limit for each in trials])
+            return int(np.clip(np.count_nonzero(kept != limited) - 1, 0, len(trials) - 2))
+
+        shares, places = _spread(_TRIALS), np.arange(len(self._stretches))
+        for order in (places[::-1], places):
+            pair = shares[bracket(self._follow(shares)) :][:2]
+            shares = np.linspace(pair[0], pair[1], _TRIALS)
+            # Many stretches may change their rho at the same price, so the higher one now spreads along the course.
+            cuts = np.linspace(0, len(places), _TRIALS)
+            for _ in range(2):
+                low, high = cuts[bracket(self._follow(pair, order < cuts[:, np.newaxis])) :][:2]
+                cuts = np.linspace(low, high, _TRIALS)
+        if not (keeping := [each for each in found if each.objectives[limited] <= limit]):
+            least = min(each.objectives[limited] for each in found)
+            raise InputError(f"no schedule keeps {name} <= {limit:g}; the least that one reaches is {least:.6g}")
+        return min(keeping, key=lambda each: each.objectives[1 - limited])
+
+    def _drive_constants(self, rhos: Floats) -> list[OptimisedSchedule]:
+        course = self._stretches
+        end = course.drive(course.start(len(rhos)).cars, rhos, len(course) - 1)
+        return [OptimisedSchedule(rhos[[i]], course.starts[:1], end.costs[i]) for i in np.flatnonzero(~end.failed)]
+
+    def _explore(self) -> list[_Step]:
+        course, steps = self._stretches, []
+        here = course.start(1)
+        cars, costs, traits = here.cars, here.costs, here.traits
+        for stretch in range(len(course)):
+            parents = np.repeat(np.arange(len(traits)), len(_RHOS))
+            there = course.drive(cars.take(parents), np.tile(_RHOS, len(traits)), stretch)
+            spent = (there.costs - costs[parents]) / self._unit + _FAILURE * there.failed[:, np.newaxis]
+            steps.append(_Step(traits, spent.reshape(len(traits), -1, 2), there.traits.reshape(len(traits), -1)))
+            alive = np.flatnonzero(~there.failed | there.failed.all())
+            wanted = np.linspace(there.traits[alive].min(), there.traits[alive].max(), _STATES)
+            nearest = alive[np.abs(there.traits[alive] - wanted[:, np.newaxis]).argmin(axis=1)]
+            kept = nearest[np.unique(there.traits[nearest], return_index=True)[1]]
+            cars, costs, traits = there.cars.take(kept), there.costs[kept], there.traits[kept]
+        return steps
+
+    def _to_go(self, share: float) -> list[tuple[Floats, Floats]]:
+        """After each stretch: traits, and the least cost from there when time has this share of the weight."""
+        tables = [(np.zeros(1), np.zeros(1))]
+        for step in self._steps[:0:-1]:
+            total = step.costs @ [1 - share, share] + np.interp(step.ends, *tables[-1])
+            tables.append((step.traits, total.min(axis=1)))
+        return tables[::-1]
+
+    def _follow(self, shares: Floats, which: np.ndarray | None = None) -> list[OptimisedSchedule | None]:
+        """One schedule for each share; or for each row of `which`, which picks a share for each stretch."""
+        course, to_go = self._stretches, [self._to_go(share) for share in shares]
+        picks = np.repeat(np.arange(len(shares))[:, np.newaxis], len(course), axis=1) if which is None else which * 1
+        count = len(picks)
+        parents, rhos, cars = np.repeat(np.arange(count), len(_RHOS)), np.empty(picks.shape), course.start(count).cars
+        for stretch in range(len(course)):
+            there = course.drive(cars.take(parents), np.tile(_RHOS, count), stretch)
+            costs, traits = (there.costs / self._unit).reshape(count, -1, 2), there.traits.reshape(count, -1)
+            total = _FAILURE * there.failed.reshape(count, -1)
+            for i, pick in enumerate(picks[:, stretch]):
+                total[i] += costs[i] @ [1 - shares[pick], shares[pick]] + np.interp(traits[i], *to_go[pick][stretch])
+            kept = len(_RHOS) * np.arange(count) + total.argmin(axis=1)
+            cars, rhos[:, stretch] = there.cars.take(kept), _RHOS[total.argmin(axis=1)]
+        return [
+            None if there.failed[car] else OptimisedSchedule(own, course.starts, there.costs[car])
+            for car, own in zip(kept, rhos, strict=True)
+        ]
+
+
+def _spread(count: int) -> Floats:
+    """Shares of time from 0 to 1, closer together at both ends, where a front is flattest."""
+    return (1 - np.cos(np.linspace(0, np.pi, count))) / 2

@@ -1,0 +1,35 @@
+"""`emompc export`: a library as C."""
+
+from pathlib import Path
+
+import click
+
+from .courses import environment_for
+from .output import json_option, prepare_folder, show
+
+
+@click.command()
+@click.argument("source", metavar="LIBRARY")
+@click.option("--out", required=True, type=click.Path(path_type=Path), help="The folder to write to.")
+@click.option("--bits", type=click.Choice([16, 32]), default=32, help="Of the stored controls.")
+@click.option("--name", default="emompc", help="Of the files, and the prefix of their functions.")
+@click.option("--h", type=float, help="The sample time in s at which a cruise agent will run.  [default: 0.1]")
+@json_option
+def export(source: str, out: Path, bits: int, name: str, h: float | None, as_json: bool) -> None:
+    """Write LIBRARY, a file or the name of a shipped library or recipe, as C99."""
+    from ..explicit.provision import named_library
+    from ..export import export_c
+
+    prepare_folder(out)
+    library = named_library(source, progress=True)
+    written = export_c(library, out, env=environment_for(library, h=h), bits=bits, name=name)
+    files, sizes = list(map(str, written.files)), ("flash_bytes", "table_bytes", "code_bytes")
+    flash, tables, code = (getattr(written, size) / 1e3 for size in sizes)
+    show(
+        as_json,
+        {"files": files, "nodes": library.size, "bits": bits} | {size: getattr(written, size) for size in sizes},
+        {
+            "Files": ", ".join(files),
+            "Flash": f"{flash:,.0f} kB: {tables:,.1f} kB of tables for {library.size:,} nodes, about {code:.0f} kB of code",
+        },
+    )

@@ -1,0 +1,61 @@
+"""Measuring a library's error over its range, at given states, or where an environment takes it."""
+
+import copy
+import os
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from .._checks import Floats, Integers, finite_array
+from ..environment.base import unwrap
+from ..errors import InputError
+from ..explicit.library import Library
+from ..explicit.provision import named_library
+from ..explicit.selection import level_weights
+from ..explicit.validation import Validation, validate_at
+from ..problem.symbols import evaluate_rows
+from .agents import find_agent
+from .rollout import rollout
+
+
+def validate(
+    library: Library | str | os.PathLike[str],
+    states: gym.Env | Any = None,
+    *,
+    samples: int = 2000,
+    coverage: float = 0.99,
+    confidence: float = 0.95,
+    seed: int = 0,
+) -> Validation:
+    """Draw states and preferences, solve them exactly, and compare. See docs/libraries.md.
+
+    Args:
+        states: what to draw from. By default the grid's range; or rows of the problem's coordinates; or an
+            environment, which EMOMPC then drives once at each of the library's preferences.
+        coverage, confidence: of the bounds.
+    """
+    library = library if isinstance(library, Library) else named_library(library, progress=True)
+    options: dict[str, Any] = {"samples": samples, "coverage": coverage, "confidence": confidence, "seed": seed}
+    if states is None:
+        return validate_at(library, **options)
+    if isinstance(states, gym.Env):
+        return validate_at(
+            library, _visited(library, states, seed), f"runs on {unwrap(states)._course_name()}", **options
+        )
+    points = finite_array("states", states)
+    if points.ndim != 2 or points.shape[1] != len(library.grid) or not len(points):
+        raise InputError(
+            f"states must be an environment or rows of ({', '.join(library.grid)}), not shape {points.shape}"
+        )
+    return validate_at(library, (points, None), "those given", **options)
+
+
+def _visited(library: Library, env: gym.Env, seed: int) -> tuple[Floats, Integers]:
+    env, points = copy.deepcopy(env), []  # the user's episode goes on undisturbed
+    agent, situation = find_agent("emompc")(env, library=library), unwrap(env)._interface()[0]
+    for level, weights in enumerate(level_weights(library.recipe)):
+        agent.rho = weights
+        seen = rollout(env, agent, seed=seed + level).observations[:-1].astype(float)
+        points.append(evaluate_rows(library.problem._functions["reduce"], *evaluate_rows(situation, seen))[0])
+    return np.concatenate(points), np.repeat(np.arange(len(points)), list(map(len, points)))

@@ -1,0 +1,64 @@
+"""An adaptive build, from its start to its report."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from . import estimate
+from .cells import cells_of
+from .checkpoint import Checkpoint
+from .exact import Exact
+from .library import Library
+from .recipe import Recipe
+from .refinement import WITHIN, Refiner
+from .solving import PointSolver
+
+_SOLVES_A_NODE = 3  # with its probes; for the estimate alone
+
+
+def build_adaptively(
+    recipe: Recipe, start: Library | None, checkpoint: Checkpoint | None, threads: int, client: Any, progress: bool
+) -> Library:
+    solve = PointSolver(recipe, threads, client, checkpoint)
+    if progress:
+        threads = threads if client is None else max(1, sum(client.nthreads().values()))
+        _announce(recipe, start.size if start else 0, solve.resumed, threads)
+    cells = cells_of(recipe.grid) if start is None or start._cells is None else start._cells
+    if start is None:
+        entries = solve(cells.points(recipe.grid))
+    else:
+        missing = [(0, 0), (0, 0), (0, recipe.problem.horizon - recipe.stored_steps), (0, 0)]
+        entries = start._entries._replace(controls=np.pad(start._entries.controls, missing, constant_values=np.nan))
+    refiner = Refiner(recipe, Exact(recipe, solve), entries, cells)
+
+    interval = 0.2 if sys.stderr.isatty() else 5  # a log file keeps every redraw
+    with tqdm(total=recipe.max_nodes, unit=" nodes", disable=not progress, mininterval=interval) as bar:
+
+        def report(nodes: int, error: float) -> None:
+            bar.set_postfix_str(f"error {error:.3g}", refresh=False)
+            bar.update(nodes - bar.n)
+
+        reached = refiner.run(report)
+    if recipe.tolerance and reached > recipe.tolerance:
+        cause = "max_nodes" if len(refiner.cells.places) > 0.9 * recipe.most_nodes else "the smallest cells"
+        print(f"The tolerance of {recipe.tolerance:g} was not reached: {cause} allowed {reached:.3g}.", file=sys.stderr)
+    elif progress:
+        print(f"{WITHIN:.0%} of fresh probes are within {reached:.3g} of the control's range.", file=sys.stderr)
+    controls = np.ascontiguousarray(refiner.entries.controls[:, :, : recipe.stored_steps])
+    return Library(recipe, refiner.entries._replace(controls=controls), refiner.cells)
+
+
+def _announce(recipe: Recipe, nodes: int, resumed: int, threads: int) -> None:
+    memory = estimate.as_size(estimate.memory_needed(recipe))
+    note = f" Resuming with {resumed:,} solves done." if resumed else ""
+    print(
+        f"Building the {recipe.problem.name} library: up to {recipe.most_nodes:,} nodes, {memory} of memory.{note}",
+        file=sys.stderr,
+        flush=True,
+    )
+    left = max(0, _SOLVES_A_NODE * (recipe.most_nodes - nodes) - resumed)
+    duration = estimate.as_duration(left * estimate.seconds_per_node(recipe) / threads)
+    bound = "at most " if recipe.tolerance else ""
+    print(f"Expected time: {bound}{duration} on {threads} thread{'s' * (threads > 1)}.", file=sys.stderr, flush=True)

@@ -1,0 +1,51 @@
+"""A CasADi function as a C function of straight-line code."""
+
+import math
+
+import casadi as ca
+
+from ..codegen.tape import record
+
+_FORMS = {
+    **{name: f"{{0}} {sign} {{1}}" for name, sign in {"add": "+", "sub": "-", "mul": "*", "div": "/"}.items()},
+    **{name: f"(real)({{0}} {sign} {{1}})" for name, sign in {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}.items()},
+    "neg": "-{0}",
+    "sq": "{0} * {0}",
+    "twice": "{0} + {0}",
+    "inv": "1 / {0}",
+    "not": "(real)({0} == 0)",
+    "and": "(real)({0} != 0 && {1} != 0)",
+    "or": "(real)({0} != 0 || {1} != 0)",
+    "if_else_zero": "{0} != 0 ? {1} : 0",
+    "sign": "{0} > 0 ? 1 : {0} < 0 ? -1 : {0}",
+    "constpow": "MATH(pow)({0}, {1})",
+}
+
+
+def literal(value: float) -> str:
+    if math.isfinite(value):
+        return f"(real){float(value)!r}"
+    return "(real)NAN" if math.isnan(value) else f"(real){'-' * (value < 0)}INFINITY"
+
+
+def as_c(name: str, function: ca.Function) -> tuple[str, int]:
+    """`static void name(const real *in0, ..., real *out)`, and its number of operations."""
+    tape = record(function)
+    (outputs,), instructions = tape["outputs"], tape["instructions"]
+    used = {*outputs, *(i for kind, *operands in instructions if kind not in ("input", "const") for i in operands)}
+    arguments = [f"in{i}" for i in range(len(tape["inputs"]))]
+    lines = [f"(void){argument};" for argument in arguments]
+    for i, (operation, *operands) in enumerate(instructions):
+        if operation == "input":
+            value = "in{}[{}]".format(*operands)
+        elif operation == "const":
+            value = literal(operands[0])
+        else:
+            names = [f"v{operand}" for operand in operands]
+            value = (
+                _FORMS[operation].format(*names) if operation in _FORMS else f"MATH({operation})({', '.join(names)})"
+            )
+        lines += [f"const real v{i} = {value};"] * (i in used)
+    lines += [f"out[{place}] = v{source};" for place, source in enumerate(outputs)]
+    head = f"static void {name}({''.join(f'const real *{argument}, ' for argument in arguments)}real *out)"
+    return "\n".join([head, "{", *(f"    {line}" for line in lines), "}"]), len(used)

@@ -1,0 +1,103 @@
+"""The files of an export."""
+
+import os
+import re
+import string
+import textwrap
+from collections.abc import Iterable
+from importlib import resources
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from .._storage import atomic_write
+from ..environment.base import unwrap
+from ..errors import InputError
+from ..explicit.library import Library
+from ..explicit.lookup import outer_functions
+from ..explicit.provision import named_library
+from .expressions import as_c
+from .tables import tables_of
+
+_LOOKUP_BYTES, _OPERATION_BYTES = 2500, 12  # of machine code, a little over what x86-64 takes
+
+
+class Export(NamedTuple):
+    files: list[Path]
+    table_bytes: int
+    code_bytes: int  # an estimate, without the C library's mathematics
+
+    @property
+    def flash_bytes(self) -> int:
+        return self.table_bytes + self.code_bytes
+
+
+def export_c(
+    library: Library | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    env: Any = None,
+    bits: int = 32,
+    name: str = "emompc",
+) -> Export:
+    """Write NAME.h, NAME.c and NAME_tables.h into the folder `out`. See docs/export.md.
+
+    Args:
+        env: an environment, to have NAME_act as well: the whole agent, from its observation to its action.
+        bits: of the stored controls, 32 or 16.
+        name: of the files, and the prefix of all that they declare.
+    """
+    library = library if isinstance(library, Library) else named_library(library, progress=True)
+    if bits not in (16, 32):
+        raise InputError(f"bits must be 16 or 32, not {bits!r:.40}")
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,40}", name) or name in ("math", "stdint"):
+        raise InputError(f"name must be a C identifier, such as my_controller, not {name!r:.60}")
+    problem, tables = library.problem, tables_of(library, bits)
+    known = ca.SX.sym("known", len(problem.state_names) + len(problem.parameter_names))
+    control = ca.SX.sym("u", len(problem.control_names))
+    split = ca.Function("split", [known], ca.vertsplit(known, [0, len(problem.state_names), known.numel()]))
+    unscaled = ca.Function("unscaled", [known, control], [control])
+    functions = dict(zip(("locate_state", "restore_control"), outer_functions(problem, split, unscaled), strict=True))
+    observed: tuple[str, ...] = ()
+    if env is not None:
+        plant = unwrap(env)
+        plant._check_fit(library.recipe)
+        observed, outer = plant.observation_names, outer_functions(problem, *plant._interface())
+        functions |= dict(zip(("locate_observation", "restore_action"), outer, strict=True))
+    code, operations = zip(*(as_c(*pair) for pair in functions.items()), strict=True)
+
+    lists = {
+        "state": problem.state_names,
+        "parameters": problem.parameter_names,
+        "control": problem.control_names,
+        "objectives": problem.objective_names,
+        **({"observation": observed, "sample time": [f"{unwrap(env).h:g} s"]} if observed else {}),
+    }
+    fields = {
+        "name": name,
+        "NAME": name.upper(),
+        "lists": "\n".join(_comment(label, names) for label, names in {"problem": [problem.name], **lists}.items()),
+        **{key: len(lists[key]) for key in ("state", "parameters", "control", "objectives")},
+        "observation": len(observed),
+        "functions": "\n\n".join(code),
+        "macros": "\n".join(f"#define {macro} {value}" for macro, value in tables.macros.items()),
+        "tables": tables.source,
+    }
+    folder, files = Path(out), []
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from None
+    for ending in (".h", ".c", "_tables.h"):
+        template = resources.files("emompc_gym.export").joinpath(f"controller{ending}.in").read_text(encoding="ascii")
+        files.append(folder / f"{name}{ending}")
+        with atomic_write(files[-1]) as file:
+            file.write(string.Template(template).substitute(fields).encode("ascii"))
+    return Export(files, tables.size, _LOOKUP_BYTES + _OPERATION_BYTES * sum(operations))
+
+
+def _comment(label: str, names: Iterable[str]) -> str:
+    """Users' names, with nothing that could end the comment or splice its lines."""
+    text = ", ".join(re.sub(r"[^A-Za-z0-9 _.,()+^=-]", "_", str(name).replace("²", "^2")) for name in names)
+    return textwrap.fill(text or "none", 110, initial_indent=f" * {label + ':':<13}", subsequent_indent=" *" + " " * 14)
