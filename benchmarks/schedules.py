@@ -1,7 +1,7 @@
 """Optimised schedules against constant rho and the heuristics:  python benchmarks/schedules.py [TRACK | ROUTE.vdri ...]
 
-Each rival's run sets a time, and the optimiser is asked for its best within that. Gains are in the first objective, as a
-share of the range that constant rho covers.
+Each rival's run sets a time, and the optimiser is asked for its best within that; on a course of over 9 km its front
+is interpolated instead. Gains are in the first objective, as a share of the range that constant rho covers.
 """
 
 import sys
@@ -34,13 +34,16 @@ def measure(plant, argument, course):
     line = f"{env.unwrapped.course.name:<18}{time.perf_counter() - start:5.1f} s"
     constants = np.array(list(map(objectives, RIVALS["constant"])))
     for name, rivals in (("constant", constants), ("heuristic", np.array(list(map(objectives, RIVALS[plant]))))):
-        ours = np.array([optimiser.best(time=seconds).objectives[0] for seconds in rivals[:, 1]])
+        ours = np.interp(rivals[:, 1], front[::-1, 1], front[::-1, 0])
+        if env.unwrapped.course.length < 9000:
+            ours = np.array([optimiser.best(time=seconds).objectives[0] for seconds in rivals[:, 1]])
         gains = (rivals[:, 0] - ours) / np.ptp(constants[:, 0])
         line += f"   {name} {gains.min():+6.1%} to {gains.max():+6.1%}"
     if plant == "EVCruise":
         above = front[:, 0] / np.array([*map(global_front(env).energy_at, front[:, 1])]) - 1
         steep = front[:, 1] < 1.005 * front[:, 1].min()
-        line += f"   above the optimum {np.nanmax(above[~steep]):.2%}; in the last 0.5% of time {np.nanmax(above[steep]):.2%}"
+        line += f"   above the optimum {np.nanmax(above[~steep]):.2%}"
+        line += f"; in the last 0.5% of time {np.nanmax(above[steep]):.2%}"
     print(line, flush=True)
 
 

@@ -30,6 +30,6 @@ def export(source: str, out: Path, bits: int, name: str, h: float | None, as_jso
         {"files": files, "nodes": library.size, "bits": bits} | {size: getattr(written, size) for size in sizes},
         {
             "Files": ", ".join(files),
-            "Flash": f"{flash:,.0f} kB: {tables:,.1f} kB of tables for {library.size:,} nodes, about {code:.0f} kB of code",
+            "Flash": f"{flash:,.0f} kB: {tables:,.1f} kB of tables, about {code:.0f} kB of code",
         },
     )

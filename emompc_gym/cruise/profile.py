@@ -64,9 +64,7 @@ def ride_profile(degrees: Floats) -> tuple[Floats, Floats | None, list[str]]:
         wild = np.abs(degrees[known, 2] - median_filter(degrees[known, 2], 5, mode="mirror")) > 20 + apart
         degrees[known[wild], 2], known = np.nan, known[~wild]
     if 1 < len(known) < len(places):
-        notes.append(
-            f"elevations were missing or wild, and filled in from the nearest: {len(places) - len(known)} of {len(places)}"
-        )
+        notes.append(f"missing or wild elevations were filled in: {len(places) - len(known)} of {len(places)}")
     if len(known) < 2:
         heights = np.zeros(len(places))
     elif np.abs(degrees[known, 2]).max() > 1e5:

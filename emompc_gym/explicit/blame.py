@@ -44,7 +44,7 @@ def _cell_of(library: Library, points: Floats, leaves: Integers) -> tuple[Floats
 
 
 def worst_region(names: Sequence[str], points: Floats, errors: Floats) -> Region:
-    """A box, narrowed along one axis at a time, whose share of the squared error most exceeds its share of the points."""
+    """A box, narrowed axis by axis, whose share of the squared error most exceeds its share of the points."""
     shares = errors**2 / max((errors**2).sum(), 1e-300)
     excess, inside, box = shares - 1 / len(points), np.ones(len(points), bool), {}
     for _ in range(_CUTS):

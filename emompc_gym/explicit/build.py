@@ -128,7 +128,7 @@ def _checkpoint(out: Path | None, recipe: Recipe, start: Library | None) -> Iter
         yield None
         return
     identity = json.dumps([__version__, recipe._tables(), to_record(recipe.problem)])
-    identity += hashlib.sha256(start._entries.controls).hexdigest() if start else ""
+    identity += hashlib.sha256(start._entries.controls.data).hexdigest() if start else ""
     path = out.with_name(f"{out.name}.{hashlib.sha256(identity.encode()).hexdigest()[:12]}.checkpoint")
     lock = FileLock(f"{path}.lock", timeout=0)
     try:

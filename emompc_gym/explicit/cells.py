@@ -1,4 +1,4 @@
-"""The cells of an adaptive library: each cell of its grid is the root of a binary tree, halved along one axis at a time."""
+"""The cells of an adaptive library. Each cell of its grid is the root of a binary tree of halves."""
 
 import itertools
 import math

@@ -23,7 +23,7 @@ class Entries(NamedTuple):
     violations: Singles
 
     def rows(self, nodes: Integers) -> "Entries":
-        return Entries(*(array[nodes] for array in self))
+        return Entries._make(array[nodes] for array in self)
 
 
 def row_layout(recipe: Recipe) -> dict[str, tuple[tuple[int, ...], np.dtype]]:

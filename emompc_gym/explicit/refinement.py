@@ -53,7 +53,7 @@ class Refiner:
         self._own_gaps = cells.gaps.copy()  # along each node's front, or inherited
         self._leaf_gaps = np.full(len(cells.corners), np.inf, np.float32)
         self._smallest: set[int] = set()  # leaves that may not be halved along the axes that matter
-        whole = np.isfinite(entries.controls).all(axis=(1, 2, 3))
+        whole = np.isfinite(entries.controls[:, :, -1]).reshape(len(self._points), -1).min(axis=1)
         self._find_jumps(np.flatnonzero(whole), np.flatnonzero(whole[cells.corners].all(axis=1)))
 
     def run(self, report: Callable[[int, float], None]) -> float:
@@ -84,7 +84,7 @@ class Refiner:
         if not first and not plans.feasible.any():
             raise InputError(f"none of {count} states from the grid's range has a feasible control; narrow the range")
         fresh = (array[plans.feasible] for array in (points, levels, plans.controls[:, 0]))
-        self._probes = Probes(*map(np.concatenate, zip(self._probes, fresh, strict=True)))
+        self._probes = Probes._make(map(np.concatenate, zip(self._probes, fresh, strict=True)))
         return slice(first, None)
 
     def _errors(self) -> tuple[Floats, Integers, Flags]:

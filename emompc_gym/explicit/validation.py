@@ -102,7 +102,7 @@ def describe(figures: dict[str, Any]) -> str:
 
 
 def tolerance_bound(values: Floats, coverage: float, confidence: float) -> float:
-    """Wilks's bound. The k-th smallest of n draws is below the quantile only if k or more draws are: a binomial tail."""
+    """Wilks's bound. The k-th smallest of n draws is below the quantile only if k or more are: a binomial tail."""
     from scipy.special import bdtr
 
     below = bdtr(np.arange(len(values)), len(values), coverage)  # entry k - 1: the chance of fewer than k
@@ -157,7 +157,7 @@ def validate_at(
     values = {name: np.where(np.isnan(each), np.inf, each) for name, each in values.items()}
 
     worst = np.argsort(-errors, kind="stable")[: max(10, round(_BLAMED * len(errors)))]
-    blame = blame_axes(library, exact, *(array[worst] for array in (points, levels, best[:, 0], errors, leaves)))
+    blame = blame_axes(library, exact, points[worst], levels[worst], best[worst, 0], errors[worst], leaves[worst])
     return Validation(
         source,
         points,

@@ -44,6 +44,15 @@ def test_format_1_still_opens():
     np.testing.assert_allclose(library.control([0.5, 0.2], 0.4).ravel(), [-0.5660834, -0.3792763], atol=1e-6)
 
 
+def test_format_2_still_opens():
+    library = Library.load(DATA / "library-v2.npz")
+    assert Recipe.load(DATA / "recipe-v2.toml", cart()).to_toml() == library.recipe.to_toml()
+    expected = solve_pareto(cart(), library.points[-1], targets=3)
+    np.testing.assert_allclose(library.control(library.points[-1], 0), expected.controls[0, :2], atol=1e-4)
+    np.testing.assert_allclose(library.control([0.5, 0.2], 0.4).ravel(), [-0.6850445, -0.5177562], atol=1e-6)
+    assert library.validation["coverage"] == 0.99
+
+
 def test_any_damage_is_noticed(library, file):
     content, rng, refused = file.read_bytes(), np.random.default_rng(0), 0
     for place in rng.integers(len(content), size=150):
@@ -105,7 +114,7 @@ def test_a_valid_checksum_does_not_excuse_wrong_content(file, fault):
 def test_a_shipped_library_is_what_its_recipe_builds(name):
     recipe, library = Recipe.load(name), Library.load(name)
     assert library.recipe.to_toml() == recipe.to_toml()
-    for point in recipe.grid.points(np.random.default_rng(0).integers(recipe.grid.size, size=40)):
+    for point in library.points[np.random.default_rng(0).integers(library.size, size=40)]:
         stored, solved = library.front(point), solve_pareto(recipe.problem, point, **asdict(recipe.settings))
         assert stored.status == solved.status
         np.testing.assert_allclose(stored.controls[[0, -1]], solved.controls[[0, -1], :1], atol=1e-3)

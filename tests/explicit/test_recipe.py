@@ -60,7 +60,7 @@ def test_a_written_recipe_reads_back_and_text_stays_text(tmp_path):
         ("12.0", "-12", "speed must be positive"),
         ("12.0", '"fast"', "speed must be a finite number"),
         ('"race"', '"os:system"', "unknown problem 'os:system'"),
-        ("[problem]", "format = 2\n[problem]", "newer"),
+        ("[problem]", "format = 99\n[problem]", "newer"),
         ("[problem]", "[problem", "not a TOML recipe"),
     ],
 )
