@@ -47,8 +47,10 @@ if __name__ == "__main__":
         agents = PLANTS[plant][1]
         print("| |", " | ".join(agents), "|")
         for name, options in {"undisturbed": {}, **CONDITIONS[plant]}.items():
-            seeds = range(3 if {"sensor_noise", "gusts"} & set(options) else 1)
-            result = compare(plant, agents, courses=COURSES[plant], rhos=np.linspace(0, 1, 5), seeds=seeds, **options)
+            seeds = range(2 if {"sensor_noise", "gusts"} & set(options) else 1)
+            result = compare(
+                plant, agents, courses=COURSES[plant], rhos=np.linspace(0, 1, 5), seeds=seeds, progress=False, **options
+            )
             if not options:
                 reference = result.references[COURSES[plant]]
                 whole = moocore.hypervolume(result.front("nmpc"), ref=reference)

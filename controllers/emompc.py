@@ -49,9 +49,9 @@ class EMOMPC(Controller):
         if interpolation is not None:
             choice("interpolation", interpolation, INTERPOLATIONS)
         self.library = self._find_library(plant, library, progress)
+        if interpolation == "inverse-distance":
+            self.library = self.library._on_a_grid()
         recipe = self.library.recipe
-        if recipe.adaptive and interpolation == "inverse-distance":
-            raise InputError("inverse-distance interpolation needs a library on a grid, and this one is adaptive")
         self._plan_steps = self._steps_followed(recipe)
         if self._plan_steps[-1] >= recipe.stored_steps:
             raise LibraryError(

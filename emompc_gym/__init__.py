@@ -13,7 +13,8 @@ from .errors import InputError, LibraryError, TrackWarning
 
 if TYPE_CHECKING:
     from .environment import MOProblemEnv, ProblemEnv
-    from .evaluation import Comparison, Rollout, compare, rollout, validate
+    from .evaluation import Comparison, Rollout, compare, validate
+    from .evaluation.rollout import rollout
     from .explicit import Library, Recipe, Validation, build_library
     from .export import export_c
     from .pareto import BlackBox, Front, Status, identify_invariances, solve_pareto, solve_pareto_many

@@ -41,6 +41,7 @@ def build_adaptively(
             bar.update(nodes - bar.n)
 
         reached = refiner.run(report)
+        bar.total = bar.n
     if recipe.tolerance and reached > recipe.tolerance:
         cause = "max_nodes" if len(refiner.cells.places) > 0.9 * recipe.most_nodes else "the smallest cells"
         print(f"The tolerance of {recipe.tolerance:g} was not reached: {cause} allowed {reached:.3g}.", file=sys.stderr)

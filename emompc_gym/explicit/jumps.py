@@ -14,6 +14,7 @@ from .recipe import Recipe
 from .selection import level_weights, whole_plans
 
 _SMALLEST = 0.1  # of an input's range
+_SUDDEN = 0.3  # of the whole change along a front; less is only a steep part of it
 _WORSE = 0.02  # of a front's extent
 
 
@@ -27,7 +28,8 @@ def front_gaps(recipe: Recipe, points: Floats, entries: Entries) -> Singles:
     """For each point, the smallest gap along its front."""
     firsts = entries.controls[:, :, 0] / np.ptp(recipe.problem.control_bounds, axis=0)
     apart = np.abs(np.diff(firsts, axis=1)).max(axis=2)
-    rows, slots = np.nonzero((apart > _SMALLEST) & (entries.statuses <= Status.NOT_CONVERGED)[:, np.newaxis])
+    sudden = apart > np.maximum(_SMALLEST, _SUDDEN * apart.sum(axis=1, keepdims=True))
+    rows, slots = np.nonzero(sudden & (entries.statuses <= Status.NOT_CONVERGED)[:, np.newaxis])
     pairs = entries.controls[rows, slots], entries.controls[rows, slots + 1]
     across = _lie_across(recipe, points[rows], *pairs, entries.excesses[rows].max(axis=1))
     gaps = np.full(len(points), np.inf, np.float32)

@@ -1,6 +1,7 @@
 """A library: a Pareto set for each node of a grid."""
 
 import functools
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -112,6 +113,16 @@ class Library:
         return replace(
             stored, controls=evaluate_rows(maps["restore"], *situation, steps)[0].reshape(stored.controls.shape)
         )
+
+    def _on_a_grid(self) -> "Library":
+        """The same nodes as a plain grid, which an adaptive library is if it was halved in whole planes only."""
+        if self._cells is None:
+            return self
+        axes = {name: np.unique(column) for name, column in zip(self.grid, self.points.T, strict=True)}
+        if math.prod(map(len, axes.values())) != self.size:
+            raise InputError("inverse-distance interpolation needs nodes on a grid, and this library's are not")
+        recipe = self.recipe.replace(grid=axes, tolerance=None, max_nodes=None)
+        return Library(recipe, self._entries.rows(np.lexsort(self._cells.places.T[::-1])))
 
     def _stored(self, node: int) -> Front:
         controls, ideal, excesses, count, status, violation = (array[node] for array in self._entries)

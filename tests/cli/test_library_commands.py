@@ -47,18 +47,20 @@ def test_a_users_problem_is_built_and_then_inspected_without_its_code(tmp_path, 
 def test_inspect_shows_the_shipped_library(capsys):
     assert main(["inspect", "race"]) == 0
     printed = capsys.readouterr().out
-    for part in ("35,640 nodes", "infeasible", "9 variables to 5 coordinates", "SE2(", "speed = 15.0"):
+    for part in ("refined to 3", "infeasible", "9 variables to 5 coordinates", "SE2(", "speed = 15.0"):
         assert part in printed
 
 
 def test_the_picture_shows_the_nodes_front_and_predictions(race_library):
-    point = [0, 0.75, 0.08, 1.8, 0.025]
+    point = [0, 0, 0.15, 1.2, 0.06]
     front, plane = race_library.plot(point, "node.png").axes[:2]
     expected = solve_pareto(RaceProblem(), point).objectives
     np.testing.assert_allclose(front.collections[0].get_offsets(), expected, atol=1e-4)
     ends = np.array([line.get_xydata()[-1] for line in plane.lines[:20]])
-    np.testing.assert_allclose(plane.lines[0].get_xydata()[0], [0, 1.8])
-    assert np.hypot(ends[0, 0], ends[0, 1] - 40) > np.hypot(ends[-1, 0], ends[-1, 1] - 40)  # the fast end is inside
+    np.testing.assert_allclose(plane.lines[0].get_xydata()[0], [0, 1.2])
+    assert np.hypot(ends[0, 0], ends[0, 1] - 1 / 0.06) > np.hypot(
+        ends[-1, 0], ends[-1, 1] - 1 / 0.06
+    )  # the fast end is inside
 
 
 @pytest.mark.parametrize("problem", [paraboloids(), three_targets()])

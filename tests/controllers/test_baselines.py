@@ -15,7 +15,7 @@ STREET = Route([0, 150, 300], [14, 8, 8], [0.02, 0, 0], [0, 0, 2])
 
 
 @both_solvers
-@pytest.mark.parametrize("point", [[0, 0.75, 0.08, 0.7, 0.025], [2, -0.75, 0.08, -1.2, -0.06]])
+@pytest.mark.parametrize("point", [[0, 0, 0.15, 1.2, 0.015], [1.2, 0, 0.15, -1.2, -0.06]])
 def test_at_a_node_nmpc_means_by_rho_what_the_library_does(race, solver, point):
     observation, explicit, online = np.array([*point, *[0] * 11]), EMOMPC(race), NMPC(race, solver=solver)
     for rho in (0, 0.15, 0.5, 0.8, 1):

@@ -19,7 +19,7 @@ def small():
     return build_library(RaceProblem(horizon=8), GRID, progress=False)
 
 
-@pytest.mark.parametrize("point", [[0, 0.75, 0.08, 0.7, 0.025], [2, -0.75, 0.08, -1.2, -0.06]])
+@pytest.mark.parametrize("point", [[0, 0, 0.15, 1.2, 0.015], [1.2, 0, 0.15, -1.2, -0.06]])
 def test_at_a_node_or_its_mirror_image_it_applies_the_fronts_first_control(race, point):
     front = solve_pareto(RaceProblem(), point)
     for end in (0, 1):

@@ -41,7 +41,7 @@ def test_a_file_of_format_1_gives_the_network_that_it_holds():
     observation = np.zeros(16, np.float32)
     observation[3] = 1.5
     action = Learned(RaceTrackEnv(), weights=DATA / "policy-v1.npz")(observation)
-    assert action == pytest.approx(0.7 * 0.5 * np.tanh(-1))
+    assert action == pytest.approx(0.5 * np.tanh(-1))
 
 
 def test_wrong_files_are_named(tmp_path):

@@ -100,7 +100,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_file(recipe, undistur
                 os.kill(pids[0], signal.SIGKILL)
 
         monkeypatch.setattr(checkpoint.Checkpoint, "add", add_and_kill)
-        monkeypatch.setattr(workers, "solve", None)
+        monkeypatch.setattr(workers, "_on_threads", None)
         arguments = ["--out", str(tmp_path / "dask.npz"), "--scheduler", cluster.scheduler_address]
         assert main(["build", str(recipe), *arguments]) == 0
     assert sorted(stored) == list(range(23))
@@ -182,7 +182,7 @@ def test_ipopt_builds_the_library_that_the_native_solver_does():
 
 def test_two_builds_do_not_share_a_checkpoint(tmp_path):
     recipe = Recipe(cart(), CART_GRID)
-    with _checkpoint(tmp_path / "out.npz", recipe):
+    with _checkpoint(tmp_path / "out.npz", recipe, None):
         with pytest.raises(InputError, match="another process"):
             build_library(recipe, out=tmp_path / "out.npz")
         assert build_library(recipe, out=tmp_path / "out.npz", targets=3, progress=False).recipe.settings.targets == 3

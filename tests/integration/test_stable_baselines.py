@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from emompc_gym.controllers import EMOMPC, Learned
+from emompc_gym.controllers import EMOMPC, Learned, RhoAction
 from emompc_gym.controllers.learned.training import layers_of, train
 from emompc_gym.controllers.learned.weights import write_policy
 from gymnasium.vector import AutoresetMode
@@ -93,3 +93,11 @@ def test_the_plain_arrays_act_as_the_trained_model_does(plant, name, course, tmp
     outputs = model.predict(agent._view.features(observations, np.full(len(observations), 0.3)), deterministic=True)[0]
     assert outputs.std() > 0.005
     np.testing.assert_allclose(agent(observations), agent._view.actions(observations, outputs), atol=1e-5)
+
+
+def test_ppo_learns_on_top_of_emompc_without_leaving_the_track():
+    env = Monitor(RhoAction(gym.make(RACE, track="harbour", observe_rho=True, random_rho=True), hold=20))
+    model = PPO("MlpPolicy", env, n_steps=128, batch_size=64, seed=0).learn(512)
+    assert min(env.get_episode_lengths()) > 89  # a lap takes over 90 s
+    result = compare("race", {"ppo": env.env.controller(model)}, courses="harbour", rhos=[0, 1], progress=False)
+    assert [(run.rho, run.finished) for run in result.runs] == [(0, True), (1, True)]
