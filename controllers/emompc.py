@@ -10,7 +10,7 @@ from .._checks import Floats, Integers, Singles, choice, whole
 from ..environment.base import CompiledEnv, unwrap
 from ..errors import InputError, LibraryError
 from ..explicit.library import Library
-from ..explicit.lookup import Lookup, decide, decide_rows
+from ..explicit.lookup import Lookup, decide_rows
 from ..explicit.provision import library_for
 from ..explicit.recipe import INTERPOLATIONS, Recipe
 from ..explicit.shipped import shipped
@@ -97,7 +97,7 @@ class EMOMPC(Controller):
             and self._weights.ndim == self.control_horizon == 1
         ):
             action = np.empty(self._inputs, _SINGLE)
-            if decide(observation, self._weights, action, *self._lookup.arguments):
+            if self._lookup.decide_one(observation, self._weights, action, *self._lookup.arguments):
                 self._steps += 1
                 return action
         return self._act(observation)

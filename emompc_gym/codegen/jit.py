@@ -48,6 +48,16 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
 
 
+def direct(kernel: Any, first: Any, *others: Any) -> Any:
+    """`kernel` for arguments of these types, without the check of them that takes longer than a short kernel.
+
+    The caller must keep to the types. The first argument may have any strides.
+    """
+    if numba.config.DISABLE_JIT:
+        return kernel
+    return kernel.compile((numba.typeof(first).copy(layout="A", readonly=False), *map(numba.typeof, others)))
+
+
 def _cached(function: Function, nogil: bool) -> Function:
     dispatcher = numba.njit(function, nogil=nogil, **OPTIONS)
     if not numba.config.DISABLE_JIT and cache_folder("numba"):

@@ -47,7 +47,7 @@ def _restore(tape: Tape, places: tuple[int, ...], lanes: int) -> RowKernel:
 
 
 def _to_ir(tape: Tape, places: tuple[int, ...], lanes: int) -> str:
-    writer = _LaneWriter(lanes, stride=tape["inputs"][0])
+    writer = _RowWriter(lanes, stride=tape["inputs"][0])
     values: list[str] = []
     for operation, *operands in tape["instructions"]:
         if operation == "input":
@@ -61,10 +61,11 @@ def _to_ir(tape: Tape, places: tuple[int, ...], lanes: int) -> str:
     return writer.module(["ptr %rows"], f'"min-legal-vector-width"="{64 * lanes}"')
 
 
-class _LaneWriter(Writer):
-    def __init__(self, lanes: int, stride: int) -> None:
+class LaneWriter(Writer):
+    """It fuses products and sums itself, and has its own sine and cosine, which work on vectors."""
+
+    def __init__(self, lanes: int) -> None:
         super().__init__(lanes, flags="")
-        self._stride = stride
         self._numbers: dict[str, float] = {}
         self._products: dict[str, tuple[str, ...]] = {}
         self._turns: dict[str, tuple[str, str, str]] = {}
@@ -73,23 +74,6 @@ class _LaneWriter(Writer):
         text = literal(value, self.lanes)
         self._numbers[text] = value
         return text
-
-    def _pointer(self, lane: int, place: int) -> str:
-        return self.emit(f"getelementptr double, ptr %rows, i64 {lane * self._stride + place}")
-
-    def gather(self, place: int) -> str:
-        vector = "poison"
-        for lane in range(self.lanes):
-            value = self.emit(f"load double, ptr {self._pointer(lane, place)}")
-            if self.lanes == 1:
-                return value
-            vector = self.emit(f"insertelement {self.type} {vector}, double {value}, i32 {lane}")
-        return vector
-
-    def scatter(self, place: int, vector: str) -> None:
-        for lane in range(self.lanes):
-            value = self.emit(f"extractelement {self.type} {vector}, i32 {lane}") if self.lanes > 1 else vector
-            self.lines.append(f"store double {value}, ptr {self._pointer(lane, place)}")
 
     def operate(self, operation: str, *operands: str) -> str:
         first, last = operands[0], operands[-1]
@@ -127,3 +111,26 @@ class _LaneWriter(Writer):
         for coefficient in rest:
             series = self.call("fmuladd", series, square, coefficient)
         return self.operate("mul", series, self.operate("mul", sign, r) if odd else sign)
+
+
+class _RowWriter(LaneWriter):
+    def __init__(self, lanes: int, stride: int) -> None:
+        super().__init__(lanes)
+        self._stride = stride
+
+    def _pointer(self, lane: int, place: int) -> str:
+        return self.emit(f"getelementptr double, ptr %rows, i64 {lane * self._stride + place}")
+
+    def gather(self, place: int) -> str:
+        vector = "poison"
+        for lane in range(self.lanes):
+            value = self.emit(f"load double, ptr {self._pointer(lane, place)}")
+            if self.lanes == 1:
+                return value
+            vector = self.emit(f"insertelement {self.type} {vector}, double {value}, i32 {lane}")
+        return vector
+
+    def scatter(self, place: int, vector: str) -> None:
+        for lane in range(self.lanes):
+            value = self.emit(f"extractelement {self.type} {vector}, i32 {lane}") if self.lanes > 1 else vector
+            self.lines.append(f"store double {value}, ptr {self._pointer(lane, place)}")

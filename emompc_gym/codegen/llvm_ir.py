@@ -83,11 +83,11 @@ class Writer:
         return self.emit(f"select {self._truth} {holds}, {self.type} {then}, {self.type} {otherwise}")
 
     def call(self, intrinsic: str, *operands: str) -> str:
-        return self._call(f"llvm.{intrinsic}.{f'v{self.lanes}' if self.lanes > 1 else ''}f64", operands)
+        return self._call(f"llvm.{intrinsic}.{f'v{self.lanes}' if self.lanes > 1 else ''}f64", operands, self.type)
 
-    def _call(self, function: str, operands: tuple[str, ...]) -> str:
-        self._declarations.add(f"declare {self.type} @{function}({', '.join([self.type] * len(operands))})")
-        return self.emit(f"call {self.type} @{function}({', '.join(f'{self.type} {value}' for value in operands)})")
+    def _call(self, function: str, operands: tuple[str, ...], kind: str) -> str:
+        self._declarations.add(f"declare {kind} @{function}({', '.join([kind] * len(operands))})")
+        return self.emit(f"call {kind} @{function}({', '.join(f'{kind} {value}' for value in operands)})")
 
     def operate(self, operation: str, *operands: str) -> str:
         if form := _INSTRUCTIONS.get(operation) or _SELECTIONS.get(operation):
@@ -105,6 +105,11 @@ class Writer:
             return self.operate("fmin" if operation == "and" else "fmax", *truths)
         if operation in _INTRINSICS:
             return self.call(_INTRINSICS[operation], *operands)
-        if self.lanes > 1:
-            raise NotImplementedError(f"{operation} has no vector form")
-        return self._call(operation, operands)
+        if self.lanes == 1:
+            return self._call(operation, operands, "double")
+        vector = "poison"
+        for lane in range(self.lanes):  # the C library has no vector form
+            own = tuple(self.emit(f"extractelement {self.type} {operand}, i32 {lane}") for operand in operands)
+            value = self._call(operation, own, "double")
+            vector = self.emit(f"insertelement {self.type} {vector}, double {value}, i32 {lane}")
+        return vector

@@ -13,6 +13,7 @@ from gymnasium.error import ResetNeeded
 
 from .._checks import Floats, Singles, choice, finite_array
 from .._preference import rho_of, weights_of
+from ..codegen.jit import direct
 from ..codegen.kernel import Kernel
 from ..codegen.lanes import RowKernel
 from ..errors import InputError, LibraryError
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from ..explicit.recipe import Recipe
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+_ARRAY = np.ndarray
 
 
 class Layout(NamedTuple):
@@ -96,7 +98,10 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         self._state_size = len(problem.state_names)
         self._model = model
         self._memory, self._constants, self._course = np.zeros(memory_size), constants, course
+        self._blank_observation = np.zeros(self._observation_size, _SINGLE)  # copying is faster than making one
+        self._blank_rewards = np.zeros(self.reward_dim, _SINGLE)
         self._started = False
+        self._direct: Any = None  # `_advance` for float32 actions, once an episode has begun
 
     @property
     def rho(self) -> Any:
@@ -126,13 +131,11 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         return self._observe(), {}
 
     def step(self, action: Any) -> tuple[Singles, Any, bool, bool, dict[str, Any]]:
-        ready = type(action) is np.ndarray and action.shape == self._action_shape
-        if not (ready and (action.dtype is _SINGLE or action.dtype is _DOUBLE)):
-            action = finite_array("action", action, self._action_shape)
-        if not self._started:
-            raise ResetNeeded("call reset() before step()")
-        observation, rewards = np.empty(self._observation_size, _SINGLE), np.empty(self.reward_dim, _SINGLE)
-        event, reward = self._advance(
+        advance = self._direct
+        if not (advance and type(action) is _ARRAY and action.dtype is _SINGLE and action.shape == self._action_shape):
+            advance, action = self._prepare_step(action)
+        observation, rewards = self._blank_observation.copy(), self._blank_rewards.copy()
+        event, reward = advance(
             action,
             observation,
             rewards,
@@ -152,6 +155,19 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
             return observation, reward, False, False, {"vector_reward": rewards, **self._report()}
         info = {"vector_reward": rewards, "finished": event == FINISHED, "ending": (ENDINGS | self._endings)[event]}
         return observation, reward, event != TIME_LIMIT, event == TIME_LIMIT, info | self._report() | self._summary()
+
+    def _prepare_step(self, action: Any) -> tuple[Any, np.ndarray]:
+        """For the first step, and for any action that is not a float32 array."""
+        ready = type(action) is _ARRAY and action.shape == self._action_shape
+        if not (ready and (action.dtype is _SINGLE or action.dtype is _DOUBLE)):
+            action = finite_array("action", action, self._action_shape)
+        if not self._started:
+            raise ResetNeeded("call reset() before step()")
+        if action.dtype is not _SINGLE:
+            return self._advance, action
+        arrays = self._blank_observation, self._blank_rewards, self._weights, self._memory, self._constants
+        self._direct = direct(self._advance, action, *arrays, self._course, self._model.address)
+        return self._direct, action
 
     def render(self) -> Any:
         """With `render_mode="rgb_array"`, a frame of (448, 720, 3). With "human", each step shows itself."""
@@ -173,7 +189,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
             self._window = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_window": None}
+        return vars(self) | {"_window": None, "_direct": None}
 
     def _frame(self) -> np.ndarray:
         """For a plant that declares render modes."""
@@ -213,7 +229,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         except (AttributeError, KeyError, TypeError, ValueError):
             raise InputError("the snapshot's random generator is damaged") from None
         self._memory, self._weights, self._started = memory, weights, bool(snapshot["started"])
-        self._np_random, self._np_random_seed = generator, snapshot["seed"]
+        self._np_random, self._np_random_seed, self._direct = generator, snapshot["seed"], None
         return self._observe()
 
     def _as_it_stands(self) -> Self:

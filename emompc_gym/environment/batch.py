@@ -137,7 +137,9 @@ class BatchedEnv(gym.vector.VectorEnv):
         info: dict[str, Any] = {"vector_reward": gains, "_vector_reward": self._everywhere.copy()}
         last = {}
         if highest >= FINISHED:
-            last = {"finished": flags[layout.ARRIVED], "ending": self._ending_names.take(events, mode="clip")}
+            endings, which = np.empty(count, object), ended.nonzero()[0]
+            endings[which] = self._ending_names[events[which]]
+            last = {"finished": flags[layout.ARRIVED], "ending": endings}
             last |= plant._totals(reports)
         news = plant._news(reports) if highest else {}
         if self._resets_at_once and last:

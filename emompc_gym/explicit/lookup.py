@@ -1,12 +1,14 @@
 """The online phase (Algorithm 3), compiled: from an observation and a preference to actions."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
 
 from .._checks import Floats, Integers, Singles
-from ..codegen.jit import helper, jit
+from ..codegen.jit import direct, helper, jit
 from ..codegen.kernel import Kernel, call
 from ..problem.problem import Problem
 from .cells import Cells
@@ -56,6 +58,15 @@ class Lookup:
 
     def _link(self) -> None:
         self.arguments[0][[LOCATE, RESTORE]] = [kernel.address for kernel in self._kernels]
+
+    @functools.cached_property
+    def decide_one(self) -> Callable[..., bool]:
+        """`decide`, for a float32 observation and action."""
+        single = np.zeros(1, np.float32)
+        return direct(decide, single, np.zeros(1), single, *self.arguments)
+
+    def __getstate__(self) -> dict:
+        return {name: value for name, value in vars(self).items() if name != "decide_one"}
 
     def __setstate__(self, state: dict) -> None:
         vars(self).update(state)

@@ -13,7 +13,8 @@ import numpy as np
 
 from .._checks import Flags, Floats, Integers
 from ..codegen.jit import helper
-from .vectors import add_multiple, copy, dot, fill
+from ..codegen.wide import add_row, copy_row, dot_rows, padded
+from .vectors import add_multiple, fill
 
 
 class Model(NamedTuple):
@@ -37,21 +38,22 @@ class Model(NamedTuple):
 
 
 def make_model(size: int, is_equality: Flags) -> Model:
-    rows = len(is_equality)
+    """What is multiplied as a row is padded with zeros."""
+    rows, width = len(is_equality), padded(size)
     return Model(
-        gradient=np.zeros(size),
-        hessian=np.zeros((size, size)),
-        jacobian=np.zeros((rows, size)),
+        gradient=np.zeros(width),
+        hessian=np.zeros((size, width)),
+        jacobian=np.zeros((rows, width)),
         penalties=np.zeros(rows),
         is_equality=is_equality,
         lower=np.zeros(size),
         upper=np.zeros(size),
         estimates=np.zeros(rows),
-        step=np.zeros(size),
-        slope=np.zeros(size),
-        matrix=np.zeros((size, size)),
-        factor=np.zeros((size + 1, size)),
-        direction=np.zeros(size),
+        step=np.zeros(width),
+        slope=np.zeros(width),
+        matrix=np.zeros((size, width)),
+        factor=np.zeros((size + 2, width)),
+        direction=np.zeros(width),
         rates=np.zeros(rows),
         active=np.zeros(rows, dtype=bool),
         held=np.zeros(size, dtype=np.int64),
@@ -62,12 +64,12 @@ def make_model(size: int, is_equality: Flags) -> Model:
 @helper
 def minimise_model(m: Model) -> float:
     """Write `m.step` and `m.estimates`. Returns by how much the model falls."""
-    size, rows = len(m.step), len(m.estimates)
+    size, rows = len(m.held), len(m.estimates)
     fall = 0.0
     fill(m.step, 0.0)
-    copy(m.gradient, m.slope)
+    copy_row(m.gradient, m.slope)
     for i in range(size):
-        copy(m.hessian[i], m.matrix[i])
+        copy_row(m.hessian[i], m.matrix[i])
     for i in range(rows):
         m.active[i] = m.is_equality[i] or m.estimates[i] > 0
         if m.active[i]:
@@ -84,13 +86,13 @@ def minimise_model(m: Model) -> float:
             if m.direction[i] != 0 and abs(room) < length * abs(m.direction[i]):
                 length, blocker = max(0.0, room / m.direction[i]), i
         for i in range(rows):
-            m.rates[i] = m.penalties[i] * dot(m.jacobian[i], m.direction)
+            m.rates[i] = m.penalties[i] * dot_rows(m.jacobian[i], m.direction)
             if not m.active[i] and m.rates[i] > 0 and -m.estimates[i] < length * m.rates[i]:
                 length, blocker = max(0.0, -m.estimates[i] / m.rates[i]), size + i
-        add_multiple(m.step, length, m.direction)
+        add_row(m.step, length, m.direction)
         add_multiple(m.estimates, length, m.rates)
         for i in range(size):
-            m.slope[i] += length * dot(m.matrix[i], m.direction)
+            m.slope[i] += length * dot_rows(m.matrix[i], m.direction)
 
         if 0 <= blocker < size:
             m.held[blocker] = 1 if m.direction[blocker] > 0 else -1
@@ -109,7 +111,7 @@ def minimise_model(m: Model) -> float:
         _switch(m.jacobian[row], sign * m.estimates[row], sign * m.penalties[row], m.slope, m.matrix)
 
     for i in range(size):
-        fall -= m.step[i] * (m.gradient[i] + 0.5 * dot(m.hessian[i], m.step))
+        fall -= m.step[i] * (m.gradient[i] + 0.5 * dot_rows(m.hessian[i], m.step))
     for i in range(rows):
         if not m.is_equality[i]:
             m.estimates[i] = max(0.0, m.estimates[i])
@@ -120,10 +122,10 @@ def minimise_model(m: Model) -> float:
 @helper
 def _switch(row: Floats, estimate: float, penalty: float, slope: Floats, matrix: Floats) -> None:
     """Add one penalty term to the model's derivatives; with both numbers negated, take it out."""
-    for i in range(len(row)):
+    for i in range(len(matrix)):
         if row[i] != 0.0:
             slope[i] += estimate * row[i]
-            add_multiple(matrix[i], penalty * row[i], row)
+            add_row(matrix[i], penalty * row[i], row)
 
 
 @helper
@@ -161,32 +163,28 @@ def _find_direction(
             free[count] = i
             count += 1
             largest = max(largest, abs(matrix[i, i]), abs(slope[i]))
-    solution = factor[len(held)]
+    right, inverses = factor[len(held)], factor[len(held) + 1]
+    for i in range(count):
+        copy_row(matrix[free[i]], factor[i])
+        right[i] = -slope[free[i]]
 
-    # Cholesky by rows, with inverted diagonal. The ridge keeps a flat direction from counting as negative.
+    # Gaussian elimination on whole rows. The ridge keeps a flat direction from counting as negative.
     rank = count
     for i in range(count):
-        for j in range(i):
-            entry = matrix[free[i], free[j]]
-            for k in range(j):
-                entry -= factor[i, k] * factor[j, k]
-            factor[i, j] = entry * factor[j, j]
-        pivot, right = matrix[free[i], free[i]] + 1e-13 * largest, -slope[free[i]]
-        for k in range(i):
-            pivot -= factor[i, k] ** 2
-            right -= factor[i, k] * solution[k]
+        pivot = factor[i, free[i]] + 1e-13 * largest
         if not pivot > 0:
-            # With l this row of the factor, (-L⁻ᵀ l, 1) has curvature `pivot` and slope `-right`.
-            rank, sign = i, 1.0 if right >= 0 else -1.0
-            direction[free[i]] = sign
+            # One unit along this variable, with the earlier ones at their best, has curvature `pivot`.
+            rank, direction[free[i]] = i, 1.0 if right[i] >= 0 else -1.0
             for k in range(i):
-                solution[k] = -sign * factor[i, k]
+                right[k] = -direction[free[i]] * factor[k, free[i]]
             break
-        factor[i, i] = 1 / math.sqrt(pivot)
-        solution[i] = right * factor[i, i]
+        inverses[i] = 1 / pivot
+        for k in range(i + 1, count):
+            multiple = -factor[i, free[k]] * inverses[i]
+            add_row(factor[k], multiple, factor[i])
+            right[k] += multiple * right[i]
     for i in range(rank - 1, -1, -1):
-        value = solution[i] * factor[i, i]
-        direction[free[i]] = value
+        direction[free[i]] = value = right[i] * inverses[i]
         for k in range(i):
-            solution[k] -= factor[i, k] * value
+            right[k] -= factor[k, free[i]] * value
     return 1.0 if rank == count else math.inf

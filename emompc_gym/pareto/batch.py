@@ -2,7 +2,6 @@
 
 import functools
 import threading
-from copy import deepcopy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -92,7 +91,7 @@ class BatchSolver:
         if max_iterations not in made:
             sheet = make_sheet(self._plan, self._kinds)
             setup = (self._is_equality, sheet.scales, max_iterations)
-            shooting = deepcopy(self._shooting)
+            shooting = self._shooting  # each solver copies it
             made[max_iterations] = sheet, make_newton(shooting, *setup) if shooting else Ipopt(self.problem, *setup)
         return made[max_iterations]
 

@@ -15,6 +15,7 @@ from numba.extending import overload
 from .._checks import Flags, Floats, Integers
 from ..codegen.jit import OPTIONS, helper, jit
 from ..codegen.reference import address_of, call_at
+from ..codegen.wide import add_row, aligned, padded
 from .active_set import Model, make_model, minimise_model
 from .scalar import (
     FEASIBILITY,
@@ -29,7 +30,7 @@ from .scalar import (
 )
 from .shooting import Shooting, linearise, simulate
 from .status import Status
-from .vectors import add_multiple, copy, fill
+from .vectors import copy, fill
 
 _SOLVED, _NOT_CONVERGED = int(Status.SOLVED), int(Status.NOT_CONVERGED)
 _INFEASIBLE, _FAILED = int(Status.INFEASIBLE), int(Status.FAILED)
@@ -58,25 +59,25 @@ class Newton(NamedTuple):
 
 
 def make_newton(shooting: Shooting, is_equality: Flags, scales: Scales, max_iterations: int) -> Newton:
-    size, rows = len(shooting.by_control) * shooting.inputs, len(is_equality)
-    objectives = len(shooting.costs)
+    size, rows = len(shooting.identity), len(is_equality)
+    objectives = shooting.objectives
     newton = Newton(
         0,
-        shooting,
-        make_model(size, is_equality),
+        aligned(shooting),
+        aligned(make_model(size, is_equality)),
         scales,
         max_iterations,
         constraints=np.zeros(rows),
         multipliers=np.zeros(rows),
         weights=np.zeros(objectives),
-        gradients=np.zeros((objectives, size)),
+        gradients=np.zeros((objectives, padded(size))),
         trial=np.zeros(size),
         trial_objectives=np.zeros(objectives),
         trial_constraints=np.zeros(rows),
         work=np.zeros(2, dtype=np.int64),
     )
     vector = newton.trial
-    return newton._replace(address=address_of(_minimise, newton, Goal(vector, vector, vector), vector, vector, vector))
+    return aligned(newton)._replace(address=address_of(_minimise, newton, Goal(vector, vector, vector), vector, vector, vector))
 
 
 @overload(evaluate, jit_options=OPTIONS, strict=False)
@@ -188,10 +189,10 @@ def _build_model(s: Newton, goal: Goal, controls: Floats, objectives: Floats) ->
     linearise(s.shooting, controls, s.weights, m.estimates, s.gradients, m.jacobian, m.hessian)
     fill(m.gradient, 0.0)
     for i in range(len(objectives)):
-        add_multiple(m.gradient, s.weights[i], s.gradients[i])
+        add_row(m.gradient, s.weights[i], s.gradients[i])
         if goal.scales[i] > 0 and objectives[i] > goal.target[i]:
             for j in range(len(controls)):
-                add_multiple(m.hessian[j], goal.scales[i] ** 2 * s.gradients[i, j], s.gradients[i])
+                add_row(m.hessian[j], goal.scales[i] ** 2 * s.gradients[i, j], s.gradients[i])
 
 
 @helper

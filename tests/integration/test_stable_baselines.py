@@ -100,4 +100,4 @@ def test_ppo_learns_on_top_of_emompc_without_leaving_the_track():
     model = PPO("MlpPolicy", env, n_steps=128, batch_size=64, seed=0).learn(512)
     assert min(env.get_episode_lengths()) > 89  # a lap takes over 90 s
     result = compare("race", {"ppo": env.env.controller(model)}, courses="harbour", rhos=[0, 1], progress=False)
-    assert [(run.rho, run.finished) for run in result.runs] == [(0, True), (1, True)]
+    assert [(run.rho, run.ending) for run in result.runs] == [(0, "finished"), (1, "finished")]

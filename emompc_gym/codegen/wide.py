@@ -1,0 +1,94 @@
+"""Vector arithmetic without remainders, for arrays whose rows are padded to a multiple of WIDTH.
+
+On a row of ten numbers, a compiler's own loop spends longer on its remainder and its checks than on the arithmetic.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+Workspace = TypeVar("Workspace", bound=NamedTuple)
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def padded(size: int) -> int:
+    return -(-size // WIDTH) * WIDTH
+
+
+def aligned(workspace: Workspace) -> Workspace:
+    """A copy of a named tuple whose arrays of floats begin on a cache line, so that no block of them straddles two."""
+
+    def place(field: Any) -> Any:
+        if not isinstance(field, np.ndarray) or field.dtype != np.float64:
+            return field
+        room = np.empty(field.size + WIDTH)
+        first = -room.ctypes.data % (8 * WIDTH) // 8
+        room[first:][: field.size] = field.ravel()
+        return room[first:][: field.size].reshape(field.shape)
+
+    return workspace._make(map(place, workspace))
+
+
+def _for_blocks(context: Any, builder: Any, kinds: Any, arrays: Any, body: Callable[..., None]) -> None:
+    """Call `body` with a pointer to a block of each array; the first sets the length."""
+    parts = [context.make_array(kind)(context, builder, array) for kind, array in zip(kinds, arrays, strict=True)]
+    length = builder.extract_value(parts[0].shape, 0)
+    with cgutils.for_range_slice(builder, length.type(0), length, length.type(WIDTH)) as (first, _):
+        body(*(builder.bitcast(builder.gep(part.data, [first]), _VECTOR.as_pointer()) for part in parts))
+
+
+def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+
+def _shuffled(builder: Any, vector: Any, places: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places))
+
+
+@intrinsic
+def copy_row(typing_context: Any, source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _for_blocks(context, builder, signature.args, values, lambda a, b: builder.store(builder.load(a, align=8), b, align=8))
+        return context.get_dummy_value()
+
+    return types.void(source, target), generate
+
+
+@intrinsic
+def add_row(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
+    """target += factor · source"""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        spread = _shuffled(builder, builder.insert_element(_VECTOR(None), values[1], ir.IntType(32)(0)), [0] * WIDTH)
+
+        def body(a: Any, b: Any) -> None:
+            builder.store(_fused(builder, spread, builder.load(b, align=8), builder.load(a, align=8)), a, align=8)
+
+        _for_blocks(context, builder, signature.args[::2], values[::2], body)
+        return context.get_dummy_value()
+
+    return types.void(target, types.float64, source), generate
+
+
+@intrinsic
+def dot_rows(typing_context: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = cgutils.alloca_once_value(builder, _VECTOR(None))
+
+        def body(a: Any, b: Any) -> None:
+            builder.store(_fused(builder, builder.load(a, align=8), builder.load(b, align=8), builder.load(sums)), sums)
+
+        _for_blocks(context, builder, signature.args, values, body)
+        total = builder.load(sums)
+        for half in (4, 2, 1):
+            total = builder.fadd(total, _shuffled(builder, total, [(i + half) % WIDTH for i in range(WIDTH)]))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float64(first, second), generate
