@@ -1,13 +1,22 @@
-"""Each hot path beside a peer that is timed in the same run:  python benchmarks/speed.py"""
+"""Each hot path beside a peer that is timed in the same run, and beside its floor:  python benchmarks/speed.py"""
 
 import statistics
+import subprocess
+import sys
 import time
+import timeit
 
 import gymnasium as gym
+import numba
 import numpy as np
 from emompc_gym.controllers import EMOMPC, NMPC
 
 from emompc_gym import rollout, solve_pareto_many
+from emompc_gym.codegen.kernel import call
+from emompc_gym.environment.layout import LANES
+from emompc_gym.pareto.batch import batch_solver, lift
+from emompc_gym.pareto.settings import SolverSettings
+from emompc_gym.pareto.shooting import linearise, simulate
 from emompc_gym.race import RaceProblem
 
 ROUNDS = 15
@@ -32,11 +41,42 @@ def seconds_per_decision(agent, observations):
     return (time.perf_counter() - start) / len(observations)
 
 
-def report(name, peer, timings, unit="us"):
+def report(name, peer, timings, floor=None, unit="us"):
     """Medians over rounds that alternate between the two, so that a busy moment slows both."""
-    ours, theirs = (statistics.median(side) * {"us": 1e6, "ms": 1e3}[unit] for side in zip(*timings, strict=True))
+    factor = {"us": 1e6, "ms": 1e3}[unit]
+    ours, theirs = (statistics.median(side) * factor for side in zip(*timings, strict=True))
     ratio = statistics.median(b / a for a, b in timings)
-    print(f"{name:<34}{ours:8.2f} {unit}   {peer:<18}{theirs:8.2f} {unit}   {ratio:6.1f} times as fast")
+    line = f"{name:<30}{ours:8.2f} {unit}   {peer:<18}{theirs:9.2f} {unit}{ratio:9.1f} times as fast"
+    print(line + (f"   floor {floor[1] * factor:.2f} {unit}: {floor[0]}" if floor else ""), flush=True)
+
+
+def seconds_per_call(function, *arguments, calls=200):
+    return statistics.median(timeit.repeat(lambda: function(*arguments), number=calls, repeat=ROUNDS)) / calls
+
+
+@numba.njit
+def nothing(state, out):
+    return 0
+
+
+@numba.njit
+def derivatives(shooting, controls, objectives, constraints, model, gradients, simulations, linearisations):
+    for _ in range(simulations):
+        simulate(shooting, controls, objectives, constraints)
+    for _ in range(linearisations):
+        linearise(shooting, controls, objectives, constraints, gradients, model.jacobian, model.hessian, True)
+
+
+@numba.njit
+def models(address, rows, table, lanes):
+    for first in range(0, len(rows), lanes):
+        call(address, (rows[first], table))
+
+
+def bare_call():
+    """What any compiled step pays: a call that returns a fresh array."""
+    state = np.zeros(5)
+    return "a bare jitted call", seconds_per_call(lambda: nothing(state, np.empty(16, np.float32)))
 
 
 def online(plant):
@@ -45,13 +85,13 @@ def online(plant):
     run = rollout(env, agent)
     actions, observations = list(run.actions.astype(np.float32)), list(run.observations)
     timings = [(seconds_per_step(env, actions), seconds_per_step(pendulum, actions)) for _ in range(ROUNDS)]
-    report(f"{plant} env.step", "Pendulum-v1 step", timings)
+    report(f"{plant} env.step", "Pendulum-v1 step", timings, bare_call())
     timings = [(seconds_per_decision(agent, observations), seconds_per_step(pendulum, actions)) for _ in range(ROUNDS)]
-    report(f"{plant} agent(obs)", "Pendulum-v1 step", timings)
+    report(f"{plant} agent(obs)", "Pendulum-v1 step", timings, bare_call())
     for solver, stretch in (("native", observations), ("ipopt", observations[200:260])):
         peer = NMPC(env, rho=0.55, solver=solver)  # along a run, so each solve starts from the last
         timings = [(seconds_per_decision(agent, stretch), seconds_per_decision(peer, stretch)) for _ in range(5)]
-        report(f"{plant} agent(obs)", f"NMPC, {solver}", timings)
+        report(f"{plant} agent(obs)", f"NMPC, {solver}", timings, bare_call())
 
 
 def fronts(name, problem, low, high):
@@ -69,11 +109,54 @@ def fronts(name, problem, low, high):
         (seconds_per_front("native", np.tile(rows, (20, 1))), seconds_per_front("ipopt", rows))
         for rows in np.split(whole, 6)
     ]
-    report(f"a front, {name}", "IPOPT", timings, "ms")
+    batch = batch_solver(problem, SolverSettings(), "native")
+    newton = batch._workspace(batch.settings.max_iterations)[1]
+    newton.work[:] = 0
+    batch.solve(lift(problem, whole))
+    arrays = newton.trial, newton.trial_objectives, newton.trial_constraints, newton.model, newton.gradients
+    floor = seconds_per_call(derivatives, newton.shooting, *arrays, *newton.work, calls=1) / len(whole)
+    report(f"a front, {name}", "IPOPT", timings, ("its model and derivative evaluations", floor), "ms")
+
+
+def batches(plant, rows=1024, steps=300):
+    """All reset by themselves. With random actions episodes end in every step; "driven" replays EMOMPC's."""
+
+    def seconds(envs, actions):
+        envs.reset(seed=0)
+        start = time.perf_counter()
+        for action in actions:
+            envs.step(action)
+        return (time.perf_counter() - start) / steps
+
+    def random_actions(envs):
+        envs.action_space.seed(0)
+        return [envs.action_space.sample() for _ in range(steps)]
+
+    cart_pole = gym.make_vec("CartPole-v1", rows, vectorization_mode="vector_entry_point")
+    envs, pushes = gym.make_vec(f"emompc_gym/{plant}-v0", rows, random_start=True), random_actions(cart_pole)
+    agent, observations, driven = EMOMPC(envs, rho=np.linspace(0, 1, rows)), envs.reset(seed=0)[0], []
+    for _ in range(steps):
+        driven.append(agent(observations))
+        observations = envs.step(driven[-1])[0]
+    floor = (
+        "the dynamics alone",
+        seconds_per_call(models, envs._model.address, envs._memory.copy(), envs._plant._course, LANES, calls=5),
+    )
+    for kind, actions in (("random", random_actions(envs)), ("driven", driven)):
+        timings = [(seconds(envs, actions), seconds(cart_pole, pushes)) for _ in range(ROUNDS)]
+        report(f"{plant} x {rows}, {kind}", "CartPole-v1", timings, floor)
+
+
+def importing():
+    code = "import time, gymnasium; t = time.perf_counter(); import emompc_gym; print(time.perf_counter() - t)"
+    seconds = [float(subprocess.check_output([sys.executable, "-P", "-c", code])) for _ in range(5)]
+    print(f"import emompc_gym, after Gymnasium: {1e3 * statistics.median(seconds):.1f} ms")
 
 
 if __name__ == "__main__":
     for plant in PLANTS:
         online(plant)
+        batches(plant)
     fronts("the paper's setting", RaceProblem.paper(), [-3, -6, -np.pi / 4, 0, -0.1], [3, 6, np.pi / 4, 10, 0.1])
     fronts("the default setting", RaceProblem(), [-4, -3, -0.7, 0, -0.2], [4, 3, 0.7, 4, 0.2])
+    importing()

@@ -13,7 +13,7 @@ from .errors import InputError, LibraryError, TrackWarning
 
 if TYPE_CHECKING:
     from .environment import MOProblemEnv, ProblemEnv
-    from .evaluation import Comparison, Rollout, compare, validate
+    from .evaluation import Comparison, Rollout, compare, rho_slider, validate
     from .evaluation.rollout import rollout
     from .explicit import Library, Recipe, Validation, build_library
     from .export import export_c
@@ -41,6 +41,7 @@ __all__ = [
     "compare",
     "export_c",
     "identify_invariances",
+    "rho_slider",
     "rollout",
     "solve_pareto",
     "solve_pareto_many",
@@ -52,7 +53,7 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 _EXPORTS = {
     "environment": ("MOProblemEnv", "ProblemEnv"),
-    "evaluation": ("Comparison", "Rollout", "compare", "rollout", "validate"),
+    "evaluation": ("Comparison", "Rollout", "compare", "rho_slider", "rollout", "validate"),
     "explicit": ("Library", "Recipe", "Validation", "build_library"),
     "export": ("export_c",),
     "pareto": ("BlackBox", "Front", "Status", "identify_invariances", "solve_pareto", "solve_pareto_many"),

@@ -4,8 +4,8 @@ Nothing is left to the compiler's discretion, so a row gets the same bits whatev
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import casadi as ca
 
@@ -17,48 +17,65 @@ from .tape import Tape, record
 _PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
 
 
+class Pass(NamedTuple):
+    """Updates of a row, in terms of the row as the passes before have left it."""
+
+    updates: Mapping[int, ca.SX]  # the new value of some entries, by their index
+    table: tuple[int, ca.SX] | None = None  # an entry that holds an offset into the table; symbols for what is there
+
+
 class RowKernel:
-    """Updates `lanes` consecutive rows in place. Run it with `call(kernel.address, (first row,))`.
+    """Updates `lanes` consecutive rows in place. Run it with `call(kernel.address, (first row, table))`.
 
     Args:
         row: a symbol for each entry of a row.
-        updates: the new value of some entries, by their index.
     """
 
-    def __init__(self, row: ca.SX, updates: Mapping[int, ca.SX], lanes: int = 1) -> None:
-        function = ca.Function("update", [row], [ca.vertcat(*updates.values())], {"cse": True})
-        self._load(record(function), tuple(updates), lanes)
+    def __init__(self, row: ca.SX, passes: Sequence[Pass], lanes: int = 1) -> None:
+        self._program = []
+        for updates, table in passes:
+            offset, there = table or (0, ca.SX(0, 1))
+            function = ca.Function("update", [row, there], [ca.vertcat(*updates.values())], {"cse": True})
+            self._program.append((record(function), tuple(updates), offset))
+        self._load(lanes)
 
-    def _load(self, tape: Tape, places: tuple[int, ...], lanes: int) -> None:
-        self._tape, self._places, self.lanes = tape, places, lanes
-        self.address = load(_to_ir(tape, places, lanes))
+    def _load(self, lanes: int) -> None:
+        self.lanes, self.address = lanes, load(_to_ir(self._program, lanes))
 
     def with_lanes(self, lanes: int) -> "RowKernel":
-        return _restore(self._tape, self._places, lanes)
+        return _restore(self._program, lanes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._tape, self._places, self.lanes)  # an address means nothing to another process
+        return _restore, (self._program, self.lanes)  # an address means nothing to another process
 
 
-def _restore(tape: Tape, places: tuple[int, ...], lanes: int) -> RowKernel:
+Program = list[tuple[Tape, tuple[int, ...], int]]  # for each pass its tape, what it updates, and the table's offset
+
+
+def _restore(program: Program, lanes: int) -> RowKernel:
     kernel = RowKernel.__new__(RowKernel)
-    kernel._load(tape, places, lanes)
+    kernel._program = program
+    kernel._load(lanes)
     return kernel
 
 
-def _to_ir(tape: Tape, places: tuple[int, ...], lanes: int) -> str:
-    writer = _RowWriter(lanes, stride=tape["inputs"][0])
-    values: list[str] = []
-    for operation, *operands in tape["instructions"]:
-        if operation == "input":
-            values.append(writer.gather(operands[1]))
-        elif operation == "const":
-            values.append(writer.constant(operands[0]))
-        else:
-            values.append(writer.operate(operation, *(values[i] for i in operands)))
-    for place, source in zip(places, tape["outputs"][0], strict=True):
-        writer.scatter(place, values[source])
-    return writer.module(["ptr %rows"], f'"min-legal-vector-width"="{64 * lanes}"')
+def _to_ir(program: Program, lanes: int) -> str:
+    writer, updated = _RowWriter(lanes, stride=program[0][0]["inputs"][0]), dict[int, str]()
+    for tape, places, offset in program:
+        values: list[str] = []
+        starts = writer.in_table(updated.get(offset) or writer.gather(writer.rows, offset)) if tape["inputs"][1] else []
+        for operation, *operands in tape["instructions"]:
+            if operation == "input" and operands[0]:
+                values.append(writer.gather(starts, operands[1]))
+            elif operation == "input":
+                values.append(updated.get(operands[1]) or writer.gather(writer.rows, operands[1]))
+            elif operation == "const":
+                values.append(writer.constant(operands[0]))
+            else:
+                values.append(writer.operate(operation, *(values[i] for i in operands)))
+        updated |= {place: values[source] for place, source in zip(places, tape["outputs"][0], strict=True)}
+    writer.scatter(updated)
+    return writer.module(["ptr %rows", "ptr %table"], f'"min-legal-vector-width"="{64 * lanes}"')
 
 
 class LaneWriter(Writer):
@@ -116,21 +133,36 @@ class LaneWriter(Writer):
 class _RowWriter(LaneWriter):
     def __init__(self, lanes: int, stride: int) -> None:
         super().__init__(lanes)
-        self._stride = stride
+        self.rows = [self.emit(f"getelementptr double, ptr %rows, i64 {lane * stride}") for lane in range(lanes)]
 
-    def _pointer(self, lane: int, place: int) -> str:
-        return self.emit(f"getelementptr double, ptr %rows, i64 {lane * self._stride + place}")
+    def _lane(self, vector: str, lane: int) -> str:
+        return self.emit(f"extractelement {self.type} {vector}, i32 {lane}") if self.lanes > 1 else vector
 
-    def gather(self, place: int) -> str:
+    def in_table(self, offsets: str) -> list[str]:
+        wholes = (self.emit(f"fptosi double {self._lane(offsets, lane)} to i64") for lane in range(self.lanes))
+        return [self.emit(f"getelementptr double, ptr %table, i64 {whole}") for whole in wholes]
+
+    def gather(self, starts: list[str], place: int) -> str:
         vector = "poison"
-        for lane in range(self.lanes):
-            value = self.emit(f"load double, ptr {self._pointer(lane, place)}")
+        for lane, start in enumerate(starts):
+            value = self.emit(f"load double, ptr {self.emit(f'getelementptr double, ptr {start}, i64 {place}')}")
             if self.lanes == 1:
                 return value
             vector = self.emit(f"insertelement {self.type} {vector}, double {value}, i32 {lane}")
         return vector
 
-    def scatter(self, place: int, vector: str) -> None:
-        for lane in range(self.lanes):
-            value = self.emit(f"extractelement {self.type} {vector}, i32 {lane}") if self.lanes > 1 else vector
-            self.lines.append(f"store double {value}, ptr {self._pointer(lane, place)}")
+    def scatter(self, updated: dict[int, str]) -> None:
+        """Neighbours go in pairs, which halves the stores and the shuffles."""
+        places = sorted(updated)
+        while places:
+            place = places.pop(0)
+            paired = self.lanes > 1 and places[:1] == [place + 1]
+            other = updated[places.pop(0)] if paired else None
+            for lane, row in enumerate(self.rows):
+                target = self.emit(f"getelementptr double, ptr {row}, i64 {place}")
+                if other:
+                    both = f"{self.type} {updated[place]}, {self.type} {other}"
+                    pair = self.emit(f"shufflevector {both}, <2 x i32> <i32 {lane}, i32 {self.lanes + lane}>")
+                    self.lines.append(f"store <2 x double> {pair}, ptr {target}, align 8")
+                else:
+                    self.lines.append(f"store double {self._lane(updated[place], lane)}, ptr {target}")

@@ -55,7 +55,9 @@ def _shuffled(builder: Any, vector: Any, places: list[int]) -> Any:
 @intrinsic
 def copy_row(typing_context: Any, source: Any, target: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _for_blocks(context, builder, signature.args, values, lambda a, b: builder.store(builder.load(a, align=8), b, align=8))
+        _for_blocks(
+            context, builder, signature.args, values, lambda a, b: builder.store(builder.load(a, align=8), b, align=8)
+        )
         return context.get_dummy_value()
 
     return types.void(source, target), generate

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Floats, as_dataclass, number, positive
+from ..codegen.lanes import Pass
 from ..environment.base import Paths, Score, VectorReward
 from ..environment.batch import BatchedEnv
 from ..environment.course_env import CourseEnv
@@ -88,7 +89,7 @@ class EVCruiseEnv(CourseEnv[Route]):
             h=h,
             rho=rho,
             render_mode=render_mode,
-            updates=lambda row: sample.updates(row, car, h, self._variations),
+            passes=lambda row: [Pass(sample.updates(row, car, h, self._variations))],
             observation_bounds=(low, high),
             reward_limit=kernel.REWARD_LIMIT,
             reported=range(kernel.EXCESS, kernel.MOST_CURRENT + 1),

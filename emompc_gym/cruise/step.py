@@ -133,7 +133,8 @@ def _observe(row: Pointer, settings: Pointer, course: Pointer, table: Pointer, o
     window = max(0.01, min(PREVIEW * here[LIMIT], distance))
     row[ROW_AHEAD] = _seek(table, row[ROW_AHEAD], position + window)
     rise = _height(_entry(table, row[ROW_AHEAD]), position + window) - _height(here, position)
-    observation[3], observation[4] = rise / math.sqrt(window * window - rise * rise), distance
+    observation[3] = np.float32(rise) / np.sqrt(np.float32(window * window - rise * rise))  # as exact as is observed
+    observation[4] = distance
     observation[8] = max(-STOP_TOLERANCE, min(FAR, stop[STOP_AT] - position))
     observation[9] = max(0.0, min(1e6, stop[STOP_FOR] - row[WAITED]))
     observation[10], observation[11] = min(1.0, position * course[PER_LENGTH]), min(1.0, row[S])

@@ -75,7 +75,9 @@ class BatchedEnv(gym.vector.VectorEnv):
         self._memory = np.zeros((-(-num_envs // layout.LANES) * layout.LANES, len(plant._memory)))  # whole blocks
         self._memory[:num_envs, layout.COURSE] = np.arange(num_envs) % len(plant.courses)
         endings = ENDINGS | plant._endings
-        self._ending_names = np.array([endings.get(event) for event in range(max(endings) + 1)], dtype=object)
+        self._ending_names = np.array([endings.get(event, "") for event in range(max(endings) + 1)])
+        self._events = np.zeros(num_envs, np.int64)
+        self._reports = np.zeros((num_envs, plant._reported.stop - plant._reported.start))
         self._everywhere, self._started = np.ones(num_envs, bool), False
 
     @property
@@ -123,8 +125,8 @@ class BatchedEnv(gym.vector.VectorEnv):
         if not self._started:
             raise ResetNeeded("call reset() before step()")
         observations, gains = np.empty((count, plant._observation_size), np.float32), np.empty((count, 2), np.float32)
-        rewards, flags, events = np.empty(count), np.zeros((layout.FLAGS, count), bool), np.empty(count, np.int64)
-        reports = np.zeros((count, plant._reported.stop - plant._reported.start))
+        rewards, flags = np.empty(count), np.zeros((layout.FLAGS, count), bool)
+        events, reports = self._events, self._reports
         finals = np.empty_like(observations) if self._resets_at_once else observations
         highest = plant._advance_batch(
             *(actions.ravel(), observations, gains, self._weights, self._memory, self._constants, plant._course),
@@ -133,15 +135,18 @@ class BatchedEnv(gym.vector.VectorEnv):
         if highest == BAD_ACTION:
             raise InputError(f"actions must be finite, but row {np.argmin(np.isfinite(actions))} is not")
 
+        paid = gains.copy() if self._vector_reward else rewards
         ended, has_news = flags[layout.ENDED], flags[layout.HAS_NEWS]
         info: dict[str, Any] = {"vector_reward": gains, "_vector_reward": self._everywhere.copy()}
-        last = {}
+        if not highest:
+            return observations, paid, flags[layout.TERMINATED], flags[layout.TRUNCATED], info
+        last, self._reports = {}, np.zeros(reports.shape)  # the info takes the old ones
         if highest >= FINISHED:
-            endings, which = np.empty(count, object), ended.nonzero()[0]
+            endings, which = np.zeros(count, self._ending_names.dtype), ended.nonzero()[0]
             endings[which] = self._ending_names[events[which]]
             last = {"finished": flags[layout.ARRIVED], "ending": endings}
             last |= plant._totals(reports)
-        news = plant._news(reports) if highest else {}
+        news = plant._news(reports)
         if self._resets_at_once and last:
             final_observations = np.empty(count, object)
             for i in ended.nonzero()[0].tolist():
@@ -151,7 +156,6 @@ class BatchedEnv(gym.vector.VectorEnv):
             info |= {"_vector_reward": ~ended} | _masked(news, has_news ^ ended)
         else:
             info |= _masked(news, has_news) | _masked(last, ended)
-        paid = gains.copy() if self._vector_reward else rewards
         return observations, paid, flags[layout.TERMINATED], flags[layout.TRUNCATED], info
 
     def render(self) -> Any:

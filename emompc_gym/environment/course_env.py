@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Floats, Singles, choice, flag, whole
-from ..codegen.lanes import RowKernel
+from ..codegen.lanes import Pass, RowKernel
 from ..errors import InputError
 from ..problem.problem import Problem
 from . import layout
@@ -60,7 +60,7 @@ class CourseEnv(CompiledEnv, Generic[Course]):
         h: float,
         rho: Any,
         render_mode: str | None,
-        updates: Callable[[ca.SX], Mapping[int, ca.SX]],
+        passes: Callable[[ca.SX], Sequence[Pass]],
         observation_bounds: tuple[Sequence[float], Sequence[float]],
         reward_limit: float,
         reported: range,
@@ -90,7 +90,7 @@ class CourseEnv(CompiledEnv, Generic[Course]):
             h=h,
             rho=rho,
             render_mode=render_mode,
-            model=RowKernel(row, updates(row)),
+            model=RowKernel(row, passes(row)),
             observation_bounds=([*low, *[0] * extra], [*high, *[1] * extra]),
             reward_bounds=([-reward_limit] * 2, [reward_limit] * 2),
             memory_size=row.numel(),

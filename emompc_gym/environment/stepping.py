@@ -82,7 +82,7 @@ def advance_one(
     course = _course(row, settings)
     _command(row, settings, action[0])
     prepare(row, settings, course, table)
-    call(model, (row,))
+    call(model, (row, table))
     locate(row, settings, course, table)
     event, rewards[0], rewards[1] = int(row[ENDING]), 0.0, 0.0
     if event == RUNNING:
@@ -128,7 +128,7 @@ def advance_many(
             row = pointer(memory, i * size)
             _command(row, settings, pointer(actions, i)[0])
             prepare(row, settings, _course(row, settings), table)
-        call(model, (pointer(memory, first * size),))
+        call(model, (pointer(memory, first * size), table))
         for i in range(first, end):
             row = pointer(memory, i * size)
             locate(row, settings, _course(row, settings), table)

@@ -2,7 +2,8 @@
 
 from .comparison import Comparison
 from .rollout import Rollout, rollout
+from .slider import rho_slider
 from .sweep import compare
 from .validating import validate
 
-__all__ = ["Comparison", "Rollout", "compare", "rollout", "validate"]
+__all__ = ["Comparison", "Rollout", "compare", "rho_slider", "rollout", "validate"]

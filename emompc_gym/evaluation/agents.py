@@ -55,7 +55,7 @@ class Adapted:
         self._owns_rho, self.takes_rho = callable(agent) and hasattr(agent, "rho"), True
         self.act: Callable[[np.ndarray], Any]
         if self._owns_rho:
-            self.act = agent
+            self.act, self.takes_rho = agent, getattr(agent, "_schedule", None) is None  # a schedule is its own choice
         elif len(_parameters(getattr(agent, "eval", None))) >= 2:  # a PyTorch module's eval() takes nothing
             self.act = lambda observation: agent.eval(observation, self._weights.astype(np.float32))
         elif hasattr(agent, "predict") and expected == (len(plant.observation_names) + 1,):

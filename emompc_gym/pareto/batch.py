@@ -110,7 +110,15 @@ class BatchSolver:
 
     def fronts(self, solved: Solutions) -> list[Front]:
         controls = solved.controls.reshape(*solved.controls.shape[:2], self.problem.horizon, -1)
-        return [make_front(*node) for node in zip(controls, *solved[1:], strict=True)]
+        distinct = np.diff(solved.objectives[:, :, 0]).min(axis=1) > 0  # the usual case, and a quick one
+        return [
+            Front(own.copy(), objectives.copy(), Status(status), violation)
+            if whole
+            else make_front(own, objectives, count, status, violation)
+            for whole, own, objectives, count, status, violation in zip(
+                distinct, controls, solved.objectives, *(array.tolist() for array in solved[2:]), strict=True
+            )
+        ]
 
 
 @functools.lru_cache(maxsize=16)

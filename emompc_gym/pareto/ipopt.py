@@ -53,7 +53,7 @@ class Ipopt:
         return Status.SOLVED if converged else Status.NOT_CONVERGED, violation
 
     def _solve(self, goal: Goal, controls: Floats) -> bool:
-        data = np.concatenate([self._node, self._scales.constraints, *goal])
+        data = np.concatenate([self._node, self._scales.constraints, *goal[:3]])
         result = self._optimise(x0=controls, p=data, lbx=-1, ubx=1, lbg=self._lowest, ubg=0)
         controls[:] = result["x"].full().ravel()
         return self._optimise.stats()["success"]
@@ -83,7 +83,7 @@ def _formulate(problem: Problem, max_iterations: int) -> tuple[ca.Function, ...]
     )
     objectives, constraints, _ = transcription.horizon(problem)(x, controls, known)
 
-    weights, scales, target = (ca.SX.sym(name, objectives.numel()) for name in Goal._fields)
+    weights, scales, target = (ca.SX.sym(name, objectives.numel()) for name in Goal._fields[:3])
     goal = ca.dot(weights, objectives) + ca.sumsqr(scales * ca.fmax(0, objectives - target)) / 2
     slacks, sizes = ca.SX.sym("slack", constraints.numel()), ca.SX.sym("size", constraints.numel())
     data = ca.vertcat(node, sizes)

@@ -98,6 +98,9 @@ def find_minima(backend: Any, sheet: Sheet, plan: Plan, warm: bool) -> None:
         for i in range(len(plan.starts)):
             _load_start(sheet, plan.starts[i] if i else sheet.controls[0])
             improve(backend, sheet, slot)
+            if sheet.statuses[slot] < FEASIBLE:
+                copy(sheet.controls[slot], sheet.goal.found)
+        fill(sheet.goal.found, math.nan)
 
 
 @helper

@@ -30,7 +30,7 @@ from .scalar import (
 )
 from .shooting import Shooting, linearise, simulate
 from .status import Status
-from .vectors import copy, fill
+from .vectors import copy, fill, largest_difference
 
 _SOLVED, _NOT_CONVERGED = int(Status.SOLVED), int(Status.NOT_CONVERGED)
 _INFEASIBLE, _FAILED = int(Status.INFEASIBLE), int(Status.FAILED)
@@ -38,6 +38,7 @@ _INFEASIBLE, _FAILED = int(Status.INFEASIBLE), int(Status.FAILED)
 # A last Newton step that promises less than this share of the goal leaves an error near its square.
 _TARGET_TOLERANCE = 1e-6
 _MINIMUM_TOLERANCE = 1e-11  # of the objective's scale, which may be far larger than the front
+_NEARBY, _SHORT_STEP = 0.3, 0.03  # in any scaled control
 _FIRST_PENALTY = 1e3
 _LAST_PENALTY = 1e10
 
@@ -77,7 +78,9 @@ def make_newton(shooting: Shooting, is_equality: Flags, scales: Scales, max_iter
         work=np.zeros(2, dtype=np.int64),
     )
     vector = newton.trial
-    return aligned(newton)._replace(address=address_of(_minimise, newton, Goal(vector, vector, vector), vector, vector, vector))
+    return aligned(newton)._replace(
+        address=address_of(_minimise, newton, Goal(vector, vector, vector, vector), vector, vector, vector)
+    )
 
 
 @overload(evaluate, jit_options=OPTIONS, strict=False)
@@ -111,12 +114,13 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
     penalty = 1.0 if restoring else _FIRST_PENALTY
     unit = 1.0 if restoring else max(goal_size, 1e-6)
     radius, last_shift, moved, converged = 1.0, math.inf, True, False
+    anew = True
 
     for _ in range(s.max_iterations):
         if restoring and violation_of(objectives, c, m.is_equality, sizes) <= FEASIBILITY:
             break
         if moved:
-            _build_model(s, goal, controls, objectives)
+            _build_model(s, goal, controls, objectives, anew)
             s.work[1] += 1
         for i in range(len(y)):
             m.penalties[i] = penalty * unit / sizes[i] ** 2
@@ -132,6 +136,8 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
         for i in range(len(controls)):
             s.trial[i] = min(1.0, max(-1.0, controls[i] + m.step[i]))
             length = max(length, abs(m.step[i]))
+        if _converges_to(goal.found, controls, s.trial):
+            return _FAILED, math.inf
         simulate(s.shooting, s.trial, s.trial_objectives, s.trial_constraints)
         s.work[0] += 1
         gained = -math.inf
@@ -145,6 +151,8 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
             copy(s.trial_objectives, objectives)
             copy(s.trial_constraints, c)
         interior = length < radius
+        # After a short step that did as promised, the stages' curvature is still good for the next.
+        anew = not (anew and interior and length < _SHORT_STEP and abs(gained - promised) < 0.05 * promised)
         if promised > tolerance and gained < 0.25 * promised:
             radius = 0.3 * length
         elif gained > 0.7 * promised and not interior:
@@ -182,11 +190,20 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
 
 
 @helper
-def _build_model(s: Newton, goal: Goal, controls: Floats, objectives: Floats) -> None:
+def _converges_to(found: Floats, controls: Floats, trial: Floats) -> bool:
+    """From nearby, the step covers nearly all the way: Newton's method does that only towards its own limit."""
+    if math.isnan(found[0]):
+        return False
+    before = largest_difference(controls, found)
+    return before < _NEARBY and largest_difference(trial, found) < 0.1 * before
+
+
+@helper
+def _build_model(s: Newton, goal: Goal, controls: Floats, objectives: Floats, anew: bool) -> None:
     m = s.model
     for i in range(len(objectives)):
         s.weights[i] = goal_slope(goal, objectives, i)
-    linearise(s.shooting, controls, s.weights, m.estimates, s.gradients, m.jacobian, m.hessian)
+    linearise(s.shooting, controls, s.weights, m.estimates, s.gradients, m.jacobian, m.hessian, anew)
     fill(m.gradient, 0.0)
     for i in range(len(objectives)):
         add_row(m.gradient, s.weights[i], s.gradients[i])

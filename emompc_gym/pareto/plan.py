@@ -70,7 +70,7 @@ def make_sheet(plan: Plan, kinds: Integers) -> Sheet:
         objectives=np.zeros((slots, objectives)),
         statuses=np.zeros(slots, dtype=np.int64),
         violations=np.zeros(slots),
-        goal=Goal(np.zeros(objectives), np.zeros(objectives), np.zeros(objectives)),
+        goal=Goal._make([*np.zeros((3, objectives)), np.full(plan.starts.shape[1], np.nan)]),
         scales=Scales(np.ones(objectives), np.ones(len(kinds))),
         ideal=np.zeros(objectives),
         span=np.ones(objectives),

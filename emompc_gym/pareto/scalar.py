@@ -26,6 +26,7 @@ class Goal(NamedTuple):
     weights: Floats
     scales: Floats
     target: Floats
+    found: Floats  # a minimum of this goal that is known already, or NaN. A solver may give up on its way there
 
 
 class Scales(NamedTuple):

@@ -38,7 +38,10 @@ class Shooting(NamedTuple):
 def make_shooting(problem: Problem) -> Shooting:
     kernels, sizes = compile_stages(problem)
     steps, states, inputs = problem.horizon, len(problem.state_names), len(problem.control_names)
-    by_stage = (states + inputs, sizes.stage_constraints, states, sizes.jacobian, sizes.hessian)
+
+    def by_stage(rows: int) -> Floats:
+        return np.zeros((rows, padded(steps)))
+
     return Shooting(
         kernels,
         sizes.lanes,
@@ -47,7 +50,11 @@ def make_shooting(problem: Problem) -> Shooting:
         sizes.stage_constraints,
         np.zeros(len(problem.parameter_names)),
         np.zeros((steps + 1, states)),
-        *(np.zeros((rows, padded(steps))) for rows in by_stage),
+        points=by_stage(states + inputs),
+        duals=by_stage(sizes.stage_constraints),
+        adjoints=by_stage(states),
+        jacobians=by_stage(sizes.jacobian),
+        hessians=by_stage(sizes.hessian),
         terminal=np.zeros(sizes.terminal),
         sensitivities=np.zeros((steps + 1, states * WIDTH)),
         carried=np.zeros(states * WIDTH),
@@ -63,7 +70,9 @@ def simulate(s: Shooting, controls: Floats, objectives: Floats, constraints: Flo
         here, control = pointer(s.states, k * states), pointer(controls, k * s.inputs)
         results = pointer(here, states), objectives, pointer(constraints, k * each)
         call(s.kernels.stage, (here, control, s.parameters, objectives, *results))
-    call(s.kernels.terminal, (s.states[steps], s.parameters, objectives, objectives, pointer(constraints, steps * each)))
+    call(
+        s.kernels.terminal, (s.states[steps], s.parameters, objectives, objectives, pointer(constraints, steps * each))
+    )
 
 
 @jit
@@ -78,13 +87,21 @@ def simulate_rows(
 
 @helper
 def linearise(
-    s: Shooting, controls: Floats, w: Floats, y: Floats, gradients: Floats, jacobian: Floats, hessian: Floats
+    s: Shooting,
+    controls: Floats,
+    w: Floats,
+    y: Floats,
+    gradients: Floats,
+    jacobian: Floats,
+    hessian: Floats,
+    anew: bool,
 ) -> None:
     """At the controls last simulated: the derivatives of objectives and constraints, and ∇²(w·J + y·c).
 
     The results' rows are padded. The Jacobian's entries for controls after their constraint must be zero already.
+    Unless `anew`, the stages keep the curvature of the last call.
     """
-    _differentiate_stages(s, controls, w, y)
+    _differentiate_stages(s, controls, w, y, anew)
     steps, inputs, each, width = len(s.states) - 1, s.inputs, s.stage_constraints, s.identity.shape[1]
     for first in range(0, width, WIDTH):
         start, sums = first // inputs, pointer(gradients, first)  # earlier stages do not depend on these controls
@@ -108,7 +125,7 @@ def linearise(
 
 
 @helper
-def _differentiate_stages(s: Shooting, controls: Floats, w: Floats, y: Floats) -> None:
+def _differentiate_stages(s: Shooting, controls: Floats, w: Floats, y: Floats, anew: bool) -> None:
     steps, states, each = len(s.states) - 1, s.states.shape[1], s.stage_constraints
     for k in range(s.points.shape[1]):
         stage = min(k, steps - 1)  # spare lanes repeat the last, since made-up numbers could be slow to compute with
@@ -123,6 +140,8 @@ def _differentiate_stages(s: Shooting, controls: Floats, w: Floats, y: Floats) -
         call(s.kernels.jacobian, (pointer(s.points, k), s.parameters, pointer(s.jacobians, k)))
     end = s.states[steps], s.parameters, w, pointer(y, steps * each)
     call(s.kernels.terminal_derivatives, (*end, pointer(s.adjoints, steps - 1), s.terminal))
+    if not anew:
+        return
     for k in range(steps - 1, 0, -1):
         known = pointer(s.jacobians, k), w, pointer(s.duals, k), pointer(s.adjoints, k)
         call(s.kernels.adjoint, (*known, pointer(s.adjoints, k - 1)))

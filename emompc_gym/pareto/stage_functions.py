@@ -6,7 +6,7 @@ With F the step, L = w·cost + y·constraints + λ⁺·F, W = ∇²L, G = ∂x/�
     forwards    G⁺ = ∇F (G, E), and likewise the costs' and the constraints' derivatives
     backwards   (M, the Hessian's rows of u) = W (G, E) + ∇Fᵀ M⁺
 
-∇F and W need no other stage, so a vector register holds several stages. In the last two passes it holds several controls.
+∇F and W need no other stage, so a vector register holds several stages. In the last two passes, several controls.
 """
 
 from typing import NamedTuple
@@ -86,7 +86,9 @@ def compile_stages(problem: Problem) -> tuple[Kernels, Sizes]:
             1, [(value, plain) for value in (x, p, w, last_y)], [(last_gradient, stage), (last_values, plain)]
         ),
         adjoint=kernel(1, [(j_entries, stage), (w, plain), (y, stage), (adjoint, stage)], [(pulled, stage)]),
-        hessian=kernel(lanes, [(xz, stages), (p, plain), (w, plain), (y, stages), (adjoint, stages)], [(w_values, stages)]),
+        hessian=kernel(
+            lanes, [(xz, stages), (p, plain), (w, plain), (y, stages), (adjoint, stages)], [(w_values, stages)]
+        ),
         forward=kernel(
             WIDTH,
             [(j_entries, stage), (x, block), (z, columns), (sums, columns)],

@@ -96,7 +96,7 @@ class RaceTrackEnv(CourseEnv[Track]):
             h=h,
             rho=rho,
             render_mode=render_mode,
-            updates=lambda row: model.updates(row, self.vehicle, self.speed, h, self._variations),
+            passes=lambda row: model.passes(row, self.vehicle, self.speed, h, self._variations),
             observation_bounds=([*np.negative(kernel.OBSERVATION_LIMITS), 0], [*kernel.OBSERVATION_LIMITS, 1]),
             reward_limit=kernel.REWARD_LIMIT,
             reported=range(kernel.DEVIATION, kernel.LAP_TIMES + self.laps),

@@ -1,13 +1,32 @@
 """One sample of the race car, as an update of a row of the environment's memory."""
 
+import math
 from dataclasses import replace
 
 import casadi as ca
 
+from ..codegen.lanes import Pass
 from ..environment.layout import ACTION, MASS, TYRES, WIND
 from ..environment.variations import Variations, altered
 from ..problem.transcription import runge_kutta
-from .step import ARC, KAPPA, OBSERVATION_LIMITS, OFFSET, XI
+from .centre_line import CURVATURE, LEFT, RIGHT, X, Y
+from .course import COLUMNS, HEADING
+from .step import (
+    ARC,
+    ENTRY,
+    FIRST_ENTRY,
+    KAPPA,
+    LAST_ENTRY,
+    LOCATED,
+    OBSERVATION_LIMITS,
+    OFFSET,
+    PER_ROW,
+    ROOM_LEFT,
+    ROOM_RIGHT,
+    SHARE,
+    SMALL_STEP,
+    XI,
+)
 from .vehicle import MAX_STEERING, Vehicle, bicycle, substeps_for
 
 # The side force is this times the air speed times the side wind: half the air's density, 2.2 m², and 2.3 a radian.
@@ -15,7 +34,7 @@ _SIDE_FORCE = 3.04  # kg/m
 _PRESSURE_CENTRE = 0.3  # of the way from the centre of mass to the front axle
 
 
-def updates(row: ca.SX, vehicle: Vehicle, speed: float, h: float, variations: Variations) -> dict[int, ca.SX]:
+def passes(row: ca.SX, vehicle: Vehicle, speed: float, h: float, variations: Variations) -> list[Pass]:
     wind, mass, tyres = (variations.value(row, slot) for slot in (WIND, MASS, TYRES))
     car = altered(vehicle, **_scaled(vehicle, mass, tyres))
     push = _SIDE_FORCE * ca.sqrt(speed**2 + wind**2) * wind
@@ -35,7 +54,7 @@ def updates(row: ca.SX, vehicle: Vehicle, speed: float, h: float, variations: Va
         state = runge_kutta(rates, state, h / substeps)
     # A car that has left the track rolls on for whoever keeps stepping, within bounds even if it is unstable.
     lateral = (ca.fmin(limit, ca.fmax(-limit, state[3 + i])) for i, limit in enumerate(OBSERVATION_LIMITS[:2]))
-    return dict(enumerate([*state[:3].elements(), *lateral])) | {ARC: row[ARC] + _progress(row, state)}
+    return [Pass(dict(enumerate([*state[:3].elements(), *lateral])) | _predicted(row, state)), _located(row)]
 
 
 def _scaled(vehicle: Vehicle, mass: float, tyres: float) -> dict[str, float]:
@@ -43,10 +62,44 @@ def _scaled(vehicle: Vehicle, mass: float, tyres: float) -> dict[str, float]:
     return {name: getattr(vehicle, name) * factor for name, factor in factors.items()}
 
 
-def _progress(row: ca.SX, state: ca.SX) -> ca.SX:
+def _predicted(row: ca.SX, state: ca.SX) -> dict[int, ca.SX]:
     """Along the track, if its curvature stayed as it is: where the search for the car's place begins."""
     heading, east, north = row[2] - row[XI], state[0] - row[0], state[1] - row[1]
     along = ca.cos(heading) * east + ca.sin(heading) * north
     offset = row[OFFSET] + ca.cos(heading) * north - ca.sin(heading) * east
     chord = along / ca.fmax(0.25, 1 - row[KAPPA] * offset)
-    return chord / (1 + (row[KAPPA] * chord) ** 2 / 3)  # atan(κ c) / κ, to third order
+    progress = chord / (1 + (row[KAPPA] * chord) ** 2 / 3)  # atan(κ c) / κ, to third order
+    place = row[SHARE] + progress * row[PER_ROW]
+    entry = ca.fmax(ca.fmin(row[ENTRY] + ca.floor(place), row[LAST_ENTRY]), row[FIRST_ENTRY])
+    return {ARC: row[ARC] + progress, ENTRY: entry, SHARE: place - (entry - row[ENTRY]), LOCATED: entry * COLUMNS}
+
+
+def _located(row: ca.SX) -> Pass:
+    """The usual case of `step._locate`, for many cars at once: the prediction is one small step from the foot."""
+    there, t, per_row = ca.SX.sym("there", 2 * COLUMNS), row[SHARE], row[PER_ROW]
+
+    def between(column: int, t: ca.SX) -> ca.SX:
+        return there[column] + t * (there[COLUMNS + column] - there[column])
+
+    x, y = (there[i] + t * (there[i + 1] + t * (there[i + 2] + t * there[i + 3])) for i in (X, Y))
+    dx, dy = (there[i + 1] + t * (2 * there[i + 2] + 3 * t * there[i + 3]) for i in (X, Y))
+    length = ca.sqrt(dx**2 + dy**2)
+    tx, ty, kappa = dx / length, dy / length, between(CURVATURE, t)
+    along, offset = (row[0] - x) * tx + (row[1] - y) * ty, (row[1] - y) * tx - (row[0] - x) * ty
+    step = along / ca.fmax(0.25, 1 - kappa * offset)
+    turn = (there[X + 1] * ty - there[Y + 1] * tx) * per_row  # its sine, since the row
+    xi = row[2] - there[HEADING] - turn * (1 + turn**2 * (1 / 6 + turn**2 * 0.075)) - kappa * step
+    share, offset = t + step * per_row, offset - 0.5 * kappa * step * along
+    near = (ca.fabs(step) * per_row < SMALL_STEP) * (ca.fabs(turn) < 0.1)
+    found = near * (ca.fmin(t, share) >= 0) * (ca.fmax(t, share) <= 1)
+    updates = {
+        ARC: row[ARC] + step * near,
+        OFFSET: offset,
+        XI: xi - math.tau * ca.floor(xi / math.tau + 0.5),
+        KAPPA: between(CURVATURE, share),
+        SHARE: share,
+        ROOM_LEFT: between(LEFT, share) - offset,
+        ROOM_RIGHT: between(RIGHT, share) + offset,
+        LOCATED: found,
+    }
+    return Pass(updates, table=(LOCATED, there))

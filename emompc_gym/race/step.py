@@ -30,12 +30,15 @@ from .course import AHEAD, COLUMNS, CURVATURE_LIMIT, HEADING, PREVIEW_POINTS
 OFF_TRACK, SPUN = FIRST_FAILURE, FIRST_FAILURE + 1
 
 # In a row. The car is SHARE of the way along the table's row ENTRY. LAP_TIMES is the first of one for each lap.
-ARC, OFFSET, XI, KAPPA, ENTRY, SHARE, ROOM_LEFT, ROOM_RIGHT, LAST_ARC, LAST_OFFSET = range(OWN, OWN + 10)
-START, LAPS_DONE, LAP_BEGAN, DEVIATION, TIME, MAX_OFFSET, LAP_TIMES = range(OWN + 10, OWN + 17)
+# LOCATED says that the model has found the car itself, within the rows that the last search here has left it.
+ARC, OFFSET, XI, KAPPA, ENTRY, SHARE, ROOM_LEFT, ROOM_RIGHT, LOCATED = range(OWN, OWN + 9)
+PER_ROW, FIRST_ENTRY, LAST_ENTRY, LAST_ARC, LAST_OFFSET = range(OWN + 9, OWN + 14)
+START, LAPS_DONE, LAP_BEGAN, DEVIATION, TIME, MAX_OFFSET, LAP_TIMES = range(OWN + 14, OWN + 21)
 # In the constants, and in a course's record.
 LAPS, BONUS_PER_METRE = range(SETTINGS, SETTINGS + 2)
 ROWS, CLOSED, PER_LENGTH, PER_WIDEST_SQUARED = range(TRAITS, TRAITS + 4)
 
+SMALL_STEP = 0.12  # of a row of the table
 CRASH_PENALTY = 10.0
 PROGRESS_BONUS = 2.0
 # v_y, r, xi, d, kappa, room to the left and right, curvature ahead; the share of the lap comes last.
@@ -90,6 +93,13 @@ def _prepare(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -
 
 @inlined
 def _locate(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
+    if not row[LOCATED]:
+        _search(row, course, table)
+    row[LOCATED] = 0
+
+
+@helper
+def _search(row: Pointer, course: Pointer, table: Pointer) -> None:
     """Find the car's foot on the centre line, downhill from the arc length that the model has predicted.
 
     Being local, the search stays on its own branch where a track crosses itself, at a cost that is the same for
@@ -105,7 +115,7 @@ def _locate(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) ->
         kappa = _between(entry, t, CURVATURE) if 0 <= t <= 1 else 0.0
         step = along / max(0.25, 1 - kappa * offset)
         tries += 1
-        if abs(step) * per_row < 0.04 or tries == 40:
+        if abs(step) * per_row < SMALL_STEP or tries == 40:
             break
         arc += step / max(1.0, 2 * abs(step * kappa))
 
@@ -119,7 +129,10 @@ def _locate(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) ->
     if not 0 <= t <= 1:
         index, t = _entry(course, _place(course, arc + step))
         entry, t = _at(table, index), min(1.0, max(0.0, t))
-    row[ENTRY], row[SHARE] = index, t
+    row[ENTRY], row[SHARE], row[PER_ROW] = index, t, per_row
+    row[FIRST_ENTRY], row[LAST_ENTRY] = course[FIRST_ROW], course[FIRST_ROW] + course[ROWS] - 1
+    if not 0 <= _place(course, row[ARC]) <= course[ROWS]:
+        row[PER_ROW] = 1e12  # beyond an open end SHARE does not tell the place, so no step is to count as small
     row[KAPPA] = _between(entry, t, CURVATURE)
     row[ROOM_LEFT], row[ROOM_RIGHT] = _between(entry, t, LEFT) - row[OFFSET], _between(entry, t, RIGHT) + row[OFFSET]
 

@@ -145,3 +145,17 @@ def test_an_unstable_car_stays_finite():
 def test_bad_settings_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         gym.make("emompc_gym/RaceTrack-v0", **arguments)
+
+
+def test_the_observation_is_that_of_the_true_foot_at_every_step():
+    env, rng = RaceTrackEnv(["harbour", "crossover"], random_start=True), np.random.default_rng(0)
+    env.reset(seed=0)
+    for _ in range(3000):
+        observation, _, terminated, _, _ = env.step(rng.uniform(-0.4, 0.4, 1))
+        track, (*position, heading, _, _) = env.track, env.state
+        s = float(observation[15]) * track.length
+        np.testing.assert_allclose(track.position(s, observation[3]), position, atol=3e-3)
+        assert np.sin(heading - track.heading(s)) == pytest.approx(np.sin(observation[2]), abs=1e-4)
+        assert observation[4] == pytest.approx(track.curvature(s), abs=1e-5)
+        if terminated:
+            env.reset()
