@@ -107,7 +107,7 @@ class SpeedHeuristic(Schedule):
         easing: how much lower rho is in the last 15 s before a stop or a lower limit, to coast towards it.
     """
 
-    _PACES = (0.42, 0.61, 0.81, 0.97, 1.05, 1.12, 1.18, 1.24, 1.32, 1.56, 2.5)  # for rho = 1, 0.9, ..., 0
+    _PACES = (0.42, 0.58, 0.79, 0.97, 1.05, 1.12, 1.2, 1.28, 1.6, 1.89, 2.29)  # for rho = 1, 0.9, ..., 0
 
     def __init__(self, pace: float = 20.0, easing: float = 0.05) -> None:
         self._pace, self._easing = positive("pace", pace), number("easing", easing, 0, 1)

@@ -24,6 +24,7 @@ _RESERVE = 0.9  # of the tolerance, since that share is itself an estimate
 _PROBES, _CONFIRMING = 300, 2000  # fresh ones in a round, at least; and before stopping
 _WITNESSES = 60  # probes whose error is traced to the axes, in a round
 _GROWTH = 0.15  # of the cells, in a round
+_FEW_CELLS = 300  # below that, rounds take half as many of both and grow twice as fast
 _NEGLIGIBLE = 1e-4  # an error that no budget is spent on
 _LARGE = 0.1  # errors beyond it count no more, or a jump would draw the whole budget
 _NARROWEST_AT_A_JUMP = 1 / 64  # of an axis's range
@@ -60,7 +61,7 @@ class Refiner:
         """Returns the error that WITHIN of the last fresh probes kept. `report` gets the nodes and that, each round."""
         aim, last = _RESERVE * (self._recipe.tolerance or _NEGLIGIBLE), False
         while True:
-            usual = max(_PROBES, len(self.cells.corners) // (2 if self._recipe.tolerance else 20))
+            usual = max(_PROBES // self._haste, len(self.cells.corners) // (2 if self._recipe.tolerance else 20))
             fresh = self._draw(max(usual, _CONFIRMING * last))
             errors, leaves, at_jump = self._errors()
             counted = errors[fresh][~at_jump[fresh]]
@@ -72,6 +73,10 @@ class Refiner:
             if done and last:
                 return reached
             last = done
+
+    @property
+    def _haste(self) -> int:
+        return 2 if len(self.cells.corners) < _FEW_CELLS else 1
 
     def _draw(self, count: int) -> slice:
         """More probes, evenly from the grid's cells, so that its packing says where to look. Returns their rows."""
@@ -100,7 +105,7 @@ class Refiner:
         planes = sorted(self._planes(leaves, weights), key=lambda plane: -plane.promise)
         halved: set[int] = set()
         for promise, axis, own in planes:
-            if len(halved) >= _GROWTH * len(self.cells.corners) or promise < 0.2 * planes[0].promise:
+            if len(halved) >= _GROWTH * self._haste * len(self.cells.corners) or promise < 0.2 * planes[0].promise:
                 break
             if halved.isdisjoint(own.tolist()) and self._splitter.halve(own, axis, self._recipe.most_nodes):
                 halved |= set(own.tolist())
@@ -109,7 +114,7 @@ class Refiner:
         return bool(halved) or not planes
 
     def _planes(self, leaves: Integers, weights: Floats) -> list[Plane]:
-        cells, count = self.cells, max(_WITNESSES, len(self.cells.corners) // 50)
+        cells, count = self.cells, max(_WITNESSES // self._haste, len(self.cells.corners) // 50)
         drawn = np.searchsorted(np.cumsum(weights), (np.arange(count) + self._rng.random()) / count * weights.sum())
         rows, votes = np.unique(drawn.clip(max=len(weights) - 1), return_counts=True)
         own, lowest, highest = leaves[rows], cells.corners[:, 0], cells.corners[:, -1]

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from .._figures import plain
 from ..environment.base import Paths
@@ -57,7 +58,7 @@ def draw_lap(track: Track, speed: float, run: "Rollout", figure: Figure) -> None
     reach = _CLOSE_UP * float(np.median(track.widths(share * track.length)))
     limits = {"xlim": centre[0] + [-reach, reach], "ylim": centre[1] + [-reach, reach]}
     panels["bend"].set(**limits, aspect="equal", title="Tightest bend" if run.finished else "Where it ended")
-    panels["map"].indicate_inset((centre[0] - reach, centre[1] - reach, 2 * reach, 2 * reach), edgecolor="black")
+    panels["map"].add_artist(Rectangle(centre - reach, 2 * reach, 2 * reach, fill=False, linewidth=0.8, alpha=0.6))
 
     distance = (np.unwrap(share, period=1) if track.closed else share) * track.length
     offset, room_left, room_right = run.observations[:, [3, 5, 6]].T

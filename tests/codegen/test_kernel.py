@@ -102,6 +102,7 @@ def outputs(cache, count):
     return [process.communicate()[0].strip() for process in processes]
 
 
+@pytest.mark.slow
 def test_concurrent_processes_share_one_cache_and_survive_its_damage(tmp_path):
     assert [output[:12] for output in outputs(tmp_path, 3)] == ["[15.0, 20.0]"] * 3
     assert outputs(tmp_path, 1) == ["[15.0, 20.0] 1"]

@@ -177,3 +177,8 @@ def test_the_command_line_disturbs_and_writes_all_that_format_1_had(tmp_path, ca
     assert set(stored) <= set(result)
     assert set(stored["runs"][0]) <= set(result["runs"][0])
     assert set(stored["summary"]["lqr"]) <= set(result["summary"]["emompc"])
+
+
+def test_a_controller_keeps_its_schedule(race):
+    result = compare(race, {"heuristic": lambda env: EMOMPC(env, "heuristic")}, progress=False)
+    np.testing.assert_array_equal(result.front("heuristic"), [rollout(race, EMOMPC(race, "heuristic")).objectives])

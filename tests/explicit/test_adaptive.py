@@ -155,6 +155,7 @@ def test_the_file_comes_back_whole_and_a_false_tree_is_refused(refined, tmp_path
             Library.load(file)
 
 
+@pytest.mark.slow
 def test_a_recipe_may_have_a_budget_in_place_of_a_grid(tmp_path, capsys):
     (tmp_path / "r.toml").write_text('[problem]\nname = "race"\n[solver]\ntargets = 2\n[refine]\nmax_nodes = 60\n')
     assert main(["build", str(tmp_path / "r.toml"), "--out", str(tmp_path / "a.npz"), "--validate"]) == 0

@@ -55,6 +55,7 @@ def test_two_threads_give_the_same_file(recipe, undisturbed, tmp_path, capsys):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_a_killed_and_an_interrupted_build_resume_to_the_same_file(recipe, undisturbed, tmp_path):
     out = tmp_path / "out.npz"
     out.write_text("an older library")
@@ -85,6 +86,7 @@ def test_a_killed_and_an_interrupted_build_resume_to_the_same_file(recipe, undis
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_file(recipe, undisturbed, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path / "dask"}

@@ -62,6 +62,7 @@ def test_the_c_matches_python_and_drives_the_course(tmp_path, name, plant):
         assert (code("act", row, each), code.status) == (0, -1)
 
 
+@pytest.mark.slow
 def test_the_small_race_library_fits_in_512_kb_and_laps_in_single_precision(tmp_path, capsys, request):
     assert main(["export", "race-small", "--out", str(tmp_path), "--bits", "16", "--json"]) == 0
     code, reported = Compiled(tmp_path, single=True), json.loads(capsys.readouterr().out)["flash_bytes"]

@@ -41,3 +41,8 @@ def test_the_command_line_stops_before_driving_unless_forced(tmp_path, capsys):
 def test_real_maps_are_lapped_as_they_are(reference_data, name):
     track = Track.from_file(reference_data / "tracks" / f"{name}.{name.partition('/')[0]}")
     assert all(laps(gym.make("emompc_gym/RaceTrack-v0", track=track)))
+
+
+@pytest.mark.parametrize("name", ["tum_trajectory/traj_ltpl_cl_modena", "formula_student/fsds_default_center_line"])
+def test_so_are_narrow_tracks_with_a_library_of_their_own(reference_data, name):
+    assert all(laps(gym.make("emompc_gym/RaceTrack-v0", track=reference_data / "tracks" / f"{name}.csv")))

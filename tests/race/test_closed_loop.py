@@ -51,6 +51,7 @@ def test_a_moved_track_gives_the_same_actions(turn, shift, mirror):
     np.testing.assert_allclose(runs[1].actions, mirror * runs[0].actions, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_another_car_on_a_narrow_track_gets_a_library_of_its_own(empty_cache, capsys):
     design = Track.builtin("parkland")
     track = Track(design.position(np.arange(0, design.length - 1, 3.0)), 2, 2)

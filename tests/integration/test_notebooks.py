@@ -1,0 +1,34 @@
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from emompc_gym import rho_slider
+
+
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem
+)
+def test_a_notebook_runs_and_draws_what_it_shows(path, tmp_path):
+    def pictures(notebook):
+        return sum(
+            "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
+        )
+
+    notebook = nbformat.read(path, as_version=4)
+    shown = pictures(notebook)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert pictures(notebook) == shown > 0
+
+
+def test_the_slider_redraws_both_pictures(race):
+    slider, pictures = rho_slider(race).children
+
+    def drawn(rho):
+        slider.value = rho
+        return [bytes(picture.value) for picture in pictures.children]
+
+    safe, fast = drawn(0.0), drawn(1.0)
+    assert all(one != other for one, other in zip(safe, fast, strict=True))
+    assert drawn(0.0)[0] == safe[0]
