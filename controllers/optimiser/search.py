@@ -22,6 +22,7 @@ from .stretches import Stretches
 _RHOS = np.linspace(0, 1, 21)
 _STATES = 16  # at each stretch's start
 _FAILURE = 1e6  # as a cost; the front spans about 1
+_POLISHES = 5
 _TRIALS = 10  # in each round of closing in on a target
 
 
@@ -90,7 +91,10 @@ class ScheduleOptimiser:
         if len(target) != 1:
             raise InputError(f"give one limit: {' or '.join(names)}")
         ((name, given),) = target.items()
-        limited, limit = names.index(choice("limit", name, names)), positive(name, given)
+        limited, limit = (
+            names.index(choice("limit", name, names)),
+            positive(name, given) * (1 + 1e-12),
+        )  # times are sums of h
         found = list(self._constants)
 
         def bracket(trials: list[OptimisedSchedule | None]) -> int:
@@ -111,7 +115,29 @@ class ScheduleOptimiser:
         if not (keeping := [each for each in found if each.objectives[limited] <= limit]):
             least = min(each.objectives[limited] for each in found)
             raise InputError(f"no schedule keeps {name} <= {limit:g}; the least that one reaches is {least:.6g}")
-        return min(keeping, key=lambda each: each.objectives[1 - limited])
+        # What is left of the limit is spent by trial, since a single stretch can overshoot it.
+        best, rng = min(keeping, key=lambda each: each.objectives[1 - limited]), np.random.default_rng(0)
+        for _ in range(_POLISHES):
+            keeping = [best, *(each for each in self._vary(best, rng) if each.objectives[limited] <= limit)]
+            best = min(keeping, key=lambda each: each.objectives[1 - limited])
+        return best
+
+    def _vary(self, schedule: OptimisedSchedule, rng: np.random.Generator) -> list[OptimisedSchedule]:
+        """With rho a little higher or lower over a random part of the course."""
+        course, count = self._stretches, 6 * _TRIALS
+        middles, reaches = rng.uniform(0, len(course), (count, 1)), len(course) ** rng.uniform(0, 0.8, (count, 1)) / 2
+        changes = rng.choice([-0.1, -0.05, 0.05, 0.1], (count, 1)) * (
+            np.abs(np.arange(len(course)) - middles) < reaches
+        )
+        rhos = (
+            (schedule.rhos[np.searchsorted(schedule.switches, course.starts, side="right")] + changes)
+            .clip(0, 1)
+            .round(2)
+        )
+        there = course.start(count)
+        for stretch in range(len(course)):
+            there = course.drive(there.cars, np.ascontiguousarray(rhos[:, stretch]), stretch)
+        return [OptimisedSchedule(rhos[i], course.starts, there.costs[i]) for i in np.flatnonzero(~there.failed)]
 
     def _drive_constants(self, rhos: Floats) -> list[OptimisedSchedule]:
         course = self._stretches

@@ -1,5 +1,6 @@
 """The Gymnasium environment of a user's own problem."""
 
+import math
 import zlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from ..evaluation.rollout import Rollout
     from ..explicit.recipe import Recipe
 
-_REFINEMENT = {"tolerance": 0.01, "max_nodes": 5000}
+_TOLERANCE, _NODES = 0.01, 5000  # of a library that is left to an adaptive build
 
 
 class ProblemEnv(CompiledEnv):
@@ -181,7 +182,12 @@ def _with_refinement(grid: Any, options: dict[str, Any]) -> dict[str, Any]:
     """An axis that is only a range leaves its nodes to an adaptive build."""
     axes = grid.values() if isinstance(grid, Mapping) else ()
     has_range = any(isinstance(axis, Mapping) and "nodes" not in axis for axis in axes)
-    return options if not has_range or {"tolerance", "max_nodes"} & set(options) else _REFINEMENT | options
+    if not has_range or {"tolerance", "max_nodes"} & set(options):
+        return options
+    start = math.prod(
+        whole("nodes", axis.get("nodes", 3)) if isinstance(axis, Mapping) else np.size(axis) for axis in axes
+    )
+    return {"tolerance": _TOLERANCE, "max_nodes": max(_NODES, 2 * start), **options}
 
 
 def _model(problem: Problem) -> ca.Function:

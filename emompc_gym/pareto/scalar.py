@@ -7,7 +7,7 @@ Back ends see each input scaled to [-1, 1], step by step in one vector.
 """
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from .._checks import Flags, Floats
 from ..codegen.jit import helper
@@ -34,12 +34,6 @@ class Scales(NamedTuple):
 
     objectives: Floats
     constraints: Floats
-
-
-class Backend(Protocol):
-    def evaluate(self, controls: Floats, objectives: Floats, constraints: Floats) -> None: ...
-
-    def minimise(self, goal: Goal, controls: Floats, duals: Floats, objectives: Floats) -> tuple[int, float]: ...
 
 
 def evaluate(backend: Any, controls: Floats, objectives: Floats, constraints: Floats) -> None:

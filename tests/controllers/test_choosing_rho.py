@@ -27,7 +27,7 @@ def test_a_schedule_gives_what_it_promises_and_keeps_its_limit(cruise):
     env, optimiser = cruise
     schedule = optimiser.best(time=105)
     np.testing.assert_allclose(objectives(env, pickle.loads(pickle.dumps(schedule))), schedule.objectives, rtol=1e-12)
-    assert 104.5 < schedule.objectives[1] <= 105
+    assert 104.5 < schedule.objectives[1] <= 105 + 1e-9
     assert optimiser.best(energy_kwh=schedule.objectives[0] * 1.002).objectives[1] == pytest.approx(105, abs=0.5)
     with pytest.raises(InputError, match=r"no schedule keeps time <= 60; the least .* is 95\."):
         optimiser.best(time=60)
@@ -43,7 +43,7 @@ def test_cruise_schedules_are_near_the_global_optimum_and_beat_the_rest(cruise):
     energy, time = objectives(env, 0.6)
     assert optimiser.best(time=time).objectives[0] < 0.98 * energy
     energy, time = objectives(env, SpeedHeuristic())
-    assert optimiser.best(time=time).objectives[0] < 1.001 * energy
+    assert optimiser.best(time=time).objectives[0] <= energy
 
 
 def test_it_is_as_good_as_trying_every_schedule_of_three_parts():
