@@ -5,12 +5,13 @@ results gives the cost to go. A forward pass then drives the real state through 
 best. So only the choices rest on an approximation: a schedule's objectives are those of its exact rollout.
 """
 
+import functools
 import os
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._checks import Floats, choice, positive, whole
+from ..._checks import Floats, choice, number, whole
 from ...environment.base import unwrap
 from ...environment.course_env import CourseEnv
 from ...errors import InputError
@@ -84,6 +85,10 @@ class ScheduleOptimiser:
                 hull.append(each)
         return hull
 
+    @functools.cached_property
+    def _usual_front(self) -> list[OptimisedSchedule]:
+        return self.front()
+
     def best(self, **target: float) -> OptimisedSchedule:
         """The best in one objective that keeps a limit on the other: `time=` in s, and `energy_kwh=` on a route or
         `deviation=` in m² s on a track."""
@@ -93,9 +98,9 @@ class ScheduleOptimiser:
         ((name, given),) = target.items()
         limited, limit = (
             names.index(choice("limit", name, names)),
-            positive(name, given) * (1 + 1e-12),
+            number(name, given) + 1e-9,
         )  # times are sums of h
-        found = list(self._constants)
+        found = [*self._constants, *self._usual_front]
 
         def bracket(trials: list[OptimisedSchedule | None]) -> int:
             """The trial after which they begin, or cease, to keep the limit."""

@@ -11,7 +11,7 @@ from .._checks import Floats, Singles
 from .._figures import make_figure
 from ..environment.base import CompiledEnv, unwrap
 from ..errors import InputError
-from .agents import Adapted
+from .agents import Adapted, is_factory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,7 +68,7 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
         raise InputError("rollout runs a single environment, not a vector of them")
     if isinstance(agent, type):
         raise InputError(f"agent is a class; make one first, as in {agent.__name__}(env)")
-    agent = Adapted(agent, plant)
+    agent = Adapted(agent(env) if is_factory(agent) else agent, plant)
     act = agent.act
 
     observation, info = env.reset(seed=seed, options=options)
@@ -84,7 +84,8 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
         over = terminated or truncated
     if "objectives" not in info:  # a wrapper ended the episode
         info = {**info, **plant._summary(), "finished": False, "ending": "time_limit"}
-    times = plant.h * np.arange(len(states), dtype=np.float64)
+    held = env.get_wrapper_attr("hold") if env.has_wrapper_attr("hold") else 1  # by `RhoAction`
+    times = plant.h * held * np.arange(len(states), dtype=np.float64)
     actions, rewards, vector_rewards, rho = map(np.array, zip(*steps, strict=True))
     applied = np.clip(actions, -1.0, 1.0, dtype=np.float64)
     recorded = times, np.array(states), np.array(observations), applied, rewards, vector_rewards, rho

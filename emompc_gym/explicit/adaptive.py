@@ -46,7 +46,8 @@ def build_adaptively(
         cause = "max_nodes" if len(refiner.cells.places) > 0.9 * recipe.most_nodes else "the smallest cells"
         print(f"The tolerance of {recipe.tolerance:g} was not reached: {cause} allowed {reached:.3g}.", file=sys.stderr)
     elif progress:
-        print(f"{WITHIN:.0%} of fresh probes are within {reached:.3g} of the control's range.", file=sys.stderr)
+        jumps = ", but for those right at a jump" * bool(np.isfinite(refiner.cells.gaps).any())
+        print(f"{WITHIN:.0%} of fresh probes are within {reached:.3g} of the control's range{jumps}.", file=sys.stderr)
     controls = np.ascontiguousarray(refiner.entries.controls[:, :, : recipe.stored_steps])
     return Library(recipe, refiner.entries._replace(controls=controls), refiner.cells)
 

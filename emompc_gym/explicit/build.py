@@ -45,7 +45,7 @@ def build_library(
 ) -> Library:
     """Build a library from a problem and a grid, or from a recipe, its file or its name.
 
-    Given a library and a `tolerance` or `max_nodes`, it returns that library with more nodes where they are needed.
+    Given a library or its file, and a `tolerance` or `max_nodes`, it returns that library with more nodes where they are needed.
     The result does not depend on `threads`, `client` or interruptions.
 
     Args:
@@ -56,6 +56,8 @@ def build_library(
         validate: whether to measure its error over the grid's range, and keep the figures in it.
         progress: whether to report the estimate, the progress and the statuses on standard error.
     """
+    if isinstance(problem, str | os.PathLike) and Path(problem).suffix.lower() == ".npz":
+        problem = Library.load(problem)
     start = problem if isinstance(problem, Library) else None
     recipe = _as_recipe(problem, options | ({} if grid is None else {"grid": grid}))
     threads = thread_count(threads, recipe.solver)

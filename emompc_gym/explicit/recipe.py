@@ -74,7 +74,7 @@ class Recipe:
         if self.max_nodes and self.max_nodes < self.grid.size:
             raise InputError(f"max_nodes is {self.max_nodes}, but the grid to start from has {self.grid.size:,} nodes")
         if self.adaptive and interpolation != "multilinear":
-            raise InputError("an adaptive library is interpolated multilinearly; leave out interpolation")
+            raise InputError("a library with inverse-distance interpolation cannot be adaptive")
         self.solver = choice("solver", solver, SOLVERS)
         if not isinstance(warm_start, bool):
             raise InputError(f"warm_start must be true or false, not {warm_start!r}")

@@ -64,11 +64,12 @@ class Refiner:
             usual = max(_PROBES // self._haste, len(self.cells.corners) // (2 if self._recipe.tolerance else 20))
             fresh = self._draw(max(usual, _CONFIRMING * last))
             errors, leaves, at_jump = self._errors()
-            counted = errors[fresh][~at_jump[fresh]]
+            smallest = np.isin(leaves, list(self._smallest))
+            counted = errors[fresh][~(at_jump & smallest)[fresh]]
             reached = float(np.quantile(counted, WITHIN, method="higher")) if len(counted) else 0.0
             report(len(self._points), reached)
             weights = np.where(at_jump, 0.25, 1) * np.minimum(errors, _LARGE) * (errors > aim)
-            weights[np.isin(leaves, list(self._smallest))] = 0
+            weights[smallest] = 0
             done = reached <= aim or not weights.any() or not self._refine(leaves, weights)
             if done and last:
                 return reached

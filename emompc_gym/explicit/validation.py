@@ -93,7 +93,9 @@ def describe(figures: dict[str, Any]) -> str:
             f"({figures['infeasible']:,} more had no feasible control)",
             *table,
             f"With {100 * figures['confidence']:g}% confidence, at least {100 * figures['coverage']:g}% of such draws "
-            "keep a measure's bound. It says nothing of other states.",
+            "keep a measure's bound. It says nothing of other states."
+            if measures[CONTROL_ERROR]["bound"] is not None
+            else "These are too few states for a bound; draw more.",
             f"Axes to blame: {axes}",
             f"Region to blame: {box or 'none'}, with {region['states']:.0%} of the states and {region['error']:.0%} "
             "of the squared control error",

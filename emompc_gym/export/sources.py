@@ -52,7 +52,7 @@ def export_c(
     if bits not in (16, 32):
         raise InputError(f"bits must be 16 or 32, not {bits!r:.40}")
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,40}", name) or name in ("math", "stdint"):
-        raise InputError(f"name must be a C identifier, such as my_controller, not {name!r:.60}")
+        raise InputError(f"name must be a C identifier and no standard header's, such as car; not {name!r:.60}")
     problem, tables = library.problem, tables_of(library, bits)
     known = ca.SX.sym("known", len(problem.state_names) + len(problem.parameter_names))
     control = ca.SX.sym("u", len(problem.control_names))

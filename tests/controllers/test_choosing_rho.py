@@ -55,6 +55,13 @@ def test_it_is_as_good_as_trying_every_schedule_of_three_parts():
         assert optimiser.best(time=limit).objectives[0] <= tried[tried[:, 1] <= limit, 0].min()
 
 
+def test_downhill_the_limit_on_energy_may_be_negative():
+    optimiser = ScheduleOptimiser(gym.make("emompc_gym/EVCruise-v0", route=Route([0, 200], 14, -0.1)))
+    for energy, time in (schedule.objectives for schedule in optimiser.front()[::4]):
+        assert energy < 0
+        assert optimiser.best(energy_kwh=energy).objectives[1] <= time
+
+
 def test_a_race_schedule_is_faster_at_the_same_deviation():
     env = gym.make("emompc_gym/RaceTrack-v0", track="harbour")
     deviation, time = objectives(env, 0.5)
@@ -77,6 +84,10 @@ def test_the_wrapper_is_emompc_at_the_rho_that_it_is_given(race):
     assert (len(rewards), sum(rewards)) == (-(-len(plain.rewards) // 8), pytest.approx(plain.rewards.sum()))
     with pytest.raises(InputError, match="action"):
         env.step([np.nan])
+    with pytest.raises(InputError, match="changes this environment's action"):
+        RhoAction(env)
+    assert rollout(env, lambda obs: [0.5]).times[1] == pytest.approx(0.4)
+    assert rollout(race, env.controller(lambda obs: [0.5])).finished
     check_env(env, skip_render_check=True)
 
 

@@ -79,11 +79,11 @@ def test_a_multilinear_control_needs_no_node_and_any_tree_reproduces_it(refined)
 
 def test_a_jump_is_neither_chased_nor_averaged():
     library = build_library(two_wells(), SQUARE, tolerance=0.002, targets=4, progress=False)
-    assert library.size < 1000
+    assert library.size < 2000
     points = library.grid.sample(20_000)
     controls = library.control(points, 0.5).ravel()
     assert np.abs(controls).min() > 0.9
-    assert np.mean(np.sign(controls) != -np.sign(points @ [1, 0.6] - 0.13)) < 0.2
+    assert np.mean(np.sign(controls) != -np.sign(points @ [1, 0.6] - 0.13)) < 0.015
     spent = build_library(two_wells(), SQUARE, max_nodes=20_000, targets=4, progress=False)
     assert spent.size < 3000
     assert np.mean(np.sign(spent.control(points, 0.5).ravel()) != -np.sign(points @ [1, 0.6] - 0.13)) < 0.01
