@@ -45,7 +45,7 @@ def build_library(
 ) -> Library:
     """Build a library from a problem and a grid, or from a recipe, its file or its name.
 
-    Given a library or its file, and a `tolerance` or `max_nodes`, it returns that library with more nodes where they are needed.
+    Given a library or its file, and a `tolerance` or `max_nodes`, it returns that library with more nodes.
     The result does not depend on `threads`, `client` or interruptions.
 
     Args:

@@ -92,7 +92,8 @@ def minimise_model(m: Model) -> float:
         add_row(m.step, length, m.direction)
         add_multiple(m.estimates, length, m.rates)
         for i in range(size):
-            m.slope[i] += length * dot_rows(m.matrix[i], m.direction)
+            if m.direction[i] != 0:  # the matrix is symmetric, and held variables do not move
+                add_row(m.slope, length * m.direction[i], m.matrix[i])
 
         if 0 <= blocker < size:
             m.held[blocker] = 1 if m.direction[blocker] > 0 else -1

@@ -36,7 +36,7 @@ _SOLVED, _NOT_CONVERGED = int(Status.SOLVED), int(Status.NOT_CONVERGED)
 _INFEASIBLE, _FAILED = int(Status.INFEASIBLE), int(Status.FAILED)
 
 # A last Newton step that promises less than this share of the goal leaves an error near its square.
-_TARGET_TOLERANCE = 1e-6
+_TARGET_TOLERANCE = 1e-4
 _MINIMUM_TOLERANCE = 1e-11  # of the objective's scale, which may be far larger than the front
 _NEARBY, _SHORT_STEP = 0.3, 0.03  # in any scaled control
 _FIRST_PENALTY = 1e3
