@@ -106,8 +106,8 @@ def fronts(name, problem, low, high):
 
     seconds_per_front("ipopt", whole[:1])  # builds IPOPT's functions
     timings = [
-        (seconds_per_front("native", np.tile(rows, (20, 1))), seconds_per_front("ipopt", rows))
-        for rows in np.split(whole, 6)
+        (seconds_per_front("native", np.tile(rows, (50, 1))), seconds_per_front("ipopt", rows))
+        for rows in np.split(whole, 15)
     ]
     batch = batch_solver(problem, SolverSettings(), "native")
     newton = batch._workspace(batch.settings.max_iterations)[1]

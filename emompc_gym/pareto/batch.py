@@ -68,7 +68,8 @@ class BatchSolver:
             for first, second in zip(out, retried, strict=True):
                 first[failed[better]] = second[better]
         lower, upper = np.tile(self.problem.control_bounds, self.problem.horizon)
-        np.clip((lower + upper) / 2 + (upper - lower) / 2 * out.controls, lower, upper, out=out.controls)
+        np.multiply(out.controls, (upper - lower) / 2, out=out.controls)
+        np.clip(np.add(out.controls, (lower + upper) / 2, out=out.controls), lower, upper, out=out.controls)
         return out
 
     def _attempt(self, nodes: Nodes, plan: Plan, max_iterations: int) -> Solutions:
