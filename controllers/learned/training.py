@@ -30,8 +30,8 @@ def train(plant: str, steps: int | None = None, seed: int = 0, **options: Any) -
     varied = dict.fromkeys(("random_course", "random_start", "random_rho", "observe_rho"), True)
     model = PPO(
         "MlpPolicy",
-        _Viewed(gym.make_vec(task.environment, _ROWS, **task.options(), **varied, **options), task.reward),
-        learning_rate=lambda left: 1e-3 * left,
+        _Viewed(gym.make_vec(task.environment, _ROWS, **task.options() | varied | options), task.reward),
+        learning_rate=lambda left: 1e-3 * max(left, 0),  # the last update may overshoot the steps
         n_steps=_STEPS_AN_UPDATE,
         batch_size=1024,
         n_epochs=4,
