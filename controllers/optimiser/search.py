@@ -70,20 +70,7 @@ class ScheduleOptimiser:
     def front(self, points: int = 24) -> list[OptimisedSchedule]:
         """The convex front, from the most careful to the fastest; `points` prices of time are tried."""
         found = [*filter(None, self._follow(_spread(whole("points", points, low=2, high=1000)))), *self._constants]
-        found.sort(key=lambda each: tuple(each.objectives))
-        hull: list[OptimisedSchedule] = []
-        for each in found:
-            if not hull or each.objectives[1] < hull[-1].objectives[1]:
-                while (
-                    len(hull) > 1
-                    and np.linalg.det(
-                        [hull[-1].objectives - hull[-2].objectives, each.objectives - hull[-1].objectives]
-                    )
-                    <= 0
-                ):
-                    hull.pop()
-                hull.append(each)
-        return hull
+        return _convex_front(found)
 
     @functools.cached_property
     def _usual_front(self) -> list[OptimisedSchedule]:
@@ -96,10 +83,8 @@ class ScheduleOptimiser:
         if len(target) != 1:
             raise InputError(f"give one limit: {' or '.join(names)}")
         ((name, given),) = target.items()
-        limited, limit = (
-            names.index(choice("limit", name, names)),
-            number(name, given) + 1e-9,
-        )  # times are sums of h
+        limited = names.index(choice("limit", name, names))
+        limit = number(name, given) + 1e-9  # times are sums of h
         found = [*self._constants, *self._usual_front]
 
         def bracket(trials: list[OptimisedSchedule | None]) -> int:
@@ -191,6 +176,17 @@ class ScheduleOptimiser:
             None if there.failed[car] else OptimisedSchedule(own, course.starts, there.costs[car])
             for car, own in zip(kept, rhos, strict=True)
         ]
+
+
+def _convex_front(schedules: list[OptimisedSchedule]) -> list[OptimisedSchedule]:
+    hull: list[OptimisedSchedule] = []
+    for each in sorted(schedules, key=lambda each: tuple(each.objectives)):
+        if hull and each.objectives[1] >= hull[-1].objectives[1]:
+            continue
+        while len(hull) > 1 and np.linalg.det(np.diff([x.objectives for x in (*hull[-2:], each)], axis=0)) <= 0:
+            hull.pop()
+        hull.append(each)
+    return hull
 
 
 def _spread(count: int) -> Floats:

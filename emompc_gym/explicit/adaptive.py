@@ -4,13 +4,12 @@ import sys
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
-from . import estimate
 from .cells import cells_of
 from .checkpoint import Checkpoint
 from .exact import Exact
 from .library import Library
+from .progress import announce, node_bar
 from .recipe import Recipe
 from .refinement import WITHIN, Refiner
 from .solving import PointSolver
@@ -23,8 +22,9 @@ def build_adaptively(
 ) -> Library:
     solve = PointSolver(recipe, threads, client, checkpoint)
     if progress:
-        threads = threads if client is None else max(1, sum(client.nthreads().values()))
-        _announce(recipe, start.size if start else 0, solve.resumed, threads)
+        solves = max(0, _SOLVES_A_NODE * (recipe.most_nodes - (start.size if start else 0)) - solve.resumed)
+        resumed = f"{solve.resumed:,} solves" if solve.resumed else ""
+        announce(recipe, f"up to {recipe.most_nodes:,}", resumed, solves, threads, client)
     cells = cells_of(recipe.grid) if start is None or start._cells is None else start._cells
     if start is None:
         entries = solve(cells.points(recipe.grid))
@@ -33,8 +33,7 @@ def build_adaptively(
         entries = start._entries._replace(controls=np.pad(start._entries.controls, missing, constant_values=np.nan))
     refiner = Refiner(recipe, Exact(recipe, solve), entries, cells)
 
-    interval = 0.2 if sys.stderr.isatty() else 5  # a log file keeps every redraw
-    with tqdm(total=recipe.max_nodes, unit=" nodes", disable=not progress, mininterval=interval) as bar:
+    with node_bar(recipe.max_nodes, progress) as bar:
 
         def report(nodes: int, error: float) -> None:
             bar.set_postfix_str(f"error {error:.3g}", refresh=False)
@@ -50,17 +49,3 @@ def build_adaptively(
         print(f"{WITHIN:.0%} of fresh probes are within {reached:.3g} of the control's range{jumps}.", file=sys.stderr)
     controls = np.ascontiguousarray(refiner.entries.controls[:, :, : recipe.stored_steps])
     return Library(recipe, refiner.entries._replace(controls=controls), refiner.cells)
-
-
-def _announce(recipe: Recipe, nodes: int, resumed: int, threads: int) -> None:
-    memory = estimate.as_size(estimate.memory_needed(recipe))
-    note = f" Resuming with {resumed:,} solves done." if resumed else ""
-    print(
-        f"Building the {recipe.problem.name} library: up to {recipe.most_nodes:,} nodes, {memory} of memory.{note}",
-        file=sys.stderr,
-        flush=True,
-    )
-    left = max(0, _SOLVES_A_NODE * (recipe.most_nodes - nodes) - resumed)
-    duration = estimate.as_duration(left * estimate.seconds_per_node(recipe) / threads)
-    bound = "at most " if recipe.tolerance else ""
-    print(f"Expected time: {bound}{duration} on {threads} thread{'s' * (threads > 1)}.", file=sys.stderr, flush=True)

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
-from tqdm import tqdm
 
 from .. import __version__
 from .._checks import whole
@@ -27,6 +26,7 @@ from .checkpoint import Checkpoint
 from .chunks import Chunks
 from .entries import Entries, unsolved
 from .library import Library
+from .progress import announce, node_bar
 from .recipe import Recipe
 from .solving import with_whole_sequences
 from .validation import validate_at
@@ -166,28 +166,14 @@ def _solve(recipe: Recipe, checkpoint: Checkpoint | None, threads: int, client: 
         store(*finished)
     total, left = int(sizes.sum()), int(sizes[pending].sum())
     if progress:
-        _announce(recipe, total, left, threads if client is None else max(1, sum(client.nthreads().values())))
+        announce(recipe, f"{total:,}", f"{total - left:,}" if left < total else "", left, threads, client)
 
     work = ((chunk, chunks.nodes(chunks.numbers(chunk))) for chunk in np.flatnonzero(pending).tolist())
     results = workers.solve(recipe, work, threads, client)
-    interval = 0.2 if sys.stderr.isatty() else 5  # a log file keeps every redraw
-    bar = tqdm(total=total, initial=total - left, unit=" nodes", disable=not progress, mininterval=interval)
-    with bar, contextlib.closing(results):
+    with node_bar(total, progress, total - left) as bar, contextlib.closing(results):
         for chunk, solved in results:
             if checkpoint:
                 checkpoint.add(chunk, solved)
             store(chunk, solved)
             bar.update(len(solved.counts))
     return entries
-
-
-def _announce(recipe: Recipe, total: int, left: int, threads: int) -> None:
-    memory = estimate.as_size(estimate.memory_needed(recipe))
-    resumed = f" Resuming with {total - left:,} done." if left < total else ""
-    print(
-        f"Building the {recipe.problem.name} library: {total:,} nodes, {memory} of memory.{resumed}",
-        file=sys.stderr,
-        flush=True,
-    )
-    duration = estimate.as_duration(left * estimate.seconds_per_node(recipe) / threads)
-    print(f"Expected time: {duration} on {threads} thread{'s' * (threads > 1)}.", file=sys.stderr, flush=True)

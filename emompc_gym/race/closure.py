@@ -11,12 +11,17 @@ def places(rows: Floats) -> np.ndarray:
     return rows[:, 0] + 1j * rows[:, 1]
 
 
+def arc_lengths(z: np.ndarray) -> Floats:
+    """Along the polygon through these places."""
+    return np.concatenate([[0], np.cumsum(np.abs(np.diff(z)))])
+
+
 def one_lap(rows: Floats, reach: float) -> slice:
     """The rows of one lap, if they go on over the same ground; otherwise all. `reach` is what counts as the same."""
     from scipy.spatial import KDTree
 
     z = places(rows)
-    arc = np.concatenate([[0], np.cumsum(np.abs(np.diff(z)))])
+    arc = arc_lengths(z)
     step = max(reach / 2, arc[-1] / _MOST_SAMPLES)
     at = np.linspace(0, arc[-1], int(arc[-1] / step) + 2)
     line = np.interp(at, arc, z)

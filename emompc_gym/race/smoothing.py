@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from .._checks import Floats
+from .closure import arc_lengths
 
 _LONGEST = 30.0  # the largest L, in steps of the mesh
 _SHORT = 3.5  # the least for a better fit within the tolerance
@@ -24,21 +25,17 @@ def smooth(rows: Floats, counts: Floats, closed: bool, tolerance: float, step: f
     A closed line repeats its first row, here and in the result.
     """
     points = (rows[:, 0] - rows[0, 0]) + 1j * (rows[:, 1] - rows[0, 1])
-    arc = _arc(points)
+    arc = arc_lengths(points)
     cells = max(12, math.ceil(arc[-1] / step))
     place = arc * (cells / arc[-1])
     curve, slip = _fit(points, place, counts, closed, tolerance, cells)
     # Noise lengthens the chords, so the first curve gives better places for the points than those did.
-    along = _arc(curve)
+    along = arc_lengths(curve)
     arc = np.interp(place, np.arange(cells + 1), along) + slip * (place > 0) * (place < place[-1])
     place = np.maximum.accumulate(arc.clip(0, along[-1])) * (cells / along[-1])
     curve, _ = _fit(points, place, counts, closed, tolerance, cells)
     widths = (np.interp(np.arange(cells + 1), place, rows[:, side]) for side in (2, 3))
     return np.column_stack([curve.real + rows[0, 0], curve.imag + rows[0, 1], *widths])
-
-
-def _arc(points: np.ndarray) -> Floats:
-    return np.concatenate([[0], np.cumsum(np.abs(np.diff(points)))])
 
 
 def _fit(

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Floats
 from ..errors import InputError
 from ..files.stations import leaps, stations, without_standing
-from .closure import joined, looks_closed, one_lap, places
+from .closure import arc_lengths, joined, looks_closed, one_lap, places
 from .noise import tolerance_for
 from .smoothing import smooth
 
@@ -81,7 +81,7 @@ def _distinct(rows: Floats) -> Floats:
 
 def _thinned(rows: Floats) -> Floats:
     """Points much closer than the track is wide add no shape, but their rounding would show as curvature."""
-    arc = np.concatenate([[0], np.cumsum(_chords(rows))])
+    arc = arc_lengths(places(rows))
     spacing = max(min(1.0, 0.2 * rows[:, 2:].min(), arc[-1] / 100), arc[-1] / 1e7)
     if np.median(np.diff(arc)) > spacing / 2:
         return rows
