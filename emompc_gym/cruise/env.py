@@ -195,7 +195,7 @@ class EVCruiseEnv(CourseEnv[Route]):
         from ..explicit.recipe import Recipe
 
         usual = Recipe.load("cruise")
-        if not value_differences(usual.problem.values, self.problem.values):
+        if usual.problem.values == self.problem.values:
             return usual
         # The grid suits the default car. Another one gets more nodes wherever it turns out to need them.
         return usual.replace(problem=self.problem, max_nodes=_DERIVED_NODES)

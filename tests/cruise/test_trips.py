@@ -150,3 +150,10 @@ def test_another_vehicle_needs_and_gets_another_library():
         check_rules(env.route, run)
     assert runs[1].info["current_range"][1] <= 130 + 1e-6
     assert runs[1].objectives[1] < 0.9 * runs[0].objectives[1]
+
+
+def test_a_car_that_differs_only_by_a_loss_map_gets_its_own_problem():
+    losses = ([0, 1000], [0, 100, 254], [[0, 3000, 9000], [2000, 6000, 15000]])
+    mapped = EVCruiseEnv(vehicle={"motor_loss_map": losses})
+    assert mapped._recipe().problem is mapped.problem
+    assert not EVCruiseEnv()._recipe().adaptive
