@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Floats, Integers, Singles, choice, whole
+from .._interrupts import finishing
 from ..cruise.env import EVCruiseEnv
 from ..environment.base import unwrap
 from ..errors import InputError
@@ -50,6 +51,7 @@ class PreviewMPC(Controller):
         rows = zip(observations, np.broadcast_to(weights[:, 1], len(steps)), steps.tolist(), strict=True)
         return np.array([self._decide_row(row, *inputs) for row, inputs in enumerate(rows)], dtype=np.float32)
 
+    @finishing
     def _decide_row(self, row: int, observation: Floats, rho: float, step: int) -> Floats:
         # A row for each step: the state, then the control. The last step has no control.
         state, data, lower, upper = self._model.situation(observation, rho)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import click
 
 from .. import __version__
+from .._interrupts import interruptible
 from ..errors import InputError
 from .build import build
 from .compare import compare
@@ -27,7 +28,7 @@ def emompc() -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 0 on success, 1 if a run does not finish, and 2 after a mistake of the user's."""
     try:
-        return emompc.main(arguments, prog_name="emompc", standalone_mode=False) or 0
+        return interruptible(emompc.main)(arguments, prog_name="emompc", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2
@@ -37,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         message = str(error)
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-    except click.Abort:
+    except (click.Abort, KeyboardInterrupt):
         print("Interrupted. A build resumes where it stopped when the command is run again.", file=sys.stderr)
         return 130
     print(f"Error: {message}", file=sys.stderr)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Floats, Singles, finite_array, number, whole
+from .._interrupts import finishing
 from ..codegen.kernel import Kernel
 from ..environment.base import unwrap
 from ..errors import InputError
@@ -60,6 +61,7 @@ class GlobalFront:
         squares = self.speeds[whole("trip", trip, -len(self.times), len(self.times) - 1)] ** 2
         share = list(EVCruiseEnv._sensors).index("route_share")
 
+        @finishing
         def follow(observation: Singles) -> Singles:
             v, position = float(observation[0]), float(observation[share]) * self.positions[-1]
             # Just after a stop the car may still be short of it, so it looks beyond.

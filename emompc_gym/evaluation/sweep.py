@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .._checks import choice, finite_array, whole
+from .._interrupts import interruptible
 from .._preference import rho_of, weights_of
 from ..environment.base import unwrap
 from ..errors import InputError
@@ -26,6 +27,7 @@ _PLANTS = {  # the environment, its argument for a course, and the agents that a
 }
 
 
+@interruptible
 def compare(
     plant: str | gym.Env,
     agents: Mapping[str, Any] | Sequence[Any] | None = None,
@@ -116,6 +118,7 @@ def _sweep(env: gym.Env, course: str, name: str, agent: Any, rhos: list[Any], se
             yield run
 
 
+@interruptible
 def _run(env: gym.Env, course: str, name: str, agent: Adapted, rho: Any, seed: int) -> Run:
     if rho is not None:
         agent.rho = unwrap(env).rho = rho

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from .._checks import Floats, Integers, finite_array
+from .._interrupts import interruptible
 from ..environment.base import unwrap
 from ..errors import InputError
 from ..explicit.library import Library
@@ -19,6 +20,7 @@ from .agents import find_agent
 from .rollout import rollout
 
 
+@interruptible
 def validate(
     library: Library | str | os.PathLike[str],
     states: gym.Env | Any = None,

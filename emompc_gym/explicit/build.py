@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from .. import __version__
 from .._checks import whole
+from .._interrupts import interruptible
 from ..errors import InputError
 from ..pareto.solve import thread_count
 from ..pareto.status import Status
@@ -32,6 +33,7 @@ from .solving import with_whole_sequences
 from .validation import validate_at
 
 
+@interruptible
 def build_library(
     problem: Problem | Recipe | Library | str | os.PathLike[str],
     grid: Mapping[str, Any] | None = None,

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent import futures
 from typing import Any
 
+from .._interrupts import finishing
 from ..pareto.batch import BatchSolver, Nodes, batch_solver
 from .entries import Entries, compact
 from .recipe import Recipe
@@ -27,13 +28,17 @@ def _on_threads(recipe: Recipe, work: Work, threads: int) -> Results:
         yield from ((chunk, compact(recipe, batch.solve(nodes))) for chunk, nodes in work)
         return
     pool = futures.ThreadPoolExecutor(threads)
+
+    @finishing
+    def submit(nodes: Nodes) -> Any:
+        return pool.submit(lambda: compact(recipe, batch.solve(nodes)))
+
+    @finishing
+    def wait(pending: Any) -> Any:
+        return futures.wait(pending, return_when=futures.FIRST_COMPLETED).done
+
     try:
-        yield from _as_finished(
-            lambda nodes: pool.submit(lambda: compact(recipe, batch.solve(nodes))),
-            lambda pending: futures.wait(pending, return_when=futures.FIRST_COMPLETED).done,
-            lambda: 2 * threads,
-            work,
-        )
+        yield from _as_finished(submit, wait, lambda: 2 * threads, work)
     finally:
         pool.shutdown(cancel_futures=True)
 

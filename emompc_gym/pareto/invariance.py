@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import Floats, choice, finite_array, number, positive
 from .._figures import make_figure
+from .._interrupts import interruptible
 from ..errors import InputError
 from ..problem.problem import Problem, check_problem
 from .black_box import BlackBox
@@ -81,6 +82,7 @@ class Invariances(Mapping[str, Dependence]):
         )
 
 
+@interruptible
 def identify_invariances(
     model: Problem | BlackBox,
     point: Mapping[str, float] | Sequence[float],

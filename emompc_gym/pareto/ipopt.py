@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Flags, Floats
+from .._interrupts import finishing
 from ..problem import transcription
 from ..problem.problem import Problem
 from .scalar import FEASIBILITY, Goal, Scales, seeks_feasibility, violation_of
@@ -37,9 +38,11 @@ class Ipopt:
     def start_at(self, state: Floats, parameters: Floats) -> None:
         self._node = np.concatenate([state, parameters])
 
+    @finishing
     def evaluate(self, controls: Floats, objectives: Floats, constraints: Floats) -> None:
         objectives[:], constraints[:] = (value.full().ravel() for value in self._values(controls, self._node))
 
+    @finishing
     def minimise(self, goal: Goal, controls: Floats, duals: Floats, objectives: Floats) -> tuple[int, float]:
         if not seeks_feasibility(goal):
             converged = self._solve(goal, controls)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import choice, finite_array, whole
+from .._interrupts import interruptible
 from ..errors import InputError
 from ..problem.problem import Problem, check_problem
 from .batch import SOLVERS, batch_solver, lift
@@ -28,6 +29,7 @@ def solve_pareto(problem: Problem, point: ArrayLike = (), solver: str = "native"
     return solve_pareto_many(problem, points, solver, threads=1, **settings)[0]
 
 
+@interruptible
 def solve_pareto_many(
     problem: Problem,
     points: ArrayLike,

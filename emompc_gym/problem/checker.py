@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Floats, choice, finite_array
+from .._interrupts import interruptible
 from ..errors import InputError
 from . import transcription
 from .orbits import action, scatter, variable_names
@@ -34,6 +35,7 @@ class _Errors(NamedTuple):
     parts: Sequence[str]
 
 
+@interruptible
 def check_symmetry(
     problem: Problem,
     symmetry: Symmetry | Sequence[Symmetry] | None = None,

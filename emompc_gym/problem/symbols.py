@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Floats
+from .._interrupts import finishing
 from ..errors import InputError
 
 
@@ -39,6 +40,7 @@ def named_symbols(names: Sequence[str]) -> ca.SX:
     return column([ca.SX.sym(name) for name in names])
 
 
+@finishing
 def evaluate_rows(function: ca.Function, *arguments: Floats) -> list[Floats]:
     """Evaluate `function` on each row of the arguments. Each result has a row for each."""
     count = len(arguments[0])
