@@ -1,4 +1,5 @@
 import re
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -17,10 +18,12 @@ def python_blocks(page):
 def test_the_code_runs_as_printed(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    for block in python_blocks(page):
-        exec(compile(block, page.name, "exec"), names)
+    with warnings.catch_warnings(record=True) as complaints:
+        warnings.simplefilter("always")
+        for block in python_blocks(page):
+            exec(compile(block, page.name, "exec"), names)
     plt.close("all")
-    assert len(names) > 2
+    assert [str(each.message) for each in complaints] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

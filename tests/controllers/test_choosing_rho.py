@@ -38,7 +38,9 @@ def test_a_schedule_gives_what_it_promises_and_keeps_its_limit(cruise):
 def test_cruise_schedules_are_near_the_global_optimum_and_beat_the_rest(cruise):
     env, optimiser = cruise
     front, optimum = np.array([schedule.objectives for schedule in optimiser.front()]), global_front(env)
-    for energy, time in front[front[:, 1] > 1.005 * front[-1, 1]]:
+    unhurried = front[front[:, 1] > 1.005 * front[-1, 1]]
+    assert len(unhurried) > 5
+    for energy, time in unhurried:
         assert 0.995 < energy / optimum.energy_at(time) < 1.015
     energy, time = objectives(env, 0.6)
     assert optimiser.best(time=time).objectives[0] < 0.98 * energy

@@ -157,3 +157,5 @@ def test_a_car_that_differs_only_by_a_loss_map_gets_its_own_problem():
     mapped = EVCruiseEnv(vehicle={"motor_loss_map": losses})
     assert mapped._recipe().problem is mapped.problem
     assert not EVCruiseEnv()._recipe().adaptive
+    with pytest.raises(LibraryError, match="dynamics gives other values"):
+        EMOMPC(mapped, library="cruise")

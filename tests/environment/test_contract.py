@@ -35,6 +35,7 @@ def test_gymnasiums_checker_passes_without_a_warning(name):
 
 
 def test_types_spaces_and_fresh_arrays(env):
+    env.action_space.seed(0)
     first, second = (env.step(env.action_space.sample()) for _ in range(2))
     observation, reward, terminated, truncated, info = first
     assert observation in env.observation_space

@@ -33,6 +33,7 @@ def test_gymnasiums_checker_passes_and_copies_continue(problem):
     env = ProblemEnv(problem)
     check_env(env)
     env.reset(seed=1)
+    env.action_space.seed(1)
     snapshot, action = env.get_state(), env.action_space.sample()
     twins = [copy.deepcopy(env), pickle.loads(pickle.dumps(env)), ProblemEnv(problem)]
     twins[-1].set_state(snapshot)

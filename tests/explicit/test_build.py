@@ -1,10 +1,10 @@
 import errno
+import gc
 import multiprocessing
 import os
 import signal
 import subprocess
 import sys
-import time
 
 import casadi as ca
 import numpy as np
@@ -54,24 +54,34 @@ def test_two_threads_give_the_same_file(recipe, undisturbed, tmp_path, capsys):
     assert "infeasible" in printed.out
 
 
+# The command, which reports its fifth chunk and stalls at its tenth, so that a late signal still finds it at work.
+WATCHED = """
+import itertools, signal, time
+from emompc_gym.cli import console
+from emompc_gym.explicit.checkpoint import Checkpoint
+
+def add(self, chunk, entries, add=Checkpoint.add, calls=itertools.count(1)):
+    add(self, chunk, entries)
+    if (count := next(calls)) == 5:
+        print("under way", flush=True)
+    time.sleep(120 * (count == 10))
+
+Checkpoint.add = add
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+console()
+"""
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.slow
 def test_a_killed_and_an_interrupted_build_resume_to_the_same_file(recipe, undisturbed, tmp_path):
     out = tmp_path / "out.npz"
     out.write_text("an older library")
-    command = [sys.executable, "-m", "emompc_gym", "build", str(recipe), "--out", str(out), "--threads", "1"]
-
-    def heed_ctrl_c():  # a shell's background job inherits ignoring it
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    def saved():
-        return sum(file.stat().st_size for file in tmp_path.glob("*.checkpoint"))
-
+    arguments = ["build", str(recipe), "--out", str(out), "--threads", "1"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     for how, code in ((signal.SIGKILL, -9), (signal.SIGINT, 130)):
-        goal, deadline = saved() + 300_000, time.monotonic() + 120
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
-            while saved() < goal and process.poll() is None and time.monotonic() < deadline:
-                time.sleep(0.005)
+        with subprocess.Popen([sys.executable, "-c", WATCHED, *arguments], **pipes) as process:
+            assert process.stdout.readline() == "under way\n"
             process.send_signal(how)
             assert "Traceback" not in process.communicate()[1]
         assert process.returncode == code
@@ -79,7 +89,7 @@ def test_a_killed_and_an_interrupted_build_resume_to_the_same_file(recipe, undis
         with next(tmp_path.glob("*.checkpoint")).open("ab") as file:
             file.write(b"\x03" + bytes(7) + b"\x80\0\0\0 half a record")
 
-    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    finished = subprocess.run([sys.executable, "-m", "emompc_gym", *arguments], **pipes, check=True)
     assert int(finished.stderr.split("Resuming with ")[1].split()[0].replace(",", "")) >= 512
     assert out.read_bytes() == undisturbed
     assert os.listdir(tmp_path) == ["out.npz"]
@@ -105,6 +115,10 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_file(recipe, undistur
         monkeypatch.setattr(workers, "_on_threads", None)
         arguments = ["--out", str(tmp_path / "dask.npz"), "--scheduler", cluster.scheduler_address]
         assert main(["build", str(recipe), *arguments]) == 0
+        with cluster.get_client() as client:
+            client.wait_for_workers(2, timeout=120)  # not to close the cluster while it restarts the worker
+    del cluster, client
+    gc.collect()  # or a later test would get the warnings of its sockets
     assert sorted(stored) == list(range(23))
     assert (tmp_path / "dask.npz").read_bytes() == undisturbed
 
@@ -193,7 +207,7 @@ def test_two_builds_do_not_share_a_checkpoint(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_builds_after_its_parent_has(library):
-    child = multiprocessing.get_context("fork").Process(target=build_library, args=(cart(), CART_GRID))
+    child = multiprocessing.get_context("fork").Process(target=build_library, args=(cart(), CART_GRID), daemon=True)
     child.start()
     child.join(60)
     assert child.exitcode == 0

@@ -27,7 +27,6 @@ class Compiled:
         flags = [*STRICT, "-Os", "-shared", "-fPIC", *["-DEMOMPC_FLOAT"] * single]
         subprocess.run(["cc", *flags, "emompc.c", "-o", "emompc.so", "-lm"], cwd=folder, check=True)
         self.code, self.real = ctypes.CDLL(str(folder / "emompc.so")), ctypes.c_float if single else ctypes.c_double
-        self.size = (folder / "emompc.so").stat().st_size
 
     def __call__(self, function, *arguments, outputs=1):
         given = [(self.real * len(each))(*each) if np.ndim(each) else self.real(each) for each in arguments]
@@ -66,7 +65,9 @@ def test_the_c_matches_python_and_drives_the_course(tmp_path, name, plant):
 def test_the_small_race_library_fits_in_512_kb_and_laps_in_single_precision(tmp_path, capsys, request):
     assert main(["export", "race-small", "--out", str(tmp_path), "--bits", "16", "--json"]) == 0
     code, reported = Compiled(tmp_path, single=True), json.loads(capsys.readouterr().out)["flash_bytes"]
-    assert code.size - 25_000 < reported < code.size < 512_000  # a shared object has headers and padding too
+    subprocess.run(["cc", "-Os", "-DEMOMPC_FLOAT", "-c", "emompc.c"], cwd=tmp_path, check=True)
+    size = (tmp_path / "emompc.o").stat().st_size
+    assert size - 25_000 < reported < size < 512_000  # an object file has code and headers too
     folder = request.getfixturevalue("reference_data") if "EMOMPC_REFERENCE_DATA" in os.environ else None
     for track in ["harbour", *(sorted(folder.glob("tracks/tum/*.csv")) if folder else [])]:
         env = gym.make("emompc_gym/RaceTrack-v0", track=track)

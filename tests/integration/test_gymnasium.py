@@ -33,10 +33,12 @@ def test_worker_processes_equal_the_batch_also_after_a_build(name, context):
 
     make()  # in the parent first; threads and compiled code must then still work in its children
     workers, batch = gym.vector.AsyncVectorEnv([make] * 2, context=context), gym.make_vec(name, 2, random_start=True)
-    agent, (observations, _) = EMOMPC(batch), workers.reset(seed=0)
-    batch.reset(seed=0)
-    for _ in range(200):
-        actions = agent(observations)
-        observations = workers.step(actions)[0]
-        np.testing.assert_array_equal(observations, batch.step(actions)[0])
-    workers.close()
+    try:
+        agent, (observations, _) = EMOMPC(batch), workers.reset(seed=0)
+        batch.reset(seed=0)
+        for _ in range(200):
+            actions = agent(observations)
+            observations = workers.step(actions)[0]
+            np.testing.assert_array_equal(observations, batch.step(actions)[0])
+    finally:
+        workers.close(terminate=True)

@@ -67,7 +67,7 @@ def test_the_cluster_example_runs_on_a_local_one(tmp_path, monkeypatch):
 
     class Local(distributed.LocalCluster):
         def __init__(self, **slurm):
-            super().__init__(n_workers=1, threads_per_worker=2, processes=False, dashboard_address=None)
+            super().__init__(n_workers=1, threads_per_worker=2, processes=False, dashboard_address="127.0.0.1:0")
 
         def scale(self, jobs):
             pass

@@ -43,8 +43,11 @@ def test_a_morl_baselines_agent_trains_and_enters_a_comparison(monkeypatch, tmp_
     monkeypatch.chdir(tmp_path)
     from morl_baselines.common.evaluation import eval_mo
     from morl_baselines.multi_policy.capql.capql import CAPQL
+    from stable_baselines3.common.utils import set_random_seed
 
     env, other = (mo.make("emompc_gym/MORaceTrack-v0") for _ in range(2))
+    set_random_seed(0)  # CAPQL's own seed reaches neither PyTorch nor its replay buffer
+    env.action_space.seed(0)
     agent, observation = CAPQL(env, net_arch=[32, 32], learning_starts=200, log=False, seed=0), env.reset()[0]
     untrained = agent.eval(observation, np.array([0.5, 0.5]))
     agent.train(800, other, ref_point=np.array([-100.0, -100.0]))

@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import nbformat
@@ -18,7 +19,10 @@ def test_a_notebook_runs_and_draws_what_it_shows(path, tmp_path):
 
     notebook = nbformat.read(path, as_version=4)
     shown = pictures(notebook)
-    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    client = NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}, startup_timeout=300, iopub_timeout=60)
+    if sys.platform != "win32":  # two kernels that start at once may pick the same port
+        client.config.KernelManager.transport, client.config.KernelManager.ip = "ipc", str(tmp_path / "k")
+    client.execute()
     assert pictures(notebook) == shown > 0
 
 

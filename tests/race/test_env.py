@@ -82,7 +82,7 @@ def test_full_lock_ends_the_episode(track, ending):
 
 
 def test_the_episode_is_truncated_when_the_car_gets_nowhere():
-    env = RaceTrackEnv(Track([[0, 0], [100, 0]], left=900))
+    env = RaceTrackEnv(Track([[0, 0], [99.9, 0]], left=900))
     env.reset(options={"state": [0, 0, 1.5, 0, 0]})
     results = [env.step([0.0])[2:4] for _ in range(400)]
     assert results == [(False, False)] * 399 + [(False, True)]
