@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._checks import Floats
+from .._checks import Flags, Floats
 from ..errors import InputError
-from ..files.globe import in_space
-from ..files.stations import leaps, stations
+from ..files.globe import distances_along, in_space
+from ..files.stations import JUMP, stations, strays
 
 MAX_LENGTH = 5e6  # m, of a route
 _STEP = 10.0  # m between the rows of a smoothed profile
@@ -55,12 +55,17 @@ def ride_profile(degrees: Floats) -> tuple[Floats, Floats | None, list[str]]:
     """The distances along a line on the globe, the elevations there if it has any, and notes."""
     from scipy.ndimage import median_filter
 
-    strays = leaps(in_space(degrees), _STANDING)
-    notes = [f"stray points were left out: {strays.sum()}"] * bool(strays.any())
-    degrees = degrees[~strays]
-    places, known = in_space(degrees), np.flatnonzero(np.isfinite(degrees[:, 2]))
+    astray = strays(in_space(degrees), _STANDING)
+    notes = [f"stray points were left out: {astray.sum()}"] * bool(astray.any())
+    degrees = degrees[~astray]
+    places = in_space(degrees)
+    along = distances_along(places)
+    if len(along) > 2 and np.diff(along).max() > JUMP * max(_STANDING, np.quantile(np.diff(along), 0.9)):
+        notes.append(f"a gap of {np.diff(along).max():.0f} m between two of its points is taken as a straight")
+    degrees[_false_zeros(along, degrees[:, 2]), 2] = np.nan
+    known = np.flatnonzero(np.isfinite(degrees[:, 2]))
     if len(known) > 4:  # an elevation that no road could reach from its neighbours is a receiver's fault
-        apart = np.gradient(_distances(places)[known])
+        apart = np.gradient(along[known])
         wild = np.abs(degrees[known, 2] - median_filter(degrees[known, 2], 5, mode="mirror")) > 20 + apart
         degrees[known[wild], 2], known = np.nan, known[~wild]
     if 1 < len(known) < len(places):
@@ -70,12 +75,15 @@ def ride_profile(degrees: Floats) -> tuple[Floats, Floats | None, list[str]]:
     elif np.abs(degrees[known, 2]).max() > 1e5:
         raise InputError(f"has an elevation of {np.abs(degrees[known, 2]).max():g} m")
     else:
-        along = _distances(places)
         heights = np.where(np.isfinite(degrees[:, 2]), degrees[:, 2], np.interp(along, along[known], degrees[known, 2]))
     rows = np.column_stack([places, heights])
     rows = np.vstack([rows[:1], stations(rows, 3, _STANDING)[0], rows[-1:]])
-    return _distances(rows[:, :3]), rows[:, 3] if len(known) > 1 else None, notes
+    return distances_along(rows[:, :3]), rows[:, 3] if len(known) > 1 else None, notes
 
 
-def _distances(places: Floats) -> Floats:
-    return np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1))])
+def _false_zeros(distances: Floats, heights: Floats) -> Flags:
+    """Runs of exactly 0 beside a step that no road makes. Receivers write 0 while they have no altitude."""
+    zero = heights == 0
+    runs = np.cumsum(np.diff(zero, prepend=zero[0]))
+    cliffs = np.flatnonzero(np.diff(zero) & (np.abs(np.diff(heights)) > 20 + np.diff(distances) / 2))
+    return zero & np.isin(runs, runs[np.append(cliffs, cliffs + 1)])

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import Floats, choice, finite_array, number, whole
 from ..environment.courses import as_course
 from ..errors import InputError
+from ..files.text import stem_of
 from . import layouts
 from .profile import MAX_LENGTH
 from .route_file import read_rows
@@ -93,7 +94,7 @@ class Route:
         """
         try:
             columns, notes = read_rows(Path(path), _RANGES, _limit(limit_kmh), ride)
-            route = cls(*columns, name=Path(path).stem)
+            route = cls(*columns, name=stem_of(path))
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
         route.notes = tuple(notes)

@@ -10,8 +10,9 @@ import numpy as np
 from .._checks import Floats
 from ..errors import InputError
 from ..files.formats import read_file
+from ..files.globe import distances_along, in_space
 from ..files.lines import ELEVATION, checked, choose_line, length_of, table_line
-from ..files.tables import LENGTH_UNITS, Table
+from ..files.tables import LENGTH_UNITS, MAYBE_THOUSANDS, Table
 from .profile import is_rough, ride_profile, smoothed
 
 _KMH = 1 / 3.6
@@ -24,13 +25,11 @@ _SPEEDS = dict.fromkeys(("", "kmh", "km h", "km hr", "kph", "kmph"), _KMH) | {
 _ANGLES = dict.fromkeys(("deg", "degree", "degrees"), math.pi / 180) | {"rad": 1.0}
 _GRADES = {"": 0.01, "percent": 0.01, "pct": 0.01, "permille": 1e-3, "fraction": 1.0, "ratio": 1.0, **_ANGLES}
 _WAITS = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0) | {"min": 60.0, "minutes": 60.0}
+_LIMITS = ("speed_limit", "speedlimit", "limit", "max_speed", "maxspeed", "v_max", "vmax", "target_speed")
 # For each column: its spellings, and its units in SI. "" is VECTO's, where the header names none.
 _COLUMNS: dict[str, tuple[tuple[str, ...], Mapping[str, float]]] = {
     "distance": (("distance", "dist", "s", "position", "pos", "chainage"), LENGTH_UNITS),
-    "speed limit": (
-        ("speed_limit", "speedlimit", "limit", "max_speed", "maxspeed", "v_max", "vmax", "target_speed", "v", "speed"),
-        _SPEEDS,
-    ),
+    "speed limit": ((*_LIMITS, "v", "speed"), _SPEEDS),
     "grade": (("grade", "grad", "gradient", "slope", "incline", "road_grade"), _GRADES),
     "stop": (
         ("stop", "stop_time", "stop_duration", "wait", "wait_time", "waiting_time", "dwell", "dwell_time"),
@@ -52,21 +51,25 @@ Ranges = Mapping[str, tuple[float, float]]
 def read_rows(path: Path, ranges: Ranges, limit: float | None, ride: str | int | None) -> Rows:
     content = read_file(path)
     if not isinstance(content, Table):
-        return _from_ride(choose_line(content, ride, "ride").points, ranges, limit)
+        line = choose_line(content, ride, "ride")
+        columns, notes = _from_ride(line.points, ranges, limit)
+        return columns, [f"its {line.pieces} lines were joined end to end"] * (line.pieces > 1) + notes
     if ride is not None:
         raise InputError("is a table, which holds one route; leave out ride")
     found = {what: place for what, (spellings, _) in _COLUMNS.items() if (place := content.find(spellings))}
-    if "distance" not in found and (degrees := table_line(content)) is not None:
-        return _from_ride(checked(degrees, content.lines), ranges, limit)
+    degrees = None if "distance" in found else table_line(content, elevations=True)
+    if degrees is not None:
+        if not content.find(_LIMITS):
+            found.pop("speed limit", None)  # a recording's own speed
+        if set(found) in (set(), {"elevation"}, {"elevation", "grade"}):
+            return _from_ride(checked(degrees, content.lines), ranges, limit)
+    else:
+        _check_distance(content, found)
     _check_columns(content, found, limit)
-    is_vecto = path.suffix.lower() == ".vdri" or "<" in (content.header or [""])[found["distance"][0]]
+    is_vecto = path.suffix.lower() == ".vdri" or any(name.startswith("<") for name in content.header or [])
     values = {what: _values(content, what, *place, ranges, is_vecto) for what, place in found.items()}
     content.check_lengths({f"the {what}": found[what] for what in ("distance", "elevation") if what in found})
-    at, degrees = values["distance"], table_line(content)
-    if degrees is not None and (along := length_of(checked(degrees, content.lines))) > 2 * np.ptp(at):
-        raise InputError(
-            f"its distances span {np.ptp(at):g} m and its places {along:.0f} m; distances count from the start"
-        )
+    at = _distances(content, values.get("distance"))
     limits = np.minimum(values.get("speed limit", np.inf), np.full(len(at), limit or np.inf))
     columns = [at, limits, values.get("grade", 0 * at), values.get("stop", 0 * at)]
     if "elevation" in found and "grade" not in found and len(at) > 1:
@@ -74,9 +77,24 @@ def read_rows(path: Path, ranges: Ranges, limit: float | None, ride: str | int |
     return columns, []
 
 
-def _check_columns(table: Table, found: Mapping[str, tuple[int, str]], limit: float | None) -> None:
-    unread = table.other_names(found.values())
-    if "distance" not in found and (times := [name for name in unread if _TIME.match(name)]):
+def _distances(table: Table, given: Floats | None) -> Floats:
+    """Those given, checked against the table's places if it has any; or else those of its places."""
+    degrees = table_line(table)
+    if given is None:
+        assert degrees is not None
+        if len(checked(degrees, table.lines)) < len(degrees):
+            raise InputError(f"line {table.lines[int(degrees[:, :2].any(axis=1).argmin())]}: its place is missing")
+        return distances_along(in_space(degrees))
+    if degrees is not None and (along := length_of(checked(degrees, table.lines))) > 2 * np.ptp(given):
+        raise InputError(
+            f"its distances span {np.ptp(given):g} m and its places {along:.0f} m; distances count from the start"
+        )
+    return given
+
+
+def _check_distance(table: Table, found: Mapping[str, tuple[int, str]]) -> None:
+    times = [name for name in table.other_names(found.values()) if _is_time(name)]
+    if times and ("distance" not in found or ("speed limit" in found and not table.find(_LIMITS))):
         raise InputError(
             f"is a drive cycle: it gives speed against time ({times[0]!r:.40}). A route gives speed limits against "
             f"distance, in the columns {_EXPECTED}"
@@ -84,8 +102,16 @@ def _check_columns(table: Table, found: Mapping[str, tuple[int, str]], limit: fl
     if "distance" not in found:
         has = f"has {', '.join(table.header):.200}" if table.header else "has no header"
         raise InputError(f"needs the columns {_EXPECTED} (or <s>, <v>, <grad>, <stop>), but {has}")
+
+
+def _is_time(name: str) -> bool:
+    return bool(_TIME.match(name)) and not re.search("stop|wait|halt|dwell", name, re.IGNORECASE)
+
+
+def _check_columns(table: Table, found: Mapping[str, tuple[int, str]], limit: float | None) -> None:
     # A misspelt column must not pass for a level road without stops.
-    doubtful = [name for name in unread if table.is_numeric(name) and not (_HARMLESS.match(name) or _TIME.match(name))]
+    unread = [name for name in table.other_names(found.values()) if not (_HARMLESS.match(name) or _is_time(name))]
+    doubtful = list(filter(table.is_numeric, unread))
     if doubtful and not ({"speed limit", "stop"} <= set(found) and {"grade", "elevation"} & set(found)):
         raise InputError(f"cannot tell what {doubtful[0]!r:.60} is; remove it, or give all of {_EXPECTED}")
     if "speed limit" not in found and limit is None:
@@ -100,6 +126,9 @@ def _values(table: Table, what: str, column: int, unit: str, ranges: Ranges, is_
         raise InputError(f"the {what} has no unit, and might be in either; name its column {names}")
     if what == "distance":
         table.refuse(np.diff(values, prepend=-np.inf) < 0, column, "the distance runs backwards to {}")
+        dotted = np.array([MAYBE_THOUSANDS.fullmatch(row[column]) is not None for row in table.rows])
+        if units[unit] == 1 and values[-1] < 100 and dotted[-1]:  # no route is so short
+            table.refuse(dotted, column, "{} seems to have a thousands separator; save the numbers without one")
     elif what in ranges:
         low, high = ranges[what]
         if unit in _ANGLES:

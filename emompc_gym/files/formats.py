@@ -10,7 +10,8 @@ from .geojson import geojson_lines
 from .limits import MAX_BYTES
 from .lines import Line
 from .markup import markup_lines
-from .tables import Table, parse_table
+from .table_text import parse_table
+from .tables import Table
 from .text import check_size, decode, read_bytes
 
 _MARKUP = re.compile(r"\s*<(\?xml|!|(\w+:)?(gpx|kml|html)\b)", re.IGNORECASE)  # a .vdri file begins with "<s>"

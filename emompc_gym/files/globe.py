@@ -19,6 +19,10 @@ def in_space(degrees: Floats) -> Floats:
     )
 
 
+def distances_along(places: Floats) -> Floats:
+    return np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1))])
+
+
 def project(degrees: Floats) -> Floats:
     """(n, 2): metres east and north of the first place, in the plane that touches the globe at their middle."""
     places = in_space(degrees)

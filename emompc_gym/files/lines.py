@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import Floats
 from ..errors import InputError
-from .globe import in_space
+from .globe import distances_along, in_space
 from .tables import LENGTH_UNITS, Table
 
 ELEVATION = ("elevation", "elev", "ele", "altitude", "alt", "enhanced_altitude", "gps_altitude", "height", "z")
@@ -23,6 +23,7 @@ _LISTED = 50  # courses in a message
 class Line(NamedTuple):
     names: tuple[str, ...]  # all that it may be chosen by, the best first
     points: Floats  # (n, 3): longitude and latitude in degrees, and elevation in m or NaN
+    pieces: int = 1  # from which it was joined
 
     @property
     def length(self) -> float:
@@ -30,7 +31,7 @@ class Line(NamedTuple):
 
 
 def length_of(degrees: Floats) -> float:
-    return float(np.linalg.norm(np.diff(in_space(degrees), axis=0), axis=1).sum())
+    return float(distances_along(in_space(degrees))[-1])
 
 
 def checked(points: Sequence[Sequence[float]] | Floats, lines: Sequence[int] | None = None) -> Floats:
@@ -47,13 +48,13 @@ def checked(points: Sequence[Sequence[float]] | Floats, lines: Sequence[int] | N
     return array if near_the_origin else array[fixed]
 
 
-def table_line(table: Table) -> Floats | None:
+def table_line(table: Table, elevations: bool = False) -> Floats | None:
     """A table's longitudes, latitudes and elevations, one for each row; None if it has no such columns."""
     lon = table.find(("longitude", "lon", "lng", "long", "gps_longitude", "gps_lon", "position_long", "pos_lon"))
     lat = table.find(("latitude", "lat", "gps_latitude", "gps_lat", "position_lat", "pos_lat"))
     if not (lon and lat):
         return None
-    height = table.find(ELEVATION)
+    height = table.find(ELEVATION) if elevations else None
     for row in table.rows:
         if not row[lon[0]] and not row[lat[0]]:  # no fix
             row[lon[0]] = row[lat[0]] = "0"
@@ -78,8 +79,11 @@ def recorded(names: tuple[str, ...], segments: Sequence[Floats]) -> list[Line]:
     return [Line(names, np.concatenate(run)) for run in runs]
 
 
-def chained(lines: Sequence[Line]) -> list[Line]:
-    """One line, if the pieces fit end to end in exactly one way, as a map's do; otherwise the pieces."""
+def chained(lines: Sequence[Line], circuit: bool = False) -> list[Line]:
+    """One line, if the pieces fit end to end in exactly one way, as a map's do; otherwise the pieces.
+
+    Pieces of different names are turned round only to close a `circuit`: two rides from one door are not one.
+    """
     if not 1 < len(lines) <= _MAX_PIECES:
         return list(lines)
     from scipy.spatial import KDTree
@@ -94,11 +98,13 @@ def chained(lines: Sequence[Line]) -> list[Line]:
     while entry >= 0 and entry // 2 not in entries:
         entries[entry // 2] = entry
         entry = partner.get(entry ^ 1, -1)
-    if len(entries) < len(lines):
+    alike = all(line.names[:1] == lines[0].names[:1] for line in lines)
+    turned = len({end % 2 for end in entries.values()}) > 1
+    if len(entries) < len(lines) or (turned and not alike and not (circuit and len(partner) == len(ends))):
         return list(lines)
     points = np.concatenate([lines[piece].points[:: -1 if end % 2 else 1] for piece, end in entries.items()])
     names = lines[0].names if all(line.names == lines[0].names for line in lines) else ()
-    return [Line(names, points[:: -1 if entries[0] % 2 else 1])]  # in the first piece's direction
+    return [Line(names, points[:: -1 if entries[0] % 2 else 1], len(lines))]  # in the first piece's direction
 
 
 def choose_line(lines: Sequence[Line], wanted: str | int | None, option: str) -> Line:
@@ -106,7 +112,7 @@ def choose_line(lines: Sequence[Line], wanted: str | int | None, option: str) ->
     if not lines:
         raise InputError("holds no line of two or more points; single waypoints are not read")
     if wanted is None:
-        lines = chained(lines)
+        lines = chained(lines, circuit=option == "circuit")
     elif len(named := chained([line for line in lines if _matches(wanted, line.names)])) == 1:
         return named[0]
     labels = [f"{line.length / 1e3:.2f} km" for line in lines[:_LISTED]]
@@ -124,7 +130,7 @@ def choose(names: Sequence[Sequence[str]], sizes: Sequence[str], wanted: str | i
         found = [i for i, own in enumerate(names) if _matches(wanted, own)]
         if not found and text.isdecimal():
             found = [i for i in range(len(names)) if str(i + 1) == text]
-        elif not found:
+        if not found and not (text.isdecimal() and len(text) < 3):
             found = [i for i, own in enumerate(names) if any(text in name.casefold() for name in own)]
     if len(found) == 1:
         return found[0]

@@ -1,29 +1,23 @@
-"""Reading a table of numbers from a text file, as people and spreadsheets save them."""
+"""A table of text cells: finding its columns by name, and reading them as quantities."""
 
-import csv
+import itertools
 import math
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Floats
 from ..errors import InputError
-from .limits import MAX_LINE, check_points
 
 LENGTH_UNITS = dict.fromkeys(("", "m", "meter", "meters", "metre", "metres"), 1.0)
 LENGTH_UNITS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048, "mi": 1609.344, "miles": 1609.344}
 LENGTH_UNITS |= dict.fromkeys(("kilometers", "kilometres"), 1e3)
-# A spreadsheet's error, such as #N/A or ####, starts no comment: its row must not vanish.
-_COMMENT = re.compile(r"""["']?(?!#(?:N/A|[A-Z/0]+[!?])|#+["']?[,;\t]\s*["']?[-+.\d])(#+|%+|//|```)""")
-_NUMBER = re.compile(r"[+-]?((\d++[.,]?\d*+|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_DELIMITERS = (";", "\t", "|", ",", " ")
-_AN_AXIS = re.compile(r"\W*(x|y|s|lon|lng|lat|longitude|latitude|dist|distance)(?![a-z])", re.IGNORECASE)
-_UNIT = re.compile(r"[(\[](.*?)[)\]]")
+LENGTH_UNITS |= dict.fromkeys(("yd", "yards"), 0.9144)
+NUMBER = re.compile(r"[+-]?((\d++[.,]?\d*+|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_MEASURE = re.compile(rf"({NUMBER.pattern})(:\d\d)?\s*[%°a-z/]{{0,4}}", re.IGNORECASE)  # also 0:30, 2° and 30 s
 
 
 @dataclass(frozen=True)
@@ -42,10 +36,10 @@ class Table:
 
         Case and punctuation play no part: "x", "X [m]" and "<x>_m" are alike. Earlier spellings win.
         """
-        names = [_words(name) for name in self.header or []]
-        for spelling in map(_words, spellings):
+        names = [words_of(name) for name in self.header or []]
+        for spelling in map(words_of, spellings):
             found = [(i, words[len(spelling) :]) for i, words in enumerate(names) if words[: len(spelling)] == spelling]
-            found = [(i, rest) for i, rest in found if all(word in _UNIT_WORDS for word in rest)]
+            found = [(i, rest) for i, rest in found if all(word in UNIT_WORDS for word in rest)]
             if len(found) > 1:
                 raise InputError(f"has more than one column for {'_'.join(spelling)}")
             if found:
@@ -70,7 +64,7 @@ class Table:
             cell = row[column]
             if cell.endswith("%") and "percent" in units and unit in ("", "percent"):
                 cell = cell[:-1].rstrip()
-            values[i] = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
+            values[i] = float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else math.nan
             if blank is not None and not cell:
                 values[i] = blank
             elif not abs(values[i]) < _LARGEST:
@@ -78,18 +72,21 @@ class Table:
         return values * units[unit]
 
     def check_lengths(self, found: Mapping[str, tuple[int, str]]) -> None:
-        """A length without a unit is in metres only if no other is in feet or miles."""
-        imperial = [unit for _, unit in found.values() if unit in ("ft", "feet", "mi", "miles")]
+        """A length without a unit is in metres only if the others are in metres or, but for x and y, kilometres."""
+        usual = (1.0,) if "x" in found and found["x"][1] != found["y"][1] else (1.0, 1e3)
+        others = [unit for _, unit in found.values() if LENGTH_UNITS.get(unit, 1.0) not in usual]
         for what, (column, unit) in found.items():
-            if imperial and not unit:
-                name = (self.header or [])[column]
+            if others and not unit:
+                name, other = (self.header or [])[column][:40], others[0]
                 raise InputError(
-                    f"{what} has no unit, and another column is in {imperial[0]}; name it {name:.40}_m or {name:.40}_ft"
+                    f"{what} has no unit, and another column is in {other}; name it {name}_m or {name}_{other}"
                 )
 
     def is_numeric(self, name: str) -> bool:
+        """Judged by the cells that are not empty, since a column of stops has few."""
         column = (self.header or []).index(name)
-        return 2 * _count_numbers([row[column].rstrip("% ") for row in self.rows[:200]]) > min(200, len(self.rows))
+        cells = list(itertools.islice(filter(None, (row[column] for row in self.rows)), 200))
+        return 2 * sum(_MEASURE.fullmatch(cell) is not None for cell in cells) > len(cells)
 
     def refuse(self, faults: np.ndarray, column: int, message: str) -> None:
         """Name the first row with a fault. `message` has {} for its cell."""
@@ -102,160 +99,14 @@ class Table:
 
 
 _LARGEST = 1e100  # beyond it, squares overflow
-_UNIT_WORDS = {
+UNIT_WORDS = {
     *filter(None, LENGTH_UNITS),
     *("in", "per", "px", "deg", "degree", "degrees", "rad", "percent", "pct", "permille", "fraction", "ratio"),
     *("kmh", "kph", "kmph", "h", "hr", "s", "sec", "secs", "seconds", "min", "minutes", "ms", "mps", "mph", "knots"),
 }
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     name = name.replace("%", " percent").replace("‰", " permille").replace("°", " deg").replace("[-]", " fraction")
     name = name.replace("m/m", " fraction") if "m/min" not in name else name
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[XYZ]\b)", " ", name).lower())
-
-
-def parse_table(text: str) -> Table:
-    """Comments, empty rows and whatever stands above the header are left out. No row below it is."""
-    check_points(text.count("\n") // 2 - 1000)  # some programs leave an empty line after each row
-    text = text.replace("\u2212", "-").replace("\u00a0", " ")
-    numbered = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;|"')]
-    check_points(len(numbered) - 1000)
-    for number, line in numbered:
-        if len(line) > MAX_LINE:
-            raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
-    sample = [line for _, line in numbered if not _COMMENT.match(line.lstrip())][:200]
-    delimiter = max(_DELIMITERS, key=lambda mark: sum(_is_data(_split(x, mark)) for x in sample))
-
-    lines = []
-    for number, line in numbered:
-        comment = _COMMENT.match(line.lstrip())
-        cells = _split(line.replace(comment[1], "", 1) if comment else line, delimiter)
-        lines.append(_Line(number, cells, comment is not None))
-    header, body = _header_and_rows(_without_numbered_header(lines))
-    header = header or _header_in_another_style([line for number, line in numbered if number < body[0].number], body[0])
-    rows: list[_Line] = []
-    sections = set()
-    for entry in body:
-        if entry.cells == header:
-            sections.add(len(rows))
-        elif not entry.is_comment:
-            rows.append(entry)
-
-    columns = len(header) if header else len(rows[0].cells)
-    check_points(max(len(rows), len(rows) * columns // 50))  # short rows are filled up
-    for number, cells, _ in rows:
-        if len(cells) > columns:
-            hint = "; with decimal commas, separate the values by semicolons" if delimiter == "," else ""
-            raise InputError(f"line {number} has {len(cells)} values where {columns} are expected{hint}")
-        cells += [""] * (columns - len(cells))
-    _refuse_thousands(rows, delimiter)
-    return Table(header, [row.cells for row in rows], [row.number for row in rows], sorted(sections - {0, len(rows)}))
-
-
-class _Line(NamedTuple):
-    number: int
-    cells: list[str]
-    is_comment: bool
-
-
-def _without_numbered_header(lines: list[_Line]) -> list[_Line]:
-    """Data frames without column names are saved with 0, 1, ... in their place, perhaps after an index."""
-    if len(lines) < 3 or lines[0].is_comment:
-        return lines
-    indexed = lines[0].cells[:1] == [""]
-    names = lines[0].cells[indexed:]
-    if len(names) < 2 or names != list(map(str, range(len(names)))):
-        return lines
-    if (
-        not indexed
-        and len(names) == 2
-        and all(cell.lstrip("-").isdecimal() for line in lines[:20] for cell in line.cells)
-    ):
-        return lines  # whole numbers throughout, so it is a point
-    return [line._replace(cells=line.cells[indexed:]) for line in lines[1:]]
-
-
-def _header_in_another_style(above: list[str], first: _Line) -> list[str] | None:
-    """One that was typed by hand, with another separator than the program put between the numbers."""
-    for line in above[:-4:-1]:
-        for delimiter in _DELIMITERS:
-            cells = _split(line.lstrip(" #%/"), delimiter)
-            if len(cells) == len(first.cells) and not _count_numbers(cells) and any(map(_AN_AXIS.match, cells)):
-                return cells
-    return None
-
-
-def _header_and_rows(lines: list[_Line]) -> tuple[list[str] | None, list[_Line]]:
-    data = [i for i, line in enumerate(lines) if not line.is_comment and _is_data(line.cells)]
-    if not data:
-        raise InputError("has no rows of numbers")
-    width = Counter(len(lines[i].cells) for i in data).most_common(1)[0][0]
-    first = next(i for i in data if len(lines[i].cells) == width)
-
-    header, units = None, None
-    for i in reversed(range(first)):
-        cells = lines[i].cells
-        if len(cells) > 1 and all(
-            _UNIT.fullmatch(cell) or cell in {"-", "%", "km/h", "m/s", *_UNIT_WORDS} for cell in cells
-        ):
-            first, units = i + 1, cells
-        elif not _count_numbers(cells) and len(cells) > 1 and (len(cells) >= width or 2 * len(cells) == width > 4):
-            # The second kind is too short because decimal commas split every value; reading on will say so.
-            header = [f"{name} {unit}" for name, unit in zip(cells, units, strict=False)] if units else cells
-            first = first if units else i + 1
-            break
-    if header is None:  # a faulty first row is no title
-        first = next(i for i, line in enumerate(lines) if i == first or _is_faulty_row(line, width))
-    return header, lines[first:]
-
-
-def _refuse_thousands(rows: list[_Line], delimiter: str) -> None:
-    """12,000 is twelve only if the comma may be this file's decimal mark, and 12.000 likewise."""
-    doubtful: dict[str, tuple[int, str]] = {}
-    marks: set[str] = set()
-    for number, cells, _ in rows:
-        for cell in cells:
-            if match := _MAYBE_THOUSANDS.fullmatch(cell):
-                doubtful.setdefault(match[1], (number, cell))
-            elif len(marks) < 2 and _NUMBER.fullmatch(cell):
-                marks |= {".", ","} & set(cell)
-    for mark, (number, cell) in doubtful.items():
-        if mark not in marks and (marks or mark == delimiter or len(doubtful) > 1 or _is_padded_in_part(rows)):
-            raise InputError(f"line {number}: {cell} seems to have a thousands separator; save the numbers without one")
-
-
-def _is_padded_in_part(rows: list[_Line]) -> bool:
-    """A column with 800 and 1.500: whatever writes needless zeros after a decimal mark would have written 800.000."""
-    columns = zip(*(row.cells for row in rows), strict=True)
-    return any(
-        any(map(str.isdecimal, column)) and any(_MAYBE_THOUSANDS.fullmatch(x) and x.endswith("0") for x in column)
-        for column in columns
-    )
-
-
-def _is_faulty_row(line: _Line, width: int) -> bool:
-    return not line.is_comment and len(line.cells) <= width and _count_numbers(line.cells[:1]) > 0
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    line = re.sub(r"\s#.*", "", line)
-    if delimiter == " ":
-        cells = re.sub(r"(?<!\s)\s++(?=[(\[])", "", line).split()
-    else:
-        try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        except csv.Error:
-            cells = [line]
-    cells = [cell.strip().strip("\"'").strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _count_numbers(cells: Sequence[str]) -> int:
-    return sum(_NUMBER.fullmatch(cell) is not None for cell in cells)
-
-
-def _is_data(cells: Sequence[str]) -> bool:
-    return _count_numbers(cells) >= 2

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from ..errors import InputError
@@ -12,6 +13,11 @@ _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def stem_of(path: str | os.PathLike[str]) -> str:
+    """A file's name as text that can be printed, even if it was given in a legacy code page."""
+    return re.sub("[\ud800-\udfff]", "\ufffd", Path(path).stem)
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Floats
 from ..errors import InputError
-from ..files.stations import leaps, stations, without_standing
+from ..files.stations import stations, strays, without_standing
 from .closure import arc_lengths, joined, looks_closed, one_lap, places
 from .noise import tolerance_for
 from .smoothing import smooth
@@ -31,9 +31,9 @@ def tidy(rows: Floats, closed: bool | None, tolerance: float | None, least_toler
     if tolerance is None:
         tolerance = max(least_tolerance, tolerance_for(rows[:, :2], half_width))
     if tolerance > 0:
-        if (strays := leaps(rows[:, :2], tolerance)).any():
-            rows = rows[~strays]
-            notes.append(f"{strays.sum()} stray point{'s were' if strays.sum() > 1 else ' was'} left out")
+        if count := int((wild := strays(rows[:, :2], tolerance)).sum()):
+            rows = rows[~wild]
+            notes.append(f"{count} stray point{'s were' if count > 1 else ' was'} left out")
         averaged, counts = stations(rows, 2, 0.9 * tolerance)
         if len(averaged) < min(len(rows), 8):
             raise InputError(f"a tolerance of {tolerance:.3g} m leaves nothing of this track's shape; give a lower one")

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import Floats, choice, finite_array, flag, number, positive, whole
 from ..environment.courses import as_course
 from ..errors import InputError
+from ..files.text import stem_of
 from . import centre_line, layouts
 from .tidying import MAX_LENGTH, tidy
 from .track_file import Survey, read_centre_line, survey_of
@@ -120,7 +121,7 @@ class Track:
             choice("option", option, [*OPTIONS, "name"])
         try:
             survey = read_centre_line(Path(path), circuit)
-            return cls(survey, **{"name": survey.name or Path(path).stem, **options})  # type: ignore[arg-type]
+            return cls(survey, **{"name": survey.name or stem_of(path), **options})  # type: ignore[arg-type]
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
 

@@ -1,8 +1,8 @@
 """A centre line from a file, or from a table in memory."""
 
 import io
-import itertools
 import math
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,9 +13,10 @@ from ..errors import InputError
 from ..files.formats import read_file
 from ..files.globe import project
 from ..files.limits import MAX_BYTES, check_points
-from ..files.lines import checked, choose, choose_line, length_of, table_line
+from ..files.lines import checked, choose_line, length_of, table_line
 from ..files.tables import LENGTH_UNITS, Table
 from ..files.text import read_bytes
+from .circuits import chosen_circuit
 
 
 def _spellings(axis: str, compass: str) -> tuple[str, ...]:
@@ -42,7 +43,8 @@ def _spellings(axis: str, compass: str) -> tuple[str, ...]:
 
 
 def _side(side: str) -> tuple[str, ...]:
-    forms = ("w_tr_{}", "{}_width", "width_{}", "w_{}", "track_width_{}", "{}_track_width", "half_width_{}", "{}")
+    widths = ("w_tr_{}", "{}_width", "width_{}", "w_{}", "track_width_{}", "{}_track_width", "half_width_{}", "{}")
+    forms = (*widths, "d_{}", "dist_{}", "distance_{}")
     return *(form.format(side) for form in forms), f"w_{side[0]}", f"w{side[0]}", f"{side}width", f"width{side}"
 
 
@@ -54,7 +56,7 @@ _COLUMNS = {
     "the width": ("width", "track_width", "total_width", "road_width", "trackwidth", "w_tr", "w"),
     "the half width": ("half_width", "halfwidth"),
 }
-_CIRCUIT = ("circuit", "circuit_name", "circuit_id", "track_name", "track_id", "course", "track", "layout", "name")
+_CONE = re.compile(r"(?i:(?<![a-z])cone)|Cone")
 
 
 class Survey(NamedTuple):
@@ -101,15 +103,17 @@ def _read_array(path: Path) -> np.ndarray:
 
 
 def _from_table(table: Table, circuit: str | int | None) -> Survey:
-    if cones := [name for name in table.header or [] if "cone" in name.lower()] or _cone_colours(table):
+    if cones := [name for name in table.header or [] if _CONE.search(name)] or _cone_colours(table):
         raise InputError(f"lists cones ({cones[0]!r:.40}), which mark the edges; it is no centre line")
     found = _columns(table)
     table.check_lengths(found)
-    table, name = _chosen_part(table, found, circuit)
+    table, name = chosen_circuit(table, found, circuit)
     values = {what: table.quantity(*place, what, LENGTH_UNITS) for what, place in found.items()}
     for what in values:
         if "width" in what:
             table.refuse(values[what] <= 0, found[what][0], f"{what} must be positive, not {{}}")
+    if "the width" in found and values["the width"].max() <= 1 and table.find(["w"]) and table.find(["z"]):
+        raise InputError("its column w may be a width or part of a quaternion; name it width, or remove it")
     sides = [values[what] for what in ("the left width", "the right width") if what in values]
     if len(sides) == 1:
         raise InputError("has the width to one side only; give both, or one column 'width'")
@@ -159,30 +163,6 @@ def _columns(table: Table) -> dict[str, tuple[int, str]]:
     if unread and not any("width" in what for what in found):
         raise InputError(f"cannot tell what {unread[0]!r} is; name the widths right_width and left_width")
     return found
-
-
-def _chosen_part(table: Table, found: dict[str, tuple[int, str]], circuit: str | int | None) -> tuple[Table, str]:
-    """A table holds several circuits if its header is repeated, or a column names them."""
-    parts = [("", range(start, end)) for start, end in itertools.pairwise([0, *table.sections, len(table.rows)])]
-    if place := table.find(_CIRCUIT):
-        runs = itertools.groupby(range(len(table.rows)), lambda i: table.rows[i][place[0]])
-        named = [(label, range(own[0], own[-1] + 1)) for label, run in runs if (own := list(run))]
-        if min(len(rows) for _, rows in named) > 3 and not _are_sections(table, found, named):
-            parts = named
-    sizes = [f"{len(rows)} points" for _, rows in parts]
-    label, rows = parts[choose([[label] if label else [] for label, _ in parts], sizes, circuit, "circuit")]
-    return (table.select(rows), label) if len(parts) > 1 else (table, "")
-
-
-def _are_sections(table: Table, found: dict[str, tuple[int, str]], parts: list[tuple[str, range]]) -> bool:
-    """Whether the names are those of one track's corners: each part goes on from the last, and none closes."""
-    degrees = None if "x" in found else table_line(table)
-    x, y = (table.quantity(*found[a], a, LENGTH_UNITS) for a in "xy") if "x" in found else (0, 0)
-    z = np.zeros(len(table.rows)) + (x + 1j * y if degrees is None else degrees[:, 0] + 1j * degrees[:, 1])
-    longest = max(np.abs(np.diff(z[rows])).max() for _, rows in parts)
-    goes_on = all(abs(z[rows[0]] - z[rows[0] - 1]) <= 2 * longest for _, rows in parts[1:])
-    closes = all(abs(z[rows[0]] - z[rows[-1]]) < 0.35 * np.abs(np.diff(z[rows])).sum() for _, rows in parts)
-    return len(parts) > 1 and goes_on and not closes
 
 
 def _refuse_degrees(points: Floats) -> None:
