@@ -57,10 +57,12 @@ def environment_for(
     problem = library.problem
     if (track and problem.name != "race") or (route and problem.name != "cruise"):
         raise InputError(f"--{'track' if track else 'route'} does not suit a library for {problem.name!r}")
+    if h is not None and problem.name != "cruise" and h != problem.h:
+        raise InputError(f"--h is for a cruise library; this one is for a sample time of {problem.h:g} s")
     if problem.name == "cruise" and "vehicle" in problem.values:
         from ..cruise import EVCruiseEnv
 
-        return EVCruiseEnv(route, vehicle=problem.values["vehicle"], h=h or 0.1)
+        return EVCruiseEnv(route, vehicle=problem.values["vehicle"], h=0.1 if h is None else h)
     if problem.name == "race" and {"vehicle", "speed"} <= set(problem.values):
         from ..race import RaceTrackEnv
 

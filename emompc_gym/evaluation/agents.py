@@ -41,6 +41,16 @@ def _parameters(function: Any) -> list[str]:
         return []
 
 
+def _takes_one_argument(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may not tell
+        pass
+    return True
+
+
 class Adapted:
     """Calls an agent in whichever way it offers, with the preference if it takes one.
 
@@ -64,10 +74,12 @@ class Adapted:
             self.act, self.takes_rho = lambda observation: agent.predict(observation, deterministic=True)[0], False
         elif callable(agent) and _parameters(agent)[1:2] == ["rho"]:
             self.act = lambda observation: agent(observation, rho_of(self._weights))
-        elif callable(agent):
+        elif callable(agent) and _takes_one_argument(agent):
             self.act, self.takes_rho = agent, False
         else:
-            raise InputError(f"an agent must be callable, or have predict(obs) or eval(obs, w); not {agent!r:.80}")
+            raise InputError(
+                f"an agent must be a function of obs, or have predict(obs) or eval(obs, w); not {agent!r:.80}"
+            )
 
     @property
     def rho(self) -> Any:

@@ -49,7 +49,7 @@ def as_csv(result: Mapping[str, Any]) -> str:
     ]
     columns, text = list(dict.fromkeys(key for row in rows for key in row)), io.StringIO()
     cells = [columns, *([row.get(column) for column in columns] for row in rows)]
-    csv.writer(text).writerows([map(_inert, row) for row in cells])
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows([map(_inert, row) for row in cells])
     return text.getvalue()
 
 

@@ -116,13 +116,21 @@ def _refuse_false_symmetries(recipe: Recipe) -> None:
 def _writable_path(path: Path) -> Path:
     if path.is_dir():
         raise InputError(f"{path} is a folder; name the library's file, such as {path / 'library.npz'}")
-    if path.suffix in (".toml", ".py") and path.exists():
+    if path.suffix.lower() != ".npz" and path.is_file() and path.stat().st_size and not _is_library(path):
         raise InputError(f"{path} would be overwritten; name the library's file, such as {path.with_suffix('.npz')}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot write to {path.parent}: {error.strerror}") from None
     return path
+
+
+def _is_library(path: Path) -> bool:
+    try:
+        Library.load(path)
+    except InputError:
+        return False
+    return True
 
 
 @contextlib.contextmanager

@@ -21,6 +21,11 @@ from .expressions import as_c
 from .tables import tables_of
 
 _LOOKUP_BYTES, _OPERATION_BYTES = 2500, 12  # of machine code, a little over what x86-64 takes
+# With the folder on the include path, a header of such a name would hide the C library's.
+_HEADERS = {
+    *("assert", "complex", "ctype", "errno", "features", "fenv", "float", "inttypes", "limits", "locale", "math"),
+    *("signal", "stdarg", "stdbool", "stddef", "stdint", "stdio", "stdlib", "string", "time", "wchar"),
+}
 
 
 class Export(NamedTuple):
@@ -51,14 +56,14 @@ def export_c(
     library = library if isinstance(library, Library) else named_library(library, progress=True)
     if bits not in (16, 32):
         raise InputError(f"bits must be 16 or 32, not {bits!r:.40}")
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,40}", name) or name in ("math", "stdint"):
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,40}", name) or name.lower() in _HEADERS:
         raise InputError(f"name must be a C identifier and no standard header's, such as car; not {name!r:.60}")
     problem, tables = library.problem, tables_of(library, bits)
     known = ca.SX.sym("known", len(problem.state_names) + len(problem.parameter_names))
     control = ca.SX.sym("u", len(problem.control_names))
     split = ca.Function("split", [known], ca.vertsplit(known, [0, len(problem.state_names), known.numel()]))
     unscaled = ca.Function("unscaled", [known, control], [control])
-    functions = dict(zip(("locate_state", "restore_control"), outer_functions(problem, split, unscaled), strict=True))
+    functions = dict(zip(("locate_state", "restore_input"), outer_functions(problem, split, unscaled), strict=True))
     observed: tuple[str, ...] = ()
     if env is not None:
         plant = unwrap(env)
@@ -84,17 +89,20 @@ def export_c(
         "macros": "\n".join(f"#define {macro} {value}" for macro, value in tables.macros.items()),
         "tables": tables.source,
     }
-    folder, files = Path(out), []
+    folder = Path(out)
+    files = {ending: folder / f"{name}{ending}" for ending in (".h", ".c", "_tables.h")}
+    for path in files.values():
+        if path.is_file() and b"exported by emompc_gym" not in path.read_bytes()[:200].lower():
+            raise InputError(f"{path} is no export, and would be overwritten; choose another name or folder")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from None
-    for ending in (".h", ".c", "_tables.h"):
+    for ending, path in files.items():
         template = resources.files("emompc_gym.export").joinpath(f"controller{ending}.in").read_text(encoding="ascii")
-        files.append(folder / f"{name}{ending}")
-        with atomic_write(files[-1]) as file:
+        with atomic_write(path) as file:
             file.write(string.Template(template).substitute(fields).encode("ascii"))
-    return Export(files, tables.size, _LOOKUP_BYTES + _OPERATION_BYTES * sum(operations))
+    return Export(list(files.values()), tables.size, _LOOKUP_BYTES + _OPERATION_BYTES * sum(operations))
 
 
 def _comment(label: str, names: Iterable[str]) -> str:

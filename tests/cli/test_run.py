@@ -1,4 +1,5 @@
 import json
+import sys
 
 import pytest
 from emompc_gym.controllers import EMOMPC
@@ -73,6 +74,10 @@ def test_an_unfinished_lap_exits_with_1(tmp_path, capsys):
         ("compare race --agent no_such_module:x", "No module named"),
         ("compare race --rho 2", "between 0 and 1"),
         ("compare cruise --route nowhere", "unknown route"),
+        ("run race --agent os:getcwd", "a function of obs"),
+        ("export race --out c --h 0.2", "--h is for a cruise library"),
+        ("export cruise --out c --h 0", "h must be"),
+        ("export cruise --out c --name features", "no standard header's"),
         ("run boat", "No such command"),
         ("build race", "--out"),
         ("build nothing --out x.npz", "race-paper"),
@@ -91,3 +96,23 @@ def test_a_mistake_exits_with_2_and_one_message(tmp_path, capsys, arguments, mes
 def test_within_optimises_a_schedule_for_a_time(capsys):
     assert main(["run", "cruise", "--route", "simple", "--within", "110", "--json"]) == 0
     assert 109.5 < json.loads(capsys.readouterr().out)["time_s"] <= 110 + 1e-9
+
+
+@pytest.mark.parametrize("command", ["build race --out main.c", "export cruise --out . --name main"])
+def test_a_file_of_the_users_is_not_overwritten(tmp_path, capsys, command):
+    (tmp_path / "main.c").write_text("mine")
+    assert main(command.split()) == 2
+    assert "would be overwritten" in capsys.readouterr().err
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("main.c", "mine")]
+
+
+def test_an_export_replaces_an_earlier_one(tmp_path):
+    assert [main(["export", "cruise", "--out", ".", "--h", h]) for h in ("0.1", "0.2")] == [0, 0]
+    assert "0.2 s" in (tmp_path / "emompc.h").read_text()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a file system that takes any bytes")
+def test_a_file_name_in_a_legacy_code_page_is_drawn(tmp_path, capsys):
+    (tmp_path / "N\udcfcrburg.csv").write_text("0,0\n30,0\n")
+    assert main(["run", "race", "--track", "N\udcfcrburg.csv", "--agent", "lqr"]) == 0
+    assert "N\ufffdrburg" in capsys.readouterr().out
