@@ -12,8 +12,10 @@ import numpy as np
 from emompc_gym.controllers import EMOMPC, NMPC
 
 from emompc_gym import rollout, solve_pareto_many
-from emompc_gym.codegen.kernel import call
-from emompc_gym.environment.layout import LANES
+from emompc_gym.codegen.blocks import run
+from emompc_gym.codegen.pointer import pointer
+from emompc_gym.codegen.wide import aligned_copy
+from emompc_gym.environment.layout import MOVE
 from emompc_gym.pareto.batch import batch_solver, lift
 from emompc_gym.pareto.settings import SolverSettings
 from emompc_gym.pareto.shooting import linearise, simulate
@@ -68,9 +70,9 @@ def derivatives(shooting, controls, objectives, constraints, model, gradients, s
 
 
 @numba.njit
-def models(address, rows, table, lanes):
-    for first in range(0, len(rows), lanes):
-        call(address, (rows[first], table))
+def models(address, blocks, table, unused):
+    for i in range(len(blocks)):
+        run(address, MOVE, pointer(blocks[i], 0), pointer(table, 0), pointer(unused, 0))
 
 
 def bare_call():
@@ -82,8 +84,8 @@ def bare_call():
 def online(plant):
     env, pendulum = gym.make(f"emompc_gym/{plant}-v0"), gym.make("Pendulum-v1")
     agent = EMOMPC(env, rho=0.55)
-    run = rollout(env, agent)
-    actions, observations = list(run.actions.astype(np.float32)), list(run.observations)
+    lap = rollout(env, agent)
+    actions, observations = list(lap.actions.astype(np.float32)), list(lap.observations)
     timings = [(seconds_per_step(env, actions), seconds_per_step(pendulum, actions)) for _ in range(ROUNDS)]
     report(f"{plant} env.step", "Pendulum-v1 step", timings, bare_call())
     timings = [(seconds_per_decision(agent, observations), seconds_per_step(pendulum, actions)) for _ in range(ROUNDS)]
@@ -138,10 +140,8 @@ def batches(plant, rows=1024, steps=300):
     for _ in range(steps):
         driven.append(agent(observations))
         observations = envs.step(driven[-1])[0]
-    floor = (
-        "the dynamics alone",
-        seconds_per_call(models, envs._model.address, envs._memory.copy(), envs._plant._course, LANES, calls=5),
-    )
+    arguments = envs._model.address, aligned_copy(envs._memory), envs._plant._course, np.zeros(1, np.float32)
+    floor = "the dynamics alone", seconds_per_call(models, *arguments, calls=5)
     for kind, actions in (("random", random_actions(envs)), ("driven", driven)):
         timings = [(seconds(envs, actions), seconds(cart_pole, pushes)) for _ in range(ROUNDS)]
         report(f"{plant} x {rows}, {kind}", "CartPole-v1", timings, floor)

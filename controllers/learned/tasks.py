@@ -14,7 +14,7 @@ from ...cruise import model
 from ...cruise.corridor import GENTLE, SLOWEST_SHARE
 from ...cruise.road import REFERENCE_POWER
 from ...environment.course_env import TRAINING_COURSES
-from ...race.step import PROGRESS_BONUS
+from ...race.outcome import PROGRESS_BONUS
 from ...race.track import Track
 from ..preview_models import RoutePreview
 from ..steering import inside_gain

@@ -1,81 +1,15 @@
-"""One CasADi expression on several rows of an array at once, a row to each lane of the vector registers.
+"""Arithmetic on the lanes of vector registers.
 
-Nothing is left to the compiler's discretion, so a row gets the same bits whatever the number of lanes.
+Nothing is left to the compiler's discretion, so a lane gets the same bits whatever the number of lanes.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
 
-import casadi as ca
-
-from .kernel import load
 from .llvm_ir import Writer, literal
-from .tape import Tape, record
 
 # Pi in two parts. The first has 33 bits, so that its product with a count of half turns is exact.
 _PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
-
-
-class Pass(NamedTuple):
-    """Updates of a row, in terms of the row as the passes before have left it."""
-
-    updates: Mapping[int, ca.SX]  # the new value of some entries, by their index
-    table: tuple[int, ca.SX] | None = None  # an entry that holds an offset into the table; symbols for what is there
-
-
-class RowKernel:
-    """Updates `lanes` consecutive rows in place. Run it with `call(kernel.address, (first row, table))`.
-
-    Args:
-        row: a symbol for each entry of a row.
-    """
-
-    def __init__(self, row: ca.SX, passes: Sequence[Pass], lanes: int = 1) -> None:
-        self._program = []
-        for updates, table in passes:
-            offset, there = table or (0, ca.SX(0, 1))
-            function = ca.Function("update", [row, there], [ca.vertcat(*updates.values())], {"cse": True})
-            self._program.append((record(function), tuple(updates), offset))
-        self._load(lanes)
-
-    def _load(self, lanes: int) -> None:
-        self.lanes, self.address = lanes, load(_to_ir(self._program, lanes))
-
-    def with_lanes(self, lanes: int) -> "RowKernel":
-        return _restore(self._program, lanes)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._program, self.lanes)  # an address means nothing to another process
-
-
-Program = list[tuple[Tape, tuple[int, ...], int]]  # for each pass its tape, what it updates, and the table's offset
-
-
-def _restore(program: Program, lanes: int) -> RowKernel:
-    kernel = RowKernel.__new__(RowKernel)
-    kernel._program = program
-    kernel._load(lanes)
-    return kernel
-
-
-def _to_ir(program: Program, lanes: int) -> str:
-    writer, updated = _RowWriter(lanes, stride=program[0][0]["inputs"][0]), dict[int, str]()
-    for tape, places, offset in program:
-        values: list[str] = []
-        starts = writer.in_table(updated.get(offset) or writer.gather(writer.rows, offset)) if tape["inputs"][1] else []
-        for operation, *operands in tape["instructions"]:
-            if operation == "input" and operands[0]:
-                values.append(writer.gather(starts, operands[1]))
-            elif operation == "input":
-                values.append(updated.get(operands[1]) or writer.gather(writer.rows, operands[1]))
-            elif operation == "const":
-                values.append(writer.constant(operands[0]))
-            else:
-                values.append(writer.operate(operation, *(values[i] for i in operands)))
-        updated |= {place: values[source] for place, source in zip(places, tape["outputs"][0], strict=True)}
-    writer.scatter(updated)
-    return writer.module(["ptr %rows", "ptr %table"], f'"min-legal-vector-width"="{64 * lanes}"')
+_COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 
 
 class LaneWriter(Writer):
@@ -85,6 +19,9 @@ class LaneWriter(Writer):
         super().__init__(lanes, flags="")
         self._numbers: dict[str, float] = {}
         self._products: dict[str, tuple[str, ...]] = {}
+        self._masks: dict[str, str] = {}  # for a value that is 0 or 1, the same as bits
+        self._opposites: dict[str, str] = {}
+        self._masked: dict[str, tuple[str, str]] = {}  # for a value that is another or 0, the condition and that one
         self._turns: dict[str, tuple[str, str, str]] = {}
 
     def constant(self, value: float) -> str:
@@ -94,6 +31,8 @@ class LaneWriter(Writer):
 
     def operate(self, operation: str, *operands: str) -> str:
         first, last = operands[0], operands[-1]
+        if result := self._logic(operation, first, last):
+            return result
         if operation in ("sin", "cos"):
             return self._wave(first, odd=operation == "sin")
         if operation in ("fmin", "fmax"):  # one instruction; the exact rule for NaN would take three
@@ -109,6 +48,37 @@ class LaneWriter(Writer):
         if operation in ("mul", "sq"):
             self._products[result] = first, last
         return result
+
+    def _logic(self, operation: str, first: str, last: str) -> str | None:
+        """CasADi's conditions are numbers, and its choice is a sum of two; here they become masks and one blend."""
+        zero = self.constant(0.0)
+        if operation in _COMPARISONS:
+            mask = self.emit(f"fcmp {_COMPARISONS[operation]} {self.type} {first}, {last}")
+        elif operation == "not":
+            mask = self.emit(f"icmp eq {self._truth} {self._mask(first)}, zeroinitializer")
+            self._opposites[mask], self._opposites[self._mask(first)] = self._mask(first), mask
+        elif operation in ("and", "or"):
+            mask = self.emit(f"{operation} {self._truth} {self._mask(first)}, {self._mask(last)}")
+        elif operation == "if_else_zero":
+            result = self._blend(self._mask(first), last, zero)
+            self._masked[result] = self._mask(first), last
+            return result
+        elif operation == "add" and first in self._masked and last in self._masked:
+            (mask, then), (other, otherwise) = self._masked[first], self._masked[last]
+            return self._blend(mask, then, otherwise) if self._opposites.get(mask) == other else None
+        else:
+            return None
+        result = self._blend(mask, self.constant(1.0), zero)
+        self._masks[result] = mask
+        return result
+
+    def _mask(self, value: str) -> str:
+        if value not in self._masks:
+            self._masks[value] = self.emit(f"fcmp une {self.type} {value}, {self.constant(0.0)}")
+        return self._masks[value]
+
+    def _blend(self, mask: str, then: str, otherwise: str) -> str:
+        return self.emit(f"select {self._truth} {mask}, {self.type} {then}, {self.type} {otherwise}")
 
     def _signed(self, operation: str, value: str) -> str:
         return self.operate("neg", value) if operation == "sub" else value
@@ -128,41 +98,3 @@ class LaneWriter(Writer):
         for coefficient in rest:
             series = self.call("fmuladd", series, square, coefficient)
         return self.operate("mul", series, self.operate("mul", sign, r) if odd else sign)
-
-
-class _RowWriter(LaneWriter):
-    def __init__(self, lanes: int, stride: int) -> None:
-        super().__init__(lanes)
-        self.rows = [self.emit(f"getelementptr double, ptr %rows, i64 {lane * stride}") for lane in range(lanes)]
-
-    def _lane(self, vector: str, lane: int) -> str:
-        return self.emit(f"extractelement {self.type} {vector}, i32 {lane}") if self.lanes > 1 else vector
-
-    def in_table(self, offsets: str) -> list[str]:
-        wholes = (self.emit(f"fptosi double {self._lane(offsets, lane)} to i64") for lane in range(self.lanes))
-        return [self.emit(f"getelementptr double, ptr %table, i64 {whole}") for whole in wholes]
-
-    def gather(self, starts: list[str], place: int) -> str:
-        vector = "poison"
-        for lane, start in enumerate(starts):
-            value = self.emit(f"load double, ptr {self.emit(f'getelementptr double, ptr {start}, i64 {place}')}")
-            if self.lanes == 1:
-                return value
-            vector = self.emit(f"insertelement {self.type} {vector}, double {value}, i32 {lane}")
-        return vector
-
-    def scatter(self, updated: dict[int, str]) -> None:
-        """Neighbours go in pairs, which halves the stores and the shuffles."""
-        places = sorted(updated)
-        while places:
-            place = places.pop(0)
-            paired = self.lanes > 1 and places[:1] == [place + 1]
-            other = updated[places.pop(0)] if paired else None
-            for lane, row in enumerate(self.rows):
-                target = self.emit(f"getelementptr double, ptr {row}, i64 {place}")
-                if other:
-                    both = f"{self.type} {updated[place]}, {self.type} {other}"
-                    pair = self.emit(f"shufflevector {both}, <2 x i32> <i32 {lane}, i32 {self.lanes + lane}>")
-                    self.lines.append(f"store <2 x double> {pair}, ptr {target}, align 8")
-                else:
-                    self.lines.append(f"store double {self._lane(updated[place], lane)}, ptr {target}")

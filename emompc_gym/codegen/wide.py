@@ -22,18 +22,20 @@ def padded(size: int) -> int:
     return -(-size // WIDTH) * WIDTH
 
 
+def aligned_copy(array: np.ndarray) -> np.ndarray:
+    """Of float64, beginning on a cache line, so that no block of it straddles two."""
+    room = np.empty(array.size + WIDTH)
+    copy = room[-room.ctypes.data % (8 * WIDTH) // 8 :][: array.size].reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
 def aligned(workspace: Workspace) -> Workspace:
-    """A copy of a named tuple whose arrays of floats begin on a cache line, so that no block of them straddles two."""
-
-    def place(field: Any) -> Any:
-        if not isinstance(field, np.ndarray) or field.dtype != np.float64:
-            return field
-        room = np.empty(field.size + WIDTH)
-        first = -room.ctypes.data % (8 * WIDTH) // 8
-        room[first:][: field.size] = field.ravel()
-        return room[first:][: field.size].reshape(field.shape)
-
-    return workspace._make(map(place, workspace))
+    """A named tuple with an `aligned_copy` of each of its arrays of floats."""
+    return workspace._make(
+        aligned_copy(field) if isinstance(field, np.ndarray) and field.dtype == np.float64 else field
+        for field in workspace
+    )
 
 
 def _for_blocks(context: Any, builder: Any, kinds: Any, arrays: Any, body: Callable[..., None]) -> None:
@@ -50,6 +52,17 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 def _shuffled(builder: Any, vector: Any, places: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places))
+
+
+@intrinsic
+def fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, rounded alike whether or not the compiler makes vectors of it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind), values)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
 
 
 @intrinsic

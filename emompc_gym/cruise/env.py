@@ -10,13 +10,14 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Floats, as_dataclass, number, positive
-from ..codegen.lanes import Pass
+from ..codegen.blocks import Pass
 from ..environment.base import Paths, Score, VectorReward
 from ..environment.batch import BatchedEnv
 from ..environment.course_env import CourseEnv
 from ..environment.layout import COURSE, COURSES, FIRST_ROW, RECORD_SIZE
+from ..environment.routines import Routines
 from ..problem.record import differences, value_differences
-from . import model, pedal, road, sample
+from . import model, outcome, pedal, road, sample
 from . import step as kernel
 from .problem import CruiseProblem, situation
 from .route import OPTIONS, Route, as_route
@@ -56,7 +57,7 @@ class EVCruiseEnv(CourseEnv[Route]):
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
     _noun, _share, _parts = "route", "route_share", ("mass", "tyres", "battery")
     _course_options, _target_names = OPTIONS, ("energy_kwh", "time")
-    _sensors: ClassVar = dict.fromkeys(kernel.OBSERVATIONS, 0.0) | {
+    _sensors: ClassVar = dict.fromkeys(outcome.OBSERVATIONS, 0.0) | {
         **{"speed": 0.05, "grade": 0.002, "grade_ahead": 0.002, "S": 0.002},
         **{"target_distance": 0.1, "brake_distance": 0.1, "stop_distance": 0.1},
     }
@@ -82,18 +83,22 @@ class EVCruiseEnv(CourseEnv[Route]):
         self.charge = positive("charge", number("charge", charge, 0, 1))
         h = positive("h", number("h", h, 0, _LONGEST_SAMPLE))
         model.check_sample_time(car, h)
-        worths = np.array([car.battery_energy, model.inertia(car) / 2]) / road.REFERENCE_POWER
-        low, high = zip(*kernel.OBSERVATIONS.values(), strict=True)
+        worths = car.battery_energy / road.REFERENCE_POWER, model.inertia(car) / 2 / road.REFERENCE_POWER
+        low, high = zip(*outcome.OBSERVATIONS.values(), strict=True)
         self._assemble(
             problem=CruiseProblem(vehicle=car),
             h=h,
             rho=rho,
             render_mode=render_mode,
-            passes=lambda row: [Pass(sample.updates(row, car, h, self._variations))],
+            routines=lambda row: Routines(
+                [Pass(sample.updates(row, car, h, self._variations)), outcome.straying(row)],
+                outcome.settle(row, h, *worths),
+                outcome.observe(row),
+            ),
             observation_bounds=(low, high),
-            reward_limit=kernel.REWARD_LIMIT,
+            reward_limit=outcome.REWARD_LIMIT,
             reported=range(kernel.EXCESS, kernel.MOST_CURRENT + 1),
-            settings=(self.charge, *worths, zlib.crc32(repr(car).encode())),  # the last tells snapshots apart
+            settings=(self.charge, worths[1], zlib.crc32(repr(car).encode())),  # the last tells snapshots apart
             tabulate=(road.tabulate, car.mass, car.road_load),
             records=[(each.length, math.ceil(_time_allowed(each) / h), 1 / each.length) for each in self.courses],
         )

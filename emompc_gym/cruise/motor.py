@@ -10,11 +10,11 @@ from .vehicle import Vehicle
 
 def lookup(axis: Any, values: Any, at: ca.SX) -> ca.SX:
     """Linear interpolation, constant beyond the ends. The values may be expressions."""
-    result = ca.SX(values[0])
-    for i in range(len(axis) - 1):
-        share = ca.fmin(1, ca.fmax(0, (at - axis[i]) / (axis[i + 1] - axis[i])))
-        result = result + share * (values[i + 1] - values[i])
-    return result
+    slopes = [0, *((values[i + 1] - values[i]) / (axis[i + 1] - axis[i]) for i in range(len(axis) - 1))]
+    kinks, at = [(knot, slopes[i + 1] - slopes[i]) for i, knot in enumerate(axis[:-1])], ca.fmin(at, axis[-1])
+    # A ramp from each knot on: max(at, knot) - knot, with the constants gathered.
+    constant = ca.SX(values[0] - sum(knot * change for knot, change in kinks))
+    return sum((ca.fmax(at, knot) * change for knot, change in kinks), constant)
 
 
 def loss_coefficients(vehicle: Vehicle) -> tuple[float, ...]:

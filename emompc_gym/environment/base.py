@@ -13,9 +13,9 @@ from gymnasium.error import ResetNeeded
 
 from .._checks import Floats, Singles, choice, finite_array
 from .._preference import rho_of, weights_of
+from ..codegen.blocks import BlockKernels
 from ..codegen.jit import direct
 from ..codegen.kernel import Kernel
-from ..codegen.lanes import RowKernel
 from ..errors import InputError, LibraryError
 from ..problem.problem import Problem
 from ..problem.symbols import column
@@ -76,7 +76,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         h: float,
         rho: Any,
         render_mode: str | None,
-        model: Kernel | RowKernel,
+        model: Kernel | BlockKernels,
         observation_bounds: tuple[Any, Any],
         reward_bounds: tuple[Any, Any],
         memory_size: int,

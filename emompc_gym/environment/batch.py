@@ -13,7 +13,8 @@ from gymnasium.vector.utils import batch_space
 
 from .._checks import Floats, Singles, choice, finite_array, whole
 from .._preference import rho_of, weights_of
-from ..codegen.lanes import RowKernel
+from ..codegen.blocks import BlockKernels
+from ..codegen.wide import aligned_copy
 from ..errors import InputError
 from . import layout
 from .base import VectorReward
@@ -70,15 +71,26 @@ class BatchedEnv(gym.vector.VectorEnv):
         if max_episode_steps is not None:
             limits = self._constants[layout.COURSES + layout.MAX_STEPS :: layout.RECORD_SIZE]
             np.minimum(limits, whole("max_episode_steps", max_episode_steps), out=limits)
-        assert isinstance(plant._model, RowKernel)
+        assert isinstance(plant._model, BlockKernels)
         self._model = plant._model.with_lanes(layout.LANES)
-        self._memory = np.zeros((-(-num_envs // layout.LANES) * layout.LANES, len(plant._memory)))  # whole blocks
-        self._memory[:num_envs, layout.COURSE] = np.arange(num_envs) % len(plant.courses)
+        self._room = -(-num_envs // layout.LANES) * layout.LANES  # rows in whole blocks
+        rows = np.zeros((num_envs, len(plant._memory)))
+        rows[:, layout.COURSE] = np.arange(num_envs) % len(plant.courses)
+        self._keep(rows)
         endings = ENDINGS | plant._endings
         self._ending_names = np.array([endings.get(event, "") for event in range(max(endings) + 1)])
         self._events = np.zeros(num_envs, np.int64)
         self._reports = np.zeros((num_envs, plant._reported.stop - plant._reported.start))
         self._everywhere, self._started = np.ones(num_envs, bool), False
+
+    def _keep(self, rows: Floats) -> None:
+        """As blocks. The last is filled up with copies of a row, which nobody looks at."""
+        filled = np.concatenate([rows, np.repeat(rows[-1:], self._room - len(rows), axis=0)])
+        self._memory = aligned_copy(filled.reshape(-1, layout.LANES, rows.shape[1]).transpose(0, 2, 1))
+
+    def _rows(self, entries: slice = slice(None)) -> Floats:
+        """A copy of the memory as plain rows."""
+        return self._memory[:, entries].transpose(0, 2, 1).copy().reshape(self._room, -1)[: self.num_envs]
 
     @property
     def rho(self) -> Floats:
@@ -95,12 +107,12 @@ class BatchedEnv(gym.vector.VectorEnv):
     @property
     def state(self) -> Floats:
         """A copy of each row's state, in SI units."""
-        return self._memory[: self.num_envs, : self._plant._state_size].copy()
+        return self._rows(slice(self._plant._state_size))
 
     @property
     def course(self) -> tuple[Any, ...]:
         """The one that each row is driving."""
-        return tuple(self.courses[int(i)] for i in self._memory[: self.num_envs, layout.COURSE])
+        return tuple(self.courses[int(i)] for i in self._memory[:, layout.COURSE].ravel()[: self.num_envs])
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -108,15 +120,17 @@ class BatchedEnv(gym.vector.VectorEnv):
         """Options are the single environment's, for all rows or with an entry for each, and `reset_mask`."""
         given, seeds = dict(options or {}), self._seeds(seed)
         which = self._rows_of(given.pop("reset_mask", None))
-        checked = self._checked(given, which)
+        checked, rows = self._checked(given, which), self._rows()
         if seeds[0] is not None:
             super().reset(seed=seeds[0])
         for i in which.tolist():
             if seeds[i] is not None or not self._started:
                 generator = self.np_random if seeds[i] is None else np_random(seeds[i])[0]
-                self._memory[i, layout.SEED] = generator.integers(SEEDS)
+                rows[i, layout.SEED] = generator.integers(SEEDS)
         self._started = True
-        return self._plant._restart(self._memory, self._weights, self._constants, which, checked), {}
+        observations = self._plant._restart(rows, self._weights, self._constants, which, checked)
+        self._keep(rows)
+        return observations, {}
 
     def step(self, actions: Any) -> tuple[Singles, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         count, plant = self.num_envs, self._plant
@@ -124,7 +138,8 @@ class BatchedEnv(gym.vector.VectorEnv):
             actions = finite_array("actions", actions, (count, 1))
         if not self._started:
             raise ResetNeeded("call reset() before step()")
-        observations, gains = np.empty((count, plant._observation_size), np.float32), np.empty((count, 2), np.float32)
+        room = self._room
+        observations, gains = np.empty((room, plant._observation_size), np.float32), np.empty((room, 2), np.float32)
         rewards, flags = np.empty(count), np.zeros((layout.FLAGS, count), bool)
         events, reports = self._events, self._reports
         finals = np.empty_like(observations) if self._resets_at_once else observations
@@ -134,6 +149,8 @@ class BatchedEnv(gym.vector.VectorEnv):
         )
         if highest == BAD_ACTION:
             raise InputError(f"actions must be finite, but row {np.argmin(np.isfinite(actions))} is not")
+        if room > count:
+            observations, gains = observations[:count], gains[:count]
 
         paid = gains.copy() if self._vector_reward else rewards
         ended, has_news = flags[layout.ENDED], flags[layout.HAS_NEWS]
@@ -164,13 +181,14 @@ class BatchedEnv(gym.vector.VectorEnv):
 
     def _row(self, i: int) -> CourseEnv[Any]:
         single = copy.copy(self._plant)
-        single._memory, single._weights, single._started = self._memory[i], self._weights[i], self._started
+        single._memory = self._memory[i // layout.LANES, :, i % layout.LANES].copy()
+        single._weights, single._started = self._weights[i], self._started
         return single
 
     def get_state(self) -> dict[str, Any]:
         """A snapshot of all that changes, for `set_state`."""
         changing = {
-            "memory": self._memory[: self.num_envs].copy(),
+            "memory": self._rows(),
             "weights": self._weights.copy(),
             "started": self._started,
         }
@@ -183,10 +201,11 @@ class BatchedEnv(gym.vector.VectorEnv):
         if snapshot["environment"] != self._plant._identity():
             raise InputError("the snapshot comes from an environment with another course or other settings")
         weights = finite_array("the snapshot's weights", snapshot["weights"], self._weights.shape)
-        rows = self._memory[: self.num_envs]
-        rows[:] = finite_array("the snapshot's memory", snapshot["memory"], rows.shape)
+        rows = finite_array("the snapshot's memory", snapshot["memory"], (self.num_envs, self._memory.shape[1]))
         self._weights, self._started = weights, bool(snapshot["started"])
-        return self._plant._observe_rows(self._memory, self._weights, self._constants)
+        observations = self._plant._observe_rows(rows, self._weights, self._constants)
+        self._keep(rows)
+        return observations
 
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None or np.ndim(seed) == 0:

@@ -11,12 +11,13 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Floats, Singles, choice, flag, whole
-from ..codegen.lanes import Pass, RowKernel
+from ..codegen.blocks import BlockKernels
 from ..errors import InputError
 from ..problem.problem import Problem
 from . import layout
 from .base import CompiledEnv, Layout
 from .chance import SEEDS
+from .routines import Routines
 from .variations import Variations
 
 Course = TypeVar("Course")
@@ -60,7 +61,7 @@ class CourseEnv(CompiledEnv, Generic[Course]):
         h: float,
         rho: Any,
         render_mode: str | None,
-        passes: Callable[[ca.SX], Sequence[Pass]],
+        routines: Callable[[ca.SX], Routines],
         observation_bounds: tuple[Sequence[float], Sequence[float]],
         reward_limit: float,
         reported: range,
@@ -85,12 +86,14 @@ class CourseEnv(CompiledEnv, Generic[Course]):
         several = len(self.courses) > 1
         table, index[:, layout.FIRST_ROW] = (_shared_tables if several else _tables)(self.courses, *tabulate)
         index[:, layout.LENGTH :][:, : len(records[0])] = records
+        move, settle, observe = routines(row)
+        observe = observe._replace(results=[*observe.results, *[0] * extra])
         super().__init__(
             problem=problem,
             h=h,
             rho=rho,
             render_mode=render_mode,
-            model=RowKernel(row, passes(row)),
+            model=BlockKernels(row, [move, [settle], [observe]]),
             observation_bounds=([*low, *[0] * extra], [*high, *[1] * extra]),
             reward_bounds=([-reward_limit] * 2, [reward_limit] * 2),
             memory_size=row.numel(),
@@ -152,7 +155,7 @@ class CourseEnv(CompiledEnv, Generic[Course]):
 
     def _observe_rows(self, rows: Floats, weights: Floats, constants: Floats) -> Singles:
         observations = np.empty((weights.size // 2, self._observation_size), np.float32)
-        self._refresh(observations.ravel(), weights.ravel(), rows.ravel(), constants, self._course)
+        self._refresh(observations.ravel(), weights.ravel(), rows.ravel(), constants, self._course, self._model.address)
         return observations
 
     def _observe(self) -> Singles:

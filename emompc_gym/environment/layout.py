@@ -2,7 +2,11 @@
 
 # A row of the memory: the state, these, the plant's own from OWN on, and last the actions that are under way.
 ACTION, WIND, MASS, TYRES, BATTERY = range(5, 10)  # what the model reads; the last three are factors
-EVENT, ENDING, STEPS, COURSE, SEED, STEADY_WIND, OWN = range(10, 17)
+EVENT, ENDING, STEPS, ASTRAY, COURSE, SEED, STEADY_WIND, RECORD = range(10, 18)  # RECORD: a copy of its course's
+RECORD_SIZE = 8
+OWN = RECORD + RECORD_SIZE
+# The routines that step whole blocks of rows.
+MOVE, SETTLE, OBSERVE = range(3)
 # In EVENT, what Python asks of `refresh`.
 RESTART, RELOCATE = -1, -2
 # The rows of a batch's flags.
@@ -11,7 +15,7 @@ TERMINATED, TRUNCATED, ENDED, ARRIVED, HAS_NEWS, FLAGS = range(6)
 NEVER, NEXT_STEP, SAME_STEP = range(3)
 
 MOST_OBSERVED = 24
-LANES = 16  # rows that the model of a batch updates at once
+LANES = 16  # rows in a block of a batch
 # The constants. REPORTED is where the part of a row begins that the info is made from.
 H, ROW_SIZE, OBSERVED, REPORTED, AUTORESET, COURSE_COUNT, RANDOM_COURSE, RANDOM_START, RANDOM_RHO = range(9)
 OBSERVE_RHO, DELAY, GUSTS, GUST_MEMORY, NOISY, SETTINGS = range(9, 15)  # SETTINGS: the plant's own, up to four
@@ -19,4 +23,3 @@ RANGES = SETTINGS + 4  # lowest and highest of WIND, MASS, TYRES and BATTERY
 NOISE = RANGES + 8  # standard deviation, lowest and highest of each observation
 COURSES = NOISE + 3 * MOST_OBSERVED  # a record for each course:
 FIRST_ROW, LENGTH, MAX_STEPS, TRAITS = range(4)  # TRAITS: the plant's own
-RECORD_SIZE = 8

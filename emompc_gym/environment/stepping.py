@@ -1,12 +1,16 @@
-"""The step and the reset of a plant on a course. A single environment is one row of memory, and a batch many.
+"""The step and the reset of a plant on a course. A single environment is one row of memory, and a batch blocks of rows.
 
-A plant gives its part as functions of `(row, constants, course, table)`, where `course` is the row's record:
+What every row needs in every step is free of branches, and written in CasADi. These routines work on whole blocks:
+
+    MOVE     the model; it marks a row ASTRAY if `follow` must see to it
+    SETTLE   the totals, the EVENT and the two rewards
+    OBSERVE  the observation
+
+Searches and rare events are functions of one row, `(row, constants, course, table)`, where `course` is its record:
 
     start    fills in the state, in a zeroed row
-    prepare  comes before the model
-    locate   comes after it, and after `start`: it finds the car on its course
-    settle   then returns the event and the two rewards
-    observe  takes the observation to fill as a further argument
+    locate   finds on its course a car that was put there
+    follow   comes between MOVE and SETTLE
 """
 
 from collections.abc import Callable
@@ -15,14 +19,16 @@ from typing import Any
 import numpy as np
 
 from .._checks import Floats, Integers, Singles
+from ..codegen.blocks import run
 from ..codegen.jit import helper, inlined
-from ..codegen.kernel import call
-from ..codegen.pointer import Pointer, pointer
+from ..codegen.pointer import Pointer, lane, lowest, marked, pointer
+from ..codegen.wide import fused
 from .chance import COURSE_DRAW, RANGE_DRAW, RHO_DRAW, normal, uniform
 from .events import BAD_ACTION, FINISHED, REPORT, RUNNING, TIME_LIMIT, all_finite, clip
 from .layout import (
     ACTION,
     ARRIVED,
+    ASTRAY,
     AUTORESET,
     COURSE,
     COURSE_COUNT,
@@ -35,14 +41,17 @@ from .layout import (
     GUSTS,
     HAS_NEWS,
     LANES,
+    MOVE,
     NEXT_STEP,
     NOISE,
     NOISY,
+    OBSERVE,
     OBSERVE_RHO,
     OBSERVED,
     RANDOM_COURSE,
     RANDOM_RHO,
     RANGES,
+    RECORD,
     RECORD_SIZE,
     RELOCATE,
     REPORTED,
@@ -50,6 +59,7 @@ from .layout import (
     ROW_SIZE,
     SAME_STEP,
     SEED,
+    SETTLE,
     STEADY_WIND,
     STEPS,
     TERMINATED,
@@ -62,10 +72,7 @@ Part = Callable[..., Any]
 
 @inlined
 def advance_one(
-    prepare: Part,
-    locate: Part,
-    settle: Part,
-    observe: Part,
+    follow: Part,
     action: np.ndarray,
     observation: Singles,
     rewards: Singles,
@@ -79,25 +86,24 @@ def advance_one(
     if not all_finite(action):
         return BAD_ACTION, 0.0
     row, settings, table = pointer(memory, 0), pointer(constants, 0), pointer(courses, 0)
-    course = _course(row, settings)
-    _command(row, settings, action[0])
-    prepare(row, settings, course, table)
-    call(model, (row, table))
-    locate(row, settings, course, table)
-    event, rewards[0], rewards[1] = int(row[ENDING]), 0.0, 0.0
-    if event == RUNNING:
-        event, rewards[0], rewards[1] = settle(row, settings, course, table)
-    _sense(observe, pointer(observation, 0), row, pointer(weights, 0), settings, table)
-    return event, weights[0] * rewards[0] + weights[1] * rewards[1]
+    seen, gains, weight = pointer(observation, 0), pointer(rewards, 0), pointer(weights, 0)
+    row[ACTION] = clip(np.float64(action[0]), 1.0)
+    if settings[DELAY] or settings[GUSTS]:
+        _disturb(row, settings)
+    run(model, MOVE, row, table, gains)
+    if row[ASTRAY]:
+        follow(row, settings, _course(row, settings), table)
+    run(model, SETTLE, row, table, gains)
+    run(model, OBSERVE, row, table, seen)
+    _sense(seen, row, weight, settings)
+    return int(row[EVENT]), _weighted(weight, gains)
 
 
 @inlined
 def advance_many(
     start: Part,
-    prepare: Part,
     locate: Part,
-    settle: Part,
-    observe: Part,
+    follow: Part,
     actions: np.ndarray,
     observations: Singles,
     rewards: Singles,
@@ -114,66 +120,96 @@ def advance_many(
 ) -> int:
     """`advance_one` for each row, and the automatic resets. Returns the highest event.
 
-    The last five arrays are filled in the form in which Python hands them on. `flags` and `reports` are zero at
-    first, and written for the rows that have an event. `finals` takes last observations under SAME_STEP.
+    `observations` and `rewards` have room for whole blocks. The last five arrays are filled in the form in which
+    Python hands them on. `flags` and `reports` are zero at first, and written for the rows that have an event, as are
+    `events`. `finals` takes last observations under SAME_STEP.
     """
     if not all_finite(actions):
         return BAD_ACTION
-    settings, table, count = pointer(constants, 0), pointer(courses, 0), len(actions)
-    size, observed, highest = int(settings[ROW_SIZE]), int(settings[OBSERVED]), RUNNING
-    for first in range(0, count, LANES):
-        # Short loops over a block, so that the processor works on several rows at once.
-        end = min(count, first + LANES)
-        for i in range(first, end):
-            row = pointer(memory, i * size)
-            _command(row, settings, pointer(actions, i)[0])
-            prepare(row, settings, _course(row, settings), table)
-        call(model, (pointer(memory, first * size), table))
-        for i in range(first, end):
-            row = pointer(memory, i * size)
-            locate(row, settings, _course(row, settings), table)
-        for i in range(first, end):
-            row, gains, weight = pointer(memory, i * size), pointer(rewards, 2 * i), pointer(weights, 2 * i)
-            event, gains[0], gains[1] = int(row[ENDING]), 0.0, 0.0
-            if event == RUNNING:
-                event, gains[0], gains[1] = settle(row, settings, _course(row, settings), table)
-            elif settings[AUTORESET] == NEXT_STEP:
-                event = RUNNING
-                _restart(start, locate, row, weight, settings, table)
-            pointer(weighted, i)[0], pointer(events, i)[0] = weight[0] * gains[0] + weight[1] * gains[1], event
-            observation = pointer(observations, i * observed)
-            _sense(observe, observation, row, weight, settings, table)
-            if event:
-                highest = max(highest, event)
-                _announce(flags, reports, i, event, pointer(row, int(settings[REPORTED])))
-                if event > REPORT and settings[AUTORESET] == SAME_STEP:
-                    for j in range(observed):
-                        finals[i, j] = observation[j]
-                    _restart(start, locate, row, weight, settings, table)
-                    _sense(observe, observation, row, weight, settings, table)
+    settings, table = pointer(constants, 0), pointer(courses, 0)
+    observed, highest = int(settings[OBSERVED]), RUNNING
+    for first in range(0, len(actions), LANES):
+        count, block = min(LANES, len(actions) - first), pointer(memory, first * int(settings[ROW_SIZE]))
+        seen, gains, weight = (
+            pointer(observations, first * observed),
+            pointer(rewards, 2 * first),
+            pointer(weights, 2 * first),
+        )
+        used = (1 << count) - 1
+        over = marked(block, ENDING, LANES) if settings[AUTORESET] == NEXT_STEP else 0
+        for i in range(count):
+            block[ACTION * LANES + i] = clip(np.float64(pointer(actions, first)[i]), 1.0)
+        for i in range(count if settings[DELAY] or settings[GUSTS] else 0):
+            _disturb(lane(block, i, LANES), settings)
+        run(model, MOVE, block, table, gains)
+        astray = marked(block, ASTRAY, LANES) & used & ~over
+        while astray:
+            row, astray = lane(block, lowest(astray), LANES), astray & (astray - 1)
+            follow(row, settings, _course(row, settings), table)
+        run(model, SETTLE, block, table, gains)
+        for i in range(count):
+            pointer(weighted, first)[i] = _weighted(pointer(weight, 2 * i), pointer(gains, 2 * i))
+        _restart_lanes(start, locate, over & used, block, weight, settings, table)
+        _observe_block(model, count, block, seen, weight, settings, table)
+
+        news = marked(block, EVENT, LANES) & used
+        over = marked(block, ENDING, LANES) & used if settings[AUTORESET] == SAME_STEP else 0
+        while news:
+            i, news = lowest(news), news & (news - 1)
+            highest = max(highest, _announce(flags, events, reports, first + i, lane(block, i, LANES), settings))
+            for j in range(observed * (over >> i & 1)):
+                finals[first + i, j] = seen[i * observed + j]
+        if over:
+            _restart_lanes(start, locate, over, block, weight, settings, table)
+            _observe_block(model, count, block, seen, weight, settings, table)
     return highest
 
 
 @inlined
-def _announce(flags: np.ndarray, reports: Floats, i: int, event: int, report: Pointer) -> None:
+def _weighted(weight: Pointer, gains: Pointer) -> float:
+    return fused(weight[0], gains[0], weight[1] * gains[1])
+
+
+@inlined
+def _restart_lanes(
+    start: Part, locate: Part, lanes: int, block: Pointer, weights: Pointer, settings: Pointer, table: Pointer
+) -> None:
+    while lanes:
+        i, lanes = lowest(lanes), lanes & (lanes - 1)
+        _restart(start, locate, lane(block, i, LANES), pointer(weights, 2 * i), settings, table)
+
+
+@inlined
+def _observe_block(
+    model: int, count: int, block: Pointer, seen: Pointer, weights: Pointer, settings: Pointer, table: Pointer
+) -> None:
+    run(model, OBSERVE, block, table, seen)
+    for i in range(count if settings[OBSERVE_RHO] or settings[NOISY] else 0):
+        _sense(pointer(seen, i * int(settings[OBSERVED])), lane(block, i, LANES), pointer(weights, 2 * i), settings)
+
+
+@inlined
+def _announce(flags: np.ndarray, events: Integers, reports: Floats, i: int, row: Pointer, settings: Pointer) -> int:
+    events[i] = event = int(row[EVENT])
     flags[HAS_NEWS, i], flags[ENDED, i], flags[ARRIVED, i] = True, event > REPORT, event == FINISHED
     flags[TERMINATED, i], flags[TRUNCATED, i] = event > REPORT and event != TIME_LIMIT, event == TIME_LIMIT
     for j in range(reports.shape[1]):
-        reports[i, j] = report[j]
+        reports[i, j] = row[int(settings[REPORTED]) + j]
+    return event
 
 
 @inlined
 def refresh_rows(
     start: Part,
     locate: Part,
-    observe: Part,
     observations: Singles,
     weights: Floats,
     memory: Floats,
     constants: Floats,
     courses: Floats,
+    model: int,
 ) -> None:
-    """Restart or relocate the rows whose EVENT asks for it, and observe all."""
+    """For plain rows: restart or relocate those whose EVENT asks for it, and observe all."""
     settings, table = pointer(constants, 0), pointer(courses, 0)
     for i in range(weights.size // 2):
         row, weight = pointer(memory, i * int(settings[ROW_SIZE])), pointer(weights, 2 * i)
@@ -182,7 +218,10 @@ def refresh_rows(
         elif row[EVENT] == RELOCATE:
             locate(row, settings, _course(row, settings), table)
             row[EVENT] = RUNNING
-        _sense(observe, pointer(observations, i * int(settings[OBSERVED])), row, weight, settings, table)
+        _copy_record(row, settings)  # a snapshot may come from a batch with another step limit
+        seen = pointer(observations, i * int(settings[OBSERVED]))
+        run(model, OBSERVE, row, table, seen)
+        _sense(seen, row, weight, settings)
 
 
 @inlined
@@ -191,12 +230,17 @@ def _course(row: Pointer, settings: Pointer) -> Pointer:
 
 
 @inlined
-def _command(row: Pointer, settings: Pointer, given: float) -> None:
-    action = clip(np.float64(given), 1.0)
+def _copy_record(row: Pointer, settings: Pointer) -> None:
+    course = _course(row, settings)
+    for i in range(RECORD_SIZE):
+        row[RECORD + i] = course[i]
+
+
+@helper
+def _disturb(row: Pointer, settings: Pointer) -> None:
     if settings[DELAY]:
         slot = int(settings[ROW_SIZE]) - 1 - int(row[STEPS]) % int(settings[DELAY])
-        action, row[slot] = row[slot], action
-    row[ACTION] = action
+        row[ACTION], row[slot] = row[slot], row[ACTION]
     if settings[GUSTS]:  # an Ornstein-Uhlenbeck process, stationary from the first step
         kept = settings[GUST_MEMORY] if row[STEPS] else 0.0
         fresh = settings[GUSTS] * np.sqrt(1 - kept * kept) * normal(row[SEED], row[STEPS], 0)
@@ -217,15 +261,13 @@ def _restart(start: Part, locate: Part, row: Pointer, weight: Pointer, settings:
         low, high = settings[RANGES + 2 * i], settings[RANGES + 2 * i + 1]
         row[WIND + i] = low + (high - low) * uniform(seed, RANGE_DRAW + i) if high > low else low
     row[SEED], row[COURSE], row[STEADY_WIND] = seed, course, row[WIND]
+    _copy_record(row, settings)
     start(row, settings, _course(row, settings), table)
     locate(row, settings, _course(row, settings), table)
 
 
 @inlined
-def _sense(
-    observe: Part, observation: Pointer, row: Pointer, weight: Pointer, settings: Pointer, table: Pointer
-) -> None:
-    observe(row, settings, _course(row, settings), table, observation)
+def _sense(observation: Pointer, row: Pointer, weight: Pointer, settings: Pointer) -> None:
     if settings[OBSERVE_RHO]:
         observation[int(settings[OBSERVED]) - 1] = weight[1]
     if settings[NOISY]:

@@ -13,8 +13,9 @@ from .._checks import Floats, as_dataclass, choice, number, positive, whole
 from ..environment.base import Paths, Score, VectorReward
 from ..environment.batch import BatchedEnv
 from ..environment.course_env import CourseEnv
+from ..environment.routines import Routines
 from ..errors import InputError, TrackWarning
-from . import clearance, course, model, tuning
+from . import clearance, course, model, outcome, tuning
 from . import step as kernel
 from .centre_line import LEFT, RIGHT, X, Y
 from .problem import RaceProblem
@@ -96,11 +97,15 @@ class RaceTrackEnv(CourseEnv[Track]):
             h=h,
             rho=rho,
             render_mode=render_mode,
-            passes=lambda row: model.passes(row, self.vehicle, self.speed, h, self._variations),
-            observation_bounds=([*np.negative(kernel.OBSERVATION_LIMITS), 0], [*kernel.OBSERVATION_LIMITS, 1]),
-            reward_limit=kernel.REWARD_LIMIT,
+            routines=lambda row: Routines(
+                model.passes(row, self.vehicle, self.speed, h, self._variations),
+                outcome.settle(row, self.speed, h, self.laps),
+                outcome.observe(row),
+            ),
+            observation_bounds=([*np.negative(outcome.OBSERVATION_LIMITS), 0], [*outcome.OBSERVATION_LIMITS, 1]),
+            reward_limit=outcome.REWARD_LIMIT,
             reported=range(kernel.DEVIATION, kernel.LAP_TIMES + self.laps),
-            settings=(self.laps, kernel.PROGRESS_BONUS / self.speed),
+            settings=(self.laps, self.speed),  # to tell snapshots apart
             tabulate=(course.tabulate, self.speed),
             records=records,
         )

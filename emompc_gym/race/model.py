@@ -5,24 +5,25 @@ from dataclasses import replace
 
 import casadi as ca
 
-from ..codegen.lanes import Pass
-from ..environment.layout import ACTION, MASS, TYRES, WIND
+from ..codegen.blocks import Pass
+from ..environment.layout import ACTION, ASTRAY, FIRST_ROW, MASS, RECORD, TYRES, WIND
 from ..environment.variations import Variations, altered
 from ..problem.transcription import runge_kutta
 from .centre_line import CURVATURE, LEFT, RIGHT, X, Y
 from .course import COLUMNS, HEADING
+from .outcome import OBSERVATION_LIMITS
 from .step import (
     ARC,
     ENTRY,
-    FIRST_ENTRY,
     KAPPA,
-    LAST_ENTRY,
-    LOCATED,
-    OBSERVATION_LIMITS,
+    LAST_ARC,
+    LAST_OFFSET,
+    LINE,
     OFFSET,
     PER_ROW,
     ROOM_LEFT,
     ROOM_RIGHT,
+    ROWS,
     SHARE,
     SMALL_STEP,
     XI,
@@ -70,13 +71,15 @@ def _predicted(row: ca.SX, state: ca.SX) -> dict[int, ca.SX]:
     chord = along / ca.fmax(0.25, 1 - row[KAPPA] * offset)
     progress = chord / (1 + (row[KAPPA] * chord) ** 2 / 3)  # atan(κ c) / κ, to third order
     place = row[SHARE] + progress * row[PER_ROW]
-    entry = ca.fmax(ca.fmin(row[ENTRY] + ca.floor(place), row[LAST_ENTRY]), row[FIRST_ENTRY])
-    return {ARC: row[ARC] + progress, ENTRY: entry, SHARE: place - (entry - row[ENTRY]), LOCATED: entry * COLUMNS}
+    first = row[RECORD + FIRST_ROW]
+    entry = ca.fmax(ca.fmin(row[ENTRY] + ca.floor(place), first + row[RECORD + ROWS] - 1), first)
+    before = {LAST_ARC: row[ARC], LAST_OFFSET: row[OFFSET]}
+    return before | {ARC: row[ARC] + progress, ENTRY: entry, SHARE: place - (entry - row[ENTRY])}
 
 
 def _located(row: ca.SX) -> Pass:
-    """The usual case of `step._locate`, for many cars at once: the prediction is one small step from the foot."""
-    there, t, per_row = ca.SX.sym("there", 2 * COLUMNS), row[SHARE], row[PER_ROW]
+    """The usual case of `step._search`, for many cars at once: the prediction is one small step from the foot."""
+    there, t, per_row = ca.SX.sym("there", COLUMNS, 2), row[SHARE], row[PER_ROW]
 
     def between(column: int, t: ca.SX) -> ca.SX:
         return there[column] + t * (there[COLUMNS + column] - there[column])
@@ -90,16 +93,17 @@ def _located(row: ca.SX) -> Pass:
     turn = (there[X + 1] * ty - there[Y + 1] * tx) * per_row  # its sine, since the row
     xi = row[2] - there[HEADING] - turn * (1 + turn**2 * (1 / 6 + turn**2 * 0.075)) - kappa * step
     share, offset = t + step * per_row, offset - 0.5 * kappa * step * along
-    near = (ca.fabs(step) * per_row < SMALL_STEP) * (ca.fabs(turn) < 0.1)
-    found = near * (ca.fmin(t, share) >= 0) * (ca.fmax(t, share) <= 1)
+    near = ca.logic_and(ca.fabs(step) * per_row < SMALL_STEP, ca.fabs(turn) < 0.1)
+    found = ca.logic_and(near, ca.logic_and(ca.fmin(t, share) >= 0, ca.fmax(t, share) <= 1))
+    arc = row[ARC] + ca.if_else(near, step, 0)
     updates = {
-        ARC: row[ARC] + step * near,
+        ARC: arc,
         OFFSET: offset,
         XI: xi - math.tau * ca.floor(xi / math.tau + 0.5),
         KAPPA: between(CURVATURE, share),
         SHARE: share,
         ROOM_LEFT: between(LEFT, share) - offset,
         ROOM_RIGHT: between(RIGHT, share) + offset,
-        LOCATED: found,
+        ASTRAY: ca.logic_not(ca.logic_and(found, arc < row[LINE])),
     }
-    return Pass(updates, table=(LOCATED, there))
+    return Pass(updates, table=(ENTRY, there))

@@ -1,4 +1,4 @@
-"""The race car's part of a step, compiled. See `environment.stepping`."""
+"""The race car's searches and rare events, compiled. See `environment.stepping`."""
 
 import math
 from typing import Any
@@ -7,43 +7,35 @@ import numpy as np
 
 from .._checks import Floats, Singles
 from ..codegen.jit import helper, inlined, jit
-from ..codegen.pointer import Pointer, blend, pointer
+from ..codegen.pointer import Pointer, pointer
 from ..environment.chance import START_DRAW, uniform
-from ..environment.events import FINISHED, FIRST_FAILURE, RUNNING, TIME_LIMIT, clip
+from ..environment.events import FIRST_FAILURE
 from ..environment.layout import (
     ENDING,
     FIRST_ROW,
     LENGTH,
-    MAX_STEPS,
     OWN,
     RANDOM_START,
     SEED,
-    SETTINGS,
     STEPS,
     TRAITS,
     H,
 )
 from ..environment.stepping import advance_many, advance_one, refresh_rows
 from .centre_line import CURVATURE, LEFT, RIGHT, X, Y, point_on
-from .course import AHEAD, COLUMNS, CURVATURE_LIMIT, HEADING, PREVIEW_POINTS
+from .course import COLUMNS, HEADING
 
 OFF_TRACK, SPUN = FIRST_FAILURE, FIRST_FAILURE + 1
 
-# In a row. The car is SHARE of the way along the table's row ENTRY. LAP_TIMES is the first of one for each lap.
-# LOCATED says that the model has found the car itself, within the rows that the last search here has left it.
-ARC, OFFSET, XI, KAPPA, ENTRY, SHARE, ROOM_LEFT, ROOM_RIGHT, LOCATED = range(OWN, OWN + 9)
-PER_ROW, FIRST_ENTRY, LAST_ENTRY, LAST_ARC, LAST_OFFSET = range(OWN + 9, OWN + 14)
-START, LAPS_DONE, LAP_BEGAN, DEVIATION, TIME, MAX_OFFSET, LAP_TIMES = range(OWN + 14, OWN + 21)
-# In the constants, and in a course's record.
-LAPS, BONUS_PER_METRE = range(SETTINGS, SETTINGS + 2)
+# In a row. The car is SHARE of the way along the table's row ENTRY. LINE is the arc length at which its lap ends, and
+# CROSSED the share of the step that it took to get there. LAP_TIMES is the first of one for each lap.
+ARC, OFFSET, XI, KAPPA, ENTRY, SHARE, ROOM_LEFT, ROOM_RIGHT, PER_ROW, LAST_ARC, LAST_OFFSET = range(OWN, OWN + 11)
+LINE, CROSSED, LAPS_DONE, LAP_BEGAN, DEVIATION, TIME, MAX_OFFSET, LAP_TIMES = range(OWN + 11, OWN + 19)
+# In a course's record.
 ROWS, CLOSED, PER_LENGTH, PER_WIDEST_SQUARED = range(TRAITS, TRAITS + 4)
 
 SMALL_STEP = 0.12  # of a row of the table
-CRASH_PENALTY = 10.0
-PROGRESS_BONUS = 2.0
-# v_y, r, xi, d, kappa, room to the left and right, curvature ahead; the share of the lap comes last.
-OBSERVATION_LIMITS = (200.0, 100.0, math.pi, 1e3, CURVATURE_LIMIT, 1e3, 1e3, *[CURVATURE_LIMIT] * PREVIEW_POINTS)
-REWARD_LIMIT = 1e3
+SPINNING = math.pi / 2  # of xi
 
 
 @inlined
@@ -85,17 +77,22 @@ def _start(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> 
 
 
 @inlined
-def _prepare(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
-    row[LAST_ARC], row[LAST_OFFSET] = row[ARC], row[OFFSET]
-    if row[STEPS] == 0:
-        row[START] = row[ARC] * course[CLOSED]
+def _locate(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
+    _search(row, course, table)
+    row[LINE] = row[ARC] * course[CLOSED] + course[LENGTH]
 
 
 @inlined
-def _locate(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
-    if not row[LOCATED]:
-        _search(row, course, table)
-    row[LOCATED] = 0
+def _follow(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> None:
+    _search(row, course, table)
+    racing = not row[ENDING] and min(row[ROOM_LEFT], row[ROOM_RIGHT]) >= 0 and abs(row[XI]) <= SPINNING
+    if racing and row[ARC] >= row[LINE]:
+        before = row[LAST_ARC]
+        row[CROSSED] = (row[LINE] - before) / (row[ARC] - before) if before < row[LINE] else 0.0
+        now = (row[STEPS] + row[CROSSED]) * settings[H]
+        row[LAP_TIMES + int(row[LAPS_DONE])], row[LAP_BEGAN] = now - row[LAP_BEGAN], now
+        row[LAPS_DONE] += 1
+        row[LINE] += course[LENGTH]
 
 
 @helper
@@ -130,58 +127,10 @@ def _search(row: Pointer, course: Pointer, table: Pointer) -> None:
         index, t = _entry(course, _place(course, arc + step))
         entry, t = _at(table, index), min(1.0, max(0.0, t))
     row[ENTRY], row[SHARE], row[PER_ROW] = index, t, per_row
-    row[FIRST_ENTRY], row[LAST_ENTRY] = course[FIRST_ROW], course[FIRST_ROW] + course[ROWS] - 1
     if not 0 <= _place(course, row[ARC]) <= course[ROWS]:
         row[PER_ROW] = 1e12  # beyond an open end SHARE does not tell the place, so no step is to count as small
     row[KAPPA] = _between(entry, t, CURVATURE)
     row[ROOM_LEFT], row[ROOM_RIGHT] = _between(entry, t, LEFT) - row[OFFSET], _between(entry, t, RIGHT) + row[OFFSET]
-
-
-@inlined
-def _settle(row: Pointer, settings: Pointer, course: Pointer, table: Pointer) -> tuple[int, float, float]:
-    ending, share, line = RUNNING, 1.0, row[START] + (row[LAPS_DONE] + 1) * course[LENGTH]
-    if min(row[ROOM_LEFT], row[ROOM_RIGHT]) < 0:
-        ending = OFF_TRACK
-    elif abs(row[XI]) > math.pi / 2:
-        ending = SPUN
-    elif row[ARC] >= line:
-        crossed = (line - row[LAST_ARC]) / (row[ARC] - row[LAST_ARC]) if row[LAST_ARC] < line else 0.0
-        now = (row[STEPS] + crossed) * settings[H]
-        row[LAP_TIMES + int(row[LAPS_DONE])], row[LAP_BEGAN] = now - row[LAP_BEGAN], now
-        row[LAPS_DONE] += 1
-        if row[LAPS_DONE] == settings[LAPS]:
-            ending, share = FINISHED, crossed  # only that share of the step belongs to the race
-    row[TIME] = (row[STEPS] + share) * settings[H]
-    row[STEPS] += 1
-    if ending == RUNNING and row[STEPS] >= course[MAX_STEPS]:
-        ending = TIME_LIMIT
-
-    duration, before = share * settings[H], row[LAST_OFFSET]
-    after = before + share * (row[OFFSET] - before)
-    deviation = 0.5 * duration * (before * before + after * after)
-    row[DEVIATION] += deviation
-    row[MAX_OFFSET], row[ENDING] = max(row[MAX_OFFSET], abs(after)), ending
-    # The bonus sums to the same for every finished race, and exceeds both costs on any step along the track.
-    bonus = settings[BONUS_PER_METRE] * share * (row[ARC] - row[LAST_ARC])
-    if ending >= FIRST_FAILURE:
-        bonus = min(bonus, 0.0) - CRASH_PENALTY
-    return (
-        ending,
-        clip(bonus - deviation * course[PER_WIDEST_SQUARED], REWARD_LIMIT),
-        clip(bonus - duration, REWARD_LIMIT),
-    )
-
-
-@inlined
-def _observe(row: Pointer, settings: Pointer, course: Pointer, table: Pointer, observation: Pointer) -> None:
-    observation[0], observation[1], observation[2] = row[3], row[4], row[XI]
-    observation[3], observation[4] = clip(row[OFFSET], OBSERVATION_LIMITS[3]), clip(row[KAPPA], CURVATURE_LIMIT)
-    observation[5] = clip(row[ROOM_LEFT], OBSERVATION_LIMITS[5])
-    observation[6] = clip(row[ROOM_RIGHT], OBSERVATION_LIMITS[6])
-    ahead = pointer(_at(table, row[ENTRY]), AHEAD)
-    blend(pointer(observation, 7), ahead, pointer(ahead, COLUMNS), row[SHARE], PREVIEW_POINTS)
-    laps = row[ARC] * course[PER_LENGTH]
-    observation[7 + PREVIEW_POINTS] = min(1.0, max(0.0, laps - np.floor(laps + 1e-9) * course[CLOSED]))
 
 
 @jit
@@ -196,14 +145,14 @@ def advance(
     model: int,
 ) -> tuple[int, float]:
     arguments = action, observation, rewards, weights, memory, constants, courses, model
-    return advance_one(_prepare, _locate, _settle, _observe, *arguments)
+    return advance_one(_follow, *arguments)
 
 
 @jit
 def advance_batch(*arguments: Any) -> int:
-    return advance_many(_start, _prepare, _locate, _settle, _observe, *arguments)
+    return advance_many(_start, _locate, _follow, *arguments)
 
 
 @jit
-def refresh(observations: Singles, weights: Floats, memory: Floats, constants: Floats, courses: Floats) -> None:
-    refresh_rows(_start, _locate, _observe, observations, weights, memory, constants, courses)
+def refresh(*arguments: Any) -> None:
+    refresh_rows(_start, _locate, *arguments)
