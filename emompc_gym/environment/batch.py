@@ -78,10 +78,15 @@ class BatchedEnv(gym.vector.VectorEnv):
         rows[:, layout.COURSE] = np.arange(num_envs) % len(plant.courses)
         self._keep(rows)
         endings = ENDINGS | plant._endings
-        self._ending_names = np.array([endings.get(event, "") for event in range(max(endings) + 1)])
-        self._events = np.zeros(num_envs, np.int64)
-        self._reports = np.zeros((num_envs, plant._reported.stop - plant._reported.start))
+        names = np.array([endings.get(event, "") for event in range(max(endings) + 1)])
+        self._ending_type, self._ending_letters = names.dtype, names.view(np.uint32).reshape(len(names), -1)
+        self._new_reports()
         self._everywhere, self._started = np.ones(num_envs, bool), False
+
+    def _new_reports(self) -> None:
+        """Blank arrays for the kernel to write events into. They are replaced only once an info has taken them."""
+        self._reports = np.zeros((self.num_envs, self._plant._reported.stop - self._plant._reported.start))
+        self._endings = np.zeros((self.num_envs, self._ending_letters.shape[1]), np.uint32)
 
     def _keep(self, rows: Floats) -> None:
         """As blocks. The last is filled up with copies of a row, which nobody looks at."""
@@ -141,11 +146,11 @@ class BatchedEnv(gym.vector.VectorEnv):
         room = self._room
         observations, gains = np.empty((room, plant._observation_size), np.float32), np.empty((room, 2), np.float32)
         rewards, flags = np.empty(count), np.zeros((layout.FLAGS, count), bool)
-        events, reports = self._events, self._reports
+        endings, reports = self._endings, self._reports
         finals = np.empty_like(observations) if self._resets_at_once else observations
         highest = plant._advance_batch(
             *(actions.ravel(), observations, gains, self._weights, self._memory, self._constants, plant._course),
-            *(self._model.address, rewards, flags, events, reports, finals),
+            *(self._model.address, rewards, flags, self._ending_letters, endings, reports, finals),
         )
         if highest == BAD_ACTION:
             raise InputError(f"actions must be finite, but row {np.argmin(np.isfinite(actions))} is not")
@@ -157,13 +162,11 @@ class BatchedEnv(gym.vector.VectorEnv):
         info: dict[str, Any] = {"vector_reward": gains, "_vector_reward": self._everywhere.copy()}
         if not highest:
             return observations, paid, flags[layout.TERMINATED], flags[layout.TRUNCATED], info
-        last, self._reports = {}, np.zeros(reports.shape)  # the info takes the old ones
+        self._new_reports()
+        news, last = plant._news(reports), {}
         if highest >= FINISHED:
-            endings, which = np.zeros(count, self._ending_names.dtype), ended.nonzero()[0]
-            endings[which] = self._ending_names[events[which]]
-            last = {"finished": flags[layout.ARRIVED], "ending": endings}
-            last |= plant._totals(reports)
-        news = plant._news(reports)
+            names = np.frombuffer(endings, self._ending_type)
+            last = {"finished": flags[layout.ARRIVED], "ending": names, **plant._totals(reports)}
         if self._resets_at_once and last:
             final_observations = np.empty(count, object)
             for i in ended.nonzero()[0].tolist():
@@ -172,7 +175,7 @@ class BatchedEnv(gym.vector.VectorEnv):
             info |= _masked({"final_obs": final_observations, "final_info": final_info}, ended)
             info |= {"_vector_reward": ~ended} | _masked(news, has_news ^ ended)
         else:
-            info |= _masked(news, has_news) | _masked(last, ended)
+            _masked(last, ended, _masked(news, has_news, info))
         return observations, paid, flags[layout.TERMINATED], flags[layout.TRUNCATED], info
 
     def render(self) -> Any:
@@ -239,9 +242,9 @@ class BatchedEnv(gym.vector.VectorEnv):
         return [self._plant._check_options(given | {k: v[i] for k, v in one_each.items()}) for i in which.tolist()]
 
 
-def _masked(columns: Mapping[str, Any], mask: np.ndarray) -> dict[str, Any]:
-    """Gymnasium's form: an entry for every row, and under "_name" which rows' entries count."""
-    info = {}
+def _masked(columns: Mapping[str, Any], mask: np.ndarray, info: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Gymnasium's form, added to `info`: an entry for every row, and under "_name" which rows' entries count."""
+    info = {} if info is None else info
     for name, column in columns.items():
         info[name], info["_" + name] = column, mask
     return info

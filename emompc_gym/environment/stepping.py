@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, Integers, Singles
+from .._checks import Floats, Singles
 from ..codegen.blocks import run
 from ..codegen.jit import helper, inlined
 from ..codegen.pointer import Pointer, lane, lowest, marked, pointer
@@ -114,15 +114,16 @@ def advance_many(
     model: int,
     weighted: Floats,
     flags: np.ndarray,
-    events: Integers,
+    names: np.ndarray,
+    endings: np.ndarray,
     reports: Floats,
     finals: Singles,
 ) -> int:
     """`advance_one` for each row, and the automatic resets. Returns the highest event.
 
-    `observations` and `rewards` have room for whole blocks. The last five arrays are filled in the form in which
-    Python hands them on. `flags` and `reports` are zero at first, and written for the rows that have an event, as are
-    `events`. `finals` takes last observations under SAME_STEP.
+    `observations` and `rewards` have room for whole blocks. The arrays from `weighted` on are filled in the form in
+    which Python hands them on. `flags`, `endings` and `reports` are zero at first, and written for the rows that have
+    an event; `names` has the letters of each event's ending. `finals` takes last observations under SAME_STEP.
     """
     if not all_finite(actions):
         return BAD_ACTION
@@ -156,7 +157,9 @@ def advance_many(
         over = marked(block, ENDING, LANES) & used if settings[AUTORESET] == SAME_STEP else 0
         while news:
             i, news = lowest(news), news & (news - 1)
-            highest = max(highest, _announce(flags, events, reports, first + i, lane(block, i, LANES), settings))
+            highest = max(
+                highest, _announce(flags, names, endings, reports, first + i, lane(block, i, LANES), settings)
+            )
             for j in range(observed * (over >> i & 1)):
                 finals[first + i, j] = seen[i * observed + j]
         if over:
@@ -189,8 +192,12 @@ def _observe_block(
 
 
 @inlined
-def _announce(flags: np.ndarray, events: Integers, reports: Floats, i: int, row: Pointer, settings: Pointer) -> int:
-    events[i] = event = int(row[EVENT])
+def _announce(
+    flags: np.ndarray, names: np.ndarray, endings: np.ndarray, reports: Floats, i: int, row: Pointer, settings: Pointer
+) -> int:
+    event = int(row[EVENT])
+    for j in range(names.shape[1]):
+        endings[i, j] = names[event, j]
     flags[HAS_NEWS, i], flags[ENDED, i], flags[ARRIVED, i] = True, event > REPORT, event == FINISHED
     flags[TERMINATED, i], flags[TRUNCATED, i] = event > REPORT and event != TIME_LIMIT, event == TIME_LIMIT
     for j in range(reports.shape[1]):

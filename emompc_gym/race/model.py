@@ -44,9 +44,14 @@ def passes(row: ca.SX, vehicle: Vehicle, speed: float, h: float, variations: Var
     quickest = replace(vehicle, **_scaled(vehicle, variations.range(MASS)[0], variations.range(TYRES)[1]))
     substeps = substeps_for(quickest, speed, h, time_constants=0.25)  # finer than any prediction
 
+    # In the car's own frame the rates are affine in v_y and r, so their coefficients are worked out once a sample.
+    sliding = ca.SX.sym("sliding", 2)
+    own = bicycle(car, speed, ca.vertcat(0, 0, 0, sliding), MAX_STEERING * row[ACTION]) + pushed
+    matrix, offset = ca.linear_coeff(own, sliding)
+
     def rates(x: ca.SX) -> ca.SX:
         """Of the state, then of the heading's cosine and sine: integrating those is cheaper than evaluating them."""
-        body = bicycle(car, speed, ca.vertcat(0, 0, 0, x[3:5]), MAX_STEERING * row[ACTION]) + pushed
+        body = ca.densify(offset + matrix[:, 0] * x[3] + matrix[:, 1] * x[4])
         cos, sin, (forward, sideways, r) = x[5], x[6], body[:3].elements()
         return ca.vertcat(cos * forward - sin * sideways, sin * forward + cos * sideways, body[2:], -r * sin, r * cos)
 
