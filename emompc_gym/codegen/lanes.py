@@ -4,12 +4,30 @@ Nothing is left to the compiler's discretion, so a lane gets the same bits whate
 """
 
 import math
+from fractions import Fraction
 
 from .llvm_ir import Writer, literal
 
 # Pi in two parts. The first has 33 bits, so that its product with a count of half turns is exact.
 _PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
+_PAIR = "<2 x double>"
+
+
+def _shortened_series(odd: bool) -> list[float]:
+    """cos r, or sin(r) / r, by falling powers of r², for |r| ≤ pi/2.
+
+    Taylor's series, with each power above the 16th cancelled by a Chebyshev polynomial, which is small throughout.
+    """
+    series = [Fraction((-1) ** n, math.factorial(2 * n + odd)) for n in range(14)]
+    reach = Fraction(math.pi / 2) ** 2
+    for n in range(len(series) - 1, 8, -1):
+        chebyshev = [math.comb(n + k, 2 * k) * (-4 / reach) ** k / (n + k) for k in range(n + 1)]  # T_2n, scaled
+        series = [series[k] - series[n] / chebyshev[n] * chebyshev[k] for k in range(n)]
+    return [float(term) for term in reversed(series)]
+
+
+_SERIES = _shortened_series(odd=False), _shortened_series(odd=True)
 
 
 class LaneWriter(Writer):
@@ -22,6 +40,7 @@ class LaneWriter(Writer):
         self._masks: dict[str, str] = {}  # for a value that is 0 or 1, the same as bits
         self._opposites: dict[str, str] = {}
         self._masked: dict[str, tuple[str, str]] = {}  # for a value that is another or 0, the condition and that one
+        self._pairs: dict[str, str] = {}
         self._turns: dict[str, tuple[str, str, str]] = {}
 
     def constant(self, value: float) -> str:
@@ -87,14 +106,29 @@ class LaneWriter(Writer):
         return self.call("fmuladd", value, self.constant(factor), offset)
 
     def _wave(self, angle: str, odd: bool) -> str:
-        """With angle = k pi + r and |r| ≤ pi/2, (-1)^k times the Taylor series at r; its error is under 3e-16."""
+        """With angle = k pi + r and |r| ≤ pi/2, (-1)^k times a series at r; its error is under 3e-16."""
         if angle not in self._turns:
             k = self.operate("floor", self._linear(angle, 1 / math.pi, self.constant(0.5)))
             r = self._linear(k, -_PI_LOW, self._linear(k, -_PI_HIGH, angle))
             parity = self._linear(self.operate("floor", self.operate("mul", k, self.constant(0.5))), -2.0, k)
             self._turns[angle] = r, self.operate("sq", r), self._linear(parity, -2.0, self.constant(1.0))
         r, square, sign = self._turns[angle]
-        series, *rest = (self.constant((-1) ** (n // 2) / math.factorial(n)) for n in range(20 - odd, -1, -2))
+        series = self._both_series(square, odd) if self.lanes == 1 else self._series(square, odd)
+        return self.operate("mul", series, self.operate("mul", sign, r) if odd else sign)
+
+    def _series(self, square: str, odd: bool) -> str:
+        series, *rest = map(self.constant, _SERIES[odd])
         for coefficient in rest:
             series = self.call("fmuladd", series, square, coefficient)
-        return self.operate("mul", series, self.operate("mul", sign, r) if odd else sign)
+        return series
+
+    def _both_series(self, square: str, odd: bool) -> str:
+        """A single lane leaves room beside it for the other series."""
+        if square not in self._pairs:
+            first = self.emit(f"insertelement {_PAIR} poison, double {square}, i32 0")
+            twice = self.emit(f"shufflevector {_PAIR} {first}, {_PAIR} poison, <2 x i32> zeroinitializer")
+            series, *rest = (f"<double {literal(a)}, double {literal(b)}>" for a, b in zip(*_SERIES, strict=True))
+            for coefficients in rest:
+                series = self._call("llvm.fmuladd.v2f64", (series, twice, coefficients), _PAIR)
+            self._pairs[square] = series
+        return self.emit(f"extractelement {_PAIR} {self._pairs[square]}, i32 {int(odd)}")

@@ -50,8 +50,8 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
-def _shuffled(builder: Any, vector: Any, places: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places))
+def _shuffled(builder: Any, vector: Any, places: list[int], second: Any = None) -> Any:
+    return builder.shuffle_vector(vector, second or vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places))
 
 
 @intrinsic
@@ -107,3 +107,38 @@ def dot_rows(typing_context: Any, first: Any, second: Any) -> Any:
         return builder.extract_element(total, ir.IntType(32)(0))
 
     return types.float64(first, second), generate
+
+
+@intrinsic
+def multiply_rows(typing_context: Any, matrix: Any, vector: Any, products: Any) -> Any:
+    """products = matrix · vector, for a matrix with a multiple of WIDTH rows. They share the sums across lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows, column, result = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, values, strict=True)
+        )
+        height, width = cgutils.unpack_tuple(builder, rows.shape)
+        zero, step = width.type(0), width.type(WIDTH)
+
+        def block(array: Any, place: Any) -> Any:
+            return builder.bitcast(builder.gep(array.data, [place]), _VECTOR.as_pointer())
+
+        with cgutils.for_range_slice(builder, zero, height, step) as (top, _):
+            sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(WIDTH)]
+            with cgutils.for_range_slice(builder, zero, width, step) as (left, _):
+                factors = builder.load(block(column, left), align=8)
+                for i, total in enumerate(sums):
+                    place = builder.add(builder.mul(builder.add(top, width.type(i)), width), left)
+                    entries = builder.load(block(rows, place), align=8)
+                    builder.store(_fused(builder, entries, factors, builder.load(total)), total)
+            totals = [builder.load(total) for total in sums]
+            while len(totals) > 1:  # two vectors become one, of the sums of their neighbouring lanes
+                totals = [
+                    builder.fadd(*(_shuffled(builder, a, list(range(odd, 2 * WIDTH, 2)), b) for odd in (0, 1)))
+                    for a, b in zip(totals[::2], totals[1::2], strict=True)
+                ]
+            builder.store(totals[0], block(result, top), align=8)
+        return context.get_dummy_value()
+
+    return types.void(matrix, vector, products), generate

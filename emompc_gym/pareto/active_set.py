@@ -13,7 +13,7 @@ import numpy as np
 
 from .._checks import Flags, Floats, Integers
 from ..codegen.jit import helper
-from ..codegen.wide import add_row, copy_row, dot_rows, padded
+from ..codegen.wide import add_row, copy_row, dot_rows, multiply_rows, padded
 from .vectors import add_multiple, fill
 
 
@@ -34,16 +34,16 @@ class Model(NamedTuple):
     rates: Floats  # of the estimates along the direction
     active: Flags  # the penalty terms that are switched on
     held: Integers  # -1 at the lower bound, 1 at the upper, else 0
-    free: Integers
+    free: Integers  # unsigned, which spares each use the test for an index from the end
 
 
 def make_model(size: int, is_equality: Flags) -> Model:
-    """What is multiplied as a row is padded with zeros."""
+    """What is multiplied as a row is padded with zeros, and so are the rows of C."""
     rows, width = len(is_equality), padded(size)
     return Model(
         gradient=np.zeros(width),
         hessian=np.zeros((size, width)),
-        jacobian=np.zeros((rows, width)),
+        jacobian=np.zeros((padded(rows), width)),
         penalties=np.zeros(rows),
         is_equality=is_equality,
         lower=np.zeros(size),
@@ -54,10 +54,10 @@ def make_model(size: int, is_equality: Flags) -> Model:
         matrix=np.zeros((size, width)),
         factor=np.zeros((size + 2, width)),
         direction=np.zeros(width),
-        rates=np.zeros(rows),
+        rates=np.zeros(padded(rows)),
         active=np.zeros(rows, dtype=bool),
         held=np.zeros(size, dtype=np.int64),
-        free=np.zeros(size, dtype=np.int64),
+        free=np.zeros(size, dtype=np.uint64),
     )
 
 
@@ -65,58 +65,64 @@ def make_model(size: int, is_equality: Flags) -> Model:
 def minimise_model(m: Model) -> float:
     """Write `m.step` and `m.estimates`. Returns by how much the model falls."""
     size, rows = len(m.held), len(m.estimates)
+    # Read once: after each store the compiler would have to read the workspace's fields again.
+    estimates, penalties, rates, active, is_equality = m.estimates, m.penalties, m.rates, m.active, m.is_equality
+    step, slope, matrix, direction = m.step, m.slope, m.matrix, m.direction
+    held, lower, upper = m.held, m.lower, m.upper
     fall = 0.0
-    fill(m.step, 0.0)
-    copy_row(m.gradient, m.slope)
+    fill(step, 0.0)
+    copy_row(m.gradient, slope)
     for i in range(size):
-        copy_row(m.hessian[i], m.matrix[i])
+        copy_row(m.hessian[i], matrix[i])
     for i in range(rows):
-        m.active[i] = m.is_equality[i] or m.estimates[i] > 0
-        if m.active[i]:
-            fall += m.estimates[i] ** 2 / (2 * m.penalties[i])
-            _switch(m.jacobian[i], m.estimates[i], m.penalties[i], m.slope, m.matrix)
+        active[i] = is_equality[i] or estimates[i] > 0
+        if active[i]:
+            fall += estimates[i] ** 2 / (2 * penalties[i])
+            _switch(m.jacobian[i], estimates[i], penalties[i], slope, matrix)
     for i in range(size):
-        m.held[i] = -1 if m.lower[i] == 0 and m.slope[i] > 0 else 1 if m.upper[i] == 0 and m.slope[i] < 0 else 0
+        held[i] = -1 if lower[i] == 0 and slope[i] > 0 else 1 if upper[i] == 0 and slope[i] < 0 else 0
 
     for _ in range(4 * (size + rows) + 10):
-        length = _find_direction(m.matrix, m.slope, m.held, m.free, m.factor, m.direction)
+        length = _find_direction(matrix, slope, held, m.free, m.factor, direction)
         blocker = -1
         for i in range(size):
-            room = (m.upper[i] if m.direction[i] > 0 else m.lower[i]) - m.step[i]
-            if m.direction[i] != 0 and abs(room) < length * abs(m.direction[i]):
-                length, blocker = max(0.0, room / m.direction[i]), i
+            room = (upper[i] if direction[i] > 0 else lower[i]) - step[i]
+            if direction[i] != 0 and abs(room) < length * abs(direction[i]):
+                length, blocker = max(0.0, room / direction[i]), i
+        multiply_rows(m.jacobian, direction, rates)
         for i in range(rows):
-            m.rates[i] = m.penalties[i] * dot_rows(m.jacobian[i], m.direction)
-            if not m.active[i] and m.rates[i] > 0 and -m.estimates[i] < length * m.rates[i]:
-                length, blocker = max(0.0, -m.estimates[i] / m.rates[i]), size + i
-        add_row(m.step, length, m.direction)
-        add_multiple(m.estimates, length, m.rates)
+            rates[i] = rate = penalties[i] * rates[i]
+            if -estimates[i] < length * rate and not active[i] and rate > 0:
+                length, blocker = max(0.0, -estimates[i] / rate), size + i
+        add_row(step, length, direction)
+        add_multiple(estimates, length, rates)
         for i in range(size):
-            if m.direction[i] != 0:  # the matrix is symmetric, and held variables do not move
-                add_row(m.slope, length * m.direction[i], m.matrix[i])
+            if direction[i] != 0:  # the matrix is symmetric, and held variables do not move
+                add_row(slope, length * direction[i], matrix[i])
 
         if 0 <= blocker < size:
-            m.held[blocker] = 1 if m.direction[blocker] > 0 else -1
-            m.step[blocker] = m.upper[blocker] if m.direction[blocker] > 0 else m.lower[blocker]
+            held[blocker] = 1 if direction[blocker] > 0 else -1
+            step[blocker] = upper[blocker] if direction[blocker] > 0 else lower[blocker]
             continue
         if blocker < 0:
-            blocker = _most_wrongly_held(m.held, m.slope, m.matrix, m.active, m.is_equality, m.estimates, m.penalties)
+            blocker = _most_wrongly_held(held, slope, matrix, active, is_equality, estimates, penalties)
             if blocker < 0:
                 break
             if blocker < size:
-                m.held[blocker] = 0
+                held[blocker] = 0
                 continue
         row = blocker - size
-        sign = -1.0 if m.active[row] else 1.0
-        m.active[row] = not m.active[row]
-        _switch(m.jacobian[row], sign * m.estimates[row], sign * m.penalties[row], m.slope, m.matrix)
+        sign = -1.0 if active[row] else 1.0
+        active[row] = not active[row]
+        _switch(m.jacobian[row], sign * estimates[row], sign * penalties[row], slope, matrix)
 
     for i in range(size):
-        fall -= m.step[i] * (m.gradient[i] + 0.5 * dot_rows(m.hessian[i], m.step))
+        fall -= step[i] * (m.gradient[i] + 0.5 * dot_rows(m.hessian[i], step))
     for i in range(rows):
-        if not m.is_equality[i]:
-            m.estimates[i] = max(0.0, m.estimates[i])
-        fall -= m.estimates[i] ** 2 / (2 * m.penalties[i])
+        if is_equality[i] or not estimates[i] <= 0:
+            fall -= estimates[i] ** 2 / (2 * penalties[i])
+        else:
+            estimates[i] = 0.0
     return fall
 
 
@@ -179,13 +185,15 @@ def _find_direction(
             for k in range(i):
                 right[k] = -direction[free[i]] * factor[k, free[i]]
             break
-        inverses[i] = 1 / pivot
-        for k in range(i + 1, count):
-            multiple = -factor[i, free[k]] * inverses[i]
-            add_row(factor[k], multiple, factor[i])
-            right[k] += multiple * right[i]
+        inverses[i] = inverse = 1 / pivot
+        row, own = factor[i], right[i]
+        for k in range(np.uint64(i + 1), np.uint64(count)):
+            multiple = -row[free[k]] * inverse
+            add_row(factor[k], multiple, row)
+            right[k] += multiple * own
     for i in range(rank - 1, -1, -1):
-        direction[free[i]] = value = right[i] * inverses[i]
+        column = free[i]
+        direction[column] = value = right[i] * inverses[i]
         for k in range(i):
-            right[k] -= factor[k, free[i]] * value
+            right[k] -= factor[k, column] * value
     return 1.0 if rank == count else math.inf

@@ -104,7 +104,8 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
     restoring = seeks_feasibility(goal)
     simulate(s.shooting, controls, objectives, c)
     s.work[0] += 1
-    if violation_of(objectives, c, m.is_equality, sizes) == math.inf:
+    violation = violation_of(objectives, c, m.is_equality, sizes)
+    if violation == math.inf:
         return _FAILED, math.inf
 
     # Duals are kept relative to the goal's size, so that they carry over to a goal of another size.
@@ -117,14 +118,12 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
     anew = True
 
     for _ in range(s.max_iterations):
-        if restoring and violation_of(objectives, c, m.is_equality, sizes) <= FEASIBILITY:
+        if restoring and violation <= FEASIBILITY:
             break
         if moved:
             _build_model(s, goal, controls, objectives, anew)
             s.work[1] += 1
-        for i in range(len(y)):
-            m.penalties[i] = penalty * unit / sizes[i] ** 2
-            m.estimates[i] = y[i] + m.penalties[i] * c[i]
+        _penalise(penalty * unit, sizes, y, c, m.penalties, m.estimates)
         for i in range(len(controls)):
             m.lower[i], m.upper[i] = max(-1 - controls[i], -radius), min(1 - controls[i], radius)
         merit = goal_value(goal, objectives) + _penalty_value(c, y, m.penalties, m.is_equality)
@@ -141,7 +140,8 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
         simulate(s.shooting, s.trial, s.trial_objectives, s.trial_constraints)
         s.work[0] += 1
         gained = -math.inf
-        if violation_of(s.trial_objectives, s.trial_constraints, m.is_equality, sizes) < math.inf:
+        trial_violation = violation_of(s.trial_objectives, s.trial_constraints, m.is_equality, sizes)
+        if trial_violation < math.inf:
             gained = merit - goal_value(goal, s.trial_objectives)
             gained -= _penalty_value(s.trial_constraints, y, m.penalties, m.is_equality)
         tolerance = _tolerance(goal, objectives, s.weights, merit if restoring else 0.0)
@@ -150,6 +150,7 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
             copy(s.trial, controls)
             copy(s.trial_objectives, objectives)
             copy(s.trial_constraints, c)
+            violation = trial_violation
         interior = length < radius
         # After a short step that did as promised, the stages' curvature is still good for the next.
         anew = not (anew and interior and length < _SHORT_STEP and abs(gained - promised) < 0.05 * promised)
@@ -164,12 +165,9 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
                 break
             continue
         if settled or (moved and interior and abs(gained - promised) < 0.25 * promised):
-            # The shift is the violation, or for a constraint that is not reached, its undue multiplier.
-            shift = 0.0
-            for i in range(len(y)):
-                shift = max(shift, abs(m.estimates[i] - y[i]) / (m.penalties[i] * min(1.0, sizes[i])))
+            shift = _shift(m.estimates, y, m.penalties, sizes)
             copy(m.estimates, y)
-            if settled and max(shift, violation_of(objectives, c, m.is_equality, sizes)) <= FEASIBILITY:
+            if settled and max(shift, violation) <= FEASIBILITY:
                 converged = True
                 break
             if shift > max(0.1 * last_shift, FEASIBILITY):
@@ -180,13 +178,29 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
             if settled:
                 radius = max(radius, 0.01)
 
-    violation = violation_of(objectives, c, m.is_equality, sizes)
     goal_size = _goal_size(goal, objectives, s.scales.objectives)
     for i in range(len(y)):
         duals[i] = y[i] / goal_size if converged and goal_size > 0 else 0.0
     if violation > FEASIBILITY:
         return _INFEASIBLE, violation
     return _SOLVED if converged or restoring else _NOT_CONVERGED, violation
+
+
+@helper
+def _penalise(strength: float, sizes: Floats, y: Floats, c: Floats, penalties: Floats, estimates: Floats) -> None:
+    for i in range(len(y)):
+        penalties[i] = penalty = strength / sizes[i] ** 2
+        estimates[i] = y[i] + penalty * c[i]
+
+
+@helper
+def _shift(estimates: Floats, y: Floats, penalties: Floats, sizes: Floats) -> float:
+    """The violation, or for a constraint that is not reached, its undue multiplier."""
+    shift = 0.0
+    for i in range(len(y)):
+        if estimates[i] != y[i]:
+            shift = max(shift, abs(estimates[i] - y[i]) / (penalties[i] * min(1.0, sizes[i])))
+    return shift
 
 
 @helper
@@ -239,6 +253,6 @@ def _penalty_value(c: Floats, y: Floats, penalties: Floats, is_equality: Flags) 
     for i in range(len(c)):
         if is_equality[i] or y[i] + penalties[i] * c[i] > 0:
             value += c[i] * (y[i] + 0.5 * penalties[i] * c[i])
-        else:
+        elif y[i] != 0:
             value -= y[i] ** 2 / (2 * penalties[i])
     return value

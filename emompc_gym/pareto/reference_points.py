@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from .._checks import Floats
-from ..codegen.jit import helper
+from ..codegen.jit import helper, inlined
 from .sheet import FEASIBLE, Plan, Sheet, improve, move, normalised, solve_trial, trial_slot, value_of
 from .vectors import largest_difference
 
@@ -79,14 +79,16 @@ def _smooth_run(sheet: Sheet, last: int) -> int:
     return run
 
 
-@helper
+@inlined
 def _difference(values: Floats, last: int, column: int, order: int) -> float:
-    """The backward difference of that order at row `last`."""
-    total, coefficient = 0.0, 1.0
-    for i in range(order + 1):
-        total += coefficient * values[last - i, column]
-        coefficient *= (i - order) / (i + 1)
-    return total
+    """The backward difference of that order, from 1 to 3, at row `last`."""
+    first = values[last, column] - values[last - 1, column]
+    if order == 1:
+        return first
+    before = values[last - 1, column] - values[last - 2, column]
+    if order == 2:
+        return first - before
+    return first - 2 * before + (values[last - 2, column] - values[last - 3, column])
 
 
 @helper

@@ -10,7 +10,7 @@ import math
 from typing import Any, NamedTuple
 
 from .._checks import Flags, Floats
-from ..codegen.jit import helper
+from ..codegen.jit import helper, inlined
 
 FEASIBILITY = 1e-6  # the violation that a feasible control may have
 
@@ -46,7 +46,7 @@ def minimise(backend: Any, goal: Goal, controls: Floats, duals: Floats, objectiv
     return backend.minimise(goal, controls, duals, objectives)
 
 
-@helper
+@inlined
 def goal_value(goal: Goal, objectives: Floats) -> float:
     value = 0.0
     for i in range(len(objectives)):
@@ -77,5 +77,6 @@ def violation_of(objectives: Floats, constraints: Floats, is_equality: Flags, si
         finite &= math.isfinite(value)
     for i in range(len(constraints)):
         finite &= math.isfinite(constraints[i])
-        worst = max(worst, (abs(constraints[i]) if is_equality[i] else constraints[i]) / min(1.0, sizes[i]))
+        if constraints[i] > 0 or is_equality[i]:
+            worst = max(worst, abs(constraints[i]) / min(1.0, sizes[i]))
     return worst if finite else math.inf

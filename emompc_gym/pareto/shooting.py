@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Floats
-from ..codegen.jit import helper, jit
+from ..codegen.jit import helper, inlined, jit
 from ..codegen.kernel import call
 from ..codegen.pointer import pointer
 from ..codegen.wide import WIDTH, padded
@@ -127,24 +127,30 @@ def linearise(
 @helper
 def _differentiate_stages(s: Shooting, controls: Floats, w: Floats, y: Floats, anew: bool) -> None:
     steps, states, each = len(s.states) - 1, s.states.shape[1], s.stage_constraints
-    for k in range(s.points.shape[1]):
-        stage = min(k, steps - 1)  # spare lanes repeat the last, since made-up numbers could be slow to compute with
-        for i in range(states):
-            s.points[i, k] = s.states[stage, i]
-        for i in range(s.inputs):
-            s.points[states + i, k] = controls[stage * s.inputs + i]
-    for k in range(steps):
-        for i in range(each):
-            s.duals[i, k] = y[k * each + i]
+    _to_columns(pointer(s.states, 0), steps, s.points[:states])
+    _to_columns(pointer(controls, 0), steps, s.points[states:])
     for k in range(0, steps, s.lanes):
         call(s.kernels.jacobian, (pointer(s.points, k), s.parameters, pointer(s.jacobians, k)))
     end = s.states[steps], s.parameters, w, pointer(y, steps * each)
     call(s.kernels.terminal_derivatives, (*end, pointer(s.adjoints, steps - 1), s.terminal))
     if not anew:
         return
+    _to_columns(pointer(y, 0), steps, s.duals)
     for k in range(steps - 1, 0, -1):
         known = pointer(s.jacobians, k), w, pointer(s.duals, k), pointer(s.adjoints, k)
         call(s.kernels.adjoint, (*known, pointer(s.adjoints, k - 1)))
     for k in range(0, steps, s.lanes):
         weights = w, pointer(s.duals, k), pointer(s.adjoints, k)
         call(s.kernels.hessian, (pointer(s.points, k), s.parameters, *weights, pointer(s.hessians, k)))
+
+
+@inlined
+def _to_columns(by_stage: Floats, steps: int, columns: Floats) -> None:
+    """Spare lanes repeat the last stage, since made-up numbers could be slow to compute with."""
+    count, lanes = columns.shape
+    for i in range(count):
+        row, last = columns[i], by_stage[(steps - 1) * count + i]
+        for k in range(WIDTH):
+            row[np.uint64(lanes - WIDTH + k)] = last
+        for k in range(steps):
+            row[k] = by_stage[k * count + i]

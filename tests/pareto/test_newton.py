@@ -62,7 +62,7 @@ def test_stage_wise_derivatives_equal_those_of_the_whole_horizon(steps):
 def test_the_subproblem_ends_in_a_minimum(seed, convex):
     rng, m = np.random.default_rng(seed), make_model(6, np.arange(5) == 4)
     root = rng.normal(size=(6, 6))
-    hessian, gradient, jacobian, step = m.hessian[:, :6], m.gradient[:6], m.jacobian[:, :6], m.step[:6]  # unpadded
+    hessian, gradient, jacobian, step = m.hessian[:, :6], m.gradient[:6], m.jacobian[:5, :6], m.step[:6]  # unpadded
     hessian[:], gradient[:] = root @ root.T if convex else root + root.T, 3 * rng.normal(size=6)
     jacobian[:], m.penalties[:], m.estimates[:] = rng.normal(size=(5, 6)), 10, 3 * rng.normal(size=5)
     m.lower[:], m.upper[:] = [0, -1, -1, -1, -0.5, -2], [1, 0, 1, 1, 0.5, 2]
