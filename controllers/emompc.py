@@ -11,9 +11,8 @@ from ..environment.base import CompiledEnv, unwrap
 from ..errors import InputError, LibraryError
 from ..explicit.library import Library
 from ..explicit.lookup import Lookup, decide_rows
-from ..explicit.provision import library_for
+from ..explicit.provision import is_built_on_demand, library_for
 from ..explicit.recipe import INTERPOLATIONS, Recipe
-from ..explicit.shipped import shipped
 from .base import Controller
 
 _SINGLE = np.dtype(np.float32)
@@ -128,7 +127,7 @@ class EMOMPC(Controller):
     def _find_library(self, plant: CompiledEnv, source: Any, progress: bool) -> Library:
         if source is None:
             recipe = plant._recipe()
-        elif isinstance(source, str) and source in shipped(".toml") and source not in shipped(".npz"):
+        elif is_built_on_demand(source):
             plant._check_fit(recipe := Recipe.load(source))
         else:
             library = source if isinstance(source, Library) else Library.load(source)

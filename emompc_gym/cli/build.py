@@ -34,10 +34,11 @@ def build(recipe: str, out: Path, problem: str | None, scheduler: str | None, as
     """
     from ..explicit import Library, Recipe, build_library
 
-    if recipe.lower().endswith(".npz") and problem:
+    extending = recipe.lower().endswith(".npz")
+    if extending and problem:
         raise InputError("a library holds its problem; leave out --problem")
     own = _import_problem(problem) if problem else None
-    source = Library.load(recipe) if recipe.lower().endswith(".npz") else Recipe.load(recipe, own)
+    source = Library.load(recipe) if extending else Recipe.load(recipe, own)
     given = {name: value for name, value in options.items() if value is not None}
     with _connect(scheduler) if scheduler else contextlib.nullcontext() as client:
         library = build_library(source, out=out, client=client, **given)

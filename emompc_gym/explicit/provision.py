@@ -22,9 +22,12 @@ from .shipped import shipped
 
 def named_library(source: str | os.PathLike[str], progress: bool) -> Library:
     """A file, a shipped library, or that of a shipped recipe."""
-    if source in shipped(".toml") and source not in shipped(".npz"):
-        return library_for(Recipe.load(source), progress)
-    return Library.load(source)
+    return library_for(Recipe.load(source), progress) if is_built_on_demand(source) else Library.load(source)
+
+
+def is_built_on_demand(source: object) -> bool:
+    """Whether `source` names a shipped recipe whose library is not shipped."""
+    return isinstance(source, str) and source in shipped(".toml") and source not in shipped(".npz")
 
 
 def library_for(recipe: Recipe, progress: bool) -> Library:
