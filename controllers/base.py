@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Floats, Integers, Singles, finite_array
-from .._preference import rho_of, weights_of
+from .._preference import rho_of, row_weights, weights_of
 from ..environment.base import CompiledEnv, unwrap
 from ..errors import InputError
 from .schedules import Schedule, as_schedule
@@ -36,6 +36,7 @@ class Controller(ABC):
         self.h = plant.h
         self._layout = plant._layout()
         self._observation_shape = plant.observation_space.shape
+        self._usual_rows = getattr(env, "num_envs", 1)
         self._steps = 0  # calls since the reset
         self._episode_began: Integers = np.zeros(1, dtype=np.int64)  # for each row, in calls
         self.rho = np.full(plant.reward_dim, 1 / plant.reward_dim) if rho is None else rho
@@ -46,7 +47,7 @@ class Controller(ABC):
 
         - a number in [0, 1], the weight of the second of two objectives;
         - a weight for each objective, summing to 1;
-        - one of those for each row of a batch (two numbers that sum to 1 are weights: give those as a column);
+        - one of those for each row of a batch (for a batch of two rows, two numbers are one for each);
         - a `Schedule`, or a function (time in s, observation) -> rho;
         - "heuristic", or switches such as "0.2, 30s:0.9" and "0.2, 500m:0.9".
         """
@@ -55,10 +56,12 @@ class Controller(ABC):
     @rho.setter
     def rho(self, rho: Any) -> None:
         if type(rho) is float or not (callable(rho) or isinstance(rho, Schedule | str)):
-            self._weights, self._schedule = weights_of(rho, self._layout.objectives, rows=True), None
+            self._weights, self._schedule = row_weights(rho, self._layout.objectives, self._usual_rows), None
+            self._given_as_pair = type(rho) is not float and np.shape(rho) == self._weights.shape == (2,)
         else:
             schedule = as_schedule(rho, self._layout)
             self._weights, self._schedule = schedule._first(self._layout), schedule
+            self._given_as_pair = False
 
     def reset(self) -> None:
         """Begin a new episode: time restarts for a schedule, and no earlier plan is followed."""
@@ -99,6 +102,8 @@ class Controller(ABC):
             previous = np.where(steps[:, np.newaxis] > 0, last, first)
             scheduled = self._schedule._next(self._layout, steps * self.h, rows, previous)
             self._weights = scheduled if given.ndim == 2 else scheduled[0]
+        elif weights is None and self._given_as_pair:
+            weights = row_weights(self._weights, 2, len(rows))
         weights = np.atleast_2d(self._weights if weights is None else weights)
         if len(weights) not in (1, len(rows)):
             raise InputError(

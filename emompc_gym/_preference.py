@@ -12,7 +12,7 @@ def weights_of(rho: Any, objectives: int, rows: bool = False) -> Floats:
     """`rho` as a weight vector; with `rows`, possibly as (rows, objectives) for a batch.
 
     With two objectives a number is the weight of the second, and a vector of numbers gives one for each
-    row. Two numbers that sum to 1 are a weight vector, so one rho a row is unambiguous only as a column.
+    row. Two numbers that sum to 1 are a weight vector; `row_weights` is for where the number of rows is known.
     """
     if objectives == 2 and type(rho) is float and 0.0 <= rho <= 1.0:
         return np.array((1.0 - rho, rho))
@@ -28,6 +28,14 @@ def weights_of(rho: Any, objectives: int, rows: bool = False) -> Floats:
         return weights[0] if values.ndim < 2 and values.size == 1 else weights
     number = "a number between 0 and 1 or " if objectives == 2 else ""
     raise InputError(f"rho must be {number}{objectives} weights that sum to 1, not {rho!r:.80}")
+
+
+def row_weights(rho: Any, objectives: int, count: int) -> Floats:
+    """`weights_of` for a batch of `count` rows. In a batch of two, two numbers are one for each, whatever their sum."""
+    weights = weights_of(rho, objectives, rows=True)
+    if count == objectives == 2 and np.shape(rho) == (2,) and np.any(weights != 0.5):
+        return weights_of(np.reshape(rho, (2, 1)), 2, rows=True)
+    return weights
 
 
 def rho_of(weights: Floats) -> Any:

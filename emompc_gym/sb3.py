@@ -74,11 +74,14 @@ class SB3VecEnv(VecEnv):
             raise InputError(f"of a batch's rows only rho can be set, not {attr_name!r}")
         rho = self._batch.rho
         rho[list(self._get_indices(indices))] = value
-        self._batch.rho = rho[:, np.newaxis]
+        self._batch.rho = rho
 
     def env_method(self, method_name: str, *method_args: Any, indices: Indices = None, **method_kwargs: Any) -> list:
         if method_name in ("step", "reset", "set_state"):
             raise InputError(f"a batch's rows cannot {method_name} one by one")
+        if method_name in ("set_wrapper_attr", "__setattr__"):  # a row's methods are those of a copy
+            self.set_attr(*method_args, indices=indices)  # type: ignore[misc]
+            return [None for _ in self._get_indices(indices)]
         return [method(*method_args, **method_kwargs) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Indices = None) -> list[bool]:

@@ -44,7 +44,9 @@ def straying(row: ca.SX) -> Pass:
 def settle(row: ca.SX, h: float, charge_worth: float, kinetic_worth: float) -> Pass:
     """The worths turn charge and v² into the reward's seconds."""
     end, before, finish = row[POSITION], row[step.LAST_POSITION], row[step.FINISH_AT]
-    bonus = row[step.EARNED] + row[step.PAY] * ca.fmax(0, ca.fmin(end, row[RECORD + LENGTH]) - row[step.ENTERED])
+    finished, length = end >= finish, row[RECORD + LENGTH]
+    paid_to = ca.if_else(finished, length, ca.fmin(end, length))  # a last stop may be served a little short of it
+    bonus = row[step.EARNED] + row[step.PAY] * ca.fmax(0, paid_to - row[step.ENTERED])
     over_now = row[V] - row[step.SPEED_LIMIT]
     excess = ca.fmax(over_now, row[step.OVER])
     limit = ca.if_else(over_now > row[step.OVER], row[step.SPEED_LIMIT], row[step.OVER_LIMIT])
@@ -52,7 +54,7 @@ def settle(row: ca.SX, h: float, charge_worth: float, kinetic_worth: float) -> P
     bonus -= h * excess * (1 + 4 / limit)
     bonus -= step.cost_of_slowing(kinetic_worth, limit + ca.fmin(excess, row[step.EXCESS]), limit + excess)
 
-    finished, empty = end >= finish, ca.logic_and(end < finish, row[S] <= 0)
+    empty = ca.logic_and(end < finish, row[S] <= 0)
     ending = ca.if_else(finished, FINISHED, ca.if_else(empty, step.EMPTY, 0))
     share = ca.if_else(ca.logic_and(finished, before < finish), (finish - before) / (end - before), 1)
     bonus = ca.if_else(empty, ca.fmin(bonus, 0) - FAILURE_PENALTY, bonus)

@@ -1,6 +1,7 @@
 """A Gymnasium environment whose step is one compiled call, and what it tells a controller."""
 
 import copy
+import functools
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -198,7 +199,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
     def get_state(self) -> dict[str, Any]:
         """A snapshot of all that changes, the random generator included, for `set_state`."""
         return {
-            "environment": self._identity(),
+            "environment": self._identity,
             "memory": self._memory.copy(),
             "started": self._started,
             "weights": self._weights.copy(),
@@ -219,7 +220,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
             raise InputError(
                 "set_state takes what get_state returned; to start from a state, use reset(options={'state': x})"
             )
-        if snapshot["environment"] != self._identity():
+        if snapshot["environment"] != self._identity:
             raise InputError("the snapshot comes from an environment with another course or other settings")
         memory = finite_array("the snapshot's memory", snapshot["memory"], self._memory.shape)
         weights = finite_array("the snapshot's weights", snapshot["weights"], self._weights.shape)
@@ -236,10 +237,9 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
         """For a record of an episode: this environment, or a copy if a reset may change its course."""
         return self
 
+    @functools.cached_property
     def _identity(self) -> int:
-        # A few rows tell courses apart, at a cost that does not grow with their length.
-        sample = self._course[:: max(1, len(self._course) // 16)]
-        return zlib.crc32(self._constants.tobytes() + sample.tobytes())
+        return zlib.crc32(self._constants.tobytes() + self._course.tobytes())
 
     def _check_options(self, options: dict[str, Any]) -> dict[str, Any]:
         """The reset options, checked before anything changes."""

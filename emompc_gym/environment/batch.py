@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from .._checks import Floats, Singles, choice, finite_array, whole
-from .._preference import rho_of, weights_of
+from .._preference import rho_of, row_weights
 from ..codegen.blocks import BlockKernels
 from ..codegen.wide import aligned_copy
 from ..errors import InputError
@@ -75,7 +75,7 @@ class BatchedEnv(gym.vector.VectorEnv):
         self._model = plant._model.with_lanes(layout.LANES)
         self._room = -(-num_envs // layout.LANES) * layout.LANES  # rows in whole blocks
         rows = np.zeros((num_envs, len(plant._memory)))
-        rows[:, layout.COURSE] = np.arange(num_envs) % len(plant.courses)
+        rows[:, layout.COURSE] = rows[:, layout.OWN_COURSE] = np.arange(num_envs) % len(plant.courses)
         self._keep(rows)
         endings = ENDINGS | plant._endings
         names = np.array([endings.get(event, "") for event in range(max(endings) + 1)])
@@ -104,7 +104,7 @@ class BatchedEnv(gym.vector.VectorEnv):
 
     @rho.setter
     def rho(self, rho: Any) -> None:
-        weights = np.atleast_2d(weights_of(rho, 2, rows=True))
+        weights = np.atleast_2d(row_weights(rho, 2, self.num_envs))
         if len(weights) not in (1, self.num_envs):
             raise InputError(f"rho has {len(weights)} rows, but the batch has {self.num_envs}")
         self._weights = np.broadcast_to(weights, (self.num_envs, 2)).copy()
@@ -195,13 +195,13 @@ class BatchedEnv(gym.vector.VectorEnv):
             "weights": self._weights.copy(),
             "started": self._started,
         }
-        return {"environment": self._plant._identity(), **changing}
+        return {"environment": self._plant._identity, **changing}
 
     def set_state(self, snapshot: Mapping[str, Any]) -> Singles:
         """Return to a snapshot of this batch or of one made alike. Returns the observations there."""
         if not isinstance(snapshot, Mapping) or set(snapshot) != {"environment", "memory", "weights", "started"}:
             raise InputError("set_state takes what a batch's get_state returned")
-        if snapshot["environment"] != self._plant._identity():
+        if snapshot["environment"] != self._plant._identity:
             raise InputError("the snapshot comes from an environment with another course or other settings")
         weights = finite_array("the snapshot's weights", snapshot["weights"], self._weights.shape)
         rows = finite_array("the snapshot's memory", snapshot["memory"], (self.num_envs, self._memory.shape[1]))
@@ -231,6 +231,8 @@ class BatchedEnv(gym.vector.VectorEnv):
     def _checked(self, options: dict[str, Any], which: np.ndarray) -> list[dict[str, Any]]:
         """The options of each row that is reset."""
         given = {choice("reset option", k, self._plant._reset_options): v for k, v in options.items() if v is not None}
+        if "state" in given and "course" not in given and not self._constants[layout.RANDOM_COURSE]:
+            given["course"] = np.arange(self.num_envs) % len(self.courses)  # a state need fit its own row's only
         one_each = {}
         for name, dimensions in (("state", 2), ("course", 1)):
             if name in given and finite_array(name, given[name]).ndim == dimensions:

@@ -144,8 +144,8 @@ class CourseEnv(CompiledEnv, Generic[Course]):
         constants, first = constants.copy(), options[0]
         constants[layout.RANDOM_START] = first.get("random_start", constants[layout.RANDOM_START])
         if "course" in first:
-            constants[layout.RANDOM_COURSE], rows[which, layout.COURSE] = 0, [each["course"] for each in options]
-        rows[which, layout.EVENT] = layout.RESTART
+            rows[which, layout.COURSE] = [each["course"] for each in options]
+        rows[which, layout.EVENT] = layout.RESTART_ON_COURSE if "course" in first else layout.RESTART
         if "state" in first:
             self._observe_rows(rows, weights, constants)  # which chooses the courses
             for i, each in zip(which, options, strict=True):

@@ -2,13 +2,14 @@
 
 # A row of the memory: the state, these, the plant's own from OWN on, and last the actions that are under way.
 ACTION, WIND, MASS, TYRES, BATTERY = range(5, 10)  # what the model reads; the last three are factors
-EVENT, ENDING, STEPS, ASTRAY, COURSE, SEED, STEADY_WIND, RECORD = range(10, 18)  # RECORD: a copy of its course's
+# OWN_COURSE is where an episode begins if no course is drawn or chosen. RECORD is a copy of the present course's.
+EVENT, ENDING, STEPS, ASTRAY, COURSE, OWN_COURSE, SEED, STEADY_WIND, RECORD = range(10, 19)
 RECORD_SIZE = 8
 OWN = RECORD + RECORD_SIZE
 # The routines that step whole blocks of rows.
 MOVE, SETTLE, OBSERVE = range(3)
 # In EVENT, what Python asks of `refresh`.
-RESTART, RELOCATE = -1, -2
+RESTART, RESTART_ON_COURSE, RELOCATE = -1, -2, -3
 # The rows of a batch's flags.
 TERMINATED, TRUNCATED, ENDED, ARRIVED, HAS_NEWS, FLAGS = range(6)
 # In AUTORESET.

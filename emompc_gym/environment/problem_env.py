@@ -1,5 +1,6 @@
 """The Gymnasium environment of a user's own problem."""
 
+import copy
 import math
 import zlib
 from collections.abc import Mapping
@@ -82,7 +83,10 @@ class ProblemEnv(CompiledEnv):
             reward_bounds=([-kernel.LIMIT] * objectives, [kernel.LIMIT] * objectives),
             memory_size=kernel.memory_size(observed, objectives, len(problem.control_names)),
             constants=np.array(
-                [whole("max_steps", max_steps), problem.h, zlib.crc32(values.astype(np.float32).tobytes())]
+                [
+                    *(whole("max_steps", max_steps), problem.h, zlib.crc32(values.astype(np.float32).tobytes())),
+                    *_worst_costs(problem, *self._library_recipe.grid.bounds),
+                ]
             ),
             course=np.zeros((0, 0)),
         )
@@ -106,6 +110,17 @@ class ProblemEnv(CompiledEnv):
     def parameters(self, values: ArrayLike) -> None:
         self._usual_start |= self._check_options({"parameters": np.asarray(values)})
         self._memory[self._state_size : self._observation_size] = self._usual_start["parameters"]
+
+    def get_state(self) -> dict[str, Any]:
+        return super().get_state() | {"parameters": copy.copy(self._usual_start.get("parameters"))}
+
+    def set_state(self, snapshot: Mapping[str, Any]) -> Singles:
+        if not isinstance(snapshot, Mapping):
+            return super().set_state(snapshot)  # which says what is wrong
+        observation = super().set_state({key: value for key, value in snapshot.items() if key != "parameters"})
+        usual = {"state": self._usual_start.get("state"), "parameters": snapshot.get("parameters")}
+        self._usual_start = self._check_options(usual)
+        return observation
 
     def _check_options(self, options: dict[str, Any]) -> dict[str, Any]:
         sizes = {"state": self._state_size, "parameters": self._observation_size - self._state_size}
@@ -190,6 +205,17 @@ def _with_refinement(grid: Any, options: dict[str, Any]) -> dict[str, Any]:
     return {"tolerance": _TOLERANCE, "max_nodes": max(_NODES, 2 * start), **options}
 
 
+def _worst_costs(problem: Problem, low: Floats, high: Floats) -> Floats:
+    """The highest cost of a step for each objective, then the highest terminal cost, over that range. At least 0."""
+    lower, upper = np.hstack([[low, high], problem.control_bounds])
+    shares = np.random.default_rng(0).uniform(-1, 2, (128, len(lower))).clip(0, 1)  # mostly on the edges
+    points, controls = np.split(lower + shares * (upper - lower), [len(low)], axis=1)
+    states, parameters = evaluate_rows(problem._functions["lift"], points)
+    running = evaluate_rows(transcription.step(problem), states, controls, parameters)[1]
+    costs = np.hstack([running, *evaluate_rows(problem._functions["terminal_cost"], states, parameters)])
+    return costs.max(axis=0, initial=0, where=np.isfinite(costs)).astype(np.float32)
+
+
 def _model(problem: Problem) -> ca.Function:
     """The model of `problem_step.advance`. Its results are one column."""
     x, action, p = transcription.symbols(problem)
@@ -197,7 +223,13 @@ def _model(problem: Problem) -> ca.Function:
     end, cost, constraints = transcription.stage(problem)(x, (lower + upper) / 2 + (upper - lower) / 2 * action, p)
     is_last = ca.SX.sym("is_last")
     cost += ca.if_else(is_last, problem._functions["terminal_cost"](end, p), 0)
-    rows = zip(constraints.elements(), transcription.constraint_rows(problem)[1], strict=False)
-    violation = ca.mmax(column([0, *(ca.fabs(value) if is_equality else value for value, is_equality in rows)]))
+    is_equality, each = transcription.constraint_rows(problem)[1], constraints.numel()
+    last = transcription.terminal(problem)(end, p)[1]
+    rows = zip(
+        [*constraints.elements(), *(ca.if_else(is_last, value, 0) for value in last.elements())],
+        [*is_equality[:each], *is_equality[problem.horizon * each :]],
+        strict=True,
+    )
+    violation = ca.mmax(column([0, *(ca.fabs(value) if equality else value for value, equality in rows)]))
     results = column([end, p, cost, violation])
     return ca.Function("model", [column([x, p]), column([action, is_last])], [results], {"cse": True})

@@ -10,6 +10,8 @@ from .events import BAD_ACTION, FIRST_FAILURE, RUNNING, TIME_LIMIT, all_finite, 
 DIVERGED = FIRST_FAILURE
 LIMIT = 1e15  # of observations and rewards
 
+# The constants: these, then the highest cost of a step for each objective, and likewise the highest terminal cost.
+MAX_STEPS, H, IDENTITY, WORST = range(4)
 # The memory: the observation (state, parameters), the objectives, the model's results, then these from the end.
 STEPS, ENDING, VIOLATION = -3, -2, -1
 
@@ -36,8 +38,9 @@ def advance(
     results = memory[totals:]
     for i in range(len(action)):
         results[i] = clip(action[i], 1.0)
-    results[len(action)] = memory[STEPS] + 1 >= constants[0]
-    if memory[ENDING] == RUNNING:
+    results[len(action)] = memory[STEPS] + 1 >= constants[MAX_STEPS]
+    began = memory[ENDING] == RUNNING
+    if began:
         call(model, (memory, results, results))
         for i in range(totals + 1):
             if not abs(results[i]) <= LIMIT:
@@ -48,10 +51,14 @@ def advance(
             memory[i] = results[i] if i < observed else memory[i] + results[i]
         memory[VIOLATION] = max(memory[VIOLATION], results[totals])
         memory[STEPS] += 1
-        if memory[STEPS] >= constants[0]:
+        if memory[STEPS] >= constants[MAX_STEPS]:
             memory[ENDING] = TIME_LIMIT
     for i in range(observed):
         observation[i] = memory[i]
     for i in range(len(rewards)):
         rewards[i] = -results[observed + i] if running else 0.0
+        if began and not running:  # so that breaking the simulation is no way out of the remaining costs
+            each = max(constants[WORST + i], memory[observed + i] / max(1.0, memory[STEPS]))
+            remaining = each * (constants[MAX_STEPS] - memory[STEPS]) + constants[WORST + len(rewards) + i]
+            rewards[i] = -min(LIMIT, remaining)
     return int(memory[ENDING]), weighted(rewards, weights)

@@ -48,6 +48,7 @@ from .layout import (
     OBSERVE,
     OBSERVE_RHO,
     OBSERVED,
+    OWN_COURSE,
     RANDOM_COURSE,
     RANDOM_RHO,
     RANGES,
@@ -56,6 +57,7 @@ from .layout import (
     RELOCATE,
     REPORTED,
     RESTART,
+    RESTART_ON_COURSE,
     ROW_SIZE,
     SAME_STEP,
     SEED,
@@ -220,7 +222,7 @@ def refresh_rows(
     settings, table = pointer(constants, 0), pointer(courses, 0)
     for i in range(weights.size // 2):
         row, weight = pointer(memory, i * int(settings[ROW_SIZE])), pointer(weights, 2 * i)
-        if row[EVENT] == RESTART:
+        if row[EVENT] == RESTART or row[EVENT] == RESTART_ON_COURSE:
             _restart(start, locate, row, weight, settings, table)
         elif row[EVENT] == RELOCATE:
             locate(row, settings, _course(row, settings), table)
@@ -248,7 +250,7 @@ def _disturb(row: Pointer, settings: Pointer) -> None:
     if settings[DELAY]:
         slot = int(settings[ROW_SIZE]) - 1 - int(row[STEPS]) % int(settings[DELAY])
         row[ACTION], row[slot] = row[slot], row[ACTION]
-    if settings[GUSTS]:  # an Ornstein-Uhlenbeck process, stationary from the first step
+    if settings[GUSTS] and not row[ENDING]:  # an Ornstein-Uhlenbeck process, stationary from the first step
         kept = settings[GUST_MEMORY] if row[STEPS] else 0.0
         fresh = settings[GUSTS] * np.sqrt(1 - kept * kept) * normal(row[SEED], row[STEPS], 0)
         row[WIND] = row[STEADY_WIND] + kept * (row[WIND] - row[STEADY_WIND]) + fresh
@@ -256,10 +258,11 @@ def _disturb(row: Pointer, settings: Pointer) -> None:
 
 @helper
 def _restart(start: Part, locate: Part, row: Pointer, weight: Pointer, settings: Pointer, table: Pointer) -> None:
-    seed, course = row[SEED] + 1, row[COURSE]
+    seed, own, chosen = row[SEED] + 1, row[OWN_COURSE], row[EVENT] == RESTART_ON_COURSE
+    course = row[COURSE] if chosen else own
     for i in range(int(settings[ROW_SIZE])):
         row[i] = 0.0
-    if settings[RANDOM_COURSE]:
+    if settings[RANDOM_COURSE] and not chosen:
         course = np.floor(uniform(seed, COURSE_DRAW) * settings[COURSE_COUNT])
     if settings[RANDOM_RHO]:
         weight[1] = uniform(seed, RHO_DRAW)
@@ -267,7 +270,7 @@ def _restart(start: Part, locate: Part, row: Pointer, weight: Pointer, settings:
     for i in range(4):
         low, high = settings[RANGES + 2 * i], settings[RANGES + 2 * i + 1]
         row[WIND + i] = low + (high - low) * uniform(seed, RANGE_DRAW + i) if high > low else low
-    row[SEED], row[COURSE], row[STEADY_WIND] = seed, course, row[WIND]
+    row[SEED], row[COURSE], row[OWN_COURSE], row[STEADY_WIND] = seed, course, own, row[WIND]
     _copy_record(row, settings)
     start(row, settings, _course(row, settings), table)
     locate(row, settings, _course(row, settings), table)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Floats, finite_array
 from .._figures import make_figure
-from .._preference import weights_of
+from .._preference import row_weights, weights_of
 from ..errors import InputError, LibraryError
 from ..pareto.front import Front, make_front
 from ..pareto.status import Status
@@ -153,7 +153,8 @@ class Library:
         if points.ndim not in (1, 2) or points.shape[-1] != len(self.grid):
             raise InputError(f"point needs the values ({', '.join(self.grid)}), not shape {points.shape}")
         rows = np.atleast_2d(points)
-        weights = np.atleast_2d(weights_of(rho, len(self.problem.objective_names), rows=points.ndim == 2))
+        count = len(self.problem.objective_names)
+        weights = np.atleast_2d(row_weights(rho, count, len(rows)) if points.ndim == 2 else weights_of(rho, count))
         if len(weights) not in (1, len(rows)):
             raise InputError(f"rho has {len(weights)} rows and point has {len(rows)}")
         controls = np.empty((len(rows), self._entries.controls[0, 0].size))

@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+import zlib
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -105,7 +106,7 @@ class RaceTrackEnv(CourseEnv[Track]):
             observation_bounds=([*np.negative(outcome.OBSERVATION_LIMITS), 0], [*outcome.OBSERVATION_LIMITS, 1]),
             reward_limit=outcome.REWARD_LIMIT,
             reported=range(kernel.DEVIATION, kernel.LAP_TIMES + self.laps),
-            settings=(self.laps, self.speed),  # to tell snapshots apart
+            settings=(self.laps, self.speed, zlib.crc32(repr(self.vehicle).encode())),  # to tell snapshots apart
             tabulate=(course.tabulate, self.speed),
             records=records,
         )
@@ -128,8 +129,10 @@ class RaceTrackEnv(CourseEnv[Track]):
 
     def _check_options(self, options: dict[str, Any]) -> dict[str, Any]:
         options = super()._check_options(options)
-        if options.get("state") is not None and np.abs(options["state"]).max() > 1e9:
-            raise InputError(f"state must be (p1, p2, theta, v_y, r) in SI units, not {options['state']}")
+        if options.get("state") is not None:
+            limits = (1e9, 1e9, 1e9, *outcome.OBSERVATION_LIMITS[:2])
+            for name, value, limit in zip(self.problem.state_names, options["state"], limits, strict=True):
+                number(f"the state's {name}", value, -limit, limit)
         return options
 
     def _put(self, row: Floats, state: Floats, course: Track) -> None:

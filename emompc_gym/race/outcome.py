@@ -32,7 +32,7 @@ def settle(row: ca.SX, speed: float, h: float, laps: int) -> Pass:
         step.DEVIATION: row[step.DEVIATION] + deviation,
         step.MAX_OFFSET: ca.fmax(row[step.MAX_OFFSET], ca.fabs(after)),
     }
-    # The bonus sums to the same for every finished race, and exceeds both costs on any step along the track.
+    # The bonus sums to the same for every finished race, and exceeds both costs except far outside a tight bend.
     bonus = PROGRESS_BONUS / speed * share * (row[step.ARC] - row[step.LAST_ARC])
     bonus = ca.if_else(ca.logic_or(off_track, spun), ca.fmin(bonus, 0) - CRASH_PENALTY, bonus)
     rewards = bonus - deviation * row[RECORD + step.PER_WIDEST_SQUARED], bonus - duration

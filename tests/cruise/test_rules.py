@@ -120,3 +120,16 @@ def test_the_step_limit_follows_from_the_length():
 def test_a_state_out_of_range_is_refused():
     with pytest.raises(InputError, match="the state's S must be between 0 and 1"):
         EVCruiseEnv().reset(options={"state": [0, 80, 0, 0, 0]})
+
+
+def test_the_bonus_is_the_same_wherever_the_last_stop_is_served():
+    env, totals = EVCruiseEnv(Route([0, 100], 13.9, 0, [0, 1])), []
+    for position in (98.2, 99.5):
+        env.reset(options={"state": [0, 0.8, 0, 0, position]})
+        bonus, ended = 0.0, False
+        while not ended:
+            _, _, ended, _, info = env.step([0.0])
+            bonus += info["vector_reward"][1] + env.h
+        totals.append((bonus - 2 * 1) / (100 - position))  # less that for waiting
+    assert totals[0] == pytest.approx(totals[1], rel=1e-4)
+    assert totals[0] > 2 / 13.9

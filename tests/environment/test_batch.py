@@ -130,3 +130,38 @@ def test_mistakes_are_named_and_change_nothing():
         with pytest.raises(InputError, match=message):
             call()
     np.testing.assert_array_equal(envs.state, before)
+
+
+def test_two_numbers_are_one_rho_for_each_of_two_rows(race):
+    envs = gym.make_vec("emompc_gym/RaceTrack-v0", 2, rho=[0.25, 0.75])
+    assert envs.rho.tolist() == EMOMPC(envs, [0.25, 0.75]).rho.tolist() == [0.25, 0.75]
+    envs.rho = [[0.25, 0.75]]
+    assert envs.rho.tolist() == [0.75, 0.75]
+    observation = race.reset(seed=0, options={"random_start": True})[0]
+    low, high = (EMOMPC(race, rho)(observation)[0] for rho in (0.0, 1.0))
+    agent = EMOMPC(race, [0, 1])
+    assert low != high
+    for expected in ([low, high], [high] * 3, [high]):
+        assert agent(np.tile(observation, (len(expected), 1))).ravel() == pytest.approx(expected)
+    assert agent.eval(np.tile(observation, (2, 1)), [0, 1]).ravel() == pytest.approx([high, high])
+
+
+@pytest.mark.parametrize("mode", ["next_step", "same_step"])
+def test_a_chosen_course_holds_for_one_episode(mode):
+    envs = make("RaceTrack", 2, autoreset_mode=mode, max_episode_steps=1)
+    first = envs.reset(seed=0)[0]
+    envs.reset(options={"course": 0})
+    assert envs.course == (envs.courses[0],) * 2
+    for _ in range(2):
+        envs.step(np.zeros((2, 1)))
+    assert envs.course == envs.courses
+    envs.reset(options={"course": [1, 0]})
+    np.testing.assert_array_equal(envs.reset(seed=0)[0], first)
+
+
+def test_a_state_need_fit_only_its_rows_route():
+    envs = make("EVCruise", 2)
+    envs.reset(options={"state": [[0, 0.8, 0, 0, 30], [0, 0.8, 0, 0, 50]]})
+    assert envs.state[:, 4].tolist() == [30, 50]
+    with pytest.raises(InputError, match="position must be between 0 and 40"):
+        envs.reset(options={"state": [0, 0.8, 0, 0, 50]})

@@ -138,3 +138,35 @@ def test_bad_input_changes_nothing():
     assert env.state.tolist() == [1, 0, 0, 0]
     with pytest.raises(InputError, match="without a state"):
         ProblemEnv(paraboloids())
+
+
+def test_breaking_the_simulation_does_not_pay():
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    tank = Problem(
+        state=x, control=u, dynamics=u - ca.sqrt(x), running_cost=[(x - 0.5) ** 2, u**2], control_bounds=(0, 1), h=0.1
+    )
+    env = MOProblemEnv(tank, {"x": [0.1, 1]}, start=[0.5])
+    drained, *others = (rollout(env, lambda _, action=action: [action]) for action in (-1, 0, 0.41, 0.9))
+    assert drained.info["ending"] == "diverged"
+    assert all((run.rewards.sum(axis=0) > drained.rewards.sum(axis=0)).all() for run in others)
+    assert drained.rewards[-1, 1] == pytest.approx(-0.1 * (201 - len(drained.rewards)))  # at the full flow
+
+
+def test_terminal_constraints_count_at_the_last_step():
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    for constraint, violation in [({"terminal_inequality": x - 1}, 4), ({"terminal_equality": x - 5.5}, 0.5)]:
+        problem = Problem(
+            state=x, control=u, dynamics=u, running_cost=[u, -u], control_bounds=(0, 1), h=1, **constraint
+        )
+        run = rollout(ProblemEnv(problem, start=[0], max_steps=5), lambda _: [1.0])
+        assert run.info["violation"] == pytest.approx(violation)
+
+
+@pytest.mark.parametrize("parameters", [[2], None])
+def test_a_snapshot_holds_the_parameters_of_later_episodes(parameters):
+    env = ProblemEnv(follower(), parameters=parameters)
+    env.reset(seed=0)
+    snapshot, expected = env.get_state(), env.reset()[0]
+    env.parameters = [7]
+    env.set_state(snapshot)
+    np.testing.assert_array_equal(env.reset()[0], expected)

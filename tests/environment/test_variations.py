@@ -8,6 +8,7 @@ from gymnasium.utils.env_checker import check_env
 from emompc_gym import InputError, rollout
 from emompc_gym.cruise import EVCruiseEnv, Route
 from emompc_gym.cruise import Vehicle as Car
+from emompc_gym.environment.layout import WIND
 from emompc_gym.race import RaceTrackEnv, Track, Vehicle
 
 STRAIGHT = Track([[0, 0], [5000, 0]], 400, 400)
@@ -116,3 +117,20 @@ def test_gymnasiums_checker_passes_with_every_option(name, courses):
 def test_bad_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         RaceTrackEnv(**options)
+
+
+def test_gusts_do_not_grow_after_the_end():
+    env = RaceTrackEnv(gusts=3)
+    env.reset(seed=0)
+    for _ in range(400):
+        ended = env.step([1.0])[2]
+    assert ended
+    assert abs(env.get_state()["memory"][WIND]) < 12
+
+
+def test_a_snapshot_is_refused_by_another_car_and_by_a_route_that_differs_in_one_place():
+    limits = np.tile([20.0, 15.0], 100)
+    routes = [Route(100 * np.arange(200), limits + 5 * (np.arange(200) == row)) for row in (-1, 1)]
+    for source, other in [(RaceTrackEnv(), RaceTrackEnv(vehicle={"mass": 1400})), map(EVCruiseEnv, routes)]:
+        with pytest.raises(InputError, match="another course or other settings"):
+            other.set_state(source.get_state())

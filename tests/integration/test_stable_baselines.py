@@ -51,7 +51,8 @@ def test_the_adapter_equals_its_own_vector_of_single_environments(mode):
                 np.testing.assert_array_equal(mine[3][i][key], expected[3][i][key])
     assert endings >= {"time_limit", "off_track"}
     np.testing.assert_array_equal(ours.render(), theirs.render())
-    ours.set_attr("rho", 0.25, indices=[1, 3])
+    ours.set_attr("rho", 0.25, indices=[1])
+    ours.env_method("set_wrapper_attr", "rho", 0.25, indices=[3])
     assert ours.get_attr("rho", [1, 3]) == [0.25, 0.25]
     ours.set_options([{"state": [i, 0, 0, 0, 0]} for i in range(5)])
     ours.reset()
