@@ -17,6 +17,7 @@ from ..files.toml import as_spelt, read_toml, to_pair
 from ..pareto.batch import SOLVERS
 from ..pareto.settings import SolverSettings, make_settings
 from ..problem.problem import Problem, check_problem
+from ..problem.symbols import evaluate_rows
 from .chunks import wall_planes
 from .grid import Grid
 from .shipped import locate, shipped
@@ -170,18 +171,40 @@ def _reduced_grid(problem: Problem, axes: Mapping[str, Any], adaptive: bool) -> 
             raise InputError(f"the symmetries leave no axis {name}; the grid needs {', '.join(problem.coordinates)}")
     if adaptive and isinstance(axes, Mapping):
         axes = {name: {"nodes": 2, **axis} if isinstance(axis, Mapping) else axis for name, axis in axes.items()}
-    grid = dict(Grid(problem.coordinates, axes))
+    _check_reach(problem, given := Grid(problem.coordinates, axes))
+    grid = dict(given)
     for normal, offset in zip(*wall_planes(problem), strict=True):
         if np.count_nonzero(normal) == 1:
             name = problem.coordinates[np.abs(normal).argmax()]
             if adaptive and grid[name][0] < (wall := -offset / normal.sum() + 0.0) < grid[name][-1]:
                 grid[name] = np.union1d(grid[name], [wall])
             inside = normal.sum() * grid[name] + offset > 1e-12 * np.abs(grid[name]).max()
-            if len(inside) > 1 and not inside.any():
-                raise InputError(f"the symmetries map every state to the other side of axis {name}; change its sign")
             if len(inside) > 1:
                 grid[name] = grid[name][np.convolve(inside, np.ones(3))[1:-1] > 0]
     return Grid(problem.coordinates, grid)
+
+
+def _check_reach(problem: Problem, grid: Grid) -> None:
+    """Refuse an axis whose own values the symmetries carry off it, as a period does with 0 to 2 pi."""
+    (low, high), size, functions = grid.bounds, len(grid), problem._functions
+    if not size:
+        return
+    (inner,) = evaluate_rows(functions["reduce"], *evaluate_rows(functions["lift"], grid.sample(1)))
+    points = np.tile(inner, (size, 64, 1))
+    points[range(size), :, range(size)] = np.linspace(low, high, 66)[1:-1].T
+    lifted = evaluate_rows(functions["lift"], points.reshape(-1, size))
+    defined = (evaluate_rows(functions["domain"], *lifted)[0] > 0).all(axis=1).reshape(size, -1)
+    landed = evaluate_rows(functions["reduce"], *lifted)[0].reshape(points.shape)
+    for i, name in enumerate(grid):
+        values, slack = landed[i, defined[i], i], 0.05 * (high[i] - low[i])
+        beyond = np.maximum(low[i] - values, values - high[i])
+        if slack and (beyond > slack).any():
+            worst = np.nanargmax(beyond)
+            raise InputError(
+                f"the symmetries map {name} = {points[i, defined[i], i][worst]:.3g} to {values[worst]:.3g}, outside "
+                f"axis {name}. They bring its values to between about {np.nanmin(values):.2g} and "
+                f"{np.nanmax(values):.2g}; grid that range"
+            )
 
 
 def _dial(dial: Any, objectives: int) -> tuple[float, ...]:

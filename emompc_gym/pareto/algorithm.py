@@ -13,18 +13,19 @@ from .minima import (
     find_feasible,
     find_minima,
     find_weighted_minima,
-    measure_scales,
     normalise,
     revise_minima,
     sharpen_minima,
 )
 from .newton import Newton
 from .reference_points import fill_gaps, sweep
-from .sheet import Plan, Sheet, move, trial_slot
+from .scales import measure_scales
+from .sheet import Plan, Sheet, move, normalised, trial_slot
 from .status import Status
 from .vectors import copy
 
 _SOLVED, _COLLAPSED, _UNDEFINED = int(Status.SOLVED), int(Status.COLLAPSED), int(Status.UNDEFINED)
+_SHORT_REST = 0.25
 
 
 class Solutions(NamedTuple):
@@ -90,9 +91,35 @@ def _solve_front(backend: Any, sheet: Sheet, plan: Plan) -> int:
     if len(sheet.ideal) > 2:
         replace_improper(sheet, plan.epsilon)
         return trial_slot(sheet)
-    count = remove_tails(sheet, keep_undominated(sheet, trial_slot(sheet)), plan.epsilon)
-    count = fill_gaps(backend, sheet, count)
+    count = fill_gaps(backend, sheet, _trim(backend, sheet, plan))
     return keep_undominated(sheet, space_evenly(backend, sheet, count)) if plan.even else count
+
+
+@helper
+def _trim(backend: Any, sheet: Sheet, plan: Plan) -> int:
+    """Keep the proper points. If the tails were most of the front, what is left gets all the targets."""
+    aspect = sheet.span[1] / sheet.span[0]  # trade-offs stay those of the whole front
+    for attempt in range(4):
+        skew = sheet.span[1] / sheet.span[0] / aspect
+        count = remove_tails(
+            sheet, keep_undominated(sheet, trial_slot(sheet)), plan.epsilon * skew, plan.epsilon / skew
+        )
+        if attempt == 3 or count < 2 or _share_left(sheet, count) > _SHORT_REST:
+            break
+        move(sheet, count - 1, plan.minima[1])
+        if normalise(sheet, plan) >= 0:
+            break
+        sweep(backend, sheet, plan)
+    return count
+
+
+@helper
+def _share_left(sheet: Sheet, count: int) -> float:
+    """Of the objective whose range has shrunk most."""
+    last = count - 1
+    return min(
+        normalised(sheet, last, 0) - normalised(sheet, 0, 0), normalised(sheet, 0, 1) - normalised(sheet, last, 1)
+    )
 
 
 @jit_threaded

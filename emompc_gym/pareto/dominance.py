@@ -49,12 +49,12 @@ def _same(sheet: Sheet, a: int, b: int) -> bool:
 
 
 @helper
-def remove_tails(sheet: Sheet, count: int, epsilon: float) -> int:
-    """Two objectives: drop each end for as long as it gains less than `epsilon` times what it gives up."""
+def remove_tails(sheet: Sheet, count: int, first_rate: float, last_rate: float) -> int:
+    """Two objectives: drop each end for as long as it gains less than its rate times what it gives up."""
     first, last = 0, count - 1
-    while first < last and _is_tail(sheet, first, first + 1, 0, epsilon):
+    while first < last and _is_tail(sheet, first, first + 1, 0, first_rate):
         first += 1
-    while first < last and _is_tail(sheet, last, last - 1, 1, epsilon):
+    while first < last and _is_tail(sheet, last, last - 1, 1, last_rate):
         last -= 1
     for slot in range(first, last + 1):
         move(sheet, slot, slot - first)

@@ -5,7 +5,6 @@ from typing import Any
 
 from .._checks import Floats
 from ..codegen.jit import helper
-from .scalar import evaluate
 from .sheet import EMPTY, FEASIBLE, Plan, Sheet, improve, move, solve_trial, trial_slot
 from .vectors import copy, dot, fill, largest_difference
 
@@ -13,44 +12,15 @@ _TIE_BREAK = 1e-7  # the other objectives' weight: of equally good minima, it pi
 
 
 @helper
-def measure_scales(backend: Any, sheet: Sheet) -> None:
-    """Probe how much the controls move objectives and constraints, so that no tolerance depends on units."""
-    trial, scales = trial_slot(sheet), sheet.scales
-    probe, middle, moved = sheet.controls[trial], sheet.objectives[0], sheet.objectives[trial]
-    fill(probe, 0.0)
-    evaluate(backend, probe, middle, sheet.constraints[0])
-    fill(scales.objectives, 0.0)
-    fill(scales.constraints, 0.0)
-    for pattern in range(3):
-        for j in range(len(probe)):
-            probe[j] = 0.25 if pattern == 0 else -0.25 if pattern == 1 else 0.25 * math.cos(1.0 + j * j)
-        evaluate(backend, probe, moved, sheet.constraints[1])
-        for i in range(len(middle)):
-            scales.objectives[i] = _larger_finite(scales.objectives[i], moved[i] - middle[i])
-        for i in range(len(sheet.kinds)):
-            change = sheet.constraints[1, i] - sheet.constraints[0, i]
-            scales.constraints[sheet.kinds[i]] = _larger_finite(scales.constraints[sheet.kinds[i]], change)
-    for i in range(len(middle)):
-        scales.objectives[i] = _usable(scales.objectives[i], middle[i])
-    # A row's kind is never after the row, so going backwards overwrites no kind before its last use.
-    for i in range(len(sheet.kinds) - 1, -1, -1):
-        scales.constraints[i] = _usable(scales.constraints[sheet.kinds[i]], sheet.constraints[0, i])
-
-
-@helper
-def _larger_finite(size: float, change: float) -> float:
-    return max(size, abs(change)) if math.isfinite(change) else size
-
-
-@helper
-def _usable(change: float, value: float) -> float:
-    return change if change > 1e-12 * _larger_finite(0.0, value) else _larger_finite(1.0, value)
-
-
-@helper
 def _load_start(sheet: Sheet, start: Floats) -> None:
     copy(start, sheet.controls[trial_slot(sheet)])
     fill(sheet.duals[trial_slot(sheet)], 0.0)
+
+
+@helper
+def _start_count(sheet: Sheet, plan: Plan) -> int:
+    """Where the node has a first start of its own, the plan's first comes last."""
+    return len(plan.starts) + (largest_difference(sheet.first_start, plan.starts[0]) > 0)
 
 
 @helper
@@ -95,8 +65,8 @@ def find_minima(backend: Any, sheet: Sheet, plan: Plan, warm: bool) -> None:
             if improve(backend, sheet, slot) and sheet.statuses[slot] < FEASIBLE:
                 continue
         # The feasible control takes the place of the first start, from which it came.
-        for i in range(len(plan.starts)):
-            _load_start(sheet, plan.starts[i] if i else sheet.controls[0])
+        for i in range(_start_count(sheet, plan)):
+            _load_start(sheet, plan.starts[i % len(plan.starts)] if i else sheet.controls[0])
             improve(backend, sheet, slot)
             if sheet.statuses[slot] < FEASIBLE:
                 copy(sheet.controls[slot], sheet.goal.found)
@@ -109,16 +79,18 @@ def sharpen_minima(backend: Any, sheet: Sheet, plan: Plan) -> None:
 
     The probes throw an unstable plant far off, and a tolerance on their scale would swallow the whole front.
     """
-    for _ in range(4):
-        spread, finer = 0.0, False
-        for slot in plan.minima:
-            spread = max(spread, largest_difference(sheet.controls[slot], sheet.controls[0]))
+    for _ in range(8):
+        spread, fullest, finer = 0.0, 0.0, False
         for i in range(len(plan.minima)):
-            size = 0.0
-            for slot in plan.minima:
-                size = max(size, abs(sheet.objectives[slot, i]))
-            if spread > 1e-9 and size < 1e-5 * sheet.scales.objectives[i]:
-                sheet.scales.objectives[i], finer = max(10 * size, 1e-8 * sheet.scales.objectives[i]), True
+            spread = max(spread, largest_difference(sheet.controls[plan.minima[i]], sheet.controls[0]))
+            fullest = max(fullest, _size_at_minima(sheet, plan, i) / sheet.scales.objectives[i])
+        for i in range(len(plan.minima)):
+            size = _size_at_minima(sheet, plan, i)
+            # Equal minima are true ones if all objectives vanish there. If only some do, those went unheard.
+            if size < 1e-5 * sheet.scales.objectives[i] * (1.0 if spread > 1e-9 else min(1.0, fullest) * (size > 0)):
+                overflowed = 0 < size < 1e-40 * sheet.scales.objectives[i]  # which no rounding of a zero explains
+                least = 0.0 if overflowed else 1e-8 * sheet.scales.objectives[i]
+                sheet.scales.objectives[i], finer = max(10 * size, least), True
         if not finer:
             break
         for objective in range(len(plan.minima)):
@@ -126,6 +98,14 @@ def sharpen_minima(backend: Any, sheet: Sheet, plan: Plan) -> None:
             for slot in plan.minima:
                 _load_start(sheet, sheet.controls[slot])
                 improve(backend, sheet, plan.minima[objective])
+
+
+@helper
+def _size_at_minima(sheet: Sheet, plan: Plan, objective: int) -> float:
+    size = 0.0
+    for slot in plan.minima:
+        size = max(size, abs(sheet.objectives[slot, objective]))
+    return size
 
 
 @helper
@@ -192,6 +172,6 @@ def find_weighted_minima(backend: Any, sheet: Sheet, plan: Plan, warm: bool) -> 
             _load_start(sheet, sheet.guesses[0])
         improve(backend, sheet, slot)
         if sheet.statuses[slot] == FEASIBLE or (slot == 0 and not warm):
-            for i in range(1, len(plan.starts)):
-                _load_start(sheet, plan.starts[i])
+            for i in range(1, _start_count(sheet, plan)):
+                _load_start(sheet, plan.starts[i % len(plan.starts)])
                 improve(backend, sheet, slot)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 from .._checks import Floats
 from ..codegen.jit import helper, jit
 from ..codegen.reference import by_reference
-from .minima import aim_at_minimum, aim_at_weights, find_feasible, measure_scales, normalise
+from .minima import aim_at_minimum, aim_at_weights, find_feasible, normalise
 from .newton import Newton
 from .reference_points import aim
+from .scales import measure_scales
 from .sheet import EMPTY, FEASIBLE, Plan, Sheet, improve, move, normalised, trial_slot
 from .vectors import copy, fill
 

@@ -79,6 +79,8 @@ class Problem:
         self.control_bounds = as_bounds(control_bounds, len(self.control_names))
         if dynamics is not None and next_state is not None:
             raise InputError("give dynamics or next_state, not both")
+        if next_state is not None and self.substeps > 1:
+            raise InputError("substeps integrates dynamics; next_state is a whole step already")
 
         kind = type(control[0] if isinstance(control, list | tuple) else control)
         x, u, p = (_column("symbols", symbols, kind) for symbols in (state, control, parameters))
@@ -185,6 +187,12 @@ def as_bounds(bounds: Any, inputs: int) -> np.ndarray:
     array = finite_array("control_bounds", [lower, upper])
     if (array[0] >= array[1]).any():
         raise InputError(f"control_bounds must have lower < upper, not {array[0]} and {array[1]}")
+    in_pairs = isinstance(bounds, list) and all(isinstance(side, tuple) and len(side) == 2 for side in bounds)
+    if in_pairs and (array[:, 0] < array[:, 1]).all() and array[0, 1] != array[1, 0]:
+        raise InputError(
+            f"control_bounds is (lower, upper), and {bounds!r} may be meant as a pair for each input. "
+            f"For that write {tuple(array.T.tolist())}, and otherwise {tuple(array.tolist())}"
+        )
     return array
 
 

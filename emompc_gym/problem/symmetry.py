@@ -102,6 +102,9 @@ class Translation(Symmetry):
     def fixed(self, point: Point) -> Mapping[str, float]:
         return {} if self._period else {_leading(self, self.variables, point)[0]: 0.0}
 
+    def __repr__(self) -> str:
+        return super().__repr__()[:-1] + (f", period={self._period:g})" if self._period else ")")
+
 
 class Reflection(Symmetry):
     """Changes the sign of all the variables together. The first is made non-negative."""

@@ -1,9 +1,11 @@
+import casadi as ca
 import numpy as np
 import pytest
 from examples import CART_GRID, cart
 from saving import COMMENTED, write
 
-from emompc_gym import InputError, Recipe
+from emompc_gym import InputError, Problem, Recipe
+from emompc_gym.problem import Reflection, Translation
 from emompc_gym.race import RaceProblem
 
 TEXT = """
@@ -56,7 +58,7 @@ def test_a_written_recipe_reads_back_and_text_stays_text(tmp_path):
         ("nodes = 3", "node = 3", "did you mean 'nodes'"),
         ("d = [0, 1]", "d = [1, 0]", "strictly rising"),
         ("d = [0, 1]", "d = [0, nan]", "must be finite"),
-        ("d = [0, 1]", "d = [-2, -1]", "other side of axis d"),
+        ("d = [0, 1]", "d = [-2, -1]", "outside axis d. .* between about 1 and 2"),
         ("12.0", "-12", "speed must be positive"),
         ("12.0", '"fast"', "speed must be a finite number"),
         ('"race"', '"os:system"', "unknown problem 'os:system'"),
@@ -82,3 +84,17 @@ def test_the_papers_recipe():
     assert (recipe.grid.size, recipe.settings.targets, recipe.interpolation) == (223_587, 18, "inverse-distance")
     np.testing.assert_allclose(recipe.grid["d"], np.arange(21) / 2)
     np.testing.assert_allclose(recipe.grid["xi"], np.arange(-3, 4) * np.pi / 12)
+
+
+@pytest.mark.parametrize(
+    ("periodic", "good", "bad", "landing"),
+    [(True, (-np.pi, np.pi), (0, 2 * np.pi), "-3.1 and 3.1"), (False, (-1, 5), (-5, 1), "and 4.9")],
+)
+def test_an_axis_must_cover_where_the_symmetries_bring_its_values(periodic, good, bad, landing):
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    symmetry = Translation(x, period=2 * np.pi) if periodic else Reflection(x, u)
+    costs = [u**2, ca.cos(x)]
+    problem = Problem(state=x, control=u, dynamics=u, running_cost=costs, control_bounds=(-1, 1), symmetries=[symmetry])
+    assert Recipe(problem, {"x": np.linspace(*good, 7)}).grid["x"][-1] == good[1]
+    with pytest.raises(InputError, match=f"outside axis x.*{landing}"):
+        Recipe(problem, {"x": np.linspace(*bad, 7)})

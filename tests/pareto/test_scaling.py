@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from emompc_gym import Problem, solve_pareto
+from emompc_gym import Problem, ProblemEnv, rollout, solve_pareto
 
 pytestmark = pytest.mark.parametrize("solver", ["native", "ipopt"])
 x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
@@ -67,3 +67,78 @@ def test_the_units_of_a_constrained_state_do_not_matter(solver, unit):
         return solve_pareto(problem, [size, 0], solver, targets=3)
 
     np.testing.assert_allclose(front(unit).objectives, front(1).objectives, rtol=1e-3)
+
+
+def regulator(**changes):
+    statement = {
+        "state": x,
+        "control": u,
+        "dynamics": [x[1], u],
+        "running_cost": [u**2, x[0] ** 2 + 0.01 * u**2],
+        "terminal_cost": [ca.sumsqr(x)] * 2,
+        "control_bounds": (-5, 5),
+        "horizon": 9,
+        "h": 0.2,
+    }
+    return Problem(**statement | changes)
+
+
+@pytest.mark.parametrize(
+    "steep",
+    [{"running_cost": [u**2, x[0] ** 2 + 0.01 * u**2 + ca.exp(10 * (x[0] - 2))]}, {"dynamics": [x[1], u - x[0] ** 3]}],
+)
+@pytest.mark.parametrize("bound", [50, 1000])
+def test_bounds_that_are_never_reached_do_not_change_the_front(solver, steep, bound):
+    narrow = solve_pareto(regulator(**steep, control_bounds=(-8, 8)), [0.5, 0], "ipopt")
+    wide = solve_pareto(regulator(**steep, control_bounds=(-bound, bound)), [0.5, 0], solver)
+    assert np.abs(narrow.controls).max() < 7
+    np.testing.assert_allclose(wide.objectives[[0, -1]], narrow.objectives[[0, -1]], rtol=5e-3)
+
+
+def test_a_sharp_knee_is_found_between_long_tails(solver):
+    push = ca.SX.sym("push", 2)
+    effort = 1e-4 * ca.sumsqr(push)
+    costs = [(x[0] - 1) ** 2 + effort, (x[1] - 1) ** 2 + effort]
+    problem = regulator(control=push, dynamics=push - x, running_cost=costs, terminal_cost=None)
+    front = solve_pareto(problem, [0, 0], solver)
+    knee = solve_pareto(problem, [0, 0], "ipopt", method="weighted-sum", weights=[0.5, 0.5]).objectives[0]
+    assert len(front) >= 10
+    assert (front.objectives / knee).max(axis=1).min() < 1.03
+
+
+def test_an_unstable_plant_is_also_tried_without_any_control(solver):
+    costs = [u**2, 10 * (1 - ca.cos(x[0])) + 0.1 * x[1] ** 2 + 0.01 * u**2]
+    pendulum = regulator(
+        dynamics=[x[1], 9.81 * ca.sin(x[0]) - 0.1 * x[1] + u],
+        running_cost=costs,
+        terminal_cost=[20 * (1 - ca.cos(x[0])) + x[1] ** 2] * 2,
+        control_bounds=(-6, 6),
+        horizon=20,
+        h=0.1,
+    )
+    swing = rollout(ProblemEnv(pendulum, start=[0.26, 2.5], max_steps=20), lambda observation: [0.0])
+    assert solve_pareto(pendulum, [0.26, 2.5], solver).objectives[0, 0] < swing.objectives[0]
+
+
+def test_a_reactor_that_runs_away_in_the_middle_of_the_bounds_keeps_its_front(solver):
+    inputs = ca.SX.sym("inputs", 2)
+    (concentration, temperature), (coolant, flow) = x.elements(), inputs.elements()
+    reaction = 1.2e9 * ca.exp(-8750 / temperature) * concentration
+    effort = 1e-6 * (coolant - 300) ** 2 + 100 * (flow - 1 / 600) ** 2
+    problem = Problem(
+        state=x,
+        control=inputs,
+        dynamics=[
+            10 * flow * (1000 - concentration) - reaction,
+            10 * flow * (350 - temperature) + 0.209 * reaction + 0.0349 * (coolant - temperature),
+        ],
+        running_cost=[(concentration - 500) ** 2 + 1e4 * effort, effort],
+        inequality=temperature - 365,
+        control_bounds=([280, 1e-3], [320, 2.5e-3]),
+        horizon=17,
+        h=3,
+        substeps=2,
+    )
+    front = solve_pareto(problem, [617, 351.3], solver)
+    assert (front.status.name, len(front) > 10) == ("SOLVED", True)
+    assert front.objectives[-1, 1] < front.objectives[0, 1] / 2

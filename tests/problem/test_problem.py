@@ -78,3 +78,13 @@ def test_problems_are_compared_by_value_and_not_by_text():
     assert differences(Problem(**VALID), changed, POINTS[:, :1]) == ["dynamics gives other values"]
     assert differences(cart(), cart(drag=0.3), POINTS) == ["drag is 0.2 in the library and 0.3 here"]
     assert differences(cart(), cart(horizon=5), POINTS) == ["horizon is 6 in the library and 5 here"]
+
+
+def test_arguments_that_could_be_misread_are_refused():
+    x, u = ca.SX.sym("x"), ca.SX.sym("u", 2)
+    statement = {"state": x, "control": u, "next_state": x + u[0], "running_cost": [x**2, u[1] ** 2]}
+    with pytest.raises(InputError, match=r"a pair for each input. For that write \(\[-1.0, 0.0\], \[1.0, 5.0\]\)"):
+        Problem(**statement, control_bounds=[(-1, 1), (0, 5)])
+    assert Problem(**statement, control_bounds=[(-1, -2), (1, 2)]).control_bounds.tolist() == [[-1, -2], [1, 2]]
+    with pytest.raises(InputError, match="whole step already"):
+        Problem(**statement, control_bounds=(-1, 1), substeps=4)

@@ -1,0 +1,74 @@
+"""How much the controls move a node's objectives and constraints, so that no tolerance depends on units."""
+
+import math
+from typing import Any
+
+from ..codegen.jit import helper
+from .scalar import evaluate
+from .sheet import Sheet, trial_slot
+from .vectors import copy, fill
+
+_PROBE = 0.25  # in the scaled controls
+_STEEP = 1e3  # for a probe four times as large. A quadratic cost grows 16-fold
+_RUNAWAY = 1e3  # a constraint that grows by more from one step to the next shows the integrator failing
+
+
+@helper
+def measure_scales(backend: Any, sheet: Sheet) -> None:
+    """Probes that run into an exponential, or throw the integrator off, are made smaller until they do not."""
+    scales, middle, before = sheet.scales, sheet.objectives[0], sheet.objectives[1]
+    fill(sheet.controls[trial_slot(sheet)], 0.0)
+    evaluate(backend, sheet.controls[trial_slot(sheet)], middle, sheet.constraints[0])
+    for attempt in range(8):
+        _probe(backend, sheet, _PROBE / 4**attempt)
+        doubtful = False
+        for i in range(len(middle)):
+            size = scales.objectives[i]
+            orderly = attempt > 0 and size <= 4 * before[i] <= _STEEP * size
+            doubtful |= size > 1e4 * abs(middle[i]) and not orderly
+        if not doubtful:
+            break
+        copy(scales.objectives, before)
+    for i in range(len(middle)):
+        scales.objectives[i] = _usable(scales.objectives[i], middle[i])
+    # A row's kind is never after the row, so going backwards overwrites no kind before its last use.
+    for i in range(len(sheet.kinds) - 1, -1, -1):
+        scales.constraints[i] = _usable(scales.constraints[sheet.kinds[i]], _first_value(sheet, i))
+
+
+@helper
+def _probe(backend: Any, sheet: Sheet, size: float) -> None:
+    """The largest changes from slot 0 under three controls of that size, extended linearly to the usual size."""
+    scales, probe, moved = sheet.scales, sheet.controls[trial_slot(sheet)], sheet.objectives[trial_slot(sheet)]
+    fill(scales.objectives, 0.0)
+    fill(scales.constraints, 0.0)
+    for pattern in range(3):
+        for j in range(len(probe)):
+            probe[j] = size if pattern == 0 else -size if pattern == 1 else size * math.cos(1.0 + j * j)
+        evaluate(backend, probe, moved, sheet.constraints[1])
+        for i in range(len(moved)):
+            change = (moved[i] - sheet.objectives[0, i]) * (_PROBE / size)
+            scales.objectives[i] = _larger_finite(scales.objectives[i], change)
+        for i in range(len(sheet.kinds)):
+            change = (sheet.constraints[1, i] - sheet.constraints[0, i]) * (_PROBE / size)
+            kind = sheet.kinds[i]
+            so_far = scales.constraints[kind]
+            if so_far == 0 or abs(change) < _RUNAWAY * (so_far + abs(_first_value(sheet, i))):
+                scales.constraints[kind] = _larger_finite(so_far, change)
+
+
+@helper
+def _first_value(sheet: Sheet, row: int) -> float:
+    """In slot 0, of that row's constraint at the first step. A terminal one has only its own."""
+    kind = sheet.kinds[row]
+    return sheet.constraints[0, kind if sheet.kinds[kind] == kind else row]
+
+
+@helper
+def _larger_finite(size: float, change: float) -> float:
+    return max(size, abs(change)) if math.isfinite(change) else size
+
+
+@helper
+def _usable(change: float, value: float) -> float:
+    return change if change > 1e-12 * _larger_finite(0.0, value) else _larger_finite(1.0, value)
