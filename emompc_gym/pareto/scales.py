@@ -21,11 +21,14 @@ def measure_scales(backend: Any, sheet: Sheet) -> None:
     evaluate(backend, sheet.controls[trial_slot(sheet)], middle, sheet.constraints[0])
     for attempt in range(8):
         _probe(backend, sheet, _PROBE / 4**attempt)
-        doubtful = False
+        doubtful, all_orderly = False, True
         for i in range(len(middle)):
             size = scales.objectives[i]
             orderly = attempt > 0 and size <= 4 * before[i] <= _STEEP * size
             doubtful |= size > 1e4 * abs(middle[i]) and not orderly
+            all_orderly &= orderly or size == before[i] == 0
+        if attempt > 0 and all_orderly:  # the smaller probe only vouches for the one before
+            _probe(backend, sheet, _PROBE / 4 ** (attempt - 1))
         if not doubtful:
             break
         copy(scales.objectives, before)

@@ -93,7 +93,7 @@ def test_a_representatives_pareto_set_maps_back_to_the_true_one(case):
         assert (reduced._functions["walls"](representative).full() >= 0).all()
         found = solve_pareto(reduced, representative.full().ravel(), targets=3).controls
         restored = [[reduced._functions["restore"](state, parameters, u).elements() for u in plan] for plan in found]
-        np.testing.assert_allclose(restored, solve_pareto(whole, point, targets=3).controls, atol=1e-3)
+        np.testing.assert_allclose(restored, solve_pareto(whole, point, targets=3).controls, atol=2e-4)
 
 
 AXIS = [-1, -0.5, 0, 0.5, 1]
