@@ -239,7 +239,7 @@ class CompiledEnv(gym.Env[Singles, Singles], ABC):
 
     @functools.cached_property
     def _identity(self) -> int:
-        return zlib.crc32(self._constants.tobytes() + self._course.tobytes())
+        return zlib.crc32(self._course.data, zlib.crc32(self._constants.data))
 
     def _check_options(self, options: dict[str, Any]) -> dict[str, Any]:
         """The reset options, checked before anything changes."""

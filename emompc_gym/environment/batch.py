@@ -231,7 +231,8 @@ class BatchedEnv(gym.vector.VectorEnv):
     def _checked(self, options: dict[str, Any], which: np.ndarray) -> list[dict[str, Any]]:
         """The options of each row that is reset."""
         given = {choice("reset option", k, self._plant._reset_options): v for k, v in options.items() if v is not None}
-        if "state" in given and "course" not in given and not self._constants[layout.RANDOM_COURSE]:
+        own_courses = len(self.courses) > 1 and not self._constants[layout.RANDOM_COURSE]
+        if own_courses and "state" in given and "course" not in given:
             given["course"] = np.arange(self.num_envs) % len(self.courses)  # a state need fit its own row's only
         one_each = {}
         for name, dimensions in (("state", 2), ("course", 1)):

@@ -25,7 +25,7 @@ from .status import Status
 from .vectors import copy
 
 _SOLVED, _COLLAPSED, _UNDEFINED = int(Status.SOLVED), int(Status.COLLAPSED), int(Status.UNDEFINED)
-_SHORT_REST = 0.25
+_SHORT_REST = 0.25  # of an objective's range, once the tails are gone
 
 
 class Solutions(NamedTuple):

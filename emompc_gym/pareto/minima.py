@@ -86,8 +86,11 @@ def sharpen_minima(backend: Any, sheet: Sheet, plan: Plan) -> None:
             fullest = max(fullest, _size_at_minima(sheet, plan, i) / sheet.scales.objectives[i])
         for i in range(len(plan.minima)):
             size = _size_at_minima(sheet, plan, i)
+            negligible = 1e-5
             # Equal minima are true ones if all objectives vanish there. If only some do, those went unheard.
-            if size < 1e-5 * sheet.scales.objectives[i] * (1.0 if spread > 1e-9 else min(1.0, fullest) * (size > 0)):
+            if spread <= 1e-9:
+                negligible *= min(1.0, fullest) if size > 0 else 0.0
+            if size < negligible * sheet.scales.objectives[i]:
                 overflowed = 0 < size < 1e-40 * sheet.scales.objectives[i]  # which no rounding of a zero explains
                 least = 0.0 if overflowed else 1e-8 * sheet.scales.objectives[i]
                 sheet.scales.objectives[i], finer = max(10 * size, least), True

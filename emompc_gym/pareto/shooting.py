@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Floats
 from ..codegen.jit import helper, inlined, jit
 from ..codegen.kernel import call
-from ..codegen.pointer import pointer
+from ..codegen.pointer import Pointer, pointer
 from ..codegen.wide import WIDTH, padded
 from ..problem.problem import Problem
 from .stage_functions import Kernels, compile_stages
@@ -145,7 +145,7 @@ def _differentiate_stages(s: Shooting, controls: Floats, w: Floats, y: Floats, a
 
 
 @inlined
-def _to_columns(by_stage: Floats, steps: int, columns: Floats) -> None:
+def _to_columns(by_stage: Pointer, steps: int, columns: Floats) -> None:
     """Spare lanes repeat the last stage, since made-up numbers could be slow to compute with."""
     count, lanes = columns.shape
     for i in range(count):
