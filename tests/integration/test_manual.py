@@ -67,10 +67,11 @@ def test_the_cluster_example_runs_on_a_local_one(tmp_path, monkeypatch):
 
     class Local(distributed.LocalCluster):
         def __init__(self, **slurm):
-            super().__init__(n_workers=1, threads_per_worker=2, processes=False, dashboard_address="127.0.0.1:0")
+            loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+            super().__init__(n_workers=1, threads_per_worker=2, processes=False, **loopback)
 
-        def scale(self, jobs):
-            pass
+        def scale(self, n=1, jobs=None):
+            return super().scale(n)  # closing scales to 0, so that the workers stop before the scheduler
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=Local))
