@@ -9,7 +9,7 @@ import numpy as np
 from emompc_gym.controllers import EMOMPC
 
 from emompc_gym import Library, Recipe, build_library, compare
-from emompc_gym.explicit.provision import named_library
+from emompc_gym.explicit.cache import named_library
 
 COURSES = {"race": [f"random-{seed}" for seed in range(200, 206)], "cruise": [f"random-{s}" for s in range(200, 204)]}
 

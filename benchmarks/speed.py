@@ -18,7 +18,7 @@ from emompc_gym.codegen.wide import aligned_copy
 from emompc_gym.environment.layout import MOVE
 from emompc_gym.pareto.batch import batch_solver, lift
 from emompc_gym.pareto.settings import SolverSettings
-from emompc_gym.pareto.shooting import linearise, simulate
+from emompc_gym.pareto.solvers.shooting import linearise, simulate
 from emompc_gym.race import RaceProblem
 
 ROUNDS = 15

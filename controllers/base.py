@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, Integers, Singles, finite_array
-from .._preference import rho_of, row_weights, weights_of
+from ..common.checks import Floats, Integers, Singles, finite_array
+from ..common.preference import rho_of, row_weights, weights_of
 from ..environment.base import CompiledEnv, unwrap
 from ..errors import InputError
 from .schedules import Schedule, as_schedule

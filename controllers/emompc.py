@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, Integers, Singles, choice, whole
+from ..common.checks import Floats, Integers, Singles, choice, whole
 from ..environment.base import CompiledEnv, unwrap
 from ..errors import InputError, LibraryError
+from ..explicit.cache import is_built_on_demand, library_for
 from ..explicit.library import Library
 from ..explicit.lookup import Lookup, decide_rows
-from ..explicit.provision import is_built_on_demand, library_for
 from ..explicit.recipe import INTERPOLATIONS, Recipe
 from .base import Controller
 

@@ -6,13 +6,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, Integers, Singles, choice
 from ..codegen.kernel import Kernel
+from ..common.checks import Floats, Integers, Singles, choice
 from ..environment.base import unwrap
+from ..pareto.algorithm.tracking import WarmStart
 from ..pareto.batch import SOLVERS
 from ..pareto.online import OnlineSolver
 from ..pareto.status import Status
-from ..pareto.tracking import Trail
 from ..problem.symbols import column
 from .base import Controller
 
@@ -42,11 +42,11 @@ class NMPC(Controller):
         situation, action = plant._interface()
         observation, control = action.sx_in()
         state, parameters = situation(observation)
-        inside = ca.logic_all(column([1, problem._functions["domain"](state, parameters) > 0]))
+        inside = ca.logic_all(column([1, problem.functions["domain"](state, parameters) > 0]))
         self._situation = Kernel(ca.Function("situation", [observation], [column([state, parameters, inside])]))
         self._action = Kernel(ca.Function("action", [column([observation, control])], [action(observation, control)]))
         self._states = state.numel()
-        self._trails: dict[int, Trail] = {}
+        self._warm_starts: dict[int, WarmStart] = {}
         self.statuses: Counter[Status] = Counter()
 
     @property
@@ -61,14 +61,14 @@ class NMPC(Controller):
     def _decide_row(self, row: int, observation: Floats, weights: Floats, step: int) -> Floats:
         situation = self._situation(observation)
         state, parameters = situation[: self._states], situation[self._states : -1]
-        if step == 0 or row not in self._trails:
-            self._trails[row] = self._online.new_trail(state, parameters)
+        if step == 0 or row not in self._warm_starts:
+            self._warm_starts[row] = self._online.cold_start(state, parameters)
         elif self._samples and step % self._samples == 0:
-            self._online.shift(self._trails[row])
-        trail = self._trails[row]
-        before = trail.controls.copy()
-        status = self._online.solve(state, parameters, weights, trail) if situation[-1] else Status.UNDEFINED
+            self._online.shift(self._warm_starts[row])
+        warm = self._warm_starts[row]
+        before = warm.controls.copy()
+        status = self._online.solve(state, parameters, weights, warm) if situation[-1] else Status.UNDEFINED
         if status > Status.INFEASIBLE:
-            trail.controls[:] = before
+            warm.controls[:] = before
         self.statuses[status] += 1
-        return self._action(np.concatenate([observation, self._online.first_control(trail)]))
+        return self._action(np.concatenate([observation, self._online.first_control(warm)]))

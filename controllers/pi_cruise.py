@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, Integers, Singles, positive
+from ..common.checks import Floats, Integers, Singles, positive
 from ..cruise.corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE
 from ..cruise.env import EVCruiseEnv
 from ..cruise.model import inertia, resistance

@@ -5,12 +5,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats
 from ..codegen.kernel import Kernel
+from ..common.checks import Floats
 from ..cruise import model, pedal
 from ..cruise.corridor import ACCELERATION, GENTLE
 from ..cruise.env import EVCruiseEnv
-from ..cruise.mesh import corridor, make_mesh
+from ..cruise.optimum.mesh import corridor, make_mesh
 from ..cruise.problem import demand, soft_max
 from ..cruise.step import STOP_TOLERANCE
 from ..problem.transcription import runge_kutta

@@ -5,8 +5,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, Integers, Singles, choice, whole
-from .._interrupts import finishing
+from ..common.checks import Floats, Integers, Singles, choice, whole
+from ..common.interrupts import finishing
 from ..cruise.env import EVCruiseEnv
 from ..environment.base import unwrap
 from ..errors import InputError

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, Integers, Singles, whole
+from ..common.checks import Floats, Integers, Singles, whole
 from ..environment.base import unwrap
 from .base import Controller
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, finite_array, number, positive
-from .._preference import rho_of, weights_of
+from ..common.checks import Floats, finite_array, number, positive
+from ..common.preference import rho_of, weights_of
 from ..environment.base import Layout
 from ..errors import InputError
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, Integers, Singles, number, positive
+from ..common.checks import Floats, Integers, Singles, number, positive
 from ..race.env import RaceTrackEnv
 from ..race.vehicle import MAX_STEERING, linear_model
 from .base import Controller, plant_of

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from .._checks import Floats, Singles, finite_array, whole
+from ..common.checks import Floats, Singles, finite_array, whole
 from ..environment.base import unwrap
 from ..errors import InputError
 from ..evaluation.agents import Adapted

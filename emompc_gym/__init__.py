@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from .common.version import __version__ as __version__
 from .errors import InputError, LibraryError, TrackWarning
 
 if TYPE_CHECKING:
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from .pareto import BlackBox, Front, Status, identify_invariances, solve_pareto, solve_pareto_many
     from .problem import Problem, check_symmetry
 
-__version__ = "0.1.0"
 __all__ = [
     "BlackBox",
     "Comparison",

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from emompc_gym import compare
-from emompc_gym._interrupts import finishing, interruptible
+from emompc_gym.common.interrupts import finishing, interruptible
 
 
 @pytest.fixture(autouse=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from ..._checks import Floats
-from ..._figures import make_figure
+from ...common.checks import Floats
+from ...common.figures import make_figure
 from .tasks import TASKS
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Floats, Integers, Singles
+from ...common.checks import Floats, Integers, Singles
 from ...cruise.env import EVCruiseEnv
 from ...environment.base import unwrap
 from ...errors import InputError

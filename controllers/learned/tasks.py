@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._checks import Floats
+from ...common.checks import Floats
+from ...courses.track.track import Track
 from ...cruise import model
 from ...cruise.corridor import GENTLE, SLOWEST_SHARE
 from ...cruise.road import REFERENCE_POWER
 from ...environment.course_env import TRAINING_COURSES
 from ...race.outcome import PROGRESS_BONUS
-from ...race.track import Track
 from ..preview_models import RoutePreview
 from ..steering import inside_gain
 
@@ -42,7 +42,7 @@ def _race_options() -> dict[str, Any]:
     """Real circuits have sharper hairpins than the random tracks, so every other one is shrunk until it has them."""
     tracks = [Track.random(seed) for seed in TRAINING_COURSES]
     for i, sharpest in zip(range(0, len(tracks), 2), np.linspace(0.1, 0.17, len(tracks) // 2), strict=True):
-        tracks[i] = tracks[i]._changed(scale=min(1.0, tracks[i]._sharpest / sharpest), width=2 * tracks[i]._widest)
+        tracks[i] = tracks[i].changed(scale=min(1.0, tracks[i].sharpest / sharpest), width=2 * tracks[i].widest)
     return {"track": tracks, "max_episode_steps": 1000}
 
 

@@ -13,7 +13,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from tqdm import tqdm
 
-from ..._checks import Floats
+from ...common.checks import Floats
 from ...environment.base import unwrap
 from ...sb3 import SB3VecEnv
 from .policy import view_of

@@ -3,8 +3,8 @@
 import casadi as ca
 import numpy as np
 
-from ..._checks import Floats, Singles
 from ...codegen.kernel import Kernel
+from ...common.checks import Floats, Singles
 from ...cruise import pedal
 from ...cruise.corridor import ACCELERATION, FIRM, GENTLE
 from ...cruise.env import EVCruiseEnv

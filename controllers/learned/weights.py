@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._checks import Floats
+from ...common.checks import Floats
 from ...errors import InputError
 from ...explicit.archive import Kind, read_archive, write_archive
 

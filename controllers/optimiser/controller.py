@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Floats, Integers, Singles
+from ...common.checks import Floats, Integers, Singles
 from ...explicit.library import Library
 from ..base import Controller
 from ..emompc import EMOMPC

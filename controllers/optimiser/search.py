@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._checks import Floats, choice, number, whole
+from ...common.checks import Floats, choice, number, whole
 from ...environment.base import unwrap
 from ...environment.course_env import CourseEnv
 from ...errors import InputError

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Flags, Floats, Integers, Singles
 from ...codegen.jit import jit
 from ...codegen.reference import address_of, call_at
+from ...common.checks import Flags, Floats, Integers, Singles
 from ...environment.course_env import CourseEnv
 from ...environment.events import FINISHED, RUNNING
 from ...environment.layout import ENDING

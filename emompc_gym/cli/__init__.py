@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import click
 
-from .. import __version__
-from .._interrupts import interruptible
+from ..common.interrupts import interruptible
+from ..common.version import __version__
 from ..errors import InputError
 from .build import build
 from .compare import compare

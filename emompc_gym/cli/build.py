@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .._plugins import import_object
+from ..common.plugins import import_object
 from ..errors import InputError
 from .output import json_option, show
 

@@ -51,7 +51,7 @@ def compare() -> None:
 @_sweep_options
 def race(courses: tuple[str, ...], seeds: int, force: bool, **arguments: Any) -> None:
     """On race tracks."""
-    from ..race.track import OPTIONS, as_track
+    from ..courses.track.track import OPTIONS, as_track
 
     reading = take_options(arguments, OPTIONS)
     tracks = [announced(as_track(course, **reading)) for course in courses or ["parkland"]]
@@ -69,7 +69,7 @@ def race(courses: tuple[str, ...], seeds: int, force: bool, **arguments: Any) ->
 @_sweep_options
 def cruise(courses: tuple[str, ...], seeds: int, **arguments: Any) -> None:
     """On routes, beside the global optimum."""
-    from ..cruise.route import OPTIONS, as_route
+    from ..courses.route.route import OPTIONS, as_route
 
     reading = take_options(arguments, OPTIONS)
     routes = [announced(as_route(course, **reading)) for course in courses or ["paper"]]

@@ -17,7 +17,7 @@ from .output import json_option, prepare_folder, show
 @json_option
 def export(source: str, out: Path, bits: int, name: str, h: float | None, as_json: bool) -> None:
     """Write LIBRARY, a file or the name of a shipped library or recipe, as C99."""
-    from ..explicit.provision import named_library
+    from ..explicit.cache import named_library
     from ..export import export_c
 
     prepare_folder(out)

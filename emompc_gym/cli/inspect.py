@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 import numpy as np
 
-from .._checks import Floats, choice
+from ..common.checks import Floats, choice
 from ..errors import InputError
 from .build import status_report
 from .courses import environment_for
@@ -31,9 +31,9 @@ def inspect(
     source: str, at: str, validate: bool, samples: int, track: str | None, route: str | None, out: Path, as_json: bool
 ) -> None:
     """Describe LIBRARY, a file or a shipped library's name, and draw one node."""
+    from ..explicit.cache import named_library
     from ..explicit.inspection import symmetry_saving
-    from ..explicit.provision import named_library
-    from ..explicit.validation import describe
+    from ..explicit.validation.measures import describe
 
     if (track or route) and not validate:
         raise InputError("--track and --route go with --validate")
@@ -56,7 +56,7 @@ def inspect(
     counts, status_lines = status_report(library)
     front = library.front(asked)
     result = {
-        "recipe": library.recipe._tables(),
+        "recipe": library.recipe.as_dict(),
         "nodes": library.size,
         "statuses": counts,
         "symmetries": problem.symmetry_names,

@@ -21,7 +21,7 @@ from filelock import FileLock
 from numba.core import caching
 from numba.extending import register_jitable
 
-from .._storage import cache_folder
+from ..common.storage import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

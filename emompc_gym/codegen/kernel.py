@@ -17,8 +17,8 @@ from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-from .._checks import Floats
-from .._storage import atomic_write, cache_folder
+from ..common.checks import Floats
+from ..common.storage import atomic_write, cache_folder
 from .jit import jit
 from .llvm_ir import to_ir
 from .tape import record

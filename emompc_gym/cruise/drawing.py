@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._figures import plain
+from ..common.figures import plain
+from ..courses.route.route import Route
 from ..environment.base import Paths
 from ..environment.drawing import coloured_line
 from ..errors import InputError
 from .env import EVCruiseEnv
-from .optimum import global_front
-from .route import Route
+from .optimum.front import global_front
 from .vehicle import Vehicle
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def draw_trip(route: Route, vehicle: Vehicle, run: "Rollout", figure: Figure) ->
     consumption = f", {1e3 * energy / (km[-1] - km[0]):.1f} Wh/km" if km[-1] > km[0] else ""
     figure.suptitle(f"{plain(route.name)}: {outcome} {run.objectives[1]:.1f} s, {energy:.3f} kWh{consumption}")
 
-    edges = route._edges / 1e3
+    edges = route.edges / 1e3
     _draw_route(route, speed)
     line = coloured_line(speed, np.column_stack([km, 3.6 * run.states[:, 0]]), run.rho, 1.8)
     speed.set_ylim(top=max(speed.get_ylim()[1], 4.2 * run.states[:, 0].max()))
@@ -38,9 +38,9 @@ def draw_trip(route: Route, vehicle: Vehicle, run: "Rollout", figure: Figure) ->
     torque.set(ylabel="wheel torque (N m)")
     coloured_line(charge, np.column_stack([km, 100 * run.states[:, 1]]), run.rho, 1.6)
     charge.set(ylabel="charge (%)")
-    if np.ptp(route._heights) > 0:
+    if np.ptp(route.heights) > 0:
         hills = charge.twinx()
-        hills.fill_between(edges, route._heights, route._heights.min(), color="0.88", linewidth=0)
+        hills.fill_between(edges, route.heights, route.heights.min(), color="0.88", linewidth=0)
         hills.set_ylabel("height (m)", color="0.45")
         charge.set(zorder=hills.get_zorder() + 1, frame_on=False)
     if np.isfinite(run.rho).any():
@@ -65,8 +65,8 @@ def draw_speeds(env: EVCruiseEnv, fronts: Axes, axes: Axes, paths: Paths) -> Non
 
 
 def _draw_route(route: Route, axes: Axes) -> None:
-    limits = 3.6 * np.append(route._limits, route._limits[-1])
-    axes.step(route._edges / 1e3, limits, where="post", color="0.35", linewidth=1, label="limit")
+    limits = 3.6 * np.append(route.limits, route.limits[-1])
+    axes.step(route.edges / 1e3, limits, where="post", color="0.35", linewidth=1, label="limit")
     if len(route.stop_positions):
         marks = route.stop_positions / 1e3
         axes.plot(marks, 0 * marks, "s", color="tab:red", markersize=5, clip_on=False, label="stop", zorder=4)

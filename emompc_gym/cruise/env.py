@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, as_dataclass, number, positive
 from ..codegen.blocks import Pass
+from ..common.checks import Floats, as_dataclass, number, positive
+from ..courses.route.route import OPTIONS, Route, as_route
 from ..environment.base import Paths, Score, VectorReward
 from ..environment.batch import BatchedEnv
 from ..environment.course_env import CourseEnv
@@ -20,7 +21,6 @@ from ..problem.record import differences, value_differences
 from . import model, outcome, pedal, road, sample
 from . import step as kernel
 from .problem import CruiseProblem, situation
-from .route import OPTIONS, Route, as_route
 from .vehicle import Vehicle
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ class EVCruiseEnv(CourseEnv[Route]):
 
     def _put(self, row: Floats, state: Floats, course: Route) -> None:
         first, position = self._constants[COURSES + RECORD_SIZE * int(row[COURSE]) + FIRST_ROW], state[kernel.POSITION]
-        row[:5], row[[kernel.ROW, kernel.ROW_AHEAD]] = state, first + course._stretch(position)
+        row[:5], row[[kernel.ROW, kernel.ROW_AHEAD]] = state, first + course.stretch(position)
         row[kernel.NEXT_STOP] = first + np.searchsorted(course.stop_positions, position)
 
     def _news(self, reports: Floats) -> dict[str, np.ndarray]:
@@ -146,9 +146,9 @@ class EVCruiseEnv(CourseEnv[Route]):
     def _stretches(self) -> tuple[Floats, Floats]:
         route, reading = self.route, np.zeros((4, len(self._memory)))
         reading[range(4), [kernel.POSITION, kernel.ENERGY, kernel.TIME, kernel.V]] = 1, 1 / 3.6e6, 1, 1
-        at_the_limits = np.append(0, np.cumsum(np.diff(route._edges) / route._limits))
-        starts = np.interp(np.arange(0, at_the_limits[-1], max(_STRETCH, 4 * self.h)), at_the_limits, route._edges)
-        starts = np.union1d(starts, route._starts[1:][np.diff(route._limits) != 0])
+        at_the_limits = np.append(0, np.cumsum(np.diff(route.edges) / route.limits))
+        starts = np.interp(np.arange(0, at_the_limits[-1], max(_STRETCH, 4 * self.h)), at_the_limits, route.edges)
+        starts = np.union1d(starts, route.starts[1:][np.diff(route.limits) != 0])
         # Near a stop, whether the wait is over would matter more than the speed.
         stops = np.append(route.stop_positions, route.length)
         clear = np.searchsorted(stops, starts - 2 * kernel.STOP_TOLERANCE) == np.searchsorted(
@@ -213,7 +213,7 @@ class EVCruiseEnv(CourseEnv[Route]):
 
 
 def _time_allowed(route: Route) -> float:
-    driving = np.sum(np.diff(route._edges) / np.minimum(route._limits, _AMBLE)) + 10 * (len(route.stop_times) + 1)
+    driving = np.sum(np.diff(route.edges) / np.minimum(route.limits, _AMBLE)) + 10 * (len(route.stop_times) + 1)
     return float(_TIME_ALLOWED * driving + 2 * route.stop_times.sum())
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, as_dataclass, number, positive, whole
+from ..common.checks import Floats, as_dataclass, number, positive, whole
 from ..problem.problem import Problem
 from ..problem.symbols import column, named_symbols
 from . import model
@@ -98,14 +98,14 @@ class CruiseProblem(Problem):
         limit, next_limit, distance, grade, _ = parameters.elements()
         shares = [state[0] / _ceiling(limit, next_limit, distance), limit, next_limit / limit]
         shares += [ca.sqrt(ca.fmax(distance - _SHORTEST, 0) / (REACH * limit)), grade, state[1:4]]
-        self._functions["reduce"] = ca.Function("reduce", [state, parameters], [column(shares)])
+        self.functions["reduce"] = ca.Function("reduce", [state, parameters], [column(shares)])
 
         point = named_symbols(_COORDINATES)
         limit, next_limit, distance = point[1], point[2] * point[1], _SHORTEST + point[3] ** 2 * REACH * point[1]
         v = point[0] * _ceiling(limit, next_limit, distance)
         lifted = [column([v, point[5:], 0]), column([limit, next_limit, distance, point[4], v])]
-        self._functions["lift"] = ca.Function("lift", [point], lifted)
-        self._functions["walls"] = ca.Function("walls", [point], [column([])])
+        self.functions["lift"] = ca.Function("lift", [point], lifted)
+        self.functions["walls"] = ca.Function("walls", [point], [column([])])
         self.coordinates = _COORDINATES
 
     def point(
@@ -126,7 +126,7 @@ class CruiseProblem(Problem):
         next_limit = limit if next_limit is None else number("next_limit", next_limit, 0, limit)
         distance = _SHORTEST + REACH * limit if distance is None else number("distance", distance, low=_SHORTEST)
         parameters = [limit, next_limit, distance, number("grade", grade), v]
-        return np.ravel(self._functions["reduce"]([v, number("S", S, 0, 1), 0, 0, 0], parameters).full())
+        return np.ravel(self.functions["reduce"]([v, number("S", S, 0, 1), 0, 0, 0], parameters).full())
 
 
 def situation(

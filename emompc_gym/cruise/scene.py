@@ -30,9 +30,9 @@ def draw_frame(env: "EVCruiseEnv") -> np.ndarray:
     for start in 10 * (np.arange(-5, 18) + position // 10):
         canvas.line(as_pixels(ground(start + np.array([0, 4.0])) - 6j), PAPER, 1.5)
 
-    changes = np.flatnonzero(np.diff(route._limits, prepend=0))
-    near = changes[np.abs(route._starts[changes] - position - 60) < 120]
-    for foot, limit in zip(ground(route._starts[near]), route._limits[near], strict=True):
+    changes = np.flatnonzero(np.diff(route.limits, prepend=0))
+    near = changes[np.abs(route.starts[changes] - position - 60) < 120]
+    for foot, limit in zip(ground(route.starts[near]), route.limits[near], strict=True):
         _draw_sign(canvas, foot, 52, f"{3.6 * limit:.0f}")
     for foot in ground(route.stop_positions[np.abs(route.stop_positions - position - 60) < 120]):
         _draw_sign(canvas, foot, 92, "STOP")
@@ -72,7 +72,7 @@ def _draw_route(canvas: Canvas, env: "EVCruiseEnv") -> None:
     route, (v, *_, position) = env.route, env.state
 
     def place(at: np.ndarray, speed: np.ndarray) -> np.ndarray:
-        return np.column_stack([215 + (WIDTH - 240) * at / route.length, 84 - 60 * speed / route._limits.max()])
+        return np.column_stack([215 + (WIDTH - 240) * at / route.length, 84 - 60 * speed / route.limits.max()])
 
     canvas.box((200, 10, WIDTH - 10, 96), PAPER)
     along = np.linspace(0, route.length, 1000)

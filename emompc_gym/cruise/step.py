@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, Singles
 from ..codegen.jit import helper, inlined, jit
 from ..codegen.pointer import Pointer, pointer
-from ..environment.chance import START_DRAW, uniform
+from ..common.checks import Floats, Singles
 from ..environment.events import FIRST_FAILURE
 from ..environment.layout import (
     FIRST_ROW,
@@ -20,6 +19,7 @@ from ..environment.layout import (
     TRAITS,
     H,
 )
+from ..environment.random_numbers import START_DRAW, uniform
 from ..environment.stepping import advance_many, advance_one, refresh_rows
 from .corridor import FIRM, GENTLE
 from .road import (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import finite_array, number, positive, whole
+from ..common.checks import finite_array, number, positive, whole
 from ..errors import InputError
 
 Table = tuple[tuple[float, ...], tuple[float, ...]]

@@ -12,11 +12,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from .._checks import Floats, Singles, choice, finite_array
-from .._preference import rho_of, weights_of
 from ..codegen.blocks import BlockKernels
 from ..codegen.jit import direct
 from ..codegen.kernel import Kernel
+from ..common.checks import Floats, Singles, choice, finite_array
+from ..common.preference import rho_of, weights_of
 from ..errors import InputError, LibraryError
 from ..problem.problem import Problem
 from ..problem.symbols import column

@@ -11,16 +11,16 @@ from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from .._checks import Floats, Singles, choice, finite_array, whole
-from .._preference import rho_of, row_weights
 from ..codegen.blocks import BlockKernels
 from ..codegen.wide import aligned_copy
+from ..common.checks import Floats, Singles, choice, finite_array, whole
+from ..common.preference import rho_of, row_weights
 from ..errors import InputError
 from . import layout
 from .base import VectorReward
-from .chance import SEEDS
 from .course_env import CourseEnv
 from .events import BAD_ACTION, ENDINGS, FINISHED
+from .random_numbers import SEEDS
 
 _MOST_ROWS = 10**7
 _MODES = {

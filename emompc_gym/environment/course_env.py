@@ -10,13 +10,13 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, Singles, choice, flag, whole
 from ..codegen.blocks import BlockKernels
+from ..common.checks import Floats, Singles, choice, flag, whole
 from ..errors import InputError
 from ..problem.problem import Problem
 from . import layout
 from .base import CompiledEnv, Layout
-from .chance import SEEDS
+from .random_numbers import SEEDS
 from .routines import Routines
 from .variations import Variations
 

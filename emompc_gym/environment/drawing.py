@@ -8,8 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from .._checks import Floats
-from .._figures import plain, rho_colours
+from ..common.checks import Floats
+from ..common.figures import plain, rho_colours
 from ..problem.problem import Problem
 from .base import Paths
 

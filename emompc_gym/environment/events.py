@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._checks import Floats, Singles
 from ..codegen.jit import helper
+from ..common.checks import Floats, Singles
 
 RUNNING, BAD_ACTION, REPORT, FINISHED, TIME_LIMIT, FIRST_FAILURE = range(6)  # REPORT: running, with news
 ENDINGS = {FINISHED: "finished", TIME_LIMIT: "time_limit"}

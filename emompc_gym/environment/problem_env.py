@@ -11,13 +11,14 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, Singles, finite_array, whole
 from ..codegen.kernel import Kernel
+from ..common.checks import Floats, Singles, finite_array, whole
 from ..errors import InputError
-from ..problem import orbits, transcription
+from ..problem import transcription
 from ..problem.problem import Problem, check_problem
 from ..problem.record import differences, probe
 from ..problem.symbols import column, evaluate_rows
+from ..problem.symmetry import orbits
 from . import problem_step as kernel
 from .base import CompiledEnv, Paths, Score, VectorReward
 
@@ -141,10 +142,10 @@ class ProblemEnv(CompiledEnv):
         problem, rng = self.problem, self.np_random
         low, high = self._library_recipe.grid.bounds
         points = low + (high - low) * rng.uniform(0.25, 0.75, (16, len(low)))
-        states, parameters = evaluate_rows(problem._functions["lift"], points)
+        states, parameters = evaluate_rows(problem.functions["lift"], points)
         middle = np.tile(problem.control_bounds.mean(axis=0), (len(points), 1))
-        (inequalities,) = evaluate_rows(problem._functions["inequality"], states, middle, parameters)
-        (domain,) = evaluate_rows(problem._functions["domain"], states, parameters)
+        (inequalities,) = evaluate_rows(problem.functions["inequality"], states, middle, parameters)
+        (domain,) = evaluate_rows(problem.functions["domain"], states, parameters)
         best = [np.argmax(np.all(inequalities <= 0, axis=1) & np.all(domain > 0, axis=1))]
         states, parameters = orbits.scatter(problem, self._group_actions, states[best], parameters[best], rng)
         return {"state": states[0], "parameters": parameters[0]}
@@ -210,9 +211,9 @@ def _worst_costs(problem: Problem, low: Floats, high: Floats) -> Floats:
     lower, upper = np.hstack([[low, high], problem.control_bounds])
     shares = np.random.default_rng(0).uniform(-1, 2, (128, len(lower))).clip(0, 1)  # mostly on the edges
     points, controls = np.split(lower + shares * (upper - lower), [len(low)], axis=1)
-    states, parameters = evaluate_rows(problem._functions["lift"], points)
+    states, parameters = evaluate_rows(problem.functions["lift"], points)
     running = evaluate_rows(transcription.step(problem), states, controls, parameters)[1]
-    costs = np.hstack([running, *evaluate_rows(problem._functions["terminal_cost"], states, parameters)])
+    costs = np.hstack([running, *evaluate_rows(problem.functions["terminal_cost"], states, parameters)])
     return costs.max(axis=0, initial=0, where=np.isfinite(costs)).astype(np.float32)
 
 
@@ -222,7 +223,7 @@ def _model(problem: Problem) -> ca.Function:
     lower, upper = problem.control_bounds
     end, cost, constraints = transcription.stage(problem)(x, (lower + upper) / 2 + (upper - lower) / 2 * action, p)
     is_last = ca.SX.sym("is_last")
-    cost += ca.if_else(is_last, problem._functions["terminal_cost"](end, p), 0)
+    cost += ca.if_else(is_last, problem.functions["terminal_cost"](end, p), 0)
     is_equality, each = transcription.constraint_rows(problem)[1], constraints.numel()
     last = transcription.terminal(problem)(end, p)[1]
     rows = zip(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._checks import Floats, Singles
 from ..codegen.jit import jit
 from ..codegen.kernel import call
+from ..common.checks import Floats, Singles
 from .events import BAD_ACTION, FIRST_FAILURE, RUNNING, TIME_LIMIT, all_finite, clip, weighted
 
 DIVERGED = FIRST_FAILURE

@@ -18,12 +18,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, Singles
 from ..codegen.blocks import run
 from ..codegen.jit import helper, inlined
 from ..codegen.pointer import Pointer, lane, lowest, marked, pointer
 from ..codegen.wide import fused
-from .chance import COURSE_DRAW, RANGE_DRAW, RHO_DRAW, normal, uniform
+from ..common.checks import Floats, Singles
 from .events import BAD_ACTION, FINISHED, REPORT, RUNNING, TIME_LIMIT, all_finite, clip
 from .layout import (
     ACTION,
@@ -68,6 +67,7 @@ from .layout import (
     TRUNCATED,
     WIND,
 )
+from .random_numbers import COURSE_DRAW, RANGE_DRAW, RHO_DRAW, normal, uniform
 
 Part = Callable[..., Any]
 

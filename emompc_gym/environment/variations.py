@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, choice, finite_array, flag, number, whole
+from ..common.checks import Floats, choice, finite_array, flag, number, whole
 from ..errors import InputError
 from . import layout
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import choice
-from .._plugins import import_object
-from .._preference import rho_of, weights_of
+from ..common.checks import choice
+from ..common.plugins import import_object
+from ..common.preference import rho_of, weights_of
 from ..environment.base import CompiledEnv
 from ..errors import InputError
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Floats, choice
-from .._figures import make_figure
-from .._storage import atomic_write
+from ..common.checks import Floats, choice
+from ..common.figures import make_figure
+from ..common.storage import atomic_write
 from ..environment.base import CompiledEnv
 from . import reports
 from .runs import Run, timing

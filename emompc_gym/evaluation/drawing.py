@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._figures import plain
+from ..common.figures import plain
 
 if TYPE_CHECKING:
     from .comparison import Comparison

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from .._checks import Floats, Singles
-from .._figures import make_figure
+from ..common.checks import Floats, Singles
+from ..common.figures import make_figure
 from ..environment.base import CompiledEnv, unwrap
 from ..errors import InputError
 from .agents import Adapted, is_factory

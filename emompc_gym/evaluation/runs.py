@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats
+from ..common.checks import Floats
 from .rollout import Rollout
 
 _PATH_POINTS = 4000

@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from .._checks import Floats
-from .._figures import plain, rho_colours
+from ..common.checks import Floats
+from ..common.figures import plain, rho_colours
 from ..environment.base import unwrap
 from ..errors import InputError
 from .agents import Adapted, find_agent, is_factory

@@ -10,9 +10,9 @@ import gymnasium as gym
 import numpy as np
 from tqdm import tqdm
 
-from .._checks import choice, finite_array, whole
-from .._interrupts import interruptible
-from .._preference import rho_of, weights_of
+from ..common.checks import choice, finite_array, whole
+from ..common.interrupts import interruptible
+from ..common.preference import rho_of, weights_of
 from ..environment.base import unwrap
 from ..errors import InputError
 from ..pareto.simplex import lattice

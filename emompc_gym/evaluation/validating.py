@@ -7,14 +7,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from .._checks import Floats, Integers, finite_array
-from .._interrupts import interruptible
+from ..common.checks import Floats, Integers, finite_array
+from ..common.interrupts import interruptible
 from ..environment.base import unwrap
 from ..errors import InputError
+from ..explicit.cache import named_library
+from ..explicit.exact.selection import level_weights
 from ..explicit.library import Library
-from ..explicit.provision import named_library
-from ..explicit.selection import level_weights
-from ..explicit.validation import Validation, validate_at
+from ..explicit.validation.measures import Validation, validate_at
 from ..problem.symbols import evaluate_rows
 from .agents import find_agent
 from .rollout import rollout
@@ -59,5 +59,5 @@ def _visited(library: Library, env: gym.Env, seed: int) -> tuple[Floats, Integer
     for level, weights in enumerate(level_weights(library.recipe)):
         agent.rho = weights
         seen = rollout(env, agent, seed=seed + level).observations[:-1].astype(float)
-        points.append(evaluate_rows(library.problem._functions["reduce"], *evaluate_rows(situation, seen))[0])
+        points.append(evaluate_rows(library.problem.functions["reduce"], *evaluate_rows(situation, seen))[0])
     return np.concatenate(points), np.repeat(np.arange(len(points)), list(map(len, points)))

@@ -6,7 +6,7 @@ from typing import Any
 
 from PIL import Image
 
-from .._storage import atomic_write
+from ..common.storage import atomic_write
 from ..environment.base import CompiledEnv
 from .agents import Adapted
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._storage import atomic_write
+from ..common.storage import atomic_write
 from ..errors import InputError, LibraryError
 
 FORMAT = 2  # 2 added the cells of adaptive libraries; others are written as 1

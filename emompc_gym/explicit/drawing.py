@@ -8,8 +8,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from .._checks import Floats
-from .._figures import plain, rho_colours
+from ..common.checks import Floats
+from ..common.figures import plain, rho_colours
 from ..pareto.front import Front
 from ..pareto.solve import solve_pareto
 from ..problem import transcription
@@ -27,7 +27,7 @@ def draw_node(recipe: Recipe, point: Floats, stored: Front, figure: Figure) -> N
     whole = stored
     if recipe.stored_steps < problem.horizon:
         whole = solve_pareto(problem, point, "ipopt", **asdict(recipe.settings))
-    state, parameters = evaluate_rows(problem._functions["lift"], np.tile(point, (len(whole), 1)))
+    state, parameters = evaluate_rows(problem.functions["lift"], np.tile(point, (len(whole), 1)))
     paths = evaluate_rows(transcription.horizon(problem), state, whole.controls.reshape(len(whole), -1), parameters)[2]
     paths = paths.reshape(len(whole), problem.horizon + 1, state.shape[1])
     held = np.concatenate([whole.controls, whole.controls[:, -1:]], axis=1)
@@ -54,7 +54,7 @@ def draw_node(recipe: Recipe, point: Floats, stored: Front, figure: Figure) -> N
             title="Predicted trajectories", xlabel=plain(problem.state_names[0]), ylabel=plain(problem.state_names[1])
         )
         for installed in metadata.entry_points(group="emompc_gym.problems", name=problem.name):
-            if draw_scene := getattr(installed.load(), "_draw_scene", None):
+            if draw_scene := getattr(installed.load(), "draw_scene", None):
                 draw_scene(axes, dict(zip(problem.coordinates, point, strict=True)))
     for i, (name, values, style) in enumerate(series):
         axes = bottom.add_subplot(lower_rows, 3, i + 1, xlabel="step", ylabel=plain(name))

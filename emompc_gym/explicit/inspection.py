@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..pareto.status import Status
-from .chunks import wall_planes
+from .axes import wall_planes
 from .library import Library
 
 

@@ -11,9 +11,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, finite_array
-from .._figures import make_figure
-from .._preference import row_weights, weights_of
+from ..common.checks import Floats, finite_array
+from ..common.figures import make_figure
+from ..common.preference import row_weights, weights_of
 from ..errors import InputError, LibraryError
 from ..pareto.front import Front, make_front
 from ..pareto.status import Status
@@ -21,9 +21,9 @@ from ..problem.problem import Problem
 from ..problem.record import from_record, to_record
 from ..problem.symbols import evaluate_rows
 from .archive import LIBRARY, read_archive, write_archive
-from .cells import Cells, check_cells
-from .entries import Entries, row_layout
-from .grid import Grid
+from .axes import Grid
+from .exact.entries import Entries, row_format
+from .grid.cells import Cells, check_cells
 from .lookup import Lookup, decide_rows
 from .recipe import Recipe
 from .shipped import locate
@@ -82,7 +82,7 @@ class Library:
             size = recipe.grid.size if cells is None else len(cells.places)
             if cells is not None:
                 check_cells(cells, recipe.grid, size)
-            for name, (shape, dtype) in row_layout(recipe).items():
+            for name, (shape, dtype) in row_format(recipe).items():
                 if arrays[name].shape != (size, *shape) or arrays[name].dtype != dtype:
                     raise ValueError(f"{name} does not match the recipe")
             entries = Entries(**{name: np.ascontiguousarray(arrays[name]) for name in Entries._fields})
@@ -98,7 +98,7 @@ class Library:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the library to exactly this path. An existing file is replaced whole or not at all."""
-        header = {"recipe": self.recipe._tables(), "problem": to_record(self.problem)}
+        header = {"recipe": self.recipe.as_dict(), "problem": to_record(self.problem)}
         header |= {"validation": self.validation} if self.validation else {}
         if self._cells is None:
             write_archive(Path(path), header, self._entries._asdict(), LIBRARY._replace(version=1))
@@ -107,7 +107,7 @@ class Library:
 
     def front(self, point: ArrayLike) -> Front:
         """The stored Pareto set nearest to `point`, mapped there by the symmetries, with the steps that are kept."""
-        stored, maps = self._stored(self._nearest(point)), self.problem._functions
+        stored, maps = self._stored(self._nearest(point)), self.problem.functions
         steps = stored.controls.reshape(-1, stored.controls.shape[2])
         situation = evaluate_rows(maps["lift"], np.tile(np.asarray(point, dtype=float), (len(steps), 1)))
         return replace(
@@ -129,7 +129,7 @@ class Library:
         return make_front(controls.astype(float), ideal + excesses, int(count), status, violation)
 
     def _nearest(self, point: ArrayLike) -> int:
-        maps = self.problem._functions
+        maps = self.problem.functions
         representative = maps["reduce"](*maps["lift"](finite_array("point", point, (len(self.grid),))))
         if self._cells is None:
             return self.grid.nearest(representative.full().ravel())
@@ -166,7 +166,7 @@ class Library:
     def _lookup(self) -> Lookup:
         point, control = ca.SX.sym("point", len(self.grid)), ca.SX.sym("u", len(self.problem.control_names))
         unscaled = ca.Function("action", [point, control], [control])
-        lift, recipe = self.problem._functions["lift"], self.recipe
+        lift, recipe = self.problem.functions["lift"], self.recipe
         return Lookup(recipe, self._entries, self._cells, lift, unscaled, recipe.stored_steps, recipe.interpolation)
 
     def __repr__(self) -> str:

@@ -7,14 +7,14 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, Integers, Singles
 from ..codegen.jit import direct, helper, jit
 from ..codegen.kernel import Kernel, call
+from ..common.checks import Floats, Integers, Singles
 from ..problem.problem import Problem
-from .cells import Cells
-from .entries import Entries
+from .exact.entries import Entries
+from .grid.cells import Cells
+from .grid.tables import CONTROL, INPUTS, LOCATE, OBSERVATION, POINT, RESTORE, SIZES, interpolate, make_surface
 from .recipe import Recipe
-from .surface import CONTROL, INPUTS, LOCATE, OBSERVATION, POINT, RESTORE, SIZES, interpolate, make_surface
 
 
 def outer_functions(problem: Problem, situation: ca.Function, action: ca.Function) -> tuple[ca.Function, ca.Function]:
@@ -22,10 +22,10 @@ def outer_functions(problem: Problem, situation: ca.Function, action: ca.Functio
     observation, control = ca.SX.sym("observation", situation.numel_in(0)), ca.SX.sym("u", action.numel_in(1))
     state, parameters = situation(observation)
     # Turning a control back may carry it out of a box of bounds, by the error of the interpolation.
-    restored = problem._functions["restore"](state, parameters, control)
+    restored = problem.functions["restore"](state, parameters, control)
     bounded = ca.fmin(ca.fmax(restored, problem.control_bounds[0]), problem.control_bounds[1])
     return (
-        ca.Function("locate", [observation], [problem._functions["reduce"](state, parameters)], {"cse": True}),
+        ca.Function("locate", [observation], [problem.functions["reduce"](state, parameters)], {"cse": True}),
         ca.Function("restore", [observation, control], [action(observation, bounded)], {"cse": True}),
     )
 

@@ -11,15 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import choice, finite_array, number, whole
+from ..common.checks import choice, finite_array, number, whole
 from ..errors import InputError
 from ..files.toml import as_spelt, read_toml, to_pair
 from ..pareto.batch import SOLVERS
 from ..pareto.settings import SolverSettings, make_settings
 from ..problem.problem import Problem, check_problem
 from ..problem.symbols import evaluate_rows
-from .chunks import wall_planes
-from .grid import Grid
+from .axes import Grid, wall_planes
 from .shipped import locate, shipped
 
 FORMAT = 2  # 2 added [refine]; a recipe without it is written as 1
@@ -135,11 +134,12 @@ class Recipe:
 
     def replace(self, **changes: Any) -> "Recipe":
         """A copy with some arguments changed."""
-        tables = self._tables()
+        tables = self.as_dict()
         own = {"problem": self.problem, "grid": self.grid, **tables["solver"], **tables["lookup"]}
         return Recipe(**own | tables.get("refine", {}) | changes)
 
-    def _tables(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, Any]:
+        """The tables of its TOML file."""
         options = {name: {key: getattr(self, key) for key in keys} for name, keys in _OPTIONS.items()}
         return {
             "problem": {"name": self.problem.name, **self.problem.values},
@@ -152,7 +152,7 @@ class Recipe:
 
     def to_toml(self) -> str:
         lines = [f"format = {FORMAT if self.adaptive else 1}"]
-        for name, table in self._tables().items():
+        for name, table in self.as_dict().items():
             lines += [
                 "",
                 f"[{name}]",
@@ -186,7 +186,7 @@ def _reduced_grid(problem: Problem, axes: Mapping[str, Any], adaptive: bool) -> 
 
 def _check_reach(problem: Problem, grid: Grid) -> None:
     """Refuse an axis whose own values the symmetries carry off it, as a period does with 0 to 2 pi."""
-    (low, high), size, functions = grid.bounds, len(grid), problem._functions
+    (low, high), size, functions = grid.bounds, len(grid), problem.functions
     if not size:
         return
     (inner,) = evaluate_rows(functions["reduce"], *evaluate_rows(functions["lift"], grid.sample(1)))

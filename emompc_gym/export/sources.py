@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from .._storage import atomic_write
+from ..common.storage import atomic_write
 from ..environment.base import unwrap
 from ..errors import InputError
+from ..explicit.cache import named_library
 from ..explicit.library import Library
 from ..explicit.lookup import outer_functions
-from ..explicit.provision import named_library
 from .expressions import as_c
 from .tables import tables_of
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..explicit.cells import LEAF
+from ..explicit.grid.cells import LEAF
+from ..explicit.grid.tables import RESOLUTION, make_surface
 from ..explicit.library import Library
-from ..explicit.surface import RESOLUTION, make_surface
 from .expressions import literal
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats
+from ..common.checks import Floats
 from ..errors import InputError
 from .limits import check_nesting, check_points
 from .lines import Line, chained, checked

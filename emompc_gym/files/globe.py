@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._checks import Floats
+from ..common.checks import Floats
 from ..errors import InputError
 
 _RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Floats
+from ..common.checks import Floats
 from ..errors import InputError
 from .globe import distances_along, in_space
 from .tables import LENGTH_UNITS, Table

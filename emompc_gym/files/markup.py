@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
-from .._checks import Floats
+from ..common.checks import Floats
 from ..errors import InputError
 from .limits import check_nesting, check_points
 from .lines import Line, chained, checked, recorded

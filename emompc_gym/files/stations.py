@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._checks import Flags, Floats
+from ..common.checks import Flags, Floats
 
 JUMP = 15  # a chord this many times as long as nine in ten
 _RUN = 5  # stray points in a row

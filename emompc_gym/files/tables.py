@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Floats
+from ..common.checks import Floats
 from ..errors import InputError
 
 LENGTH_UNITS = dict.fromkeys(("", "m", "meter", "meters", "metre", "metres"), 1.0)

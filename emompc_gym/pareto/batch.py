@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Flags, Floats
+from ..common.checks import Flags, Floats
 from ..problem.problem import Problem
 from ..problem.symbols import evaluate_rows
 from ..problem.transcription import constraint_rows
-from .algorithm import Solutions, empty_solutions, solve_node, solve_nodes
-from .first_start import first_starts
+from .algorithm.node import Solutions, empty_solutions, solve_node, solve_nodes
+from .algorithm.partial_front import PartialFront, Plan
+from .algorithm.plan import make_partial_front, make_plan
 from .front import Front, make_front
-from .ipopt import Ipopt
-from .newton import make_newton
-from .plan import make_plan, make_sheet
 from .settings import SolverSettings
-from .sheet import Plan, Sheet
-from .shooting import make_shooting, simulate_rows
+from .solvers.first_start import first_starts
+from .solvers.ipopt import Ipopt
+from .solvers.newton import make_newton
+from .solvers.shooting import make_shooting, simulate_rows
 from .status import Status
 
 SOLVERS = ("native", "ipopt")
@@ -35,8 +35,8 @@ class Nodes(NamedTuple):
 
 
 def lift(problem: Problem, points: Floats) -> Nodes:
-    states, parameters = evaluate_rows(problem._functions["lift"], points)
-    (domain,) = evaluate_rows(problem._functions["domain"], states, parameters)
+    states, parameters = evaluate_rows(problem.functions["lift"], points)
+    (domain,) = evaluate_rows(problem.functions["domain"], states, parameters)
     starts = first_starts(problem, states, parameters)
     return Nodes(states, parameters, starts, np.all(domain > 0, axis=1), np.zeros(len(points), dtype=bool))
 
@@ -75,25 +75,25 @@ class BatchSolver:
     def _attempt(self, nodes: Nodes, plan: Plan, max_iterations: int) -> Solutions:
         out = empty_solutions(len(nodes.states), plan)
         out.statuses[nodes.defined] = Status.UNUSED
-        sheet, backend = self._workspace(max_iterations)
+        front, backend = self._workspace(max_iterations)
         if self.solver == "native":
-            solve_nodes(backend, sheet, plan, nodes.states, nodes.parameters, nodes.starts, nodes.follows, out)
+            solve_nodes(backend, front, plan, nodes.states, nodes.parameters, nodes.starts, nodes.follows, out)
             return out
         for node in np.flatnonzero(nodes.defined).tolist():
             backend.start_at(nodes.states[node], nodes.parameters[node])
-            sheet.first_start[:] = nodes.starts[node]
+            front.first_start[:] = nodes.starts[node]
             with np.errstate(invalid="ignore", over="ignore"):  # such values end in a status
-                solve_node(backend, sheet, plan, out, node, nodes.follows[node])
+                solve_node(backend, front, plan, out, node, nodes.follows[node])
         return out
 
-    def _workspace(self, max_iterations: int) -> tuple[Sheet, Any]:
+    def _workspace(self, max_iterations: int) -> tuple[PartialFront, Any]:
         """The calling thread's own."""
         made = vars(self._thread).setdefault("workspaces", {})
         if max_iterations not in made:
-            sheet = make_sheet(self._plan, self._kinds)
-            setup = (self._is_equality, sheet.scales, max_iterations)
+            front = make_partial_front(self._plan, self._kinds)
+            setup = (self._is_equality, front.scales, max_iterations)
             shooting = self._shooting  # each solver copies it
-            made[max_iterations] = sheet, make_newton(shooting, *setup) if shooting else Ipopt(self.problem, *setup)
+            made[max_iterations] = front, make_newton(shooting, *setup) if shooting else Ipopt(self.problem, *setup)
         return made[max_iterations]
 
     def evaluate(self, states: Floats, parameters: Floats, controls: Floats) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._checks import Floats
+from ..common.checks import Floats
 from .status import Status
 
 

@@ -8,16 +8,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats
+from ..common.checks import Floats
 from ..problem.problem import Problem
 from ..problem.symbols import column
 from ..problem.transcription import symbols
+from .algorithm.plan import sphere_targets
+from .algorithm.tracking import WarmStart, follow, follow_natively
 from .batch import batch_solver
-from .first_start import first_starts
-from .plan import sphere_targets
 from .settings import SolverSettings
+from .solvers.first_start import first_starts
 from .status import Status
-from .tracking import Trail, follow, follow_natively
 
 
 class OnlineSolver:
@@ -32,15 +32,15 @@ class OnlineSolver:
         self._settings = replace(settings, **slots)
         self._lower, self._upper = problem.control_bounds
 
-    def new_trail(self, state: Floats, parameters: Floats) -> Trail:
-        sheet, _ = batch_solver(self._problem, self._settings, self._solver)._workspace(self._settings.max_iterations)
-        rows, start = len(sheet.ideal) + 1, first_starts(self._problem, state[np.newaxis], parameters[np.newaxis])
-        return Trail(np.tile(start, (rows, 1)), np.zeros((rows, sheet.duals.shape[1])), np.zeros(1))
+    def cold_start(self, state: Floats, parameters: Floats) -> WarmStart:
+        front, _ = batch_solver(self._problem, self._settings, self._solver)._workspace(self._settings.max_iterations)
+        rows, start = len(front.ideal) + 1, first_starts(self._problem, state[np.newaxis], parameters[np.newaxis])
+        return WarmStart(np.tile(start, (rows, 1)), np.zeros((rows, front.duals.shape[1])), np.zeros(1))
 
-    def solve(self, state: Floats, parameters: Floats, weights: Floats, trail: Trail) -> Status:
-        """Update `trail`, whose last row is then the plan."""
+    def solve(self, state: Floats, parameters: Floats, weights: Floats, warm: WarmStart) -> Status:
+        """Update `warm`, whose last row is then the plan."""
         batch = batch_solver(self._problem, self._settings, self._solver)
-        sheet, backend = batch._workspace(self._settings.max_iterations)
+        front, backend = batch._workspace(self._settings.max_iterations)
         if len(weights) > 2:
             goal = sphere_targets(weights[np.newaxis])[0]
         else:
@@ -48,19 +48,19 @@ class OnlineSolver:
             goal = np.array([1 - place, place] if self._settings.weights else [place])
         if self._solver == "native":
             backend.shooting.states[0], backend.shooting.parameters[:] = state, parameters
-            return Status(follow_natively(backend, sheet, batch._plan, trail, goal))
+            return Status(follow_natively(backend, front, batch._plan, warm, goal))
         backend.start_at(state, parameters)
         with np.errstate(invalid="ignore", over="ignore"):  # such values end in a status
-            return Status(follow(backend, sheet, batch._plan, trail, goal))
+            return Status(follow(backend, front, batch._plan, warm, goal))
 
-    def first_control(self, trail: Trail) -> Floats:
-        scaled = trail.controls[-1, : len(self._lower)]
+    def first_control(self, warm: WarmStart) -> Floats:
+        scaled = warm.controls[-1, : len(self._lower)]
         return (self._lower + self._upper) / 2 + (self._upper - self._lower) / 2 * scaled
 
-    def shift(self, trail: Trail) -> None:
+    def shift(self, warm: WarmStart) -> None:
         """Move the solutions on by one step of the horizon."""
         inputs = len(self._lower)
-        trail.controls[:, :-inputs] = trail.controls[:, inputs:]
+        warm.controls[:, :-inputs] = warm.controls[:, inputs:]
 
 
 def _unreduced(problem: Problem) -> Problem:
@@ -68,5 +68,5 @@ def _unreduced(problem: Problem) -> Problem:
     x, _, p = symbols(problem)
     whole = copy.copy(problem)
     whole.coordinates = (*problem.state_names, *problem.parameter_names)
-    whole._functions = problem._functions | {"lift": ca.Function("lift", [column([x, p])], [x, p])}
+    whole.functions = problem.functions | {"lift": ca.Function("lift", [column([x, p])], [x, p])}
     return whole

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_dataclass, choice, finite_array, number, whole
+from ..common.checks import as_dataclass, choice, finite_array, number, whole
 from ..errors import InputError
 
 METHODS = ("ellipse", "predictor-corrector", "weighted-sum")

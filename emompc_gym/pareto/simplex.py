@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from .._checks import Floats, Integers
 from ..codegen.jit import helper
+from ..common.checks import Floats, Integers
 
 
 def resolution_for(objectives: int, points: int) -> int:

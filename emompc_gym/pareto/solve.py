@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import choice, finite_array, whole
-from .._interrupts import interruptible
+from ..common.checks import choice, finite_array, whole
+from ..common.interrupts import interruptible
 from ..errors import InputError
 from ..problem.problem import Problem, check_problem
 from .batch import SOLVERS, batch_solver, lift

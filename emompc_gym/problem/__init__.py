@@ -1,10 +1,10 @@
 """What a multiobjective optimal control problem is, the groups under which it can be symmetric, and their check."""
 
-from .checker import check_symmetry
-from .matrix_groups import ContinuousMatrixGroup, MatrixGroup
 from .problem import Problem
-from .report import SymmetryReport
-from .symmetry import SE2, Reflection, Rotation, Symmetry, Translation
+from .symmetry.checker import check_symmetry
+from .symmetry.groups import SE2, Reflection, Rotation, Symmetry, Translation
+from .symmetry.matrix_groups import ContinuousMatrixGroup, MatrixGroup
+from .symmetry.report import SymmetryReport
 
 __all__ = [
     "SE2",

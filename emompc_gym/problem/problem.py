@@ -8,12 +8,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import finite_array, positive, whole
 from ..codegen.tape import record
+from ..common.checks import finite_array, positive, whole
 from ..errors import InputError
-from .reduction import reduce_by
 from .symbols import column, names_of
-from .symmetry import Symmetry
+from .symmetry.groups import Symmetry
+from .symmetry.reduction import reduce_by
 
 
 class Problem:
@@ -107,11 +107,11 @@ class Problem:
             "terminal_equality": ([x, p], terminal_equality),
             "domain": ([x, p], domain),
         }
-        self._functions = {
+        self.functions = {
             name: _function(name, inputs, _column(name, entries, kind))
             for name, (inputs, entries) in definitions.items()
         }
-        if (given := self._functions["dynamics"].numel_out(0)) != x.numel():
+        if (given := self.functions["dynamics"].numel_out(0)) != x.numel():
             raise InputError(f"dynamics (or next_state) needs {x.numel()} entries, one a state, not {given}")
 
         self.symmetries = (symmetries,) if isinstance(symmetries, Symmetry) else tuple(symmetries)
@@ -122,7 +122,7 @@ class Problem:
         self.coordinates, maps = reduce_by(
             self.symmetries, self.state_names, self.control_names, self.parameter_names, renamed
         )
-        self._functions |= maps
+        self.functions |= maps
 
     def _check_names(self) -> None:
         names = [*self.state_names, *self.control_names, *self.parameter_names]

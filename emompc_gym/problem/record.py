@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats
 from ..codegen import tape
+from ..common.checks import Floats
 from .problem import Problem
 from .symbols import evaluate_rows
 
@@ -29,7 +29,7 @@ def to_record(problem: Problem) -> dict[str, Any]:
     return {
         **{key: getattr(problem, key) for key in _NAMES + _SETTINGS},
         "control_bounds": problem.control_bounds.tolist(),
-        "functions": {name: tape.record(function) for name, function in problem._functions.items()},
+        "functions": {name: tape.record(function) for name, function in problem.functions.items()},
     }
 
 
@@ -40,7 +40,7 @@ def from_record(record: Mapping[str, Any]) -> Problem:
     vars(problem).update({key: record[key] for key in _SETTINGS})
     problem.control_bounds = np.array(record["control_bounds"], dtype=float)
     names = _OF_STATE_AND_CONTROL + _OF_STATE + _MAPS
-    problem._functions = {name: tape.replay(name, record["functions"][name]) for name in names}
+    problem.functions = {name: tape.replay(name, record["functions"][name]) for name in names}
     _check_sizes(problem)
     return problem
 
@@ -53,7 +53,7 @@ def _check_sizes(problem: Problem) -> None:
     inputs |= {"reduce": (x, p), "lift": (c,), "restore": (x, p, u), "walls": (c,)}
     outputs: dict[str, tuple[int, ...]] = {"dynamics": (x,), "running_cost": (k,), "terminal_cost": (k,)}
     outputs |= {"reduce": (c,), "lift": (x, p), "restore": (u,)}
-    for name, function in problem._functions.items():
+    for name, function in problem.functions.items():
         takes = tuple(map(function.numel_in, range(function.n_in())))
         gives = tuple(map(function.numel_out, range(function.n_out())))
         if takes != inputs[name] or gives != outputs.get(name, gives[:1]):
@@ -110,12 +110,12 @@ def _outline(problem: Problem) -> dict[str, Any]:
 def probe(problem: Problem, points: Floats) -> dict[str, Floats]:
     """What each of the problem's expressions gives at and around `points`. How it is written plays no part."""
     rng = np.random.default_rng(0)
-    lifted = evaluate_rows(problem._functions["lift"], points)
+    lifted = evaluate_rows(problem.functions["lift"], points)
     # Every other point moves off the symmetries' slice, as a predicted state does.
     moved = np.arange(len(points))[:, np.newaxis] % 2
     x, p = (part + moved * 0.1 * (np.abs(part).max(initial=0) + 1) * rng.normal(size=part.shape) for part in lifted)
     u = rng.uniform(problem.control_bounds[0], problem.control_bounds[1], (len(points), len(problem.control_names)))
-    values = {name: evaluate_rows(problem._functions[name], x, u, p)[0] for name in _OF_STATE_AND_CONTROL}
-    values |= {name: evaluate_rows(problem._functions[name], x, p)[0] for name in _OF_STATE}
-    maps = [*lifted, *evaluate_rows(problem._functions["reduce"], x, p)]
-    return values | {"the symmetry": np.hstack([*maps, *evaluate_rows(problem._functions["restore"], x, p, u)])}
+    values = {name: evaluate_rows(problem.functions[name], x, u, p)[0] for name in _OF_STATE_AND_CONTROL}
+    values |= {name: evaluate_rows(problem.functions[name], x, p)[0] for name in _OF_STATE}
+    maps = [*lifted, *evaluate_rows(problem.functions["reduce"], x, p)]
+    return values | {"the symmetry": np.hstack([*maps, *evaluate_rows(problem.functions["restore"], x, p, u)])}

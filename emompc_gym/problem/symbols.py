@@ -6,8 +6,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats
-from .._interrupts import finishing
+from ..common.checks import Floats
+from ..common.interrupts import finishing
 from ..errors import InputError
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Flags
+from ..common.checks import Flags
 from .problem import Problem
 from .symbols import column
 
@@ -22,7 +22,7 @@ def symbols(problem: Problem) -> tuple[ca.SX, ca.SX, ca.SX]:
 
 def with_fixed_parameters(problem: Problem, parameters: ca.SX) -> ca.SX:
     """`parameters`, with a number for each that the symmetries fix. Expressions in them are shorter."""
-    _, lifted = problem._functions["lift"](ca.SX.sym("coordinates", len(problem.coordinates)))
+    _, lifted = problem.functions["lift"](ca.SX.sym("coordinates", len(problem.coordinates)))
     pairs = zip(lifted.elements(), parameters.elements(), strict=True)
     return column([value if value.is_constant() else symbol for value, symbol in pairs])
 
@@ -38,7 +38,7 @@ def runge_kutta(rates: Callable[[ca.SX], ca.SX], start: ca.SX, dt: Any) -> ca.SX
 def step(problem: Problem) -> ca.Function:
     """(state, control, parameters) -> the state one sample later, and each objective's cost on the way."""
     x, u, p = symbols(problem)
-    f, running = problem._functions["dynamics"], problem._functions["running_cost"]
+    f, running = problem.functions["dynamics"], problem.functions["running_cost"]
     if problem.discrete:
         return ca.Function("step", [x, u, p], [f(x, u, p), running(x, u, p)])
     dt = problem.h / problem.substeps
@@ -55,7 +55,7 @@ def stage(problem: Problem) -> ca.Function:
     end, cost = step(problem)(x, u, p)
     constraints = []
     for name in ("inequality", "equality"):
-        function = problem._functions[name]
+        function = problem.functions[name]
         for before, after in zip(function(x, u, p).elements(), function(end, u, p).elements(), strict=True):
             # No control can change a constraint on the state alone at the start of the horizon.
             mixed = ca.depends_on(before, x) and ca.depends_on(before, u)
@@ -69,7 +69,7 @@ def stage(problem: Problem) -> ca.Function:
 def terminal(problem: Problem) -> ca.Function:
     """(state, parameters) -> terminal costs, terminal constraints with the equalities last."""
     x, _, p = symbols(problem)
-    cost, *constraints = (problem._functions[f"terminal_{part}"](x, p) for part in ("cost", "inequality", "equality"))
+    cost, *constraints = (problem.functions[f"terminal_{part}"](x, p) for part in ("cost", "inequality", "equality"))
     return ca.Function("terminal", [x, p], [cost, column(constraints)])
 
 
@@ -78,8 +78,8 @@ def constraint_rows(problem: Problem) -> tuple[np.ndarray, Flags]:
     each, last = stage(problem).numel_out(2), terminal(problem).numel_out(1)
     kinds = np.concatenate([np.tile(np.arange(each), problem.horizon), each + np.arange(last)])
     is_equality = np.zeros(each + last, dtype=bool)
-    is_equality[each - problem._functions["equality"].numel_out(0) : each] = True
-    is_equality[each + last - problem._functions["terminal_equality"].numel_out(0) :] = True
+    is_equality[each - problem.functions["equality"].numel_out(0) : each] = True
+    is_equality[each + last - problem.functions["terminal_equality"].numel_out(0) :] = True
     return kinds, is_equality[kinds]
 
 

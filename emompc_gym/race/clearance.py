@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from .._checks import Floats
-from .centre_line import CURVATURE, LEFT, RIGHT
-from .track import Track
+from ..common.checks import Floats
+from ..courses.track.centre_line import CURVATURE, LEFT, RIGHT
+from ..courses.track.track import Track
 from .vehicle import MAX_STEERING, Vehicle, lateral_model, linear_model
 
 _ALLOWED = 0.85  # of the way to an edge
@@ -61,7 +61,7 @@ class _Driver:
 
     def trouble(self, track: Track, scale: float = 1.0) -> float | None:
         """The arc length of the sharpest place before the car leaves the track, if it does."""
-        table, spacing = track._table[:-1], scale * track.length / (len(track._table) - 1)
+        table, spacing = track.table[:-1], scale * track.length / (len(track.table) - 1)
         curvature = table[:, CURVATURE] / scale
         left, right = (_ALLOWED * table[:, side] * (scale if track._widths_scale else 1) for side in (LEFT, RIGHT))
         lag = 0.5 * self.wheelbase + 0.2 * self.speed  # m that the car runs on before it turns

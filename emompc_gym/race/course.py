@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._checks import Floats
-from . import centre_line
-from .track import Track
+from ..common.checks import Floats
+from ..courses.track import centre_line
+from ..courses.track.track import Track
 
 PREVIEW_POINTS, PREVIEW_INTERVAL = 8, 0.25  # s
 CURVATURE_LIMIT = 100.0  # of the observation, in 1/m
@@ -13,7 +13,7 @@ HEADING, COLUMNS = AHEAD + PREVIEW_POINTS, AHEAD + PREVIEW_POINTS + 1
 
 
 def tabulate(track: Track, speed: float) -> Floats:
-    line = track._table
+    line = track.table
     table, arc = np.empty((len(line), COLUMNS)), np.linspace(0, track.length, len(line))
     table[:, :AHEAD] = line
     curvature = line[:, centre_line.CURVATURE].clip(-CURVATURE_LIMIT, CURVATURE_LIMIT)

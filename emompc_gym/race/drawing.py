@@ -8,10 +8,10 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from .._figures import plain
+from ..common.figures import plain
+from ..courses.track.track import Track
 from ..environment.base import Paths
 from ..environment.drawing import coloured_line
-from .track import Track
 from .vehicle import MAX_STEERING
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _CLOSE_UP = 9  # half the close-up's side, in half widths of the track
 
 
 def draw_track(track: Track, axes: Axes) -> None:
-    s = np.linspace(0, track.length, min(len(track._table), 8000))
+    s = np.linspace(0, track.length, min(len(track.table), 8000))
     left, right = track.widths(s)
     edges = track.position(s, left), track.position(s, -right)
     axes.add_collection(PolyCollection([np.vstack([edges[0], edges[1][::-1]])], color="0.88", linewidth=0))

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, as_dataclass, choice, number, positive, whole
+from ..common.checks import Floats, as_dataclass, choice, number, positive, whole
+from ..courses.track.centre_line import LEFT, RIGHT, X, Y
+from ..courses.track.track import OPTIONS, Track, as_track
 from ..environment.base import Paths, Score, VectorReward
 from ..environment.batch import BatchedEnv
 from ..environment.course_env import CourseEnv
@@ -18,9 +20,7 @@ from ..environment.routines import Routines
 from ..errors import InputError, TrackWarning
 from . import clearance, course, model, outcome, tuning
 from . import step as kernel
-from .centre_line import LEFT, RIGHT, X, Y
 from .problem import RaceProblem
-from .track import OPTIONS, Track, as_track
 from .vehicle import Vehicle
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ class RaceTrackEnv(CourseEnv[Track]):
                 "Check that its points are in metres, or lower speed or h"
             )
         max_steps = math.ceil(_TIME_ALLOWED * self.laps * track.length / (self.speed * h))
-        return track.length, max_steps, len(track._table) - 1, track.closed, 1 / track.length, track._widest**-2
+        return track.length, max_steps, len(track.table) - 1, track.closed, 1 / track.length, track.widest**-2
 
     def _check_options(self, options: dict[str, Any]) -> dict[str, Any]:
         options = super()._check_options(options)
@@ -184,7 +184,7 @@ class RaceTrackEnv(CourseEnv[Track]):
         draw_lap(self.track, self.speed, run, figure)
 
     def _situation(self, observation: ca.SX) -> tuple[Any, Any]:
-        return self.problem._functions["lift"](observation[:5])
+        return self.problem.functions["lift"](observation[:5])
 
     def _recipe(self) -> "Recipe":
         return tuning.recipe_for(self.problem, self.courses, self.preset)
@@ -195,13 +195,13 @@ class RaceTrackEnv(CourseEnv[Track]):
 
 def _nearest_arc(track: Track, state: Floats) -> float:
     """The arc length nearest to the car; where several parts of the track hold it, the best aligned."""
-    table = track._table[:-1]
+    table = track.table[:-1]
     distance = np.hypot(table[:, X] - state[0], table[:, Y] - state[1])
     nearest = (distance <= np.roll(distance, 1)) & (distance <= np.roll(distance, -1))
     holding = nearest & (distance <= table[:, [LEFT, RIGHT]].max(axis=1))
     alignment = table[:, X + 1] * math.cos(state[2]) + table[:, Y + 1] * math.sin(state[2])
     spacing = track.length / len(table)
-    score = np.where(holding, alignment / spacing - 0.1 * distance / track._widest, -np.inf)
+    score = np.where(holding, alignment / spacing - 0.1 * distance / track.widest, -np.inf)
     return float(score.argmax() if holding.any() else distance.argmin()) * spacing
 
 

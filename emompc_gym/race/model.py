@@ -6,10 +6,10 @@ from dataclasses import replace
 import casadi as ca
 
 from ..codegen.blocks import Pass
+from ..courses.track.centre_line import CURVATURE, LEFT, RIGHT, X, Y
 from ..environment.layout import ACTION, ASTRAY, FIRST_ROW, MASS, RECORD, TYRES, WIND
 from ..environment.variations import Variations, altered
 from ..problem.transcription import runge_kutta
-from .centre_line import CURVATURE, LEFT, RIGHT, X, Y
 from .course import COLUMNS, HEADING
 from .outcome import OBSERVATION_LIMITS
 from .step import (

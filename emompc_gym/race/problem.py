@@ -7,10 +7,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, as_dataclass, number, positive, whole
+from ..common.checks import Floats, as_dataclass, number, positive, whole
 from ..problem.problem import Problem
 from ..problem.symbols import named_symbols
-from ..problem.symmetry import SE2, Point, Reflection, Symmetry
+from ..problem.symmetry.groups import SE2, Point, Reflection, Symmetry
 from .vehicle import MAX_STEERING, Vehicle, bicycle, substeps_for
 
 _STATE = ("p1", "p2", "theta", "v_y", "r")
@@ -92,7 +92,7 @@ class RaceProblem(Problem):
         return cls(**{"speed": 30.0, "d_max": 10.0, "control_weight": 0.0, "centring_weight": 0.0, **changes})
 
     @staticmethod
-    def _draw_scene(axes: Any, point: Mapping[str, float]) -> None:
+    def draw_scene(axes: Any, point: Mapping[str, float]) -> None:
         """The centre line that a node's trajectories are predicted against."""
         arc = np.linspace(0, 1.05 * np.hypot(*axes.dataLim.max), 100)
         turn = point["kappa"] * arc

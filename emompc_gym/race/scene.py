@@ -19,7 +19,7 @@ _WHEEL = np.array([0.17 + 0.07j, -0.17 + 0.07j])
 
 def draw_frame(env: "RaceTrackEnv") -> np.ndarray:
     track, memory, canvas = env.track, env._memory, Canvas("#8fb573")
-    arc, widest = memory[kernel.ARC], track._widest
+    arc, widest = memory[kernel.ARC], track.widest
     car, scale = memory[0] + 1j * memory[1], 55 / widest
     # The camera follows the track's smoothed direction and not the car's, so that the car is seen to turn.
     view = np.sum(np.exp(1j * track.heading(arc + widest * np.linspace(-2, 4, 13))))

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, Singles
 from ..codegen.jit import helper, inlined, jit
 from ..codegen.pointer import Pointer, pointer
-from ..environment.chance import START_DRAW, uniform
+from ..common.checks import Floats, Singles
+from ..courses.track.centre_line import CURVATURE, LEFT, RIGHT, X, Y, point_on
 from ..environment.events import FIRST_FAILURE
 from ..environment.layout import (
     ENDING,
@@ -21,8 +21,8 @@ from ..environment.layout import (
     TRAITS,
     H,
 )
+from ..environment.random_numbers import START_DRAW, uniform
 from ..environment.stepping import advance_many, advance_one, refresh_rows
-from .centre_line import CURVATURE, LEFT, RIGHT, X, Y, point_on
 from .course import COLUMNS, HEADING
 
 OFF_TRACK, SPUN = FIRST_FAILURE, FIRST_FAILURE + 1

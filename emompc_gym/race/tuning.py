@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..courses.track.track import Track
 from ..problem.record import differences, value_differences
 from .problem import RaceProblem
-from .track import Track
 from .vehicle import MAX_STEERING, Vehicle, lateral_model, substeps_for
 
 if TYPE_CHECKING:
@@ -30,9 +30,9 @@ def problem_for(tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: floa
     samples = max(3, round(usual.horizon * usual.h * math.sqrt(max(1.0, slowness)) / h))
     block = math.ceil(samples / _MAX_STEPS)
 
-    room, d_max = min(track._narrowest for track in tracks), usual.d_max
+    room, d_max = min(track.narrowest for track in tracks), usual.d_max
     # The car passes d_max where a sharp bend ends unforeseen, by a distance that does not shrink with the track.
-    overshoot = min(room / 2, _OVERSHOOT * speed * max(track._sharpest for track in tracks))
+    overshoot = min(room / 2, _OVERSHOOT * speed * max(track.sharpest for track in tracks))
     while (
         d_max * (1 + _MARGIN / usual.d_max) > room
         or d_max * _curvature_range(tracks, vehicle, speed) > 0.6
@@ -88,11 +88,11 @@ def misfits(recipe: "Recipe", problem: RaceProblem, tracks: Sequence[Track], h: 
         return differences(theirs, problem, recipe.grid.sample(64))
     plant = {"vehicle": problem.values["vehicle"], "speed": problem.speed}
     found = value_differences(theirs.values, plant | ({} if math.isclose(theirs.h, problem.h) else {"h": h}))
-    track = min(tracks, key=lambda track: track._narrowest)
-    if theirs.values["d_max"] > max(problem.d_max, track._narrowest - _MARGIN):
+    track = min(tracks, key=lambda track: track.narrowest)
+    if theirs.values["d_max"] > max(problem.d_max, track.narrowest - _MARGIN):
         found.append(
             f"d_max is {theirs.values['d_max']:g} m in the library, too much for track {track.name!r}, "
-            f"whose nearest edge is {track._narrowest:.2f} m from the centre line"
+            f"whose nearest edge is {track.narrowest:.2f} m from the centre line"
         )
     return found or differences(theirs, RaceProblem(**theirs.values), recipe.grid.sample(64))
 
@@ -113,7 +113,7 @@ def _wheelbase(vehicle: Vehicle) -> float:
 def _curvature_range(tracks: Sequence[Track], vehicle: Vehicle, speed: float) -> float:
     """What the track needs, or a little more than the car can follow: beyond that the steering is at its stop."""
     needed = 0.2
-    while needed < max(track._sharpest for track in tracks):
+    while needed < max(track.sharpest for track in tracks):
         needed /= _RUNG
     matrix, offset = lateral_model(vehicle, speed, MAX_STEERING)
     stable = np.linalg.det(matrix) > 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import casadi as ca
 import numpy as np
 
-from .._checks import Floats, number, positive
+from ..common.checks import Floats, number, positive
 from ..errors import InputError
 
 MAX_STEERING = 0.5  # rad

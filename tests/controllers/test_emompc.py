@@ -4,7 +4,7 @@ import pytest
 from emompc_gym.controllers import EMOMPC
 
 from emompc_gym import InputError, LibraryError, build_library, rollout, solve_pareto
-from emompc_gym.explicit.provision import library_for
+from emompc_gym.explicit.cache import library_for
 from emompc_gym.race import RaceProblem, RaceTrackEnv, Track
 
 GRID = {"v_y": [-2, 2], "r": [-1.5, 1.5], "xi": [-0.2, 0, 0.2], "d": [0, 0.7, 1.8], "kappa": [-0.07, 0, 0.07]}

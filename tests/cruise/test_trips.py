@@ -97,7 +97,7 @@ def test_a_plan_replayed_on_the_plant_gives_its_time_and_charge(scenario):
     assert front.status == Status.SOLVED
     np.testing.assert_allclose(front.objectives, ipopt.objectives, rtol=2e-3, atol=2e-6)
 
-    state, parameters = (np.ravel(part.full()) for part in PROBLEM._functions["lift"](SCENARIOS[scenario]))
+    state, parameters = (np.ravel(part.full()) for part in PROBLEM.functions["lift"](SCENARIOS[scenario]))
     shares, car, times = np.linspace(0, 1, 13), PROBLEM.vehicle, []
     marks = parameters[2] * shares**2 * (3 - 2 * shares)
     for plan, (charge, _) in zip(front.controls[1:-1, :, 0], front.objectives[1:-1], strict=True):

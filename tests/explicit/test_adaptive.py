@@ -6,8 +6,9 @@ from examples import CART_GRID, cart, paraboloids
 
 from emompc_gym import InputError, Library, LibraryError, Problem, ProblemEnv, Recipe, build_library
 from emompc_gym.cli import main
-from emompc_gym.explicit import archive, workers
-from emompc_gym.explicit.cells import HALVINGS, depth
+from emompc_gym.explicit import archive
+from emompc_gym.explicit.exact import workers
+from emompc_gym.explicit.grid.cells import HALVINGS, depth
 
 SQUARE = {"p_0": {"from": -1, "to": 1}, "p_1": {"from": -1, "to": 1}}
 

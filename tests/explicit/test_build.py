@@ -13,9 +13,9 @@ from examples import CART_GRID, cart, paraboloids
 
 from emompc_gym import InputError, Library, Recipe, Status, build_library
 from emompc_gym.cli import main
-from emompc_gym.explicit import checkpoint, workers
-from emompc_gym.explicit.build import _checkpoint
-from emompc_gym.explicit.chunks import Chunks
+from emompc_gym.explicit.building.build import _checkpoint
+from emompc_gym.explicit.building.chunks import Chunks
+from emompc_gym.explicit.exact import checkpoint, workers
 from emompc_gym.pareto import batch
 
 RECIPE = """

@@ -7,7 +7,7 @@ from scipy import stats
 
 from emompc_gym import InputError, Library, ProblemEnv, build_library, validate
 from emompc_gym.cli import main
-from emompc_gym.explicit.validation import tolerance_bound
+from emompc_gym.explicit.validation.measures import tolerance_bound
 
 
 @pytest.fixture(scope="module")

@@ -94,8 +94,8 @@ def test_a_problem_of_ones_own_in_16_bits(tmp_path, kind):
         rng.normal(size=(300, len(names))) for names in (problem.state_names, problem.parameter_names)
     )
     weights = rng.dirichlet(np.ones(len(problem.objective_names)), 300)
-    own = library.control(evaluate_rows(problem._functions["reduce"], states, parameters)[0], weights)[:, 0]
-    expected = evaluate_rows(problem._functions["restore"], states, parameters, own)[0].clip(*problem.control_bounds)
+    own = library.control(evaluate_rows(problem.functions["reduce"], states, parameters)[0], weights)[:, 0]
+    expected = evaluate_rows(problem.functions["restore"], states, parameters, own)[0].clip(*problem.control_bounds)
     rhos = weights[:, 1] if weights.shape[1] == 2 else weights
     found = [code("control", *row, outputs=own.shape[1]) for row in zip(states, parameters, rhos, strict=True)]
     np.testing.assert_allclose(found, expected, atol=np.ptp(problem.control_bounds) / 65534)

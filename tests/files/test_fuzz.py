@@ -42,12 +42,12 @@ def damaged(text, rng):
 
 
 def track_table(path):
-    return Track.from_file(path)._table
+    return Track.from_file(path).table
 
 
 def route_table(path):
     route = Route.from_file(path, limit_kmh=100)
-    return np.concatenate([route._heights, route._limits, route.stop_times])
+    return np.concatenate([route.heights, route.limits, route.stop_times])
 
 
 def recipe_table(path):

@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 from emompc_gym import Problem
 from emompc_gym.codegen.jit import jit
 from emompc_gym.codegen.wide import padded
-from emompc_gym.pareto.active_set import make_model, minimise_model
-from emompc_gym.pareto.shooting import linearise, make_shooting, simulate
+from emompc_gym.pareto.solvers.active_set import make_model, minimise_model
+from emompc_gym.pareto.solvers.shooting import linearise, make_shooting, simulate
 from emompc_gym.problem import transcription
 
 

@@ -7,7 +7,7 @@ from paper_reference import HIGH, LOW, Reference
 
 from emompc_gym import InputError, Problem, Status, solve_pareto, solve_pareto_many
 from emompc_gym.pareto import SolverSettings
-from emompc_gym.pareto.plan import make_plan
+from emompc_gym.pareto.algorithm.plan import make_plan
 from emompc_gym.race import RaceProblem
 
 both_solvers = pytest.mark.parametrize("solver", ["native", "ipopt"])

@@ -89,10 +89,10 @@ def test_a_representatives_pareto_set_maps_back_to_the_true_one(case):
         point[0] = abs(point[0]) if case == "scaling" else point[0]
         point[2:3] *= 9 if case == "rigid motion" else 1
         state, parameters = np.split(point, [len(whole.state_names)])
-        representative = reduced._functions["reduce"](state, parameters)
-        assert (reduced._functions["walls"](representative).full() >= 0).all()
+        representative = reduced.functions["reduce"](state, parameters)
+        assert (reduced.functions["walls"](representative).full() >= 0).all()
         found = solve_pareto(reduced, representative.full().ravel(), targets=3).controls
-        restored = [[reduced._functions["restore"](state, parameters, u).elements() for u in plan] for plan in found]
+        restored = [[reduced.functions["restore"](state, parameters, u).elements() for u in plan] for plan in found]
         np.testing.assert_allclose(restored, solve_pareto(whole, point, targets=3).controls, atol=2e-4)
 
 
@@ -139,7 +139,7 @@ def test_the_race_problem_declares_true_symmetries(name):
 
 def test_the_race_problem_reduces_a_car_on_a_circle_to_its_offset_and_heading():
     # The circle of radius 50 about (0, 50); the car is a quarter turn on, 2 m outside.
-    reduced = RaceProblem()._functions["reduce"]([52, 50, np.pi / 2 + 0.1, 0.3, 0.2], [0, 0, 0, 0.02])
+    reduced = RaceProblem().functions["reduce"]([52, 50, np.pi / 2 + 0.1, 0.3, 0.2], [0, 0, 0, 0.02])
     np.testing.assert_allclose(reduced.elements(), [-0.3, -0.2, -0.1, 2, -0.02])
 
 

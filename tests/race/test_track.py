@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial import KDTree
 
 from emompc_gym import InputError
+from emompc_gym.courses.track.builtin import DESIGNS
+from emompc_gym.courses.track.track import as_track
 from emompc_gym.race import RaceTrackEnv, Track
-from emompc_gym.race.layouts import DESIGNS
-from emompc_gym.race.track import as_track
 
 
 def circle(radius=50.0, count=60):
@@ -34,7 +34,7 @@ def test_the_parameter_is_arc_length_for_uneven_points():
 def test_repeated_points_change_nothing():
     points = circle()
     repeated = np.vstack([points[:10], points[9:], points[:1]])
-    np.testing.assert_allclose(Track(repeated)._table, Track(points)._table)
+    np.testing.assert_allclose(Track(repeated).table, Track(points).table)
 
 
 def test_a_course_whose_ends_are_apart_is_open():
@@ -74,7 +74,7 @@ def test_circuits_are_drivable_and_keep_clear_of_themselves(name):
 
 
 def test_a_seed_names_one_track():
-    np.testing.assert_array_equal(Track.random(3)._table, as_track("random-3")._table)
+    np.testing.assert_array_equal(Track.random(3).table, as_track("random-3").table)
     assert [round(Track.random(seed).length) for seed in range(3)] == [1758, 1571, 1522]
 
 

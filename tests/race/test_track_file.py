@@ -36,7 +36,7 @@ SAVED = {
 
 @pytest.mark.parametrize("way", SAVED)
 def test_every_way_of_saving_gives_the_same_track(tmp_path, way):
-    np.testing.assert_allclose(read(tmp_path, SAVED[way])._table, EXPECTED._table, atol=1e-9)
+    np.testing.assert_allclose(read(tmp_path, SAVED[way]).table, EXPECTED.table, atol=1e-9)
 
 
 def test_arrays_are_read_by_position_or_by_name_and_never_unpickled(tmp_path):
@@ -44,7 +44,7 @@ def test_arrays_are_read_by_position_or_by_name_and_never_unpickled(tmp_path):
     for array in (ROWS, np.asfortranarray(ROWS), named):
         np.save(tmp_path / "t.npy", array)
         for track in (Track(array), Track.from_file(tmp_path / "t.npy")):
-            np.testing.assert_allclose(track._table, EXPECTED._table, atol=1e-9)
+            np.testing.assert_allclose(track.table, EXPECTED.table, atol=1e-9)
     np.save(tmp_path / "t.npy", np.array([{}], dtype=object))
     with pytest.raises(InputError, match="no NumPy array of numbers"):
         Track.from_file(tmp_path / "t.npy")

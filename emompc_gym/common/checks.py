@@ -1,0 +1,85 @@
+"""Array types, and the checks that public functions run on their arguments."""
+
+import difflib
+import inspect
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Record = TypeVar("Record")
+
+
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """`value` as a finite float in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if not low <= float(value) <= high:
+        allowed = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{name} must be {allowed}, not {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {value}")
+    return float(value)
+
+
+def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    number(name, value, low, high)
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {value!r:.80}")
+    return bool(value)
+
+
+def finite_array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Floats:
+    """A new float64 array of `value`, which must be real, finite and of the given shape."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{name} must be an array of numbers, not {value!r:.80}")
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds NaN or infinity")
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """`value` if it is one of `options`; the error suggests the closest."""
+    known = list(options)
+    if isinstance(value, str) and value in known:
+        return value
+    close = difflib.get_close_matches(str(value), known, n=1) or difflib.get_close_matches(str(value).lower(), known)
+    hint = f"; did you mean {close[0]!r}?" if close else "."
+    raise InputError(f"unknown {name} {value!r:.100}{hint} Choose from: {', '.join(known)}")
+
+
+def as_dataclass(kind: type[Record], name: str, value: Any) -> Record:
+    """`value` if it is a `kind`; otherwise the default one, with the fields of the dict `value` changed."""
+    if isinstance(value, kind):
+        return value
+    if value is not None and not isinstance(value, Mapping):
+        raise InputError(
+            f"{name} must be a {kind.__module__}.{kind.__name__} or a dict of its fields, not {value!r:.80}"
+        )
+    known = inspect.signature(kind).parameters
+    return kind(**{choice(f"{name} field", key, known): field for key, field in (value or {}).items()})

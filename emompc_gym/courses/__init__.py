@@ -1,0 +1,1 @@
+"""Race tracks and routes: their shapes, their files and their pictures. They know no vehicle."""

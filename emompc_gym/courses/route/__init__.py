@@ -1,0 +1,1 @@
+"""Routes: from rows or a file to limits, gradients and stops."""

@@ -1,0 +1,236 @@
+"""A centre line from a file, or from a table in memory."""
+
+import io
+import itertools
+import math
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common.checks import Floats, finite_array
+from ...errors import InputError
+from ...files.formats import read_file
+from ...files.globe import project
+from ...files.limits import MAX_BYTES, check_points
+from ...files.lines import checked, choose, choose_line, length_of, table_line
+from ...files.tables import LENGTH_UNITS, Table
+from ...files.text import read_bytes
+
+_CIRCUIT = ("circuit", "circuit_name", "circuit_id", "track_name", "track_id", "course", "track", "layout", "name")
+_Parts = list[tuple[str, range]]  # the name and the rows of each
+
+
+def _spellings(axis: str, compass: str) -> tuple[str, ...]:
+    qualified = (
+        "ref",
+        "center",
+        "centre",
+        "centerline",
+        "centreline",
+        "pos",
+        "position",
+        "coord",
+        "coordinate",
+        "utm",
+        "point",
+    )
+    return (
+        axis,
+        *(f"{a}_{b}" for word in qualified for a, b in ((axis, word), (word, axis))),
+        f"{axis}coord",
+        compass,
+        f"{compass}ing",
+    )
+
+
+def _side(side: str) -> tuple[str, ...]:
+    widths = ("w_tr_{}", "{}_width", "width_{}", "w_{}", "track_width_{}", "{}_track_width", "half_width_{}", "{}")
+    forms = (*widths, "d_{}", "dist_{}", "distance_{}")
+    return *(form.format(side) for form in forms), f"w_{side[0]}", f"w{side[0]}", f"{side}width", f"width{side}"
+
+
+_COLUMNS = {
+    "x": _spellings("x", "east"),
+    "y": _spellings("y", "north"),
+    "the right width": _side("right"),
+    "the left width": _side("left"),
+    "the width": ("width", "track_width", "total_width", "road_width", "trackwidth", "w_tr", "w"),
+    "the half width": ("half_width", "halfwidth"),
+}
+_CONE = re.compile(r"(?i:(?<![a-z])cone)|Cone")
+
+
+class Survey(NamedTuple):
+    points: Floats  # (n, 2), in m
+    widths: list[Floats]  # to the left and to the right, or none
+    from_map: bool = False
+    name: str = ""  # if it is one of several
+
+
+def read_centre_line(path: Path, circuit: str | int | None) -> Survey:
+    if path.suffix.lower() == ".npy":
+        return survey_of(_read_array(path))
+    content = read_file(path)
+    if isinstance(content, Table):
+        return _from_table(content, circuit)
+    line = choose_line(content, circuit, "circuit")
+    return Survey(project(line.points), [], True, line.names[0] if line.names and circuit is not None else "")
+
+
+def survey_of(points: Any) -> Survey:
+    """From an array of x, y and perhaps the right and left widths; or from one with named columns, or a data frame."""
+    names = getattr(points, "columns", None) if not isinstance(points, np.ndarray) else points.dtype.names
+    if names is not None and all(isinstance(name, str) for name in names):
+        rows = [list(map(str, row)) for row in zip(*(np.ravel(points[name]).tolist() for name in names), strict=True)]
+        if rows:
+            return _from_table(Table(list(names), rows, list(range(1, len(rows) + 1))), None)
+    array = finite_array("points", points)
+    if array.ndim != 2 or array.shape[1] not in (2, 4):
+        raise InputError(f"points must have shape (n, 2), or (n, 4) with the right and left widths, not {array.shape}")
+    check_points(len(array))
+    _refuse_degrees(array[:, :2])
+    return Survey(array[:, :2], list(array.T[:1:-1]))
+
+
+def _read_array(path: Path) -> np.ndarray:
+    file = io.BytesIO(read_bytes(path, MAX_BYTES))
+    try:
+        np.lib.format.read_magic(file)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        # Unlike np.load, this neither unpickles nor allocates what the header claims.
+        return np.frombuffer(file.read(), dtype, math.prod(shape)).reshape(shape, order="F" if fortran else "C")
+    except Exception as error:  # NumPy's header parser fails in ways of its own
+        raise InputError(f"is no NumPy array of numbers ({error!s:.100})") from None
+
+
+def _from_table(table: Table, circuit: str | int | None) -> Survey:
+    if cones := [name for name in table.header or [] if _CONE.search(name)] or _cone_colours(table):
+        raise InputError(f"lists cones ({cones[0]!r:.40}), which mark the edges; it is no centre line")
+    found = _columns(table)
+    table.check_lengths(found)
+    table, name = chosen_circuit(table, found, circuit)
+    values = {what: table.quantity(*place, what, LENGTH_UNITS) for what, place in found.items()}
+    for what in values:
+        if "width" in what:
+            table.refuse(values[what] <= 0, found[what][0], f"{what} must be positive, not {{}}")
+    if "the width" in found and values["the width"].max() <= 1 and table.find(["w"]) and table.find(["z"]):
+        raise InputError("its column w may be a width or part of a quaternion; name it width, or remove it")
+    sides = [values[what] for what in ("the left width", "the right width") if what in values]
+    if len(sides) == 1:
+        raise InputError("has the width to one side only; give both, or one column 'width'")
+    for what, share in (("the width", 0.5), ("the half width", 1.0)):
+        sides = [share * values[what]] * 2 if what in values and not sides else sides
+    if table.header is None and sides and np.max(sides) > 100:
+        raise InputError(
+            f"has no header, and its last two columns reach {np.max(sides):g}, which is no width; name the columns"
+        )
+    degrees = table_line(table)
+    if "x" in values:
+        points = np.column_stack([values["x"], values["y"]])
+        # Beside degrees, x and y may be those of a map that stretches distances, or an accelerometer's.
+        length = np.hypot(*np.diff(points, axis=0).T).sum()
+        if degrees is None or not (true := length_of(checked(degrees, table.lines))) or abs(length / true - 1) < 0.02:
+            _refuse_degrees(points)
+            return Survey(points, sides, name=name)
+    if degrees is None:
+        has = ", ".join(table.header or [])
+        raise InputError(f"needs columns named x and y, or longitude and latitude, but has {has:.200}")
+    fixed = degrees[:, :2].any(axis=1) | (len(checked(degrees, table.lines)) == len(degrees))
+    if fixed.sum() < 2:
+        raise InputError("a track needs at least two different points")
+    return Survey(project(degrees[fixed]), [side[fixed] for side in sides], True, name)
+
+
+def _cone_colours(table: Table) -> list[str]:
+    for column in range(table.width):
+        if {"blue", "yellow"} <= {row[column].lower() for row in table.rows[:2000]}:
+            return ["blue and yellow"]
+    return []
+
+
+def _columns(table: Table) -> dict[str, tuple[int, str]]:
+    """The place and unit of each column."""
+    if table.header is None:
+        if table.width not in (2, 4):
+            raise InputError(
+                f"has {table.width} columns and no header. Name the columns, or give x, y or "
+                "x, y, right width, left width"
+            )
+        return {what: (column, "") for column, what in enumerate(list(_COLUMNS)[: table.width])}
+    found = {what: place for what, spellings in _COLUMNS.items() if (place := table.find(spellings))}
+    if not {"x", "y"} <= set(found):
+        found = {what: place for what, place in found.items() if "width" in what}
+    unread = [name for name in table.other_names(found.values()) if "width" in name.lower()]
+    if unread and not any("width" in what for what in found):
+        raise InputError(f"cannot tell what {unread[0]!r} is; name the widths right_width and left_width")
+    return found
+
+
+def _refuse_degrees(points: Floats) -> None:
+    if len(points) > 2 and np.abs(points).max() <= 180:
+        extent = np.ptp(points, axis=0).max()
+        if 0 < extent < min(0.5, np.abs(points).max() / 10):
+            raise InputError(
+                "x and y look like degrees, not metres. In a CSV file, name the columns longitude and latitude"
+            )
+
+
+def chosen_circuit(table: Table, found: Mapping[str, tuple[int, str]], circuit: str | int | None) -> tuple[Table, str]:
+    """Its rows, and its name if it is one of several. `found` has the place and unit of each column."""
+    parts = _parts(table, found)
+    sizes = [f"{len(rows)} points" for _, rows in parts]
+    label, rows = parts[choose([[label] if label else [] for label, _ in parts], sizes, circuit, "circuit")]
+    return (table.select(rows), label) if len(parts) > 1 else (table, "")
+
+
+def _parts(table: Table, found: Mapping[str, tuple[int, str]]) -> _Parts:
+    """A column of names or a repeated header sets circuits apart; an id, a comment or an empty row may."""
+    if (named := _by_column(table, _CIRCUIT)) and not (len(named) > 1 and _are_sections(_places(table, found), named)):
+        return named
+    if not table.sections:
+        steps = np.diff(table.lines)
+        for parts in (_by_column(table, ("id",)), _from(np.flatnonzero(steps > steps.min(initial=2)) + 1, table)):
+            if len(parts) > 1 and _are_circuits(_places(table, found), parts):
+                return parts
+    return _from(table.sections, table)
+
+
+def _from(starts: Iterable[int], table: Table) -> _Parts:
+    return [("", range(start, end)) for start, end in itertools.pairwise([0, *starts, len(table.rows)])]
+
+
+def _by_column(table: Table, spellings: tuple[str, ...]) -> _Parts:
+    if not (place := table.find(spellings)):
+        return []
+    runs = itertools.groupby(range(len(table.rows)), lambda i: table.rows[i][place[0]])
+    parts = [(label, range(own[0], own[-1] + 1)) for label, run in runs if (own := list(run))]
+    return parts if min(len(rows) for _, rows in parts) > 3 else []
+
+
+def _places(table: Table, found: Mapping[str, tuple[int, str]]) -> np.ndarray:
+    if "x" in found:
+        return table.quantity(*found["x"], "x", LENGTH_UNITS) + 1j * table.quantity(*found["y"], "y", LENGTH_UNITS)
+    degrees = table_line(table)
+    return np.zeros(len(table.rows)) if degrees is None else degrees[:, 0] + 1j * degrees[:, 1]
+
+
+def _closes(z: np.ndarray, share: float) -> bool:
+    return bool(abs(z[0] - z[-1]) < share * np.abs(np.diff(z)).sum())
+
+
+def _are_sections(z: np.ndarray, parts: _Parts) -> bool:
+    """Whether the names are those of one track's corners: each part goes on from the last, and none closes."""
+    longest = max(np.abs(np.diff(z[rows])).max() for _, rows in parts)
+    goes_on = all(abs(z[rows[0]] - z[rows[0] - 1]) <= 2 * longest for _, rows in parts[1:])
+    return goes_on and not all(_closes(z[rows], 0.35) for _, rows in parts)
+
+
+def _are_circuits(z: np.ndarray, parts: _Parts) -> bool:
+    """Whether each part closes, and they are not laps of one circuit."""
+    if not all(len(rows) > 3 and _closes(z[rows], 0.1) for _, rows in parts):
+        return False
+    boxes = np.array([[end(z[rows].real) + 1j * end(z[rows].imag) for end in (np.min, np.max)] for _, rows in parts])
+    return bool(np.abs(boxes - boxes[0]).max() > 0.05 * abs(boxes[0, 1] - boxes[0, 0]))

@@ -1,0 +1,1 @@
+"""The best trips along a whole route, by dynamic programming."""

@@ -1,0 +1,135 @@
+"""The global optimum of a whole route, by dynamic programming over position and speed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...codegen.kernel import Kernel
+from ...common.checks import Floats, Singles, finite_array, number, whole
+from ...common.interrupts import finishing
+from ...environment.base import unwrap
+from ...errors import InputError
+from .. import model, pedal
+from ..corridor import ACCELERATION
+from ..env import EVCruiseEnv
+from ..vehicle import Vehicle
+from .mesh import Mesh, make_mesh
+from .programme import solve_backwards, trace
+
+_PRICES = np.concatenate([[0], np.geomspace(100, 1e5, 44), [2e5, 5e5, 1e7]])  # W
+_USABLE = 0.95  # of the battery's energy; the rest is lost inside it
+_POLICY_BYTES = 200 * 10**6
+_SHORTFALL_PRICE = 1e9  # J for each m²/s² and metre below the corridor, which a weak car cannot help on a hill
+
+
+@dataclass(frozen=True, eq=False)
+class GlobalFront:
+    """The trips that minimise energy + price · time, from the most frugal to the fastest.
+
+    Attributes:
+        prices: of time, in W.
+        times: in s, the waits included.
+        energies: at the battery's terminals, in kWh.
+        positions, speeds: each trip's plan, (points,) and (trips, points), with constant acceleration in between.
+    """
+
+    prices: Floats
+    times: Floats
+    energies: Floats
+    speeds: Floats
+    positions: Floats
+    _action: ca.Function = field(repr=False)
+    _h: float = field(repr=False)
+
+    def energy_at(self, time: ArrayLike) -> Floats:
+        """The least energy for a trip of this duration, in kWh.
+
+        It is the highest of the front's tangents, so between two trips it errs low and flatters no controller.
+        It is NaN for a time that is shorter than the fastest trip's by more than the mesh can explain.
+        """
+        times = finite_array("time", time)
+        gained = self.times - np.maximum(times, self.times[-1])[..., np.newaxis]
+        least = np.max(self.energies + self.prices * gained / 3.6e6, axis=-1)
+        return np.where(times < 0.998 * self.times[-1], np.nan, least)[()]
+
+    def driver(self, trip: int) -> Callable[[Singles], Singles]:
+        """An agent that follows one trip's plan through the environment."""
+        squares = self.speeds[whole("trip", trip, -len(self.times), len(self.times) - 1)] ** 2
+        share = list(EVCruiseEnv._sensors).index("route_share")
+
+        @finishing
+        def follow(observation: Singles) -> Singles:
+            v, position = float(observation[0]), float(observation[share]) * self.positions[-1]
+            # Just after a stop the car may still be short of it, so it looks beyond.
+            ahead = max(v * self._h, 0.05)
+            wanted = np.interp(position + ahead, self.positions, squares)
+            acceleration = (wanted - v**2) / (2 * ahead) if v > 0 else ACCELERATION / 2
+            return self._action(observation, acceleration).full().ravel().astype(np.float32)
+
+        return follow
+
+
+def global_front(env: Any, *, refinement: float = 1.0, prices: ArrayLike | None = None) -> GlobalFront:
+    """The front of energy against time for a cruise environment's route, from rest at its start.
+
+    The bounds are those that EMOMPC keeps. The battery's power limits are those at its initial charge, and trips
+    that it could not supply are left out.
+
+    Args:
+        refinement: divides the steps in position (0.6 s of travel) and in acceleration (0.06 m/s²).
+        prices: of time in W, one for each trip; by default 48 from zero up.
+    """
+    plant = unwrap(env)
+    if not isinstance(plant, EVCruiseEnv):
+        raise InputError("global_front needs a cruise environment")
+    rates = _PRICES if prices is None else np.sort(finite_array("prices", prices).ravel())
+    if not len(rates) or rates[0] < 0:
+        raise InputError("prices must be one or more numbers that are not negative")
+    mesh = make_mesh(plant._only_course("global_front"), number("refinement", refinement, 0.1, 8))
+    edge = Kernel(_edge_function(plant.vehicle, plant.charge))
+    groups = np.array_split(rates, min(len(rates), -(-2 * len(mesh.squares) * len(rates) // _POLICY_BYTES)))
+    squares, totals = (np.vstack(parts) for parts in zip(*(_solve(mesh, edge, group) for group in groups), strict=True))
+
+    waiting = plant.route.stop_times.sum()
+    energies = (totals[:, 0] + plant.vehicle.auxiliary_power * waiting) / 3.6e6
+    observation, acceleration = ca.SX.sym("observation", len(plant.observation_names)), ca.SX.sym("acceleration")
+    action = pedal.guarded_action(plant.vehicle, plant._by_name(observation), acceleration, plant.h)
+    function = ca.Function("action", [observation, acceleration], [action])
+    possible = 3.6e6 * energies < _USABLE * plant.vehicle._energy_below(plant.charge)
+    if not possible.any():
+        raise InputError(f"the most frugal trip needs {energies[0]:.3g} kWh, more than the battery holds at its charge")
+    trips = (array[possible] for array in (rates, totals[:, 1] + waiting, energies, np.sqrt(squares)))
+    rates, times, energies, speeds = trips
+    return GlobalFront(rates, times, energies, speeds, mesh.positions, function, plant.h)
+
+
+def _solve(mesh: Mesh, edge: Kernel, prices: Floats) -> tuple[Floats, Floats]:
+    """For each price, v² at each position and the trip's energy and time."""
+    policy = np.zeros((len(mesh.squares), len(prices)), dtype=np.int16)
+    values = np.zeros((2, np.diff(mesh.offsets).max(), len(prices)))
+    solve_backwards(edge.address, mesh, prices, _SHORTFALL_PRICE, values, policy, np.zeros(4))
+    if not np.isfinite(values[0, 0]).all():
+        raise InputError("the vehicle cannot drive this route: a hill is too steep for its motor or its battery")
+    squares, totals = np.zeros((len(prices), len(mesh.positions))), np.zeros((len(prices), 2))
+    trace(edge.address, mesh, policy, squares, totals, np.zeros(4))
+    return squares, totals
+
+
+def _edge_function(vehicle: Vehicle, charge: float) -> ca.Function:
+    """(v² before, v² after, distance, grade) -> energy and time at constant acceleration; infinite if out of reach."""
+    edge = ca.SX.sym("edge", 4)
+    first, last, distance, grade = ca.sqrt(edge[0]), ca.sqrt(edge[1]), edge[2], edge[3]
+    battery, time = model.Battery(vehicle, ca.SX([0, charge, 0, 0])), 2 * distance / (first + last)
+    energy = 0
+    for share in (0.5 - 12**-0.5, 0.5 + 12**-0.5):  # Gauss's rule
+        v = first + share * (last - first)
+        asked = model.inertia(vehicle) * (edge[1] - edge[0]) / (2 * distance) + model.resistance(vehicle, v, grade)
+        force, power = model.drive(vehicle, battery, v, asked)
+        energy += ca.if_else(force < asked, np.inf, power * time / 2)
+    possible = first + last > 0
+    results = ca.vertcat(ca.if_else(possible, energy, np.inf), ca.if_else(possible, time, 0))
+    return ca.Function("edge", [edge], [results], {"cse": True})

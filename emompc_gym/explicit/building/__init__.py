@@ -1,0 +1,1 @@
+"""The offline phase (Algorithm 1 of the paper)."""

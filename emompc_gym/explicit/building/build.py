@@ -1,0 +1,190 @@
+"""The offline phase (Algorithm 1): solve every node of a grid."""
+
+import contextlib
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from ...common.checks import whole
+from ...common.interrupts import interruptible
+from ...common.version import __version__
+from ...errors import InputError
+from ...pareto.solve import thread_count
+from ...pareto.status import Status
+from ...problem.problem import Problem
+from ...problem.record import to_record
+from ...problem.symmetry.checker import check_symmetry
+from ..exact import workers
+from ..exact.checkpoint import Checkpoint
+from ..exact.entries import Entries, unsolved
+from ..exact.solver import with_whole_sequences
+from ..library import Library
+from ..recipe import Recipe
+from ..validation.measures import validate_at
+from . import estimate
+from .adaptive import build_adaptively
+from .chunks import Chunks
+from .estimate import announce, node_bar
+
+
+@interruptible
+def build_library(
+    problem: Problem | Recipe | Library | str | os.PathLike[str],
+    grid: Mapping[str, Any] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    validate: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> Library:
+    """Build a library from a problem and a grid, or from a recipe, its file or its name.
+
+    Given a library or its file, and a `tolerance` or `max_nodes`, it returns that library with more nodes.
+    The result does not depend on `threads`, `client` or interruptions.
+
+    Args:
+        grid, options: as for `Recipe`. With a recipe they override its own.
+        out: the file to save to. The build then keeps a checkpoint beside it, and resumes from one.
+        threads: how many to use; by default one for each core.
+        client: a `distributed.Client`, to build on a Dask cluster instead.
+        validate: whether to measure its error over the grid's range, and keep the figures in it.
+        progress: whether to report the estimate, the progress and the statuses on standard error.
+    """
+    if isinstance(problem, str | os.PathLike) and Path(problem).suffix.lower() == ".npz":
+        problem = Library.load(problem)
+    start = problem if isinstance(problem, Library) else None
+    recipe = _as_recipe(problem, options | ({} if grid is None else {"grid": grid}))
+    threads = thread_count(threads, recipe.solver)
+    path = None if out is None else _writable_path(Path(out))
+    estimate.refuse_if_too_large(recipe, path)
+    _refuse_false_symmetries(recipe)
+    with _checkpoint(path, recipe, start) as checkpoint:
+        if recipe.adaptive:
+            library = build_adaptively(recipe, start, checkpoint, threads, client, progress)
+        else:
+            library = Library(recipe, _solve(recipe, checkpoint, threads, client, progress))
+        counts = library.status_counts()
+        if not any(status.feasible for status in counts):
+            commonest = max(counts, key=lambda status: (status != Status.UNUSED, counts[status]))
+            raise InputError(
+                f"no node of the grid has a feasible control; most are {commonest.name}: {commonest.message}"
+            )
+        if validate:
+            library.validation = validate_at(library, threads=threads).as_dict()
+        if path is not None:
+            library.save(path)
+    if progress:
+        print(
+            "Nodes:",
+            ", ".join(f"{n:,} {status.name.lower()}" for status, n in counts.items()),
+            file=sys.stderr,
+        )
+    return library
+
+
+def _as_recipe(source: Any, arguments: dict[str, Any]) -> Recipe:
+    if isinstance(source, Library):
+        if set(arguments) - {"tolerance", "max_nodes"} or all(value is None for value in arguments.values()):
+            raise InputError("to extend a library, give a tolerance or max_nodes and nothing else")
+        if arguments.get("max_nodes") is not None and whole("max_nodes", arguments["max_nodes"]) <= source.size:
+            raise InputError(
+                f"max_nodes is {arguments['max_nodes']}, but the library has {source.size:,} nodes already"
+            )
+        return source.recipe.replace(**{"tolerance": None, "max_nodes": None, **arguments})
+    if isinstance(source, Problem):
+        return Recipe(source, **{"grid": {}, **arguments})
+    recipe = source if isinstance(source, Recipe) else Recipe.load(source)
+    return recipe.replace(**arguments) if arguments else recipe
+
+
+def _refuse_false_symmetries(recipe: Recipe) -> None:
+    if recipe.problem.symmetries and (failures := check_symmetry(recipe.problem, region=recipe.grid).failures):
+        raise InputError(
+            f"a declared symmetry is false. {failures[0].symmetry}, {failures[0]}. "
+            "Correct or remove it; check_symmetry(problem, region=grid) gives the whole report"
+        )
+
+
+def _writable_path(path: Path) -> Path:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name the library's file, such as {path / 'library.npz'}")
+    if path.suffix.lower() != ".npz" and path.is_file() and path.stat().st_size and not _is_library(path):
+        raise InputError(f"{path} would be overwritten; name the library's file, such as {path.with_suffix('.npz')}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to {path.parent}: {error.strerror}") from None
+    return path
+
+
+def _is_library(path: Path) -> bool:
+    try:
+        Library.load(path)
+    except InputError:
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def _checkpoint(out: Path | None, recipe: Recipe, start: Library | None) -> Iterator[Checkpoint | None]:
+    """The checkpoint of this recipe for this file. It is removed once the build has succeeded."""
+    if out is None:
+        yield None
+        return
+    identity = json.dumps([__version__, recipe.as_dict(), to_record(recipe.problem)])
+    identity += hashlib.sha256(start._entries.controls.data).hexdigest() if start else ""
+    path = out.with_name(f"{out.name}.{hashlib.sha256(identity.encode()).hexdigest()[:12]}.checkpoint")
+    lock = FileLock(f"{path}.lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another process is building this recipe into {out}; wait for it, or stop it") from None
+    try:
+        with contextlib.closing(
+            Checkpoint(path, with_whole_sequences(recipe) if recipe.adaptive else recipe)
+        ) as checkpoint:
+            yield checkpoint
+        path.unlink()
+    finally:
+        with contextlib.suppress(OSError):
+            Path(lock.lock_file).unlink()
+        lock.release()
+
+
+def _solve(recipe: Recipe, checkpoint: Checkpoint | None, threads: int, client: Any, progress: bool) -> Entries:
+    chunks, entries = (
+        Chunks(recipe.problem, recipe.grid, recipe.warm_start),
+        unsolved(recipe, recipe.grid.size),
+    )
+    sizes = np.array([len(chunks.numbers(chunk)) for chunk in range(len(chunks))])
+    pending = sizes > 0
+
+    def store(chunk: int, solved: Entries) -> None:
+        numbers, pending[chunk] = chunks.numbers(chunk), False
+        for name in Entries._fields:
+            getattr(entries, name)[numbers] = getattr(solved, name)
+
+    for finished in checkpoint.finished() if checkpoint else ():
+        store(*finished)
+    total, left = int(sizes.sum()), int(sizes[pending].sum())
+    if progress:
+        announce(recipe, f"{total:,}", f"{total - left:,}" if left < total else "", left, threads, client)
+
+    work = ((chunk, chunks.nodes(chunks.numbers(chunk))) for chunk in np.flatnonzero(pending).tolist())
+    results = workers.solve(recipe, work, threads, client)
+    with node_bar(total, progress, total - left) as bar, contextlib.closing(results):
+        for chunk, solved in results:
+            if checkpoint:
+                checkpoint.add(chunk, solved)
+            store(chunk, solved)
+            bar.update(len(solved.counts))
+    return entries

@@ -1,0 +1,1 @@
+"""The control laws that interpolate between nodes: the plain grid and the adaptive one."""

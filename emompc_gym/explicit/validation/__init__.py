@@ -1,0 +1,1 @@
+"""A library's error against exact solutions."""

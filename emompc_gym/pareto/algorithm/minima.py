@@ -1,0 +1,180 @@
+"""Step 1 of Algorithm 2: a feasible control, and the minimum of each objective alone."""
+
+import math
+from typing import Any
+
+from ...codegen.jit import helper
+from ...codegen.vectors import copy, dot, fill, largest_difference
+from ...common.checks import Floats
+from .partial_front import EMPTY, FEASIBLE, PartialFront, Plan, improve, move, solve_trial, trial_slot
+
+_TIE_BREAK = 1e-7  # the other objectives' weight: of equally good minima, it picks the undominated one
+
+
+@helper
+def _load_start(front: PartialFront, start: Floats) -> None:
+    copy(start, front.controls[trial_slot(front)])
+    fill(front.duals[trial_slot(front)], 0.0)
+
+
+@helper
+def _start_count(front: PartialFront, plan: Plan) -> int:
+    """Where the node has a first start of its own, the plan's first comes last."""
+    return len(plan.starts) + (largest_difference(front.first_start, plan.starts[0]) > 0)
+
+
+@helper
+def find_feasible(backend: Any, front: PartialFront, plan: Plan) -> bool:
+    """Put a feasible control into slot 0, or failing that the least violating one."""
+    trial = trial_slot(front)
+    fill(front.goal.weights, 0.0)
+    fill(front.goal.scales, 0.0)
+    for i in range(len(plan.starts)):
+        _load_start(front, plan.starts[i] if i else front.first_start)
+        solve_trial(backend, front)
+        if i == 0 or front.violations[trial] < 0.999 * front.violations[0] or front.statuses[trial] <= FEASIBLE:
+            move(front, trial, 0)
+        if front.statuses[0] <= FEASIBLE:
+            front.statuses[0] = FEASIBLE  # feasible, but the minimum of nothing yet
+            return True
+    return False
+
+
+@helper
+def aim_at_minimum(front: PartialFront, objective: int) -> None:
+    fill(front.goal.scales, 0.0)
+    for i in range(len(front.ideal)):
+        front.goal.weights[i] = (1.0 if i == objective else _TIE_BREAK) / front.scales.objectives[i]
+
+
+@helper
+def find_minima(backend: Any, front: PartialFront, plan: Plan, warm: bool) -> None:
+    """Fill the slots of the minima, given a feasible control in slot 0.
+
+    If `warm`, `front.guesses` is tried first, and the plan's starts only where that fails.
+    """
+    for slot in range(1, trial_slot(front)):
+        front.statuses[slot] = EMPTY
+    # Backwards, so that slot 0 keeps the feasible control for as long as it is needed.
+    for objective in range(len(plan.minima) - 1, -1, -1):
+        slot = plan.minima[objective]
+        aim_at_minimum(front, objective)
+        move(front, 0, slot)
+        if warm:
+            _load_start(front, front.guesses[objective])
+            if improve(backend, front, slot) and front.statuses[slot] < FEASIBLE:
+                continue
+        # The feasible control takes the place of the first start, from which it came.
+        for i in range(_start_count(front, plan)):
+            _load_start(front, plan.starts[i % len(plan.starts)] if i else front.controls[0])
+            improve(backend, front, slot)
+            if front.statuses[slot] < FEASIBLE:
+                copy(front.controls[slot], front.goal.found)
+        fill(front.goal.found, math.nan)
+
+
+@helper
+def sharpen_minima(backend: Any, front: PartialFront, plan: Plan) -> None:
+    """Solve again, to a finer scale, while the objectives at the minima are far smaller than the probes made them.
+
+    The probes throw an unstable plant far off, and a tolerance on their scale would swallow the whole front.
+    """
+    for _ in range(8):
+        spread, fullest, finer = 0.0, 0.0, False
+        for i in range(len(plan.minima)):
+            spread = max(spread, largest_difference(front.controls[plan.minima[i]], front.controls[0]))
+            fullest = max(fullest, _size_at_minima(front, plan, i) / front.scales.objectives[i])
+        for i in range(len(plan.minima)):
+            size = _size_at_minima(front, plan, i)
+            negligible = 1e-5
+            # Equal minima are true ones if all objectives vanish there. If only some do, those went unheard.
+            if spread <= 1e-9:
+                negligible *= min(1.0, fullest) if size > 0 else 0.0
+            if size < negligible * front.scales.objectives[i]:
+                overflowed = 0 < size < 1e-40 * front.scales.objectives[i]  # which no rounding of a zero explains
+                least = 0.0 if overflowed else 1e-8 * front.scales.objectives[i]
+                front.scales.objectives[i], finer = max(10 * size, least), True
+        if not finer:
+            break
+        for objective in range(len(plan.minima)):
+            aim_at_minimum(front, objective)
+            for slot in plan.minima:
+                _load_start(front, front.controls[slot])
+                improve(backend, front, plan.minima[objective])
+
+
+@helper
+def _size_at_minima(front: PartialFront, plan: Plan, objective: int) -> float:
+    size = 0.0
+    for slot in plan.minima:
+        size = max(size, abs(front.objectives[slot, objective]))
+    return size
+
+
+@helper
+def revise_minima(backend: Any, front: PartialFront, plan: Plan) -> bool:
+    """Where a point beats a supposed minimum, that was a local one: solve again. Says whether any changed."""
+    changed, trial = False, trial_slot(front)
+    for objective in range(len(plan.minima)):
+        slot = best = plan.minima[objective]
+        for other in range(trial):
+            if (
+                front.statuses[other] <= FEASIBLE
+                and front.objectives[other, objective] < front.objectives[best, objective]
+            ):
+                best = other
+        gain = front.objectives[slot, objective] - front.objectives[best, objective]
+        if gain > 1e-6 * front.scales.objectives[objective]:
+            aim_at_minimum(front, objective)
+            move(front, best, slot)
+            move(front, best, trial)
+            improve(backend, front, slot)
+            changed = True
+    return changed
+
+
+@helper
+def normalise(front: PartialFront, plan: Plan) -> int:
+    """Set the ideal and the span. Returns the slot of a minimum that is best in every objective, or -1."""
+    for i in range(len(plan.minima)):
+        low, high = math.inf, -math.inf
+        for slot in plan.minima:
+            low, high = min(low, front.objectives[slot, i]), max(high, front.objectives[slot, i])
+        front.ideal[i], front.span[i] = low, max(high - low, _resolution(front, i, low))
+    for slot in plan.minima:
+        best_in_all = True
+        for i in range(len(plan.minima)):
+            best_in_all &= front.objectives[slot, i] - front.ideal[i] < _resolution(front, i, front.ideal[i])
+        if best_in_all:
+            return slot
+    return -1
+
+
+@helper
+def _resolution(front: PartialFront, objective: int, value: float) -> float:
+    return 1e-8 * front.scales.objectives[objective] + 1e-11 * abs(value)
+
+
+@helper
+def aim_at_weights(front: PartialFront, weights: Floats) -> None:
+    fill(front.goal.scales, 0.0)
+    size = dot(weights, front.scales.objectives)
+    for i in range(len(weights)):
+        front.goal.weights[i] = weights[i] / size if weights[i] > 0 else _TIE_BREAK / front.scales.objectives[i]
+
+
+@helper
+def find_weighted_minima(backend: Any, front: PartialFront, plan: Plan, warm: bool) -> None:
+    """Fill each slot with the minimum of its weighted sum, from the one before; slot 0 holds a feasible control."""
+    for slot in range(trial_slot(front)):
+        aim_at_weights(front, plan.targets[slot])
+        move(front, max(slot - 1, 0), slot)
+        move(front, slot, trial_slot(front))
+        front.statuses[slot] = FEASIBLE
+        if warm and slot == 0:
+            _load_start(front, front.guesses[0])
+        improve(backend, front, slot)
+        if front.statuses[slot] == FEASIBLE or (slot == 0 and not warm):
+            for i in range(1, _start_count(front, plan)):
+                _load_start(front, plan.starts[i % len(plan.starts)])
+                improve(backend, front, slot)

@@ -1,0 +1,1 @@
+"""Solvers of one scalar problem, behind the interface in `scalar`."""

@@ -1,0 +1,199 @@
+"""The subproblem of one Newton iteration, by a primal active-set method:
+
+    minimise  g·p + ½ pᵀ H p + Σ max(0, e_i + μ_i C_i·p)² / (2 μ_i)   over  lower ≤ p ≤ upper,
+
+without the max for equalities. It always has a solution. H may be indefinite: the method then follows
+negative curvature to a bound, and ends in a local minimum.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...codegen.jit import helper
+from ...codegen.vectors import add_multiple, fill
+from ...codegen.wide import add_row, copy_row, dot_rows, multiply_rows, padded
+from ...common.checks import Flags, Floats, Integers
+
+
+class Model(NamedTuple):
+    gradient: Floats  # g
+    hessian: Floats  # H
+    jacobian: Floats  # C
+    penalties: Floats  # μ
+    is_equality: Flags
+    lower: Floats
+    upper: Floats
+    estimates: Floats  # e going in; the constraints' multipliers coming out
+    step: Floats  # p
+    slope: Floats  # the model's gradient at p
+    matrix: Floats  # the model's Hessian at p
+    factor: Floats
+    direction: Floats
+    rates: Floats  # of the estimates along the direction
+    active: Flags  # the penalty terms that are switched on
+    held: Integers  # -1 at the lower bound, 1 at the upper, else 0
+    free: Integers  # unsigned, which spares each use the test for an index from the end
+
+
+def make_model(size: int, is_equality: Flags) -> Model:
+    """What is multiplied as a row is padded with zeros, and so are the rows of C."""
+    rows, width = len(is_equality), padded(size)
+    return Model(
+        gradient=np.zeros(width),
+        hessian=np.zeros((size, width)),
+        jacobian=np.zeros((padded(rows), width)),
+        penalties=np.zeros(rows),
+        is_equality=is_equality,
+        lower=np.zeros(size),
+        upper=np.zeros(size),
+        estimates=np.zeros(rows),
+        step=np.zeros(width),
+        slope=np.zeros(width),
+        matrix=np.zeros((size, width)),
+        factor=np.zeros((size + 2, width)),
+        direction=np.zeros(width),
+        rates=np.zeros(padded(rows)),
+        active=np.zeros(rows, dtype=bool),
+        held=np.zeros(size, dtype=np.int64),
+        free=np.zeros(size, dtype=np.uint64),
+    )
+
+
+@helper
+def minimise_model(m: Model) -> float:
+    """Write `m.step` and `m.estimates`. Returns by how much the model falls."""
+    size, rows = len(m.held), len(m.estimates)
+    # Read once: after each store the compiler would have to read the workspace's fields again.
+    estimates, penalties, rates, active, is_equality = m.estimates, m.penalties, m.rates, m.active, m.is_equality
+    step, slope, matrix, direction = m.step, m.slope, m.matrix, m.direction
+    held, lower, upper = m.held, m.lower, m.upper
+    fall = 0.0
+    fill(step, 0.0)
+    copy_row(m.gradient, slope)
+    for i in range(size):
+        copy_row(m.hessian[i], matrix[i])
+    for i in range(rows):
+        active[i] = is_equality[i] or estimates[i] > 0
+        if active[i]:
+            fall += estimates[i] ** 2 / (2 * penalties[i])
+            _switch(m.jacobian[i], estimates[i], penalties[i], slope, matrix)
+    for i in range(size):
+        held[i] = -1 if lower[i] == 0 and slope[i] > 0 else 1 if upper[i] == 0 and slope[i] < 0 else 0
+
+    for _ in range(4 * (size + rows) + 10):
+        length = _find_direction(matrix, slope, held, m.free, m.factor, direction)
+        blocker = -1
+        for i in range(size):
+            room = (upper[i] if direction[i] > 0 else lower[i]) - step[i]
+            if direction[i] != 0 and abs(room) < length * abs(direction[i]):
+                length, blocker = max(0.0, room / direction[i]), i
+        multiply_rows(m.jacobian, direction, rates)
+        for i in range(rows):
+            rates[i] = rate = penalties[i] * rates[i]
+            if -estimates[i] < length * rate and not active[i] and rate > 0:
+                length, blocker = max(0.0, -estimates[i] / rate), size + i
+        add_row(step, length, direction)
+        add_multiple(estimates, length, rates)
+        for i in range(size):
+            if direction[i] != 0:  # the matrix is symmetric, and held variables do not move
+                add_row(slope, length * direction[i], matrix[i])
+
+        if 0 <= blocker < size:
+            held[blocker] = 1 if direction[blocker] > 0 else -1
+            step[blocker] = upper[blocker] if direction[blocker] > 0 else lower[blocker]
+            continue
+        if blocker < 0:
+            blocker = _most_wrongly_held(held, slope, matrix, active, is_equality, estimates, penalties)
+            if blocker < 0:
+                break
+            if blocker < size:
+                held[blocker] = 0
+                continue
+        row = blocker - size
+        sign = -1.0 if active[row] else 1.0
+        active[row] = not active[row]
+        _switch(m.jacobian[row], sign * estimates[row], sign * penalties[row], slope, matrix)
+
+    for i in range(size):
+        fall -= step[i] * (m.gradient[i] + 0.5 * dot_rows(m.hessian[i], step))
+    for i in range(rows):
+        if is_equality[i] or not estimates[i] <= 0:
+            fall -= estimates[i] ** 2 / (2 * penalties[i])
+        else:
+            estimates[i] = 0.0
+    return fall
+
+
+@helper
+def _switch(row: Floats, estimate: float, penalty: float, slope: Floats, matrix: Floats) -> None:
+    """Add one penalty term to the model's derivatives; with both numbers negated, take it out."""
+    for i in range(len(matrix)):
+        if row[i] != 0.0:
+            slope[i] += estimate * row[i]
+            add_row(matrix[i], penalty * row[i], row)
+
+
+@helper
+def _most_wrongly_held(
+    held: Integers,
+    slope: Floats,
+    matrix: Floats,
+    active: Flags,
+    is_equality: Flags,
+    estimates: Floats,
+    penalties: Floats,
+) -> int:
+    """The bound, or after the bounds the penalty term, whose release promises most; -1 if none does."""
+    best, index = 1e-18, -1
+    for i in range(len(held)):
+        if held[i] * slope[i] > 0:
+            gain = slope[i] ** 2 / (abs(matrix[i, i]) + abs(slope[i]))
+            if gain > best:
+                best, index = gain, i
+    for i in range(len(active)):
+        if active[i] and not is_equality[i] and estimates[i] < 0 and estimates[i] ** 2 / penalties[i] > best:
+            best, index = estimates[i] ** 2 / penalties[i], len(held) + i
+    return index
+
+
+@helper
+def _find_direction(
+    matrix: Floats, slope: Floats, held: Integers, free: Integers, factor: Floats, direction: Floats
+) -> float:
+    """Newton's direction in the free variables, and 1; or one of negative curvature, and infinity."""
+    count, largest = 0, 1e-100
+    for i in range(len(held)):
+        direction[i] = 0.0
+        if held[i] == 0:
+            free[count] = i
+            count += 1
+            largest = max(largest, abs(matrix[i, i]), abs(slope[i]))
+    right, inverses = factor[len(held)], factor[len(held) + 1]
+    for i in range(count):
+        copy_row(matrix[free[i]], factor[i])
+        right[i] = -slope[free[i]]
+
+    # Gaussian elimination on whole rows. The ridge keeps a flat direction from counting as negative.
+    rank = count
+    for i in range(count):
+        pivot = factor[i, free[i]] + 1e-13 * largest
+        if not pivot > 0:
+            # One unit along this variable, with the earlier ones at their best, has curvature `pivot`.
+            rank, direction[free[i]] = i, 1.0 if right[i] >= 0 else -1.0
+            for k in range(i):
+                right[k] = -direction[free[i]] * factor[k, free[i]]
+            break
+        inverses[i] = inverse = 1 / pivot
+        row, own = factor[i], right[i]
+        for k in range(np.uint64(i + 1), np.uint64(count)):
+            multiple = -row[free[k]] * inverse
+            add_row(factor[k], multiple, row)
+            right[k] += multiple * own
+    for i in range(rank - 1, -1, -1):
+        column = free[i]
+        direction[column] = value = right[i] * inverses[i]
+        for k in range(i):
+            right[k] -= factor[k, column] * value
+    return 1.0 if rank == count else math.inf
