@@ -9,7 +9,7 @@ import numpy as np
 from emompc_gym.controllers import EMOMPC
 
 from emompc_gym import Library, Recipe, build_library, compare
-from emompc_gym.explicit.cache import named_library
+from emompc_gym.explicit.cache import as_library
 
 COURSES = {"race": [f"random-{seed}" for seed in range(200, 206)], "cruise": [f"random-{s}" for s in range(200, 204)]}
 
@@ -21,7 +21,7 @@ def race_libraries():
         grid = {name: np.linspace(*ends, nodes) for (name, ends), nodes in zip(ranges.items(), shape, strict=True)}
         yield f"even {'x'.join(map(str, shape))}", build_library(recipe, grid, max_nodes=None, progress=False)
     yield "adaptive, from the ranges", build_library(recipe, ranges, max_nodes=5000, progress=False)
-    yield "race-small", named_library("race-small", progress=False)
+    yield "race-small", as_library("race-small", progress=False)
     yield "race", Library.load("race")
 
 

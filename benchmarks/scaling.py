@@ -19,7 +19,7 @@ def refined(recipe, times):
 
 
 if __name__ == "__main__":
-    race = Library.load("race")._on_a_grid().recipe
+    race = Library.load("race").law.on_a_grid().recipe
     solve_pareto(race.problem, np.zeros(5))  # compiles, so that no build has to
     recipes = {f"race x {times}": refined(race, times) for times in (1, 3, 10)}
     recipes |= {"race, warm starts": race.replace(warm_start=True), "race, adaptive": Recipe.load("race")}

@@ -1,6 +1,5 @@
 """Explicit multiobjective MPC: the online phase of the paper."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,10 @@ from numpy.typing import ArrayLike
 from ..common.checks import Floats, Integers, Singles, choice, whole
 from ..environment.base import CompiledEnv, unwrap
 from ..errors import InputError, LibraryError
-from ..explicit.cache import is_built_on_demand, library_for
+from ..explicit.cache import LibraryLike, as_library, is_built_on_demand, library_for
+from ..explicit.grid.laws import interpolating
 from ..explicit.library import Library
-from ..explicit.lookup import Lookup, decide_rows
+from ..explicit.lookup import Lookup
 from ..explicit.recipe import INTERPOLATIONS, Recipe
 from .base import Controller
 
@@ -35,7 +35,7 @@ class EMOMPC(Controller):
         env: Any,
         rho: Any = None,
         *,
-        library: Library | str | os.PathLike[str] | None = None,
+        library: LibraryLike | None = None,
         control_horizon: int = 1,
         interpolation: str | None = None,
         progress: bool = True,
@@ -48,28 +48,23 @@ class EMOMPC(Controller):
         if interpolation is not None:
             choice("interpolation", interpolation, INTERPOLATIONS)
         self.library = self._find_library(plant, library, progress)
-        if interpolation == "inverse-distance":
-            self.library = self.library._on_a_grid()
-        recipe = self.library.recipe
+        if (
+            interpolation is not None
+            and (law := interpolating(self.library.law, interpolation)) is not self.library.law
+        ):
+            self.library = Library(law)
+        recipe, law = self.library.recipe, self.library.law
         self._plan_steps = self._steps_followed(recipe)
-        if self._plan_steps[-1] >= recipe.stored_steps:
+        if self._plan_steps[-1] >= law.steps:
             raise LibraryError(
                 f"control_horizon={control_horizon} needs {self._plan_steps[-1] + 1} steps of each control "
-                f"sequence, and the library's stored_steps is {recipe.stored_steps}"
+                f"sequence, and the library's stored_steps is {law.steps}"
             )
 
         self._inputs = len(recipe.problem.control_names)
         situation, action = plant._interface()
         steps = int(self._plan_steps[-1]) + 1
-        self._lookup = Lookup(
-            recipe,
-            self.library._entries,
-            self.library._cells,
-            situation,
-            action,
-            steps,
-            interpolation or recipe.interpolation,
-        )
+        self._lookup = Lookup(law, situation, action, steps)
         self._plans = np.zeros((0, steps, self._inputs), _SINGLE)
 
     @property
@@ -94,6 +89,7 @@ class EMOMPC(Controller):
             and observation.shape == self._observation_shape
             and self._schedule is None
             and self._weights.ndim == self.control_horizon == 1
+            and self._lookup.arguments
         ):
             action = np.empty(self._inputs, _SINGLE)
             if self._lookup.decide_one(observation, self._weights, action, *self._lookup.arguments):
@@ -112,10 +108,9 @@ class EMOMPC(Controller):
         return self._plans[np.arange(len(phases)), self._plan_steps[phases]]
 
     def _look_up(self, observations: Floats, weights: Floats) -> Singles:
-        plans = np.empty((len(observations), self._plans.shape[1] * self._inputs), _SINGLE)
-        if not decide_rows(observations, weights, plans, *self._lookup.arguments):
+        if (plans := self._lookup(observations, weights, np.float32)) is None:
             raise InputError("the problem's symmetries give no finite coordinates for this observation")
-        return plans.reshape(len(observations), *self._plans.shape[1:])
+        return plans
 
     def _steps_followed(self, recipe: Recipe) -> Integers:
         """For each sample of the control horizon, the step of the plan that it follows."""
@@ -130,7 +125,7 @@ class EMOMPC(Controller):
         elif is_built_on_demand(source):
             plant._check_fit(recipe := Recipe.load(source))
         else:
-            library = source if isinstance(source, Library) else Library.load(source)
+            library = as_library(source)
             plant._check_fit(library.recipe)
             return library
         if self._steps_followed(recipe)[-1] >= recipe.stored_steps:

@@ -82,12 +82,8 @@ def _drive(
     constants: Floats,
     courses: Floats,
     model: int,
-    layout: Integers,
-    axes: Floats,
-    table: Singles,
+    integers: Integers,
     scratch: Floats,
-    indices: Integers,
-    counts: Integers,
 ) -> None:
     for car in range(len(rows)):
         row, seen = rows[car], observations[car]
@@ -95,5 +91,5 @@ def _drive(
         while row[ENDING] == RUNNING and np.float64(seen[entry]) * metres < end:  # as `Switching` tells the place
             for i in range(len(row)):
                 before[car, i] = row[i]
-            decide(seen, weights, action, layout, axes, table, scratch, indices, counts)
+            decide(seen, weights, action, integers, scratch)
             call_at(advance, (action, seen, rewards, weights, row, constants, courses, model), (0, 0.0))

@@ -17,11 +17,11 @@ from .output import json_option, prepare_folder, show
 @json_option
 def export(source: str, out: Path, bits: int, name: str, h: float | None, as_json: bool) -> None:
     """Write LIBRARY, a file or the name of a shipped library or recipe, as C99."""
-    from ..explicit.cache import named_library
+    from ..explicit.cache import as_library
     from ..export import export_c
 
     prepare_folder(out)
-    library = named_library(source, progress=True)
+    library = as_library(source)
     written = export_c(library, out, env=environment_for(library, h=h), bits=bits, name=name)
     files, sizes = list(map(str, written.files)), ("flash_bytes", "table_bytes", "code_bytes")
     flash, tables, code = (getattr(written, size) / 1e3 for size in sizes)

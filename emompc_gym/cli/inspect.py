@@ -31,16 +31,17 @@ def inspect(
     source: str, at: str, validate: bool, samples: int, track: str | None, route: str | None, out: Path, as_json: bool
 ) -> None:
     """Describe LIBRARY, a file or a shipped library's name, and draw one node."""
-    from ..explicit.cache import named_library
+    from ..explicit.cache import as_library
     from ..explicit.inspection import symmetry_saving
+    from ..explicit.library import nearest_node
     from ..explicit.validation.measures import describe
 
     if (track or route) and not validate:
         raise InputError("--track and --route go with --validate")
-    library = named_library(source, progress=True)
+    library = as_library(source)
     problem, grid, saving = library.problem, library.grid, symmetry_saving(library)
     asked = _point(library, at)
-    point = library.points[library._nearest(asked)]
+    point = nearest_node(library, asked)[0]
     prepare_folder(out)
     library.plot(asked, out / "node.png")
 

@@ -7,11 +7,15 @@ caller, and inside their callers; a call by address stops that.
 
 from typing import Any
 
+import numpy as np
 from numba import typeof, types
 from numba.core import cgutils
 from numba.core.datamodel import models
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_getattr_generic, register_model
+
+from .jit import jit
+from .pointer import pointer
 
 
 class Reference(types.Type):
@@ -46,10 +50,31 @@ class _Fields(templates.AttributeTemplate):
 
 
 @lower_getattr_generic(Reference)
-def _read_field(context: Any, builder: Any, reference: Reference, pointer: Any, name: str) -> Any:
+def _read_field(context: Any, builder: Any, reference: Reference, place: Any, name: str) -> Any:
     index = reference.target.fields.index(name)
-    field = cgutils.gep_inbounds(builder, pointer, 0, index)
+    field = cgutils.gep_inbounds(builder, place, 0, index)
     return field if isinstance(reference.target.types[index], types.BaseNamedTuple) else builder.load(field)
+
+
+def pinned(workspace: Any) -> np.ndarray:
+    """Memory whose address serves as a reference to a named tuple of arrays, for as long as both are kept."""
+    room = np.zeros(sum(5 + 2 * np.ndim(field) for field in workspace), np.int64)  # Numba's struct for each array
+    _pin(workspace, room)
+    return room
+
+
+@intrinsic
+def _store(typing_context: Any, workspace: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[0], builder.bitcast(values[1], values[0].type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.void(workspace, place), generate
+
+
+@jit
+def _pin(workspace: Any, room: np.ndarray) -> None:
+    _store(workspace, pointer(room, 0))
 
 
 def address_of(kernel: Any, *examples: Any) -> int:

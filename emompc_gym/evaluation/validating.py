@@ -1,7 +1,6 @@
 """Measuring a library's error over its range, at given states, or where an environment takes it."""
 
 import copy
-import os
 from typing import Any
 
 import gymnasium as gym
@@ -11,7 +10,7 @@ from ..common.checks import Floats, Integers, finite_array
 from ..common.interrupts import interruptible
 from ..environment.base import unwrap
 from ..errors import InputError
-from ..explicit.cache import named_library
+from ..explicit.cache import LibraryLike, as_library
 from ..explicit.exact.selection import level_weights
 from ..explicit.library import Library
 from ..explicit.validation.measures import Validation, validate_at
@@ -22,7 +21,7 @@ from .rollout import rollout
 
 @interruptible
 def validate(
-    library: Library | str | os.PathLike[str],
+    library: LibraryLike,
     states: gym.Env | Any = None,
     *,
     samples: int = 2000,
@@ -37,20 +36,20 @@ def validate(
             environment, which EMOMPC then drives once at each of the library's preferences.
         coverage, confidence: of the bounds.
     """
-    library = library if isinstance(library, Library) else named_library(library, progress=True)
+    library = as_library(library)
     options: dict[str, Any] = {"samples": samples, "coverage": coverage, "confidence": confidence, "seed": seed}
     if states is None:
-        return validate_at(library, **options)
+        return validate_at(library.law, **options)
     if isinstance(states, gym.Env):
         return validate_at(
-            library, _visited(library, states, seed), f"runs on {unwrap(states)._course_name()}", **options
+            library.law, _visited(library, states, seed), f"runs on {unwrap(states)._course_name()}", **options
         )
     points = finite_array("states", states)
     if points.ndim != 2 or points.shape[1] != len(library.grid) or not len(points):
         raise InputError(
             f"states must be an environment or rows of ({', '.join(library.grid)}), not shape {points.shape}"
         )
-    return validate_at(library, (points, None), "those given", **options)
+    return validate_at(library.law, (points, None), "those given", **options)
 
 
 def _visited(library: Library, env: gym.Env, seed: int) -> tuple[Floats, Integers]:

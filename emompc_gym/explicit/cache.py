@@ -15,13 +15,18 @@ from ..common.storage import cache_folder
 from ..errors import LibraryError
 from ..problem.record import differences, probe
 from .building.build import build_library
+from .law import ControlLaw
 from .library import Library
 from .recipe import Recipe
 from .shipped import shipped
 
+LibraryLike = Library | ControlLaw | str | os.PathLike[str]
 
-def named_library(source: str | os.PathLike[str], progress: bool) -> Library:
-    """A file, a shipped library, or that of a shipped recipe."""
+
+def as_library(source: LibraryLike, progress: bool = True) -> Library:
+    """A library, a law, a file, a shipped library, or that of a shipped recipe."""
+    if isinstance(source, Library | ControlLaw):
+        return source if isinstance(source, Library) else Library(source)
     return library_for(Recipe.load(source), progress) if is_built_on_demand(source) else Library.load(source)
 
 

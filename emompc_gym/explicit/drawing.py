@@ -25,7 +25,7 @@ def draw_node(recipe: Recipe, point: Floats, stored: Front, figure: Figure) -> N
     figure.suptitle(plain(f"Node {place}: {stored.status.name.lower()}"), fontsize="medium", wrap=True)
     # A library that keeps only the first steps has the node solved again; IPOPT does so without compiling.
     whole = stored
-    if recipe.stored_steps < problem.horizon:
+    if stored.controls.shape[1] < problem.horizon:
         whole = solve_pareto(problem, point, "ipopt", **asdict(recipe.settings))
     state, parameters = evaluate_rows(problem.functions["lift"], np.tile(point, (len(whole), 1)))
     paths = evaluate_rows(transcription.horizon(problem), state, whole.controls.reshape(len(whole), -1), parameters)[2]

@@ -1,4 +1,8 @@
-"""The online phase (Algorithm 3), compiled: from an observation and a preference to actions."""
+"""The online phase (Algorithm 3): from an observation and a preference to actions, through any control law.
+
+A compiled law is a kernel `(its arrays, point, weights, controls, outside) -> bool`. It writes the controls of all
+steps, flat. For each coordinate that it does not cover it adds 1 to `outside`, and it returns whether there was one.
+"""
 
 import functools
 import math
@@ -7,14 +11,18 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from ..codegen.jit import direct, helper, jit
+from ..codegen.jit import direct, jit
 from ..codegen.kernel import Kernel, call
-from ..common.checks import Floats, Integers, Singles
+from ..codegen.reference import address_of, call_at, pinned
+from ..common.checks import Floats, Integers
 from ..problem.problem import Problem
-from .exact.entries import Entries
-from .grid.cells import Cells
-from .grid.tables import CONTROL, INPUTS, LOCATE, OBSERVATION, POINT, RESTORE, SIZES, interpolate, make_surface
-from .recipe import Recipe
+from ..problem.symbols import evaluate_rows
+from .law import ControlLaw, checked_controls
+
+# The kernels' integers are in one array, since each further argument costs time in every call. The first four are
+# addresses. From QUERIES on they count: all queries, those that were not covered, and those for each coordinate.
+_LOCATE, _RESTORE, _LAW, _ARRAYS, _INPUTS, _QUERIES, _UNCOVERED, _OUTSIDE = range(8)
+_OBSERVATION, _POINT, _CONTROL = range(3)  # rows of the scratch array
 
 
 def outer_functions(problem: Problem, situation: ca.Function, action: ca.Function) -> tuple[ca.Function, ca.Function]:
@@ -31,33 +39,37 @@ def outer_functions(problem: Problem, situation: ca.Function, action: ca.Functio
 
 
 class Lookup:
-    """A library made ready for queries.
+    """A control law made ready for queries.
 
     Args:
         situation: observation -> state, parameters.
         action: observation, control -> action.
         steps: how many steps of the control sequence a query returns.
+
+    Attributes:
+        arguments: the last ones of `decide`; empty if the law is not compiled.
     """
 
-    def __init__(
-        self,
-        recipe: Recipe,
-        entries: Entries,
-        cells: Cells | None,
-        situation: ca.Function,
-        action: ca.Function,
-        steps: int,
-        interpolation: str,
-    ) -> None:
-        self._kernels = tuple(map(Kernel, outer_functions(recipe.problem, situation, action)))
-        self.surface = make_surface(recipe, entries, cells, steps, interpolation, room=situation.numel_in(0))
-        # Queries, those that were clamped, and those clamped on each axis.
-        self.counts = np.zeros(2 + len(recipe.grid), dtype=np.int64)
-        self.arguments = (*self.surface, self.counts)
+    def __init__(self, law: ControlLaw, situation: ca.Function, action: ca.Function, steps: int) -> None:
+        problem = law.recipe.problem
+        self._law, self._steps, self._inputs = law, steps, len(problem.control_names)
+        self._maps, self._compiled = outer_functions(problem, situation, action), law.compiled(steps)
+        self._integers = np.zeros(_OUTSIDE + len(problem.coordinates), np.int64)
+        scratch = np.zeros((3, max(situation.numel_in(0), len(problem.coordinates), steps * self._inputs)))
+        self.arguments = (self._integers, scratch) if self._compiled else ()
         self._link()
 
     def _link(self) -> None:
-        self.arguments[0][[LOCATE, RESTORE]] = [kernel.address for kernel in self._kernels]
+        if self._compiled:
+            (kernel, arrays), vector = self._compiled, np.zeros(1)
+            law = address_of(kernel, arrays, vector, vector, vector, self._integers)
+            self._pin, maps = pinned(arrays), (Kernel(each).address for each in self._maps)
+            self._integers[:_QUERIES] = *maps, law, self._pin.ctypes.data, self._inputs
+
+    @property
+    def counts(self) -> Integers:
+        """Of the queries, of those that were not covered, and of those for each coordinate."""
+        return self._integers[_QUERIES:]
 
     @functools.cached_property
     def decide_one(self) -> Callable[..., bool]:
@@ -65,81 +77,59 @@ class Lookup:
         single = np.zeros(1, np.float32)
         return direct(decide, single, np.zeros(1), single, *self.arguments)
 
+    def __call__(self, observations: Floats, weights: Floats, kind: type) -> np.ndarray | None:
+        """(rows, steps, inputs), or None if a row has no finite point. `weights` has a row for each, or one for all."""
+        actions: np.ndarray = np.empty((len(observations), self._steps * self._inputs), kind)
+        finite = (_decide_rows if self._compiled else self._in_python)(observations, weights, actions, *self.arguments)
+        return actions.reshape(-1, self._steps, self._inputs) if finite else None
+
+    def _in_python(self, observations: Floats, weights: Floats, actions: np.ndarray) -> bool:
+        (points,) = evaluate_rows(self._maps[0], observations)
+        if np.isnan(points).any():
+            return False
+        controls, outside = checked_controls(self._law, points, weights), self._law.outside(points)
+        self.counts[:] += len(points), outside.any(axis=1).sum(), *outside.sum(axis=0)
+        actions[:] = np.hstack(
+            [evaluate_rows(self._maps[1], observations, controls[:, i])[0] for i in range(self._steps)]
+        )
+        return True
+
     def __getstate__(self) -> dict:
         return {name: value for name, value in vars(self).items() if name != "decide_one"}
 
     def __setstate__(self, state: dict) -> None:
         vars(self).update(state)
-        self._link()
+        self._link()  # an address means nothing to a copy
 
 
 @jit
-def decide(
-    observation: np.ndarray,
-    weights: Floats,
-    actions: np.ndarray,
-    layout: Integers,
-    axes: Floats,
-    table: Singles,
-    scratch: Floats,
-    indices: Integers,
-    counts: Integers,
-) -> bool:
+def decide(observation: np.ndarray, weights: Floats, actions: np.ndarray, integers: Integers, scratch: Floats) -> bool:
     """Write the actions of all steps, flat. Returns False, counting nothing, for a point that is not finite."""
-    sizes, seen, point, control = (
-        layout[SIZES : SIZES + len(axes)],
-        scratch[OBSERVATION],
-        scratch[POINT],
-        scratch[CONTROL],
-    )
+    seen, point, control, outside = scratch[_OBSERVATION], scratch[_POINT], scratch[_CONTROL], integers[_OUTSIDE:]
     for i in range(len(observation)):
         seen[i] = observation[i]
         if not math.isfinite(seen[i]):
             return False
-    call(layout[LOCATE], (seen, point))
-    for i in range(len(sizes)):
+    call(integers[_LOCATE], (seen, point))
+    for i in range(len(outside)):
         if math.isnan(point[i]):
             return False
-    _clamp(point, axes, sizes, counts)
-
-    interpolate(weights, layout, axes, table, scratch, indices)
-    for first in range(0, len(actions), layout[INPUTS]):
-        call(layout[RESTORE], (seen, control[first:], control[first:]))
+    integers[_UNCOVERED] += call_at(
+        integers[_LAW], (integers[_ARRAYS], point, weights, control, outside), len(seen) > 0
+    )
+    integers[_QUERIES] += 1
+    for first in range(0, len(actions), integers[_INPUTS]):
+        call(integers[_RESTORE], (seen, control[first:], control[first:]))
     for j in range(len(actions)):
         actions[j] = control[j]
     return True
 
 
 @jit
-def decide_rows(
-    observations: Floats,
-    weights: Floats,
-    actions: np.ndarray,
-    layout: Integers,
-    axes: Floats,
-    table: Singles,
-    scratch: Floats,
-    indices: Integers,
-    counts: Integers,
+def _decide_rows(
+    observations: Floats, weights: Floats, actions: np.ndarray, integers: Integers, scratch: Floats
 ) -> bool:
-    """`decide` for each row. `weights` has one row for each, or one for all."""
     finite = True
     for row in range(len(observations)):
-        preference = weights[min(row, len(weights) - 1)]
-        finite &= decide(observations[row], preference, actions[row], layout, axes, table, scratch, indices, counts)
+        finite &= decide(observations[row], weights[min(row, len(weights) - 1)], actions[row], integers, scratch)
     return finite
-
-
-@helper
-def _clamp(point: Floats, axes: Floats, sizes: Integers, counts: Integers) -> None:
-    clamped = False
-    for i in range(len(sizes)):
-        low, high = axes[i, 0], axes[i, sizes[i] - 1]
-        inside = min(high, max(low, point[i]))
-        # A float32 observation of the grid's edge may round to just beyond it.
-        if sizes[i] > 1 and abs(inside - point[i]) > 1e-6 * max(-low, high):
-            counts[2 + i] += 1
-            clamped = True
-        point[i] = inside
-    counts[0] += 1
-    counts[1] += clamped

@@ -1,8 +1,10 @@
-"""A CasADi function as a C function of straight-line code."""
+"""CasADi functions as straight-line C, and NumPy arrays as C's."""
 
 import math
+import textwrap
 
 import casadi as ca
+import numpy as np
 
 from ..codegen.tape import record
 
@@ -49,3 +51,15 @@ def as_c(name: str, function: ca.Function) -> tuple[str, int]:
     lines += [f"out[{place}] = v{source};" for place, source in enumerate(outputs)]
     head = f"static void {name}({''.join(f'const real *{argument}, ' for argument in arguments)}real *out)"
     return "\n".join([head, "{", *(f"    {line}" for line in lines), "}"]), len(used)
+
+
+def c_array(name: str, array: np.ndarray) -> str:
+    if array.dtype == np.float64:
+        kind, texts = "real", list(map(literal, array.ravel().tolist()))
+    elif array.dtype == np.float32:  # the smallest would be subnormal, which some compilers warn of
+        kind, texts = "float", [f"{x:.8e}f" for x in np.where(np.abs(array) < 1e-30, 0, array).ravel().tolist()]
+    else:
+        kind, texts = f"{array.dtype.name}_t", list(map(str, array.ravel().tolist()))
+    each = max(1, 116 // (max(map(len, texts)) + 1))
+    rows = "\n".join(",".join(texts[first : first + each]) + "," for first in range(0, len(texts), each))
+    return f"static const {kind} {name}[{len(texts)}] = {{\n{textwrap.indent(rows, '    ')}\n}};"

@@ -10,15 +10,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import casadi as ca
+import numpy as np
 
 from ..common.storage import atomic_write
 from ..environment.base import unwrap
 from ..errors import InputError
-from ..explicit.cache import named_library
-from ..explicit.library import Library
+from ..explicit.cache import LibraryLike, as_library
 from ..explicit.lookup import outer_functions
-from .expressions import as_c
-from .tables import tables_of
+from .expressions import as_c, c_array
 
 _LOOKUP_BYTES, _OPERATION_BYTES = 2500, 12  # of machine code, a little over what x86-64 takes
 # With the folder on the include path, a header of such a name would hide the C library's.
@@ -39,7 +38,7 @@ class Export(NamedTuple):
 
 
 def export_c(
-    library: Library | str | os.PathLike[str],
+    library: LibraryLike,
     out: str | os.PathLike[str],
     *,
     env: Any = None,
@@ -53,12 +52,14 @@ def export_c(
         bits: of the stored controls, 32 or 16.
         name: of the files, and the prefix of all that they declare.
     """
-    library = library if isinstance(library, Library) else named_library(library, progress=True)
+    library = as_library(library)
     if bits not in (16, 32):
         raise InputError(f"bits must be 16 or 32, not {bits!r:.40}")
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,40}", name) or name.lower() in _HEADERS:
         raise InputError(f"name must be a C identifier and no standard header's, such as car; not {name!r:.60}")
-    problem, tables = library.problem, tables_of(library, bits)
+    problem, (law, constants) = library.problem, library.law.as_c(bits)
+    arrays = {key: value for key, value in constants.items() if isinstance(value, np.ndarray)}
+    macros = {"COORDINATES": len(library.grid)} | {key: value for key, value in constants.items() if key not in arrays}
     known = ca.SX.sym("known", len(problem.state_names) + len(problem.parameter_names))
     control = ca.SX.sym("u", len(problem.control_names))
     split = ca.Function("split", [known], ca.vertsplit(known, [0, len(problem.state_names), known.numel()]))
@@ -86,8 +87,9 @@ def export_c(
         **{key: len(lists[key]) for key in ("state", "parameters", "control", "objectives")},
         "observation": len(observed),
         "functions": "\n\n".join(code),
-        "macros": "\n".join(f"#define {macro} {value}" for macro, value in tables.macros.items()),
-        "tables": tables.source,
+        "macros": "\n".join(f"#define {macro} {value}" for macro, value in macros.items()),
+        "tables": "\n\n".join(c_array(*pair) for pair in arrays.items()),
+        "law": law,
     }
     folder = Path(out)
     files = {ending: folder / f"{name}{ending}" for ending in (".h", ".c", "_tables.h")}
@@ -102,7 +104,8 @@ def export_c(
         template = resources.files("emompc_gym.export").joinpath(f"controller{ending}.in").read_text(encoding="ascii")
         with atomic_write(path) as file:
             file.write(string.Template(template).substitute(fields).encode("ascii"))
-    return Export(list(files.values()), tables.size, _LOOKUP_BYTES + _OPERATION_BYTES * sum(operations))
+    table_bytes = sum(array.nbytes for array in arrays.values())  # with `real` as double
+    return Export(list(files.values()), table_bytes, _LOOKUP_BYTES + _OPERATION_BYTES * sum(operations))
 
 
 def _comment(label: str, names: Iterable[str]) -> str:

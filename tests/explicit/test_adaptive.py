@@ -9,6 +9,7 @@ from emompc_gym.cli import main
 from emompc_gym.explicit import archive
 from emompc_gym.explicit.exact import workers
 from emompc_gym.explicit.grid.cells import HALVINGS, depth
+from emompc_gym.explicit.grid.laws import AdaptiveLaw
 
 SQUARE = {"p_0": {"from": -1, "to": 1}, "p_1": {"from": -1, "to": 1}}
 
@@ -72,8 +73,10 @@ def test_a_multilinear_control_needs_no_node_and_any_tree_reproduces_it(refined)
         def plane(points, a=a, b=b, c=c, d=d):
             return a + b * points[:, 0] + c * points[:, 1] + d * points.prod(axis=1)
 
-        controls = np.broadcast_to(plane(refined.points)[:, None, None, None], refined._entries.controls.shape)
-        library = Library(refined.recipe, refined._entries._replace(controls=controls.astype("f4")), refined._cells)
+        controls = np.broadcast_to(plane(refined.points)[:, None, None, None], refined.law.entries.controls.shape)
+        library = Library(
+            AdaptiveLaw(refined.recipe, refined.law.entries._replace(controls=controls.astype("f4")), refined.law.cells)
+        )
         points = refined.grid.sample(500, seed)
         np.testing.assert_allclose(library.control(points, 0.4).ravel(), plane(points), atol=1e-7)
 
@@ -88,7 +91,7 @@ def test_a_jump_is_neither_chased_nor_averaged():
     spent = build_library(two_wells(), SQUARE, max_nodes=20_000, targets=4, progress=False)
     assert spent.size < 3000
     assert np.mean(np.sign(spent.control(points, 0.5).ravel()) != -np.sign(points @ [1, 0.6] - 0.13)) < 0.01
-    assert depth(spent._cells, spent.grid) <= 2 * HALVINGS
+    assert depth(spent.law.cells, spent.grid) <= 2 * HALVINGS
     on_a_grid = build_library(two_wells(), {name: np.linspace(-1, 1, 21) for name in SQUARE}, targets=4, progress=False)
     assert np.abs(on_a_grid.control(points, 0.5)).min() < 0.1
 
@@ -106,7 +109,7 @@ def test_a_break_in_the_front_is_not_averaged():
 def test_extending_keeps_what_was_solved(library, solves):
     larger = build_library(library, max_nodes=120, progress=False)
     assert library.size < larger.size <= 120
-    np.testing.assert_array_equal(larger._entries.controls[: library.size], library._entries.controls)
+    np.testing.assert_array_equal(larger.law.entries.controls[: library.size], library.law.entries.controls)
     solved = {tuple(state) for nodes in solves for state in nodes.states}
     assert not solved & set(map(tuple, library.points))
     fine = build_library(larger, tolerance=0.01, progress=False)

@@ -145,7 +145,7 @@ def test_a_full_disk_leaves_the_old_file_whole_and_the_work_kept(tmp_path, monke
     assert out.read_text() == "an older library"
     assert sorted(file.suffix for file in tmp_path.iterdir()) == [".checkpoint", ".npz"]
     resumed, fresh = build_library(recipe, out=out, progress=False), build_library(recipe, progress=False)
-    np.testing.assert_array_equal(resumed._entries.controls, fresh._entries.controls)
+    np.testing.assert_array_equal(resumed.law.entries.controls, fresh.law.entries.controls)
 
 
 def test_a_failed_build_leaves_the_old_file_whole(library, tmp_path):
@@ -193,7 +193,7 @@ def test_ipopt_builds_the_library_that_the_native_solver_does():
     grid = {"position": [-1, 1.9], "speed": [0.3, 1.5]}
     native, ipopt = (build_library(cart(), grid, solver=s, targets=3, progress=False) for s in ("native", "ipopt"))
     assert native.status_counts() == ipopt.status_counts() == {Status.SOLVED: 3, Status.INFEASIBLE: 1}
-    np.testing.assert_allclose(native._entries.controls, ipopt._entries.controls, atol=2e-3)
+    np.testing.assert_allclose(native.law.entries.controls, ipopt.law.entries.controls, atol=2e-3)
 
 
 def test_two_builds_do_not_share_a_checkpoint(tmp_path):

@@ -30,7 +30,7 @@ def test_a_saved_library_comes_back_whole(library, file):
     assert loaded.recipe.to_toml() == library.recipe.to_toml()
     np.testing.assert_array_equal(loaded.control(points, 0.3), library.control(points, 0.3))
     loaded.save(file.with_name("copy"))
-    for ours, theirs in zip(Library.load(file.with_name("copy"))._entries, library._entries, strict=True):
+    for ours, theirs in zip(Library.load(file.with_name("copy")).law.entries, library.law.entries, strict=True):
         np.testing.assert_array_equal(ours, theirs)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(loaded)).control(points, 0.3), library.control(points, 0.3))
 
@@ -62,7 +62,7 @@ def test_any_damage_is_noticed(library, file):
         except LibraryError:
             refused += 1
         else:  # a byte of the archive that nothing reads, such as a date
-            np.testing.assert_array_equal(loaded._entries.controls, library._entries.controls)
+            np.testing.assert_array_equal(loaded.law.entries.controls, library.law.entries.controls)
     assert refused > 130
 
 
@@ -74,7 +74,7 @@ def test_each_kind_of_bad_file_is_named(library, file):
         "it is empty": lambda: file.write_bytes(b""),
         "not an .npz archive": lambda: file.write_text("x,y\n1,2\n"),
         "no library header": lambda: np.savez(file, weights=np.ones(3)),
-        "altered": lambda: rewrite(file, controls=library._entries.controls * 0.5),
+        "altered": lambda: rewrite(file, controls=library.law.entries.controls * 0.5),
         "format 99": lambda: rewrite(file, header=newer),
         "pickled objects": lambda: rewrite(file, controls=np.array([{"a": 1}], dtype=object)),
     }

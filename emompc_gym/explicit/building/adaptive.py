@@ -8,7 +8,7 @@ import numpy as np
 from ..exact.checkpoint import Checkpoint
 from ..exact.solver import Exact, PointSolver
 from ..grid.cells import cells_of
-from ..library import Library
+from ..grid.laws import AdaptiveLaw, GridLaw
 from ..recipe import Recipe
 from .estimate import announce, node_bar
 from .refinement import WITHIN, Refiner
@@ -17,19 +17,21 @@ _SOLVES_A_NODE = 3  # with its probes; for the estimate alone
 
 
 def build_adaptively(
-    recipe: Recipe, start: Library | None, checkpoint: Checkpoint | None, threads: int, client: Any, progress: bool
-) -> Library:
+    recipe: Recipe, start: GridLaw | None, checkpoint: Checkpoint | None, threads: int, client: Any, progress: bool
+) -> AdaptiveLaw:
     solve = PointSolver(recipe, threads, client, checkpoint)
     if progress:
-        solves = max(0, _SOLVES_A_NODE * (recipe.most_nodes - (start.size if start else 0)) - solve.resumed)
+        solves = max(
+            0, _SOLVES_A_NODE * (recipe.most_nodes - (len(start.entries.counts) if start else 0)) - solve.resumed
+        )
         resumed = f"{solve.resumed:,} solves" if solve.resumed else ""
         announce(recipe, f"up to {recipe.most_nodes:,}", resumed, solves, threads, client)
-    cells = cells_of(recipe.grid) if start is None or start._cells is None else start._cells
+    cells = start.cells if isinstance(start, AdaptiveLaw) else cells_of(recipe.grid)
     if start is None:
         entries = solve(cells.points(recipe.grid))
     else:
         missing = [(0, 0), (0, 0), (0, recipe.problem.horizon - recipe.stored_steps), (0, 0)]
-        entries = start._entries._replace(controls=np.pad(start._entries.controls, missing, constant_values=np.nan))
+        entries = start.entries._replace(controls=np.pad(start.entries.controls, missing, constant_values=np.nan))
     refiner = Refiner(recipe, Exact(recipe, solve), entries, cells)
 
     with node_bar(recipe.max_nodes, progress) as bar:
@@ -47,4 +49,4 @@ def build_adaptively(
         jumps = ", but for those right at a jump" * bool(np.isfinite(refiner.cells.gaps).any())
         print(f"{WITHIN:.0%} of fresh probes are within {reached:.3g} of the control's range{jumps}.", file=sys.stderr)
     controls = np.ascontiguousarray(refiner.entries.controls[:, :, : recipe.stored_steps])
-    return Library(recipe, refiner.entries._replace(controls=controls), refiner.cells)
+    return AdaptiveLaw(recipe, refiner.entries._replace(controls=controls), refiner.cells)

@@ -25,6 +25,7 @@ from ..exact import workers
 from ..exact.checkpoint import Checkpoint
 from ..exact.entries import Entries, unsolved
 from ..exact.solver import with_whole_sequences
+from ..grid.laws import GridLaw
 from ..library import Library
 from ..recipe import Recipe
 from ..validation.measures import validate_at
@@ -61,7 +62,9 @@ def build_library(
     """
     if isinstance(problem, str | os.PathLike) and Path(problem).suffix.lower() == ".npz":
         problem = Library.load(problem)
-    start = problem if isinstance(problem, Library) else None
+    start = problem.law if isinstance(problem, Library) else None
+    if not (start is None or isinstance(start, GridLaw)):
+        raise InputError(f"only a grid can be extended, and {type(start).__name__} is none")
     recipe = _as_recipe(problem, options | ({} if grid is None else {"grid": grid}))
     threads = thread_count(threads, recipe.solver)
     path = None if out is None else _writable_path(Path(out))
@@ -69,9 +72,9 @@ def build_library(
     _refuse_false_symmetries(recipe)
     with _checkpoint(path, recipe, start) as checkpoint:
         if recipe.adaptive:
-            library = build_adaptively(recipe, start, checkpoint, threads, client, progress)
+            library = Library(build_adaptively(recipe, start, checkpoint, threads, client, progress))
         else:
-            library = Library(recipe, _solve(recipe, checkpoint, threads, client, progress))
+            library = Library(GridLaw(recipe, _solve(recipe, checkpoint, threads, client, progress)))
         counts = library.status_counts()
         if not any(status.feasible for status in counts):
             commonest = max(counts, key=lambda status: (status != Status.UNUSED, counts[status]))
@@ -79,7 +82,7 @@ def build_library(
                 f"no node of the grid has a feasible control; most are {commonest.name}: {commonest.message}"
             )
         if validate:
-            library.validation = validate_at(library, threads=threads).as_dict()
+            library.validation = validate_at(library.law, threads=threads).as_dict()
         if path is not None:
             library.save(path)
     if progress:
@@ -135,13 +138,13 @@ def _is_library(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _checkpoint(out: Path | None, recipe: Recipe, start: Library | None) -> Iterator[Checkpoint | None]:
+def _checkpoint(out: Path | None, recipe: Recipe, start: GridLaw | None) -> Iterator[Checkpoint | None]:
     """The checkpoint of this recipe for this file. It is removed once the build has succeeded."""
     if out is None:
         yield None
         return
     identity = json.dumps([__version__, recipe.as_dict(), to_record(recipe.problem)])
-    identity += hashlib.sha256(start._entries.controls.data).hexdigest() if start else ""
+    identity += hashlib.sha256(start.entries.controls.data).hexdigest() if start else ""
     path = out.with_name(f"{out.name}.{hashlib.sha256(identity.encode()).hexdigest()[:12]}.checkpoint")
     lock = FileLock(f"{path}.lock", timeout=0)
     try:

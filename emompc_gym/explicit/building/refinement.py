@@ -1,4 +1,4 @@
-"""Growing an adaptive library: probe it at random states, and halve the cells that err along the axis to blame.
+"""Growing an adaptive library: probe it at random states, and halve the cells that err along the axis at fault.
 
 Cells are halved a plane at a time, the plane that promises most for each new node. A whole plane shares its nodes and
 keeps the control continuous, so a part of one is taken only if the probes show that the error is confined to it.
@@ -16,7 +16,7 @@ from ..exact.entries import Entries, joined
 from ..exact.jumps import cell_gaps, front_gaps
 from ..exact.solver import Exact
 from ..grid.cells import STEPS, Cells, Splitter, points_at
-from ..grid.tables import SIZES, controls_at, make_surface
+from ..grid.laws import AdaptiveLaw
 from ..recipe import Recipe
 
 WITHIN = 0.99  # the share of fresh probes that must keep the tolerance
@@ -48,6 +48,7 @@ class Refiner:
 
     def __init__(self, recipe: Recipe, exact: Exact, entries: Entries, cells: Cells) -> None:
         self._recipe, self._exact, self._grid = recipe, exact, recipe.grid
+        self._first_steps = recipe.replace(stored_steps=1)
         self._splitter, self._rng = Splitter(cells, recipe.grid), np.random.default_rng(0)
         self.entries, self.cells, self._points = entries, cells, cells.points(recipe.grid)
         self._probes = Probes(np.zeros((0, len(self._grid))), np.zeros(0, int), np.zeros((0, len(exact.ranges))))
@@ -95,10 +96,9 @@ class Refiner:
 
     def _errors(self) -> tuple[Floats, Integers, Flags]:
         """Each probe's error and leaf, and whether it is only on the wrong side of a jump."""
-        surface, probes = make_surface(self._recipe, self.entries, self.cells, 1, "multilinear"), self._probes
-        controls, found = controls_at(surface, probes.points, self._exact.weights[probes.levels])
-        leaves = (found - SIZES - len(self._grid) - len(self.cells.splits)) // self.cells.corners.shape[1]
-        errors = self._exact.distance(controls, probes.controls)
+        law, probes = AdaptiveLaw(self._first_steps, self.entries, self.cells), self._probes
+        controls, leaves = law.controls(probes.points, self._exact.weights[probes.levels]), law.leaves(probes.points)
+        errors = self._exact.distance(controls[:, 0], probes.controls)
         return errors, leaves, errors > self._leaf_gaps[leaves]
 
     def _refine(self, leaves: Integers, weights: Floats) -> bool:
@@ -122,10 +122,10 @@ class Refiner:
         low, high = self._points[lowest], self._points[highest]
         widths = (high - low) / np.ptp(self._grid.bounds, axis=0).clip(1e-300)
         witnesses = Probes(*(array[rows] for array in self._probes))
-        blame = self._exact.axis_errors(*witnesses, low[own], high[own]) + 1e-6 * widths[own]
+        causes = self._exact.axis_errors(*witnesses, low[own], high[own]) + 1e-6 * widths[own]
         narrowest = np.where(np.isfinite(self._leaf_gaps), _NARROWEST_AT_A_JUMP, 0)[:, np.newaxis]
         may_halve = (cells.places[highest] - cells.places[lowest] > 1) & (widths > 1.01 * narrowest)
-        shares = may_halve[own] * blame / blame.sum(axis=1, keepdims=True).clip(1e-300)
+        shares = may_halve[own] * causes / causes.sum(axis=1, keepdims=True).clip(1e-300)
         hopeless = shares.sum(axis=1) < 0.1
         self._smallest |= set(own[hopeless].tolist())
         gains = shares * (votes * ~hopeless)[:, np.newaxis]

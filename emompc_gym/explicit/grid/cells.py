@@ -29,10 +29,10 @@ class Cells(NamedTuple):
     def points(self, grid: Grid) -> Floats:
         return points_at(grid, self.places)
 
-    def packed(self, offset: int) -> Integers:
-        """For the lookup, which finds it at `offset`: for each cell 256 · target + axis + 1, then the corners."""
+    def packed(self) -> Integers:
+        """For the lookup: for each cell 256 · target + axis + 1, then the corners."""
         links = self.links.astype(np.int64)
-        targets = offset + np.where(self.splits == LEAF, len(links) + links * self.corners.shape[1], links)
+        targets = np.where(self.splits == LEAF, len(links) + links * self.corners.shape[1], links)
         return np.concatenate([256 * targets + self.splits + 1, self.corners.ravel()])
 
 

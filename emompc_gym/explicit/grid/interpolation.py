@@ -41,9 +41,9 @@ def multilinear(point: Floats, axes: Floats, sizes: Integers, nodes: Integers, s
 
 @helper
 def descend(
-    point: Floats, axes: Floats, sizes: Integers, cells: Integers, first: int, nodes: Integers, shares: Floats
+    point: Floats, axes: Floats, sizes: Integers, cells: Integers, nodes: Integers, shares: Floats
 ) -> tuple[int, int]:
-    """The corners of the point's leaf in packed `cells`, whose roots begin at `first`: how many, and where they are.
+    """The corners of the point's leaf in packed `cells`: how many, and where they are.
 
     It overwrites `point` with the point's place in the leaf.
     """
@@ -53,7 +53,7 @@ def descend(
             cell = find_cell(axes[i], sizes[i], point[i])
             point[i] = (point[i] - axes[i, cell]) / (axes[i, cell + 1] - axes[i, cell])
             root = root * (sizes[i] - 1) + cell
-    code = cells[first + root]
+    code = cells[root]
     while code & 255:
         axis = (code & 255) - 1
         upper = point[axis] >= 0.5

@@ -1,4 +1,4 @@
-"""A library's controls as a function of a point and a preference, with no symmetry and no environment."""
+"""A grid's controls as a compiled function of a point and a preference, with no symmetry and no environment."""
 
 import math
 from typing import NamedTuple
@@ -6,80 +6,108 @@ from typing import NamedTuple
 import numpy as np
 
 from ...codegen.jit import helper, inlined, jit
+from ...codegen.reference import by_reference
 from ...common.checks import Floats, Integers, Singles
 from ...pareto.simplex import enclose
 from ..exact.entries import Entries
 from ..exact.selection import fill_holes, selection_table
+from ..law import EDGE
 from ..recipe import Recipe
 from .cells import Cells
 from .interpolation import descend, inverse_distance, multilinear
 
-# The integers that the kernels need, in one array: each further argument costs time in every call.
-# After SIZES, the grid's shape, come an adaptive library's packed cells.
-LOCATE, RESTORE, RESOLUTION, INPUTS, METHOD, SIZES = range(6)
-INVERSE_DISTANCE, MULTILINEAR, ADAPTIVE = range(3)
-# Rows of the scratch arrays. The first two are in the integer one as well.
-_NODES, _LEVELS, OBSERVATION, POINT, CONTROL = range(5)
+_INVERSE_DISTANCE, _MULTILINEAR, _ADAPTIVE = range(3)
+_NODES, _LEVELS = range(2)  # rows of `shares` and `indices`
 
 
-class Surface(NamedTuple):
-    layout: Integers
+class GridTables(NamedTuple):
+    method: int
+    resolution: int  # of the lattice of preferences
+    inputs: int
+    sizes: Integers  # the grid's shape
     axes: Floats
-    table: Singles  # (nodes, levels, steps · inputs). An adaptive library has one more level: each input's gap
-    scratch: Floats
-    indices: Integers
+    cells: Integers  # packed; empty for a plain grid
+    controls: Singles  # (nodes, levels, steps · inputs). An adaptive library has one more level: each input's gap
+    shares: Floats  # of the nodes around a point, and of the levels around a preference
+    indices: Integers  # which those are
 
 
-def make_surface(
-    recipe: Recipe, entries: Entries, cells: Cells | None, steps: int, interpolation: str, room: int = 0
-) -> Surface:
-    """`room` is the least length of the scratch rows."""
+def make_tables(recipe: Recipe, entries: Entries, cells: Cells | None, steps: int) -> GridTables:
     problem, grid = recipe.problem, recipe.grid
     table, resolution = selection_table(recipe, entries, steps, None if cells is None else cells.gaps)
     table = fill_holes(table, entries.statuses, grid.shape, None if cells is None else cells.places)
-    method = ADAPTIVE if cells is not None else MULTILINEAR if interpolation == "multilinear" else INVERSE_DISTANCE
-    layout = np.array([0, 0, resolution, len(problem.control_names), method, *grid.shape])
+    method, packed = _MULTILINEAR if recipe.interpolation == "multilinear" else _INVERSE_DISTANCE, np.zeros(0, np.int64)
     if cells is not None:
-        layout = np.concatenate([layout, cells.packed(len(layout))])
+        method, packed = _ADAPTIVE, cells.packed()
         gaps = np.multiply.outer(cells.gaps, np.tile(np.ptp(problem.control_bounds, axis=0), steps))
         table = np.concatenate([table, gaps[:, np.newaxis]], axis=1, dtype=np.float32)
     axes = np.array([np.pad(axis, (0, max(grid.shape) - len(axis)), "edge") for axis in grid.values()])
-    corners = 2 ** sum(size > 1 for size in grid.shape)
-    width = max(corners, 2 * len(grid), room, table.shape[2], len(problem.objective_names))
-    return Surface(layout, axes, table, np.zeros((5, width)), np.zeros((2, width), np.int64))
+    width = max(2 ** sum(size > 1 for size in grid.shape), 2 * len(grid), len(problem.objective_names))
+    room = np.zeros((2, width)), np.zeros((2, width), np.int64)
+    return GridTables(method, resolution, len(problem.control_names), np.array(grid.shape), axes, packed, table, *room)
+
+
+@jit
+def look_up(tables: GridTables, point: Floats, weights: Floats, controls: Floats, outside: Integers) -> bool:
+    """The kernel that `lookup` asks for. A point beyond the grid is answered from its edge."""
+    clamped = _clamp(tables, point, outside)
+    _interpolate(tables, point, weights, controls)
+    return clamped
+
+
+@jit
+def look_up_rows(
+    workspace: GridTables, points: Floats, weights: Floats, controls: Floats, leaves: Integers, outside: Integers
+) -> None:
+    """It overwrites `points`. `leaves` takes what `_interpolate` returns."""
+    tables = by_reference(workspace)
+    for row in range(len(points)):
+        _clamp(tables, points[row], outside)
+        leaves[row] = _interpolate(tables, points[row], weights[row], controls[row])
 
 
 @inlined
-def interpolate(
-    weights: Floats, layout: Integers, axes: Floats, table: Singles, scratch: Floats, indices: Integers
-) -> int:
-    """From the scratch row POINT, which must be within the grid, to the row CONTROL.
+def _clamp(tables: GridTables, point: Floats, outside: Integers) -> bool:
+    clamped, sizes, axes = False, tables.sizes, tables.axes
+    for i in range(len(sizes)):
+        low, high = axes[i, 0], axes[i, sizes[i] - 1]
+        inside = min(high, max(low, point[i]))
+        if sizes[i] > 1 and abs(inside - point[i]) > EDGE * max(-low, high):
+            outside[i] += 1
+            clamped = True
+        point[i] = inside
+    return clamped
 
-    Returns where the corners of the point's cell are in `layout`, for an adaptive library.
-    """
-    sizes, point, control = layout[SIZES : SIZES + len(axes)], scratch[POINT], scratch[CONTROL]
-    nodes, shares, levels, parts = indices[_NODES], scratch[_NODES], indices[_LEVELS], scratch[_LEVELS]
-    leaf = 0
-    if layout[METHOD] == ADAPTIVE:
-        count, leaf = descend(point, axes, sizes, layout, SIZES + len(axes), nodes, shares)
-    elif layout[METHOD] == MULTILINEAR:
-        count = multilinear(point, axes, sizes, nodes, shares)
+
+@inlined
+def _interpolate(tables: GridTables, point: Floats, weights: Floats, controls: Floats) -> int:
+    """At a point within the grid. For an adaptive library it returns where the point's leaf is in `tables.cells`."""
+    nodes, shares, levels, parts = (
+        tables.indices[_NODES],
+        tables.shares[_NODES],
+        tables.indices[_LEVELS],
+        tables.shares[_LEVELS],
+    )
+    table, leaf = tables.controls, 0
+    if tables.method == _ADAPTIVE:
+        count, leaf = descend(point, tables.axes, tables.sizes, tables.cells, nodes, shares)
+    elif tables.method == _MULTILINEAR:
+        count = multilinear(point, tables.axes, tables.sizes, nodes, shares)
     else:
-        count = inverse_distance(point, axes, sizes, nodes, shares)
-    enclose(weights, layout[RESOLUTION], levels, parts)
+        count = inverse_distance(point, tables.axes, tables.sizes, nodes, shares)
+    enclose(weights, tables.resolution, levels, parts)
     if leaf:
         leading = nodes[_largest(shares, count)]
         if table[leading, -1, 0] < math.inf:
-            level = levels[_largest(parts, len(weights))]
-            _blend_one_side(table, leading, level, layout[INPUTS], count, len(weights), scratch, indices)
+            _blend_one_side(tables, leading, levels[_largest(parts, len(weights))], count, len(weights), controls)
             return leaf
     for j in range(table.shape[2]):
-        control[j] = 0.0
+        controls[j] = 0.0
         for vertex in range(len(weights)):
             total = 0.0
             for corner in range(count):
                 total += shares[corner] * table[nodes[corner], levels[vertex], j]
-            control[j] += parts[vertex] * total
+            controls[j] += parts[vertex] * total
     return leaf
 
 
@@ -92,49 +120,20 @@ def _largest(values: Floats, count: int) -> int:
 
 
 @helper
-def _blend_one_side(
-    table: Singles, node: int, level: int, inputs: int, count: int, vertices: int, scratch: Floats, indices: Integers
-) -> None:
+def _blend_one_side(tables: GridTables, node: int, level: int, count: int, vertices: int, control: Floats) -> None:
     """Near a jump: blend only the controls that are within the gap of the one with the largest share."""
-    control, total = scratch[CONTROL], 0.0
+    table, indices, total = tables.controls, tables.indices, 0.0
     for j in range(table.shape[2]):
         control[j] = 0.0
     for vertex in range(vertices):
         for corner in range(count):
             other, same_side = table[indices[_NODES, corner], indices[_LEVELS, vertex]], True
-            for j in range(inputs):
+            for j in range(tables.inputs):
                 same_side &= abs(other[j] - table[node, level, j]) <= table[node, -1, j]
             if same_side:
-                share = scratch[_LEVELS, vertex] * scratch[_NODES, corner]
+                share = tables.shares[_LEVELS, vertex] * tables.shares[_NODES, corner]
                 total += share
                 for j in range(table.shape[2]):
                     control[j] += share * other[j]
     for j in range(table.shape[2]):
         control[j] /= total
-
-
-def controls_at(surface: Surface, points: Floats, weights: Floats) -> tuple[Floats, Integers]:
-    """For each row the controls, flat, and what `interpolate` returns."""
-    controls, leaves = np.empty((len(points), surface.table.shape[2])), np.empty(len(points), np.int64)
-    _interpolate_rows(np.ascontiguousarray(points), np.ascontiguousarray(weights), controls, leaves, *surface)
-    return controls, leaves
-
-
-@jit
-def _interpolate_rows(
-    points: Floats,
-    weights: Floats,
-    controls: Floats,
-    leaves: Integers,
-    layout: Integers,
-    axes: Floats,
-    table: Singles,
-    scratch: Floats,
-    indices: Integers,
-) -> None:
-    for row in range(len(points)):
-        for i in range(len(axes)):
-            scratch[POINT, i] = min(axes[i, layout[SIZES + i] - 1], max(axes[i, 0], points[row, i]))
-        leaves[row] = interpolate(weights[row], layout, axes, table, scratch, indices)
-        for j in range(table.shape[2]):
-            controls[row, j] = scratch[CONTROL, j]

@@ -7,8 +7,10 @@ import numpy as np
 
 from ...common.checks import Floats, Integers
 from ..exact.solver import Exact
-from ..library import Library
+from ..law import ControlLaw
 
+CONTROL_ERROR = "control error"
+_TRACED = 0.05  # the share of the draws, the worst, whose error is traced to the axes
 _CUTS = 3
 _SLICES = 10
 
@@ -19,28 +21,24 @@ class Region(NamedTuple):
     error: float  # and of their squared control error
 
 
-def blame_axes(
-    library: Library, exact: Exact, points: Floats, levels: Integers, best: Floats, errors: Floats, leaves: Integers
+def axis_shares(
+    law: ControlLaw, exact: Exact, points: Floats, levels: Integers, best: Floats, errors: Floats
 ) -> Floats:
-    """Each axis's share of these errors: what interpolating along it alone makes, or being outside its range."""
-    low, high = _cell_of(library, points, leaves)
-    blame = exact.axis_errors(points, levels, best, low, high)
-    outside = (points < low - 1e-9) | (points > high + 1e-9)
-    unexplained = (errors - blame.sum(axis=1)).clip(0) / outside.sum(axis=1).clip(1)
-    total = blame.sum(axis=0) + unexplained @ outside
+    """Each axis's share of the errors. `best` are the exact first controls.
+
+    Between nodes it is what interpolating along that axis alone makes of the worst errors, or being outside its range.
+    For a law without cells it is how much the mean error varies along the axis.
+    """
+    worst = np.argsort(-errors, kind="stable")[: max(10, round(_TRACED * len(errors)))]
+    if cells := law.cells_around(points[worst]):
+        parts = exact.axis_errors(points[worst], levels[worst], best[worst], *cells)
+        outside = (points[worst] < cells[0] - 1e-9) | (points[worst] > cells[1] + 1e-9)
+        unexplained = (errors[worst] - parts.sum(axis=1)).clip(0) / outside.sum(axis=1).clip(1)
+        total = parts.sum(axis=0) + unexplained @ outside
+    else:
+        slices = np.array_split(errors[np.argsort(points, axis=0)], min(_SLICES, len(errors)))
+        total = np.var([each.mean(axis=0) for each in slices], axis=0) * (np.ptp(points, axis=0) > 0)
     return total / max(total.sum(), 1e-300)
-
-
-def _cell_of(library: Library, points: Floats, leaves: Integers) -> tuple[Floats, Floats]:
-    """The lowest and the highest corner of each point's cell. `leaves` are from `controls_at`."""
-    if library._cells is not None:
-        layout, nodes = library._lookup.surface.layout, library.points
-        return nodes[layout[leaves]], nodes[layout[leaves + library._cells.corners.shape[1] - 1]]
-    low, high = np.empty((2, *points.shape))
-    for i, axis in enumerate(library.grid.values()):
-        upper = np.searchsorted(axis, points[:, i]).clip(1, None).clip(None, len(axis) - 1)
-        low[:, i], high[:, i] = axis[np.maximum(upper - 1, 0)], axis[upper]
-    return low, high
 
 
 def worst_region(names: Sequence[str], points: Floats, errors: Floats) -> Region:

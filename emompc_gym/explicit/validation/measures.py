@@ -14,15 +14,11 @@ from ...pareto.solve import thread_count
 from ...problem.symbols import evaluate_rows
 from ..exact.jumps import outcome
 from ..exact.solver import Exact, PointSolver
-from ..grid.tables import controls_at
-from ..library import Library
-from .error_sources import Region, blame_axes, worst_region
+from ..law import ControlLaw, checked_controls
+from .error_sources import CONTROL_ERROR, Region, axis_shares, worst_region
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-CONTROL_ERROR = "control error"
-_BLAMED = 0.05  # the share of the draws, the worst, whose error is traced to the axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +66,8 @@ class Validation:
         """Draw the distributions, and the error along each axis, into `path` if given."""
         from .drawing import draw_validation
 
-        return make_figure(lambda figure: draw_validation(self, figure), path)
+        data = self.as_dict(), self.points, self.weights, self.values
+        return make_figure(lambda figure: draw_validation(figure, *data), path)
 
     def __repr__(self) -> str:
         return describe(self.as_dict())
@@ -112,7 +109,7 @@ def tolerance_bound(values: Floats, coverage: float, confidence: float) -> float
 
 
 def validate_at(
-    library: Library,
+    law: ControlLaw,
     pool: tuple[Floats, Integers | None] | None = None,
     source: str = "the grid's range",
     *,
@@ -123,7 +120,7 @@ def validate_at(
     threads: int | None = None,
 ) -> Validation:
     """`pool` holds points to draw from, and their levels unless those are to be drawn too."""
-    recipe, problem = library.recipe, library.problem
+    recipe, problem = law.recipe, law.recipe.problem
     samples = whole("samples", samples, low=10, high=10**6)
     coverage, confidence = number("coverage", coverage, 0.5, 1 - 1e-6), number("confidence", confidence, 0.5, 1 - 1e-9)
     exact = Exact(recipe, PointSolver(recipe, thread_count(threads, recipe.solver)))
@@ -141,9 +138,8 @@ def validate_at(
     points, levels, best = points[plans.feasible], levels[plans.feasible], plans.controls[plans.feasible]
 
     # The library's plan: its stored steps, then the exact plan's.
-    given, leaves = controls_at(library._lookup.surface, points, exact.weights[levels])
     own = best.copy()
-    own[:, : recipe.stored_steps] = given.reshape(len(points), recipe.stored_steps, -1)
+    own[:, : law.steps] = checked_controls(law, points, exact.weights[levels])
     (objectives, violations), optimum = outcome(recipe, points, own), outcome(recipe, points, best)[0]
     errors = exact.distance(own[:, 0], best[:, 0])
     values = {
@@ -157,8 +153,7 @@ def validate_at(
     }
     values = {name: np.where(np.isnan(each), np.inf, each) for name, each in values.items()}
 
-    worst = np.argsort(-errors, kind="stable")[: max(10, round(_BLAMED * len(errors)))]
-    blame = blame_axes(library, exact, points[worst], levels[worst], best[worst, 0], errors[worst], leaves[worst])
+    shares = axis_shares(law, exact, points, levels, best[:, 0], errors)
     return Validation(
         source,
         points,
@@ -167,7 +162,7 @@ def validate_at(
         {name: tolerance_bound(each, coverage, confidence) for name, each in values.items()},
         coverage,
         confidence,
-        dict(zip(recipe.grid, blame.round(3).tolist(), strict=True)),
+        dict(zip(recipe.grid, shares.round(3).tolist(), strict=True)),
         worst_region(list(recipe.grid), points, errors),
         samples - len(points),
     )
