@@ -26,7 +26,7 @@ def measure(plant, argument, course):
 
     def objectives(rho):
         run = rollout(env, EMOMPC(env, rho))
-        return env.unwrapped._score(run).objectives
+        return env.unwrapped.plant.score(run).objectives
 
     start = time.perf_counter()
     optimiser = ScheduleOptimiser(env)

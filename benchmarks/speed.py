@@ -15,7 +15,7 @@ from emompc_gym import rollout, solve_pareto_many
 from emompc_gym.codegen.blocks import run
 from emompc_gym.codegen.pointer import pointer
 from emompc_gym.codegen.wide import aligned_copy
-from emompc_gym.environment.layout import MOVE
+from emompc_gym.environment.stepping import STEP
 from emompc_gym.pareto.batch import batch_solver, lift
 from emompc_gym.pareto.settings import SolverSettings
 from emompc_gym.pareto.solvers.shooting import linearise, simulate
@@ -72,7 +72,7 @@ def derivatives(shooting, controls, objectives, constraints, model, gradients, s
 @numba.njit
 def models(address, blocks, table, unused):
     for i in range(len(blocks)):
-        run(address, MOVE, pointer(blocks[i], 0), pointer(table, 0), pointer(unused, 0))
+        run(address, pointer(blocks[i], 0), pointer(table, 0), pointer(unused, 0), 0)
 
 
 def bare_call():
@@ -140,8 +140,9 @@ def batches(plant, rows=1024, steps=300):
     for _ in range(steps):
         driven.append(agent(observations))
         observations = envs.step(driven[-1])[0]
-    arguments = envs._model.address, aligned_copy(envs._memory), envs._plant._course, np.zeros(1, np.float32)
-    floor = "the dynamics alone", seconds_per_call(models, *arguments, calls=5)
+    world = envs._simulator.world
+    arguments = world.block_routines[STEP], aligned_copy(envs._memory), world.table, np.zeros(32, np.float32)
+    floor = "the dynamics and rewards alone", seconds_per_call(models, *arguments, calls=5)
     for kind, actions in (("random", random_actions(envs)), ("driven", driven)):
         timings = [(seconds(envs, actions), seconds(cart_pole, pushes)) for _ in range(ROUNDS)]
         report(f"{plant} x {rows}, {kind}", "CartPole-v1", timings, floor)

@@ -1,45 +1,44 @@
 """The interface that all controllers share."""
 
 from abc import ABC, abstractmethod
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, finite_array
 from ..common.preference import rho_of, row_weights, weights_of
-from ..environment.base import CompiledEnv, unwrap
+from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
 from .schedules import Schedule, as_schedule
 
-Plant = TypeVar("Plant", bound=CompiledEnv)
 
-
-def plant_of(env: Any, kind: type[Plant], controller: "Controller") -> Plant:
-    """The environment's plant, for a controller that suits one kind only."""
-    plant = unwrap(env)
-    if not isinstance(plant, kind):
-        raise InputError(f"{type(controller).__name__} drives {kind.__name__}, not {type(plant).__name__}")
-    return plant
+def plant_of(env: Any, kind: type, controller: "Controller") -> Any:
+    """The environment's plant, for a controller that suits one kind of environment only."""
+    single = unwrap(env)
+    if not isinstance(single, kind):
+        raise InputError(f"{type(controller).__name__} drives {kind.__name__}, not {type(single).__name__}")
+    return single.plant
 
 
 class Controller(ABC):
     """Maps an observation, or a batch of them, to actions. It keeps no reference to the environment."""
 
     gamma = 1.0  # the discount, which MORL-Baselines' evaluation asks of an agent
+    safety_filter = False  # whether its actions pass through that of a task
 
     def __init__(self, env: Any, rho: Any = None) -> None:
-        plant = unwrap(env)
+        single = unwrap(env)
         space = getattr(env, "single_observation_space", env.observation_space)
-        if space != plant.observation_space or getattr(env, "norm_obs", False):  # Stable-Baselines3's VecNormalize
+        if space != single.observation_space or getattr(env, "norm_obs", False):  # Stable-Baselines3's VecNormalize
             raise InputError("a wrapper changes this environment's observation, and a controller needs the plant's own")
-        self.h = plant.h
-        self._layout = plant._layout()
-        self._observation_shape = plant.observation_space.shape
+        self.h = single.h
+        self._legend = simulator_of(env).legend
+        self._observation_shape = single.observation_space.shape
         self._usual_rows = getattr(env, "num_envs", 1)
         self._steps = 0  # calls since the reset
         self._episode_began: Integers = np.zeros(1, dtype=np.int64)  # for each row, in calls
-        self.rho = np.full(plant.reward_dim, 1 / plant.reward_dim) if rho is None else rho
+        self.rho = np.full(single.reward_dim, 1 / single.reward_dim) if rho is None else rho
 
     @property
     def rho(self) -> Any:
@@ -56,19 +55,24 @@ class Controller(ABC):
     @rho.setter
     def rho(self, rho: Any) -> None:
         if type(rho) is float or not (callable(rho) or isinstance(rho, Schedule | str)):
-            self._weights, self._schedule = row_weights(rho, self._layout.objectives, self._usual_rows), None
+            self._weights, self._schedule = row_weights(rho, self._legend.objectives, self._usual_rows), None
             self._given_as_pair = type(rho) is not float and np.shape(rho) == self._weights.shape == (2,)
         else:
-            schedule = as_schedule(rho, self._layout)
-            self._weights, self._schedule = schedule._first(self._layout), schedule
+            schedule = as_schedule(rho, self._legend)
+            self._weights, self._schedule = schedule._first(self._legend), schedule
             self._given_as_pair = False
+
+    @property
+    def schedule(self) -> Schedule | None:
+        """What `rho` follows, unless it is constant."""
+        return self._schedule
 
     def reset(self) -> None:
         """Begin a new episode: time restarts for a schedule, and no earlier plan is followed."""
         self._steps = 0
         self._episode_began = np.zeros(1, dtype=np.int64)
         if self._schedule is not None:
-            self._weights = self._schedule._first(self._layout)
+            self._weights = self._schedule._first(self._legend)
 
     def __call__(self, observation: ArrayLike) -> Singles:
         return self._act(observation)
@@ -81,7 +85,7 @@ class Controller(ABC):
 
     def eval(self, obs: ArrayLike, w: Any = None) -> Singles:
         """As in MORL-Baselines: the action under the weights `w`, which hold for this call alone."""
-        return self._act(obs, None if w is None else weights_of(w, self._layout.objectives, rows=True))
+        return self._act(obs, None if w is None else weights_of(w, self._legend.objectives, rows=True))
 
     def _act(self, observation: ArrayLike, weights: Floats | None = None, episode_start: Any = None) -> Singles:
         given = finite_array("observation", observation)
@@ -97,10 +101,10 @@ class Controller(ABC):
         steps = self._steps - began
 
         if weights is None and self._schedule is not None:
-            first = self._schedule._first(self._layout)
+            first = self._schedule._first(self._legend)
             last = self._weights if self._weights.shape in (first.shape, (len(rows), len(first))) else first
             previous = np.where(steps[:, np.newaxis] > 0, last, first)
-            scheduled = self._schedule._next(self._layout, steps * self.h, rows, previous)
+            scheduled = self._schedule._next(self._legend, steps * self.h, rows, previous)
             self._weights = scheduled if given.ndim == 2 else scheduled[0]
         elif weights is None and self._given_as_pair:
             weights = row_weights(self._weights, 2, len(rows))

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.checks import Floats, Integers, Singles, choice, whole
-from ..environment.base import CompiledEnv, unwrap
+from ..common.checks import Floats, Integers, Singles, choice, flag, whole
+from ..environment.single import simulator_of
+from ..environment.task import Task, choose_task, has_filter, task_functions
 from ..errors import InputError, LibraryError
 from ..explicit.cache import LibraryLike, as_library, is_built_on_demand, library_for
-from ..explicit.grid.laws import interpolating
+from ..explicit.grid.laws import AdaptiveLaw, interpolating
 from ..explicit.library import Library
 from ..explicit.lookup import Lookup
 from ..explicit.recipe import INTERPOLATIONS, Recipe
@@ -23,10 +24,12 @@ class EMOMPC(Controller):
 
     Args:
         rho: the preference; see `Controller.rho`. By default the objectives weigh the same.
-        library: a `Library`, its file, or the name of a shipped library or recipe. By default a shipped
+        library: a `Library`, a `ControlLaw`, a file, or the name of a shipped library or recipe. By default a shipped
             one that fits, or else one that is built for this environment once and cached.
         control_horizon: for how many samples a plan is followed. A new rho takes effect with the next plan.
         interpolation: "multilinear" or "inverse-distance"; by default what the library's recipe says.
+        task: one of the plant's by name, or a `Task`. By default its first, or the first that `library` fits.
+        safety_filter: whether actions pass through the task's.
         progress: whether a build shows its progress on standard error.
     """
 
@@ -38,22 +41,25 @@ class EMOMPC(Controller):
         library: LibraryLike | None = None,
         control_horizon: int = 1,
         interpolation: str | None = None,
+        task: Task | str | None = None,
+        safety_filter: bool = True,
         progress: bool = True,
     ) -> None:
         super().__init__(env, rho)
-        plant = unwrap(env)
+        simulator = simulator_of(env)
         self.control_horizon = whole("control_horizon", control_horizon, high=10**6)
-        if control_horizon > 1 and not plant._plans_in_time:
-            raise InputError("this plant's plans are over distance, so control_horizon must be 1; raise h instead")
         if interpolation is not None:
             choice("interpolation", interpolation, INTERPOLATIONS)
-        self.library = self._find_library(plant, library, progress)
-        if (
-            interpolation is not None
-            and (law := interpolating(self.library.law, interpolation)) is not self.library.law
-        ):
-            self.library = Library(law)
-        recipe, law = self.library.recipe, self.library.law
+        given = None if library is None or is_built_on_demand(library) else as_library(library)
+        recipe = given.recipe if given else Recipe.load(library) if isinstance(library, str) else None
+        self.task = choose_task(simulator.tasks, task, recipe)
+        if control_horizon > 1 and not self.task.plans_in_time:
+            raise InputError("this plant's plans are over distance, so control_horizon must be 1; raise h instead")
+        self.library = given or self._provided(recipe or self.task.recipe, progress)
+        law = self.library.law if interpolation is None else interpolating(self.library.law, interpolation)
+        if isinstance(self.library.law, AdaptiveLaw) and not law.recipe.adaptive:
+            self.library = Library(self.library.law.on_a_grid())
+        recipe = self.library.recipe
         self._plan_steps = self._steps_followed(recipe)
         if self._plan_steps[-1] >= law.steps:
             raise LibraryError(
@@ -61,8 +67,11 @@ class EMOMPC(Controller):
                 f"sequence, and the library's stored_steps is {law.steps}"
             )
 
-        self._inputs = len(recipe.problem.control_names)
-        situation, action = plant._interface()
+        self._inputs, self.safety_filter = (
+            simulator.world.inputs,
+            flag("safety_filter", safety_filter) and has_filter(self.task),
+        )
+        situation, action = task_functions(self.task, self._legend.names, self._inputs, self.safety_filter)
         steps = int(self._plan_steps[-1]) + 1
         self._lookup = Lookup(law, situation, action, steps)
         self._plans = np.zeros((0, steps, self._inputs), _SINGLE)
@@ -119,15 +128,7 @@ class EMOMPC(Controller):
             raise InputError(f"control_horizon is {self.control_horizon}, but the prediction covers {most} samples")
         return (np.arange(self.control_horizon) / samples + 1e-9).astype(np.int64)
 
-    def _find_library(self, plant: CompiledEnv, source: Any, progress: bool) -> Library:
-        if source is None:
-            recipe = plant._recipe()
-        elif is_built_on_demand(source):
-            plant._check_fit(recipe := Recipe.load(source))
-        else:
-            library = as_library(source)
-            plant._check_fit(library.recipe)
-            return library
+    def _provided(self, recipe: Recipe, progress: bool) -> Library:
         if self._steps_followed(recipe)[-1] >= recipe.stored_steps:
             recipe = recipe.replace(stored_steps=recipe.problem.horizon)
         return library_for(recipe, progress)

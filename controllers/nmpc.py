@@ -7,8 +7,9 @@ import casadi as ca
 import numpy as np
 
 from ..codegen.kernel import Kernel
-from ..common.checks import Floats, Integers, Singles, choice
-from ..environment.base import unwrap
+from ..common.checks import Floats, Integers, Singles, choice, flag
+from ..environment.single import simulator_of
+from ..environment.task import Task, choose_task, has_filter, task_functions
 from ..pareto.algorithm.tracking import WarmStart
 from ..pareto.batch import SOLVERS
 from ..pareto.online import OnlineSolver
@@ -25,21 +26,31 @@ class NMPC(Controller):
 
     Args:
         solver: "native" or "ipopt".
+        task, safety_filter: as for `EMOMPC`.
 
     Attributes:
         statuses: how many solves have ended in each `Status`.
     """
 
-    def __init__(self, env: Any, rho: Any = None, *, solver: str = "native") -> None:
+    def __init__(
+        self,
+        env: Any,
+        rho: Any = None,
+        *,
+        solver: str = "native",
+        task: Task | str | None = None,
+        safety_filter: bool = True,
+    ) -> None:
         super().__init__(env, rho)
-        plant = unwrap(env)
-        recipe = plant._recipe()
-        problem = recipe.problem
+        simulator = simulator_of(env)
+        self.task = choose_task(simulator.tasks, task)
+        recipe, problem = self.task.recipe, self.task.problem
+        self.safety_filter = flag("safety_filter", safety_filter) and has_filter(self.task)
         self._online = OnlineSolver(problem, recipe.settings, recipe.dial, choice("solver", solver, SOLVERS))
         # How many samples one step of the plan lasts; a plan over distance is not shifted.
-        self._samples = round(problem.h / self.h) if plant._plans_in_time else 0
+        self._samples = round(problem.h / self.h) if self.task.plans_in_time else 0
 
-        situation, action = plant._interface()
+        situation, action = task_functions(self.task, self._legend.names, simulator.world.inputs, self.safety_filter)
         observation, control = action.sx_in()
         state, parameters = situation(observation)
         inside = ca.logic_all(column([1, problem.functions["domain"](state, parameters) > 0]))

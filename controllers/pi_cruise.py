@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..common.checks import Floats, Integers, Singles, positive
-from ..cruise.corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE
+from ..cruise.corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE, STOP_TOLERANCE
 from ..cruise.env import EVCruiseEnv
 from ..cruise.model import inertia, resistance
-from ..cruise.step import STOP_TOLERANCE
 from .base import Controller, plant_of
 
 
@@ -31,7 +30,7 @@ class PICruise(Controller):
         self._sums = np.zeros(0)
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
-        seen, rho = dict(zip(self._layout.names, observations.T, strict=True)), weights[:, 1]
+        seen, rho = dict(zip(self._legend.names, observations.T, strict=True)), weights[:, 1]
         v, share = seen["speed"], SLOWEST_SHARE + (1 - SLOWEST_SHARE) * rho
         braking, gaining = (GENTLE * (most / GENTLE) ** rho for most in (FIRM, ACCELERATION))
 

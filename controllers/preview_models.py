@@ -7,15 +7,15 @@ import numpy as np
 
 from ..codegen.kernel import Kernel
 from ..common.checks import Floats
-from ..cruise import model, pedal
-from ..cruise.corridor import ACCELERATION, GENTLE
+from ..cruise import model
+from ..cruise.corridor import ACCELERATION, GENTLE, STOP_TOLERANCE, corridor
 from ..cruise.env import EVCruiseEnv
-from ..cruise.optimum.mesh import corridor, make_mesh
+from ..cruise.optimum.mesh import make_mesh
 from ..cruise.problem import demand, soft_max
-from ..cruise.step import STOP_TOLERANCE
+from ..environment.single import simulator_of
 from ..problem.transcription import runge_kutta
 from ..race.env import RaceTrackEnv
-from ..race.vehicle import MAX_STEERING, bicycle, substeps_for
+from ..race.vehicle import MAX_STEERING, along_track, substeps_for
 from .steering import inside_gain
 
 Situation = tuple[Floats, Floats, Floats, Floats]  # state, each step's data, lower and upper bounds
@@ -25,7 +25,10 @@ class TrackPreview:
     """The state is (v_y, r, xi, d) along the track. d_max is soft, so that there always is a solution."""
 
     def __init__(self, plant: RaceTrackEnv, horizon: int) -> None:
-        self._track, self._share = plant._only_course("PreviewMPC"), plant.observation_names.index("lap_share")
+        self._track, self._share = (
+            simulator_of(plant).only_course("PreviewMPC"),
+            plant.observation_names.index("lap_share"),
+        )
         speed, dt = plant.speed, 0.15 * plant.problem.h * plant.problem.horizon
         self._ahead = speed * dt * (np.arange(horizon) + 0.5)
         x, steering, data = ca.SX.sym("x", 4), ca.SX.sym("steering"), ca.SX.sym("data", 2)
@@ -33,13 +36,11 @@ class TrackPreview:
 
         def rates(state: ca.SX) -> ca.SX:
             """Of the state, then of the time gained on the centre line."""
-            forward, sideways, r, *lateral = bicycle(
-                plant.vehicle, speed, ca.vertcat(0, 0, state[2], state[:2]), steering
+            *own, along = along_track(
+                plant.vehicle, speed, state, steering, kappa, soft_max(1 - kappa * state[3], 0.2, 0.01)
             ).elements()
-            along = forward / soft_max(1 - kappa * state[3], 0.2, 0.01)
             # Speed that comes from sliding sideways is not counted, or weaving would pay.
-            gained = along / ca.sqrt(speed**2 + state[0] ** 2) - 1
-            return ca.vertcat(*lateral, r - kappa * along, sideways, gained)
+            return ca.vertcat(*own, along / ca.sqrt(speed**2 + state[0] ** 2) - 1)
 
         end, substeps = ca.vertcat(x, 0), substeps_for(plant.vehicle, speed, dt, time_constants=1.5)
         for _ in range(substeps):
@@ -69,8 +70,8 @@ class RoutePreview:
 
     _CRAWL = 0.25  # m²/s²: the plan passes a stop this slowly, as time is not differentiable at rest
 
-    def __init__(self, plant: EVCruiseEnv, horizon: int) -> None:
-        self._route, self._horizon = plant._only_course("PreviewMPC"), horizon
+    def __init__(self, plant: EVCruiseEnv, horizon: int, filtered: bool) -> None:
+        self._route, self._horizon = simulator_of(plant).only_course("PreviewMPC"), horizon
         self._share = plant.observation_names.index("route_share")
         positions = make_mesh(self._route, refinement=0.3).positions
         # The road goes on past its end, so that the horizon always has its length.
@@ -89,9 +90,7 @@ class RoutePreview:
             "stage", [square, acceleration, data], [end, (power + price) * distance / speed / unit]
         )
         self.terminal = ca.Function("terminal", [square, data], [-model.inertia(car) * square / 2 / unit])
-        observation = ca.SX.sym("observation", len(plant.observation_names))
-        action = pedal.guarded_action(car, plant._by_name(observation), acceleration, plant.h)
-        self._action = Kernel(ca.Function("action", [ca.vertcat(observation, acceleration)], [action]))
+        self._action = Kernel(plant.plant.task.accelerating(plant.observation_names, filtered))
 
     @staticmethod
     def price(rho: Any) -> Any:
@@ -100,7 +99,7 @@ class RoutePreview:
 
     def situation(self, observation: Floats, rho: float) -> Situation:
         v, position = observation[0], min(1.0, observation[self._share]) * self._route.length
-        # A position that is very near would make the first control stiff; the guard sees to what is there.
+        # A position that is very near would make the first control stiff; the safety filter sees to what is there.
         first = np.searchsorted(self._positions, position + max(STOP_TOLERANCE, 0.5 * v))
         window = slice(first, first + self._horizon)
         places = np.append(position, self._positions[window])

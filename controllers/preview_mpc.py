@@ -5,10 +5,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..common.checks import Floats, Integers, Singles, choice, whole
+from ..common.checks import Floats, Integers, Singles, choice, flag, whole
 from ..common.interrupts import finishing
 from ..cruise.env import EVCruiseEnv
-from ..environment.base import unwrap
+from ..environment.single import unwrap
 from ..errors import InputError
 from ..race.env import RaceTrackEnv
 from .base import Controller
@@ -32,14 +32,22 @@ class PreviewMPC(Controller):
     Args:
         horizon: steps; of 0.075 s on the track, and of about 2 s on a route.
         solver: CasADi's "fatrop" or "ipopt".
+        safety_filter: whether on a route its actions pass through that of the cruise task.
     """
 
-    def __init__(self, env: Any, rho: Any = None, *, horizon: int = 20, solver: str = "fatrop") -> None:
+    def __init__(
+        self, env: Any, rho: Any = None, *, horizon: int = 20, solver: str = "fatrop", safety_filter: bool = True
+    ) -> None:
         super().__init__(env, rho)
         plant, horizon = unwrap(env), whole("horizon", horizon, low=2, high=1000)
         if not isinstance(plant, RaceTrackEnv | EVCruiseEnv):
             raise InputError(f"PreviewMPC needs a track or a route, not a {type(plant).__name__}")
-        self._model = TrackPreview(plant, horizon) if isinstance(plant, RaceTrackEnv) else RoutePreview(plant, horizon)
+        self.safety_filter = flag("safety_filter", safety_filter) and isinstance(plant, EVCruiseEnv)
+        self._model = (
+            TrackPreview(plant, horizon)
+            if isinstance(plant, RaceTrackEnv)
+            else RoutePreview(plant, horizon, self.safety_filter)
+        )
         self._states = self._model.stage.numel_in(0)
         self._solver = _multiple_shooting(
             self._model.stage, self._model.terminal, horizon, choice("solver", solver, _SOLVERS)

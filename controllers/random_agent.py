@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..common.checks import Floats, Integers, Singles, whole
-from ..environment.base import unwrap
+from ..environment.single import unwrap
 from .base import Controller
 
 
@@ -14,7 +14,7 @@ class RandomAgent(Controller):
 
     def __init__(self, env: Any, rho: Any = None, *, seed: int = 0) -> None:
         super().__init__(env, rho)
-        self._inputs = len(unwrap(env).problem.control_names)
+        self._inputs = len(unwrap(env).plant.inputs)
         self._rng = np.random.default_rng(whole("seed", seed, low=0))
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:

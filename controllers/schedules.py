@@ -10,7 +10,7 @@ import numpy as np
 
 from ..common.checks import Floats, finite_array, number, positive
 from ..common.preference import rho_of, weights_of
-from ..environment.base import Layout
+from ..environment.simulator import Legend
 from ..errors import InputError
 
 
@@ -18,11 +18,11 @@ class Schedule(ABC):
     """What `Switching` and the heuristics have in common. For one of your own, a plain function serves."""
 
     @abstractmethod
-    def _first(self, layout: Layout) -> Floats:
+    def _first(self, legend: Legend) -> Floats:
         """The weights before the first step. Raises if the schedule does not suit the environment."""
 
     @abstractmethod
-    def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:
+    def _next(self, legend: Legend, times: Floats, observations: Floats, previous: Floats) -> Floats:
         """(rows, objectives), given each row's time in its episode and its weights so far."""
 
 
@@ -60,15 +60,15 @@ class Switching(Schedule):
     def rhos(self) -> Floats:
         return rho_of(self._weights)
 
-    def _first(self, layout: Layout) -> Floats:
-        if not self._by_time and layout.position is None:
+    def _first(self, legend: Legend) -> Floats:
+        if not self._by_time and legend.position is None:
             raise InputError("switching at positions needs an environment with one course; switch at times instead")
-        return weights_of(self._weights[0], layout.objectives)
+        return weights_of(self._weights[0], legend.objectives)
 
-    def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:
+    def _next(self, legend: Legend, times: Floats, observations: Floats, previous: Floats) -> Floats:
         reached = times + 1e-9  # a multiple of h may round to just below the switch
-        if not self._by_time and layout.position is not None:
-            entry, metres = layout.position
+        if not self._by_time and legend.position is not None:
+            entry, metres = legend.position
             reached = observations[:, entry] * metres
         return self._weights[np.searchsorted(self._switches, reached, side="right")]
 
@@ -85,13 +85,13 @@ class CurvatureHeuristic(Schedule):
         self._high = number("high", high, self._low, 1)
         self._step = number("step", step, 0, 1)
 
-    def _first(self, layout: Layout) -> Floats:
-        if "kappa" not in layout.names:
+    def _first(self, legend: Legend) -> Floats:
+        if "kappa" not in legend.names:
             raise InputError("the curvature heuristic needs an environment that observes kappa")
-        return weights_of(self._low, layout.objectives)
+        return weights_of(self._low, legend.objectives)
 
-    def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:
-        in_bend = np.abs(observations[:, layout.names.index("kappa")]) >= self._threshold
+    def _next(self, legend: Legend, times: Floats, observations: Floats, previous: Floats) -> Floats:
+        in_bend = np.abs(observations[:, legend.names.index("kappa")]) >= self._threshold
         rho = np.clip(previous[:, 1] + np.where(in_bend, self._step, -self._step), self._low, self._high)
         return np.column_stack([1 - rho, rho])
 
@@ -112,14 +112,14 @@ class SpeedHeuristic(Schedule):
     def __init__(self, pace: float = 20.0, easing: float = 0.05) -> None:
         self._pace, self._easing = positive("pace", pace), number("easing", easing, 0, 1)
 
-    def _first(self, layout: Layout) -> Floats:
-        if "target_speed" not in layout.names:
+    def _first(self, legend: Legend) -> Floats:
+        if "target_speed" not in legend.names:
             raise InputError("the speed heuristic needs the cruise environment")
-        return weights_of(1.0, layout.objectives)
+        return weights_of(1.0, legend.objectives)
 
-    def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:
+    def _next(self, legend: Legend, times: Floats, observations: Floats, previous: Floats) -> Floats:
         names = ("speed", "limit", "target_speed", "target_distance")
-        v, limit, target, distance = (observations[:, layout.names.index(name)] for name in names)
+        v, limit, target, distance = (observations[:, legend.names.index(name)] for name in names)
         rho = np.interp((0.2 * v + 0.8 * limit) / self._pace, self._PACES, np.linspace(1, 0, len(self._PACES)))
         nearness = (target < limit) * np.clip(1 - distance / (15 * limit), 0, 1)
         rho = np.maximum(rho - self._easing * nearness, 0)
@@ -136,21 +136,21 @@ class _Function(Schedule):
             pass  # a built-in without a signature
         self._function = function
 
-    def _first(self, layout: Layout) -> Floats:
-        return np.full(layout.objectives, 1 / layout.objectives)
+    def _first(self, legend: Legend) -> Floats:
+        return np.full(legend.objectives, 1 / legend.objectives)
 
-    def _next(self, layout: Layout, times: Floats, observations: Floats, previous: Floats) -> Floats:
+    def _next(self, legend: Legend, times: Floats, observations: Floats, previous: Floats) -> Floats:
         values = (self._function(time, row) for time, row in zip(times.tolist(), observations.copy(), strict=True))
-        return np.array([weights_of(value, layout.objectives) for value in values])
+        return np.array([weights_of(value, legend.objectives) for value in values])
 
 
-def as_schedule(rho: Schedule | str | Callable[[float, Floats], Any], layout: Layout) -> Schedule:
+def as_schedule(rho: Schedule | str | Callable[[float, Floats], Any], legend: Legend) -> Schedule:
     if isinstance(rho, Schedule):
         return rho
     if not isinstance(rho, str):
         return _Function(rho)
     if rho == "heuristic":
-        return SpeedHeuristic() if "target_speed" in layout.names else CurvatureHeuristic()
+        return SpeedHeuristic() if "target_speed" in legend.names else CurvatureHeuristic()
     value = r"\s*(\d+\.?\d*|\.\d+)\s*"
     for unit, keyword in (("s", "times"), ("m", "positions")):
         if re.fullmatch(rf"{value}(,{value}{unit}\s*:{value})+", rho):

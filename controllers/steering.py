@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..common.checks import Floats, Integers, Singles, number, positive
+from ..environment.single import simulator_of
 from ..race.env import RaceTrackEnv
-from ..race.vehicle import MAX_STEERING, linear_model
+from ..race.vehicle import MAX_STEERING, regulator, yaw_response
 from .base import Controller, plant_of
 
 _BEND_SMOOTHING = 0.7  # s
@@ -23,12 +24,12 @@ class _LineFollower(Controller):
     def __init__(self, env: Any, rho: Any = None) -> None:
         super().__init__(env, rho)
         plant = plant_of(env, RaceTrackEnv, self)
-        self._track, self._speed = plant._only_course(type(self).__name__), plant.speed
-        self._d_max = plant.problem.d_max
-        self._share = plant.observation_names.index("lap_share")
-        self._a, self._b = linear_model(plant.vehicle, plant.speed)
+        self._track, self._speed = simulator_of(env).only_course(type(self).__name__), plant.speed
+        self._d_max = plant.task.problem.d_max
+        self._share = self._legend.names.index("lap_share")
+        self._vehicle = plant.vehicle
         # (v_y, r) and the steering angle of a steady turn, for each unit of curvature.
-        response = np.linalg.solve(self._a, -self._b)
+        response = yaw_response(plant.vehicle, plant.speed)
         self._steady, self._steady_steering = response * self._speed / response[1], self._speed / response[1]
 
         # Curvature, smoothed over the distance in which the car can change sides.
@@ -77,17 +78,9 @@ class LQR(_LineFollower):
     """
 
     def __init__(self, env: Any, rho: Any = None, *, control_weight: float = 1.0, preview: float = 0.1) -> None:
-        from scipy.linalg import expm, solve_discrete_are
-
         super().__init__(env, rho)
         self._preview = number("preview", preview, low=0) * self._speed
-        continuous = np.zeros((5, 5))
-        continuous[:2, :2], continuous[:2, 4] = self._a, self._b
-        continuous[2, 1], continuous[3, 0], continuous[3, 2] = 1, 1, self._speed
-        a, b = np.split(expm(continuous * self.h)[:4], [4], axis=1)
-        weight = positive("control_weight", control_weight)
-        cost = solve_discrete_are(a, b, np.diag([0, 0, 0, 1.0]), [[weight]])
-        self._gain = np.linalg.solve(weight + b.T @ cost @ b, b.T @ cost @ a)[0]
+        self._gain = regulator(self._vehicle, self._speed, self.h, positive("control_weight", control_weight))
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         s, step = observations[:, self._share] * self._track.length, 0.1 * self._speed

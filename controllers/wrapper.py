@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from ..common.checks import Floats, Singles, finite_array, whole
-from ..environment.base import unwrap
+from ..environment.single import unwrap
 from ..errors import InputError
 from ..evaluation.agents import Adapted
 from .emompc import EMOMPC

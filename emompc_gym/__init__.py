@@ -7,16 +7,15 @@ import importlib
 import pkgutil
 from typing import TYPE_CHECKING, Any
 
-import gymnasium
-
 from .common.version import __version__ as __version__
 from .errors import InputError, LibraryError, TrackWarning
+from .registration import register_plant
 
 if TYPE_CHECKING:
-    from .environment import MOProblemEnv, ProblemEnv
+    from .environment import MOProblemEnv, Plant, PlantEnv, ProblemEnv, Sensor, Task, TrackPlant
     from .evaluation import Comparison, Rollout, compare, rho_slider, validate
     from .evaluation.rollout import rollout
-    from .explicit import Library, Recipe, Validation, build_library
+    from .explicit import ControlLaw, Library, Recipe, Validation, build_library
     from .export import export_c
     from .pareto import BlackBox, Front, Status, identify_invariances, solve_pareto, solve_pareto_many
     from .problem import Problem, check_symmetry
@@ -24,16 +23,22 @@ if TYPE_CHECKING:
 __all__ = [
     "BlackBox",
     "Comparison",
+    "ControlLaw",
     "Front",
     "InputError",
     "Library",
     "LibraryError",
     "MOProblemEnv",
+    "Plant",
+    "PlantEnv",
     "Problem",
     "ProblemEnv",
     "Recipe",
     "Rollout",
+    "Sensor",
     "Status",
+    "Task",
+    "TrackPlant",
     "TrackWarning",
     "Validation",
     "build_library",
@@ -41,6 +46,7 @@ __all__ = [
     "compare",
     "export_c",
     "identify_invariances",
+    "register_plant",
     "rho_slider",
     "rollout",
     "solve_pareto",
@@ -52,9 +58,9 @@ __all__ = [
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 _EXPORTS = {
-    "environment": ("MOProblemEnv", "ProblemEnv"),
+    "environment": ("MOProblemEnv", "Plant", "PlantEnv", "ProblemEnv", "Sensor", "Task", "TrackPlant"),
     "evaluation": ("Comparison", "Rollout", "compare", "rho_slider", "rollout", "validate"),
-    "explicit": ("Library", "Recipe", "Validation", "build_library"),
+    "explicit": ("ControlLaw", "Library", "Recipe", "Validation", "build_library"),
     "export": ("export_c",),
     "pareto": ("BlackBox", "Front", "Status", "identify_invariances", "solve_pareto", "solve_pareto_many"),
     "problem": ("Problem", "check_symmetry"),
@@ -70,20 +76,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
-
-
-def _register(name: str, module: str) -> None:
-    # No wrappers: the environments check their input and limit their steps themselves, and far faster.
-    for prefix in ("", "MO"):
-        entry_point = f"{__name__}.{module}:{prefix}{name}Env"
-        gymnasium.register(
-            f"{__name__}/{prefix}{name}-v0",
-            entry_point,
-            vector_entry_point=f"{__name__}.{module}.env:Batched{prefix}{name}Env",
-            order_enforce=False,
-            disable_env_checker=True,
-        )
-
-
-_register("RaceTrack", "race")
-_register("EVCruise", "cruise")

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from .environment.batch import BatchedEnv
+from .environment.batch import BatchedPlantEnv
+from .environment.single import MOPlantEnv
 from .errors import InputError
 
 try:
@@ -23,24 +24,24 @@ class SB3VecEnv(VecEnv):
     """`SB3VecEnv(gym.make_vec(id, 64))`, in any autoreset mode. A last step's info also has `is_success`."""
 
     def __init__(self, envs: Any) -> None:
-        if not isinstance(envs, BatchedEnv):
+        if not isinstance(envs, BatchedPlantEnv):
             raise InputError(
                 f"SB3VecEnv takes what gym.make_vec gives for an emompc_gym id, without wrappers; not {envs!r:.80}"
             )
-        if envs._vector_reward:
+        if isinstance(envs.row(0), MOPlantEnv):
             raise InputError("Stable-Baselines3 needs a scalar reward: take the id without 'MO'")
-        self._batch, self._plant = envs, envs._plant
+        self.batch = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata["render_fps"] = envs.metadata["render_fps"]
 
     def reset(self) -> np.ndarray:
         if any(self._options):
+            if not self.batch.get_state()["started"]:
+                self.batch.reset()
             for row, options in zip(np.eye(self.num_envs, dtype=bool), self._options, strict=True):
-                if not self._batch._started:
-                    self._batch.reset()
-                observations, _ = self._batch.reset(seed=self._seeds, options={**options, "reset_mask": row})
+                observations, _ = self.batch.reset(seed=self._seeds, options={**options, "reset_mask": row})
         else:
-            observations, _ = self._batch.reset(seed=self._seeds)
+            observations, _ = self.batch.reset(seed=self._seeds)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -49,32 +50,32 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        observations, rewards, terminated, truncated, info = self._batch.step(self._actions)
+        observations, rewards, terminated, truncated, info = self.batch.step(self._actions)
         ended, last = terminated | truncated, info.pop("final_obs", observations)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         _distribute(info, infos)
         for i in ended.nonzero()[0].tolist():
             infos[i] |= {"terminal_observation": last[i].copy(), "TimeLimit.truncated": bool(truncated[i])}
             infos[i]["is_success"] = bool(infos[i]["finished"])
-        if ended.any() and self._batch.metadata["autoreset_mode"] != AutoresetMode.SAME_STEP:
-            observations, _ = self._batch.reset(options={"reset_mask": ended})
+        if ended.any() and self.batch.metadata["autoreset_mode"] != AutoresetMode.SAME_STEP:
+            observations, _ = self.batch.reset(options={"reset_mask": ended})
         return observations, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
-        self._batch.close()
+        self.batch.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return self._batch.render()
+        return self.batch.render()
 
     def get_attr(self, attr_name: str, indices: Indices = None) -> list[Any]:
-        return [getattr(self._batch._row(i), attr_name) for i in self._get_indices(indices)]
+        return [getattr(self.batch.row(i), attr_name) for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Indices = None) -> None:
         if attr_name != "rho":
             raise InputError(f"of a batch's rows only rho can be set, not {attr_name!r}")
-        rho = self._batch.rho
+        rho = self.batch.rho
         rho[list(self._get_indices(indices))] = value
-        self._batch.rho = rho
+        self.batch.rho = rho
 
     def env_method(self, method_name: str, *method_args: Any, indices: Indices = None, **method_kwargs: Any) -> list:
         if method_name in ("step", "reset", "set_state"):

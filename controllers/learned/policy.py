@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...common.checks import Floats, Integers, Singles
+from ...common.checks import Floats, Integers, Singles, flag
 from ...cruise.env import EVCruiseEnv
-from ...environment.base import unwrap
+from ...environment.single import unwrap
 from ...errors import InputError
 from ...race.env import RaceTrackEnv
 from ..base import Controller
@@ -17,12 +17,12 @@ from .views import RouteView, TrackView, View
 from .weights import read_layers
 
 
-def view_of(env: Any) -> View:
+def view_of(env: Any, filtered: bool = True) -> View:
     plant = unwrap(env)
     if isinstance(plant, RaceTrackEnv):
-        return TrackView(plant)
+        return TrackView()
     if isinstance(plant, EVCruiseEnv):
-        return RouteView(plant)
+        return RouteView(plant, filtered)
     raise InputError(f"Learned drives RaceTrackEnv or EVCruiseEnv, not {type(plant).__name__}")
 
 
@@ -31,12 +31,16 @@ class Learned(Controller):
 
     Args:
         weights: a file that `python -m emompc_gym.controllers.learned` wrote; by default the shipped one.
+        safety_filter: whether on a route its actions pass through that of the cruise task.
     """
 
-    def __init__(self, env: Any, rho: Any = None, *, weights: str | os.PathLike[str] | None = None) -> None:
+    def __init__(
+        self, env: Any, rho: Any = None, *, weights: str | os.PathLike[str] | None = None, safety_filter: bool = True
+    ) -> None:
         super().__init__(env, rho)
-        self._view = view_of(env)
-        inputs = self._view.features(np.ones((1, len(self._layout.names))), np.ones(1)).shape[1]
+        self._view = view_of(env, flag("safety_filter", safety_filter))
+        self.safety_filter = safety_filter and isinstance(self._view, RouteView)
+        inputs = self._view.features(np.ones((1, len(self._legend.names))), np.ones(1)).shape[1]
         with resources.as_file(resources.files(__package__) / f"{self._view.name}.npz") as shipped:
             self._layers = read_layers(shipped if weights is None else Path(weights), self._view.name, inputs)
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.checks import Floats
+from ...courses.finding import TRAINING_COURSES
 from ...courses.track.track import Track
 from ...cruise import model
 from ...cruise.corridor import GENTLE, SLOWEST_SHARE
 from ...cruise.road import REFERENCE_POWER
-from ...environment.course_env import TRAINING_COURSES
-from ...race.outcome import PROGRESS_BONUS
+from ...race.plant import PROGRESS_BONUS
 from ..preview_models import RoutePreview
 from ..steering import inside_gain
 
@@ -29,7 +29,7 @@ class Step(NamedTuple):
     failed: np.ndarray
 
 
-class Task(NamedTuple):
+class Curriculum(NamedTuple):
     environment: str
     options: Callable[[], dict[str, Any]]
     reward: Callable[[Any, Step], Floats]
@@ -77,7 +77,7 @@ def _on_route(plant: Any, step: Step) -> Floats:
 
 
 TASKS = {
-    "race": Task("emompc_gym/RaceTrack-v0", _race_options, _on_track, 20_000_000, 0.97, 0.08),
+    "race": Curriculum("emompc_gym/RaceTrack-v0", _race_options, _on_track, 20_000_000, 0.97, 0.08),
     # The policy has no memory, so it can learn at a longer sample time than it drives at.
-    "cruise": Task("emompc_gym/EVCruise-v0", lambda: {"h": 0.5}, _on_route, 16_000_000, 0.98, 0.25),
+    "cruise": Curriculum("emompc_gym/EVCruise-v0", lambda: {"h": 0.5}, _on_route, 16_000_000, 0.98, 0.25),
 }

@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from tqdm import tqdm
 
 from ...common.checks import Floats
-from ...environment.base import unwrap
+from ...environment.single import unwrap
 from ...sb3 import SB3VecEnv
 from .policy import view_of
 from .tasks import TASKS, Step

@@ -1,14 +1,11 @@
 """What the network sees of each plant, and what its output means. Training and driving share them."""
 
-import casadi as ca
 import numpy as np
 
 from ...codegen.kernel import Kernel
 from ...common.checks import Floats, Singles
-from ...cruise import pedal
 from ...cruise.corridor import ACCELERATION, FIRM, GENTLE
 from ...cruise.env import EVCruiseEnv
-from ...race.env import RaceTrackEnv
 from ..steering import inside_gain
 
 
@@ -17,9 +14,6 @@ class TrackView:
 
     name = "race"
     _SCALES = np.array([1.0, 0.5, 0.1, 1.0, 0.03, 3.0, 3.0, *[0.03] * 8])
-
-    def __init__(self, plant: RaceTrackEnv) -> None:
-        pass
 
     def features(self, observations: Floats, rho: Floats) -> Singles:
         scaled = observations[:, : len(self._SCALES)] / self._SCALES
@@ -35,17 +29,15 @@ class TrackView:
 class RouteView:
     """Speeds against their limits, and the braking that lies ahead. The output is an acceleration.
 
-    It passes through the guard that the MPCs have, which lowers it where a limit or a stop requires. Nothing
+    It passes through the safety filter that the MPCs have, which lowers it where a limit or a stop requires. Nothing
     raises it: driving off, keeping up speed and arriving are the policy's own work.
     """
 
     name = "cruise"
 
-    def __init__(self, plant: EVCruiseEnv) -> None:
+    def __init__(self, plant: EVCruiseEnv, filtered: bool) -> None:
         self._names = plant.observation_names
-        observation, output = ca.SX.sym("observation", len(self._names)), ca.SX.sym("output")
-        action = pedal.guarded_action(plant.vehicle, plant._by_name(observation), ACCELERATION * output, plant.h)
-        self._action = Kernel(ca.Function("action", [ca.vertcat(observation, output)], [action]))
+        self._action = Kernel(plant.plant.task.accelerating(self._names, filtered))
 
     def features(self, observations: Floats, rho: Floats) -> Singles:
         seen = dict(zip(self._names, observations.T, strict=True))
@@ -59,7 +51,9 @@ class RouteView:
         return np.column_stack(columns).astype(np.float32)
 
     def actions(self, observations: Floats, outputs: Singles) -> Singles:
-        return np.array([self._action(row) for row in np.hstack([observations, outputs], dtype=float)], np.float32)
+        return np.array(
+            [self._action(row) for row in np.hstack([observations, ACCELERATION * outputs], dtype=float)], np.float32
+        )
 
 
 View = TrackView | RouteView

@@ -1,11 +1,11 @@
 """EMOMPC under optimised schedules, as a controller with a rho of its own."""
 
-import os
 from typing import Any
 
 import numpy as np
 
 from ...common.checks import Floats, Integers, Singles
+from ...explicit.cache import LibraryLike
 from ...explicit.library import Library
 from ..base import Controller
 from ..emompc import EMOMPC
@@ -18,17 +18,22 @@ class Optimised(Controller):
     It suits the course that it was made for.
     """
 
-    def __init__(self, env: Any, rho: Any = None, *, library: Library | str | os.PathLike[str] | None = None) -> None:
+    def __init__(
+        self, env: Any, rho: Any = None, *, library: LibraryLike | None = None, safety_filter: bool = True
+    ) -> None:
         super().__init__(env, rho)
-        self._agent = EMOMPC(env, library=library)
-        self.schedules = ScheduleOptimiser(env, library=self._agent.library).front()
+        self._agent = EMOMPC(env, library=library, safety_filter=safety_filter)
+        self.safety_filter, self.schedules = (
+            self._agent.safety_filter,
+            ScheduleOptimiser(env, library=self._agent.library).front(),
+        )
         objectives = np.array([schedule.objectives for schedule in self.schedules])
         scaled = (objectives - objectives.min(axis=0)) / np.ptp(objectives, axis=0).clip(1e-300)
         self._places = (1 + scaled[:, 0] - scaled[:, 1]) / 2
 
     @staticmethod
-    def _within(env: Any, time: float, library: Library) -> OptimisedSchedule:
-        """For the command line, which knows controllers only by their entry points."""
+    def schedule_within(env: Any, time: float, library: Library) -> OptimisedSchedule:
+        """`ScheduleOptimiser.best(time=time)`, for the command line, which knows controllers only by their entry points."""
         return ScheduleOptimiser(env, library=library).best(time=time)
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
@@ -36,5 +41,5 @@ class Optimised(Controller):
         scheduled = np.empty((len(steps), 2))
         for pick in set(picks.tolist()):
             rows = picks == pick
-            scheduled[rows] = self.schedules[pick]._next(self._layout, steps * self.h, observations[rows], weights)
+            scheduled[rows] = self.schedules[pick]._next(self._legend, steps * self.h, observations[rows], weights)
         return self._agent._decide(observations, scheduled, steps)

@@ -6,19 +6,16 @@ best. So only the choices rest on an approximation: a schedule's objectives are 
 """
 
 import functools
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common.checks import Floats, choice, number, whole
-from ...environment.base import unwrap
-from ...environment.course_env import CourseEnv
+from ...environment.single import name_of, simulator_of
 from ...errors import InputError
-from ...explicit.library import Library
-from ..emompc import EMOMPC
+from ...explicit.cache import LibraryLike
 from ..schedules import Switching
-from .stretches import Stretches
+from .stretches import Driver
 
 _RHOS = np.linspace(0, 1, 21)
 _STATES = 16  # at each stretch's start
@@ -55,15 +52,14 @@ class ScheduleOptimiser:
         library: as for `EMOMPC`.
     """
 
-    def __init__(self, env: Any, *, library: Library | str | os.PathLike[str] | None = None) -> None:
-        plant = unwrap(env)
-        if not isinstance(plant, CourseEnv):
+    def __init__(self, env: Any, *, library: LibraryLike | None = None) -> None:
+        simulator = simulator_of(env)
+        if not simulator.plant.courses:
             raise InputError("a schedule is optimised along a track or a route, and this environment has neither")
-        self._plant = plant._nominal("the schedule optimiser")
-        self._stretches = Stretches(self._plant, EMOMPC(self._plant, library=library))
+        self._stretches = Driver(simulator.plant.stretches(simulator.only_course("the schedule optimiser")), library)
         self._constants = self._drive_constants(np.linspace(0, 1, 21))
         if not self._constants:
-            raise InputError(f"EMOMPC does not finish {self._plant._course_name()!r} at any constant rho")
+            raise InputError(f"EMOMPC does not finish {name_of(env)!r} at any constant rho")
         self._unit = np.ptp([each.objectives for each in self._constants], axis=0).clip(1e-9)
         self._steps = self._explore()
 
@@ -79,7 +75,7 @@ class ScheduleOptimiser:
     def best(self, **target: float) -> OptimisedSchedule:
         """The best in one objective that keeps a limit on the other: `time=` in s, and `energy_kwh=` on a route or
         `deviation=` in m² s on a track."""
-        names = self._plant._target_names
+        names = self._stretches.objective_names
         if len(target) != 1:
             raise InputError(f"give one limit: {' or '.join(names)}")
         ((name, given),) = target.items()

@@ -7,9 +7,11 @@ import numpy as np
 from ...codegen.jit import jit
 from ...codegen.reference import address_of, call_at
 from ...common.checks import Flags, Floats, Integers, Singles
-from ...environment.course_env import CourseEnv
-from ...environment.events import FINISHED, RUNNING
-from ...environment.layout import ENDING
+from ...environment.plant import Stretches
+from ...environment.single import PlantEnv, simulator_of
+from ...environment.stepping import ENDING, FINISHED, RUNNING, advance
+from ...errors import InputError
+from ...explicit.cache import LibraryLike
 from ...explicit.lookup import decide
 from ..emompc import EMOMPC
 
@@ -32,13 +34,36 @@ class Arrival(NamedTuple):
     failed: Flags
 
 
-class Stretches:
-    def __init__(self, plant: CourseEnv, agent: EMOMPC) -> None:
-        self._plant, self._agent = plant, agent
-        self.starts, self._reading = plant._stretches()
+class _Loop(NamedTuple):
+    """What one closed-loop step needs."""
+
+    advance: int  # the address of that kernel
+    world: int
+    entry: int  # of the observation, which times `metres` is the position
+    metres: float
+    action: Singles
+    rewards: Singles
+    weights: Floats
+    integers: Integers  # of the agent's lookup
+    scratch: Floats
+
+
+class Driver:
+    def __init__(self, stretches: Stretches, library: LibraryLike | None) -> None:
+        env = PlantEnv(stretches.plant)
+        self._simulator, self._lookup = simulator_of(env), EMOMPC(env, library=library)._lookup
+        if not self._lookup.arguments:
+            raise InputError("the schedule optimiser runs compiled, and cannot call a control law that is in Python")
+        self.starts, self.objective_names = stretches.starts, stretches.names[1:]
         self._ends = np.append(self.starts[1:], np.inf)
-        observation = plant.reset(seed=0)[0][np.newaxis]
-        self._start = Cars(plant._memory[np.newaxis].copy(), plant._memory[np.newaxis].copy(), observation)
+        observation, row = env.reset(seed=0)[0], env.get_state()["memory"]
+        self._start = Cars(row[np.newaxis], row[np.newaxis].copy(), observation[np.newaxis])
+        self._reading = np.zeros((4, len(row)))
+        for line, factors in zip(
+            self._reading, [*({name: 1} for name in stretches.names), stretches.trait], strict=True
+        ):
+            line[[self._simulator.slots[name] for name in factors]] = list(factors.values())
+        self._arrays = np.zeros(len(env.plant.inputs), np.float32), np.zeros(2, np.float32), np.zeros(2)
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -48,14 +73,10 @@ class Stretches:
 
     def drive(self, cars: Cars, rhos: Floats, stretch: int) -> Arrival:
         """Each car at its rho. `cars` are changed."""
-        plant, (entry, metres) = self._plant, self._plant._layout().position or (0, 0.0)
-        action, rewards, weights = np.zeros(1, np.float32), np.zeros(2, np.float32), np.zeros(2)
-        world = plant._constants, plant._course, plant._model.address
-        advance = address_of(plant._advance, action, cars.observations[0], rewards, weights, cars.rows[0], *world)
-        end = self._ends[stretch]
-        _drive(
-            *cars, rhos, entry, metres, end, action, rewards, weights, advance, *world, *self._agent._lookup.arguments
-        )
+        (action, rewards, weights), simulator, end = self._arrays, self._simulator, self._ends[stretch]
+        kernel = address_of(advance, action, cars.observations[0], rewards, weights, cars.rows[0], simulator.address)
+        position = simulator.legend.position or (0, 0.0)
+        _drive(cars, rhos, end, _Loop(kernel, simulator.address, *position, *self._arrays, *self._lookup.arguments))
         return self._arrival(cars, end)
 
     def _arrival(self, cars: Cars, end: float) -> Arrival:
@@ -67,29 +88,14 @@ class Stretches:
 
 
 @jit
-def _drive(
-    rows: Floats,
-    before: Floats,
-    observations: Singles,
-    rhos: Floats,
-    entry: int,
-    metres: float,
-    end: float,
-    action: Singles,
-    rewards: Singles,
-    weights: Floats,
-    advance: int,
-    constants: Floats,
-    courses: Floats,
-    model: int,
-    integers: Integers,
-    scratch: Floats,
-) -> None:
-    for car in range(len(rows)):
-        row, seen = rows[car], observations[car]
+def _drive(cars: Cars, rhos: Floats, end: float, loop: _Loop) -> None:
+    for car in range(len(rhos)):
+        row, seen, weights = cars.rows[car], cars.observations[car], loop.weights
         weights[0], weights[1] = 1 - rhos[car], rhos[car]
-        while row[ENDING] == RUNNING and np.float64(seen[entry]) * metres < end:  # as `Switching` tells the place
+        while (
+            row[ENDING] == RUNNING and np.float64(seen[loop.entry]) * loop.metres < end
+        ):  # as `Switching` tells the place
             for i in range(len(row)):
-                before[car, i] = row[i]
-            decide(seen, weights, action, integers, scratch)
-            call_at(advance, (action, seen, rewards, weights, row, constants, courses, model), (0, 0.0))
+                cars.before[car, i] = row[i]
+            decide(seen, weights, loop.action, loop.integers, loop.scratch)
+            call_at(loop.advance, (loop.action, seen, loop.rewards, weights, row, loop.world), (0, 0.0))

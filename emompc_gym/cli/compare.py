@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from ..errors import InputError
-from .courses import announced, refusing_tight_tracks, route_options, take_options, track_options
 from .output import json_option, out_option, prepare_folder, with_options
+from .plants import COURSE_OPTIONS, PlantGroup, announced, refusing_tight_tracks
 
 _sweep_options = with_options(
     click.option(
@@ -28,52 +28,34 @@ _sweep_options = with_options(
         metavar="PART=FACTOR",
         help="The plant's mass, tyres or battery against the model's, as in mass=1.2; repeatable.",
     ),
+    click.option(
+        "--safety-filter/--no-safety-filter", default=True, help="Whether the agents act through their task's."
+    ),
     out_option,
     json_option,
 )
 
 
-@click.group()
-def compare() -> None:
-    """Rank agents by their closed-loop fronts. Writes JSON, CSV and a figure."""
+def _command(name: str, commands: Any, kind: Any) -> Any:
+    on_track = kind.noun == "track"
+    course_help = f"A name, random-SEED or a file; repeat it for several.  [default: {commands.USUAL_COURSE}]"
+    seeds_help = (
+        "More than one starts each lap at a random place." if on_track else "How many draws of the noise and the gusts."
+    )
+
+    @click.option(f"--{kind.noun}", "courses", multiple=True, help=course_help)
+    @click.option("--seeds", type=click.IntRange(min=1), default=1, help=seeds_help)
+    @with_options(*commands.OPTIONS, *COURSE_OPTIONS[kind.noun], _sweep_options)
+    def command(courses: tuple[str, ...], seeds: int, force: bool = False, **arguments: Any) -> None:
+        reading = {option: arguments.pop(option) for option in kind.options}
+        found = list(map(announced, kind.all_of(courses or commands.USUAL_COURSE, reading)))
+        with refusing_tight_tracks(force):
+            _compare(name, courses=found, seeds=range(seeds), random_start=seeds > 1 if on_track else None, **arguments)
+
+    return command
 
 
-@compare.command()
-@click.option(
-    "--track",
-    "courses",
-    multiple=True,
-    help="A name, random-SEED or a file; repeat it for several.  [default: parkland]",
-)
-@click.option("--speed", type=float, help="In m/s.  [default: 15]")
-@click.option("--seeds", type=click.IntRange(min=1), default=1, help="More than one starts each lap at a random place.")
-@track_options
-@_sweep_options
-def race(courses: tuple[str, ...], seeds: int, force: bool, **arguments: Any) -> None:
-    """On race tracks."""
-    from ..courses.track.track import OPTIONS, as_track
-
-    reading = take_options(arguments, OPTIONS)
-    tracks = [announced(as_track(course, **reading)) for course in courses or ["parkland"]]
-    with refusing_tight_tracks(force):
-        _compare("race", courses=tracks, seeds=range(seeds), random_start=seeds > 1, **arguments)
-
-
-@compare.command()
-@click.option(
-    "--route", "courses", multiple=True, help="A name, random-SEED or a file; repeat it for several.  [default: paper]"
-)
-@click.option("--charge", type=float, default=0.8, help="State of charge at the start.")
-@click.option("--seeds", type=click.IntRange(min=1), default=1, help="How many draws of the noise and the gusts.")
-@route_options
-@_sweep_options
-def cruise(courses: tuple[str, ...], seeds: int, **arguments: Any) -> None:
-    """On routes, beside the global optimum."""
-    from ..courses.route.route import OPTIONS, as_route
-
-    reading = take_options(arguments, OPTIONS)
-    routes = [announced(as_route(course, **reading)) for course in courses or ["paper"]]
-    _compare("cruise", courses=routes, seeds=range(seeds), **arguments)
+compare = PlantGroup("compare", _command, "Rank agents by their closed-loop fronts. Writes JSON, CSV and a figure.")
 
 
 def _factors(texts: tuple[str, ...]) -> dict[str, float] | None:

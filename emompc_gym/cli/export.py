@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from .courses import environment_for
 from .output import json_option, prepare_folder, show
+from .plants import environment_for
 
 
 @click.command()

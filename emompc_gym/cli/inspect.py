@@ -9,8 +9,8 @@ import numpy as np
 from ..common.checks import Floats, choice
 from ..errors import InputError
 from .build import status_report
-from .courses import environment_for
 from .output import json_option, out_option, prepare_folder, show
+from .plants import environment_for
 
 if TYPE_CHECKING:
     from ..explicit import Library

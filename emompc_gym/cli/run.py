@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+import gymnasium as gym
 
 from ..errors import InputError
-from .courses import announced, refusing_tight_tracks, route_options, take_options, track_options
+from ..registration import PLANTS
 from .output import json_option, out_option, prepare_folder, show, with_options
+from .plants import COURSE_OPTIONS, PlantGroup, announced, refusing_tight_tracks
 
 if TYPE_CHECKING:
-    from ..environment.base import CompiledEnv
+    from ..environment.single import PlantEnv
     from ..evaluation import Rollout
 
 _driving_options = with_options(
@@ -32,102 +34,28 @@ _driving_options = with_options(
 )
 
 
-@click.group()
-def run() -> None:
-    """Drive a course once, print the figures and draw the run."""
+def _command(name: str, commands: Any, kind: Any) -> Any:
+    @with_options(*commands.RUN_OPTIONS, *commands.OPTIONS, *COURSE_OPTIONS[kind.noun], _driving_options)
+    def command(as_json: bool, force: bool = False, **arguments: Any) -> int:
+        driving = {
+            key: arguments.pop(key) for key in ("rho", "within", "agent", "out", "video", "library", "control_horizon")
+        }
+        with refusing_tight_tracks(force):
+            env: Any = gym.make(PLANTS[name].identifier, render_mode="rgb_array", **arguments).unwrapped
+        announced(env.course)
+        episode, common, common_lines = _drive(env, f"{name}.png", **driving)
+        result, lines, succeeded = commands.report(env, episode)
+        show(as_json, result | common, lines | common_lines)
+        return 0 if succeeded else 1
+
+    return command
 
 
-@run.command()
-@click.option("--track", help="A built-in name, random-SEED, or a CSV, GeoJSON, GPX or KML file.  [default: parkland]")
-@click.option("--speed", type=float, help="In m/s.  [default: 15]")
-@click.option("--laps", type=int, default=1)
-@click.option("--h", type=float, default=0.05, help="Sample time in s.")
-@click.option("--preset", default="default", help="'paper' for the paper's speed, track and library.")
-@track_options
-@_driving_options
-def race(
-    track: str | None, speed: float | None, laps: int, h: float, preset: str, force: bool, as_json: bool, **driving: Any
-) -> int:
-    """Lap a race track."""
-    from ..race import RaceTrackEnv
-
-    reading = take_options(driving, RaceTrackEnv._course_options)
-    with refusing_tight_tracks(force):
-        env = RaceTrackEnv(track, speed=speed, laps=laps, h=h, preset=preset, **reading)
-    announced(env.track)
-    lap, common, common_lines = _drive(env, "race.png", **driving)
-    deviation, time = lap.objectives.tolist()
-    offset = lap.info["max_offset"]
-    margin = float(lap.observations[:, 5:7].min())
-    result = {
-        "track": env.track.name,
-        "length_m": env.track.length,
-        "notes": env.track.notes,
-        "speed_mps": env.speed,
-        "time_s": time,
-        "lap_times_s": lap.info["lap_times"],
-        "deviation_m2s": deviation,
-        "max_offset_m": offset,
-        "min_edge_distance_m": margin,
-    }
-    where = (
-        "" if lap.finished else f" at {lap.observations[-1, -1] * env.track.length:.0f} m; try a lower --speed or --rho"
-    )
-    shape = "circuit" if env.track.closed else "open"
-    each_lap = f" (laps: {', '.join(f'{t:.2f}' for t in lap.info['lap_times'])})" if laps > 1 else ""
-    lines = {
-        "Track": f"{env.track.name}, {env.track.length:.0f} m, {shape}, at {env.speed:g} m/s",
-        "Result": lap.info["ending"].replace("_", " ") + where,
-        "Time": f"{time:.2f} s{each_lap}",
-        "Integral of d^2": f"{deviation:.4g} m^2 s",
-        "Largest offset": f"{offset:.2f} m",
-        "Nearest edge": f"{margin:.2f} m",
-    }
-    show(as_json, result | common, lines | common_lines)
-    return 0 if lap.finished else 1
-
-
-@run.command()
-@click.option("--route", default="paper", help="A built-in name, random-SEED, or a .vdri, CSV or GPX file.")
-@click.option("--charge", type=float, default=0.8, help="State of charge at the start.")
-@click.option("--h", type=float, default=0.1, help="Sample time in s.")
-@route_options
-@_driving_options
-def cruise(route: str, charge: float, h: float, as_json: bool, **driving: Any) -> int:
-    """Drive an electric car along a route."""
-    from ..cruise import EVCruiseEnv
-
-    env = EVCruiseEnv(route, charge=charge, h=h, **take_options(driving, EVCruiseEnv._course_options))
-    announced(env.route)
-    trip, common, common_lines = _drive(env, "cruise.png", **driving)
-    time, energy, (_, left, _, _, distance) = trip.objectives[1], trip.info["energy_kwh"], trip.states[-1].tolist()
-    consumption = 1e6 * energy / min(distance, env.route.length) if distance > 0 else None
-    result = {
-        "route": env.route.name,
-        "length_m": env.route.length,
-        "notes": env.route.notes,
-        "time_s": time,
-        "energy_kwh": energy,
-        "wh_per_km": consumption,
-        "final_charge": left,
-        "max_speeding_kmh": 3.6 * trip.info["max_speeding"],
-        "stops_run": trip.info["stops_run"],
-    }
-    lines = {
-        "Route": f"{env.route.name}, {env.route.length:.0f} m",
-        "Result": trip.info["ending"].replace("_", " ") + ("" if trip.finished else f" at {distance:.0f} m"),
-        "Time": f"{time:.1f} s",
-        "Energy": f"{energy:.3f} kWh" + ("" if consumption is None else f", {consumption:.1f} Wh/km"),
-        "Charge": f"{charge:.1%} to {left:.1%}",
-        "Over the limit": f"at most {result['max_speeding_kmh']:.1f} km/h",
-        "Stops run": f"{trip.info['stops_run']} of {len(env.route.stop_positions)}",
-    }
-    show(as_json, result | common, lines | common_lines)
-    return 0 if trip.finished and not trip.info["stops_run"] else 1
+run = PlantGroup("run", _command, "Drive a course once, print the figures and draw the run.")
 
 
 def _drive(
-    env: "CompiledEnv",
+    env: "PlantEnv",
     figure_name: str,
     rho: str,
     within: float | None,
@@ -153,7 +81,7 @@ def _drive(
     if within is None:
         adapted.rho = preference
     elif agent == "emompc":
-        adapted.rho = find_agent("optimised")._within(env, within, controller.library)
+        adapted.rho = find_agent("optimised").schedule_within(env, within, controller.library)
         preference = rho = f"optimised for {within:g} s"
     else:
         raise InputError(f"--within optimises a schedule for emompc, not for {agent}")

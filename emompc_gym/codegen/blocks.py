@@ -1,9 +1,11 @@
-"""CasADi expressions that update a block of rows in place, a row to each lane of the vector registers.
+"""Statements as machine code that updates a block of rows in place, a row to each lane of the vector registers.
 
-A block holds the first entry of all its rows, then the second, and so on. A block of one lane is a plain row.
+A row holds a number for each name, in its slot. A block holds the first slot of all its rows, then the second, and so
+on. A block of one lane is a plain row. What is within an `If` or a `While` runs for one row at a time.
 """
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -12,100 +14,197 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from ..common.checks import Floats, choice
 from .kernel import load
 from .lanes import LaneWriter
+from .statements import Append, If, Output, Statement, Values, While
 from .tape import Tape, record
 
 
-class Pass(NamedTuple):
-    """In terms of the row as the passes before have left it."""
-
-    updates: Mapping[int, Any]  # the new value of some entries, by their index
-    table: tuple[int, ca.SX] | None = None  # an entry that holds a row's number; symbols for it and the next, (n, 2)
-    results: Sequence[Any] = ()  # to be written in single precision, one row's after another's
-
-
 class _Recorded(NamedTuple):
+    """A statement as plain data. The tape's results are its updates, what it hands out, and its condition."""
+
+    kind: type
     tape: Tape
-    updated: tuple[int, ...]
-    table_entry: int
+    reads: list[tuple[int, int | None]]  # a slot; and for the table, the place from the row that the slot numbers
+    writes: list[int]
+    body: list["_Recorded"]
 
 
 class BlockKernels:
-    """Routines of passes. In a kernel, run one with `run(kernels.address, its number, block, table, results)`.
+    """Routines of statements. In a kernel, `run` runs one.
 
     Args:
-        row: a symbol for each entry of a row.
+        given: the names whose values come from outside. They take the first slots, in this order.
+        columns: the names of the table's columns.
+        never_nan: whether fmin and fmax may ignore CasADi's rule for NaN, which makes them faster.
+
+    Attributes:
+        slots: each name's place in a row.
     """
 
-    def __init__(self, row: ca.SX, routines: Sequence[Sequence[Pass]]) -> None:
-        self._load([[_record(row, each) for each in passes] for passes in routines], lanes=1)
+    def __init__(
+        self, routines: Sequence[Sequence[Statement]], given: Sequence[str], columns: Sequence[str], never_nan: bool
+    ) -> None:
+        self.slots = {name: slot for slot, name in enumerate(given)}
+        self._columns, self._never_nan = list(columns), never_nan
+        self._allot([statement for routine in routines for statement in routine])
+        self.recorded = [[self._record(statement) for statement in routine] for routine in routines]
 
-    def _load(self, routines: list[list[_Recorded]], lanes: int) -> None:
-        self._routines, self.lanes = routines, lanes
-        self._addresses = np.array([load(_to_ir(passes, lanes)) for passes in routines], np.uintp)
-        self.address = self._addresses.ctypes.data
+    def _allot(self, statements: Sequence[Statement]) -> None:
+        for statement in statements:
+            if isinstance(statement, If | While):
+                self._allot(statement.body)
+            for name in _parts(statement)[0]:
+                self.slots.setdefault(name, len(self.slots))
 
-    def with_lanes(self, lanes: int) -> "BlockKernels":
-        return _restore(self._routines, lanes)
+    def _record(self, statement: Statement) -> _Recorded:
+        written, *groups = _parts(statement)
+        outputs = [ca.densify(ca.vertcat(ca.SX(0, 1), *values)) for values in groups]
+        symbols = ca.symvar(ca.vertcat(*outputs))
+        tape = record(ca.Function("statement", [ca.vertcat(ca.SX(0, 1), *symbols)], outputs, {"cse": True}))
+        body = [self._record(each) for each in statement.body] if isinstance(statement, If | While) else []
+        reads = [self._place(*symbol.name().split("@")) for symbol in symbols]
+        return _Recorded(type(statement), tape, reads, [self.slots[name] for name in written], body)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._routines, self.lanes)  # an address means nothing to another process
+    def _place(self, name: str, number: str = "", shift: str = "") -> tuple[int, int | None]:
+        if not number:
+            return self.slots[choice("name", name, self.slots)], None
+        return self._place(number)[0], int(shift) * len(self._columns) + self._columns.index(
+            choice("column", name, self._columns)
+        )
+
+    def addresses(self, lanes: int) -> np.ndarray:
+        """Of the routines, compiled for blocks of that many rows."""
+        sources = []
+        for routine in self.recorded:
+            writer = _BlockWriter(lanes, len(self._columns), self._never_nan)
+            writer.lines.append("%pending = alloca i64")
+            writer.statements(routine)
+            arguments = [*(f"ptr noalias %{name}" for name in ("block", "table", "results")), "i64 %active"]
+            sources.append(writer.module(arguments, f'"min-legal-vector-width"="{64 * lanes}"'))
+        return np.array(list(map(load, sources)), np.int64)
+
+
+def _parts(statement: Statement) -> tuple[Sequence[str], Sequence[Any], Sequence[Any], Sequence[Any]]:
+    """The names that it writes; their values, its results and its condition."""
+    if isinstance(statement, If | While):
+        return [], [], [], [statement.condition]
+    if isinstance(statement, Append):
+        count, *entries = (f"{statement.name}_{part}" for part in ("count", *range(statement.room)))
+        return [count, *entries], [ca.SX.sym(count), statement.value], [], []
+    results, updates = statement if isinstance(statement, Output) else ((), statement)
+    return list(updates), list(updates.values()), results, []
+
+
+def as_table(parts: Sequence[Values]) -> tuple[Floats, list[int]]:
+    """Tables of the same columns as one for `run`, and the number of each one's first row.
+
+    Row 0 says which is the last, so that no number can lead outside. Two spare rows are for reading ahead.
+    """
+    firsts = np.cumsum([1, *(max(map(len, part.values()), default=0) for part in parts)]).tolist()
+    table = np.zeros((firsts[-1] + 2, max(1, len(parts[0]))))
+    table[0, 0] = firsts[-1] - 1
+    for first, part in zip(firsts, parts, strict=False):
+        for column, values in enumerate(part.values()):
+            table[first : first + len(values), column] = values
+    return table, firsts[:-1]
 
 
 @intrinsic
-def run(typing_context: Any, address: Any, routine: Any, block: Any, table: Any, results: Any) -> Any:
-    """The last three are pointers."""
+def run(typing_context: Any, address: Any, block: Any, table: Any, results: Any, active: Any) -> Any:
+    """The three in the middle are pointers. A row whose bit in `active` is 0 skips each `If` and `While`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in values[2:]]).as_pointer()
-        addresses = builder.inttoptr(values[0], function.as_pointer())
-        builder.call(builder.load(builder.gep(addresses, [values[1]])), values[2:])
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]]).as_pointer()
+        builder.call(builder.inttoptr(values[0], function), values[1:])
         return context.get_dummy_value()
 
     doubles, singles = types.CPointer(types.float64), types.CPointer(types.float32)
-    return types.void(types.int64, types.int64, doubles, doubles, singles), generate
-
-
-def _record(row: ca.SX, one: Pass) -> _Recorded:
-    entry, there = one.table or (0, ca.SX(0, 1))
-    outputs = [ca.vertcat(ca.SX(0, 1), *values) for values in (one.updates.values(), one.results)]
-    return _Recorded(record(ca.Function("update", [row, there], outputs, {"cse": True})), tuple(one.updates), entry)
-
-
-def _restore(routines: list[list[_Recorded]], lanes: int) -> BlockKernels:
-    kernels = BlockKernels.__new__(BlockKernels)
-    kernels._load(routines, lanes)
-    return kernels
-
-
-def _to_ir(passes: list[_Recorded], lanes: int) -> str:
-    writer = _BlockWriter(lanes)
-    for tape, updated, table_entry in passes:
-        values, there = list[str](), dict[int, str]()
-        if wanted := sorted({each[2] for each in tape["instructions"] if each[:2] == ["input", 1]}):
-            there = writer.gather(writer.read(table_entry), tape["inputs"][1] // 2, wanted)
-        for operation, *operands in tape["instructions"]:
-            if operation == "input":
-                values.append(there[operands[1]] if operands[0] else writer.read(operands[1]))
-            elif operation == "const":
-                values.append(writer.constant(operands[0]))
-            else:
-                values.append(writer.operate(operation, *(values[i] for i in operands)))
-        for entry, source in zip(updated, tape["outputs"][0], strict=True):
-            writer.write(entry, values[source])
-        writer.hand_out([values[source] for source in tape["outputs"][1]])
-    pointers = [f"ptr noalias %{name}" for name in ("block", "table", "results")]
-    return writer.module(pointers, f'"min-legal-vector-width"="{64 * lanes}"')
+    return types.void(types.int64, doubles, doubles, singles, types.int64), generate
 
 
 class _BlockWriter(LaneWriter):
-    def read(self, entry: int) -> str:
-        return self.emit(f"load {self.type}, ptr {self._at('%block', entry * self.lanes)}, align 8")
+    def __init__(self, lanes: int, columns: int, never_nan: bool) -> None:
+        super().__init__(lanes, never_nan)
+        self._block, self._stride, self._columns = "%block", lanes, columns
 
-    def write(self, entry: int, value: str) -> None:
-        place = self._at("%block", entry * self.lanes)
+    def statements(self, statements: list[_Recorded]) -> None:
+        for each in statements:
+            label = f"at{len(self.lines)}"
+            if each.kind is While and self.lanes == 1:
+                self.lines += [f"br label %{label}", f"{label}:"]
+            updates, results, condition = self._evaluate(each)
+            if condition and self.lanes > 1:
+                self._for_rows(self.mask(condition[0]), [each] if each.kind is While else each.body, label)
+            elif condition:
+                self.lines += [
+                    f"br i1 {self.mask(condition[0])}, label %{label}.do, label %{label}.end",
+                    f"{label}.do:",
+                ]
+                self.statements(each.body)
+                self.lines += [f"br label %{label}{'' if each.kind is While else '.end'}", f"{label}.end:"]
+            elif each.kind is Append:
+                count = self._bounded(updates[0], self.constant(len(each.writes) - 2.0))
+                first = self._at(self._block, each.writes[1] * self._stride)
+                self.lines.append(f"store double {updates[1]}, ptr {self._row_at(first, count, self._stride)}")
+                self.write(each.writes[0], self.operate("add", count, self.constant(1.0)))
+            else:
+                for slot, value in zip(each.writes, updates, strict=True):
+                    self.write(slot, value)
+                self.hand_out(results)
+
+    def _for_rows(self, mask: str, body: list[_Recorded], label: str) -> None:
+        """A loop over the active lanes in which `mask` is set."""
+        bits = self.emit(f"zext i{self.lanes} {self.emit(f'bitcast {self._truth} {mask} to i{self.lanes}')} to i64")
+        self.lines += [
+            f"store i64 {self.emit(f'and i64 {bits}, %active')}, ptr %pending",
+            f"br label %{label}",
+            f"{label}:",
+        ]
+        left = self.emit("load i64, ptr %pending")
+        self.lines += [
+            f"br i1 {self.emit(f'icmp ne i64 {left}, 0')}, label %{label}.do, label %{label}.end",
+            f"{label}.do:",
+        ]
+        rest = self.emit(f"and i64 {left}, {self.emit(f'sub i64 {left}, 1')}")
+        self.lines.append(f"store i64 {rest}, ptr %pending")
+        self._declarations.add("declare i64 @llvm.cttz.i64(i64, i1)")
+        row = copy.copy(self)  # it writes into the same lines
+        row.lanes, row.type, row._truth = 1, "double", "i1"
+        row._block = self._at("%block", self.emit(f"call i64 @llvm.cttz.i64(i64 {left}, i1 true)"))
+        row.statements(body)
+        self.lines += [f"br label %{label}", f"{label}.end:"]
+
+    def _evaluate(self, statement: _Recorded) -> list[list[str]]:
+        self.forget()  # what an earlier statement worked out may lie on another branch
+        there = {
+            number: self.gather(
+                self.read(number), sorted({at for slot, at in statement.reads if slot == number and at is not None})
+            )
+            for number in dict.fromkeys(slot for slot, at in statement.reads if at is not None)
+        }
+
+        def read(_: int, entry: int) -> str:
+            slot, at = statement.reads[entry]
+            return self.read(slot) if at is None else there[slot][at]
+
+        return self.replay(statement.tape, read)
+
+    def read(self, slot: int) -> str:
+        return self.emit(f"load {self.type}, ptr {self._at(self._block, slot * self._stride)}, align 8")
+
+    def write(self, slot: int, value: str) -> None:
+        place = self._at(self._block, slot * self._stride)
         self.lines.append(f"store {self.type} {value}, ptr {place}, align 8")
+
+    def _bounded(self, value: str, last: str) -> str:
+        """From 0 to `last`, even for NaN."""
+        value = self.operate("fmax", value, self.constant(0.0))
+        return self.select("olt", value, last, value, last)
+
+    def _row_at(self, start: str, number: str, width: int) -> str:
+        return self._at(start, self.emit(f"fptosi double {number} to i64"), f"[{width} x double]")
 
     def _at(self, start: str, offset: int | str, kind: str = "double") -> str:
         return self.emit(f"getelementptr {kind}, ptr {start}, i64 {offset}")
@@ -114,40 +213,40 @@ class _BlockWriter(LaneWriter):
         chosen = f"<{len(places)} x i32> <{', '.join(f'i32 {place}' for place in places)}>"
         return self.emit(f"shufflevector <{width} x {kind}> {first}, <{width} x {kind}> {second}, {chosen}")
 
-    def _joined(self, parts: list[str], width: int) -> str:
+    def _joined(self, parts: list[str], width: int, kind: str = "double") -> str:
         while len(parts) > 1:
             pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts, width = [self._shuffle("double", width, *pair, range(2 * width)) for pair in pairs], 2 * width
+            parts, width = [self._shuffle(kind, width, *pair, range(2 * width)) for pair in pairs], 2 * width
         return parts[0]
 
-    def gather(self, rows: str, columns: int, wanted: list[int]) -> dict[int, str]:
+    def gather(self, rows: str, wanted: list[int]) -> dict[int, str]:
         """From each lane's place in the table. Neighbours come in pairs, which halves the loads and the shuffles."""
         lanes, found = range(self.lanes), dict[int, str]()
+        rows = self._bounded(rows, self.spread(self.emit("load double, ptr %table")))
         numbers = [self.emit(f"extractelement {self.type} {rows}, i32 {i}") for i in lanes] if lanes[1:] else [rows]
-        wholes = (self.emit(f"fptosi double {number} to i64") for number in numbers)
-        starts = [self._at("%table", whole, f"[{columns} x double]") for whole in wholes]
+        starts = [self._row_at("%table", number, self._columns) for number in numbers]
         for place in wanted:
             if self.lanes == 1:
                 found[place] = self.emit(f"load double, ptr {self._at(starts[0], place)}")
             elif place not in found:
-                first = min(place, 2 * columns - 2)
-                pairs = [self.emit(f"load <2 x double>, ptr {self._at(start, first)}, align 8") for start in starts]
+                pairs = [self.emit(f"load <2 x double>, ptr {self._at(start, place)}, align 8") for start in starts]
                 even, odd = self._joined(pairs[::2], 2), self._joined(pairs[1::2], 2)
                 for half in (0, 1):
                     order = [i - i % 2 + half + i % 2 * self.lanes for i in lanes]
-                    found[first + half] = self._shuffle("double", self.lanes, even, odd, order)
+                    found[place + half] = self._shuffle("double", self.lanes, even, odd, order)
         return found
 
     def hand_out(self, values: list[str]) -> None:
-        """Transposed, two or four entries at a time; the last group may overlap the one before."""
+        """Transposed: all at once, or four entries at a time, where the last group may overlap the one before."""
         count, lanes = len(values), self.lanes
         singles = [self.emit(f"fptrunc {self.type} {x} to {self.type.replace('double', 'float')}") for x in values]
         if lanes == 1:
             for entry, single in enumerate(singles):
                 self._store("float", single, entry)
-        elif count == 2:
-            order = [i // 2 + i % 2 * lanes for i in range(2 * lanes)]
-            self._store(f"<{2 * lanes} x float>", self._shuffle("float", lanes, singles[0], singles[1], order), 0)
+        elif 0 < count < 4:
+            whole = self._joined([*singles, *["poison"] * (4 - count)], lanes, "float")
+            order = [i // count + i % count * lanes for i in range(count * lanes)]
+            self._store(f"<{count * lanes} x float>", self._shuffle("float", 4 * lanes, whole, "poison", order), 0)
         else:
             for first in (min(start, count - 4) for start in range(0, count, 4)):
                 for offset, mixed in enumerate(self._transposed(*singles[first : first + 4])):

@@ -20,19 +20,13 @@ class Place(NamedTuple):
 
 def compile_columns(function: ca.Function, places: Sequence[Place], lanes: int) -> int:
     """The address of a kernel for `call`. `places` are those of the arguments, then of the results."""
-    tape, writer, values = record(function), _ColumnWriter(lanes), list[str]()
-    for operation, *operands in tape["instructions"]:
-        if operation == "input":
-            values.append(writer.read(operands[0], operands[1], places[operands[0]]))
-        elif operation == "const":
-            values.append(writer.constant(operands[0]))
-        else:
-            values.append(writer.operate(operation, *(values[i] for i in operands)))
+    writer = _ColumnWriter(lanes)
+    results = writer.replay(record(function), lambda array, entry: writer.read(array, entry, places[array]))
     # Every store follows every load, so a result may overwrite an argument.
-    for array, output in enumerate(tape["outputs"], start=len(tape["inputs"])):
-        for entry, source in enumerate(output):
+    for array, output in enumerate(results, start=function.n_in()):
+        for entry, value in enumerate(output):
             element = writer.emit(f"getelementptr double, ptr %array{array}, i64 {entry * places[array].stride}")
-            writer.lines.append(f"store {writer.type} {values[source]}, ptr {element}, align 8")
+            writer.lines.append(f"store {writer.type} {value}, ptr {element}, align 8")
     arrays = [f"ptr %array{i}" for i in range(len(places))]
     return load(writer.module(arrays, f'"min-legal-vector-width"="{64 * lanes}"'))
 
@@ -46,12 +40,9 @@ class _ColumnWriter(LaneWriter):
         element = self.emit(f"getelementptr double, ptr %array{array}, i64 {entry * place.stride}")
         if self.lanes == 1 or not place.shared:
             return self.emit(f"load {self.type}, ptr {element}, align 8")
-        first = self.emit(f"insertelement {self.type} poison, double {self.emit(f'load double, ptr {element}')}, i32 0")
-        return self.emit(f"shufflevector {self.type} {first}, {self.type} poison, <{self.lanes} x i32> zeroinitializer")
+        return self.spread(self.emit(f"load double, ptr {element}"))
 
     def operate(self, operation: str, *operands: str) -> str:
-        if operation in ("fmin", "fmax"):  # with CasADi's rule for NaN
-            return Writer.operate(self, operation, *operands)
         if operation == "div" and not self._numbers.get(operands[1]):  # derivatives divide by few numbers, often
             if operands[1] not in self._inverses:
                 self._inverses[operands[1]] = Writer.operate(self, "inv", operands[1])

@@ -48,14 +48,15 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
 
 
-def direct(kernel: Any, first: Any, *others: Any) -> Any:
+def direct(kernel: Any, *examples: Any, strided: bool = True) -> Any:
     """`kernel` for arguments of these types, without the check of them that takes longer than a short kernel.
 
-    The caller must keep to the types. The first argument may have any strides.
+    The caller must keep to the types. The first is an array, which may have any strides if `strided`.
     """
     if numba.config.DISABLE_JIT:
         return kernel
-    return kernel.compile((numba.typeof(first).copy(layout="A", readonly=False), *map(numba.typeof, others)))
+    first, *others = map(numba.typeof, examples)
+    return kernel.compile((first.copy(layout="A" if strided else "C", readonly=False), *others))
 
 
 def _cached(function: Function, nogil: bool) -> Function:

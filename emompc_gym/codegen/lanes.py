@@ -33,9 +33,13 @@ _SERIES = _shortened_series(odd=False), _shortened_series(odd=True)
 class LaneWriter(Writer):
     """It fuses products and sums itself, and has its own sine and cosine, which work on vectors."""
 
-    def __init__(self, lanes: int) -> None:
+    def __init__(self, lanes: int, never_nan: bool = False) -> None:
         super().__init__(lanes, flags="")
-        self._numbers: dict[str, float] = {}
+        self._never_nan, self._numbers = never_nan, dict[str, float]()
+        self.forget()
+
+    def forget(self) -> None:
+        """Reuse nothing that has been worked out so far."""
         self._products: dict[str, tuple[str, ...]] = {}
         self._masks: dict[str, str] = {}  # for a value that is 0 or 1, the same as bits
         self._opposites: dict[str, str] = {}
@@ -48,13 +52,22 @@ class LaneWriter(Writer):
         self._numbers[text] = value
         return text
 
+    def spread(self, number: str) -> str:
+        """One double in every lane."""
+        if self.lanes == 1:
+            return number
+        first = self.emit(f"insertelement {self.type} poison, double {number}, i32 0")
+        return self.emit(f"shufflevector {self.type} {first}, {self.type} poison, <{self.lanes} x i32> zeroinitializer")
+
     def operate(self, operation: str, *operands: str) -> str:
         first, last = operands[0], operands[-1]
         if result := self._logic(operation, first, last):
             return result
         if operation in ("sin", "cos"):
             return self._wave(first, odd=operation == "sin")
-        if operation in ("fmin", "fmax"):  # one instruction; the exact rule for NaN would take three
+        if operation in ("fmin", "fmax") and (self._never_nan or first in self._numbers or last in self._numbers):
+            # One instruction, which gives `last` if either is NaN. The rule for any two would take three.
+            first, last = (last, first) if first in self._numbers else (first, last)
             return self.select("olt" if operation == "fmin" else "ogt", first, last, first, last)
         if operation == "div" and self._numbers.get(last):
             return self.operate("mul", first, self.constant(1 / self._numbers[last]))
@@ -74,13 +87,13 @@ class LaneWriter(Writer):
         if operation in _COMPARISONS:
             mask = self.emit(f"fcmp {_COMPARISONS[operation]} {self.type} {first}, {last}")
         elif operation == "not":
-            mask = self.emit(f"icmp eq {self._truth} {self._mask(first)}, zeroinitializer")
-            self._opposites[mask], self._opposites[self._mask(first)] = self._mask(first), mask
+            mask = self.emit(f"icmp eq {self._truth} {self.mask(first)}, zeroinitializer")
+            self._opposites[mask], self._opposites[self.mask(first)] = self.mask(first), mask
         elif operation in ("and", "or"):
-            mask = self.emit(f"{operation} {self._truth} {self._mask(first)}, {self._mask(last)}")
+            mask = self.emit(f"{operation} {self._truth} {self.mask(first)}, {self.mask(last)}")
         elif operation == "if_else_zero":
-            result = self._blend(self._mask(first), last, zero)
-            self._masked[result] = self._mask(first), last
+            result = self._blend(self.mask(first), last, zero)
+            self._masked[result] = self.mask(first), last
             return result
         elif operation == "add" and first in self._masked and last in self._masked:
             (mask, then), (other, otherwise) = self._masked[first], self._masked[last]
@@ -91,7 +104,7 @@ class LaneWriter(Writer):
         self._masks[result] = mask
         return result
 
-    def _mask(self, value: str) -> str:
+    def mask(self, value: str) -> str:
         if value not in self._masks:
             self._masks[value] = self.emit(f"fcmp une {self.type} {value}, {self.constant(0.0)}")
         return self._masks[value]

@@ -4,6 +4,7 @@ Numba compiles the same arithmetic from Python source, but ten times more slowly
 """
 
 import struct
+from collections.abc import Callable
 from typing import Any
 
 from .tape import Tape
@@ -36,20 +37,15 @@ _INTRINSICS = {
 
 def to_ir(tape: Tape) -> str:
     writer = Writer()
-    values: list[str] = []
-    for operation, *operands in tape["instructions"]:
-        if operation == "input":
-            element = writer.emit(f"getelementptr double, ptr %in{operands[0]}, i64 {operands[1]}")
-            values.append(writer.emit(f"load double, ptr {element}"))
-        elif operation == "const":
-            values.append(literal(operands[0]))
-        else:
-            values.append(writer.operate(operation, *(values[i] for i in operands)))
+
+    def read(argument: int, entry: int) -> str:
+        return writer.emit(f"load double, ptr {writer.emit(f'getelementptr double, ptr %in{argument}, i64 {entry}')}")
+
     # Every store follows every load, so a result may overwrite an argument.
-    for i, output in enumerate(tape["outputs"]):
-        for place, source in enumerate(output):
+    for i, output in enumerate(writer.replay(tape, read)):
+        for place, value in enumerate(output):
             element = writer.emit(f"getelementptr double, ptr %out{i}, i64 {place}")
-            writer.lines.append(f"store double {values[source]}, ptr {element}")
+            writer.lines.append(f"store double {value}, ptr {element}")
     pointers = [f"ptr %in{i}" for i in range(len(tape["inputs"]))]
     pointers += [f"ptr %out{i}" for i in range(len(tape["outputs"]))]
     return writer.module(pointers)
@@ -77,6 +73,19 @@ class Writer:
         name = f"%v{len(self.lines)}"
         self.lines.append(f"{name} = {instruction}")
         return name
+
+    def constant(self, value: float) -> str:
+        return literal(value, self.lanes)
+
+    def replay(self, tape: Tape, read: Callable[[int, int], str]) -> list[list[str]]:
+        """The values of a tape's results. `read` gives an argument's entry."""
+        values: list[str] = []
+        for operation, *operands in tape["instructions"]:
+            if operation in ("input", "const"):
+                values.append(read(*operands) if operation == "input" else self.constant(*operands))
+            else:
+                values.append(self.operate(operation, *(values[i] for i in operands)))
+        return [[values[source] for source in output] for output in tape["outputs"]]
 
     def select(self, comparison: str, left: str, right: str, then: str, otherwise: str) -> str:
         holds = self.emit(f"fcmp {comparison} {self.type} {left}, {right}")

@@ -63,6 +63,19 @@ def pinned(workspace: Any) -> np.ndarray:
     return room
 
 
+def reference_at(example: Any) -> Any:
+    """A function for kernels: from the address of what `pinned` gives for a tuple like `example`, to the reference."""
+    kind = Reference(typeof(example))
+
+    @intrinsic
+    def at(typing_context: Any, address: Any) -> Any:
+        return kind(types.int64), lambda context, builder, _, values: builder.inttoptr(
+            values[0], context.get_value_type(kind)
+        )
+
+    return at
+
+
 @intrinsic
 def _store(typing_context: Any, workspace: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -1,8 +1,8 @@
 """An electric vehicle on cruise control (section 5.2 of the paper)."""
 
 from ..courses.route.route import Route
-from .env import EVCruiseEnv, MOEVCruiseEnv
-from .optimum.front import GlobalFront, global_front
+from .env import EVCruiseEnv, MOEVCruiseEnv, global_front
+from .optimum.front import GlobalFront
 from .problem import CruiseProblem
 from .vehicle import Vehicle
 

@@ -16,7 +16,7 @@ from .motor import SmoothMotor
 from .vehicle import Vehicle
 
 REACH = 45.0  # s at the limit: the longest horizon
-_SHORTEST = 2.0  # m
+SHORTEST = 2.0  # m
 _CRAWL = 0.5  # m/s. The plan of a stop ends at this speed, as time is not differentiable at rest
 _LEAST_PRICE = 500.0  # W: under the lowest limits cruising faster costs nothing, but accelerating does
 _COORDINATES = ("speed_share", "limit", "next_share", "distance_share", "grade", "S", "U_dL", "U_dS")
@@ -97,11 +97,11 @@ class CruiseProblem(Problem):
         """Coordinates in which the bounds lie along the axes, and every node is a situation that can occur."""
         limit, next_limit, distance, grade, _ = parameters.elements()
         shares = [state[0] / _ceiling(limit, next_limit, distance), limit, next_limit / limit]
-        shares += [ca.sqrt(ca.fmax(distance - _SHORTEST, 0) / (REACH * limit)), grade, state[1:4]]
+        shares += [ca.sqrt(ca.fmax(distance - SHORTEST, 0) / (REACH * limit)), grade, state[1:4]]
         self.functions["reduce"] = ca.Function("reduce", [state, parameters], [column(shares)])
 
         point = named_symbols(_COORDINATES)
-        limit, next_limit, distance = point[1], point[2] * point[1], _SHORTEST + point[3] ** 2 * REACH * point[1]
+        limit, next_limit, distance = point[1], point[2] * point[1], SHORTEST + point[3] ** 2 * REACH * point[1]
         v = point[0] * _ceiling(limit, next_limit, distance)
         lifted = [column([v, point[5:], 0]), column([limit, next_limit, distance, point[4], v])]
         self.functions["lift"] = ca.Function("lift", [point], lifted)
@@ -124,20 +124,9 @@ class CruiseProblem(Problem):
         """
         v, limit = number("v", v, low=0), positive("limit", limit)
         next_limit = limit if next_limit is None else number("next_limit", next_limit, 0, limit)
-        distance = _SHORTEST + REACH * limit if distance is None else number("distance", distance, low=_SHORTEST)
+        distance = SHORTEST + REACH * limit if distance is None else number("distance", distance, low=SHORTEST)
         parameters = [limit, next_limit, distance, number("grade", grade), v]
         return np.ravel(self.functions["reduce"]([v, number("S", S, 0, 1), 0, 0, 0], parameters).full())
-
-
-def situation(
-    v: ca.SX, limit: ca.SX, target_speed: ca.SX, target_distance: ca.SX, grade: ca.SX, charge: ca.SX
-) -> tuple[Any, Any]:
-    """The state and parameters of the scenario that the car is in."""
-    longest = _SHORTEST + REACH * limit
-    slowing = ca.logic_and(target_speed < limit, target_distance < longest)
-    next_limit = ca.if_else(slowing, target_speed, limit)
-    distance = ca.if_else(slowing, ca.fmax(target_distance, _SHORTEST), longest)
-    return [v, charge, 0, 0, 0], [limit, next_limit, distance, grade, v]
 
 
 def _ceiling(limit: ca.SX, next_limit: ca.SX, distance: ca.SX) -> ca.SX:

@@ -1,6 +1,7 @@
-"""What the pictures of all plants share, and the picture of a user's own."""
+"""What the pictures of all plants share, and the usual pictures of a plant."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,11 +11,7 @@ from matplotlib.figure import Figure
 
 from ..common.checks import Floats
 from ..common.figures import plain, rho_colours
-from ..problem.problem import Problem
-from .base import Paths
-
-if TYPE_CHECKING:
-    from ..evaluation.rollout import Rollout
+from .episode import Episode, Paths
 
 
 def coloured_line(axes: Axes, points: Floats, rho: Floats, width: float) -> LineCollection:
@@ -31,18 +28,25 @@ def coloured_line(axes: Axes, points: Floats, rho: Floats, width: float) -> Line
     return line
 
 
-def draw_episode(problem: Problem, run: "Rollout", figure: Figure) -> None:
-    """States, controls and preference against time."""
+def draw_episode(
+    run: Episode,
+    figure: Figure,
+    state_names: Sequence[str],
+    input_names: Sequence[str],
+    objective_names: Sequence[str],
+    bounds: Any = (-1, 1),
+) -> None:
+    """States, controls and preference against time. `bounds` are the controls at the actions -1 and 1."""
     figure.set_size_inches(9, 7)
     states, controls, preference = figure.subplots(3, sharex=True, height_ratios=[2, 1.5, 1])
-    pairs = zip(problem.objective_names, run.objectives, strict=True)
+    pairs = zip(objective_names, run.objectives, strict=True)
     figure.suptitle(plain(", ".join(f"{name} = {value:.4g}" for name, value in pairs)))
-    lower, upper = problem.control_bounds
+    lower, upper = bounds
     weights = np.column_stack([1 - run.rho, run.rho]) if run.rho.ndim == 1 else run.rho
     panels = (
-        (states, run.states, problem.state_names, "state"),
-        (controls, (lower + upper) / 2 + (upper - lower) / 2 * run.actions, problem.control_names, "control"),
-        (preference, weights, problem.objective_names, "weight"),
+        (states, run.states, state_names, "state"),
+        (controls, (lower + upper) / 2 + (upper - lower) / 2 * run.actions, input_names, "control"),
+        (preference, weights, objective_names, "weight"),
     )
     for axes, values, names, label in panels:
         lines = axes.plot(run.times[: len(values)], values, drawstyle="default" if axes is states else "steps-post")
@@ -52,7 +56,7 @@ def draw_episode(problem: Problem, run: "Rollout", figure: Figure) -> None:
     preference.set(xlabel="time", ylim=(-0.05, 1.05))
 
 
-def draw_first_state(problem: Problem, axes: Axes, paths: Paths) -> None:
+def draw_first_state(name: str, axes: Axes, paths: Paths) -> None:
     for label, colour, states in paths:
         axes.plot(np.linspace(0, 1, len(states)), states[:, 0], color=colour, label=label)
-    axes.set(title="Trajectories", xlabel="share of the episode", ylabel=plain(problem.state_names[0]))
+    axes.set(title="Trajectories", xlabel="share of the episode", ylabel=plain(name))

@@ -9,10 +9,15 @@ import numpy as np
 
 from ..codegen.jit import helper
 
-# The draws of an episode. Those of the plant's start begin at START_DRAW, and each step has its own.
+# The draws of an episode: its course, its rho, its wind and factors, and from START_DRAW on those of the plant's start.
 COURSE_DRAW, RHO_DRAW, RANGE_DRAW, START_DRAW = 0, 1, 2, 6
-_EPISODE_DRAWS, _STEP_DRAWS = 16, 64
+_EPISODE_DRAWS = 16  # those of the steps follow
 SEEDS = 2**52  # a float holds them exactly, with room to count episodes
+
+
+def episode_draw(number: int) -> int:
+    """Where there is no more room before the steps' draws, they count down from -1."""
+    return number if number < _EPISODE_DRAWS else _EPISODE_DRAWS - 1 - number
 
 
 @helper
@@ -31,6 +36,6 @@ def uniform(seed: float, draw: int) -> float:
 
 
 @helper
-def normal(seed: float, step: float, channel: int) -> float:
-    draw = _EPISODE_DRAWS + _STEP_DRAWS * int(step) + 2 * channel
+def normal(seed: float, step: float, channel: int, channels: int) -> float:
+    draw = _EPISODE_DRAWS + 2 * (max(32, channels) * int(step) + channel)
     return math.sqrt(-2 * math.log(1 - uniform(seed, draw))) * math.cos(math.tau * uniform(seed, draw + 1))

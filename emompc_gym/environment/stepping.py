@@ -1,293 +1,269 @@
-"""The step and the reset of a plant on a course. A single environment is one row of memory, and a batch blocks of rows.
+"""The step and the reset of any plant, compiled once. A single environment is one row, and a batch blocks of rows.
 
-What every row needs in every step is free of branches, and written in CasADi. These routines work on whole blocks:
-
-    MOVE     the model; it marks a row ASTRAY if `follow` must see to it
-    SETTLE   the totals, the EVENT and the two rewards
-    OBSERVE  the observation
-
-Searches and rare events are functions of one row, `(row, constants, course, table)`, where `course` is its record:
-
-    start    fills in the state, in a zeroed row
-    locate   finds on its course a car that was put there
-    follow   comes between MOVE and SETTLE
+The plant's own arithmetic is in four generated routines. These kernels add what all plants share: taking the action,
+delay, gusts, noise, the weighted reward, and drawing a new episode.
 """
 
-from collections.abc import Callable
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..codegen.blocks import run
-from ..codegen.jit import helper, inlined
+from ..codegen.jit import helper, inlined, jit
 from ..codegen.pointer import Pointer, lane, lowest, marked, pointer
+from ..codegen.reference import reference_at
 from ..codegen.wide import fused
-from ..common.checks import Floats, Singles
-from .events import BAD_ACTION, FINISHED, REPORT, RUNNING, TIME_LIMIT, all_finite, clip
-from .layout import (
-    ACTION,
-    ARRIVED,
-    ASTRAY,
-    AUTORESET,
-    COURSE,
-    COURSE_COUNT,
-    COURSES,
-    DELAY,
-    ENDED,
-    ENDING,
-    EVENT,
-    GUST_MEMORY,
-    GUSTS,
-    HAS_NEWS,
-    LANES,
-    MOVE,
-    NEXT_STEP,
-    NOISE,
-    NOISY,
-    OBSERVE,
-    OBSERVE_RHO,
-    OBSERVED,
-    OWN_COURSE,
-    RANDOM_COURSE,
-    RANDOM_RHO,
-    RANGES,
-    RECORD,
-    RECORD_SIZE,
-    RELOCATE,
-    REPORTED,
-    RESTART,
-    RESTART_ON_COURSE,
-    ROW_SIZE,
-    SAME_STEP,
-    SEED,
-    SETTLE,
-    STEADY_WIND,
-    STEPS,
-    TERMINATED,
-    TRUNCATED,
-    WIND,
-)
-from .random_numbers import COURSE_DRAW, RANGE_DRAW, RHO_DRAW, normal, uniform
+from ..common.checks import Floats, Integers, Singles
+from .random_numbers import COURSE_DRAW, RHO_DRAW, normal, uniform
 
-Part = Callable[..., Any]
+# A row begins with these, and goes on with the inputs. An episode begins on "own_course" if none is drawn or chosen.
+SHARED = ("event", "ending", "steps", "seed", "course", "own_course", "random_start", "steady_wind", "wind")
+EVENT, ENDING, STEPS, SEED, COURSE, OWN_COURSE, RANDOM_START, STEADY_WIND, WIND, INPUTS = range(len(SHARED) + 1)
+# What a step comes to. NEWS: it runs on, and has something for the info. The plant's failures follow the others.
+RUNNING, BAD_ACTION, NEWS, FINISHED, TIME_LIMIT, FIRST_FAILURE = range(6)
+RESTART, RESTART_ON_COURSE, RELOCATE = -1, -2, -3  # in EVENT, what Python asks of `refresh`
+START, LOCATE, STEP, OBSERVE = range(4)  # the routines
+NEVER, NEXT_STEP, SAME_STEP = range(3)  # when a batch resets a row by itself
+TERMINATED, TRUNCATED, ENDED, ARRIVED, HAS_NEWS, FLAGS = range(6)  # the rows of a batch's flags
+LANES = 16  # rows in a block
 
 
-@inlined
-def advance_one(
-    follow: Part,
-    action: np.ndarray,
-    observation: Singles,
-    rewards: Singles,
-    weights: Floats,
-    memory: Floats,
-    constants: Floats,
-    courses: Floats,
-    model: int,
+class World(NamedTuple):
+    """All that the kernels know of a plant and its options. They take the address of a `pinned` one."""
+
+    routines: Integers = np.zeros(0, np.int64)  # their addresses, for a row
+    block_routines: Integers = np.zeros(0, np.int64)
+    table: Floats = np.zeros((0, 0))
+    constants: Floats = np.zeros((0, 0))  # a row for each course, which is copied to the slots from `first_constant`
+    first_constant: int = 0
+    row_size: int = 0  # its last slots are the actions that are under way
+    inputs: int = 0
+    observed: int = 0
+    objectives: int = 0
+    draws: Floats = np.zeros((0, 0))  # for each number that an episode draws: its slot, its draw, lowest, highest
+    noise: Floats = np.zeros((0, 0))  # for each observation, if there is any: standard deviation, lowest, highest
+    reported: Integers = np.zeros(0, np.int64)  # the slots that the info is made from
+    letters: np.ndarray = np.zeros((0, 0), np.uint32)  # of each event's name
+    random_course: bool = False
+    random_start: bool = False
+    random_rho: bool = False
+    observe_rho: bool = False
+    delay: int = 0
+    gusts: float = 0.0
+    gust_memory: float = 0.0  # their correlation from one step to the next
+    autoreset: int = NEVER
+
+
+class Results(NamedTuple):
+    """Of a batch's step, in the form in which Python hands them on. The first two have room for whole blocks."""
+
+    observations: Singles
+    vector_rewards: Singles
+    rewards: Floats
+    flags: np.ndarray  # these three are zero at first, and written for the rows that have an event
+    endings: np.ndarray
+    reports: Floats
+    final_observations: Singles  # under SAME_STEP
+
+
+_world_at = reference_at(World())
+
+
+@jit
+def advance(
+    action: np.ndarray, observation: Singles, rewards: Singles, weights: Floats, memory: Floats, address: int
 ) -> tuple[int, float]:
-    """Returns the event and the weighted reward."""
-    if not all_finite(action):
+    """Returns the event and the weighted reward. At BAD_ACTION nothing has changed."""
+    if not _all_finite(action):
         return BAD_ACTION, 0.0
-    row, settings, table = pointer(memory, 0), pointer(constants, 0), pointer(courses, 0)
-    seen, gains, weight = pointer(observation, 0), pointer(rewards, 0), pointer(weights, 0)
-    row[ACTION] = clip(np.float64(action[0]), 1.0)
-    if settings[DELAY] or settings[GUSTS]:
-        _disturb(row, settings)
-    run(model, MOVE, row, table, gains)
-    if row[ASTRAY]:
-        follow(row, settings, _course(row, settings), table)
-    run(model, SETTLE, row, table, gains)
-    run(model, OBSERVE, row, table, seen)
-    _sense(seen, row, weight, settings)
-    return int(row[EVENT]), _weighted(weight, gains)
+    world, row, seen, gains = _world_at(address), pointer(memory, 0), pointer(observation, 0), pointer(rewards, 0)
+    for i in range(len(action)):
+        row[INPUTS + i] = _clipped(action[i])
+    if world.delay or world.gusts:
+        _disturb(row, world)
+    run(world.routines[STEP], row, pointer(world.table, 0), gains, 1)
+    run(world.routines[OBSERVE], row, pointer(world.table, 0), seen, 1)
+    _sense(seen, row, pointer(weights, 0), world)
+    return int(row[EVENT]), _weighted(pointer(weights, 0), gains, len(rewards))
 
 
-@inlined
-def advance_many(
-    start: Part,
-    locate: Part,
-    follow: Part,
-    actions: np.ndarray,
-    observations: Singles,
-    rewards: Singles,
-    weights: Floats,
-    memory: Floats,
-    constants: Floats,
-    courses: Floats,
-    model: int,
-    weighted: Floats,
-    flags: np.ndarray,
-    names: np.ndarray,
-    endings: np.ndarray,
-    reports: Floats,
-    finals: Singles,
-) -> int:
-    """`advance_one` for each row, and the automatic resets. Returns the highest event.
-
-    `observations` and `rewards` have room for whole blocks. The arrays from `weighted` on are filled in the form in
-    which Python hands them on. `flags`, `endings` and `reports` are zero at first, and written for the rows that have
-    an event; `names` has the letters of each event's ending. `finals` takes last observations under SAME_STEP.
-    """
-    if not all_finite(actions):
+@jit
+def advance_batch(actions: np.ndarray, weights: Floats, memory: Floats, results: Results, address: int) -> int:
+    """`advance` for each row, and the automatic resets. `actions` are flat. Returns the highest event."""
+    if not _all_finite(actions):
         return BAD_ACTION
-    settings, table = pointer(constants, 0), pointer(courses, 0)
-    observed, highest = int(settings[OBSERVED]), RUNNING
-    for first in range(0, len(actions), LANES):
-        count, block = min(LANES, len(actions) - first), pointer(memory, first * int(settings[ROW_SIZE]))
-        seen, gains, weight = (
-            pointer(observations, first * observed),
-            pointer(rewards, 2 * first),
-            pointer(weights, 2 * first),
+    world, highest = _world_at(address), RUNNING
+    inputs, observed, objectives, table = world.inputs, world.observed, world.objectives, pointer(world.table, 0)
+    for first in range(0, len(weights), LANES):
+        count, block = min(LANES, len(weights) - first), pointer(memory, first * world.row_size)
+        seen, gains = (
+            pointer(results.observations, first * observed),
+            pointer(results.vector_rewards, first * objectives),
         )
-        used = (1 << count) - 1
-        over = marked(block, ENDING, LANES) if settings[AUTORESET] == NEXT_STEP else 0
-        for i in range(count):
-            block[ACTION * LANES + i] = clip(np.float64(pointer(actions, first)[i]), 1.0)
-        for i in range(count if settings[DELAY] or settings[GUSTS] else 0):
-            _disturb(lane(block, i, LANES), settings)
-        run(model, MOVE, block, table, gains)
-        astray = marked(block, ASTRAY, LANES) & used & ~over
-        while astray:
-            row, astray = lane(block, lowest(astray), LANES), astray & (astray - 1)
-            follow(row, settings, _course(row, settings), table)
-        run(model, SETTLE, block, table, gains)
-        for i in range(count):
-            pointer(weighted, first)[i] = _weighted(pointer(weight, 2 * i), pointer(gains, 2 * i))
-        _restart_lanes(start, locate, over & used, block, weight, settings, table)
-        _observe_block(model, count, block, seen, weight, settings, table)
+        weight, used = pointer(weights, first * objectives), (1 << count) - 1
+        over = marked(block, ENDING, LANES) & used if world.autoreset == NEXT_STEP else 0
+        if inputs == 1:  # with the usual sizes as constants, these loops become vector instructions
+            _take_actions(block, pointer(actions, first), count, 1)
+        else:
+            _take_actions(block, pointer(actions, first * inputs), count, inputs)
+        for i in range(count if world.delay or world.gusts else 0):
+            _disturb(lane(block, i, LANES), world)
+        run(world.block_routines[STEP], block, table, gains, used & ~over)
+        if objectives == 2:
+            _weigh_rewards(pointer(results.rewards, first), weight, gains, count, 2)
+        else:
+            _weigh_rewards(pointer(results.rewards, first), weight, gains, count, objectives)
+        _restart_and_observe(over, count, block, seen, weight, world)
 
         news = marked(block, EVENT, LANES) & used
-        over = marked(block, ENDING, LANES) & used if settings[AUTORESET] == SAME_STEP else 0
+        over = marked(block, ENDING, LANES) & used if world.autoreset == SAME_STEP else 0
         while news:
             i, news = lowest(news), news & (news - 1)
-            highest = max(
-                highest, _announce(flags, names, endings, reports, first + i, lane(block, i, LANES), settings)
-            )
+            highest = max(highest, _announce(results, first + i, lane(block, i, LANES), world))
             for j in range(observed * (over >> i & 1)):
-                finals[first + i, j] = seen[i * observed + j]
+                results.final_observations[first + i, j] = seen[i * observed + j]
         if over:
-            _restart_lanes(start, locate, over, block, weight, settings, table)
-            _observe_block(model, count, block, seen, weight, settings, table)
+            _restart_and_observe(over, count, block, seen, weight, world)
     return highest
 
 
-@inlined
-def _weighted(weight: Pointer, gains: Pointer) -> float:
-    return fused(weight[0], gains[0], weight[1] * gains[1])
+@jit
+def refresh(observations: Singles, weights: Floats, rows: Floats, random_start: bool, address: int) -> None:
+    """For plain rows: restart or relocate those whose EVENT asks for it, and observe all."""
+    world = _world_at(address)
+    for i in range(len(rows)):
+        row, weight, seen, table = (
+            pointer(rows[i], 0),
+            pointer(weights[i], 0),
+            pointer(observations[i], 0),
+            pointer(world.table, 0),
+        )
+        if row[EVENT] == RESTART or row[EVENT] == RESTART_ON_COURSE:
+            _draw_episode(row, weight, random_start, world)
+            run(world.routines[START], row, table, seen, 1)
+        elif row[EVENT] == RELOCATE:
+            run(world.routines[LOCATE], row, table, seen, 1)
+            row[EVENT] = RUNNING
+        _copy_constants(row, world)  # a snapshot may come from a batch with another step limit
+        run(world.routines[OBSERVE], row, table, seen, 1)
+        _sense(seen, row, weight, world)
+
+
+@helper
+def _all_finite(values: np.ndarray) -> bool:
+    finite = True
+    for i in range(len(values)):
+        finite &= math.isfinite(values[i])
+    return finite
 
 
 @inlined
-def _restart_lanes(
-    start: Part, locate: Part, lanes: int, block: Pointer, weights: Pointer, settings: Pointer, table: Pointer
-) -> None:
-    while lanes:
-        i, lanes = lowest(lanes), lanes & (lanes - 1)
-        _restart(start, locate, lane(block, i, LANES), pointer(weights, 2 * i), settings, table)
+def _clipped(action: float) -> float:
+    return min(1.0, max(-1.0, np.float64(action)))
 
 
 @inlined
-def _observe_block(
-    model: int, count: int, block: Pointer, seen: Pointer, weights: Pointer, settings: Pointer, table: Pointer
-) -> None:
-    run(model, OBSERVE, block, table, seen)
-    for i in range(count if settings[OBSERVE_RHO] or settings[NOISY] else 0):
-        _sense(pointer(seen, i * int(settings[OBSERVED])), lane(block, i, LANES), pointer(weights, 2 * i), settings)
+def _take_actions(block: Pointer, actions: Pointer, count: int, inputs: int) -> None:
+    for j in range(inputs):
+        for i in range(count):
+            block[(INPUTS + j) * LANES + i] = _clipped(actions[i * inputs + j])
 
 
 @inlined
-def _announce(
-    flags: np.ndarray, names: np.ndarray, endings: np.ndarray, reports: Floats, i: int, row: Pointer, settings: Pointer
-) -> int:
-    event = int(row[EVENT])
-    for j in range(names.shape[1]):
-        endings[i, j] = names[event, j]
-    flags[HAS_NEWS, i], flags[ENDED, i], flags[ARRIVED, i] = True, event > REPORT, event == FINISHED
-    flags[TERMINATED, i], flags[TRUNCATED, i] = event > REPORT and event != TIME_LIMIT, event == TIME_LIMIT
-    for j in range(reports.shape[1]):
-        reports[i, j] = row[int(settings[REPORTED]) + j]
+def _weighted(weight: Pointer, gains: Pointer, objectives: int) -> float:
+    total = weight[objectives - 1] * gains[objectives - 1]
+    for j in range(2, objectives + 1):
+        total = fused(weight[objectives - j], gains[objectives - j], total)
+    return total
+
+
+@inlined
+def _weigh_rewards(rewards: Pointer, weights: Pointer, gains: Pointer, count: int, objectives: int) -> None:
+    for i in range(count):
+        rewards[i] = _weighted(pointer(weights, objectives * i), pointer(gains, objectives * i), objectives)
+
+
+@inlined
+def _restart_and_observe(over: int, count: int, block: Pointer, seen: Pointer, weights: Pointer, world: World) -> None:
+    """`over` has a bit for each row that is to restart."""
+    left = over
+    while left:
+        i, left = lowest(left), left & (left - 1)
+        _draw_episode(lane(block, i, LANES), pointer(weights, world.objectives * i), world.random_start, world)
+    if over:
+        run(world.block_routines[START], block, pointer(world.table, 0), seen, over)
+    run(world.block_routines[OBSERVE], block, pointer(world.table, 0), seen, 0)
+    for i in range(count if world.observe_rho or len(world.noise) else 0):
+        _sense(pointer(seen, i * world.observed), lane(block, i, LANES), pointer(weights, world.objectives * i), world)
+
+
+@inlined
+def _announce(results: Results, i: int, row: Pointer, world: World) -> int:
+    event, flags, letters, reported = int(row[EVENT]), results.flags, world.letters, world.reported
+    for j in range(letters.shape[1]):
+        results.endings[i, j] = letters[event, j]
+    flags[HAS_NEWS, i], flags[ENDED, i], flags[ARRIVED, i] = True, event > NEWS, event == FINISHED
+    flags[TERMINATED, i], flags[TRUNCATED, i] = event > NEWS and event != TIME_LIMIT, event == TIME_LIMIT
+    for j in range(len(reported)):
+        results.reports[i, j] = row[reported[j]]
     return event
 
 
 @inlined
-def refresh_rows(
-    start: Part,
-    locate: Part,
-    observations: Singles,
-    weights: Floats,
-    memory: Floats,
-    constants: Floats,
-    courses: Floats,
-    model: int,
-) -> None:
-    """For plain rows: restart or relocate those whose EVENT asks for it, and observe all."""
-    settings, table = pointer(constants, 0), pointer(courses, 0)
-    for i in range(weights.size // 2):
-        row, weight = pointer(memory, i * int(settings[ROW_SIZE])), pointer(weights, 2 * i)
-        if row[EVENT] == RESTART or row[EVENT] == RESTART_ON_COURSE:
-            _restart(start, locate, row, weight, settings, table)
-        elif row[EVENT] == RELOCATE:
-            locate(row, settings, _course(row, settings), table)
-            row[EVENT] = RUNNING
-        _copy_record(row, settings)  # a snapshot may come from a batch with another step limit
-        seen = pointer(observations, i * int(settings[OBSERVED]))
-        run(model, OBSERVE, row, table, seen)
-        _sense(seen, row, weight, settings)
-
-
-@inlined
-def _course(row: Pointer, settings: Pointer) -> Pointer:
-    return pointer(settings, COURSES + RECORD_SIZE * int(row[COURSE]))
-
-
-@inlined
-def _copy_record(row: Pointer, settings: Pointer) -> None:
-    course = _course(row, settings)
-    for i in range(RECORD_SIZE):
-        row[RECORD + i] = course[i]
+def _copy_constants(row: Pointer, world: World) -> None:
+    constants, first = world.constants[int(row[COURSE])], world.first_constant
+    for i in range(len(constants)):
+        row[first + i] = constants[i]
 
 
 @helper
-def _disturb(row: Pointer, settings: Pointer) -> None:
-    if settings[DELAY]:
-        slot = int(settings[ROW_SIZE]) - 1 - int(row[STEPS]) % int(settings[DELAY])
-        row[ACTION], row[slot] = row[slot], row[ACTION]
-    if settings[GUSTS] and not row[ENDING]:  # an Ornstein-Uhlenbeck process, stationary from the first step
-        kept = settings[GUST_MEMORY] if row[STEPS] else 0.0
-        fresh = settings[GUSTS] * np.sqrt(1 - kept * kept) * normal(row[SEED], row[STEPS], 0)
+def _draw_episode(row: Pointer, weight: Pointer, random_start: bool, world: World) -> None:
+    seed, own, chosen, draws = row[SEED] + 1, row[OWN_COURSE], row[EVENT] == RESTART_ON_COURSE, world.draws
+    course = row[COURSE] if chosen else own
+    for i in range(world.row_size):
+        row[i] = 0.0
+    if world.random_course and not chosen:
+        course = np.floor(uniform(seed, COURSE_DRAW) * len(world.constants))
+    if world.random_rho:
+        weight[1] = uniform(seed, RHO_DRAW)
+        weight[0] = 1 - weight[1]
+    for i in range(len(draws)):
+        low, high = draws[i, 2], draws[i, 3]
+        row[int(draws[i, 0])] = low + (high - low) * uniform(seed, int(draws[i, 1])) if high > low else low
+    row[SEED], row[COURSE], row[OWN_COURSE], row[STEADY_WIND], row[RANDOM_START] = (
+        seed,
+        course,
+        own,
+        row[WIND],
+        random_start,
+    )
+    _copy_constants(row, world)
+
+
+@helper
+def _disturb(row: Pointer, world: World) -> None:
+    for i in range(world.inputs if world.delay else 0):
+        slot = world.row_size - (1 + int(row[STEPS]) % world.delay) * world.inputs + i
+        row[INPUTS + i], row[slot] = row[slot], row[INPUTS + i]
+    if world.gusts and not row[ENDING]:  # an Ornstein-Uhlenbeck process, stationary from the first step
+        kept = world.gust_memory if row[STEPS] else 0.0
+        fresh = world.gusts * np.sqrt(1 - kept * kept) * normal(row[SEED], row[STEPS], 0, 1 + world.observed)
         row[WIND] = row[STEADY_WIND] + kept * (row[WIND] - row[STEADY_WIND]) + fresh
 
 
-@helper
-def _restart(start: Part, locate: Part, row: Pointer, weight: Pointer, settings: Pointer, table: Pointer) -> None:
-    seed, own, chosen = row[SEED] + 1, row[OWN_COURSE], row[EVENT] == RESTART_ON_COURSE
-    course = row[COURSE] if chosen else own
-    for i in range(int(settings[ROW_SIZE])):
-        row[i] = 0.0
-    if settings[RANDOM_COURSE] and not chosen:
-        course = np.floor(uniform(seed, COURSE_DRAW) * settings[COURSE_COUNT])
-    if settings[RANDOM_RHO]:
-        weight[1] = uniform(seed, RHO_DRAW)
-        weight[0] = 1 - weight[1]
-    for i in range(4):
-        low, high = settings[RANGES + 2 * i], settings[RANGES + 2 * i + 1]
-        row[WIND + i] = low + (high - low) * uniform(seed, RANGE_DRAW + i) if high > low else low
-    row[SEED], row[COURSE], row[OWN_COURSE], row[STEADY_WIND] = seed, course, own, row[WIND]
-    _copy_record(row, settings)
-    start(row, settings, _course(row, settings), table)
-    locate(row, settings, _course(row, settings), table)
-
-
 @inlined
-def _sense(observation: Pointer, row: Pointer, weight: Pointer, settings: Pointer) -> None:
-    if settings[OBSERVE_RHO]:
-        observation[int(settings[OBSERVED]) - 1] = weight[1]
-    if settings[NOISY]:
-        _add_noise(observation, row, settings)
+def _sense(observation: Pointer, row: Pointer, weight: Pointer, world: World) -> None:
+    if world.observe_rho:
+        observation[world.observed - 1] = weight[1]
+    if len(world.noise):
+        _add_noise(observation, row, world)
 
 
 @helper
-def _add_noise(observation: Pointer, row: Pointer, settings: Pointer) -> None:
-    for i in range(int(settings[OBSERVED])):
-        noise = pointer(settings, NOISE + 3 * i)
-        if noise[0]:
-            sensed = observation[i] + noise[0] * normal(row[SEED], row[STEPS], 1 + i)
-            observation[i] = min(noise[2], max(noise[1], sensed))
+def _add_noise(observation: Pointer, row: Pointer, world: World) -> None:
+    noise = world.noise
+    for i in range(len(noise)):
+        if noise[i, 0]:
+            sensed = observation[i] + noise[i, 0] * normal(row[SEED], row[STEPS], 1 + i, 1 + world.observed)
+            observation[i] = min(noise[i, 2], max(noise[i, 1], sensed))

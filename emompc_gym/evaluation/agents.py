@@ -11,7 +11,7 @@ import numpy as np
 from ..common.checks import choice
 from ..common.plugins import import_object
 from ..common.preference import rho_of, weights_of
-from ..environment.base import CompiledEnv
+from ..environment.single import PlantEnv
 from ..errors import InputError
 
 
@@ -59,13 +59,13 @@ class Adapted:
     whose observation is one longer than the plant's was trained with `observe_rho`, and gets rho appended.
     """
 
-    def __init__(self, agent: Any, plant: CompiledEnv) -> None:
-        self.agent, self._weights = agent, plant._weights.copy()
+    def __init__(self, agent: Any, plant: PlantEnv) -> None:
+        self.agent, self._weights = agent, weights_of(plant.rho, plant.reward_dim)
         expected = getattr(getattr(agent, "observation_space", None), "shape", None)
         self._owns_rho, self.takes_rho = callable(agent) and hasattr(agent, "rho"), True
         self.act: Callable[[np.ndarray], Any]
         if self._owns_rho:
-            self.act, self.takes_rho = agent, getattr(agent, "_schedule", None) is None  # a schedule is its own choice
+            self.act, self.takes_rho = agent, getattr(agent, "schedule", None) is None  # a schedule is its own choice
         elif len(_parameters(getattr(agent, "eval", None))) >= 2:  # a PyTorch module's eval() takes nothing
             self.act = lambda observation: agent.eval(observation, self._weights.astype(np.float32))
         elif hasattr(agent, "predict") and expected == (len(plant.observation_names) + 1,):

@@ -11,7 +11,7 @@ import numpy as np
 from ..common.checks import Floats, choice
 from ..common.figures import make_figure
 from ..common.storage import atomic_write
-from ..environment.base import CompiledEnv
+from ..environment.single import PlantEnv, simulator_of
 from . import reports
 from .runs import Run, timing
 
@@ -33,7 +33,7 @@ class Comparison:
     def __init__(
         self,
         runs: Sequence[Run],
-        plants: Mapping[str, CompiledEnv],
+        plants: Mapping[str, PlantEnv],
         reference: Floats | None,
         options: Mapping[str, Any],
     ) -> None:
@@ -41,7 +41,7 @@ class Comparison:
         self.runs, self._plants = tuple(runs), dict(plants)
         self.agents, self.courses = tuple(dict.fromkeys(run.agent for run in runs)), tuple(plants)
         self.seeds = tuple(dict.fromkeys(run.seed for run in runs))
-        self.objective_names = next(iter(plants.values()))._score_names()
+        self.objective_names = simulator_of(next(iter(plants.values()))).score_names
         self.references: dict[str, Floats | None] = {}
         self._ideals: dict[str, Floats] = {}
         for course in plants:
@@ -111,9 +111,17 @@ class Comparison:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """For each course, the fronts and the driven lines."""
-        from .drawing import draw_comparison
+        from .drawing import Results, draw_comparison
 
-        return make_figure(lambda figure: draw_comparison(self, figure), path)
+        def results(agent: str, course: str) -> Results:
+            runs = self._select(agent=agent, course=course, seed=self.seeds[0])
+            return Results(agent, self._points(agent=agent, course=course), self.front(agent, course), runs)
+
+        panels = {
+            name: (simulator_of(env), [results(each, name) for each in self.agents])
+            for name, env in self._plants.items()
+        }
+        return make_figure(lambda figure: draw_comparison(panels, figure), path)
 
     def save(self, folder: str | os.PathLike[str], name: str = "comparison") -> list[Path]:
         """Write NAME.json, NAME.csv and NAME.png, and return their paths."""

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from ..common.checks import Floats, Singles
 from ..common.figures import make_figure
-from ..environment.base import CompiledEnv, unwrap
+from ..environment.episode import Episode
+from ..environment.plant import Plant
+from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
 from .agents import Adapted, is_factory
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rollout:
+class Rollout(Episode):
     """An episode of n steps.
 
     Attributes:
@@ -28,28 +29,12 @@ class Rollout:
         info: the last step's.
     """
 
-    times: Floats
-    states: Floats
-    observations: Singles
-    actions: Floats
-    rewards: Floats
-    vector_rewards: Singles
-    rho: Floats
-    info: dict[str, Any]
-    _plant: CompiledEnv = field(repr=False)
-
-    @property
-    def objectives(self) -> Floats:
-        """Over the episode. Those of an unfinished one cover only the part that was driven."""
-        return self.info["objectives"]
-
-    @property
-    def finished(self) -> bool:
-        return self.info["finished"]
+    _plant: Plant = field(repr=False)
+    _course: Any = field(default=None, repr=False)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the episode, into the file `path` if one is given."""
-        return make_figure(lambda figure: self._plant._draw(self, figure), path)
+        return make_figure(lambda figure: self._plant.draw(self, self._course, figure), path)
 
     def __repr__(self) -> str:
         objectives = ", ".join(f"{value:.6g}" for value in self.objectives)
@@ -63,30 +48,31 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
         agent: a controller, a function from observation to action, or a Stable-Baselines3 or MORL-Baselines model.
         seed, options: for `env.reset`.
     """
-    plant = unwrap(env)
+    single = unwrap(env)
     if not isinstance(env, gym.Env):
         raise InputError("rollout runs a single environment, not a vector of them")
     if isinstance(agent, type):
         raise InputError(f"agent is a class; make one first, as in {agent.__name__}(env)")
-    agent = Adapted(agent(env) if is_factory(agent) else agent, plant)
+    agent = Adapted(agent(env) if is_factory(agent) else agent, single)
     act = agent.act
 
     observation, info = env.reset(seed=seed, options=options)
     agent.reset()
-    states, observations, steps = [plant.state], [observation], []
+    states, observations, steps = [single.state], [observation], []
     over = False
     while not over:
         action = act(observation)
         observation, reward, terminated, truncated, info = env.step(action)
         steps.append((np.array(action), reward, info["vector_reward"], agent.rho))
-        states.append(plant.state)
+        states.append(single.state)
         observations.append(observation)
         over = terminated or truncated
     if "objectives" not in info:  # a wrapper ended the episode
-        info = {**info, **plant._summary(), "finished": False, "ending": "time_limit"}
+        so_far = simulator_of(env).info(single.get_state()["memory"], last=True, news=False)
+        info = {**info, **so_far, "finished": False, "ending": "time_limit"}
     held = env.get_wrapper_attr("hold") if env.has_wrapper_attr("hold") else 1  # by `RhoAction`
-    times = plant.h * held * np.arange(len(states), dtype=np.float64)
+    times = single.h * held * np.arange(len(states), dtype=np.float64)
     actions, rewards, vector_rewards, rho = map(np.array, zip(*steps, strict=True))
     applied = np.clip(actions, -1.0, 1.0, dtype=np.float64)
     recorded = times, np.array(states), np.array(observations), applied, rewards, vector_rewards, rho
-    return Rollout(*recorded, info, plant._as_it_stands())
+    return Rollout(*recorded, info, single.plant, single.course)

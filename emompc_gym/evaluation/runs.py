@@ -38,7 +38,7 @@ class Run:
 
     @classmethod
     def of(cls, agent: str, course: str, rho: Any, seed: int, episode: Rollout, decision_times: Floats) -> "Run":
-        score = episode._plant._score(episode)
+        score = episode._plant.score(episode)
         return cls(
             agent,
             course,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.checks import Floats
 from ..common.figures import plain, rho_colours
-from ..environment.base import unwrap
+from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
 from .agents import Adapted, find_agent, is_factory
 from .rollout import Rollout, rollout
@@ -35,10 +35,10 @@ def rho_slider(env: gym.Env, agent: Any = "emompc", rho: float = 0.5) -> Any:
     def drive(value: float) -> tuple[Rollout, Floats]:
         driver.rho = value
         run = rollout(env, driver, seed=0)
-        return run, plant._score(run).objectives if run.finished else np.full(2, np.nan)
+        return run, plant.plant.score(run).objectives if run.finished else np.full(2, np.nan)
 
     front = Figure((4.6, 4.2), layout="constrained")
-    first, second = (plain(name).replace("^2", "²") for name in plant._score_names())
+    first, second = (plain(name).replace("^2", "²") for name in simulator_of(env).score_names)
     axes = front.add_subplot(xlabel=second, ylabel=first)
     axes.plot(*np.array([drive(each)[1] for each in np.linspace(0, 1, 11)]).T[::-1], ".-", color="0.5")
     axes.grid(linewidth=0.4)
@@ -49,7 +49,7 @@ def rho_slider(env: gym.Env, agent: Any = "emompc", rho: float = 0.5) -> Any:
     def redraw(_: Any = None) -> None:
         run, point = drive(slider.value)
         episode = Figure(layout="constrained")
-        plant._draw(run, episode)
+        plant.plant.draw(run, plant.course, episode)
         mark.set(data=point[::-1, np.newaxis], color=rho_colours()(float(slider.value)))
         axes.set_title(f"Closed-loop front, ρ = {slider.value:.2f}")
         for picture, figure, dpi in zip(pictures, (episode, front), (_DPI, 80), strict=True):

@@ -1,5 +1,6 @@
 """Sweeping agents over preferences, courses and seeds."""
 
+import inspect
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,21 +11,17 @@ import gymnasium as gym
 import numpy as np
 from tqdm import tqdm
 
-from ..common.checks import choice, finite_array, whole
+from ..common.checks import choice, finite_array, flag, whole
 from ..common.interrupts import interruptible
 from ..common.preference import rho_of, weights_of
-from ..environment.base import unwrap
+from ..environment.single import name_of, simulator_of, unwrap
 from ..errors import InputError
 from ..pareto.simplex import lattice
+from ..registration import PLANTS
 from .agents import Adapted, find_agent, is_factory
 from .comparison import Comparison
 from .rollout import rollout
 from .runs import Run
-
-_PLANTS = {  # the environment, its argument for a course, and the agents that are compared by default
-    "race": ("emompc_gym/RaceTrack-v0", "track", ("emompc", "nmpc", "lqr", "learned")),
-    "cruise": ("emompc_gym/EVCruise-v0", "route", ("emompc", "nmpc", "pi", "learned")),
-}
 
 
 @interruptible
@@ -36,29 +33,39 @@ def compare(
     courses: Sequence[Any] | None = None,
     seeds: Sequence[int] = (0,),
     reference: Sequence[float] | None = None,
+    safety_filter: bool = True,
     progress: bool = True,
     **options: Any,
 ) -> Comparison:
     """Run every agent at every rho, on every course, from every seed. See docs/comparison.md.
 
     Args:
-        plant: "race" or "cruise", or an environment.
+        plant: "race", "cruise" or another registered name, or an environment.
         agents: {name: agent}, or a list. An agent is an installed controller's name, "module:object", a class or
             function that takes `env`, a Stable-Baselines3 or MORL-Baselines model, or a function of the observation.
         rhos: by default 0, 0.2, ..., 1, or an even lattice of weights. An agent that takes no rho runs once.
         courses: tracks or routes, in any form that the environment takes.
         seeds: for `env.reset`. All agents meet the same.
         reference: the hypervolume's reference point; by default just beyond each course's worst results.
+        safety_filter: False makes each agent that takes this argument without its task's filter.
         options: for the environment, such as `sensor_noise=1` or `mismatch={"mass": 1.2}`.
     """
     environments = _environments(plant, courses, options)
     for env in environments.values():
         if not isinstance(env, gym.Env):
             raise InputError("compare runs a single environment, not a vector of them")
-        unwrap(env)._check_comparable()
+        if len(unwrap(env).courses) > 1:
+            raise InputError(
+                f"a front belongs to one {unwrap(env).plant.course_kind.noun}; give compare several as courses=[...]"
+            )
+        if simulator_of(env).variations.random_rho:
+            raise InputError("compare sets rho itself, so random_rho must be off")
     objectives = unwrap(next(iter(environments.values()))).reward_dim
-    usual = _PLANTS[plant][2] if isinstance(plant, str) else ("emompc", "nmpc")
-    named = _named(usual if agents is None else agents)
+    named = _named(
+        ("emompc", "nmpc", *(PLANTS[plant].rivals if isinstance(plant, str) else ())) if agents is None else agents
+    )
+    if not flag("safety_filter", safety_filter):
+        named, options = {name: _unfiltered(agent) for name, agent in named.items()}, options | {"safety_filter": False}
     wanted = lattice(objectives, 5 if objectives == 2 else 3) if rhos is None else finite_array("rhos", rhos)
     preferences = [rho_of(weights_of(rho, objectives)) for rho in np.atleast_1d(wanted).tolist()]
     checked_seeds = list(dict.fromkeys(whole("a seed", seed, low=0) for seed in np.ravel(seeds).tolist()))
@@ -78,13 +85,15 @@ def compare(
 def _environments(plant: Any, courses: Any, options: dict[str, Any]) -> dict[str, gym.Env]:
     if not isinstance(plant, str):
         if courses is not None or options:
-            raise InputError("courses and options go with 'race' or 'cruise'; an environment has its own")
-        return {unwrap(plant)._course_name(): plant}
-    identifier, argument, _ = _PLANTS[choice("plant", plant, _PLANTS)]
+            raise InputError("courses and options go with a plant's name, such as 'race'; an environment has its own")
+        return {name_of(plant): plant}
+    identifier, kind = PLANTS[choice("plant", plant, PLANTS)].identifier, PLANTS[plant].course_kind
+    if courses is not None and kind is None:
+        raise InputError(f"the plant {plant!r} has no courses")
     if isinstance(courses, str | os.PathLike) or not (courses is None or isinstance(courses, Sequence)):
         courses = [courses]
-    made = [gym.make(identifier, **options | each) for each in [{argument: c} for c in courses or ()] or [{}]]
-    return dict(zip(_distinct([unwrap(env)._course_name() for env in made]), made, strict=True))
+    made = [gym.make(identifier, **options | each) for each in [{kind.noun: c} for c in courses or ()] or [{}]]
+    return dict(zip(_distinct(list(map(name_of, made))), made, strict=True))
 
 
 def _named(agents: Any) -> dict[str, Any]:
@@ -95,26 +104,39 @@ def _named(agents: Any) -> dict[str, Any]:
     return {str(name): find_agent(agent) for name, agent in agents.items()}
 
 
+def _unfiltered(agent: Any) -> Any:
+    """A factory of that agent without its safety filter. One that keeps its filter fails, and is reported so."""
+
+    def make(env: gym.Env) -> Any:
+        takes_it = is_factory(agent) and "safety_filter" in inspect.signature(agent).parameters
+        made = agent(env, safety_filter=False) if takes_it else agent(env) if is_factory(agent) else agent
+        if getattr(made, "safety_filter", False):
+            raise InputError("it was made with its safety filter; give its class, or make it with safety_filter=False")
+        return made
+
+    return make
+
+
 def _distinct(names: list[str]) -> list[str]:
     return [f"{name} ({names[: i + 1].count(name)})" if names.count(name) > 1 else name for i, name in enumerate(names)]
 
 
 def _sweep(env: gym.Env, course: str, name: str, agent: Any, rhos: list[Any], seeds: list[int]) -> Iterator[Run]:
     plant = unwrap(env)
-    own_weights = plant._weights
+    own_rho = plant.rho
     try:
         adapted = Adapted(agent(env) if is_factory(agent) else agent, plant)
     except Exception as error:  # whatever one agent does, the others' results are kept
         yield from (Run.failed(name, course, None, seed, error) for seed in seeds)
         return
-    for rho in rhos if adapted.takes_rho or plant._observes_rho else [None]:
+    for rho in rhos if adapted.takes_rho or simulator_of(env).variations.observe_rho else [None]:
         for seed in seeds:
             try:
                 run = _run(env, course, name, adapted, rho, seed)
             except Exception as error:
                 run = Run.failed(name, course, rho, seed, error)
             finally:
-                plant._weights = own_weights
+                plant.rho = own_rho
             yield run
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..common.checks import Floats, Integers, finite_array
 from ..common.interrupts import interruptible
-from ..environment.base import unwrap
+from ..environment.single import name_of, unwrap
+from ..environment.task import task_functions
 from ..errors import InputError
 from ..explicit.cache import LibraryLike, as_library
 from ..explicit.exact.selection import level_weights
@@ -41,9 +42,7 @@ def validate(
     if states is None:
         return validate_at(library.law, **options)
     if isinstance(states, gym.Env):
-        return validate_at(
-            library.law, _visited(library, states, seed), f"runs on {unwrap(states)._course_name()}", **options
-        )
+        return validate_at(library.law, _visited(library, states, seed), f"runs on {name_of(states)}", **options)
     points = finite_array("states", states)
     if points.ndim != 2 or points.shape[1] != len(library.grid) or not len(points):
         raise InputError(
@@ -54,7 +53,8 @@ def validate(
 
 def _visited(library: Library, env: gym.Env, seed: int) -> tuple[Floats, Integers]:
     env, points = copy.deepcopy(env), []  # the user's episode goes on undisturbed
-    agent, situation = find_agent("emompc")(env, library=library), unwrap(env)._interface()[0]
+    agent, single = find_agent("emompc")(env, library=library), unwrap(env)
+    situation = task_functions(agent.task, single.observation_names, len(single.plant.inputs))[0]
     for level, weights in enumerate(level_weights(library.recipe)):
         agent.rho = weights
         seen = rollout(env, agent, seed=seed + level).observations[:-1].astype(float)

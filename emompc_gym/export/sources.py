@@ -13,7 +13,8 @@ import casadi as ca
 import numpy as np
 
 from ..common.storage import atomic_write
-from ..environment.base import unwrap
+from ..environment.single import simulator_of, unwrap
+from ..environment.task import choose_task, task_functions
 from ..errors import InputError
 from ..explicit.cache import LibraryLike, as_library
 from ..explicit.lookup import outer_functions
@@ -67,9 +68,9 @@ def export_c(
     functions = dict(zip(("locate_state", "restore_input"), outer_functions(problem, split, unscaled), strict=True))
     observed: tuple[str, ...] = ()
     if env is not None:
-        plant = unwrap(env)
-        plant._check_fit(library.recipe)
-        observed, outer = plant.observation_names, outer_functions(problem, *plant._interface())
+        simulator = simulator_of(env)
+        task, observed = choose_task(simulator.tasks, recipe=library.recipe), simulator.legend.names
+        outer = outer_functions(problem, *task_functions(task, observed, simulator.world.inputs))
         functions |= dict(zip(("locate_observation", "restore_action"), outer, strict=True))
     code, operations = zip(*(as_c(*pair) for pair in functions.items()), strict=True)
 

@@ -50,3 +50,11 @@ def evaluate_rows(function: ca.Function, *arguments: Floats) -> list[Floats]:
         np.ascontiguousarray(result.full().T).reshape(count, -1) if result.numel() else np.zeros((count, 0))
         for result in results
     ]
+
+
+def collected(expression: ca.SX, variables: ca.SX) -> ca.SX:
+    """The same values. If they are affine in `variables`, then in a form that works out their coefficients first."""
+    if not ca.is_linear(expression, variables):
+        return expression
+    matrix, offset = ca.linear_coeff(expression, variables)
+    return ca.densify(sum((matrix[:, i] * each for i, each in enumerate(variables.elements())), offset))

@@ -1,18 +1,21 @@
 """Whether a track is too tight or too narrow for a car at a speed, and what would do instead.
 
-A stand-in for the agent drives through the sharp bends: a regulator that, like the MOCP, knows only the present
+A stand-in for the agent drives the car's own model through the sharp bends: a regulator that, like the MOCP, knows only the present
 curvature and has the same limit on its steering. It takes milliseconds where a library would take a minute.
 """
 
 import functools
 import math
 
+import casadi as ca
 import numpy as np
 
-from ..common.checks import Floats
+from ..codegen.kernel import Kernel
+from ..codegen.statements import within
 from ..courses.track.centre_line import CURVATURE, LEFT, RIGHT
 from ..courses.track.track import Track
-from .vehicle import MAX_STEERING, Vehicle, lateral_model, linear_model
+from ..problem.transcription import runge_kutta
+from .vehicle import MAX_STEERING, Vehicle, along_track, regulator, steady_turn, substeps_for, yaw_response
 
 _ALLOWED = 0.85  # of the way to an edge
 _RESERVE = 1.1  # what is suggested would also do at this multiple of the speed, or on a track that much smaller
@@ -33,7 +36,7 @@ def advice(track: Track, vehicle: Vehicle, speed: float) -> str | None:
         remedies.append(f"speed={found} (--speed {found})")
     driver = _driver(vehicle, speed)
     if larger := next((each for each in _SCALES if driver.trouble(track, each / _RESERVE) is None), None):
-        scale = f"{larger * track._scale:g}"
+        scale = f"{larger * track.scale:g}"
         remedies.append(f"scale={scale} (--scale {scale})")
     remedy = f"It would do with {' or '.join(remedies)}" if remedies else "Neither a lower speed nor a scale would do"
     return (
@@ -50,77 +53,66 @@ def _driver(vehicle: Vehicle, speed: float) -> "_Driver":
 
 class _Driver:
     def __init__(self, vehicle: Vehicle, speed: float) -> None:
-        self.speed, self.wheelbase = speed, vehicle.front_length + vehicle.rear_length
-        self.matrix, self.column = linear_model(vehicle, speed)
-        matrix, offset = lateral_model(vehicle, speed, MAX_STEERING)
-        self.steady = np.linalg.solve(self.matrix, -self.column)  # (v_y, r) for each radian of steering
-        stable = np.linalg.det(matrix) > 0 and np.linalg.det(self.matrix) > 0
-        # The front tyres' force turns away with the wheel, so full lock gives less than the linear model says.
-        self.lock = np.linalg.solve(matrix, -offset)[1] / self.steady[1] if stable else 0.9 * MAX_STEERING
-        self.sharpest = min(abs(self.lock * self.steady[1] / speed), MAX_STEERING / self.wheelbase)
+        self.vehicle, self.speed, self.step = vehicle, speed, min(0.05, 0.5 / speed)
+        self.slip, self.yaw = yaw_response(vehicle, speed)
+        turn = steady_turn(vehicle, speed, MAX_STEERING) if self.yaw > 0 else None
+        yaw_rate = 0.9 * MAX_STEERING * self.yaw if turn is None else turn[1]
+        self.sharpest = min(abs(yaw_rate / speed), MAX_STEERING / vehicle.wheelbase)
 
     def trouble(self, track: Track, scale: float = 1.0) -> float | None:
         """The arc length of the sharpest place before the car leaves the track, if it does."""
         table, spacing = track.table[:-1], scale * track.length / (len(track.table) - 1)
         curvature = table[:, CURVATURE] / scale
-        left, right = (_ALLOWED * table[:, side] * (scale if track._widths_scale else 1) for side in (LEFT, RIGHT))
-        lag = 0.5 * self.wheelbase + 0.2 * self.speed  # m that the car runs on before it turns
+        left, right = (_ALLOWED * table[:, side] * (scale if track.widths_scale else 1) for side in (LEFT, RIGHT))
+        lag = 0.5 * self.vehicle.wheelbase + 0.2 * self.speed  # m that the car runs on before it turns
         risky = (np.abs(curvature) > 0.7 * self.sharpest) | (np.abs(curvature) * lag**2 > np.minimum(left, right))
         if not risky.any():
             return None
-        lines = (curvature.tolist(), left.tolist(), right.tolist())
+        lines = np.column_stack([curvature, -right, left]).tolist()
         inside = min(_INSIDE, 0.7 * float(min(left.min(), right.min())) / _ALLOWED)
-        places = (self._drive(risky, *lines, spacing, track.closed, aim) for aim in (0.0, inside))
+        places = (self._drive(risky, lines, spacing, track.closed, aim) for aim in (0.0, inside))
         return next((place for place in places if place is not None), None)
 
-    def _regulator(self, step: float) -> tuple[Floats, Floats]:
-        """The rows of (v_y, r) one step on, from (v_y, r, steering); and the gain on (v_y, r, xi, d)."""
-        from scipy.linalg import expm, solve_discrete_are
+    @functools.cached_property
+    def _sample(self) -> Kernel:
+        """(v_y, r, xi, d, the arc length, the offset aimed at, the curvature, `inside`) -> the same, one step later."""
+        x, speed = ca.SX.sym("x", 8), self.speed
+        aim, bend, inside = x[5:].elements()
+        held = speed * bend / self.yaw  # the steering that holds this bend
+        aim += self.step / _DRIFT * (inside * ca.tanh(50 * bend) - aim)
+        wanted = ca.vertcat(self.slip * held, speed * bend, -ca.atan(self.slip * held / speed), aim)
+        steering = held + ca.dot(regulator(self.vehicle, speed, self.step, 1.0), wanted - x[:4])
 
-        rates = np.zeros((5, 5))
-        rates[:2, :2], rates[:2, 4], rates[2, 1], rates[3, 0], rates[3, 2] = self.matrix, self.column, 1, 1, self.speed
-        moved = expm(step * rates)
-        a, b = moved[:4, :4], moved[:4, 4:]
-        cost = solve_discrete_are(a, b, np.diag([0.0, 0.0, 0.0, 1.0]), np.eye(1))  # d² + u², as in the MOCP
-        return moved[:2, [0, 1, 4]], np.linalg.solve(1 + b.T @ cost @ b, b.T @ cost @ a)[0]
+        def rates(state: ca.SX) -> ca.SX:
+            nearness = ca.fmax(0.05, 1 - bend * state[3])
+            return along_track(
+                self.vehicle, speed, state, within(steering, -MAX_STEERING, MAX_STEERING), bend, nearness
+            )
+
+        end, substeps = x[:5], substeps_for(self.vehicle, speed, self.step, time_constants=2)
+        for _ in range(substeps):
+            end = runge_kutta(rates, end, self.step / substeps)
+        return Kernel(ca.Function("sample", [x], [ca.vertcat(end, aim, bend, inside)], {"cse": True}))
 
     def _drive(
-        self,
-        risky: np.ndarray,
-        curvature: list[float],
-        left: list[float],
-        right: list[float],
-        spacing: float,
-        closed: bool,
-        inside: float,
+        self, risky: np.ndarray, lines: list[list[float]], spacing: float, closed: bool, inside: float
     ) -> float | None:
-        """Through each risky stretch, drifting up to `inside` metres to the inside of bends, as a high rho does."""
-        speed, count, step = self.speed, len(curvature), min(0.05, 0.5 / self.speed)
-        moved, gain = self._regulator(step)
-        ((a, b, c), (e, f, g)), (k_v, k_r, k_xi, k_d) = moved.tolist(), gain.tolist()
-        (slip, yaw), lock = self.steady.tolist(), float(self.lock)
-        reach = (20 * self.wheelbase + 2 * speed) / spacing  # rows before and after a risky one
-        place = end = -math.inf
+        """Through each risky stretch, drifting up to `inside` metres to the inside of bends, as a high rho does.
+
+        `lines` has each row's curvature, and its lowest and highest offset.
+        """
+        count, reach = len(lines), (20 * self.vehicle.wheelbase + 2 * self.speed) / spacing  # rows around a risky one
+        place = -math.inf
         for row in np.flatnonzero(risky).tolist():
             if row - reach > place:
-                place, v_y, r, xi, d, aim = max(0.0, row - reach), 0.0, 0.0, 0.0, 0.0, 0.0
-            end = row + reach if closed else min(row + reach, count)
-            while place < end:
+                place, x = max(0.0, row - reach), np.array([0, 0, 0, 0, 0, 0, 0, inside], float)
+            while place < (row + reach if closed else min(row + reach, count)):
                 i = int(place) % count
-                bend = curvature[i]
-                held = speed * bend / yaw  # the steering that holds this bend
-                errors = (
-                    k_v * (v_y - slip * held) + k_r * (r - speed * bend) + k_xi * (xi + math.atan(slip * held / speed))
-                )
-                aim += step / _DRIFT * (inside * math.tanh(50 * bend) - aim)
-                steering = min(lock, max(-lock, held - errors - k_d * (d - aim)))
-                v_y, r = a * v_y + b * r + c * steering, e * v_y + f * r + g * steering
-                along = (speed * math.cos(xi) - v_y * math.sin(xi)) / max(0.05, 1 - bend * d)
-                d += step * (speed * math.sin(xi) + v_y * math.cos(xi))
-                xi += step * (r - bend * along)
-                place += step * along / spacing
-                if not (-right[i] < d < left[i] and abs(xi) < 1.3 and along > 0):
+                x[4], (x[6], low, high) = 0, lines[i]
+                _, _, xi, d, progress, *_ = (x := self._sample(x)).tolist()
+                place += progress / spacing
+                if not (low < d < high and abs(xi) < 1.3 and progress > 0):
                     before = np.arange(i - int(0.7 * reach), i + 1)
                     before = before % count if closed else before[before >= 0]
-                    return spacing * max(before.tolist(), key=lambda j: abs(curvature[j]))
+                    return spacing * max(before.tolist(), key=lambda j: abs(lines[j][0]))
         return None

@@ -1,37 +1,18 @@
-"""Pictures of a track and of a lap on it."""
-
-from typing import TYPE_CHECKING
+"""The picture of a lap."""
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from ..common.figures import plain
+from ..courses.track.drawing import CLOSE_UP, draw_track
 from ..courses.track.track import Track
-from ..environment.base import Paths
 from ..environment.drawing import coloured_line
+from ..environment.episode import Episode
 from .vehicle import MAX_STEERING
 
-if TYPE_CHECKING:
-    from ..evaluation.rollout import Rollout
 
-_CLOSE_UP = 9  # half the close-up's side, in half widths of the track
-
-
-def draw_track(track: Track, axes: Axes) -> None:
-    s = np.linspace(0, track.length, min(len(track.table), 8000))
-    left, right = track.widths(s)
-    edges = track.position(s, left), track.position(s, -right)
-    axes.add_collection(PolyCollection([np.vstack([edges[0], edges[1][::-1]])], color="0.88", linewidth=0))
-    for edge in edges:
-        axes.plot(*edge.T, color="0.45", linewidth=0.6)
-    axes.plot(*track.position(s).T, color="0.6", linewidth=0.6, dashes=(5, 5))
-    axes.set(xlabel="x (m)", ylabel="y (m)")
-
-
-def draw_lap(track: Track, speed: float, run: "Rollout", figure: Figure) -> None:
+def draw_lap(track: Track, speed: float, run: Episode, figure: Figure) -> None:
     figure.set_size_inches(10.5, 8.5)
     panels = figure.subplot_mosaic(
         [["map", "bend"], ["offset", "offset"], ["steering", "steering"]],
@@ -55,7 +36,7 @@ def draw_lap(track: Track, speed: float, run: "Rollout", figure: Figure) -> None
 
     # The close-up shows the tightest bend, or where the run ended early.
     centre = line[np.abs(run.observations[:, 4]).argmax() if run.finished else -1]
-    reach = _CLOSE_UP * float(np.median(track.widths(share * track.length)))
+    reach = CLOSE_UP * float(np.median(track.widths(share * track.length)))
     limits = {"xlim": centre[0] + [-reach, reach], "ylim": centre[1] + [-reach, reach]}
     panels["bend"].set(**limits, aspect="equal", title="Tightest bend" if run.finished else "Where it ended")
     panels["map"].add_artist(Rectangle(centre - reach, 2 * reach, 2 * reach, fill=False, linewidth=0.8, alpha=0.6))
@@ -72,20 +53,3 @@ def draw_lap(track: Track, speed: float, run: "Rollout", figure: Figure) -> None
     for name in ("offset", "steering"):
         panels[name].margins(x=0)
         panels[name].grid(axis="y", linewidth=0.4)
-
-
-def draw_lines(track: Track, axes: Axes, paths: Paths) -> None:
-    """The driven lines through the tightest bend, with the whole track as an inset."""
-    s = np.linspace(0, track.length, 4000)
-    tightest = s[np.abs(track.curvature(s)).argmax()]
-    centre, reach = track.position(tightest), _CLOSE_UP * float(np.median(track.widths(s)))
-    draw_track(track, axes)
-    for label, colour, states in paths:
-        axes.plot(*states[:, :2].T, color=colour, linewidth=1.4, label=label, zorder=3)
-    limits = {"xlim": centre[0] + [-reach, reach], "ylim": centre[1] + [-reach, reach]}
-    axes.set(**limits, aspect="equal", anchor="W", title="Driven lines in the tightest bend")
-    inset = axes.inset_axes((1.02, 0.3, 0.4, 0.4), aspect="equal")
-    inset.plot(*track.position(s).T, color="0.45", linewidth=1)
-    inset.plot(*centre, "s", markerfacecolor="none", color="black", markersize=9)
-    inset.margins(0.1)
-    inset.set_axis_off()

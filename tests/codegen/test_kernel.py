@@ -88,7 +88,8 @@ def test_an_edit_in_an_imported_file_changes_the_cache_key(tmp_path):
 SCRIPT = """
 import casadi as ca
 from emompc_gym.codegen.kernel import Kernel
-from emompc_gym.race import Track, centre_line
+from emompc_gym.courses.track import centre_line
+from emompc_gym.race import Track
 x = ca.SX.sym("x")
 Kernel(ca.Function("f", [x], [ca.sin(x)]))
 print(Track([[0, 0], [30, 40]]).position(25).round(6).tolist(), sum(centre_line.sample.stats.cache_hits.values()))

@@ -14,7 +14,7 @@ from emompc_gym.cruise import Route, global_front
 def objectives(env, rho):
     run = rollout(env, EMOMPC(env, rho))
     assert run.finished
-    return env.unwrapped._score(run).objectives
+    return env.unwrapped.plant.score(run).objectives
 
 
 @pytest.fixture(scope="module")

@@ -79,7 +79,7 @@ def test_consumption_on_the_standard_cycles(reference_data, cycle, expected):
         :, 1
     ]
     states, _, currents, env = follow(speeds)
-    terminal = 3.6e6 * env._summary()["energy_kwh"]
+    terminal = 3.6e6 * env.value("energy_kwh")
     assert terminal / 3.6 / states[-1, 4] == pytest.approx(expected, rel=0.07)
     assert chemical_energy(states) == pytest.approx(terminal + battery_losses(states, currents), rel=1e-3)
 
@@ -158,7 +158,7 @@ def test_a_loss_map_takes_the_formulas_place():
     table = motor_loss(torques, speeds[:, np.newaxis])
     trace = np.interp(np.arange(100), [0, 20, 60, 66, 99], [0, 28, 30, 12, 0])
     energies = [
-        follow(trace, vehicle=vehicle)[3]._summary()["energy_kwh"]
+        follow(trace, vehicle=vehicle)[3].value("energy_kwh")
         for vehicle in (
             None,
             {"motor_loss_map": (speeds, torques, table)},

@@ -155,7 +155,7 @@ def test_another_vehicle_needs_and_gets_another_library():
 def test_a_car_that_differs_only_by_a_loss_map_gets_its_own_problem():
     losses = ([0, 1000], [0, 100, 254], [[0, 3000, 9000], [2000, 6000, 15000]])
     mapped = EVCruiseEnv(vehicle={"motor_loss_map": losses})
-    assert mapped._recipe().problem is mapped.problem
-    assert not EVCruiseEnv()._recipe().adaptive
+    assert mapped.plant.task.recipe.problem is mapped.problem
+    assert not EVCruiseEnv().plant.task.recipe.adaptive
     with pytest.raises(LibraryError, match="dynamics gives other values"):
         EMOMPC(mapped, library="cruise")

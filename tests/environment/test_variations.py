@@ -8,7 +8,6 @@ from gymnasium.utils.env_checker import check_env
 from emompc_gym import InputError, rollout
 from emompc_gym.cruise import EVCruiseEnv, Route
 from emompc_gym.cruise import Vehicle as Car
-from emompc_gym.environment.layout import WIND
 from emompc_gym.race import RaceTrackEnv, Track, Vehicle
 
 STRAIGHT = Track([[0, 0], [5000, 0]], 400, 400)
@@ -125,7 +124,7 @@ def test_gusts_do_not_grow_after_the_end():
     for _ in range(400):
         ended = env.step([1.0])[2]
     assert ended
-    assert abs(env.get_state()["memory"][WIND]) < 12
+    assert abs(env.value("wind")) < 12
 
 
 def test_a_snapshot_is_refused_by_another_car_and_by_a_route_that_differs_in_one_place():

@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from ...common.checks import Floats, choice, finite_array, number, whole
 from ...errors import InputError
 from ...files.text import stem_of
-from ..finding import as_course
+from ..finding import CourseKind, as_course
 from . import builtin
 from .profile import MAX_LENGTH
 from .reading import read_rows
 
-OPTIONS = ("limit_kmh", "ride")
 _RANGES = {"speed limit": (0.0, 100.0), "grade": (-0.35, 0.35), "stop": (0.0, 86400.0)}
 _SLOWEST_LIMIT = 0.6  # m/s
 
@@ -32,6 +31,8 @@ class Route:
 
     Attributes:
         length: in m.
+        edges, heights: in m, at the ends of its stretches; `starts` are the edges but the last.
+        limits, grades: of each stretch.
         stop_positions, stop_times: where to halt, and for how long.
         notes: what was done to a file's numbers, in words.
     """
@@ -76,6 +77,7 @@ class Route:
         self.heights = np.concatenate([[0], np.cumsum(np.diff(self.edges) * np.sin(np.arctan(self.grades)))])
 
     def changed(self, limit_kmh: float | None = None, **others: Any) -> "Route":
+        """A copy with no limit above that."""
         if others:
             raise InputError(f"{next(iter(others))} is for reading a file, and {self.name!r} is a finished route")
         twin = copy.copy(self)
@@ -121,6 +123,7 @@ class Route:
         return np.interp(finite_array("position", position), self.edges, self.heights)
 
     def stretch(self, position: ArrayLike) -> np.ndarray:
+        """The number of the stretch that holds each position."""
         return np.maximum(np.searchsorted(self.starts, finite_array("position", position), side="right") - 1, 0)
 
     def __repr__(self) -> str:
@@ -129,6 +132,9 @@ class Route:
 
 def as_route(route: Any, **options: Any) -> Route:
     return as_course(Route, "route", route, builtin.DESIGNS, options)
+
+
+ROUTES = CourseKind("route", as_route, ("limit_kmh", "ride"))
 
 
 def _limit(limit_kmh: float | None) -> float | None:

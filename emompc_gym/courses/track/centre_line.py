@@ -1,18 +1,19 @@
-"""A track's table, and the kernels that read it.
+"""A track's table, and the kernel that reads it.
 
 Row i describes the centre line from arc length i·spacing on: x and y as cubics in t ∈ [0, 1], then
 curvature and widths at t = 0. A last row repeats the end.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ...codegen.jit import inlined, jit
-from ...codegen.pointer import Pointer, pointer
 from ...common.checks import Floats
 
-X, Y, CURVATURE, LEFT, RIGHT, COLUMNS = 0, 4, 8, 9, 10, 11
+NAMES = ("x0", "x1", "x2", "x3", "y0", "y1", "y2", "y3", "curvature", "left", "right")
+X, Y, CURVATURE, LEFT, RIGHT = map(NAMES.index, ("x0", "y0", "curvature", "left", "right"))
 _SPACING = 0.5  # m, or half the points' spacing where that is less
 _MAX_ROWS = 4_000_000
 
@@ -37,7 +38,7 @@ def tabulate(points: Floats, left: Floats, right: Floats, closed: bool) -> tuple
     speed = np.linalg.norm(first, axis=1)
     tangent = first / speed[:, np.newaxis] * (arc[-1] / rows)
     chord = np.diff(position, axis=0)
-    table = np.zeros((rows + 1, COLUMNS))
+    table = np.zeros((rows + 1, len(NAMES)))
     table[:, [X, Y]], table[:, [X + 1, Y + 1]] = position + origin, tangent
     table[:-1, [X + 2, Y + 2]] = 3 * chord - 2 * tangent[:-1] - tangent[1:]
     table[:-1, [X + 3, Y + 3]] = tangent[:-1] + tangent[1:] - 2 * chord
@@ -47,15 +48,13 @@ def tabulate(points: Floats, left: Floats, right: Floats, closed: bool) -> tuple
 
 
 @inlined
-def point_on(entry: Pointer, place: float) -> tuple[float, float, float, float]:
-    """The point and the unit tangent at t = `place` of a row. Outside [0, 1] the line goes on straight."""
-    t = min(1.0, max(0.0, place))
+def point_on(entry: Any, t: Any, beyond: Any) -> tuple[Any, Any, Any, Any]:
+    """The point and the direction at t in [0, 1] of a row, and then `beyond` straight on. For numbers or symbols."""
     dx = entry[X + 1] + t * (2 * entry[X + 2] + 3 * t * entry[X + 3])
     dy = entry[Y + 1] + t * (2 * entry[Y + 2] + 3 * t * entry[Y + 3])
-    x = entry[X] + t * (entry[X + 1] + t * (entry[X + 2] + t * entry[X + 3])) + (place - t) * dx
-    y = entry[Y] + t * (entry[Y + 1] + t * (entry[Y + 2] + t * entry[Y + 3])) + (place - t) * dy
-    scale = 1 / math.sqrt(dx * dx + dy * dy)
-    return x, y, dx * scale, dy * scale
+    x = entry[X] + t * (entry[X + 1] + t * (entry[X + 2] + t * entry[X + 3])) + beyond * dx
+    y = entry[Y] + t * (entry[Y + 1] + t * (entry[Y + 2] + t * entry[Y + 3])) + beyond * dy
+    return x, y, dx, dy
 
 
 @jit
@@ -66,7 +65,8 @@ def sample(table: Floats, length: float, closed: bool, arc: Floats, out: Floats)
         laps = arc[i] / length
         place = (laps - np.floor(laps) if closed else laps) * rows
         row = int(min(rows - 1.0, place)) if place > 0 else 0
-        out[i, 0], out[i, 1], tx, ty = point_on(pointer(table, row * COLUMNS), place - row)
-        out[i, 2], t = math.atan2(ty, tx), min(1.0, max(0.0, place - row))
-        for j in range(CURVATURE, COLUMNS):
+        t = min(1.0, max(0.0, place - row))
+        out[i, 0], out[i, 1], dx, dy = point_on(table[row], t, place - row - t)
+        out[i, 2] = math.atan2(dy, dx)
+        for j in range(CURVATURE, RIGHT + 1):
             out[i, 3 + j - CURVATURE] = table[row, j] + t * (table[row + 1, j] - table[row, j])

@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 from ...common.checks import Floats, choice, finite_array, flag, number, positive, whole
 from ...errors import InputError
 from ...files.text import stem_of
-from ..finding import as_course
+from ..finding import CourseKind, as_course
 from . import builtin, centre_line
 from .reading import Survey, read_centre_line, survey_of
 from .tidying import MAX_LENGTH, tidy
 
 DEFAULT_HALF_WIDTH = 5.0  # m
-OPTIONS = ("scale", "width", "reverse", "closed", "tolerance", "circuit")
 _WIDTHS = (1e-4, 1e4)  # m, to one side
 _MAP_TOLERANCE = 1.5  # m: neither a map nor a receiver is better
 _SHORTEST_RECORDING = 250.0  # m
@@ -38,6 +37,8 @@ class Track:
 
     Attributes:
         length: in m.
+        narrowest, widest: the least and the greatest distance from the centre line to an edge, in m.
+        sharpest: the greatest curvature, in 1/m.
         notes: what was decided about the points or done to them, in words.
     """
 
@@ -71,7 +72,7 @@ class Track:
             least_tolerance=_MAP_TOLERANCE * scale * survey.from_map,
         )
         has_widths = left is not None or right is not None or bool(survey.widths)
-        self._scale, self._widths_scale = scale, has_widths and width is None
+        self.scale, self.widths_scale = scale, has_widths and width is None
         if width is None and not has_widths:
             notes.append(f"it has no widths, so it is {2 * DEFAULT_HALF_WIDTH:g} m wide")
         self._tabulate(rows, reverse)
@@ -90,10 +91,11 @@ class Track:
         self._rows = rows = rows[::-1, [0, 1, 3, 2]] if flag("reverse", reverse) else rows
         self.table, self.length = centre_line.tabulate(rows[:, :2], rows[:, 2], rows[:, 3], self.closed)
         widths = self.table[:, [centre_line.LEFT, centre_line.RIGHT]]
-        self.narrowest, self.widest = float(widths.min()), float(widths.max())  # from the centre line to an edge
+        self.narrowest, self.widest = float(widths.min()), float(widths.max())
         self.sharpest = float(np.abs(self.table[:, centre_line.CURVATURE]).max())
 
     def changed(self, scale: float = 1.0, width: float | None = None, reverse: bool = False, **others: Any) -> "Track":
+        """A copy with that scale, width or direction."""
         if others:
             raise InputError(
                 f"{next(iter(others))} is for reading a file or points, and {self.name!r} is a finished track"
@@ -105,7 +107,7 @@ class Track:
         twin, rows = copy.copy(self), scale * self._rows
         if width is not None:
             rows[:, 2:] = positive("width", width) / 2
-        twin.tolerance, twin._scale, twin._widths_scale = scale * self.tolerance, scale, width is None
+        twin.tolerance, twin.scale, twin.widths_scale = scale * self.tolerance, scale, width is None
         twin._tabulate(_checked(rows), reverse)
         return twin
 
@@ -118,7 +120,7 @@ class Track:
             options: scale, width, reverse, closed, tolerance and name, as for `Track`.
         """
         for option in options:
-            choice("option", option, [*OPTIONS, "name"])
+            choice("option", option, [*TRACKS.options, "name"])
         try:
             survey = read_centre_line(Path(path), circuit)
             return cls(survey, **{"name": survey.name or stem_of(path), **options})  # type: ignore[arg-type]
@@ -167,6 +169,9 @@ def as_track(track: Any, **options: Any) -> Track:
             raise InputError("circuit is for reading a file")
         return Track(track, **options)
     return as_course(Track, "track", track, builtin.DESIGNS, options)
+
+
+TRACKS = CourseKind("track", as_track, ("scale", "width", "reverse", "closed", "tolerance", "circuit"))
 
 
 def _width(side: str, width: ArrayLike, count: int) -> Floats:

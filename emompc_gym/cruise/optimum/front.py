@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -11,11 +10,11 @@ from numpy.typing import ArrayLike
 from ...codegen.kernel import Kernel
 from ...common.checks import Floats, Singles, finite_array, number, whole
 from ...common.interrupts import finishing
-from ...environment.base import unwrap
+from ...courses.route.route import Route
 from ...errors import InputError
-from .. import model, pedal
+from ...problem.symbols import names_of
+from .. import model
 from ..corridor import ACCELERATION
-from ..env import EVCruiseEnv
 from ..vehicle import Vehicle
 from .mesh import Mesh, make_mesh
 from .programme import solve_backwards, trace
@@ -59,7 +58,7 @@ class GlobalFront:
     def driver(self, trip: int) -> Callable[[Singles], Singles]:
         """An agent that follows one trip's plan through the environment."""
         squares = self.speeds[whole("trip", trip, -len(self.times), len(self.times) - 1)] ** 2
-        share = list(EVCruiseEnv._sensors).index("route_share")
+        share = names_of(self._action.sx_in(0)).index("route_share")
 
         @finishing
         def follow(observation: Singles) -> Singles:
@@ -68,43 +67,35 @@ class GlobalFront:
             ahead = max(v * self._h, 0.05)
             wanted = np.interp(position + ahead, self.positions, squares)
             acceleration = (wanted - v**2) / (2 * ahead) if v > 0 else ACCELERATION / 2
-            return self._action(observation, acceleration).full().ravel().astype(np.float32)
+            return self._action(np.append(observation, acceleration)).full().ravel().astype(np.float32)
 
         return follow
 
 
-def global_front(env: Any, *, refinement: float = 1.0, prices: ArrayLike | None = None) -> GlobalFront:
-    """The front of energy against time for a cruise environment's route, from rest at its start.
-
-    The bounds are those that EMOMPC keeps. The battery's power limits are those at its initial charge, and trips
-    that it could not supply are left out.
-
-    Args:
-        refinement: divides the steps in position (0.6 s of travel) and in acceleration (0.06 m/s²).
-        prices: of time in W, one for each trip; by default 48 from zero up.
-    """
-    plant = unwrap(env)
-    if not isinstance(plant, EVCruiseEnv):
-        raise InputError("global_front needs a cruise environment")
+def best_trips(
+    route: Route, vehicle: Vehicle, charge: float, refinement: float = 1.0, prices: ArrayLike | None = None
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The first fields of a `GlobalFront`; `global_front` describes the arguments."""
     rates = _PRICES if prices is None else np.sort(finite_array("prices", prices).ravel())
     if not len(rates) or rates[0] < 0:
         raise InputError("prices must be one or more numbers that are not negative")
-    mesh = make_mesh(plant._only_course("global_front"), number("refinement", refinement, 0.1, 8))
-    edge = Kernel(_edge_function(plant.vehicle, plant.charge))
+    mesh = make_mesh(route, number("refinement", refinement, 0.1, 8))
+    edge = Kernel(_edge_function(vehicle, charge))
     groups = np.array_split(rates, min(len(rates), -(-2 * len(mesh.squares) * len(rates) // _POLICY_BYTES)))
     squares, totals = (np.vstack(parts) for parts in zip(*(_solve(mesh, edge, group) for group in groups), strict=True))
 
-    waiting = plant.route.stop_times.sum()
-    energies = (totals[:, 0] + plant.vehicle.auxiliary_power * waiting) / 3.6e6
-    observation, acceleration = ca.SX.sym("observation", len(plant.observation_names)), ca.SX.sym("acceleration")
-    action = pedal.guarded_action(plant.vehicle, plant._by_name(observation), acceleration, plant.h)
-    function = ca.Function("action", [observation, acceleration], [action])
-    possible = 3.6e6 * energies < _USABLE * plant.vehicle._energy_below(plant.charge)
+    waiting = route.stop_times.sum()
+    energies = (totals[:, 0] + vehicle.auxiliary_power * waiting) / 3.6e6
+    possible = 3.6e6 * energies < _USABLE * vehicle._energy_below(charge)
     if not possible.any():
         raise InputError(f"the most frugal trip needs {energies[0]:.3g} kWh, more than the battery holds at its charge")
-    trips = (array[possible] for array in (rates, totals[:, 1] + waiting, energies, np.sqrt(squares)))
-    rates, times, energies, speeds = trips
-    return GlobalFront(rates, times, energies, speeds, mesh.positions, function, plant.h)
+    return (
+        rates[possible],
+        totals[possible, 1] + waiting,
+        energies[possible],
+        np.sqrt(squares[possible]),
+        mesh.positions,
+    )
 
 
 def _solve(mesh: Mesh, edge: Kernel, prices: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.checks import Floats, Integers
 from ...courses.route.route import Route
-from ..corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE
+from ..corridor import corridor
 
 _TRAVEL = 0.6  # s between positions, at the highest speed there
 _ACCELERATION_STEP = 0.06  # m/s²
@@ -43,16 +43,3 @@ def make_mesh(route: Route, refinement: float) -> Mesh:
     ]
     grades = np.tan(np.arcsin(np.diff(route.height(positions)) / np.diff(positions)))
     return Mesh(positions, grades, floors, np.concatenate(columns), np.cumsum([0, *map(len, columns)]))
-
-
-def corridor(route: Route, positions: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest v² at rising `positions`, which include every stop and change of limit."""
-    limits = np.minimum(route.limit(positions), route.limit(np.nextafter(positions, -np.inf))) ** 2
-    limits[np.isin(positions, route.stop_positions) | (positions == 0)] = 0
-
-    def within_reach(squares: Floats, gaining: float, losing: float) -> Floats:
-        after = np.minimum.accumulate(squares - 2 * gaining * positions) + 2 * gaining * positions
-        before = np.minimum.accumulate((squares + 2 * losing * positions)[::-1])[::-1] - 2 * losing * positions
-        return np.minimum(squares, np.minimum(after, before)).clip(0)
-
-    return within_reach(SLOWEST_SHARE**2 * limits, GENTLE, GENTLE), within_reach(limits, ACCELERATION, FIRM)

@@ -10,8 +10,8 @@ import matplotlib
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ..common.checks import Floats
-from ..common.figures import rho_colours
+from .checks import Floats
+from .figures import rho_colours
 
 WIDTH, HEIGHT = 720, 448
 INK, PAPER, ROAD, RED = "#22262b", "#f7f7f4", "#4d525a", "#d8382e"

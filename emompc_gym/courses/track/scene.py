@@ -1,26 +1,23 @@
 """A frame of the race: the car from above, heading up the screen, and the whole track in a corner."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
 
-from ..environment.canvas import HEIGHT, INK, PAPER, RED, ROAD, WIDTH, Canvas, as_pixels, colour_of
-from ..environment.layout import ACTION
-from . import step as kernel
-from .vehicle import MAX_STEERING
-
-if TYPE_CHECKING:
-    from .env import RaceTrackEnv
+from ...common.canvas import HEIGHT, INK, PAPER, RED, ROAD, WIDTH, Canvas, as_pixels, colour_of
+from .track import Track
 
 _BODY = np.array([0.85 + 0.2j, 0.55 + 0.36j, -0.7 + 0.38j, -0.8 + 0.28j])  # in wheelbases; the left half
 _CABIN = np.array([0.3 + 0.24j, -0.4 + 0.27j])
 _WHEEL = np.array([0.17 + 0.07j, -0.17 + 0.07j])
 
 
-def draw_frame(env: "RaceTrackEnv") -> np.ndarray:
-    track, memory, canvas = env.track, env._memory, Canvas("#8fb573")
-    arc, widest = memory[kernel.ARC], track.widest
-    car, scale = memory[0] + 1j * memory[1], 55 / widest
+def draw_frame(
+    track: Track, values: Mapping[str, float], wheelbase: float, steering: float, rho: float, readings: dict[str, str]
+) -> np.ndarray:
+    """`values` has the car's pose and its arc length."""
+    arc, widest, canvas = values["arc"], track.widest, Canvas("#8fb573")
+    car, scale = values["p1"] + 1j * values["p2"], 55 / widest
     # The camera follows the track's smoothed direction and not the car's, so that the car is seen to turn.
     view = np.sum(np.exp(1j * track.heading(arc + widest * np.linspace(-2, 4, 13))))
 
@@ -47,23 +44,16 @@ def draw_frame(env: "RaceTrackEnv") -> np.ndarray:
     for i in np.flatnonzero(marks % round(track.length / stride) == 0).tolist():
         canvas.line([edges[0][i], edges[1][i]], PAPER, 5)
 
-    wheelbase = env.vehicle.front_length + env.vehicle.rear_length
-    pose = wheelbase * np.exp(1j * memory[2])
-    for axle, steering in ((0.45, MAX_STEERING * memory[ACTION]), (-0.5, 0.0)):
+    pose = wheelbase * np.exp(1j * values["theta"])
+    for axle, angle in ((0.45, steering), (-0.5, 0.0)):
         for side in (0.38j, -0.38j):
-            canvas.polygon(on_screen(car + pose * (axle + side + _whole(_WHEEL) * np.exp(1j * steering))), "black")
+            canvas.polygon(on_screen(car + pose * (axle + side + _whole(_WHEEL) * np.exp(1j * angle))), "black")
     canvas.polygon(on_screen(car + pose * _whole(_BODY) * 1.07), PAPER)
-    canvas.polygon(on_screen(car + pose * _whole(_BODY)), colour_of(env.rho))
+    canvas.polygon(on_screen(car + pose * _whole(_BODY)), colour_of(rho))
     canvas.polygon(on_screen(car + pose * _whole(_CABIN)), INK)
 
-    _draw_map(canvas, at(np.linspace(0, track.length, 300), 0.0), car, env.rho)
-    readings = {
-        "time": f"{memory[kernel.TIME]:.1f} s",
-        "lap": f"{min(env.laps, int(memory[kernel.LAPS_DONE]) + 1)} of {env.laps}",
-        "offset": f"{memory[kernel.OFFSET]:+.2f} m",
-        "∫d² dt": f"{memory[kernel.DEVIATION]:.1f} m² s",
-    }
-    canvas.panel(readings, env.rho, ("safe", "fast"))
+    _draw_map(canvas, at(np.linspace(0, track.length, 300), 0.0), car, rho)
+    canvas.panel(readings, rho, ("safe", "fast"))
     return canvas.frame()
 
 

@@ -1,0 +1,168 @@
+"""The seam between a model and the environments that are made from it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..codegen.statements import Statement, Values
+from ..common.checks import Floats, choice
+from ..courses.finding import CourseKind
+from ..errors import InputError
+from ..problem.symbols import column
+from ..problem.transcription import runge_kutta
+from .episode import Episode, Paths, Score
+from .task import Task
+from .variations import Now, Variations
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Sensor(NamedTuple):
+    """An entry of the observation. It is clipped to its bounds. `noise` is its standard deviation at `sensor_noise=1`."""
+
+    value: Any
+    low: float
+    high: float
+    noise: float = 0.0
+
+
+class Routines(NamedTuple):
+    start: Sequence[Statement]  # from a row of zeros
+    step: Sequence[Statement]
+    locate: Sequence[Statement] = ()  # after the start, and after a reset has set the state
+
+
+class Stretches(NamedTuple):
+    """What the optimiser of schedules needs."""
+
+    plant: "Plant"  # for one lap or trip
+    starts: Floats  # where rho may switch, in m
+    names: tuple[str, str, str]  # of the position, and of a comparison's objectives so far; users limit them by these
+    trait: Values  # the one number that matters most for what follows, as a sum of named ones with their factors
+
+
+class Plant(ABC):
+    """A system with several objectives, declared by name in CasADi. See docs/own-plant.md.
+
+    Each method that takes `now` is called once, and returns expressions. `now.speed` is the symbol of the state, input,
+    parameter or total that is named "speed". A subclass gives `rates` or `move`, `observe` and `rewards`.
+
+    Attributes:
+        h: the sample time.
+        states, inputs: their names. Each input is an entry of the action, from -1 to 1.
+        parameters: the names of what may differ from the model: "wind" in m/s, and factors for `mismatch`.
+        report: the totals that the last step's info holds, with their types.
+        max_steps: the episode's length.
+        reward_limit: rewards are clipped to ± this.
+    """
+
+    name = "plant"
+    h: float
+    states: Sequence[str]
+    inputs: Sequence[str]
+    parameters: Sequence[str] = ()
+    report: Mapping[str, type] = {}
+    max_steps, substeps, reward_limit = 200, 1, 1e6
+
+    def start(self, now: Now) -> Values:
+        """The states that do not begin at 0. `now.uniform(i)` is the episode's i-th random number in [0, 1)."""
+        return {}
+
+    def rates(self, now: Now) -> Values:
+        """d/dt of each state."""
+        raise InputError(f"{type(self).__name__} needs the method rates or move")
+
+    def move(self, now: Now) -> Values:
+        """Each state one sample later. By default, `substeps` Runge-Kutta steps of `rates`."""
+        rates, state = self.rates(now), column([now[name] for name in self.states])
+        if set(rates) != set(self.states):
+            raise InputError(f"rates must give each of the states {', '.join(self.states)}; not {', '.join(rates)}")
+        end, derivative = state, column([rates[name] for name in self.states])
+        for _ in range(self.substeps):
+            end = runge_kutta(lambda x: ca.substitute(derivative, state, x), end, self.h / self.substeps)
+        return dict(zip(self.states, end.elements(), strict=True))
+
+    @abstractmethod
+    def observe(self, now: Now) -> Mapping[str, Sensor]:
+        """The observation's entries, in their order."""
+
+    @abstractmethod
+    def rewards(self, now: Now) -> Values:
+        """After a move: the step's reward for each objective, under that objective's name."""
+
+    def endings(self, now: Now) -> Values:
+        """After a move: the conditions that end the episode. The first that holds names it. "finished" is a success."""
+        return {}
+
+    def totals(self, now: Now) -> Values:
+        """After a move: new values of what the episode counts. An objective is by default minus the sum of its rewards."""
+        return {}
+
+    def tasks(self) -> Mapping[str, Task]:
+        """The MOCPs that can drive it, by name. The first is the usual one."""
+        return {}
+
+    def score(self, episode: Episode) -> Score:
+        """How `compare` counts an episode."""
+        return Score(episode.objectives, {})
+
+    def draw(self, episode: Episode, course: Any, figure: "Figure") -> None:
+        """The picture of an episode. By default its states, actions and preference against time."""
+        from .drawing import draw_episode
+
+        draw_episode(episode, figure, self.states, self.inputs, self.score_names)
+
+    def draw_comparison(self, fronts: "Axes", lines: "Axes", paths: Paths, course: Any, varied: Variations) -> None:
+        """Into `lines`, the states that each agent went through. `fronts` shows the fronts already."""
+        from .drawing import draw_first_state
+
+        draw_first_state(self.states[0], lines, paths)
+
+    def frame(self, values: Mapping[str, float], course: Any, rho: Any) -> np.ndarray:
+        """For `render`: an RGB picture of the plant with these named numbers."""
+        raise NotImplementedError
+
+    # What follows is for the package's own plants; docs/architecture.md describes it.
+
+    course_kind: ClassVar[CourseKind | None] = None
+    courses: tuple[Any, ...] = ()
+    position_share: str | None = None  # the observation that tells how far along its course the plant is
+    score_names: Sequence[str] = ()  # of a comparison's objectives; by default those of the rewards
+    news: Mapping[str, type] = {}  # as `report`, for each step on which the derived value "has_news" holds
+    never_nan = False  # which spares the check for a state that has diverged, and makes fmin and fmax faster
+
+    def derived(self, now: Now) -> Values:
+        """Expressions that the other methods then find in `now`."""
+        return {}
+
+    def routines(self, now: Now) -> Routines:
+        return Routines([of_states(self, self.start(now))], [of_states(self, self.move(now))])
+
+    def constants(self, course: Any) -> Mapping[str, float]:
+        """Numbers that hold throughout an episode on that course."""
+        return {"max_steps": self.max_steps}
+
+    def table(self, course: Any) -> Mapping[str, Floats]:
+        """Columns for `now.table_rows`. The course's rows begin at `now.first_row`."""
+        return {}
+
+    def state_bounds(self, course: Any) -> Mapping[str, tuple[float, float]]:
+        """Of a state that a reset is given."""
+        return {}
+
+    def place(self, state: Floats, course: Any) -> Values:
+        """For such a state, numbers that the routine `locate` starts from."""
+        return {}
+
+    def stretches(self, course: Any) -> Stretches:
+        raise InputError(f"a schedule is optimised along the stretches of a course, and {type(self).__name__} has none")
+
+
+def of_states(plant: Plant, values: Values) -> Values:
+    """A misspelt state would otherwise pass for a new name."""
+    return {choice("state", name, plant.states): value for name, value in values.items()}

@@ -1,0 +1,242 @@
+"""A plant as a Gymnasium environment, whose step is one compiled call."""
+
+import copy
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import load_env_creator
+from gymnasium.error import ResetNeeded
+
+from ..codegen.jit import direct
+from ..common.checks import Floats, Singles, choice, finite_array
+from ..common.preference import rho_of, weights_of
+from ..errors import InputError
+from .plant import Plant
+from .random_numbers import SEEDS
+from .simulator import Simulator
+from .stepping import BAD_ACTION, FINISHED, NEWS, SEED, TIME_LIMIT, advance
+from .variations import Variations
+
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+_ARRAY = np.ndarray
+_SNAPSHOT = {"environment", "memory", "started", "weights", "random", "seed"}
+
+
+class PlantEnv(gym.Env[Singles, Singles]):
+    """The environment of a `Plant`. The reward is the sum of the plant's rewards, weighted by `rho`.
+
+    Args:
+        plant: a `Plant`; or its class, or "module:Class", whose arguments are then among the options.
+        rho: by default the objectives weigh the same.
+        options: random_start, random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and
+            mismatch (docs/training.md).
+
+    Attributes:
+        problem: the MOCP of the plant's usual task; None if it has no task.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}  # noqa: RUF012 (Gymnasium's own)
+    plant: Any
+
+    def __init__(
+        self, plant: Plant | type[Plant] | str, *, rho: Any = None, render_mode: str | None = None, **options: Any
+    ) -> None:
+        self.plant = plant = _as_plant(load_env_creator(plant) if isinstance(plant, str) else plant, options)
+        modes = [] if type(plant).frame is Plant.frame else self.metadata["render_modes"]
+        if render_mode is not None and not modes:
+            raise InputError("this environment does not render; draw a rollout with its plot() method")
+        self.render_mode = render_mode and choice("render_mode", render_mode, modes)
+        self._simulator = simulator = Simulator(plant, options)
+        self.metadata = self.metadata | {"render_modes": modes, "render_fps": max(1, round(1 / plant.h))}
+        self.h, self.courses, self.observation_names = plant.h, plant.courses, simulator.legend.names
+        self.problem: Any = next((task.problem for task in simulator.tasks.values()), None)
+        self.reward_dim = count = simulator.legend.objectives
+        self.rho = np.full(count, 1 / count) if rho is None else rho
+        self._action_shape = (len(plant.inputs),)
+        self.action_space = gym.spaces.Box(-1, 1, self._action_shape, np.float32)
+        self.observation_space = gym.spaces.Box(*simulator.bounds.astype(_SINGLE))
+        self.reward_space = gym.spaces.Box(-plant.reward_limit, plant.reward_limit, (count,), np.float32)
+        self._memory = np.zeros(simulator.world.row_size)  # all that changes in an episode
+        self._blank_observation = np.zeros(len(self.observation_names), _SINGLE)  # copying is faster than making one
+        self._blank_rewards = np.zeros(count, _SINGLE)
+        self._started = False
+        self._seeded_by: Any = None  # the generator that the episodes' seeds come from
+        self._window: Any = None
+        self._direct: Any = None  # `advance` for float32 actions, once an episode has begun
+
+    @property
+    def rho(self) -> Any:
+        """The preference that weights the reward."""
+        return rho_of(self._weights)
+
+    @rho.setter
+    def rho(self, rho: Any) -> None:
+        self._weights = weights_of(rho, self.reward_dim)
+
+    @property
+    def state(self) -> Floats:
+        """A copy of the plant's state, in SI units."""
+        return self._memory[self._simulator.states].copy()
+
+    @property
+    def course(self) -> Any:
+        """The one that is being driven; None for a plant without courses."""
+        return self._simulator.course_of(self._memory)
+
+    def value(self, name: str) -> float:
+        """The present value of one of the plant's states, inputs, varying parameters or totals."""
+        return float(self._memory[self._simulator.slots[choice("name", name, self._simulator.slots)]])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        checked = self._check_options(options or {})
+        super().reset(seed=seed)
+        observation, self._started = self._start(checked), True
+        if self.render_mode == "human":
+            self.render()
+        return observation, {}
+
+    def _check_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        return self._simulator.checked_options(options)
+
+    def _start(self, options: dict[str, Any]) -> Singles:
+        if self._seeded_by is not self.np_random:  # later episodes count on from the first, as a batch's do
+            self._memory[SEED], self._seeded_by = self.np_random.integers(SEEDS), self.np_random
+        return self._simulator.restart(
+            self._memory[np.newaxis], self._weights[np.newaxis], np.zeros(1, int), [options]
+        )[0]
+
+    def step(self, action: Any) -> tuple[Singles, Any, bool, bool, dict[str, Any]]:
+        kernel = self._direct
+        if not (kernel and type(action) is _ARRAY and action.dtype is _SINGLE and action.shape == self._action_shape):
+            kernel, action = self._prepare_step(action)
+        observation, rewards = self._blank_observation.copy(), self._blank_rewards.copy()
+        event, reward = kernel(action, observation, rewards, self._weights, self._memory, self._simulator.address)
+        if self.render_mode == "human":
+            self.render()
+        if not event:
+            return observation, reward, False, False, {"vector_reward": rewards}
+        if event == BAD_ACTION:
+            raise InputError(f"action must be finite, not {action}")
+        info: dict[str, Any] = {"vector_reward": rewards}
+        if event > NEWS:
+            info |= {"finished": event == FINISHED, "ending": str(self._simulator.endings[event])}
+        info |= self._simulator.info(self._memory, last=event > NEWS)
+        return observation, reward, event not in (NEWS, TIME_LIMIT), event == TIME_LIMIT, info
+
+    def _prepare_step(self, action: Any) -> tuple[Any, np.ndarray]:
+        """For the first step, and for any action that is not a float32 array."""
+        ready = type(action) is _ARRAY and action.shape == self._action_shape
+        if not (ready and (action.dtype is _SINGLE or action.dtype is _DOUBLE)):
+            action = finite_array("action", action, self._action_shape)
+        if not self._started:
+            raise ResetNeeded("call reset() before step()")
+        if action.dtype is not _SINGLE:
+            return advance, action
+        arrays = self._blank_observation, self._blank_rewards, self._weights, self._memory
+        self._direct = direct(advance, action, *arrays, self._simulator.address)
+        return self._direct, action
+
+    def render(self) -> Any:
+        """With `render_mode="rgb_array"`, a frame; on a course of (448, 720, 3). With "human", each step shows itself."""
+        if self.render_mode is None:
+            gym.logger.warn("render() does nothing without a render_mode; give one when making the environment")
+            return None
+        if not self._started:
+            raise ResetNeeded("call reset() before render()")
+        frame = self.plant.frame(dict(zip(self._simulator.slots, self._memory, strict=False)), self.course, self.rho)
+        if self.render_mode == "rgb_array":
+            return frame
+        from ..common.canvas import Window
+
+        self._window = self._window or Window(self.h)
+        return self._window.show(frame)
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window.close()
+            self._window = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_window": None, "_direct": None}
+
+    def get_state(self) -> dict[str, Any]:
+        """A snapshot of all that changes, the random generator included, for `set_state`."""
+        return {
+            "environment": self._simulator.identity,
+            "memory": self._memory.copy(),
+            "started": self._started,
+            "weights": self._weights.copy(),
+            "random": copy.deepcopy(self.np_random.bit_generator.state),
+            "seed": self._np_random_seed,
+        }
+
+    def set_state(self, snapshot: Mapping[str, Any]) -> Singles:
+        """Return to a snapshot of this environment or of one made alike. Returns the observation there."""
+        if not isinstance(snapshot, Mapping) or set(snapshot) != _SNAPSHOT:
+            raise InputError(
+                "set_state takes what get_state returned; to start from a state, use reset(options={'state': x})"
+            )
+        memory, weights = self._simulator.restored(snapshot, self._memory.shape, self._weights.shape)
+        try:
+            generator = np.random.Generator(getattr(np.random, snapshot["random"]["bit_generator"])())
+            generator.bit_generator.state = snapshot["random"]
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise InputError("the snapshot's random generator is damaged") from None
+        self._memory, self._weights, self._started = memory, weights, bool(snapshot["started"])
+        self._np_random, self._np_random_seed, self._direct = generator, snapshot["seed"], None
+        self._seeded_by = generator if self._started else None
+        return self._simulator.observe(memory[np.newaxis], weights[np.newaxis])[0]
+
+
+class MOPlantEnv(PlantEnv):
+    """`PlantEnv` with the vector of rewards, as in MO-Gymnasium."""
+
+    def step(self, action: Any) -> tuple[Singles, Any, bool, bool, dict[str, Any]]:
+        observation, _, terminated, truncated, info = super().step(action)
+        return observation, info["vector_reward"].copy(), terminated, truncated, info
+
+
+def _as_plant(plant: Any, options: dict[str, Any]) -> Plant:
+    """It takes the plant's own arguments out of `options`."""
+    if not isinstance(plant, Plant) and not (isinstance(plant, type) and issubclass(plant, Plant)):
+        raise InputError(f"expected a Plant or its class, not {plant!r:.80}")
+    own, kind = [], plant.course_kind
+    if isinstance(plant, type):
+        signatures = (
+            inspect.signature(vars(base)["__init__"]) for base in plant.__mro__[:-1] if "__init__" in vars(base)
+        )
+        named = (each for signature in signatures for each in list(signature.parameters.values())[1:])
+        own = [*(each.name for each in named if "VAR" not in each.kind.name), *(kind.options if kind else ())]
+    known = dict.fromkeys([*own, "rho", "render_mode", *Variations.DEFAULTS])
+    arguments = {name: options.pop(name) for name in list(options) if choice("option", name, known) in own}
+    if kind and options.get("random_course") and arguments.get(kind.noun) is None and own:
+        arguments[kind.noun] = kind.for_training()
+    return plant(**arguments) if isinstance(plant, type) else plant
+
+
+def unwrap(env: Any) -> PlantEnv:
+    """The environment behind wrappers, or the first of a vector environment's."""
+    inner = getattr(env, "unwrapped", env)
+    inner = getattr(inner, "batch", inner)  # of an `SB3VecEnv`
+    inner = getattr(inner, "_single", inner)  # a batch keeps a single one
+    if getattr(inner, "envs", None):
+        return unwrap(inner.envs[0])
+    if not isinstance(inner, PlantEnv):
+        raise InputError(f"expected an emompc_gym environment, not {env!r:.80}")
+    return inner
+
+
+def simulator_of(env: Any) -> Simulator:
+    """What controllers and comparisons may know of an environment. None of it reads the running episode."""
+    return unwrap(env)._simulator
+
+
+def name_of(env: Any) -> str:
+    """Of the course that it is on, or else of its plant."""
+    single = unwrap(env)
+    return (single.course or single.plant).name

@@ -1,0 +1,112 @@
+"""The seam between a plant and a multiobjective optimal control problem (MOCP)."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..codegen.statements import within
+from ..common.checks import choice, whole
+from ..errors import InputError, LibraryError
+from ..explicit.recipe import Recipe
+from ..problem.problem import Problem, check_problem
+from ..problem.record import differences
+from ..problem.symbols import column
+
+Seen = Mapping[str, ca.SX]  # the observation by name
+_TOLERANCE, _NODES = 0.01, 5000  # of a library that is left to an adaptive build
+
+
+class Task:
+    """How a MOCP sees a plant. See docs/own-plant.md.
+
+    As it is, it suits a problem whose states and parameters are named as entries of the observation, and whose controls
+    are the plant's inputs. For any other, override `situation` or `action`.
+
+    Args:
+        grid: where the problem's coordinates lie, as the grid of its library; by default -1 to 1 in each. With a
+            range {"from": a, "to": b} among its axes, the library is adaptive.
+        options: further arguments of the library's `Recipe`.
+    """
+
+    plans_in_time = True  # whether the problem's steps are spans of time, so that a plan can be followed and shifted
+
+    def __init__(self, problem: Problem, grid: Mapping[str, Any] | None = None, **options: Any) -> None:
+        self.problem, self._options = check_problem(problem), options
+        self._grid = {name: {"from": -1, "to": 1} for name in problem.coordinates} if grid is None else grid
+
+    def situation(self, seen: Seen) -> tuple[Any, Any]:
+        """The problem's state and its parameters, as expressions in the observation."""
+        groups = self.problem.state_names, self.problem.parameter_names
+        state, parameters = ([seen[choice("observation", name, seen)] for name in names] for names in groups)
+        return state, parameters
+
+    def action(self, seen: Seen, control: ca.SX) -> Any:
+        """The action that applies one of the problem's controls. By default its bounds become -1 and 1."""
+        lower, upper = self.problem.control_bounds
+        return (2 * control - lower - upper) / (upper - lower)
+
+    def safety_filter(self, seen: Seen, action: ca.SX) -> Any:
+        """The action that is taken in place of `action`, unless an agent is made with `safety_filter=False`."""
+        return action
+
+    @functools.cached_property
+    def recipe(self) -> Recipe:
+        """Of a library that fits."""
+        axes = self._grid.values() if isinstance(self._grid, Mapping) else ()
+        has_range = any(isinstance(axis, Mapping) and "nodes" not in axis for axis in axes)
+        if not has_range or {"tolerance", "max_nodes"} & set(self._options):
+            return Recipe(self.problem, self._grid, **self._options)
+        start = math.prod(
+            whole("nodes", axis.get("nodes", 3)) if isinstance(axis, Mapping) else np.size(axis) for axis in axes
+        )
+        return Recipe(self.problem, self._grid, tolerance=_TOLERANCE, max_nodes=max(_NODES, 2 * start), **self._options)
+
+    def misfits(self, recipe: Recipe) -> list[str]:
+        """Why a library of that recipe cannot serve; empty if it can."""
+        return differences(recipe.problem, self.problem, recipe.grid.sample(64))
+
+
+def choose_task(tasks: Mapping[str, Task], wanted: Task | str | None = None, recipe: Recipe | None = None) -> Task:
+    """The one that is wanted, or else the first. Given a library's recipe, the first that it fits."""
+    if wanted is None and not tasks:
+        raise InputError("this plant has no task, so no MOCP to solve; give it the method tasks")
+    chosen = [] if wanted is None else [wanted if isinstance(wanted, Task) else tasks[choice("task", wanted, tasks)]]
+    reasons = []
+    for task in chosen or tasks.values():
+        reasons.append([] if recipe is None else task.misfits(recipe))
+        if not reasons[-1]:
+            return task
+    raise LibraryError(
+        f"the library does not fit this environment: {'; '.join(reasons[0])}. "
+        "Leave out the library to have one built that fits"
+    )
+
+
+def has_filter(task: Task) -> bool:
+    return type(task).safety_filter is not Task.safety_filter
+
+
+def task_functions(
+    task: Task, names: Sequence[str], inputs: int, filtered: bool = True
+) -> tuple[ca.Function, ca.Function]:
+    """observation -> state, parameters; and observation, control -> action. `names` are the observation's."""
+    problem, observation = task.problem, ca.SX.sym("observation", len(names))
+    seen, control = dict(zip(names, observation.elements(), strict=True)), ca.SX.sym("u", len(problem.control_names))
+    action = column(task.action(seen, control))
+    *situation, action = (
+        *map(column, task.situation(seen)),
+        column(task.safety_filter(seen, action) if filtered else action),
+    )
+    given, needed = (
+        [part.numel() for part in (*situation, action)],
+        [len(problem.state_names), len(problem.parameter_names), inputs],
+    )
+    if given != needed:
+        raise InputError(f"the task's state, parameters and action need {needed} entries, not {given}")
+    return ca.Function("situation", [observation], situation), ca.Function(
+        "action", [observation, control], [within(action, -1, 1)]
+    )

@@ -1,0 +1,139 @@
+"""The paper's race car as a plant: constant speed, to be steered near the centre line and quickly round."""
+
+import copy
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+
+from ..codegen.statements import Values, within
+from ..common.checks import as_dataclass, choice, number, positive
+from ..courses.track.track import Track
+from ..environment.episode import Episode, Score
+from ..environment.plant import Sensor, Stretches
+from ..environment.track_plant import TrackPlant
+from ..environment.variations import Now, altered
+from ..errors import TrackWarning
+from ..problem.symbols import collected
+from ..problem.transcription import runge_kutta
+from . import clearance
+from .task import RaceTask
+from .vehicle import MAX_STEERING, Vehicle, bicycle, substeps_for, turned
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PROGRESS_BONUS = 2.0
+_CRASH_PENALTY = 10.0
+_PRESETS = {"default": ("parkland", 15.0), "paper": ("paper-large", 30.0)}  # track and speed
+_FASTEST = 340.0  # m/s
+_SLIDING = {"v_y": 200.0, "r": 100.0}  # the most; a car that has left the track rolls on, even if it is unstable
+_PREVIEW_TIMES = 0.25 * np.arange(1, 9)  # s
+_STRETCH, _DRIFT = 0.8, 0.15  # s
+# The side force is this times the air speed times the side wind: half the air's density, 2.2 m², and 2.3 a radian.
+_SIDE_FORCE = 3.04  # kg/m
+_PRESSURE_CENTRE = 0.3  # of the way from the centre of mass to the front axle
+
+
+class RacePlant(TrackPlant):
+    """`RaceTrackEnv` describes its arguments."""
+
+    name = "race"
+    states, inputs, parameters = ("p1", "p2", "theta", "v_y", "r"), ("steering",), ("wind", "mass", "tyres")
+    score_names = ("integral of d^2 (m^2 s)", "time (s)")
+    reward_limit, never_nan = 1e3, True
+
+    def __init__(self, track: Any, *, speed: float | None, vehicle: Any, preset: str, **options: Any) -> None:
+        self.preset = choice("preset", preset, _PRESETS)
+        usual_track, usual_speed = _PRESETS[preset]
+        super().__init__(usual_track if track is None else track, **options)
+        self.speed = self.pace = number(
+            "speed", positive("speed", usual_speed if speed is None else speed), 0, _FASTEST
+        )
+        self.vehicle = as_dataclass(Vehicle, "vehicle", vehicle)
+        self.wheelbase = self.vehicle.wheelbase
+        self.preview = {f"kappa_{time:g}s": time * self.speed for time in _PREVIEW_TIMES}
+        if message := next(
+            filter(None, (clearance.advice(each, self.vehicle, self.speed) for each in self.courses)), ""
+        ):
+            warnings.warn(message, TrackWarning, stacklevel=5)  # whoever makes the environment
+        self.task = RaceTask(self.courses, self.vehicle, self.speed, self.h, preset)
+
+    def move(self, now: Now) -> Values:
+        car = altered(self.vehicle, **self._scaled(now.mass, now.tyres))
+        push = _SIDE_FORCE * ca.sqrt(self.speed**2 + now.wind**2) * now.wind
+        pushed = ca.vertcat(0, 0, 0, push / car.mass, push * _PRESSURE_CENTRE * car.front_length / car.yaw_inertia)
+        sliding = ca.vertcat(now.v_y, now.r)
+        own = collected(
+            bicycle(car, self.speed, ca.vertcat(0, 0, 0, sliding), MAX_STEERING * now.steering) + pushed, sliding
+        )
+
+        def rates(x: ca.SX) -> ca.SX:
+            """Of the state, then of the heading's cosine and sine: integrating those is cheaper than evaluating them."""
+            body, cos, sin = ca.substitute(own, sliding, x[3:5]), x[5], x[6]
+            return ca.vertcat(*turned(cos, sin, body[0], body[1]), body[2:], *turned(cos, sin, 0, body[2]))
+
+        quickest = replace(self.vehicle, **self._scaled(now.range_of("mass")[0], now.range_of("tyres")[1]))
+        substeps = substeps_for(quickest, self.speed, self.h, time_constants=0.25)  # finer than any prediction
+        state = ca.vertcat(now.p1, now.p2, now.theta, sliding, ca.cos(now.theta), ca.sin(now.theta))
+        for _ in range(substeps):
+            state = runge_kutta(rates, state, self.h / substeps)
+        moved = dict(zip(self.states, state.elements(), strict=False))
+        return moved | {name: within(moved[name], -most, most) for name, most in _SLIDING.items()}
+
+    def _scaled(self, mass: Any, tyres: Any) -> dict[str, Any]:
+        factors = {"mass": mass, "yaw_inertia": mass, "front_stiffness": tyres, "rear_stiffness": tyres}
+        return {name: getattr(self.vehicle, name) * factor for name, factor in factors.items()}
+
+    def observe(self, now: Now) -> dict[str, Sensor]:
+        noises = {"v_y": 0.05, "r": 0.01}
+        return {
+            name: Sensor(now[name], -most, most, noises[name]) for name, most in _SLIDING.items()
+        } | super().observe(now)
+
+    def rewards(self, now: Now) -> Values:
+        # The bonus sums to the same for every finished race, and exceeds both costs except far outside a tight bend.
+        bonus, endings = PROGRESS_BONUS / self.speed * now.progress, self.endings(now)
+        bonus = ca.if_else(
+            ca.logic_or(endings["off_track"], endings["spun"]), ca.fmin(bonus, 0) - _CRASH_PENALTY, bonus
+        )
+        return {"deviation": bonus - _deviation(now) * now.per_widest_squared, "time": bonus - now.duration}
+
+    def totals(self, now: Now) -> dict[str, Any]:
+        return super().totals(now) | {"deviation": now.deviation + _deviation(now)}
+
+    def tasks(self) -> dict[str, RaceTask]:
+        return {"race": self.task}
+
+    def score(self, episode: Episode) -> Score:
+        return Score(
+            episode.objectives, {"over d_max (m)": max(0.0, episode.info["max_offset"] - self.task.problem.d_max)}
+        )
+
+    def constants(self, course: Track) -> dict[str, float]:
+        return super().constants(course) | {"per_widest_squared": course.widest**-2}
+
+    def state_bounds(self, course: Track) -> dict[str, tuple[float, float]]:
+        return super().state_bounds(course) | {name: (-most, most) for name, most in _SLIDING.items()}
+
+    def stretches(self, course: Track) -> Stretches:
+        one_lap, count = copy.copy(self), math.ceil(course.length / (self.speed * max(_STRETCH, 4 * self.h)))
+        one_lap.laps, starts = 1, np.linspace(0, course.length, count, endpoint=False)
+        heading_for = {"offset": 1, "v_y": _DRIFT, "xi": _DRIFT * self.speed}
+        return Stretches(one_lap, starts, ("arc", "deviation", "time"), heading_for)
+
+    def draw(self, episode: Episode, course: Track, figure: "Figure") -> None:
+        from .drawing import draw_lap
+
+        draw_lap(course, self.speed, episode, figure)
+
+    def panel(self, values: Mapping[str, float]) -> tuple[float, dict[str, str]]:
+        return MAX_STEERING * values["steering"], {"∫d² dt": f"{values['deviation']:.1f} m² s"}
+
+
+def _deviation(now: Now) -> ca.SX:
+    return now.duration / 2 * (now.last_offset**2 + now.final_offset**2)
