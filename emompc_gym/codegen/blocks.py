@@ -79,7 +79,7 @@ class BlockKernels:
         sources = []
         for routine in self.recorded:
             writer = _BlockWriter(lanes, len(self._columns), self._never_nan)
-            writer.lines.append("%pending = alloca i64")
+            writer.lines += ["%pending = alloca i64", f"%offsets = alloca <{lanes} x i64>"]
             writer.statements(routine)
             arguments = [*(f"ptr noalias %{name}" for name in ("block", "table", "results")), "i64 %active"]
             sources.append(writer.module(arguments, f'"min-legal-vector-width"="{64 * lanes}"'))
@@ -147,7 +147,7 @@ class _BlockWriter(LaneWriter):
             elif each.kind is Append:
                 count = self._bounded(updates[0], self.constant(len(each.writes) - 2.0))
                 first = self._at(self._block, each.writes[1] * self._stride)
-                self.lines.append(f"store double {updates[1]}, ptr {self._row_at(first, count, self._stride)}")
+                self.lines.append(f"store double {updates[1]}, ptr {self._rows_at(first, count, self._stride)[0]}")
                 self.write(each.writes[0], self.operate("add", count, self.constant(1.0)))
             else:
                 for slot, value in zip(each.writes, updates, strict=True):
@@ -203,8 +203,18 @@ class _BlockWriter(LaneWriter):
         value = self.operate("fmax", value, self.constant(0.0))
         return self.select("olt", value, last, value, last)
 
-    def _row_at(self, start: str, number: str, width: int) -> str:
-        return self._at(start, self.emit(f"fptosi double {number} to i64"), f"[{width} x double]")
+    def _rows_at(self, start: str, numbers: str, width: int) -> list[str]:
+        """For each lane, the address of the row of that number."""
+        kind, offsets = self.type.replace("double", "i64"), self.operate("mul", numbers, self.constant(width))
+        wholes = self.emit(f"fptosi {self.type} {offsets} to {kind}")
+        if self.lanes == 1:
+            return [self._at(start, wholes)]
+        self.lines.append(
+            f"store volatile {kind} {wholes}, ptr %offsets"
+        )  # loading them is faster than extracting them
+        return [
+            self._at(start, self.emit(f"load volatile i64, ptr {self._at('%offsets', i)}")) for i in range(self.lanes)
+        ]
 
     def _at(self, start: str, offset: int | str, kind: str = "double") -> str:
         return self.emit(f"getelementptr {kind}, ptr {start}, i64 {offset}")
@@ -223,8 +233,7 @@ class _BlockWriter(LaneWriter):
         """From each lane's place in the table. Neighbours come in pairs, which halves the loads and the shuffles."""
         lanes, found = range(self.lanes), dict[int, str]()
         rows = self._bounded(rows, self.spread(self.emit("load double, ptr %table")))
-        numbers = [self.emit(f"extractelement {self.type} {rows}, i32 {i}") for i in lanes] if lanes[1:] else [rows]
-        starts = [self._row_at("%table", number, self._columns) for number in numbers]
+        starts = self._rows_at("%table", rows, self._columns)
         for place in wanted:
             if self.lanes == 1:
                 found[place] = self.emit(f"load double, ptr {self._at(starts[0], place)}")

@@ -104,7 +104,7 @@ class TrackPlant(Plant):
         return Routines(
             start=[*placing, of_states(self, self.start(now))],
             step=[*following.follow(now, of_states(self, self.move(now))), If(now.arc >= now.line, [If(racing, lap)])],
-            locate=[*following.search(now), {"line": now.arc * now.closed + now.length}],
+            locate=[*following.locate(now), {"line": now.arc * now.closed + now.length}],
         )
 
     def constants(self, course: Track) -> dict[str, float]:

@@ -49,31 +49,26 @@ def put(now: Symbols, arc: Any, side: Any, reach: Any, xi: Any) -> list[Statemen
 
 def follow(now: Symbols, moved: Values) -> list[Statement]:
     """Make the move, and find the new foot. Nearly always it is one small step from where the curvature predicts it."""
-    heading, east, north = now.theta - now.xi, moved["p1"] - now.p1, moved["p2"] - now.p2
-    along = ca.cos(heading) * east + ca.sin(heading) * north
-    offset = now.offset + ca.cos(heading) * north - ca.sin(heading) * east
+    east, north = moved["p1"] - now.p1, moved["p2"] - now.p2
+    along, offset = (
+        now.tangent_x * east + now.tangent_y * north,
+        now.offset + now.tangent_x * north - now.tangent_y * east,
+    )
     chord = along / ca.fmax(0.25, 1 - now.kappa * offset)
     progress = chord / (1 + (now.kappa * chord) ** 2 / 3)  # atan(κ c) / κ, to third order
-    before = {"last_arc": now.arc, "last_offset": now.offset}
-    return [
-        {**moved, **before, **_at(now, now.arc + progress)},
-        _newton_step(now, nearby=True),
-        If(now.astray, search(now)),
-    ]
+    return [{**moved, "last_arc": now.arc, "last_offset": now.offset, **_at(now, now.arc + progress)}, *_project(now)]
 
 
-def search(now: Symbols) -> list[Statement]:
-    """Find the foot downhill from `arc`.
+def locate(now: Symbols) -> list[Statement]:
+    """Find the foot of a vehicle that was put near `arc`."""
+    return [_at(now, now.arc), *_project(now)]
 
-    Being local, the search stays on its own branch where a track crosses itself, at a cost that is the same for any length.
-    """
-    steps = While(now.astray, [_at(now, now.arc), _newton_step(now, nearby=False)])
-    return [
-        {"astray": 1, "tries": 0},
-        steps,
-        _at(now, now.arc),
-        _surroundings(now, within(now.share, 0, 1), now.offset),
-    ]
+
+def _project(now: Symbols) -> list[Statement]:
+    """Being local, the search stays on its own branch where a track crosses itself, and costs the same on any track."""
+    search = While(now.astray, [_at(now, now.arc), _newton_step(now, nearby=False)])
+    there = _surroundings(now, within(now.share, 0, 1), now.offset)
+    return [_newton_step(now, nearby=True), If(now.astray, [{"tries": 0}, search, _at(now, now.arc), there])]
 
 
 def _newton_step(now: Symbols, nearby: bool) -> Values:
@@ -98,6 +93,7 @@ def _newton_step(now: Symbols, nearby: bool) -> Values:
     heading = here.heading + turn * (1 + turn**2 * (1 / 6 + turn**2 * 0.075)) if nearby else ca.atan2(ty, tx)
     xi, offset, share = now.theta - heading - kappa * last, offset - 0.5 * kappa * last * along, t + last * per_row
     found = {"arc": now.arc + last, "offset": offset, "xi": xi - math.tau * ca.floor(xi / math.tau + 0.5)}
+    found |= {"tangent_x": tx - kappa * last * ty, "tangent_y": ty + kappa * last * tx}
     if nearby:
         usual = ca.logic_all(
             ca.vertcat(small, ca.fabs(turn) < _SMALL_TURN, ca.fmin(t, share) >= 0, ca.fmax(t, share) <= 1)
