@@ -67,10 +67,8 @@ class EMOMPC(Controller):
                 f"sequence, and the library's stored_steps is {law.steps}"
             )
 
-        self._inputs, self.safety_filter = (
-            simulator.world.inputs,
-            flag("safety_filter", safety_filter) and has_filter(self.task),
-        )
+        self._inputs = simulator.world.inputs
+        self.safety_filter = flag("safety_filter", safety_filter) and has_filter(self.task)
         situation, action = task_functions(self.task, self._legend.names, self._inputs, self.safety_filter)
         steps = int(self._plan_steps[-1]) + 1
         self._lookup = Lookup(law, situation, action, steps)

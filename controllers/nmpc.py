@@ -10,9 +10,8 @@ from ..codegen.kernel import Kernel
 from ..common.checks import Floats, Integers, Singles, choice, flag
 from ..environment.single import simulator_of
 from ..environment.task import Task, choose_task, has_filter, task_functions
-from ..pareto.algorithm.tracking import WarmStart
 from ..pareto.batch import SOLVERS
-from ..pareto.online import OnlineSolver
+from ..pareto.online import OnlineSolver, WarmStart
 from ..pareto.status import Status
 from ..problem.symbols import column
 from .base import Controller

@@ -10,7 +10,7 @@ from ..common.checks import Floats
 from ..cruise import model
 from ..cruise.corridor import ACCELERATION, GENTLE, STOP_TOLERANCE, corridor
 from ..cruise.env import EVCruiseEnv
-from ..cruise.optimum.mesh import make_mesh
+from ..cruise.optimum.programme import make_mesh
 from ..cruise.problem import demand, soft_max
 from ..environment.single import simulator_of
 from ..problem.transcription import runge_kutta
@@ -25,10 +25,8 @@ class TrackPreview:
     """The state is (v_y, r, xi, d) along the track. d_max is soft, so that there always is a solution."""
 
     def __init__(self, plant: RaceTrackEnv, horizon: int) -> None:
-        self._track, self._share = (
-            simulator_of(plant).only_course("PreviewMPC"),
-            plant.observation_names.index("lap_share"),
-        )
+        self._track = simulator_of(plant).only_course("PreviewMPC")
+        self._share = plant.observation_names.index("lap_share")
         speed, dt = plant.speed, 0.15 * plant.problem.h * plant.problem.horizon
         self._ahead = speed * dt * (np.arange(horizon) + 0.5)
         x, steering, data = ca.SX.sym("x", 4), ca.SX.sym("steering"), ca.SX.sym("data", 2)
@@ -36,9 +34,8 @@ class TrackPreview:
 
         def rates(state: ca.SX) -> ca.SX:
             """Of the state, then of the time gained on the centre line."""
-            *own, along = along_track(
-                plant.vehicle, speed, state, steering, kappa, soft_max(1 - kappa * state[3], 0.2, 0.01)
-            ).elements()
+            nearness = soft_max(1 - kappa * state[3], 0.2, 0.01)
+            *own, along = along_track(plant.vehicle, speed, state, steering, kappa, nearness).elements()
             # Speed that comes from sliding sideways is not counted, or weaving would pay.
             return ca.vertcat(*own, along / ca.sqrt(speed**2 + state[0] ** 2) - 1)
 

@@ -42,11 +42,9 @@ class PreviewMPC(Controller):
         plant, horizon = unwrap(env), whole("horizon", horizon, low=2, high=1000)
         if not isinstance(plant, RaceTrackEnv | EVCruiseEnv):
             raise InputError(f"PreviewMPC needs a track or a route, not a {type(plant).__name__}")
-        self.safety_filter = flag("safety_filter", safety_filter) and isinstance(plant, EVCruiseEnv)
+        self.safety_filter = filtered = flag("safety_filter", safety_filter) and isinstance(plant, EVCruiseEnv)
         self._model = (
-            TrackPreview(plant, horizon)
-            if isinstance(plant, RaceTrackEnv)
-            else RoutePreview(plant, horizon, self.safety_filter)
+            TrackPreview(plant, horizon) if isinstance(plant, RaceTrackEnv) else RoutePreview(plant, horizon, filtered)
         )
         self._states = self._model.stage.numel_in(0)
         self._solver = _multiple_shooting(

@@ -57,20 +57,13 @@ __all__ = [
 # In a checkout, `controllers` and `libraries` lie beside this folder and not in it.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
-_EXPORTS = {
-    "environment": ("MOProblemEnv", "Plant", "PlantEnv", "ProblemEnv", "Sensor", "Task", "TrackPlant"),
-    "evaluation": ("Comparison", "Rollout", "compare", "rho_slider", "rollout", "validate"),
-    "explicit": ("ControlLaw", "Library", "Recipe", "Validation", "build_library"),
-    "export": ("export_c",),
-    "pareto": ("BlackBox", "Front", "Status", "identify_invariances", "solve_pareto", "solve_pareto_many"),
-    "problem": ("Problem", "check_symmetry"),
-}
+_PACKAGES = ("problem", "pareto", "explicit", "environment", "export", "evaluation")  # each imports those before it
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _EXPORTS.items():
-        if name in names:
-            return getattr(importlib.import_module(f".{module}", __name__), name)
+    for package in _PACKAGES if name in __all__ else ():
+        if name in (found := importlib.import_module(f".{package}", __name__)).__all__:
+            return getattr(found, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

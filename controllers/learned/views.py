@@ -51,9 +51,8 @@ class RouteView:
         return np.column_stack(columns).astype(np.float32)
 
     def actions(self, observations: Floats, outputs: Singles) -> Singles:
-        return np.array(
-            [self._action(row) for row in np.hstack([observations, ACCELERATION * outputs], dtype=float)], np.float32
-        )
+        rows = np.hstack([observations, ACCELERATION * outputs], dtype=float)
+        return np.array([self._action(row) for row in rows], np.float32)
 
 
 View = TrackView | RouteView

@@ -23,17 +23,15 @@ class Optimised(Controller):
     ) -> None:
         super().__init__(env, rho)
         self._agent = EMOMPC(env, library=library, safety_filter=safety_filter)
-        self.safety_filter, self.schedules = (
-            self._agent.safety_filter,
-            ScheduleOptimiser(env, library=self._agent.library).front(),
-        )
+        self.safety_filter = self._agent.safety_filter
+        self.schedules = ScheduleOptimiser(env, library=self._agent.library).front()
         objectives = np.array([schedule.objectives for schedule in self.schedules])
         scaled = (objectives - objectives.min(axis=0)) / np.ptp(objectives, axis=0).clip(1e-300)
         self._places = (1 + scaled[:, 0] - scaled[:, 1]) / 2
 
     @staticmethod
     def schedule_within(env: Any, time: float, library: Library) -> OptimisedSchedule:
-        """`ScheduleOptimiser.best(time=time)`, for the command line, which knows controllers only by their entry points."""
+        """`ScheduleOptimiser.best`, for the command line, which knows controllers only by their entry points."""
         return ScheduleOptimiser(env, library=library).best(time=time)
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:

@@ -59,9 +59,8 @@ class Driver:
         observation, row = env.reset(seed=0)[0], env.get_state()["memory"]
         self._start = Cars(row[np.newaxis], row[np.newaxis].copy(), observation[np.newaxis])
         self._reading = np.zeros((4, len(row)))
-        for line, factors in zip(
-            self._reading, [*({name: 1} for name in stretches.names), stretches.trait], strict=True
-        ):
+        sums = [*({name: 1} for name in stretches.names), stretches.trait]
+        for line, factors in zip(self._reading, sums, strict=True):
             line[[self._simulator.slots[name] for name in factors]] = list(factors.values())
         self._arrays = np.zeros(len(env.plant.inputs), np.float32), np.zeros(2, np.float32), np.zeros(2)
 
@@ -92,9 +91,8 @@ def _drive(cars: Cars, rhos: Floats, end: float, loop: _Loop) -> None:
     for car in range(len(rhos)):
         row, seen, weights = cars.rows[car], cars.observations[car], loop.weights
         weights[0], weights[1] = 1 - rhos[car], rhos[car]
-        while (
-            row[ENDING] == RUNNING and np.float64(seen[loop.entry]) * loop.metres < end
-        ):  # as `Switching` tells the place
+        # The place is told as `Switching` tells it.
+        while row[ENDING] == RUNNING and np.float64(seen[loop.entry]) * loop.metres < end:
             for i in range(len(row)):
                 cars.before[car, i] = row[i]
             decide(seen, weights, loop.action, loop.integers, loop.scratch)

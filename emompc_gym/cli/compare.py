@@ -28,9 +28,7 @@ _sweep_options = with_options(
         metavar="PART=FACTOR",
         help="The plant's mass, tyres or battery against the model's, as in mass=1.2; repeatable.",
     ),
-    click.option(
-        "--safety-filter/--no-safety-filter", default=True, help="Whether the agents act through their task's."
-    ),
+    click.option("--safety-filter/--no-safety-filter", default=True, help="Whether agents act through one."),
     out_option,
     json_option,
 )
@@ -39,9 +37,7 @@ _sweep_options = with_options(
 def _command(name: str, commands: Any, kind: Any) -> Any:
     on_track = kind.noun == "track"
     course_help = f"A name, random-SEED or a file; repeat it for several.  [default: {commands.USUAL_COURSE}]"
-    seeds_help = (
-        "More than one starts each lap at a random place." if on_track else "How many draws of the noise and the gusts."
-    )
+    seeds_help = "Several start laps at random places." if on_track else "Draws of the noise and the gusts."
 
     @click.option(f"--{kind.noun}", "courses", multiple=True, help=course_help)
     @click.option("--seeds", type=click.IntRange(min=1), default=1, help=seeds_help)

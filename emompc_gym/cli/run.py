@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ..environment.single import PlantEnv
     from ..evaluation import Rollout
 
+_DRIVING = ("rho", "within", "agent", "library", "control_horizon", "video", "out")
 _driving_options = with_options(
     click.option(
         "--rho",
@@ -37,9 +38,7 @@ _driving_options = with_options(
 def _command(name: str, commands: Any, kind: Any) -> Any:
     @with_options(*commands.RUN_OPTIONS, *commands.OPTIONS, *COURSE_OPTIONS[kind.noun], _driving_options)
     def command(as_json: bool, force: bool = False, **arguments: Any) -> int:
-        driving = {
-            key: arguments.pop(key) for key in ("rho", "within", "agent", "out", "video", "library", "control_horizon")
-        }
+        driving = {key: arguments.pop(key) for key in _DRIVING}
         with refusing_tight_tracks(force):
             env: Any = gym.make(PLANTS[name].identifier, render_mode="rgb_array", **arguments).unwrapped
         announced(env.course)

@@ -4,8 +4,10 @@ A row holds a number for each name, in its slot. A block holds the first slot of
 on. A block of one lane is a plain row. What is within an `If` or a `While` runs for one row at a time.
 """
 
+import contextlib
 import copy
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -18,7 +20,10 @@ from ..common.checks import Floats, choice
 from .kernel import load
 from .lanes import LaneWriter
 from .statements import Append, If, Output, Statement, Values, While
-from .tape import Tape, record
+from .tape import Tape, interpret, record
+
+Routines = Sequence[Sequence[Statement]]
+Names = Sequence[str]
 
 
 class _Recorded(NamedTuple):
@@ -35,7 +40,7 @@ class BlockKernels:
     """Routines of statements. In a kernel, `run` runs one.
 
     Args:
-        given: the names whose values come from outside. They take the first slots, in this order.
+        first, last: the names whose values come from outside. They take those slots, in this order.
         columns: the names of the table's columns.
         never_nan: whether fmin and fmax may ignore CasADi's rule for NaN, which makes them faster.
 
@@ -43,20 +48,11 @@ class BlockKernels:
         slots: each name's place in a row.
     """
 
-    def __init__(
-        self, routines: Sequence[Sequence[Statement]], given: Sequence[str], columns: Sequence[str], never_nan: bool
-    ) -> None:
-        self.slots = {name: slot for slot, name in enumerate(given)}
+    def __init__(self, routines: Routines, first: Names, last: Names, columns: Names, never_nan: bool) -> None:
+        written = [name for routine in routines for name in _written(routine) if name not in last]
+        self.slots = {name: slot for slot, name in enumerate(dict.fromkeys([*first, *written, *last]))}
         self._columns, self._never_nan = list(columns), never_nan
-        self._allot([statement for routine in routines for statement in routine])
         self.recorded = [[self._record(statement) for statement in routine] for routine in routines]
-
-    def _allot(self, statements: Sequence[Statement]) -> None:
-        for statement in statements:
-            if isinstance(statement, If | While):
-                self._allot(statement.body)
-            for name in _parts(statement)[0]:
-                self.slots.setdefault(name, len(self.slots))
 
     def _record(self, statement: Statement) -> _Recorded:
         written, *groups = _parts(statement)
@@ -70,20 +66,18 @@ class BlockKernels:
     def _place(self, name: str, number: str = "", shift: str = "") -> tuple[int, int | None]:
         if not number:
             return self.slots[choice("name", name, self.slots)], None
-        return self._place(number)[0], int(shift) * len(self._columns) + self._columns.index(
-            choice("column", name, self._columns)
-        )
+        column = self._columns.index(choice("column", name, self._columns))
+        return self._place(number)[0], int(shift) * len(self._columns) + column
 
     def addresses(self, lanes: int) -> np.ndarray:
         """Of the routines, compiled for blocks of that many rows."""
-        sources = []
-        for routine in self.recorded:
-            writer = _BlockWriter(lanes, len(self._columns), self._never_nan)
-            writer.lines += ["%pending = alloca i64", f"%offsets = alloca <{lanes} x i64>"]
-            writer.statements(routine)
-            arguments = [*(f"ptr noalias %{name}" for name in ("block", "table", "results")), "i64 %active"]
-            sources.append(writer.module(arguments, f'"min-legal-vector-width"="{64 * lanes}"'))
+        sources = (_BlockWriter(lanes, len(self._columns), self._never_nan).routine(each) for each in self.recorded)
         return np.array(list(map(load, sources)), np.int64)
+
+
+def _written(statements: Sequence[Statement]) -> Iterator[str]:
+    for each in statements:
+        yield from _written(each.body) if isinstance(each, If | While) else _parts(each)[0]
 
 
 def _parts(statement: Statement) -> tuple[Sequence[str], Sequence[Any], Sequence[Any], Sequence[Any]]:
@@ -129,74 +123,68 @@ class _BlockWriter(LaneWriter):
         super().__init__(lanes, never_nan)
         self._block, self._stride, self._columns = "%block", lanes, columns
 
-    def statements(self, statements: list[_Recorded]) -> None:
+    def routine(self, statements: list[_Recorded]) -> str:
+        self.lines += ["%pending = alloca i64", f"%offsets = alloca <{self.lanes} x i64>"]
+        self._statements(statements)
+        return self.module([*(f"ptr noalias %{name}" for name in ("block", "table", "results")), "i64 %active"])
+
+    def _statements(self, statements: list[_Recorded]) -> None:
         for each in statements:
-            label = f"at{len(self.lines)}"
-            if each.kind is While and self.lanes == 1:
-                self.lines += [f"br label %{label}", f"{label}:"]
+            top = self._label() if each.kind is While and self.lanes == 1 else None
             updates, results, condition = self._evaluate(each)
             if condition and self.lanes > 1:
-                self._for_rows(self.mask(condition[0]), [each] if each.kind is While else each.body, label)
+                self._for_rows(self.mask(condition[0]), [each] if each.kind is While else each.body)
             elif condition:
-                self.lines += [
-                    f"br i1 {self.mask(condition[0])}, label %{label}.do, label %{label}.end",
-                    f"{label}.do:",
-                ]
-                self.statements(each.body)
-                self.lines += [f"br label %{label}{'' if each.kind is While else '.end'}", f"{label}.end:"]
+                with self._branch(self.mask(condition[0]), then=top):
+                    self._statements(each.body)
             elif each.kind is Append:
                 count = self._bounded(updates[0], self.constant(len(each.writes) - 2.0))
-                first = self._at(self._block, each.writes[1] * self._stride)
-                self.lines.append(f"store double {updates[1]}, ptr {self._rows_at(first, count, self._stride)[0]}")
-                self.write(each.writes[0], self.operate("add", count, self.constant(1.0)))
+                self.store(updates[1], self._rows_at(self._slot(each.writes[1]), count, self._stride)[0])
+                self.store(self.operate("add", count, self.constant(1.0)), self._slot(each.writes[0]))
             else:
                 for slot, value in zip(each.writes, updates, strict=True):
-                    self.write(slot, value)
+                    self.store(value, self._slot(slot))
                 self.hand_out(results)
 
-    def _for_rows(self, mask: str, body: list[_Recorded], label: str) -> None:
+    def _label(self) -> str:
+        self.lines += [f"br label %{(label := f'at{len(self.lines)}')}", f"{label}:"]
+        return label
+
+    @contextlib.contextmanager
+    def _branch(self, truth: str, then: str | None) -> Iterator[None]:
+        """What is written within runs only if `truth` holds, and `then` goes back to that label if there is one."""
+        label = f"at{len(self.lines)}"
+        self.lines += [f"br i1 {truth}, label %{label}, label %{label}.end", f"{label}:"]
+        yield
+        self.lines += [f"br label %{then or f'{label}.end'}", f"{label}.end:"]
+
+    def _for_rows(self, mask: str, body: list[_Recorded]) -> None:
         """A loop over the active lanes in which `mask` is set."""
         bits = self.emit(f"zext i{self.lanes} {self.emit(f'bitcast {self._truth} {mask} to i{self.lanes}')} to i64")
-        self.lines += [
-            f"store i64 {self.emit(f'and i64 {bits}, %active')}, ptr %pending",
-            f"br label %{label}",
-            f"{label}:",
-        ]
-        left = self.emit("load i64, ptr %pending")
-        self.lines += [
-            f"br i1 {self.emit(f'icmp ne i64 {left}, 0')}, label %{label}.do, label %{label}.end",
-            f"{label}.do:",
-        ]
-        rest = self.emit(f"and i64 {left}, {self.emit(f'sub i64 {left}, 1')}")
-        self.lines.append(f"store i64 {rest}, ptr %pending")
+        self.store(self.emit(f"and i64 {bits}, %active"), "%pending", "i64")
         self._declarations.add("declare i64 @llvm.cttz.i64(i64, i1)")
-        row = copy.copy(self)  # it writes into the same lines
-        row.lanes, row.type, row._truth = 1, "double", "i1"
-        row._block = self._at("%block", self.emit(f"call i64 @llvm.cttz.i64(i64 {left}, i1 true)"))
-        row.statements(body)
-        self.lines += [f"br label %{label}", f"{label}.end:"]
+        top, left = self._label(), self.load("%pending", "i64")
+        with self._branch(self.emit(f"icmp ne i64 {left}, 0"), then=top):
+            self.store(self.emit(f"and i64 {left}, {self.emit(f'sub i64 {left}, 1')}"), "%pending", "i64")
+            row = copy.copy(self)  # it writes into the same lines
+            row.lanes, row.type, row._truth = 1, "double", "i1"
+            row._block = self.at("%block", self.emit(f"call i64 @llvm.cttz.i64(i64 {left}, i1 true)"))
+            row._statements(body)
 
     def _evaluate(self, statement: _Recorded) -> list[list[str]]:
         self.forget()  # what an earlier statement worked out may lie on another branch
-        there = {
-            number: self.gather(
-                self.read(number), sorted({at for slot, at in statement.reads if slot == number and at is not None})
-            )
-            for number in dict.fromkeys(slot for slot, at in statement.reads if at is not None)
-        }
+        places = sorted((slot, at) for slot, at in statement.reads if at is not None)
+        rows = itertools.groupby(places, lambda place: place[0])
+        there = {slot: self.gather(self.load(self._slot(slot)), [at for _, at in wanted]) for slot, wanted in rows}
 
         def read(_: int, entry: int) -> str:
             slot, at = statement.reads[entry]
-            return self.read(slot) if at is None else there[slot][at]
+            return self.load(self._slot(slot)) if at is None else there[slot][at]
 
-        return self.replay(statement.tape, read)
+        return interpret(statement.tape, read, self.constant, self.operate)
 
-    def read(self, slot: int) -> str:
-        return self.emit(f"load {self.type}, ptr {self._at(self._block, slot * self._stride)}, align 8")
-
-    def write(self, slot: int, value: str) -> None:
-        place = self._at(self._block, slot * self._stride)
-        self.lines.append(f"store {self.type} {value}, ptr {place}, align 8")
+    def _slot(self, slot: int) -> str:
+        return self.at(self._block, slot * self._stride)
 
     def _bounded(self, value: str, last: str) -> str:
         """From 0 to `last`, even for NaN."""
@@ -208,16 +196,10 @@ class _BlockWriter(LaneWriter):
         kind, offsets = self.type.replace("double", "i64"), self.operate("mul", numbers, self.constant(width))
         wholes = self.emit(f"fptosi {self.type} {offsets} to {kind}")
         if self.lanes == 1:
-            return [self._at(start, wholes)]
-        self.lines.append(
-            f"store volatile {kind} {wholes}, ptr %offsets"
-        )  # loading them is faster than extracting them
-        return [
-            self._at(start, self.emit(f"load volatile i64, ptr {self._at('%offsets', i)}")) for i in range(self.lanes)
-        ]
-
-    def _at(self, start: str, offset: int | str, kind: str = "double") -> str:
-        return self.emit(f"getelementptr {kind}, ptr {start}, i64 {offset}")
+            return [self.at(start, wholes)]
+        # Loading them from memory is faster than extracting them.
+        self.store(wholes, "%offsets", f"volatile {kind}")
+        return [self.at(start, self.load(self.at("%offsets", i), "volatile i64")) for i in range(self.lanes)]
 
     def _shuffle(self, kind: str, width: int, first: str, second: str, places: Sequence[int]) -> str:
         chosen = f"<{len(places)} x i32> <{', '.join(f'i32 {place}' for place in places)}>"
@@ -232,13 +214,13 @@ class _BlockWriter(LaneWriter):
     def gather(self, rows: str, wanted: list[int]) -> dict[int, str]:
         """From each lane's place in the table. Neighbours come in pairs, which halves the loads and the shuffles."""
         lanes, found = range(self.lanes), dict[int, str]()
-        rows = self._bounded(rows, self.spread(self.emit("load double, ptr %table")))
+        rows = self._bounded(rows, self.spread(self.load("%table", "double")))
         starts = self._rows_at("%table", rows, self._columns)
         for place in wanted:
             if self.lanes == 1:
-                found[place] = self.emit(f"load double, ptr {self._at(starts[0], place)}")
+                found[place] = self.load(self.at(starts[0], place))
             elif place not in found:
-                pairs = [self.emit(f"load <2 x double>, ptr {self._at(start, place)}, align 8") for start in starts]
+                pairs = [self.load(self.at(start, place), "<2 x double>") for start in starts]
                 even, odd = self._joined(pairs[::2], 2), self._joined(pairs[1::2], 2)
                 for half in (0, 1):
                     order = [i - i % 2 + half + i % 2 * self.lanes for i in lanes]
@@ -276,5 +258,4 @@ class _BlockWriter(LaneWriter):
         return [mix(*half, *places) for half in halves for places in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
     def _store(self, kind: str, value: str, offset: int) -> None:
-        place = self._at("%results", offset, "float")
-        self.lines.append(f"store {kind} {value}, ptr {place}, align 4")
+        self.store(value, self.at("%results", offset, "float"), kind)

@@ -77,7 +77,8 @@ def _source_digest(file: Path) -> str:
             continue
         sources[path] = path.read_text(encoding="utf-8")
         for dots, module in re.findall(r"^from (\.+)([\w.]+) import", sources[path], re.MULTILINE):
-            pending.append(path.parents[len(dots) - 1].joinpath(*module.split(".")).with_suffix(".py"))
+            base, name = path.parents[len(dots) - 1], f"{module.replace('.', '/')}.py"
+            pending += [base / name, base / "emompc_gym" / name]  # in a checkout, `controllers` lies beside the package
     return hashlib.sha256("".join([numba.__version__, *sources.values()]).encode()).hexdigest()[:20]
 
 

@@ -20,7 +20,7 @@ from numba.extending import intrinsic
 from ..common.checks import Floats
 from ..common.storage import atomic_write, cache_folder
 from .jit import jit
-from .llvm_ir import to_ir
+from .llvm_ir import Place, Writer
 from .tape import record
 
 # Loaded code stays for the life of the process: a running kernel may hold its address.
@@ -34,7 +34,7 @@ class Kernel:
         self._function = function
         simple = function.n_in() == function.n_out() == 1
         self._argument_shape, self._result_size = (function.numel_in(0),) if simple else None, function.numel_out(0)
-        self.address = load(to_ir(record(function)))
+        self.address = load(Writer().function(record(function), [Place()] * (function.n_in() + function.n_out())))
 
     def __call__(self, argument: Floats) -> Floats:
         """From Python, for a function of one argument and one result."""

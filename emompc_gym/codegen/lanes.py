@@ -52,13 +52,6 @@ class LaneWriter(Writer):
         self._numbers[text] = value
         return text
 
-    def spread(self, number: str) -> str:
-        """One double in every lane."""
-        if self.lanes == 1:
-            return number
-        first = self.emit(f"insertelement {self.type} poison, double {number}, i32 0")
-        return self.emit(f"shufflevector {self.type} {first}, {self.type} poison, <{self.lanes} x i32> zeroinitializer")
-
     def operate(self, operation: str, *operands: str) -> str:
         first, last = operands[0], operands[-1]
         if result := self._logic(operation, first, last):

@@ -4,10 +4,10 @@ Numba compiles the same arithmetic from Python source, but ten times more slowly
 """
 
 import struct
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from .tape import Tape
+from .tape import Tape, interpret
 
 # No flag that assumes finite values: a NaN must reach the solver, which gives it a status.
 _FLAGS = "contract arcp nsz"
@@ -35,20 +35,11 @@ _INTRINSICS = {
 }
 
 
-def to_ir(tape: Tape) -> str:
-    writer = Writer()
+class Place(NamedTuple):
+    """How an argument or a result lies in memory, from the pointer that is passed."""
 
-    def read(argument: int, entry: int) -> str:
-        return writer.emit(f"load double, ptr {writer.emit(f'getelementptr double, ptr %in{argument}, i64 {entry}')}")
-
-    # Every store follows every load, so a result may overwrite an argument.
-    for i, output in enumerate(writer.replay(tape, read)):
-        for place, value in enumerate(output):
-            element = writer.emit(f"getelementptr double, ptr %out{i}, i64 {place}")
-            writer.lines.append(f"store double {value}, ptr {element}")
-    pointers = [f"ptr %in{i}" for i in range(len(tape["inputs"]))]
-    pointers += [f"ptr %out{i}" for i in range(len(tape["outputs"]))]
-    return writer.module(pointers)
+    stride: int = 1  # from one of its entries to the next
+    shared: bool = True  # all lanes read the same number; otherwise they have one each, side by side
 
 
 def literal(value: float, lanes: int = 1) -> str:
@@ -65,7 +56,8 @@ class Writer:
         self.lines: list[str] = []
         self._declarations: set[str] = set()
 
-    def module(self, arguments: list[str], attributes: str = "") -> str:
+    def module(self, arguments: list[str]) -> str:
+        attributes = f'"min-legal-vector-width"="{64 * self.lanes}"'
         header = f"define void @kernel({', '.join(arguments)}) nounwind {attributes} {{"
         return "\n".join([*sorted(self._declarations), header, *self.lines, "ret void", "}"])
 
@@ -77,15 +69,34 @@ class Writer:
     def constant(self, value: float) -> str:
         return literal(value, self.lanes)
 
-    def replay(self, tape: Tape, read: Callable[[int, int], str]) -> list[list[str]]:
-        """The values of a tape's results. `read` gives an argument's entry."""
-        values: list[str] = []
-        for operation, *operands in tape["instructions"]:
-            if operation in ("input", "const"):
-                values.append(read(*operands) if operation == "input" else self.constant(*operands))
-            else:
-                values.append(self.operate(operation, *(values[i] for i in operands)))
-        return [[values[source] for source in output] for output in tape["outputs"]]
+    def spread(self, number: str) -> str:
+        """One double in every lane."""
+        if self.lanes == 1:
+            return number
+        first = self.emit(f"insertelement {self.type} poison, double {number}, i32 0")
+        return self.emit(f"shufflevector {self.type} {first}, {self.type} poison, <{self.lanes} x i32> zeroinitializer")
+
+    def at(self, start: str, offset: int | str, kind: str = "double") -> str:
+        return self.emit(f"getelementptr {kind}, ptr {start}, i64 {offset}")
+
+    def load(self, place: str, kind: str = "") -> str:
+        return self.emit(f"load {kind or self.type}, ptr {place}, align 8")
+
+    def store(self, value: str, place: str, kind: str = "") -> None:
+        self.lines.append(f"store {kind or self.type} {value}, ptr {place}, align 4")
+
+    def function(self, tape: Tape, places: Sequence[Place]) -> str:
+        """The module of a tape. `places` are those of the arguments, then of the results."""
+
+        def read(array: int, entry: int) -> str:
+            place = self.at(f"%array{array}", entry * places[array].stride)
+            return self.spread(self.load(place, "double")) if places[array].shared else self.load(place)
+
+        # Every store follows every load, so a result may overwrite an argument.
+        for array, output in enumerate(interpret(tape, read, self.constant, self.operate), start=len(tape["inputs"])):
+            for entry, value in enumerate(output):
+                self.store(value, self.at(f"%array{array}", entry * places[array].stride))
+        return self.module([f"ptr %array{i}" for i in range(len(places))])
 
     def select(self, comparison: str, left: str, right: str, then: str, otherwise: str) -> str:
         holds = self.emit(f"fcmp {comparison} {self.type} {left}, {right}")

@@ -69,9 +69,10 @@ def reference_at(example: Any) -> Any:
 
     @intrinsic
     def at(typing_context: Any, address: Any) -> Any:
-        return kind(types.int64), lambda context, builder, _, values: builder.inttoptr(
-            values[0], context.get_value_type(kind)
-        )
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.inttoptr(values[0], context.get_value_type(kind))
+
+        return kind(types.int64), generate
 
     return at
 

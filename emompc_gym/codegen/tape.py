@@ -5,6 +5,7 @@ An instruction's result is referred to by its place in the list:
     ["input", argument, element]    ["const", value]    [operation, operand, ...]
 """
 
+from collections.abc import Callable
 from typing import Any, TypedDict
 
 import casadi as ca
@@ -59,17 +60,23 @@ def record(function: ca.Function) -> Tape:
     return Tape(inputs=inputs, instructions=instructions, outputs=outputs)
 
 
+def interpret(tape: Tape, read: Callable[..., Any], constant: Callable[..., Any], operate: Callable[..., Any]) -> Any:
+    """For each result, its entries. The three give an argument's entry, a number, and an operation's value."""
+    values: list[Any] = []
+    for operation, *operands in tape["instructions"]:
+        if operation in ("input", "const"):
+            values.append(read(*operands) if operation == "input" else constant(float(operands[0])))
+        else:
+            values.append(operate(operation, *(values[i] for i in operands)))
+    return [[values[source] for source in output] for output in tape["outputs"]]
+
+
 def replay(name: str, tape: Tape) -> ca.Function:
     """The function that a tape records. Only the operations listed above can come out of it."""
     arguments = [ca.SX.sym(f"in{i}", size) for i, size in enumerate(tape["inputs"])]
-    values: list[ca.SX] = []
-    for operation, *operands in tape["instructions"]:
-        if operation == "input":
-            values.append(arguments[operands[0]][operands[1]])
-        elif operation == "const":
-            values.append(ca.SX(float(operands[0])))
-        else:
-            apply = ca.SX.unary if operation in UNARY else ca.SX.binary
-            values.append(apply(_CODES[operation], *(values[i] for i in operands)))
-    results = [ca.vertcat(ca.SX(0, 1), *(values[i] for i in output)) for output in tape["outputs"]]
-    return ca.Function(name, arguments, results)
+
+    def operate(operation: str, *operands: ca.SX) -> ca.SX:
+        return (ca.SX.unary if operation in UNARY else ca.SX.binary)(_CODES[operation], *operands)
+
+    results = interpret(tape, lambda argument, entry: arguments[argument][entry], ca.SX, operate)
+    return ca.Function(name, arguments, [ca.vertcat(ca.SX(0, 1), *entries) for entries in results])

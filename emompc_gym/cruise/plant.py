@@ -41,11 +41,9 @@ class CruisePlant(Plant):
     """`EVCruiseEnv` describes its arguments."""
 
     name, course_kind, position_share, never_nan = "cruise", ROUTES, "route_share", True
-    states, inputs, parameters = (
-        ("v", "S", "U_dL", "U_dS", "position"),
-        ("torque",),
-        ("wind", "mass", "tyres", "battery"),
-    )
+    states = ("v", "S", "U_dL", "U_dS", "position")
+    inputs = ("torque",)
+    parameters = ("wind", "mass", "tyres", "battery")
     score_names = ("energy (kWh)", "time (s)")
     news: Mapping[str, type] = {"speeding": float, "ran_stop": bool}
     report: Mapping[str, type] = {"energy_kwh": float, "max_speeding": float, "stops_run": int, "current_range": tuple}
@@ -96,7 +94,8 @@ class CruisePlant(Plant):
         moved = while_running(now, {**self.move(now), "ran_stop": 0})
         moved |= {f"last_{name}": now[name] for name in ("v", "S", "position")}
         moved |= {"entered": now.position, "earned": 0, "over": 0, "over_limit": 1}
-        return Routines([self.start(now)], [moved, *road.follow(now, self.h, self._kinetic_worth)], road.locate(now))
+        locate = road.locate(now)
+        return Routines([self.start(now), *locate], [moved, *road.follow(now, self.h, self._kinetic_worth)], locate)
 
     def derived(self, now: Now) -> Values:
         finished, excess = now.position >= now.finish_at, ca.fmax(now.v - now.limit, now.over)
@@ -129,16 +128,14 @@ class CruisePlant(Plant):
         }
 
     def rewards(self, now: Now) -> Values:
-        paid_to = ca.if_else(
-            now.finished, now.length, ca.fmin(now.position, now.length)
-        )  # a last stop may be served short
+        # A last stop may be served a little short of the end.
+        paid_to = ca.if_else(now.finished, now.length, ca.fmin(now.position, now.length))
         bonus = now.earned + now.pay * ca.fmax(0, paid_to - now.entered)
         limit = ca.if_else(now.v - now.limit > now.over, now.limit, now.over_limit)
         # A fine for every second over the limit, and one for getting there: a short slow zone takes few seconds.
         bonus -= self.h * now.excess * (1 + 4 / limit)
-        bonus -= road.cost_of_slowing(
-            self._kinetic_worth, limit + ca.fmin(now.excess, now.speeding), limit + now.excess
-        )
+        fined = limit + ca.fmin(now.excess, now.speeding)  # the speed that earlier steps have paid for
+        bonus -= road.cost_of_slowing(self._kinetic_worth, fined, limit + now.excess)
         bonus = ca.if_else(now.empty, ca.fmin(bonus, 0) - road.FAILURE_PENALTY, bonus)
         charge_worth = self.vehicle.battery_energy / road.REFERENCE_POWER
         return {"charge": bonus - now.used * charge_worth, "time": bonus - now.counted * self.h}
@@ -170,13 +167,8 @@ class CruisePlant(Plant):
     def constants(self, course: Route) -> Mapping[str, float]:
         driving = np.sum(np.diff(course.edges) / np.minimum(course.limits, _AMBLE)) + 10 * (len(course.stop_times) + 1)
         steps = math.ceil((_TIME_ALLOWED * driving + 2 * course.stop_times.sum()) / self.h)
-        lengths = {"length": course.length, "per_length": 1 / course.length}
-        return {
-            "max_steps": steps,
-            "first_charge": self.charge,
-            "ends_with_stop": course.length in course.stop_positions,
-            **lengths,
-        }
+        own = {"first_charge": self.charge, "ends_with_stop": course.length in course.stop_positions}
+        return {"max_steps": steps, "length": course.length, "per_length": 1 / course.length, **own}
 
     def table(self, course: Route) -> Values:
         return road.table(course, self.vehicle)
@@ -190,10 +182,8 @@ class CruisePlant(Plant):
         starts = np.union1d(starts, route.starts[1:][np.diff(route.limits) != 0])
         # Near a stop, whether the wait is over would matter more than the speed.
         stops = np.append(route.stop_positions, route.length)
-        clear = np.searchsorted(stops, starts - 2 * STOP_TOLERANCE) == np.searchsorted(
-            stops, starts + 2 * STOP_TOLERANCE
-        )
-        return Stretches(self, starts[clear | (starts == 0)], ("position", "energy_kwh", "time"), {"v": 1})
+        before, after = (np.searchsorted(stops, starts + side * STOP_TOLERANCE) for side in (-2, 2))
+        return Stretches(self, starts[(before == after) | (starts == 0)], ("position", "energy_kwh", "time"), {"v": 1})
 
     def draw(self, episode: Episode, course: Route, figure: "Figure") -> None:
         from .drawing import draw_trip

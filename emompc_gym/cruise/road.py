@@ -1,8 +1,8 @@
 """Statements that follow the electric car along a route, and the table that they read.
 
-Row i of the table is stretch i, and in the last two columns stop i. The car is on the row `stretch`, its preview ends on
-`stretch_ahead`, and `next_stop` is the first that it has not served. All that a usual step needs from there is copied
-into names of its own, so that the table is read only when one of the three changes.
+Row i of the table is stretch i, and in the last two columns stop i. The car is on the row `stretch`, its preview ends
+on `stretch_ahead`, and `next_stop` is the first that it has not served. All that a usual step needs from there is
+copied into names of its own, so that the table is read only when one of the three changes.
 """
 
 from typing import Any
@@ -96,19 +96,15 @@ def _seek(now: Symbols, row: str, position: Any) -> list[Statement]:
 def _read_table(now: Symbols) -> list[Statement]:
     (here, there), (ahead, beyond), (stop, _) = map(now.table_rows, ("stretch", "stretch_ahead", "next_stop"))
     own = {name: here[name] for name in ("grade", "limit", "pay", "level", "sine")}
-    own |= {
-        "leave_at": ca.fmin(there.start, stop.stop_at - STOP_TOLERANCE),
-        "stop_at": stop.stop_at,
-        "stop_for": stop.stop_for,
-    }
+    own |= {"stop_at": stop.stop_at, "stop_for": stop.stop_for}
+    own["leave_at"] = ca.fmin(there.start, stop.stop_at - STOP_TOLERANCE)
     for name, braking in (("target", GENTLE), ("brake", FIRM)):  # the stop or the drop that needs braking first
         at, speed = here[f"{name}_at"], here[f"{name}_speed"]
         stopping = 2 * braking * (stop.stop_at - at) <= speed**2
         own |= {f"{name}_at": ca.if_else(stopping, stop.stop_at, at), f"{name}_speed": ca.if_else(stopping, 0, speed)}
     # A trip that ends with a stop is finished once that is served.
-    own["finish_at"] = ca.if_else(
-        stop.stop_at <= now.length, _NOWHERE, ca.if_else(now.ends_with_stop, -_NOWHERE, now.length)
-    )
+    past_all_stops = ca.if_else(now.ends_with_stop, -_NOWHERE, now.length)
+    own["finish_at"] = ca.if_else(stop.stop_at <= now.length, _NOWHERE, past_all_stops)
     # A little beyond its stretch, since a preview up to the target ends right between two.
     preview = {"ahead_from": ahead.start - 1e-6, "ahead_to": beyond.start + 1e-6}
     preview |= {"ahead_level": ahead.level, "ahead_sine": ahead.sine}

@@ -81,12 +81,11 @@ class CruiseTask(Task):
 
     def _action_for(self, seen: Seen, acceleration: Any) -> ca.SX:
         car, middle = self._vehicle, ca.fmax(0, seen["speed"] + acceleration * self._h / 2)
-        return (
-            (inertia(car) * acceleration + resistance(car, middle, seen["grade"])) * car.wheel_radius / car.wheel_torque
-        )
+        force = inertia(car) * acceleration + resistance(car, middle, seen["grade"])
+        return force * car.wheel_radius / car.wheel_torque
 
     def accelerating(self, names: Sequence[str], filtered: bool = True) -> ca.Function:
-        """For agents with a plan of their own: the observation of these names and then an acceleration -> the action."""
+        """For agents with a plan of their own: an observation of these names, then an acceleration -> the action."""
         given = named_symbols([*names, "acceleration"])
         seen = dict(zip(names, given.elements(), strict=False))
         action = self._action_for(seen, given[-1])

@@ -19,9 +19,11 @@ from ..common.preference import rho_of, row_weights
 from ..errors import InputError
 from . import stepping
 from .random_numbers import SEEDS
+from .simulator import Columns
 from .single import MOPlantEnv, PlantEnv
 from .stepping import BAD_ACTION, COURSE, FINISHED, LANES, Results
 
+_SINGLE = np.dtype(np.float32)
 _MOST_ROWS = 10**7
 _MODES = {
     AutoresetMode.DISABLED: stepping.NEVER,
@@ -110,12 +112,12 @@ class BatchedPlantEnv(gym.vector.VectorEnv):
     @property
     def state(self) -> Floats:
         """A copy of each row's state, in SI units."""
-        return self._rows(self._simulator.states)
+        return self._rows(slice(len(self._single.plant.states)))
 
     @property
     def course(self) -> tuple[Any, ...]:
         """The one that each row is driving."""
-        return tuple(map(self._simulator.course_of, self._rows(slice(COURSE + 1))))
+        return tuple(map(self._simulator.course_of, self._rows(slice(COURSE, None))))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -137,18 +139,15 @@ class BatchedPlantEnv(gym.vector.VectorEnv):
 
     def step(self, actions: Any) -> tuple[Singles, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         count, room, simulator = self.num_envs, self._room, self._simulator
-        if not (type(actions) is np.ndarray and actions.shape == self._action_shape and actions.dtype == np.float32):
+        if not (type(actions) is np.ndarray and actions.shape == self._action_shape and actions.dtype is _SINGLE):
             actions = finite_array("actions", actions, self._action_shape)
         if not self._started:
             raise ResetNeeded("call reset() before step()")
-        observations, gains = (
-            np.empty((room, simulator.world.observed), np.float32),
-            np.empty((room, self.reward_dim), np.float32),
-        )
+        observations = np.empty((room, simulator.world.observed), _SINGLE)
+        gains = np.empty((room, self.reward_dim), _SINGLE)
         rewards, flags = np.empty(count), np.zeros((stepping.FLAGS, count), bool)
-        endings, reports = self._endings, self._reports
         finals = np.empty_like(observations) if self._resets_at_once else observations
-        results = Results(observations, gains, rewards, flags, endings, reports, finals)
+        results = Results(observations, gains, rewards, flags, self._endings, self._reports, finals)
         arguments = actions.ravel(), self._weights, self._memory, results, simulator.address
         if actions.dtype not in self._kernels:
             self._kernels[actions.dtype] = direct(stepping.advance_batch, *arguments, strided=False)
@@ -159,25 +158,29 @@ class BatchedPlantEnv(gym.vector.VectorEnv):
             observations, gains = observations[:count], gains[:count]
 
         paid = gains.copy() if self._vector_reward else rewards
-        ended, has_news = flags[stepping.ENDED], flags[stepping.HAS_NEWS]
         info: dict[str, Any] = {"vector_reward": gains, "_vector_reward": self._everywhere.copy()}
-        if not highest:
-            return observations, paid, flags[stepping.TERMINATED], flags[stepping.TRUNCATED], info
-        self._new_reports()
-        news, last = simulator.news(reports), {}
-        if highest >= FINISHED:
-            names = np.frombuffer(endings, simulator.endings.dtype)
-            last = {"finished": flags[stepping.ARRIVED], "ending": names, **simulator.totals(reports)}
-        if self._resets_at_once and last:
-            final_observations = np.empty(count, object)
-            for i in ended.nonzero()[0].tolist():
-                final_observations[i] = finals[i].copy()
-            final_info = _masked({"vector_reward": gains.copy(), **news, **last}, ended)
-            info |= _masked({"final_obs": final_observations, "final_info": final_info}, ended)
-            info |= {"_vector_reward": ~ended} | _masked(news, has_news ^ ended)
-        else:
-            _masked(last, ended, _masked(news, has_news, info))
+        if highest:
+            self._announce(info, results, highest >= FINISHED)
         return observations, paid, flags[stepping.TERMINATED], flags[stepping.TRUNCATED], info
+
+    def _announce(self, info: dict[str, Any], results: Results, any_ended: bool) -> None:
+        """Add the news and the ends of episodes to `info`."""
+        self._new_reports()
+        simulator, flags, last = self._simulator, results.flags, info
+        ended, has_news = flags[stepping.ENDED], flags[stepping.HAS_NEWS]
+        if any_ended and self._resets_at_once:  # what belongs to the episodes that have ended goes into final_info
+            final_observations, last = np.empty(self.num_envs, object), {}
+            for i in ended.nonzero()[0].tolist():
+                final_observations[i] = results.final_observations[i].copy()
+            last["vector_reward"], last["_vector_reward"] = info["vector_reward"].copy(), ended
+            _add_columns(last, simulator.news, results.reports, ended)
+            info |= {"final_obs": final_observations, "_final_obs": ended, "final_info": last, "_final_info": ended}
+            info["_vector_reward"], has_news = ~ended, has_news ^ ended
+        _add_columns(info, simulator.news, results.reports, has_news)
+        if any_ended:
+            last["finished"], last["_finished"] = flags[stepping.ARRIVED], ended
+            last["ending"], last["_ending"] = np.frombuffer(results.endings, simulator.endings.dtype), ended
+            _add_columns(last, simulator.report, results.reports, ended)
 
     def render(self) -> Any:
         """A frame for each row."""
@@ -246,12 +249,11 @@ class BatchedMOPlantEnv(BatchedPlantEnv):
     kind = MOPlantEnv
 
 
-def _masked(columns: Mapping[str, Any], mask: np.ndarray, info: dict[str, Any] | None = None) -> dict[str, Any]:
-    """Gymnasium's form, added to `info`: an entry for every row, and under "_name" which rows' entries count."""
-    info = {} if info is None else info
-    for name, column in columns.items():
-        info[name], info["_" + name] = column, mask
-    return info
+def _add_columns(info: dict[str, Any], columns: Columns, reports: Floats, mask: np.ndarray) -> None:
+    """In Gymnasium's form: an entry for every row, and under "_name" which rows' entries count."""
+    for name, place, kind in columns:
+        column = reports[:, place]
+        info[name], info["_" + name] = column.astype(kind) if kind in (bool, int) else column, mask
 
 
 def _as_mode(mode: Any) -> AutoresetMode:

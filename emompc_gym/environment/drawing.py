@@ -13,6 +13,8 @@ from ..common.checks import Floats
 from ..common.figures import plain, rho_colours
 from .episode import Episode, Paths
 
+Names = Sequence[str]
+
 
 def coloured_line(axes: Axes, points: Floats, rho: Floats, width: float) -> LineCollection:
     """The line through `points`, each stretch in the colour of the rho at its start."""
@@ -29,12 +31,7 @@ def coloured_line(axes: Axes, points: Floats, rho: Floats, width: float) -> Line
 
 
 def draw_episode(
-    run: Episode,
-    figure: Figure,
-    state_names: Sequence[str],
-    input_names: Sequence[str],
-    objective_names: Sequence[str],
-    bounds: Any = (-1, 1),
+    run: Episode, figure: Figure, objective_names: Names, state_names: Names, input_names: Names, bounds: Any
 ) -> None:
     """States, controls and preference against time. `bounds` are the controls at the actions -1 and 1."""
     figure.set_size_inches(9, 7)

@@ -1,5 +1,6 @@
 """The seam between a model and the environments that are made from it."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Sensor(NamedTuple):
-    """An entry of the observation. It is clipped to its bounds. `noise` is its standard deviation at `sensor_noise=1`."""
+    """An entry of the observation, clipped to its bounds. `noise` is its standard deviation at `sensor_noise=1`."""
 
     value: Any
     low: float
@@ -34,7 +35,7 @@ class Sensor(NamedTuple):
 class Routines(NamedTuple):
     start: Sequence[Statement]  # from a row of zeros
     step: Sequence[Statement]
-    locate: Sequence[Statement] = ()  # after the start, and after a reset has set the state
+    locate: Sequence[Statement] = ()  # after a reset has set the state
 
 
 class Stretches(NamedTuple):
@@ -49,7 +50,7 @@ class Stretches(NamedTuple):
 class Plant(ABC):
     """A system with several objectives, declared by name in CasADi. See docs/own-plant.md.
 
-    Each method that takes `now` is called once, and returns expressions. `now.speed` is the symbol of the state, input,
+    The methods that take `now` return expressions. `now.speed` is the symbol of the state, input,
     parameter or total that is named "speed". A subclass gives `rates` or `move`, `observe` and `rewards`.
 
     Attributes:
@@ -96,11 +97,14 @@ class Plant(ABC):
         """After a move: the step's reward for each objective, under that objective's name."""
 
     def endings(self, now: Now) -> Values:
-        """After a move: the conditions that end the episode. The first that holds names it. "finished" is a success."""
+        """After a move: the conditions that end the episode. The first that holds names it.
+
+        "finished" is the success. A plant without that ending succeeds by lasting for `max_steps`.
+        """
         return {}
 
     def totals(self, now: Now) -> Values:
-        """After a move: new values of what the episode counts. An objective is by default minus the sum of its rewards."""
+        """After a move: new values of what the episode counts. By default an objective sums minus its rewards."""
         return {}
 
     def tasks(self) -> Mapping[str, Task]:
@@ -115,26 +119,34 @@ class Plant(ABC):
         """The picture of an episode. By default its states, actions and preference against time."""
         from .drawing import draw_episode
 
-        draw_episode(episode, figure, self.states, self.inputs, self.score_names)
+        draw_episode(episode, figure, self.score_names, *self.labels())
 
     def draw_comparison(self, fronts: "Axes", lines: "Axes", paths: Paths, course: Any, varied: Variations) -> None:
         """Into `lines`, the states that each agent went through. `fronts` shows the fronts already."""
         from .drawing import draw_first_state
 
-        draw_first_state(self.states[0], lines, paths)
+        draw_first_state(self.labels()[0][0], lines, paths)
 
     def frame(self, values: Mapping[str, float], course: Any, rho: Any) -> np.ndarray:
         """For `render`: an RGB picture of the plant with these named numbers."""
         raise NotImplementedError
+
+    @functools.cached_property
+    def score_names(self) -> Sequence[str]:
+        """Of the objectives of `score`, for tables and pictures. By default those of the rewards."""
+        return tuple(self.rewards(Now(Variations(self.parameters, {}), self.derived)))
 
     # What follows is for the package's own plants; docs/architecture.md describes it.
 
     course_kind: ClassVar[CourseKind | None] = None
     courses: tuple[Any, ...] = ()
     position_share: str | None = None  # the observation that tells how far along its course the plant is
-    score_names: Sequence[str] = ()  # of a comparison's objectives; by default those of the rewards
     news: Mapping[str, type] = {}  # as `report`, for each step on which the derived value "has_news" holds
     never_nan = False  # which spares the check for a state that has diverged, and makes fmin and fmax faster
+
+    def labels(self) -> tuple[Sequence[str], Sequence[str], Any]:
+        """For the usual pictures: of the states and of the inputs, and what the actions -1 and 1 stand for."""
+        return self.states, self.inputs, (-1, 1)
 
     def derived(self, now: Now) -> Values:
         """Expressions that the other methods then find in `now`."""

@@ -1,8 +1,8 @@
 """A user's own problem as a plant, and its Gymnasium environment."""
 
 import copy
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -16,15 +16,11 @@ from ..problem import transcription
 from ..problem.problem import Problem, check_problem
 from ..problem.symbols import column, evaluate_rows
 from ..problem.symmetry import orbits
-from .episode import Episode, Paths, Score
+from .episode import Episode, Score
 from .plant import Plant, Routines, Sensor
 from .single import MOPlantEnv, PlantEnv
 from .task import Task
-from .variations import Now, Variations
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from .variations import Now
 
 _LIMIT = 1e15  # of observations and rewards
 
@@ -32,7 +28,7 @@ _LIMIT = 1e15  # of observations and rewards
 class _ProblemPlant(Plant):
     """Its states are the problem's, and then its parameters. They go by number, since users' names may be any text."""
 
-    report: Mapping[str, type] = {"finished": bool, "violation": float}
+    report: Mapping[str, type] = {"violation": float}
     reward_limit = _LIMIT
 
     def __init__(self, task: Task, max_steps: int) -> None:
@@ -42,26 +38,18 @@ class _ProblemPlant(Plant):
         self.inputs = [f"u_{i}" for i in range(len(problem.control_names))]
 
     def derived(self, now: Now) -> Values:
-        problem, (lower, upper), is_last = (
-            self.task.problem,
-            self.task.problem.control_bounds,
-            now.steps + 1 >= now.max_steps,
-        )
-        x, p = ca.vertsplit(
-            column([now[name] for name in self.states]), [0, len(problem.state_names), len(self.states)]
-        )
+        problem, is_last = self.task.problem, now.steps + 1 >= now.max_steps
+        (lower, upper), known = problem.control_bounds, column([now[name] for name in self.states])
+        x, p = ca.vertsplit(known, [0, len(problem.state_names), known.numel()])
         control = (lower + upper) / 2 + (upper - lower) / 2 * column([now[name] for name in self.inputs])
         end, costs, constraints = transcription.stage(problem)(x, control, p)
         last_costs, last = (ca.if_else(is_last, part, 0) for part in transcription.terminal(problem)(end, p))
         is_equality, each = transcription.constraint_rows(problem)[1], constraints.numel()
-        rows = zip(
-            column([constraints, last]).elements(),
-            [*is_equality[:each], *is_equality[problem.horizon * each :]],
-            strict=True,
-        )
+        equalities = [*is_equality[:each], *is_equality[problem.horizon * each :]]
+        rows = zip(column([constraints, last]).elements(), equalities, strict=True)
         excess = ca.mmax(column([0, *(ca.fabs(value) if equality else value for value, equality in rows)]))
         finite = ca.logic_all(ca.fabs(column([end, costs + last_costs, excess])) <= _LIMIT)
-        return {"end": end, "costs": costs + last_costs, "excess": excess, "finite": finite, "is_last": is_last}
+        return {"end": end, "costs": costs + last_costs, "excess": excess, "finite": finite}
 
     def routines(self, now: Now) -> Routines:
         return Routines([], [])  # the state moves with the totals, and so stays where it is if the step diverges
@@ -83,7 +71,7 @@ class _ProblemPlant(Plant):
     def totals(self, now: Now) -> Values:
         totals = {f"J_{i}": now[f"J_{i}"] + cost for i, cost in enumerate(now.costs.elements())}
         totals |= dict(zip(self.states, now.end.elements(), strict=False))
-        totals |= {"violation": ca.fmax(now.violation, now.excess), "finished": now.is_last}
+        totals["violation"] = ca.fmax(now.violation, now.excess)
         return {name: ca.if_else(now.finite, value, now[name]) for name, value in totals.items()}
 
     def tasks(self) -> Mapping[str, Task]:
@@ -92,18 +80,8 @@ class _ProblemPlant(Plant):
     def score(self, episode: Episode) -> Score:
         return Score(episode.objectives, {"violation": episode.info["violation"]})
 
-    def draw(self, episode: Episode, course: None, figure: "Figure") -> None:
-        from .drawing import draw_episode
-
-        problem = self.task.problem
-        draw_episode(
-            episode, figure, problem.state_names, problem.control_names, self.score_names, problem.control_bounds
-        )
-
-    def draw_comparison(self, fronts: "Axes", lines: "Axes", paths: Paths, course: None, varied: Variations) -> None:
-        from .drawing import draw_first_state
-
-        draw_first_state(self.task.problem.state_names[0], lines, paths)
+    def labels(self) -> tuple[Sequence[str], Sequence[str], Any]:
+        return self.task.problem.state_names, self.task.problem.control_names, self.task.problem.control_bounds
 
 
 class ProblemEnv(PlantEnv):
@@ -144,12 +122,9 @@ class ProblemEnv(PlantEnv):
         self._usual_start = self._check_options({"state": start, "parameters": parameters})
         self._group_actions = [orbits.action(problem, symmetry) for symmetry in problem.symmetries]
         arguments = {"problem": problem, "grid": dict(self._grid), "start": start, "rho": rho}
-        arguments |= {
-            "parameters": parameters,
-            "max_steps": max_steps,
-            **task.recipe.as_dict().get("refine", {}),
-            **options,
-        }
+        arguments |= (
+            {"parameters": parameters, "max_steps": max_steps} | task.recipe.as_dict().get("refine", {}) | options
+        )
         entry_point: Any = f"{__package__}:{type(self).__name__}" if type(self).__module__ == __name__ else type(self)
         self.spec = EnvSpec(
             type(self).__name__, entry_point, kwargs=arguments, order_enforce=False, disable_env_checker=True
@@ -158,7 +133,7 @@ class ProblemEnv(PlantEnv):
     @property
     def state(self) -> Floats:
         """A copy of the problem's state."""
-        return super().state[: self._state_size]
+        return self._memory[: self._state_size].copy()
 
     @property
     def parameters(self) -> Floats:
@@ -170,7 +145,7 @@ class ProblemEnv(PlantEnv):
     @parameters.setter
     def parameters(self, values: ArrayLike) -> None:
         self._usual_start |= self._check_options({"parameters": np.asarray(values)})
-        self._memory[self._simulator.states][self._state_size :] = self._usual_start["parameters"]
+        self._memory[self._state_size : len(self.plant.states)] = self._usual_start["parameters"]
 
     def get_state(self) -> dict[str, Any]:
         return super().get_state() | {"parameters": copy.copy(self._usual_start.get("parameters"))}

@@ -2,9 +2,11 @@
 
 import copy
 import functools
+import itertools
 import math
 import weakref
 import zlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -19,8 +21,10 @@ from ..errors import InputError
 from . import stepping
 from .plant import Plant, Sensor
 from .random_numbers import RANGE_DRAW, START_DRAW, episode_draw
-from .stepping import COURSE, EVENT, NEWS, TIME_LIMIT, World
+from .stepping import COURSE, EVENT, FINISHED, NEWS, SHARED, TIME_LIMIT, World
 from .variations import Now, Variations
+
+Columns = list[tuple[str, Any, Any]]  # of the info: each key, its place among the reported slots, and its type
 
 _GUST_DURATION = 3.0  # s: the time constant of their correlation
 _tables: Any = weakref.WeakValueDictionary()  # a vector of single environments needs its many courses only once
@@ -40,6 +44,7 @@ class Simulator:
     Attributes:
         slots: each name's place in a row.
         endings: the name of each event, or "".
+        news, report: what the info holds on a step that has news or is the last, and on the last alone.
         address: of `world`, for the kernels of `stepping`.
     """
 
@@ -48,64 +53,55 @@ class Simulator:
             raise InputError(f"the plant {type(plant).__name__} needs the attribute {missing[0]}")
         self.plant, self.tasks, self._courses = plant, dict(plant.tasks()), plant.courses or (None,)
         self.variations = varied = Variations(plant.parameters, {"random_course": len(plant.courses) > 1, **options})
-        now = Now(varied)
-        vars(now).update(plant.derived(now))
-        routines, sensors, rewards = plant.routines(now), plant.observe(now), plant.rewards(now)
-        if len(rewards) < 2 or (len(rewards) > 2 and (varied.random_rho or varied.observe_rho)):
-            raise InputError(
-                f"a plant needs two or more rewards, and two for random_rho or observe_rho; not {len(rewards)}"
-            )
-        noise = varied.noise({name: sensor.noise for name, sensor in _checked(sensors).items()})
-        seen = {**sensors, **({"rho": Sensor(0, 0, 1)} if varied.observe_rho else {})}
-        self.bounds = np.array([sensor[1:3] for sensor in seen.values()], float).T
-        self.score_names, settle = tuple(plant.score_names or rewards), self._settling(now, rewards)
+        now = Now(varied, plant.derived)
+        (start, step, locate), sensors, rewards = plant.routines(now), plant.observe(now), plant.rewards(now)
+        _check_declarations(sensors, rewards, varied)
+        noise = varied.noise({name: sensor.noise for name, sensor in sensors.items()})
+        sensors = {**sensors, **({"rho": Sensor(0, 0, 1)} if varied.observe_rho else {})}
+        observe = Output([within(sensor.value, sensor.low, sensor.high) for sensor in sensors.values()], {})
+        routines = [If(1, start)], locate, [*step, self._settling(now, rewards)], [observe]
 
-        tables = [plant.table(course) for course in self._courses]
-        (table, firsts), columns = as_table(tables), list(tables[0])
-        constants = [
-            {**plant.constants(course), "first_row": first} for course, first in zip(self._courses, firsts, strict=True)
-        ]
-        draws = {name: (RANGE_DRAW + i, *ends) for i, (name, ends) in enumerate(varied.ranges.items())}
-        first_draw = max(START_DRAW, RANGE_DRAW + len(draws))
-        draws |= {f"uniform_{i}": (first_draw + i, 0, 1) for i in range(now.random_numbers)}
-        given = [*stepping.SHARED, *plant.inputs, *plant.states, *constants[0], *list(draws)[1:]]
-        if taken := [name for name in given if [*given, *rewards].count(name) > 1]:
+        (columns, table, constants), draws = self._tabulate(), _draws(varied.ranges, now.random_numbers)
+        waiting = [f"{name} in {i + 1}" for i in range(varied.delay) for name in plant.inputs]
+        first = [*plant.states, *constants[0], *plant.inputs, *waiting, *list(draws)[1:]]  # the wind is shared
+        if taken := [name for name, count in Counter([*first, *rewards, *SHARED]).items() if count > 1]:
             raise InputError(f"the name {taken[0]!r} is used twice, or is one of the simulator's own; choose another")
-        observe = Output([within(sensor.value, sensor.low, sensor.high) for sensor in seen.values()], {})
-        programs = [If(1, [*routines.start, *routines.locate])], routines.locate, [*routines.step, settle], [observe]
-        self._kernels = BlockKernels(programs, given, columns, plant.never_nan)
-        self.slots = self._kernels.slots
-        self.states = slice(self.slots[plant.states[0]], self.slots[plant.states[-1]] + 1)
-
-        has_position = len(plant.courses) == 1 and plant.position_share in seen
-        position = (list(seen).index(plant.position_share or ""), plant.courses[0].length) if has_position else None
-        self.legend = Legend(tuple(seen), len(rewards), position)
-        reported = [self.slots[name] for name in rewards]
-        self._news, self._report = (self._columns(kinds, reported) for kinds in (plant.news, plant.report))
-        self._batched, self.world = (
-            False,
-            World(
-                table=_tables.setdefault((plant.courses, zlib.crc32(table.data)), table) if tables[1:] else table,
-                constants=np.array([list(each.values()) for each in constants], float),
-                first_constant=self.states.stop,
-                row_size=len(self.slots) + varied.delay * len(plant.inputs),
-                inputs=len(plant.inputs),
-                observed=len(seen),
-                objectives=len(rewards),
-                draws=np.array(
-                    [(self.slots[name], episode_draw(draw), *ends) for name, (draw, *ends) in draws.items()], float
-                ),
-                noise=np.column_stack([noise, *self.bounds[:, : len(noise)]])[: len(noise) * noise.any()].copy(),
-                reported=np.array(reported),
-                letters=self.endings.view(np.uint32).reshape(len(self.endings), -1),
-                gust_memory=math.exp(-positive("h", plant.h) / _GUST_DURATION),
-                **{name: getattr(varied, name) for name in World._fields if name in vars(varied)},
-            ),
+        self._kernels, self._batched = BlockKernels(routines, first, SHARED, columns, plant.never_nan), False
+        self.slots = slots = self._kernels.slots
+        self.bounds = np.array([(sensor.low, sensor.high) for sensor in sensors.values()], float).T
+        shares = [i for i, name in enumerate(sensors) if name == plant.position_share and len(plant.courses) == 1]
+        self.legend = Legend(tuple(sensors), len(rewards), (shares[0], plant.courses[0].length) if shares else None)
+        reported = [slots[name] for name in rewards]
+        self.news = self._columns(plant.news, reported)
+        self.report = [("objectives", slice(len(rewards)), np.array), *self._columns(plant.report, reported)]
+        self.world = World(
+            table=table,
+            constants=np.array([list(each.values()) for each in constants], float),
+            first_constant=len(plant.states),
+            first_input=slots[plant.inputs[0]],
+            inputs=len(plant.inputs),
+            observed=len(sensors),
+            objectives=len(rewards),
+            draws=np.array([(slots[name], *draw) for name, draw in draws.items()], float),
+            noise=np.column_stack([noise, *self.bounds[:, : len(noise)]])[: len(noise) * noise.any()].copy(),
+            reported=np.array(reported),
+            letters=self.endings.view(np.uint32).reshape(len(self.endings), -1),
+            success=FINISHED if "finished" in plant.endings(now) else TIME_LIMIT,
+            gust_memory=math.exp(-positive("h", plant.h) / _GUST_DURATION),
+            **{name: value for name, value in vars(varied).items() if name in World._fields},
         )
         self._link()
 
+    def _tabulate(self) -> tuple[list[str], Floats, list[dict[str, float]]]:
+        """The names of the table's columns, the table of all courses, and each course's constants."""
+        parts = [self.plant.table(course) for course in self._courses]
+        table, firsts = as_table(parts)
+        table = _tables.setdefault((self._courses, zlib.crc32(table.data)), table) if parts[1:] else table
+        pairs = zip(self._courses, firsts, strict=True)
+        return list(parts[0]), table, [{**self.plant.constants(course), "first_row": first} for course, first in pairs]
+
     def _settling(self, now: Now, rewards: Values) -> Output:
-        """It counts the step and minds the step limit. After its end an episode repeats that event, and pays nothing."""
+        """It counts the step and minds the limit. After its end an episode repeats that event, and pays nothing."""
         plant, limit = self.plant, self.plant.reward_limit
         diverged = ca.logic_not(sum(ca.fabs(now[name]) for name in plant.states) < math.inf)
         conditions = {**({} if plant.never_nan else {"diverged": diverged}), **plant.endings(now)}
@@ -119,22 +115,20 @@ class Simulator:
         updates["event"] = ca.if_else(updates["ending"], updates["ending"], NEWS * now.has_news if plant.news else 0)
         return Output([ca.if_else(now.ending, 0, within(each, -limit, limit)) for each in rewards.values()], updates)
 
-    def _columns(self, kinds: Mapping[str, type], reported: list[int]) -> dict[str, tuple[Any, type]]:
-        """Where each name is in a row of reports, and its type. A tuple is NAME_0, NAME_1, ... It extends `reported`."""
-        columns: dict[str, tuple[Any, type]] = {}
+    def _columns(self, kinds: Mapping[str, type], reported: list[int]) -> Columns:
+        """A tuple is NAME_0, NAME_1, ... It extends `reported` by their slots."""
+        columns: Columns = []
         for name, kind in kinds.items():
-            parts = (
-                [each for i in range(len(self.slots)) if (each := f"{name}_{i}") in self.slots]
-                if kind is tuple
-                else [name]
-            )
-            columns[name] = slice(len(reported), len(reported) + len(parts)) if kind is tuple else len(reported), kind
+            numbered = (f"{name}_{i}" for i in itertools.count())
+            parts = list(itertools.takewhile(self.slots.__contains__, numbered)) if kind is tuple else [name]
+            place = slice(len(reported), len(reported) + len(parts)) if kind is tuple else len(reported)
+            columns.append((name, place, kind))
             reported += [self.slots[choice("total to report", each, self.slots)] for each in parts]
         return columns
 
     def _link(self) -> None:
-        blocks = {"block_routines": self._kernels.addresses(stepping.LANES)} if self._batched else {}
-        self.world = self.world._replace(routines=self._kernels.addresses(1), **blocks)
+        blocks = self._kernels.addresses(stepping.LANES) if self._batched else self.world.block_routines
+        self.world = self.world._replace(routines=self._kernels.addresses(1), block_routines=blocks)
         self._pin = pinned(self.world)
         self.address = self._pin.ctypes.data
 
@@ -154,16 +148,14 @@ class Simulator:
     @functools.cached_property
     def identity(self) -> int:
         """Tells snapshots apart. It covers the generated code, and with that the plant's own settings."""
-        parts = (np.asarray(part).data for part in self.world[2:])
-        return functools.reduce(
-            lambda total, part: zlib.crc32(part, total), parts, zlib.crc32(repr(self._kernels.recorded).encode())
-        )
+        checksum = zlib.crc32(repr(self._kernels.recorded).encode())
+        for part in self.world[2:]:  # all but the addresses
+            checksum = zlib.crc32(np.asarray(part).data, checksum)
+        return checksum
 
     def only_course(self, user: str) -> Any:
-        if self.plant.course_kind and len(self._courses) > 1:
-            raise InputError(
-                f"{user} needs to know the {self.plant.course_kind.noun}, and this environment has {len(self._courses)}"
-            )
+        if (kind := self.plant.course_kind) and len(self._courses) > 1:
+            raise InputError(f"{user} needs to know the {kind.noun}, and this environment has {len(self._courses)}")
         return self._courses[0]
 
     def course_of(self, row: Floats) -> Any:
@@ -172,9 +164,7 @@ class Simulator:
     def checked_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """Those of a reset, before anything changes."""
         known = ("state", "random_start", "course")
-        given = {
-            name: value for name, value in options.items() if choice("reset option", name, known) and value is not None
-        }
+        given = {k: v for k, v in options.items() if choice("reset option", k, known) and v is not None}
         if "random_start" in given:
             given["random_start"] = flag("random_start", given["random_start"])
         if "course" in given:
@@ -198,7 +188,7 @@ class Simulator:
         if "state" not in first:
             return observations
         for i, each in zip(which, options, strict=True):
-            rows[i, self.states], rows[i, EVENT] = each["state"], stepping.RELOCATE
+            rows[i, : len(self.plant.states)], rows[i, EVENT] = each["state"], stepping.RELOCATE
             for name, value in self.plant.place(each["state"], self.course_of(rows[i])).items():
                 rows[i, self.slots[name]] = value
         return self.observe(rows, weights)
@@ -208,30 +198,22 @@ class Simulator:
         stepping.refresh(observations, weights, rows, random_start, self.address)
         return observations
 
-    def restored(
-        self, snapshot: Mapping[str, Any], memory: tuple[int, ...], weights: tuple[int, ...]
-    ) -> tuple[Floats, Floats]:
+    def restored(self, snapshot: Mapping[str, Any], memory: Any, weights: Any) -> tuple[Floats, Floats]:
         """A snapshot's memory and weights, which must have these shapes."""
         if snapshot["environment"] != self.identity:
             raise InputError("the snapshot comes from an environment with another course or other settings")
         rows = finite_array("the snapshot's memory", snapshot["memory"], memory)
+        if not np.isin(rows[..., [COURSE, stepping.OWN_COURSE]], range(len(self._courses))).all():
+            raise InputError("the snapshot's memory is damaged")
         return rows, finite_array("the snapshot's weights", snapshot["weights"], weights)
 
-    def news(self, reports: Floats) -> dict[str, np.ndarray]:
-        """The info of a step that has news, and of the last; an entry for each row of reported slots."""
-        return _picked(reports, self._news)
-
-    def totals(self, reports: Floats) -> dict[str, np.ndarray]:
-        """Likewise the rest of the last step's info."""
-        return {"objectives": reports[:, : self.world.objectives], **_picked(reports, self._report)}
-
-    def info(self, row: Floats, last: bool, news: bool = True) -> dict[str, Any]:
-        """A single environment's form of those: Python numbers and tuples of them, and the objectives as an array."""
-        reports, info = row[self.world.reported], dict[str, Any]()
-        for name, (place, kind) in ((self._news if news else {}) | (self._report if last else {})).items():
+    def info(self, row: Floats, *parts: Columns) -> dict[str, Any]:
+        """For a single environment: Python numbers and tuples of them, and the objectives as an array."""
+        reports, info = row[self.world.reported], {}
+        for name, place, kind in itertools.chain(*parts):
             count = int(row[self.slots[f"{name}_count"]]) if f"{name}_count" in self.slots else None
             info[name] = kind(reports[place][:count].tolist() if kind is tuple else reports[place])
-        return {"objectives": reports[: self.world.objectives].copy(), **info} if last else info
+        return info
 
 
 def while_running(now: Now, updates: Values) -> dict[str, Any]:
@@ -239,17 +221,16 @@ def while_running(now: Now, updates: Values) -> dict[str, Any]:
     return {name: ca.if_else(now.ending, now[name], value) for name, value in updates.items()}
 
 
-def _picked(reports: Floats, columns: Mapping[str, tuple[Any, type]]) -> dict[str, np.ndarray]:
-    return {
-        name: reports[:, place].astype(kind) if kind in (bool, int) else reports[:, place]
-        for name, (place, kind) in columns.items()
-    }
+def _draws(ranges: Mapping[str, tuple[float, float]], uniform: int) -> dict[str, tuple[float, ...]]:
+    """For each number that an episode draws: which draw it is, its lowest and its highest value."""
+    first = max(START_DRAW, RANGE_DRAW + len(ranges))
+    draws = {name: (episode_draw(RANGE_DRAW + i), *ends) for i, (name, ends) in enumerate(ranges.items())}
+    return {**draws, **{f"uniform_{i}": (episode_draw(first + i), 0, 1) for i in range(uniform)}}
 
 
-def _checked(sensors: Mapping[str, Sensor]) -> Mapping[str, Sensor]:
+def _check_declarations(sensors: Mapping[str, Sensor], rewards: Values, varied: Variations) -> None:
     for name, sensor in sensors.items():
         if not isinstance(sensor, Sensor) or not sensor.low < sensor.high:
-            raise InputError(
-                f"the observation {name} must be a Sensor(value, low, high) with low < high, not {sensor!r:.80}"
-            )
-    return sensors
+            raise InputError(f"observation {name} must be a Sensor(value, low, high > low), not {sensor!r:.80}")
+    if len(rewards) < 2 or (len(rewards) > 2 and (varied.random_rho or varied.observe_rho)):
+        raise InputError(f"a plant needs two or more rewards, and two to draw or observe rho; not {len(rewards)}")

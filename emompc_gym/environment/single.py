@@ -17,7 +17,7 @@ from ..errors import InputError
 from .plant import Plant
 from .random_numbers import SEEDS
 from .simulator import Simulator
-from .stepping import BAD_ACTION, FINISHED, NEWS, SEED, TIME_LIMIT, advance
+from .stepping import BAD_ACTION, NEWS, SEED, TIME_LIMIT, advance
 from .variations import Variations
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
@@ -38,7 +38,7 @@ class PlantEnv(gym.Env[Singles, Singles]):
         problem: the MOCP of the plant's usual task; None if it has no task.
     """
 
-    metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}  # noqa: RUF012 (Gymnasium's own)
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}  # noqa: RUF012
     plant: Any
 
     def __init__(
@@ -59,7 +59,7 @@ class PlantEnv(gym.Env[Singles, Singles]):
         self.action_space = gym.spaces.Box(-1, 1, self._action_shape, np.float32)
         self.observation_space = gym.spaces.Box(*simulator.bounds.astype(_SINGLE))
         self.reward_space = gym.spaces.Box(-plant.reward_limit, plant.reward_limit, (count,), np.float32)
-        self._memory = np.zeros(simulator.world.row_size)  # all that changes in an episode
+        self._memory = np.zeros(len(simulator.slots))  # all that changes in an episode
         self._blank_observation = np.zeros(len(self.observation_names), _SINGLE)  # copying is faster than making one
         self._blank_rewards = np.zeros(count, _SINGLE)
         self._started = False
@@ -79,7 +79,7 @@ class PlantEnv(gym.Env[Singles, Singles]):
     @property
     def state(self) -> Floats:
         """A copy of the plant's state, in SI units."""
-        return self._memory[self._simulator.states].copy()
+        return self._memory[: len(self.plant.states)].copy()
 
     @property
     def course(self) -> Any:
@@ -106,9 +106,8 @@ class PlantEnv(gym.Env[Singles, Singles]):
     def _start(self, options: dict[str, Any]) -> Singles:
         if self._seeded_by is not self.np_random:  # later episodes count on from the first, as a batch's do
             self._memory[SEED], self._seeded_by = self.np_random.integers(SEEDS), self.np_random
-        return self._simulator.restart(
-            self._memory[np.newaxis], self._weights[np.newaxis], np.zeros(1, int), [options]
-        )[0]
+        rows, weights = self._memory[np.newaxis], self._weights[np.newaxis]
+        return self._simulator.restart(rows, weights, np.zeros(1, int), [options])[0]
 
     def step(self, action: Any) -> tuple[Singles, Any, bool, bool, dict[str, Any]]:
         kernel = self._direct
@@ -122,10 +121,10 @@ class PlantEnv(gym.Env[Singles, Singles]):
             return observation, reward, False, False, {"vector_reward": rewards}
         if event == BAD_ACTION:
             raise InputError(f"action must be finite, not {action}")
-        info: dict[str, Any] = {"vector_reward": rewards}
+        simulator, info = self._simulator, dict[str, Any](vector_reward=rewards)
         if event > NEWS:
-            info |= {"finished": event == FINISHED, "ending": str(self._simulator.endings[event])}
-        info |= self._simulator.info(self._memory, last=event > NEWS)
+            info |= {"finished": event == simulator.world.success, "ending": str(simulator.endings[event])}
+        info |= simulator.info(self._memory, simulator.news, simulator.report if event > NEWS else [])
         return observation, reward, event not in (NEWS, TIME_LIMIT), event == TIME_LIMIT, info
 
     def _prepare_step(self, action: Any) -> tuple[Any, np.ndarray]:
@@ -142,13 +141,13 @@ class PlantEnv(gym.Env[Singles, Singles]):
         return self._direct, action
 
     def render(self) -> Any:
-        """With `render_mode="rgb_array"`, a frame; on a course of (448, 720, 3). With "human", each step shows itself."""
+        """With `render_mode="rgb_array"`, a frame: (448, 720, 3) on a course. With "human", each step is shown."""
         if self.render_mode is None:
             gym.logger.warn("render() does nothing without a render_mode; give one when making the environment")
             return None
         if not self._started:
             raise ResetNeeded("call reset() before render()")
-        frame = self.plant.frame(dict(zip(self._simulator.slots, self._memory, strict=False)), self.course, self.rho)
+        frame = self.plant.frame(dict(zip(self._simulator.slots, self._memory, strict=True)), self.course, self.rho)
         if self.render_mode == "rgb_array":
             return frame
         from ..common.canvas import Window
@@ -207,10 +206,8 @@ def _as_plant(plant: Any, options: dict[str, Any]) -> Plant:
         raise InputError(f"expected a Plant or its class, not {plant!r:.80}")
     own, kind = [], plant.course_kind
     if isinstance(plant, type):
-        signatures = (
-            inspect.signature(vars(base)["__init__"]) for base in plant.__mro__[:-1] if "__init__" in vars(base)
-        )
-        named = (each for signature in signatures for each in list(signature.parameters.values())[1:])
+        signatures = (inspect.signature(base) for base in plant.__mro__ if issubclass(base, Plant))
+        named = (each for signature in signatures for each in signature.parameters.values())
         own = [*(each.name for each in named if "VAR" not in each.kind.name), *(kind.options if kind else ())]
     known = dict.fromkeys([*own, "rho", "render_mode", *Variations.DEFAULTS])
     arguments = {name: options.pop(name) for name in list(options) if choice("option", name, known) in own}

@@ -11,17 +11,17 @@ import numpy as np
 
 from ..codegen.blocks import run
 from ..codegen.jit import helper, inlined, jit
-from ..codegen.pointer import Pointer, lane, lowest, marked, pointer
+from ..codegen.pointer import Pointer, lowest, marked, pointer
 from ..codegen.reference import reference_at
 from ..codegen.wide import fused
 from ..common.checks import Floats, Integers, Singles
 from .random_numbers import COURSE_DRAW, RHO_DRAW, normal, uniform
 
-# A row begins with these, and goes on with the inputs. An episode begins on "own_course" if none is drawn or chosen.
+# A row begins with the state and ends with these. An episode begins on "own_course" if none is drawn or chosen.
 SHARED = ("event", "ending", "steps", "seed", "course", "own_course", "random_start", "steady_wind", "wind")
-EVENT, ENDING, STEPS, SEED, COURSE, OWN_COURSE, RANDOM_START, STEADY_WIND, WIND, INPUTS = range(len(SHARED) + 1)
-# What a step comes to. NEWS: it runs on, and has something for the info. The plant's failures follow the others.
-RUNNING, BAD_ACTION, NEWS, FINISHED, TIME_LIMIT, FIRST_FAILURE = range(6)
+EVENT, ENDING, STEPS, SEED, COURSE, OWN_COURSE, RANDOM_START, STEADY_WIND, WIND = range(-len(SHARED), 0)
+# What a step comes to. NEWS: it runs on, and has something for the info. The plant's failures follow these.
+RUNNING, BAD_ACTION, NEWS, FINISHED, TIME_LIMIT = range(5)
 RESTART, RESTART_ON_COURSE, RELOCATE = -1, -2, -3  # in EVENT, what Python asks of `refresh`
 START, LOCATE, STEP, OBSERVE = range(4)  # the routines
 NEVER, NEXT_STEP, SAME_STEP = range(3)  # when a batch resets a row by itself
@@ -37,7 +37,7 @@ class World(NamedTuple):
     table: Floats = np.zeros((0, 0))
     constants: Floats = np.zeros((0, 0))  # a row for each course, which is copied to the slots from `first_constant`
     first_constant: int = 0
-    row_size: int = 0  # its last slots are the actions that are under way
+    first_input: int = 0  # the actions that are under way follow the inputs
     inputs: int = 0
     observed: int = 0
     objectives: int = 0
@@ -52,6 +52,7 @@ class World(NamedTuple):
     delay: int = 0
     gusts: float = 0.0
     gust_memory: float = 0.0  # their correlation from one step to the next
+    success: int = FINISHED  # or TIME_LIMIT, for a plant that cannot finish
     autoreset: int = NEVER
 
 
@@ -79,13 +80,13 @@ def advance(
         return BAD_ACTION, 0.0
     world, row, seen, gains = _world_at(address), pointer(memory, 0), pointer(observation, 0), pointer(rewards, 0)
     for i in range(len(action)):
-        row[INPUTS + i] = _clipped(action[i])
+        row[world.first_input + i] = _clipped(action[i])
     if world.delay or world.gusts:
-        _disturb(row, world)
+        _disturb(memory, world)
     run(world.routines[STEP], row, pointer(world.table, 0), gains, 1)
     run(world.routines[OBSERVE], row, pointer(world.table, 0), seen, 1)
-    _sense(seen, row, pointer(weights, 0), world)
-    return int(row[EVENT]), _weighted(pointer(weights, 0), gains, len(rewards))
+    _sense(seen, memory, pointer(weights, 0), world)
+    return int(memory[EVENT]), _weighted(pointer(weights, 0), gains, len(rewards))
 
 
 @jit
@@ -96,31 +97,29 @@ def advance_batch(actions: np.ndarray, weights: Floats, memory: Floats, results:
     world, highest = _world_at(address), RUNNING
     inputs, observed, objectives, table = world.inputs, world.observed, world.objectives, pointer(world.table, 0)
     for first in range(0, len(weights), LANES):
-        count, block = min(LANES, len(weights) - first), pointer(memory, first * world.row_size)
-        seen, gains = (
-            pointer(results.observations, first * observed),
-            pointer(results.vector_rewards, first * objectives),
-        )
+        count, block = min(LANES, len(weights) - first), memory[first // LANES]
+        seen = pointer(results.observations, first * observed)
+        gains = pointer(results.vector_rewards, first * objectives)
         weight, used = pointer(weights, first * objectives), (1 << count) - 1
-        over = marked(block, ENDING, LANES) & used if world.autoreset == NEXT_STEP else 0
+        over = marked(pointer(block[ENDING], 0), LANES) & used if world.autoreset == NEXT_STEP else 0
         if inputs == 1:  # with the usual sizes as constants, these loops become vector instructions
-            _take_actions(block, pointer(actions, first), count, 1)
+            _take_actions(pointer(block[world.first_input], 0), pointer(actions, first), count, 1)
         else:
-            _take_actions(block, pointer(actions, first * inputs), count, inputs)
+            _take_actions(pointer(block[world.first_input], 0), pointer(actions, first * inputs), count, inputs)
         for i in range(count if world.delay or world.gusts else 0):
-            _disturb(lane(block, i, LANES), world)
-        run(world.block_routines[STEP], block, table, gains, used & ~over)
+            _disturb(block[:, i], world)
+        run(world.block_routines[STEP], pointer(block, 0), table, gains, used & ~over)
         if objectives == 2:
             _weigh_rewards(pointer(results.rewards, first), weight, gains, count, 2)
         else:
             _weigh_rewards(pointer(results.rewards, first), weight, gains, count, objectives)
         _restart_and_observe(over, count, block, seen, weight, world)
 
-        news = marked(block, EVENT, LANES) & used
-        over = marked(block, ENDING, LANES) & used if world.autoreset == SAME_STEP else 0
+        news = marked(pointer(block[EVENT], 0), LANES) & used
+        over = marked(pointer(block[ENDING], 0), LANES) & used if world.autoreset == SAME_STEP else 0
         while news:
             i, news = lowest(news), news & (news - 1)
-            highest = max(highest, _announce(results, first + i, lane(block, i, LANES), world))
+            highest = max(highest, _announce(results, first + i, block[:, i], world))
             for j in range(observed * (over >> i & 1)):
                 results.final_observations[first + i, j] = seen[i * observed + j]
         if over:
@@ -133,20 +132,16 @@ def refresh(observations: Singles, weights: Floats, rows: Floats, random_start: 
     """For plain rows: restart or relocate those whose EVENT asks for it, and observe all."""
     world = _world_at(address)
     for i in range(len(rows)):
-        row, weight, seen, table = (
-            pointer(rows[i], 0),
-            pointer(weights[i], 0),
-            pointer(observations[i], 0),
-            pointer(world.table, 0),
-        )
+        row, weight, seen = rows[i], pointer(weights[i], 0), pointer(observations[i], 0)
+        arguments = pointer(row, 0), pointer(world.table, 0), seen, 1
         if row[EVENT] == RESTART or row[EVENT] == RESTART_ON_COURSE:
             _draw_episode(row, weight, random_start, world)
-            run(world.routines[START], row, table, seen, 1)
+            run(world.routines[START], *arguments)
         elif row[EVENT] == RELOCATE:
-            run(world.routines[LOCATE], row, table, seen, 1)
+            run(world.routines[LOCATE], *arguments)
             row[EVENT] = RUNNING
         _copy_constants(row, world)  # a snapshot may come from a batch with another step limit
-        run(world.routines[OBSERVE], row, table, seen, 1)
+        run(world.routines[OBSERVE], *arguments)
         _sense(seen, row, weight, world)
 
 
@@ -164,10 +159,10 @@ def _clipped(action: float) -> float:
 
 
 @inlined
-def _take_actions(block: Pointer, actions: Pointer, count: int, inputs: int) -> None:
+def _take_actions(slots: Pointer, actions: Pointer, count: int, inputs: int) -> None:
     for j in range(inputs):
         for i in range(count):
-            block[(INPUTS + j) * LANES + i] = _clipped(actions[i * inputs + j])
+            slots[j * LANES + i] = _clipped(actions[i * inputs + j])
 
 
 @inlined
@@ -185,25 +180,25 @@ def _weigh_rewards(rewards: Pointer, weights: Pointer, gains: Pointer, count: in
 
 
 @inlined
-def _restart_and_observe(over: int, count: int, block: Pointer, seen: Pointer, weights: Pointer, world: World) -> None:
+def _restart_and_observe(over: int, count: int, block: Floats, seen: Pointer, weights: Pointer, world: World) -> None:
     """`over` has a bit for each row that is to restart."""
     left = over
     while left:
         i, left = lowest(left), left & (left - 1)
-        _draw_episode(lane(block, i, LANES), pointer(weights, world.objectives * i), world.random_start, world)
+        _draw_episode(block[:, i], pointer(weights, world.objectives * i), world.random_start, world)
     if over:
-        run(world.block_routines[START], block, pointer(world.table, 0), seen, over)
-    run(world.block_routines[OBSERVE], block, pointer(world.table, 0), seen, 0)
+        run(world.block_routines[START], pointer(block, 0), pointer(world.table, 0), seen, over)
+    run(world.block_routines[OBSERVE], pointer(block, 0), pointer(world.table, 0), seen, 0)
     for i in range(count if world.observe_rho or len(world.noise) else 0):
-        _sense(pointer(seen, i * world.observed), lane(block, i, LANES), pointer(weights, world.objectives * i), world)
+        _sense(pointer(seen, i * world.observed), block[:, i], pointer(weights, world.objectives * i), world)
 
 
 @inlined
-def _announce(results: Results, i: int, row: Pointer, world: World) -> int:
+def _announce(results: Results, i: int, row: Floats, world: World) -> int:
     event, flags, letters, reported = int(row[EVENT]), results.flags, world.letters, world.reported
     for j in range(letters.shape[1]):
         results.endings[i, j] = letters[event, j]
-    flags[HAS_NEWS, i], flags[ENDED, i], flags[ARRIVED, i] = True, event > NEWS, event == FINISHED
+    flags[HAS_NEWS, i], flags[ENDED, i], flags[ARRIVED, i] = True, event > NEWS, event == world.success
     flags[TERMINATED, i], flags[TRUNCATED, i] = event > NEWS and event != TIME_LIMIT, event == TIME_LIMIT
     for j in range(len(reported)):
         results.reports[i, j] = row[reported[j]]
@@ -211,17 +206,17 @@ def _announce(results: Results, i: int, row: Pointer, world: World) -> int:
 
 
 @inlined
-def _copy_constants(row: Pointer, world: World) -> None:
+def _copy_constants(row: Floats, world: World) -> None:
     constants, first = world.constants[int(row[COURSE])], world.first_constant
     for i in range(len(constants)):
         row[first + i] = constants[i]
 
 
 @helper
-def _draw_episode(row: Pointer, weight: Pointer, random_start: bool, world: World) -> None:
+def _draw_episode(row: Floats, weight: Pointer, random_start: bool, world: World) -> None:
     seed, own, chosen, draws = row[SEED] + 1, row[OWN_COURSE], row[EVENT] == RESTART_ON_COURSE, world.draws
     course = row[COURSE] if chosen else own
-    for i in range(world.row_size):
+    for i in range(len(row)):
         row[i] = 0.0
     if world.random_course and not chosen:
         course = np.floor(uniform(seed, COURSE_DRAW) * len(world.constants))
@@ -231,21 +226,16 @@ def _draw_episode(row: Pointer, weight: Pointer, random_start: bool, world: Worl
     for i in range(len(draws)):
         low, high = draws[i, 2], draws[i, 3]
         row[int(draws[i, 0])] = low + (high - low) * uniform(seed, int(draws[i, 1])) if high > low else low
-    row[SEED], row[COURSE], row[OWN_COURSE], row[STEADY_WIND], row[RANDOM_START] = (
-        seed,
-        course,
-        own,
-        row[WIND],
-        random_start,
-    )
+    row[SEED], row[COURSE], row[OWN_COURSE] = seed, course, own
+    row[STEADY_WIND], row[RANDOM_START] = row[WIND], random_start
     _copy_constants(row, world)
 
 
 @helper
-def _disturb(row: Pointer, world: World) -> None:
-    for i in range(world.inputs if world.delay else 0):
-        slot = world.row_size - (1 + int(row[STEPS]) % world.delay) * world.inputs + i
-        row[INPUTS + i], row[slot] = row[slot], row[INPUTS + i]
+def _disturb(row: Floats, world: World) -> None:
+    for i in range(world.first_input, world.first_input + world.inputs if world.delay else 0):
+        waiting = i + (1 + int(row[STEPS]) % world.delay) * world.inputs
+        row[i], row[waiting] = row[waiting], row[i]
     if world.gusts and not row[ENDING]:  # an Ornstein-Uhlenbeck process, stationary from the first step
         kept = world.gust_memory if row[STEPS] else 0.0
         fresh = world.gusts * np.sqrt(1 - kept * kept) * normal(row[SEED], row[STEPS], 0, 1 + world.observed)
@@ -253,7 +243,7 @@ def _disturb(row: Pointer, world: World) -> None:
 
 
 @inlined
-def _sense(observation: Pointer, row: Pointer, weight: Pointer, world: World) -> None:
+def _sense(observation: Pointer, row: Floats, weight: Pointer, world: World) -> None:
     if world.observe_rho:
         observation[world.observed - 1] = weight[1]
     if len(world.noise):
@@ -261,7 +251,7 @@ def _sense(observation: Pointer, row: Pointer, weight: Pointer, world: World) ->
 
 
 @helper
-def _add_noise(observation: Pointer, row: Pointer, world: World) -> None:
+def _add_noise(observation: Pointer, row: Floats, world: World) -> None:
     noise = world.noise
     for i in range(len(noise)):
         if noise[i, 0]:

@@ -90,23 +90,13 @@ def has_filter(task: Task) -> bool:
     return type(task).safety_filter is not Task.safety_filter
 
 
-def task_functions(
-    task: Task, names: Sequence[str], inputs: int, filtered: bool = True
-) -> tuple[ca.Function, ca.Function]:
+def task_functions(task: Task, names: Sequence[str], inputs: int, filtered: bool = True) -> tuple[ca.Function, ...]:
     """observation -> state, parameters; and observation, control -> action. `names` are the observation's."""
     problem, observation = task.problem, ca.SX.sym("observation", len(names))
     seen, control = dict(zip(names, observation.elements(), strict=True)), ca.SX.sym("u", len(problem.control_names))
-    action = column(task.action(seen, control))
-    *situation, action = (
-        *map(column, task.situation(seen)),
-        column(task.safety_filter(seen, action) if filtered else action),
-    )
-    given, needed = (
-        [part.numel() for part in (*situation, action)],
-        [len(problem.state_names), len(problem.parameter_names), inputs],
-    )
-    if given != needed:
+    situation, action = list(map(column, task.situation(seen))), column(task.action(seen, control))
+    action = within(column(task.safety_filter(seen, action)) if filtered else action, -1, 1)
+    needed = [len(problem.state_names), len(problem.parameter_names), inputs]
+    if (given := [part.numel() for part in (*situation, action)]) != needed:
         raise InputError(f"the task's state, parameters and action need {needed} entries, not {given}")
-    return ca.Function("situation", [observation], situation), ca.Function(
-        "action", [observation, control], [within(action, -1, 1)]
-    )
+    return ca.Function("situation", [observation], situation), ca.Function("action", [observation, control], [action])

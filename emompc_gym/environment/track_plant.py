@@ -26,7 +26,7 @@ class TrackPlant(Plant):
     """A vehicle whose states begin with its position p1, p2 and its heading theta. See docs/own-plant.md.
 
     It is put on the track and followed along it. `now` also holds `arc`, `offset`, `xi`, `kappa`, `room_left` and
-    `room_right`, and for the last step its `duration` and its `progress` along the centre line. The total "time" is kept.
+    `room_right`, the last step's `duration` and its `progress` along the centre line, and the total `time`.
 
     Args:
         track: in any form that `RaceTrack-v0` takes.
@@ -66,10 +66,8 @@ class TrackPlant(Plant):
         return {"off_track": off_track, "spun": spun, "finished": now.lap_times_count == self.laps}
 
     def totals(self, now: Now) -> dict[str, Any]:
-        return {
-            "time": (now.steps + now.counted) * self.h,
-            "max_offset": ca.fmax(now.max_offset, ca.fabs(now.final_offset)),
-        }
+        max_offset = ca.fmax(now.max_offset, ca.fabs(now.final_offset))
+        return {"time": (now.steps + now.counted) * self.h, "max_offset": max_offset}
 
     def derived(self, now: Now) -> dict[str, Any]:
         counted = ca.if_else(now.lap_times_count == self.laps, now.crossed, 1)  # the share of the step that is raced
@@ -82,17 +80,10 @@ class TrackPlant(Plant):
 
     def routines(self, now: Now) -> Routines:
         if tuple(self.states[:3]) != following.POSE:
-            raise InputError(
-                f"the states of a plant on a track begin with p1, p2 and theta, not {', '.join(self.states[:3])}"
-            )
-        arc, side, xi = (now.random_start * now.uniform(i) for i in range(3))
-        placing = following.put(
-            now,
-            arc * now.length * (0.5 + 0.5 * now.closed),
-            side,
-            0.3 * now.random_start,
-            0.2 * xi - 0.1 * now.random_start,
-        )
+            raise InputError(f"on a track the states begin with p1, p2 and theta, not {', '.join(self.states[:3])}")
+        arc = now.uniform(0) * now.length * (0.5 + 0.5 * now.closed)  # on an open track, in its first half
+        side, xi = now.uniform(1), 0.2 * now.uniform(2) - 0.1
+        placing = following.put(now, now.random_start * arc, side, now.random_start * 0.3, now.random_start * xi)
         # A lap ends at the arc length `line`, after the share `crossed` of its last step.
         crossed = ca.if_else(now.last_arc < now.line, (now.line - now.last_arc) / (now.arc - now.last_arc), 0)
         time, endings = (now.steps + crossed) * self.h, TrackPlant.endings(self, now)
@@ -101,10 +92,11 @@ class TrackPlant(Plant):
             Append("lap_times", time - now.lap_began, self.laps),
             {"crossed": crossed, "lap_began": time, "line": now.line + now.length},
         ]
+        line = {"line": now.arc * now.closed + now.length}
         return Routines(
-            start=[*placing, of_states(self, self.start(now))],
+            start=[*placing, line, of_states(self, self.start(now))],
             step=[*following.follow(now, of_states(self, self.move(now))), If(now.arc >= now.line, [If(racing, lap)])],
-            locate=[*following.locate(now), {"line": now.arc * now.closed + now.length}],
+            locate=[*following.search(now), line],
         )
 
     def constants(self, course: Track) -> dict[str, float]:
@@ -115,10 +107,8 @@ class TrackPlant(Plant):
                 f"the track is {course.length:.3g} m long and one step covers {stride:.3g} m. "
                 "Check that its points are in metres, or lower speed or h"
             )
-        return {
-            "max_steps": math.ceil(_TIME_ALLOWED * self.laps * course.length / stride),
-            **following.constants(course),
-        }
+        steps = math.ceil(_TIME_ALLOWED * self.laps * course.length / stride)
+        return {"max_steps": steps, **following.constants(course)}
 
     def table(self, course: Track) -> dict[str, Floats]:
         return following.table(course, self.preview)

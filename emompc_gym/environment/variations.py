@@ -1,7 +1,7 @@
 """The options by which episodes differ from each other, and the plant from the controller's model."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -66,11 +66,12 @@ class Variations:
 class Now(Symbols):
     """The symbols of a plant. A parameter that never changes is a plain number, which makes shorter code."""
 
-    def __init__(self, variations: Variations) -> None:
+    def __init__(self, variations: Variations, derived: Callable[["Now"], Mapping[str, Any]]) -> None:
         super().__init__()
         self._ranges, self.random_numbers = variations.ranges, 0
         steady = {name: low for name, (low, high) in variations.ranges.items() if low == high}
         vars(self).update({name: value for name, value in steady.items() if name != "wind" or not variations.gusts})
+        vars(self).update(derived(self))
 
     def uniform(self, i: int) -> Any:
         """The episode's i-th random number in [0, 1)."""

@@ -41,7 +41,7 @@ class Comparison:
         self.runs, self._plants = tuple(runs), dict(plants)
         self.agents, self.courses = tuple(dict.fromkeys(run.agent for run in runs)), tuple(plants)
         self.seeds = tuple(dict.fromkeys(run.seed for run in runs))
-        self.objective_names = simulator_of(next(iter(plants.values()))).score_names
+        self.objective_names = simulator_of(next(iter(plants.values()))).plant.score_names
         self.references: dict[str, Floats | None] = {}
         self._ideals: dict[str, Floats] = {}
         for course in plants:

@@ -40,7 +40,7 @@ def draw_comparison(panels: Mapping[str, tuple[Simulator, list[Results]]], figur
                 shown = "" if middle.rho is None else f", ρ = {np.round(middle.rho, 2).tolist()}"
                 paths.append((plain(agent) + shown, f"C{i % 10}", middle._states))
         simulator.plant.draw_comparison(fronts, lines, paths, simulator.only_course("compare"), simulator.variations)
-        names = [name.replace("^2", "²") for name in simulator.score_names]
+        names = [name.replace("^2", "²") for name in simulator.plant.score_names]
         fronts.set(title=f"Closed-loop fronts: {plain(course)}", xlabel=plain(names[1]), ylabel=plain(names[0]))
         fronts.grid(linewidth=0.4)
         fronts.legend(frameon=False)

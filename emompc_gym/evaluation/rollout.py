@@ -68,7 +68,7 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
         observations.append(observation)
         over = terminated or truncated
     if "objectives" not in info:  # a wrapper ended the episode
-        so_far = simulator_of(env).info(single.get_state()["memory"], last=True, news=False)
+        so_far = simulator_of(env).info(single.get_state()["memory"], simulator_of(env).report)
         info = {**info, **so_far, "finished": False, "ending": "time_limit"}
     held = env.get_wrapper_attr("hold") if env.has_wrapper_attr("hold") else 1  # by `RhoAction`
     times = single.h * held * np.arange(len(states), dtype=np.float64)

@@ -38,7 +38,7 @@ def rho_slider(env: gym.Env, agent: Any = "emompc", rho: float = 0.5) -> Any:
         return run, plant.plant.score(run).objectives if run.finished else np.full(2, np.nan)
 
     front = Figure((4.6, 4.2), layout="constrained")
-    first, second = (plain(name).replace("^2", "²") for name in simulator_of(env).score_names)
+    first, second = (plain(name).replace("^2", "²") for name in simulator_of(env).plant.score_names)
     axes = front.add_subplot(xlabel=second, ylabel=first)
     axes.plot(*np.array([drive(each)[1] for each in np.linspace(0, 1, 11)]).T[::-1], ".-", color="0.5")
     axes.grid(linewidth=0.4)

@@ -54,16 +54,13 @@ def compare(
     for env in environments.values():
         if not isinstance(env, gym.Env):
             raise InputError("compare runs a single environment, not a vector of them")
-        if len(unwrap(env).courses) > 1:
-            raise InputError(
-                f"a front belongs to one {unwrap(env).plant.course_kind.noun}; give compare several as courses=[...]"
-            )
+        if (kind := unwrap(env).plant.course_kind) and len(unwrap(env).courses) > 1:
+            raise InputError(f"a front belongs to one {kind.noun}; give compare several as courses=[...]")
         if simulator_of(env).variations.random_rho:
             raise InputError("compare sets rho itself, so random_rho must be off")
     objectives = unwrap(next(iter(environments.values()))).reward_dim
-    named = _named(
-        ("emompc", "nmpc", *(PLANTS[plant].rivals if isinstance(plant, str) else ())) if agents is None else agents
-    )
+    rivals = PLANTS[plant].rivals if isinstance(plant, str) else ()
+    named = _named(("emompc", "nmpc", *rivals) if agents is None else agents)
     if not flag("safety_filter", safety_filter):
         named, options = {name: _unfiltered(agent) for name, agent in named.items()}, options | {"safety_filter": False}
     wanted = lattice(objectives, 5 if objectives == 2 else 3) if rhos is None else finite_array("rhos", rhos)

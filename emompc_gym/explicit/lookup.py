@@ -89,9 +89,8 @@ class Lookup:
             return False
         controls, outside = checked_controls(self._law, points, weights), self._law.outside(points)
         self.counts[:] += len(points), outside.any(axis=1).sum(), *outside.sum(axis=0)
-        actions[:] = np.hstack(
-            [evaluate_rows(self._maps[1], observations, controls[:, i])[0] for i in range(self._steps)]
-        )
+        steps = [evaluate_rows(self._maps[1], observations, controls[:, i])[0] for i in range(self._steps)]
+        actions[:] = np.hstack(steps)
         return True
 
     def __getstate__(self) -> dict:
@@ -114,9 +113,8 @@ def decide(observation: np.ndarray, weights: Floats, actions: np.ndarray, intege
     for i in range(len(outside)):
         if math.isnan(point[i]):
             return False
-    integers[_UNCOVERED] += call_at(
-        integers[_LAW], (integers[_ARRAYS], point, weights, control, outside), len(seen) > 0
-    )
+    law = integers[_ARRAYS], point, weights, control, outside
+    integers[_UNCOVERED] += call_at(integers[_LAW], law, len(seen) > 0)  # the last is any boolean
     integers[_QUERIES] += 1
     for first in range(0, len(actions), integers[_INPUTS]):
         call(integers[_RESTORE], (seen, control[first:], control[first:]))

@@ -1,7 +1,7 @@
 """Whether a track is too tight or too narrow for a car at a speed, and what would do instead.
 
-A stand-in for the agent drives the car's own model through the sharp bends: a regulator that, like the MOCP, knows only the present
-curvature and has the same limit on its steering. It takes milliseconds where a library would take a minute.
+A stand-in for the agent drives the car's own model through the sharp bends: a regulator that, like the MOCP, knows only
+the present curvature and has the same limit on its steering. It takes milliseconds where a library would take a minute.
 """
 
 import functools
@@ -82,12 +82,11 @@ class _Driver:
         aim += self.step / _DRIFT * (inside * ca.tanh(50 * bend) - aim)
         wanted = ca.vertcat(self.slip * held, speed * bend, -ca.atan(self.slip * held / speed), aim)
         steering = held + ca.dot(regulator(self.vehicle, speed, self.step, 1.0), wanted - x[:4])
+        steering = within(steering, -MAX_STEERING, MAX_STEERING)
 
         def rates(state: ca.SX) -> ca.SX:
             nearness = ca.fmax(0.05, 1 - bend * state[3])
-            return along_track(
-                self.vehicle, speed, state, within(steering, -MAX_STEERING, MAX_STEERING), bend, nearness
-            )
+            return along_track(self.vehicle, speed, state, steering, bend, nearness)
 
         end, substeps = x[:5], substeps_for(self.vehicle, speed, self.step, time_constants=2)
         for _ in range(substeps):

@@ -12,9 +12,7 @@ HELP = {"run": "Lap a race track.", "compare": "On race tracks."}
 USUAL_COURSE = "parkland"
 OPTIONS = [click.option("--speed", type=float, help="In m/s.  [default: 15]")]
 RUN_OPTIONS = [
-    click.option(
-        "--track", help="A built-in name, random-SEED, or a CSV, GeoJSON, GPX or KML file.  [default: parkland]"
-    ),
+    click.option("--track", help="A name, random-SEED, or a CSV, GeoJSON, GPX or KML file.  [default: parkland]"),
     click.option("--laps", type=int, default=1),
     click.option("--h", type=float, default=0.05, help="Sample time in s."),
     click.option("--preset", default="default", help="'paper' for the paper's speed, track and library."),
@@ -55,8 +53,5 @@ def report(env: RaceTrackEnv, lap: Episode) -> tuple[dict[str, Any], dict[str, s
 def arguments_for(problem: Problem, track: str | None, h: float | None) -> dict[str, Any] | None:
     if not {"vehicle", "speed"} <= set(problem.values):
         return None
-    return {
-        "track": track or "paper-large",
-        "h": problem.h,
-        **{name: problem.values[name] for name in ("vehicle", "speed")},
-    }
+    car = {name: problem.values[name] for name in ("vehicle", "speed")}
+    return {"track": track or "paper-large", "h": problem.h, **car}

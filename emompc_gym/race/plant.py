@@ -51,15 +51,13 @@ class RacePlant(TrackPlant):
         self.preset = choice("preset", preset, _PRESETS)
         usual_track, usual_speed = _PRESETS[preset]
         super().__init__(usual_track if track is None else track, **options)
-        self.speed = self.pace = number(
-            "speed", positive("speed", usual_speed if speed is None else speed), 0, _FASTEST
-        )
+        speed = positive("speed", usual_speed if speed is None else speed)
+        self.speed = self.pace = number("speed", speed, 0, _FASTEST)
         self.vehicle = as_dataclass(Vehicle, "vehicle", vehicle)
         self.wheelbase = self.vehicle.wheelbase
         self.preview = {f"kappa_{time:g}s": time * self.speed for time in _PREVIEW_TIMES}
-        if message := next(
-            filter(None, (clearance.advice(each, self.vehicle, self.speed) for each in self.courses)), ""
-        ):
+        advice = (clearance.advice(track, self.vehicle, speed) for track in self.courses)
+        if message := next(filter(None, advice), None):
             warnings.warn(message, TrackWarning, stacklevel=5)  # whoever makes the environment
         self.task = RaceTask(self.courses, self.vehicle, self.speed, self.h, preset)
 
@@ -68,12 +66,11 @@ class RacePlant(TrackPlant):
         push = _SIDE_FORCE * ca.sqrt(self.speed**2 + now.wind**2) * now.wind
         pushed = ca.vertcat(0, 0, 0, push / car.mass, push * _PRESSURE_CENTRE * car.front_length / car.yaw_inertia)
         sliding = ca.vertcat(now.v_y, now.r)
-        own = collected(
-            bicycle(car, self.speed, ca.vertcat(0, 0, 0, sliding), MAX_STEERING * now.steering) + pushed, sliding
-        )
+        driven = bicycle(car, self.speed, ca.vertcat(0, 0, 0, sliding), MAX_STEERING * now.steering)
+        own = collected(driven + pushed, sliding)  # in the car's own frame
 
         def rates(x: ca.SX) -> ca.SX:
-            """Of the state, then of the heading's cosine and sine: integrating those is cheaper than evaluating them."""
+            """Of the state, then of the heading's cosine and sine, which are cheaper to integrate than to evaluate."""
             body, cos, sin = ca.substitute(own, sliding, x[3:5]), x[5], x[6]
             return ca.vertcat(*turned(cos, sin, body[0], body[1]), body[2:], *turned(cos, sin, 0, body[2]))
 

@@ -5,7 +5,7 @@ import pytest
 from emompc_gym import InputError
 from emompc_gym.codegen.blocks import BlockKernels, as_table, run
 from emompc_gym.codegen.jit import jit
-from emompc_gym.codegen.pointer import lane, lowest, marked, pointer
+from emompc_gym.codegen.pointer import lowest, marked, pointer
 from emompc_gym.codegen.statements import Append, If, Output, Symbols, While
 
 TABLE = as_table([{name: np.arange(i, 30.0, 3) ** 2 for i, name in enumerate("abc")}])[0]
@@ -20,7 +20,7 @@ def run_on_all(address, blocks, table, results, active):
 
 def applied(statements, given, lanes, outputs=0, active=-1, never_nan=False):
     """The values by name, and the results, after running on rows that begin with the columns `given`."""
-    kernels = BlockKernels([statements], list(given), "abc", never_nan)
+    kernels = BlockKernels([statements], list(given), [], "abc", never_nan)
     rows = np.zeros((len(next(iter(given.values()))), len(kernels.slots)))
     rows[:, : len(given)] = np.column_stack(list(given.values()))
     blocks = rows.reshape(-1, lanes, rows.shape[1]).transpose(0, 2, 1).copy()
@@ -86,14 +86,14 @@ def test_no_number_leads_out_of_the_table_and_nan_follows_casadis_rule(lanes):
 
 def test_a_name_that_nothing_sets_is_refused():
     with pytest.raises(InputError, match="'sped'; did you mean 'speed'"):
-        BlockKernels([[{"x": Symbols().sped}]], ["speed"], [], False)
+        BlockKernels([[{"x": Symbols().sped}]], ["speed"], [], [], False)
 
 
 @jit
 def add_where_marked(block):
-    chosen = marked(pointer(block, 0), 1, 8)
+    chosen = marked(pointer(block[1], 0), 8)
     while chosen:
-        row, chosen = lane(pointer(block, 0), lowest(chosen), 8), chosen & (chosen - 1)
+        row, chosen = block[:, lowest(chosen)], chosen & (chosen - 1)
         row[2] += row[0]
 
 

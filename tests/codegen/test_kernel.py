@@ -76,12 +76,15 @@ def test_a_cached_kernel_is_reused_and_a_damaged_one_replaced(empty_cache, monke
     assert file.read_bytes() == content
 
 
-def test_an_edit_in_an_imported_file_changes_the_cache_key(tmp_path):
-    (tmp_path / "outer.py").write_text("from .inner import f\n")
+@pytest.mark.parametrize(("outer", "dots"), [("emompc_gym", "."), ("controllers", "..")])
+def test_an_edit_in_an_imported_file_changes_the_cache_key(tmp_path, outer, dots):
+    for folder in ("emompc_gym", "controllers"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / outer / "outer.py").write_text(f"from {dots}inner import f\n")
     digests = set()
     for version in ("one", "two"):
-        (tmp_path / "inner.py").write_text(f"f = {version!r}\n")
-        digests.add(jit._source_digest.__wrapped__(tmp_path / "outer.py"))
+        (tmp_path / "emompc_gym" / "inner.py").write_text(f"f = {version!r}\n")
+        digests.add(jit._source_digest.__wrapped__(tmp_path / outer / "outer.py"))
     assert len(digests) == 2
 
 

@@ -7,7 +7,7 @@ from emompc_gym.controllers import EMOMPC, SpeedHeuristic
 
 from emompc_gym import InputError, rollout
 from emompc_gym.cruise import EVCruiseEnv, Route, global_front
-from emompc_gym.cruise.optimum.mesh import corridor
+from emompc_gym.cruise.optimum.programme import corridor
 
 built_in = pytest.mark.parametrize("route", ["paper", "simple", "hilly"])
 

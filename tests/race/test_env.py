@@ -47,6 +47,13 @@ def test_the_observation_on_a_ring():
     assert len(env.observation_names) == len(observation)
 
 
+def test_a_given_state_is_projected_exactly_from_any_row():
+    env = RaceTrackEnv(RING)
+    for angle in np.linspace(0, 1, 60):
+        observation, _ = env.reset(options={"state": [96 * np.cos(angle), 96 * np.sin(angle), angle + np.pi / 2, 0, 0]})
+        np.testing.assert_allclose(observation[2:4], [0, 4], atol=2e-6)
+
+
 def test_time_and_deviation_are_resolved_within_a_step():
     env = RaceTrackEnv(Track([[0, 0], [100, 0]]))
     run = rollout(env, lambda observation: [0.0], options={"state": [0, 2, 0, 0, 0]})

@@ -24,7 +24,7 @@ def draw_track(track: Track, axes: Axes) -> None:
 
 
 def draw_lines(track: Track, axes: Axes, paths: Sequence[tuple[str, str, Floats]]) -> None:
-    """The driven lines through the tightest bend, with the whole track as an inset. A path is a label, a colour and states."""
+    """The driven lines through the tightest bend, and the whole track as an inset. A path: label, colour, states."""
     s = np.linspace(0, track.length, 4000)
     tightest = s[np.abs(track.curvature(s)).argmax()]
     centre, reach = track.position(tightest), CLOSE_UP * float(np.median(track.widths(s)))

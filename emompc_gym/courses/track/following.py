@@ -1,8 +1,8 @@
 """Statements that follow a vehicle along a track: its projection onto the centre line.
 
-They read the pose, and keep these names. The foot of the vehicle is at the arc length `arc`, which is `share` of the way
-along the table's row `entry`; beyond the ends of an open track that leaves [0, 1]. There it has an `offset` to the left, a
-heading `xi` relative to the track, `room_left` and `room_right` to the edges, and the curvature `kappa`.
+They read the pose, and keep these names. The foot of the vehicle is at the arc length `arc`, which is `share` of the
+way along the table's row `entry`; beyond the ends of an open track that leaves [0, 1]. There it has an `offset` to the
+left, a heading `xi` relative to the track, `room_left` and `room_right` to the edges, and the curvature `kappa`.
 """
 
 import math
@@ -44,31 +44,37 @@ def put(now: Symbols, arc: Any, side: Any, reach: Any, xi: Any) -> list[Statemen
     x, y, tx, ty = _point(now, now.share, 0)
     left, right = (_between(now, name, now.share) for name in ("left", "right"))
     offset = reach * (side * (left + right) - right)
-    return [_at(now, arc), {"p1": x - ty * offset, "p2": y + tx * offset, "theta": ca.atan2(ty, tx) + xi}]
+    return [
+        _at(now, arc),
+        {"p1": x - ty * offset, "p2": y + tx * offset, "theta": ca.atan2(ty, tx) + xi},
+        *_project(now),
+    ]
 
 
 def follow(now: Symbols, moved: Values) -> list[Statement]:
     """Make the move, and find the new foot. Nearly always it is one small step from where the curvature predicts it."""
     east, north = moved["p1"] - now.p1, moved["p2"] - now.p2
-    along, offset = (
-        now.tangent_x * east + now.tangent_y * north,
-        now.offset + now.tangent_x * north - now.tangent_y * east,
-    )
+    along = now.tangent_x * east + now.tangent_y * north
+    offset = now.offset + now.tangent_x * north - now.tangent_y * east
     chord = along / ca.fmax(0.25, 1 - now.kappa * offset)
     progress = chord / (1 + (now.kappa * chord) ** 2 / 3)  # atan(κ c) / κ, to third order
-    return [{**moved, "last_arc": now.arc, "last_offset": now.offset, **_at(now, now.arc + progress)}, *_project(now)]
+    place = now.entry - now.first_row + now.share + progress * now.row_count * now.per_length  # the search wraps it
+    before = {"last_arc": now.arc, "last_offset": now.offset}
+    return [{**moved, **before, **_at(now, now.arc + progress, place)}, *_project(now)]
 
 
-def locate(now: Symbols) -> list[Statement]:
-    """Find the foot of a vehicle that was put near `arc`."""
-    return [_at(now, now.arc), *_project(now)]
+def search(now: Symbols) -> list[Statement]:
+    """Find the foot downhill from `arc`.
+
+    Being local, the search stays on its own branch where a track crosses itself, and costs the same on any track.
+    """
+    steps = While(now.astray, [_at(now, now.arc), _newton_step(now, nearby=False)])
+    there = _surroundings(now, within(now.share, 0, 1), now.offset)
+    return [{"astray": 1, "tries": 0}, steps, _at(now, now.arc), there]
 
 
 def _project(now: Symbols) -> list[Statement]:
-    """Being local, the search stays on its own branch where a track crosses itself, and costs the same on any track."""
-    search = While(now.astray, [_at(now, now.arc), _newton_step(now, nearby=False)])
-    there = _surroundings(now, within(now.share, 0, 1), now.offset)
-    return [_newton_step(now, nearby=True), If(now.astray, [{"tries": 0}, search, _at(now, now.arc), there])]
+    return [_newton_step(now, nearby=True), If(now.astray, search(now))]
 
 
 def _newton_step(now: Symbols, nearby: bool) -> Values:
@@ -76,37 +82,33 @@ def _newton_step(now: Symbols, nearby: bool) -> Values:
 
     `nearby` leaves out all that a small step within one row does not need. If it was no such step, `astray` says so.
     """
-    here, t, per_row = (
-        now.table_rows("entry")[0],
-        now.share if nearby else within(now.share, 0, 1),
-        now.row_count * now.per_length,
-    )
+    here = now.table_rows("entry")[0]
+    t = now.share if nearby else within(now.share, 0, 1)
+    per_row = now.row_count * now.per_length
     x, y, tx, ty = _point(now, t, now.share - t)
-    kappa = _between(now, "curvature", t) * (1 if nearby else t == now.share)
+    on_track = 1 if nearby else ca.fabs(now.share - t) < 1e-9  # beyond an open end it goes on straight
+    kappa = on_track * _between(now, "curvature", t)
     along, offset = (now.p1 - x) * tx + (now.p2 - y) * ty, (now.p2 - y) * tx - (now.p1 - x) * ty
     step = along / ca.fmax(0.25, 1 - kappa * offset)  # damped near the centre of curvature
-    small = ca.fabs(step) * per_row < _SMALL_STEP
-    last, turn = (
-        ca.if_else(small, step, 0),
-        (here.x1 * ty - here.y1 * tx) * per_row,
-    )  # the sine of the turn since the row
+    turn = (here.x1 * ty - here.y1 * tx) * per_row  # its sine, since the row
+    small = ca.logic_and(ca.fabs(step) * per_row < _SMALL_STEP, ca.fabs(turn) < _SMALL_TURN if nearby else 1)
+    last = ca.if_else(small, step, 0)
     heading = here.heading + turn * (1 + turn**2 * (1 / 6 + turn**2 * 0.075)) if nearby else ca.atan2(ty, tx)
     xi, offset, share = now.theta - heading - kappa * last, offset - 0.5 * kappa * last * along, t + last * per_row
     found = {"arc": now.arc + last, "offset": offset, "xi": xi - math.tau * ca.floor(xi / math.tau + 0.5)}
     found |= {"tangent_x": tx - kappa * last * ty, "tangent_y": ty + kappa * last * tx}
     if nearby:
-        usual = ca.logic_all(
-            ca.vertcat(small, ca.fabs(turn) < _SMALL_TURN, ca.fmin(t, share) >= 0, ca.fmax(t, share) <= 1)
-        )
+        usual = ca.logic_and(small, ca.logic_and(ca.fmin(t, share) >= 0, ca.fmax(t, share) <= 1))
         return {**found, **_surroundings(now, share, offset), "share": share, "astray": ca.logic_not(usual)}
     astray = ca.logic_and(ca.logic_not(small), now.tries + 1 < _MOST_TRIES)
     far = ca.if_else(astray, step / ca.fmax(1, 2 * ca.fabs(step * kappa)), last)  # within a fraction of a turn
     return found | {"arc": now.arc + far, "astray": astray, "tries": now.tries + 1}
 
 
-def _at(now: Symbols, arc: Any) -> Values:
+def _at(now: Symbols, arc: Any, place: Any = None) -> Values:
+    """`place` counts rows from the start line."""
     laps = arc * now.per_length
-    place = (laps - ca.floor(laps) * now.closed) * now.row_count
+    place = (laps - ca.floor(laps) * now.closed) * now.row_count if place is None else place
     whole = ca.floor(within(place, 0, now.row_count - 1))
     return {"arc": arc, "entry": now.first_row + whole, "share": place - whole}
 

@@ -16,8 +16,7 @@ from ...problem.symbols import names_of
 from .. import model
 from ..corridor import ACCELERATION
 from ..vehicle import Vehicle
-from .mesh import Mesh, make_mesh
-from .programme import solve_backwards, trace
+from .programme import Mesh, make_mesh, solve_backwards, trace
 
 _PRICES = np.concatenate([[0], np.geomspace(100, 1e5, 44), [2e5, 5e5, 1e7]])  # W
 _USABLE = 0.95  # of the battery's energy; the rest is lost inside it
@@ -89,13 +88,8 @@ def best_trips(
     possible = 3.6e6 * energies < _USABLE * vehicle._energy_below(charge)
     if not possible.any():
         raise InputError(f"the most frugal trip needs {energies[0]:.3g} kWh, more than the battery holds at its charge")
-    return (
-        rates[possible],
-        totals[possible, 1] + waiting,
-        energies[possible],
-        np.sqrt(squares[possible]),
-        mesh.positions,
-    )
+    times, speeds = totals[:, 1] + waiting, np.sqrt(squares)
+    return rates[possible], times[possible], energies[possible], speeds[possible], mesh.positions
 
 
 def _solve(mesh: Mesh, edge: Kernel, prices: Floats) -> tuple[Floats, Floats]:

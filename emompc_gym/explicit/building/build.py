@@ -30,9 +30,9 @@ from ..library import Library
 from ..recipe import Recipe
 from ..validation.measures import validate_at
 from . import estimate
-from .adaptive import build_adaptively
 from .chunks import Chunks
 from .estimate import announce, node_bar
+from .refinement import build_adaptively
 
 
 @interruptible
@@ -164,10 +164,8 @@ def _checkpoint(out: Path | None, recipe: Recipe, start: GridLaw | None) -> Iter
 
 
 def _solve(recipe: Recipe, checkpoint: Checkpoint | None, threads: int, client: Any, progress: bool) -> Entries:
-    chunks, entries = (
-        Chunks(recipe.problem, recipe.grid, recipe.warm_start),
-        unsolved(recipe, recipe.grid.size),
-    )
+    chunks = Chunks(recipe.problem, recipe.grid, recipe.warm_start)
+    entries = unsolved(recipe, recipe.grid.size)
     sizes = np.array([len(chunks.numbers(chunk)) for chunk in range(len(chunks))])
     pending = sizes > 0
 

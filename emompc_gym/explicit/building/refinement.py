@@ -4,20 +4,23 @@ Cells are halved a plane at a time, the plane that promises most for each new no
 keeps the control continuous, so a part of one is taken only if the probes show that the error is confined to it.
 """
 
+import sys
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common.checks import Flags, Floats, Integers
 from ...errors import InputError
 from ...problem.symbols import evaluate_rows
+from ..exact.checkpoint import Checkpoint
 from ..exact.entries import Entries, joined
 from ..exact.jumps import cell_gaps, front_gaps
-from ..exact.solver import Exact
-from ..grid.cells import STEPS, Cells, Splitter, points_at
-from ..grid.laws import AdaptiveLaw
+from ..exact.solver import Exact, PointSolver
+from ..grid.cells import STEPS, Cells, Splitter, cells_of, points_at
+from ..grid.laws import AdaptiveLaw, GridLaw
 from ..recipe import Recipe
+from .estimate import announce, node_bar
 
 WITHIN = 0.99  # the share of fresh probes that must keep the tolerance
 _RESERVE = 0.9  # of the tolerance, since that share is itself an estimate
@@ -29,6 +32,42 @@ _NEGLIGIBLE = 1e-4  # an error that no budget is spent on
 _LARGE = 0.1  # errors beyond it count no more, or a jump would draw the whole budget
 _NARROWEST_AT_A_JUMP = 1 / 64  # of an axis's range
 _CONFINED, _EVIDENCE = 0.35, 4  # a part has at most this share of a plane's nodes, with this many probes for each cell
+_SOLVES_A_NODE = 3  # with its probes; for the estimate alone
+
+
+def build_adaptively(
+    recipe: Recipe, start: GridLaw | None, checkpoint: Checkpoint | None, threads: int, client: Any, progress: bool
+) -> AdaptiveLaw:
+    solve = PointSolver(recipe, threads, client, checkpoint)
+    if progress:
+        known = len(start.entries.counts) if start else 0
+        solves = max(0, _SOLVES_A_NODE * (recipe.most_nodes - known) - solve.resumed)
+        resumed = f"{solve.resumed:,} solves" if solve.resumed else ""
+        announce(recipe, f"up to {recipe.most_nodes:,}", resumed, solves, threads, client)
+    cells = start.cells if isinstance(start, AdaptiveLaw) else cells_of(recipe.grid)
+    if start is None:
+        entries = solve(cells.points(recipe.grid))
+    else:
+        missing = [(0, 0), (0, 0), (0, recipe.problem.horizon - recipe.stored_steps), (0, 0)]
+        entries = start.entries._replace(controls=np.pad(start.entries.controls, missing, constant_values=np.nan))
+    refiner = Refiner(recipe, Exact(recipe, solve), entries, cells)
+
+    with node_bar(recipe.max_nodes, progress) as bar:
+
+        def report(nodes: int, error: float) -> None:
+            bar.set_postfix_str(f"error {error:.3g}", refresh=False)
+            bar.update(nodes - bar.n)
+
+        reached = refiner.run(report)
+        bar.total = bar.n
+    if recipe.tolerance and reached > recipe.tolerance:
+        cause = "max_nodes" if len(refiner.cells.places) > 0.9 * recipe.most_nodes else "the smallest cells"
+        print(f"The tolerance of {recipe.tolerance:g} was not reached: {cause} allowed {reached:.3g}.", file=sys.stderr)
+    elif progress:
+        jumps = ", but for those right at a jump" * bool(np.isfinite(refiner.cells.gaps).any())
+        print(f"{WITHIN:.0%} of fresh probes are within {reached:.3g} of the control's range{jumps}.", file=sys.stderr)
+    controls = np.ascontiguousarray(refiner.entries.controls[:, :, : recipe.stored_steps])
+    return AdaptiveLaw(recipe, refiner.entries._replace(controls=controls), refiner.cells)
 
 
 class Probes(NamedTuple):

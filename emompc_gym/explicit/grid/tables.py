@@ -82,12 +82,8 @@ def _clamp(tables: GridTables, point: Floats, outside: Integers) -> bool:
 @inlined
 def _interpolate(tables: GridTables, point: Floats, weights: Floats, controls: Floats) -> int:
     """At a point within the grid. For an adaptive library it returns where the point's leaf is in `tables.cells`."""
-    nodes, shares, levels, parts = (
-        tables.indices[_NODES],
-        tables.shares[_NODES],
-        tables.indices[_LEVELS],
-        tables.shares[_LEVELS],
-    )
+    nodes, levels = tables.indices[_NODES], tables.indices[_LEVELS]
+    shares, parts = tables.shares[_NODES], tables.shares[_LEVELS]
     table, leaf = tables.controls, 0
     if tables.method == _ADAPTIVE:
         count, leaf = descend(point, tables.axes, tables.sizes, tables.cells, nodes, shares)

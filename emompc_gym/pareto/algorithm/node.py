@@ -127,12 +127,7 @@ def solve_nodes(
     out: Solutions,
 ) -> None:
     """Solve each node that `out.statuses` does not mark as undefined."""
-    backend, draft, route, results = (
-        by_reference(newton),
-        by_reference(front),
-        by_reference(plan),
-        by_reference(out),
-    )
+    backend, draft, route, results = by_reference(newton), by_reference(front), by_reference(plan), by_reference(out)
     for node in range(len(states)):
         if results.statuses[node] != _UNDEFINED:
             copy(states[node], backend.shooting.states[0])

@@ -72,7 +72,8 @@ class Invariances(Mapping[str, Dependence]):
         """For each parameter: the Pareto sets, the fronts, and the distance from the first set."""
         from .drawing import draw_invariances
 
-        return make_figure(lambda figure: draw_invariances(self, figure), path)
+        data = self._dependences, self.tolerance, self.objective_names, self.control_names
+        return make_figure(lambda figure: draw_invariances(figure, *data), path)
 
     def __repr__(self) -> str:
         return "\n".join(

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from ...codegen.columns import Place, compile_columns
+from ...codegen.columns import compile_columns
+from ...codegen.llvm_ir import Place
 from ...codegen.wide import WIDTH, padded
 from ...problem import transcription
 from ...problem.problem import Problem
