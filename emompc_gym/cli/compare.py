@@ -28,7 +28,7 @@ _sweep_options = with_options(
         metavar="PART=FACTOR",
         help="The plant's mass, tyres or battery against the model's, as in mass=1.2; repeatable.",
     ),
-    click.option("--safety-filter/--no-safety-filter", default=True, help="Whether agents act through one."),
+    click.option("--safety-filter/--no-safety-filter", default=True, help="Whether agents use their task's."),
     out_option,
     json_option,
 )

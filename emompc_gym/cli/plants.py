@@ -29,12 +29,16 @@ COURSE_OPTIONS = {
         click.option("--width", type=float, help="From edge to edge in m, in place of the file's.  [without any: 10]"),
         click.option("--reverse", is_flag=True, default=None, help="Drive the other way round."),
         click.option("--closed/--open", default=None, help="Whether it is a circuit.  [default: if its ends meet]"),
-        click.option("--tolerance", type=float, help="How far smoothing may stray, in m.  [default: by noise]"),
+        click.option(
+            "--tolerance", type=float, help="How far smoothing may leave the points, in m.  [default: by noise]"
+        ),
         click.option("--circuit", help="Which of a file's circuits, by name or number."),
         click.option("--force", is_flag=True, help="Drive even if the track seems too tight."),
     ],
     "route": [
-        click.option("--limit-kmh", "--limit", type=float, help="Where the route has no limit, or a higher one."),
+        click.option(
+            "--limit-kmh", "--limit", type=float, help="The speed limit where the route has none or a higher."
+        ),
         click.option("--ride", help="Which of a file's rides, by name or number."),
     ],
 }

@@ -42,12 +42,12 @@ class CruiseTask(Task):
         return [v, seen["S"], 0, 0, 0], [limit, next_limit, distance, seen["grade_ahead"], v]
 
     def action(self, seen: Seen, control: ca.SX) -> ca.SX:
-        """The planned torque, raised to the corridor's lower bound.
+        """The plan is for the mean gradient ahead. Keeping its torque lets the speed absorb the short hills."""
+        return self._action_for(seen, control + self._slope_gain(seen))
 
-        The plan is for the mean gradient ahead. Keeping its torque lets the speed absorb the short hills.
-        """
-        v, h, lag, car = seen["speed"], self._h, self._lag, self._vehicle
-        planned = control + (resistance(car, v, seen["grade_ahead"]) - resistance(car, v, seen["grade"])) / inertia(car)
+    def safety_filter(self, seen: Seen, control: ca.SX) -> ca.SX:
+        """The acceleration, kept within the corridor, and brought to rest at a stop."""
+        v, h, lag, planned = seen["speed"], self._h, self._lag, control + self._slope_gain(seen)
 
         # Just before a lower limit a plan is too stiff to interpolate. Constant braking to the sign takes over.
         target, distance = seen["target_speed"], seen["target_distance"]
@@ -58,26 +58,29 @@ class CruiseTask(Task):
 
         slowing = (SLOWEST_SHARE * target) ** 2 + 2 * GENTLE * distance
         least = ca.fmin((SLOWEST_SHARE * seen["limit"] - v) / lag, (ca.sqrt(slowing) - v) / lag - GENTLE)
-        return self._action_for(seen, ca.fmax(planned, ca.fmin(GENTLE, least)))
+        return self._lowered(seen, ca.fmax(planned, ca.fmin(GENTLE, least))) - self._slope_gain(seen)
 
-    def safety_filter(self, seen: Seen, action: ca.SX) -> ca.SX:
-        """The action, lowered as the limit, the limits ahead and the next stop require."""
+    def _lowered(self, seen: Seen, acceleration: ca.SX) -> ca.SX:
+        """As the limit, the limits ahead and the next stop require."""
         v, next_speed, h, lag = seen["speed"], seen["brake_speed"], self._h, self._lag
         # The speed at which a constant acceleration would meet the braking curve, `lag` from now.
         curve = next_speed**2 + 2 * FIRM * ca.fmax(0, seen["brake_distance"] - next_speed * h)
         meeting = ca.sqrt(ca.fmax(0, (FIRM * lag / 2) ** 2 + curve - FIRM * lag * v)) - FIRM * lag / 2
         ahead = ca.fmax((meeting - v) / lag, (next_speed - v) / ca.if_else(v > next_speed, h, lag))
-        most = self._action_for(seen, ca.fmin(ACCELERATION, ca.fmin((seen["limit"] - v) / lag, ahead)))
+        most = ca.fmin(ACCELERATION, ca.fmin((seen["limit"] - v) / lag, ahead))
 
         # The last metres: the constant braking that ends at the line, and then the brakes stay on.
         landing = ca.fmin(v**2 / (2 * ca.fmax(seen["stop_distance"], 0.01)), ca.if_else(v > 0.5, ca.inf, ACCELERATION))
         landing = ca.fmax(landing, ca.if_else(v > 0.3, 0, _HOLD))
-        landing = self._action_for(seen, ca.fmin(-landing, ca.if_else(next_speed > 0, ahead, 0)))
-        return ca.if_else(
-            seen["stop_distance"] <= STOP_TOLERANCE,
-            ca.if_else(v == 0, ca.fmin(landing, 0), landing),
-            within(action, self._action_for(seen, -ACCELERATION), most),
-        )
+        landing = ca.fmin(-landing, ca.if_else(next_speed > 0, ahead, 0))
+        coasting = -resistance(self._vehicle, 0, seen["grade"]) / inertia(self._vehicle)  # the motor does not hold it
+        landing = ca.if_else(v == 0, ca.fmin(landing, coasting), landing)
+        return ca.if_else(seen["stop_distance"] <= STOP_TOLERANCE, landing, within(acceleration, -ACCELERATION, most))
+
+    def _slope_gain(self, seen: Seen) -> ca.SX:
+        """The acceleration that a torque gives here, beyond what it would on the mean gradient ahead."""
+        ahead, here = (resistance(self._vehicle, seen["speed"], seen[name]) for name in ("grade_ahead", "grade"))
+        return (ahead - here) / inertia(self._vehicle)
 
     def _action_for(self, seen: Seen, acceleration: Any) -> ca.SX:
         car, middle = self._vehicle, ca.fmax(0, seen["speed"] + acceleration * self._h / 2)
@@ -85,11 +88,14 @@ class CruiseTask(Task):
         return force * car.wheel_radius / car.wheel_torque
 
     def accelerating(self, names: Sequence[str], filtered: bool = True) -> ca.Function:
-        """For agents with a plan of their own: an observation of these names, then an acceleration -> the action."""
+        """For agents that plan for the road itself: an observation of these names, then an acceleration -> the action.
+
+        They take only the half of the safety filter that lowers it.
+        """
         given = named_symbols([*names, "acceleration"])
         seen = dict(zip(names, given.elements(), strict=False))
-        action = self._action_for(seen, given[-1])
-        return ca.Function("action", [given], [within(self.safety_filter(seen, action) if filtered else action, -1, 1)])
+        action = self._action_for(seen, self._lowered(seen, given[-1]) if filtered else given[-1])
+        return ca.Function("action", [given], [within(action, -1, 1)])
 
     @functools.cached_property
     def recipe(self) -> Recipe:

@@ -49,9 +49,9 @@ class Task:
         lower, upper = self.problem.control_bounds
         return (2 * control - lower - upper) / (upper - lower)
 
-    def safety_filter(self, seen: Seen, action: ca.SX) -> Any:
-        """The action that is taken in place of `action`, unless an agent is made with `safety_filter=False`."""
-        return action
+    def safety_filter(self, seen: Seen, control: ca.SX) -> Any:
+        """The control that is applied in place of `control`, unless an agent is made with `safety_filter=False`."""
+        return control
 
     @functools.cached_property
     def recipe(self) -> Recipe:
@@ -94,8 +94,8 @@ def task_functions(task: Task, names: Sequence[str], inputs: int, filtered: bool
     """observation -> state, parameters; and observation, control -> action. `names` are the observation's."""
     problem, observation = task.problem, ca.SX.sym("observation", len(names))
     seen, control = dict(zip(names, observation.elements(), strict=True)), ca.SX.sym("u", len(problem.control_names))
-    situation, action = list(map(column, task.situation(seen))), column(task.action(seen, control))
-    action = within(column(task.safety_filter(seen, action)) if filtered else action, -1, 1)
+    applied = column(task.safety_filter(seen, control)) if filtered else control
+    situation, action = list(map(column, task.situation(seen))), within(column(task.action(seen, applied)), -1, 1)
     needed = [len(problem.state_names), len(problem.parameter_names), inputs]
     if (given := [part.numel() for part in (*situation, action)]) != needed:
         raise InputError(f"the task's state, parameters and action need {needed} entries, not {given}")

@@ -18,6 +18,7 @@ from ..problem.transcription import runge_kutta
 from .vehicle import MAX_STEERING, Vehicle, along_track, regulator, steady_turn, substeps_for, yaw_response
 
 _ALLOWED = 0.85  # of the way to an edge
+_SLIDING = 0.66  # v_y over the speed. A tenth beyond what a library covers, EMOMPC loses the car
 _RESERVE = 1.1  # what is suggested would also do at this multiple of the speed, or on a track that much smaller
 _INSIDE, _DRIFT = 2.5, 0.5  # m, s
 _SCALES = (1.2, 1.5, 2, 2.5, 3, 4, 5, 7, 10, 15, 20, 30, 50, 100, 200, 500, 1000)
@@ -108,9 +109,9 @@ class _Driver:
             while place < (row + reach if closed else min(row + reach, count)):
                 i = int(place) % count
                 x[4], (x[6], low, high) = 0, lines[i]
-                _, _, xi, d, progress, *_ = (x := self._sample(x)).tolist()
+                v_y, _, xi, d, progress, *_ = (x := self._sample(x)).tolist()
                 place += progress / spacing
-                if not (low < d < high and abs(xi) < 1.3 and progress > 0):
+                if not (low < d < high and abs(xi) < 1.3 and progress > 0 and abs(v_y) < _SLIDING * self.speed):
                     before = np.arange(i - int(0.7 * reach), i + 1)
                     before = before % count if closed else before[before >= 0]
                     return spacing * max(before.tolist(), key=lambda j: abs(lines[j][0]))

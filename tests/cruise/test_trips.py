@@ -1,8 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC, SpeedHeuristic
 
 from emompc_gym import LibraryError, Recipe, Status, build_library, identify_invariances, rollout, solve_pareto
+from emompc_gym.cli import main
 from emompc_gym.cruise import CruiseProblem, EVCruiseEnv, Route
 
 
@@ -159,3 +162,10 @@ def test_a_car_that_differs_only_by_a_loss_map_gets_its_own_problem():
     assert not EVCruiseEnv().plant.task.recipe.adaptive
     with pytest.raises(LibraryError, match="dynamics gives other values"):
         EMOMPC(mapped, library="cruise")
+
+
+def test_without_the_safety_filter_the_library_runs_every_stop(tmp_path, capsys):
+    arguments = ["compare", "cruise", "--agent", "emompc", "--rho", "0.2", "--json", "--out", str(tmp_path)]
+    for flag, stops_run in (("--safety-filter", 0), ("--no-safety-filter", 2)):
+        assert main([*arguments, flag]) == 0
+        assert json.loads(capsys.readouterr().out)["runs"][0]["violations"]["stops run"] == stops_run

@@ -22,8 +22,8 @@ def holding(level):
 
 
 class Capped(Task):
-    def safety_filter(self, seen, action):
-        return ca.fmin(action, 10 * (0.5 - seen["x"]))
+    def safety_filter(self, seen, control):
+        return ca.fmin(control, 10 * (0.5 - seen["x"]))
 
 
 class Tank(Plant):

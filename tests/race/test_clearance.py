@@ -28,6 +28,11 @@ def test_a_speed_that_is_too_high_gets_a_lower_one():
         gym.make("emompc_gym/RaceTrack-v0", track="harbour", speed=45)
 
 
+def test_a_car_that_would_slide_further_than_a_library_covers_is_warned():
+    with pytest.warns(TrackWarning, match="at 30 m/s"):
+        gym.make("emompc_gym/RaceTrack-v0", track="parkland", speed=30)
+
+
 def test_the_command_line_stops_before_driving_unless_forced(tmp_path, capsys):
     for command in ("run", "compare"):
         arguments = [command, "race", "--scale", "0.15", "--width", "10", "--agent", "lqr", "--out", str(tmp_path)]
