@@ -228,34 +228,21 @@ class _BlockWriter(LaneWriter):
         return found
 
     def hand_out(self, values: list[str]) -> None:
-        """Transposed: all at once, or four entries at a time, where the last group may overlap the one before."""
+        """Transposed, four entries at a time; the last group may overlap the one before."""
         count, lanes = len(values), self.lanes
         singles = [self.emit(f"fptrunc {self.type} {x} to {self.type.replace('double', 'float')}") for x in values]
         if lanes == 1:
             for entry, single in enumerate(singles):
                 self._store("float", single, entry)
-        elif 0 < count < 4:
-            whole = self._joined([*singles, *["poison"] * (4 - count)], lanes, "float")
-            order = [i // count + i % count * lanes for i in range(count * lanes)]
-            self._store(f"<{count * lanes} x float>", self._shuffle("float", 4 * lanes, whole, "poison", order), 0)
-        else:
-            for first in (min(start, count - 4) for start in range(0, count, 4)):
-                for offset, mixed in enumerate(self._transposed(*singles[first : first + 4])):
-                    for lane in range(0, lanes, 4):
-                        own = self._shuffle("float", lanes, mixed, "poison", range(lane, lane + 4))
-                        self._store("<4 x float>", own, (lane + offset) * count + first)
-
-    def _transposed(self, a: str, b: str, c: str, d: str) -> list[str]:
-        """Within each group of four lanes."""
-
-        def mix(first: str, second: str, *places: int) -> str:
-            order = [
-                group + place % 4 + place // 4 * self.lanes for group in range(0, self.lanes, 4) for place in places
-            ]
-            return self._shuffle("float", self.lanes, first, second, order)
-
-        halves = [(mix(a, b, *places), mix(c, d, *places)) for places in ((0, 4, 1, 5), (2, 6, 3, 7))]
-        return [mix(*half, *places) for half in halves for places in ((0, 1, 4, 5), (2, 3, 6, 7))]
+        for first in (min(start, max(0, count - 4)) for start in range(0, count * (lanes > 1), 4)):
+            group = singles[first : first + 4]
+            whole, size = self._joined([*group, *["poison"] * (4 - len(group))], lanes, "float"), len(group)
+            order = [i // size + i % size * lanes for i in range(size * lanes)]
+            mixed = self._shuffle("float", 4 * lanes, whole, "poison", order)
+            rows = 1 if size < count else lanes  # that are stored at once
+            for lane in range(0, lanes, rows):
+                own = self._shuffle("float", size * lanes, mixed, "poison", range(size * lane, size * (lane + rows)))
+                self._store(f"<{size * rows} x float>", own, lane * count + first)
 
     def _store(self, kind: str, value: str, offset: int) -> None:
         self.store(value, self.at("%results", offset, "float"), kind)

@@ -3,13 +3,14 @@
 import contextlib
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..codegen.statements import Values
 from ..common.checks import as_dataclass, number, positive
+from ..common.figures import Axes, Figure
 from ..courses.route.route import ROUTES, Route
 from ..environment.episode import Episode, Paths, Score
 from ..environment.plant import Plant, Routines, Sensor, Stretches
@@ -24,10 +25,6 @@ from .optimum.front import best_trips
 from .task import CruiseTask
 from .vehicle import Vehicle
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _FAR = 5000.0  # m: the distance that stands for "none in sight"
 _NOTICEABLE = 0.01  # m/s of speeding
 _TOLERATED_SPEEDING = 0.5  # km/h, in a comparison
@@ -40,7 +37,7 @@ _LONGEST_SAMPLE, _LONGEST_SUBSTEP = 1.0, 0.25  # s
 class CruisePlant(Plant):
     """`EVCruiseEnv` describes its arguments."""
 
-    name, course_kind, position_share, never_nan = "cruise", ROUTES, "route_share", True
+    course_kind, position_share, never_nan = ROUTES, "route_share", True
     states = ("v", "S", "U_dL", "U_dS", "position")
     inputs = ("torque",)
     parameters = ("wind", "mass", "tyres", "battery")
@@ -185,12 +182,12 @@ class CruisePlant(Plant):
         before, after = (np.searchsorted(stops, starts + side * STOP_TOLERANCE) for side in (-2, 2))
         return Stretches(self, starts[(before == after) | (starts == 0)], ("position", "energy_kwh", "time"), {"v": 1})
 
-    def draw(self, episode: Episode, course: Route, figure: "Figure") -> None:
+    def draw(self, episode: Episode, course: Route, figure: Figure) -> None:
         from .drawing import draw_trip
 
         draw_trip(course, self.vehicle, episode, figure)
 
-    def draw_comparison(self, fronts: "Axes", lines: "Axes", paths: Paths, course: Route, varied: Variations) -> None:
+    def draw_comparison(self, fronts: Axes, lines: Axes, paths: Paths, course: Route, varied: Variations) -> None:
         from .drawing import draw_speeds
 
         if not varied.random_start:  # the optimum is of the whole route

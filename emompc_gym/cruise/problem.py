@@ -12,7 +12,7 @@ from ..problem.problem import Problem
 from ..problem.symbols import column, named_symbols
 from . import model
 from .corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE
-from .motor import SmoothMotor
+from .model import SmoothMotor
 from .vehicle import Vehicle
 
 REACH = 45.0  # s at the limit: the longest horizon

@@ -13,8 +13,6 @@ from ..common.checks import Floats
 from ..common.figures import plain, rho_colours
 from .episode import Episode, Paths
 
-Names = Sequence[str]
-
 
 def coloured_line(axes: Axes, points: Floats, rho: Floats, width: float) -> LineCollection:
     """The line through `points`, each stretch in the colour of the rho at its start."""
@@ -30,15 +28,13 @@ def coloured_line(axes: Axes, points: Floats, rho: Floats, width: float) -> Line
     return line
 
 
-def draw_episode(
-    run: Episode, figure: Figure, objective_names: Names, state_names: Names, input_names: Names, bounds: Any
-) -> None:
-    """States, controls and preference against time. `bounds` are the controls at the actions -1 and 1."""
+def draw_episode(run: Episode, figure: Figure, objective_names: Sequence[str], labels: tuple[Any, ...]) -> None:
+    """States, controls and preference against time. `labels` are those of `Plant.labels`."""
     figure.set_size_inches(9, 7)
     states, controls, preference = figure.subplots(3, sharex=True, height_ratios=[2, 1.5, 1])
     pairs = zip(objective_names, run.objectives, strict=True)
     figure.suptitle(plain(", ".join(f"{name} = {value:.4g}" for name, value in pairs)))
-    lower, upper = bounds
+    state_names, input_names, (lower, upper) = labels
     weights = np.column_stack([1 - run.rho, run.rho]) if run.rho.ndim == 1 else run.rho
     panels = (
         (states, run.states, state_names, "state"),

@@ -3,13 +3,14 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..codegen.statements import Statement, Values
 from ..common.checks import Floats, choice
+from ..common.figures import Axes, Figure
 from ..courses.finding import CourseKind
 from ..errors import InputError
 from ..problem.symbols import column
@@ -17,10 +18,6 @@ from ..problem.transcription import runge_kutta
 from .episode import Episode, Paths, Score
 from .task import Task
 from .variations import Now, Variations
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class Sensor(NamedTuple):
@@ -62,7 +59,6 @@ class Plant(ABC):
         reward_limit: rewards are clipped to ± this.
     """
 
-    name = "plant"
     h: float
     states: Sequence[str]
     inputs: Sequence[str]
@@ -115,13 +111,13 @@ class Plant(ABC):
         """How `compare` counts an episode."""
         return Score(episode.objectives, {})
 
-    def draw(self, episode: Episode, course: Any, figure: "Figure") -> None:
+    def draw(self, episode: Episode, course: Any, figure: Figure) -> None:
         """The picture of an episode. By default its states, actions and preference against time."""
         from .drawing import draw_episode
 
-        draw_episode(episode, figure, self.score_names, *self.labels())
+        draw_episode(episode, figure, self.score_names, self.labels())
 
-    def draw_comparison(self, fronts: "Axes", lines: "Axes", paths: Paths, course: Any, varied: Variations) -> None:
+    def draw_comparison(self, fronts: Axes, lines: Axes, paths: Paths, course: Any, varied: Variations) -> None:
         """Into `lines`, the states that each agent went through. `fronts` shows the fronts already."""
         from .drawing import draw_first_state
 
@@ -130,6 +126,10 @@ class Plant(ABC):
     def frame(self, values: Mapping[str, float], course: Any, rho: Any) -> np.ndarray:
         """For `render`: an RGB picture of the plant with these named numbers."""
         raise NotImplementedError
+
+    @functools.cached_property
+    def name(self) -> str:
+        return type(self).__name__.removesuffix("Plant").lower()
 
     @functools.cached_property
     def score_names(self) -> Sequence[str]:

@@ -218,14 +218,13 @@ def _as_plant(plant: Any, options: dict[str, Any]) -> Plant:
 
 def unwrap(env: Any) -> PlantEnv:
     """The environment behind wrappers, or the first of a vector environment's."""
-    inner = getattr(env, "unwrapped", env)
-    inner = getattr(inner, "batch", inner)  # of an `SB3VecEnv`
-    inner = getattr(inner, "_single", inner)  # a batch keeps a single one
-    if getattr(inner, "envs", None):
-        return unwrap(inner.envs[0])
-    if not isinstance(inner, PlantEnv):
-        raise InputError(f"expected an emompc_gym environment, not {env!r:.80}")
-    return inner
+    if isinstance(inner := getattr(env, "unwrapped", env), PlantEnv):
+        return inner
+    # A batch keeps a single one, an `SB3VecEnv` keeps a batch, and other vectors keep a list.
+    for held in (getattr(inner, "_single", None), getattr(inner, "batch", None), *getattr(inner, "envs", ())):
+        if held is not None:
+            return unwrap(held)
+    raise InputError(f"expected an emompc_gym environment, not {env!r:.80}")
 
 
 def simulator_of(env: Any) -> Simulator:

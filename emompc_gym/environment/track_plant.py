@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..codegen.statements import Append, If, Statement, Values, within
 from ..common.checks import Floats, positive, whole
+from ..common.figures import Axes
 from ..courses.track import following
 from ..courses.track.track import TRACKS, Track
 from ..errors import InputError
 from .episode import Paths
 from .plant import Plant, Routines, Sensor, of_states
 from .variations import Now, Variations
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _TIME_ALLOWED = 3.0  # times what the centre line takes at the plant's pace
 
@@ -119,7 +117,7 @@ class TrackPlant(Plant):
     def place(self, state: Floats, course: Track) -> Values:
         return {"arc": following.nearest_arc(course, state)}
 
-    def draw_comparison(self, fronts: "Axes", lines: "Axes", paths: Paths, course: Track, varied: Variations) -> None:
+    def draw_comparison(self, fronts: Axes, lines: Axes, paths: Paths, course: Track, varied: Variations) -> None:
         from ..courses.track.drawing import draw_lines
 
         draw_lines(course, lines, paths)

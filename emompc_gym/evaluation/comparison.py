@@ -4,19 +4,16 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..common.checks import Floats, choice
-from ..common.figures import make_figure
+from ..common.figures import Figure, make_figure
 from ..common.storage import atomic_write
 from ..environment.single import PlantEnv, simulator_of
 from . import reports
 from .runs import Run, timing
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 _MARGIN = 0.1  # of the results' range, from the worst to the reference point
@@ -109,7 +106,7 @@ class Comparison:
             "runs": [run.as_dict() for run in self.runs],
         }
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """For each course, the fronts and the driven lines."""
         from .drawing import Results, draw_comparison
 

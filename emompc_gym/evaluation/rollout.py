@@ -2,20 +2,17 @@
 
 import os
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from ..common.figures import make_figure
+from ..common.figures import Figure, make_figure
 from ..environment.episode import Episode
 from ..environment.plant import Plant
 from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
 from .agents import Adapted, is_factory
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +29,7 @@ class Rollout(Episode):
     _plant: Plant = field(repr=False)
     _course: Any = field(default=None, repr=False)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the episode, into the file `path` if one is given."""
         return make_figure(lambda figure: self._plant.draw(self, self._course, figure), path)
 

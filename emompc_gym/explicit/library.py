@@ -4,14 +4,14 @@ import functools
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, finite_array
-from ..common.figures import make_figure
+from ..common.figures import Figure, make_figure
 from ..common.preference import row_weights, weights_of
 from ..errors import InputError, LibraryError
 from ..pareto.front import Front
@@ -26,9 +26,6 @@ from .law import ControlLaw
 from .lookup import Lookup
 from .recipe import Recipe
 from .shipped import locate
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Library:
@@ -102,7 +99,7 @@ class Library:
             stored, controls=evaluate_rows(maps["restore"], *situation, steps)[0].reshape(stored.controls.shape)
         )
 
-    def plot(self, point: ArrayLike, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, point: ArrayLike, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the front of the node nearest to `point` with its predicted trajectories, into `path` if given."""
         from .drawing import draw_node
 

@@ -1,10 +1,9 @@
 """What a multiobjective optimal control problem is, the groups under which it can be symmetric, and their check."""
 
 from .problem import Problem
-from .symmetry.checker import check_symmetry
+from .symmetry.checker import SymmetryReport, check_symmetry
 from .symmetry.groups import SE2, Reflection, Rotation, Symmetry, Translation
 from .symmetry.matrix_groups import ContinuousMatrixGroup, MatrixGroup
-from .symmetry.report import SymmetryReport
 
 __all__ = [
     "SE2",

@@ -5,13 +5,14 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..codegen.statements import Values, within
 from ..common.checks import as_dataclass, choice, number, positive
+from ..common.figures import Figure
 from ..courses.track.track import Track
 from ..environment.episode import Episode, Score
 from ..environment.plant import Sensor, Stretches
@@ -23,9 +24,6 @@ from ..problem.transcription import runge_kutta
 from . import clearance
 from .task import RaceTask
 from .vehicle import MAX_STEERING, Vehicle, bicycle, substeps_for, turned
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 PROGRESS_BONUS = 2.0
 _CRASH_PENALTY = 10.0
@@ -42,7 +40,6 @@ _PRESSURE_CENTRE = 0.3  # of the way from the centre of mass to the front axle
 class RacePlant(TrackPlant):
     """`RaceTrackEnv` describes its arguments."""
 
-    name = "race"
     states, inputs, parameters = ("p1", "p2", "theta", "v_y", "r"), ("steering",), ("wind", "mass", "tyres")
     score_names = ("integral of d^2 (m^2 s)", "time (s)")
     reward_limit, never_nan = 1e3, True
@@ -123,7 +120,7 @@ class RacePlant(TrackPlant):
         heading_for = {"offset": 1, "v_y": _DRIFT, "xi": _DRIFT * self.speed}
         return Stretches(one_lap, starts, ("arc", "deviation", "time"), heading_for)
 
-    def draw(self, episode: Episode, course: Track, figure: "Figure") -> None:
+    def draw(self, episode: Episode, course: Track, figure: Figure) -> None:
         from .drawing import draw_lap
 
         draw_lap(course, self.speed, episode, figure)

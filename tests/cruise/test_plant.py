@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 from emompc_gym import InputError
 from emompc_gym.cruise import EVCruiseEnv, Route, Vehicle
-from emompc_gym.cruise.motor import loss_coefficients
+from emompc_gym.cruise.model import loss_coefficients
 
 # The model once more, from its table of parameters and without the package.
 MASS, INERTIA, RADIUS, GEAR, FULL_TORQUE = 1644.3, 1679.3, 0.305, 8.19, 254 * 8.19 * 0.98

@@ -3,12 +3,12 @@
 import math
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...common.checks import Floats, Integers, number, whole
-from ...common.figures import make_figure
+from ...common.figures import Figure, make_figure
 from ...errors import InputError
 from ...pareto.solve import thread_count
 from ...problem.symbols import evaluate_rows
@@ -16,9 +16,6 @@ from ..exact.jumps import outcome
 from ..exact.solver import Exact, PointSolver
 from ..law import ControlLaw, checked_controls
 from .error_sources import CONTROL_ERROR, Region, axis_shares, worst_region
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +59,7 @@ class Validation:
             "region": self.region._asdict(),
         }
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the distributions, and the error along each axis, into `path` if given."""
         from .drawing import draw_validation
 

@@ -5,12 +5,12 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...common.checks import Floats, choice, finite_array, number, positive
-from ...common.figures import make_figure
+from ...common.figures import Figure, make_figure
 from ...common.interrupts import interruptible
 from ...errors import InputError
 from ...problem.problem import Problem, check_problem
@@ -19,9 +19,6 @@ from ..settings import make_settings
 from ..solve import solve_pareto_many
 from ..status import Status
 from .black_box import BlackBox
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LEAST_SIZE = 0.01  # of the control bounds: what a set that is a single point is measured against
 
@@ -68,7 +65,7 @@ class Invariances(Mapping[str, Dependence]):
     def __len__(self) -> int:
         return len(self._dependences)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """For each parameter: the Pareto sets, the fronts, and the distance from the first set."""
         from .drawing import draw_invariances
 
