@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from ..common.checks import Floats
 from ..common.figures import plain, rho_colours
@@ -28,9 +28,10 @@ def coloured_line(axes: Axes, points: Floats, rho: Floats, width: float) -> Line
     return line
 
 
-def draw_episode(run: Episode, figure: Figure, objective_names: Sequence[str], labels: tuple[Any, ...]) -> None:
+def draw_episode(
+    run: Episode, figure: Figure | SubFigure, objective_names: Sequence[str], labels: tuple[Any, ...]
+) -> None:
     """States, controls and preference against time. `labels` are those of `Plant.labels`."""
-    figure.set_size_inches(9, 7)
     states, controls, preference = figure.subplots(3, sharex=True, height_ratios=[2, 1.5, 1])
     pairs = zip(objective_names, run.objectives, strict=True)
     figure.suptitle(plain(", ".join(f"{name} = {value:.4g}" for name, value in pairs)))

@@ -115,6 +115,7 @@ class Plant(ABC):
         """The picture of an episode. By default its states, actions and preference against time."""
         from .drawing import draw_episode
 
+        figure.set_size_inches(9, 7)
         draw_episode(episode, figure, self.score_names, self.labels())
 
     def draw_comparison(self, fronts: Axes, lines: Axes, paths: Paths, course: Any, varied: Variations) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -9,11 +10,11 @@ import numpy as np
 
 from ..codegen.statements import Append, If, Statement, Values, within
 from ..common.checks import Floats, positive, whole
-from ..common.figures import Axes
+from ..common.figures import Axes, Figure
 from ..courses.track import following
 from ..courses.track.track import TRACKS, Track
 from ..errors import InputError
-from .episode import Paths
+from .episode import Episode, Paths
 from .plant import Plant, Routines, Sensor, of_states
 from .variations import Now, Variations
 
@@ -116,6 +117,18 @@ class TrackPlant(Plant):
 
     def place(self, state: Floats, course: Track) -> Values:
         return {"arc": following.nearest_arc(course, state)}
+
+    def draw(self, episode: Episode, course: Track, figure: Figure) -> None:
+        """The driven line, and beside it all but the pose against time."""
+        from ..courses.track.drawing import draw_track
+        from .drawing import coloured_line, draw_episode
+
+        figure.set_size_inches(13, 6.5)
+        plan, series = figure.subfigures(1, 2, squeeze=False, width_ratios=[2, 3])[0]
+        draw_track(course, axes := plan.add_subplot(aspect="equal"))
+        coloured_line(axes, episode.states[:, :2], episode.rho.reshape(len(episode.rho), -1)[:, -1], 1.6)
+        rest = replace(episode, states=episode.states[:, 3:])
+        draw_episode(rest, series, self.score_names, (self.states[3:], self.inputs, (-1, 1)))
 
     def draw_comparison(self, fronts: Axes, lines: Axes, paths: Paths, course: Track, varied: Variations) -> None:
         from ..courses.track.drawing import draw_lines

@@ -6,7 +6,7 @@ import textwrap
 import casadi as ca
 import numpy as np
 
-from ..codegen.tape import record
+from ..codegen.tape import interpret, record
 
 _FORMS = {
     **{name: f"{{0}} {sign} {{1}}" for name, sign in {"add": "+", "sub": "-", "mul": "*", "div": "/"}.items()},
@@ -32,25 +32,17 @@ def literal(value: float) -> str:
 
 def as_c(name: str, function: ca.Function) -> tuple[str, int]:
     """`static void name(const real *in0, ..., real *out)`, and its number of operations."""
-    tape = record(function)
-    (outputs,), instructions = tape["outputs"], tape["instructions"]
-    used = {*outputs, *(i for kind, *operands in instructions if kind not in ("input", "const") for i in operands)}
-    arguments = [f"in{i}" for i in range(len(tape["inputs"]))]
-    lines = [f"(void){argument};" for argument in arguments]
-    for i, (operation, *operands) in enumerate(instructions):
-        if operation == "input":
-            value = "in{}[{}]".format(*operands)
-        elif operation == "const":
-            value = literal(operands[0])
-        else:
-            names = [f"v{operand}" for operand in operands]
-            value = (
-                _FORMS[operation].format(*names) if operation in _FORMS else f"MATH({operation})({', '.join(names)})"
-            )
-        lines += [f"const real v{i} = {value};"] * (i in used)
-    lines += [f"out[{place}] = v{source};" for place, source in enumerate(outputs)]
-    head = f"static void {name}({''.join(f'const real *{argument}, ' for argument in arguments)}real *out)"
-    return "\n".join([head, "{", *(f"    {line}" for line in lines), "}"]), len(used)
+    tape, lines = record(function), list[str]()
+
+    def operate(operation: str, *operands: str) -> str:
+        form = _FORMS.get(operation, f"MATH({operation})({', '.join(operands)})")
+        lines.append(f"const real v{len(lines)} = {form.format(*operands)};")
+        return f"v{len(lines) - 1}"
+
+    (outputs,), arguments = interpret(tape, "in{}[{}]".format, literal, operate), range(len(tape["inputs"]))
+    lines += [*(f"(void)in{i};" for i in arguments), *(f"out[{i}] = {value};" for i, value in enumerate(outputs))]
+    head = f"static void {name}({''.join(f'const real *in{i}, ' for i in arguments)}real *out)"
+    return "\n".join([head, "{", *(f"    {line}" for line in lines), "}"]), len(tape["instructions"])
 
 
 def c_array(name: str, array: np.ndarray) -> str:

@@ -16,7 +16,7 @@ from ...problem.symbols import evaluate_rows
 from ..exact.checkpoint import Checkpoint
 from ..exact.entries import Entries, joined
 from ..exact.jumps import cell_gaps, front_gaps
-from ..exact.solver import Exact, PointSolver
+from ..exact.solver import Exact
 from ..grid.cells import STEPS, Cells, Splitter, cells_of, points_at
 from ..grid.laws import AdaptiveLaw, GridLaw
 from ..recipe import Recipe
@@ -38,19 +38,19 @@ _SOLVES_A_NODE = 3  # with its probes; for the estimate alone
 def build_adaptively(
     recipe: Recipe, start: GridLaw | None, checkpoint: Checkpoint | None, threads: int, client: Any, progress: bool
 ) -> AdaptiveLaw:
-    solve = PointSolver(recipe, threads, client, checkpoint)
+    exact = Exact(recipe, threads, client, checkpoint)
     if progress:
         known = len(start.entries.counts) if start else 0
-        solves = max(0, _SOLVES_A_NODE * (recipe.most_nodes - known) - solve.resumed)
-        resumed = f"{solve.resumed:,} solves" if solve.resumed else ""
+        solves = max(0, _SOLVES_A_NODE * (recipe.most_nodes - known) - exact.resumed)
+        resumed = f"{exact.resumed:,} solves" if exact.resumed else ""
         announce(recipe, f"up to {recipe.most_nodes:,}", resumed, solves, threads, client)
     cells = start.cells if isinstance(start, AdaptiveLaw) else cells_of(recipe.grid)
     if start is None:
-        entries = solve(cells.points(recipe.grid))
+        entries = exact.solve(cells.points(recipe.grid))
     else:
         missing = [(0, 0), (0, 0), (0, recipe.problem.horizon - recipe.stored_steps), (0, 0)]
         entries = start.entries._replace(controls=np.pad(start.entries.controls, missing, constant_values=np.nan))
-    refiner = Refiner(recipe, Exact(recipe, solve), entries, cells)
+    refiner = Refiner(recipe, exact, entries, cells)
 
     with node_bar(recipe.max_nodes, progress) as bar:
 

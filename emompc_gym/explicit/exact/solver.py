@@ -1,7 +1,6 @@
 """What the solver gives at any points, to set beside what a library gives there."""
 
 import contextlib
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,6 @@ from .entries import Entries, joined
 from .jumps import front_gaps
 from .selection import level_weights, whole_plans
 
-Solve = Callable[[Floats], Entries]  # points -> their entries, with whole control sequences
 _CHUNK = 32  # points
 
 
@@ -30,12 +28,31 @@ class Plans(NamedTuple):
 
 
 class Exact:
-    """Preferences are given as levels: rows of `weights`, the lattice on which the lookup keeps its controls."""
+    """It solves on threads or on a cluster. Preferences are levels: rows of `weights`, the lookup's lattice."""
 
-    def __init__(self, recipe: Recipe, solve: Solve) -> None:
-        self.recipe, self.solve = recipe, solve
+    def __init__(self, recipe: Recipe, threads: int, client: Any = None, checkpoint: Checkpoint | None = None) -> None:
+        self.recipe, self._threads, self._client = with_whole_sequences(recipe), threads, client
+        self._checkpoint, self._next = checkpoint, 0
+        self._finished = dict(checkpoint.finished()) if checkpoint else {}
+        self.resumed = sum(len(entries.counts) for entries in self._finished.values())
         self.weights = level_weights(recipe)
         self.ranges = np.ptp(recipe.problem.control_bounds, axis=0)
+
+    def solve(self, points: Floats) -> Entries:
+        """Chunks are numbered through all calls, so a build that asks the same again finds them in its checkpoint."""
+        nodes, numbers = lift(self.recipe.problem, points), range(self._next, self._next + -(-len(points) // _CHUNK))
+        self._next = numbers.stop
+        work = [
+            (chunk, Nodes._make(np.ascontiguousarray(array[i * _CHUNK :][:_CHUNK]) for array in nodes))
+            for i, chunk in enumerate(numbers)
+            if chunk not in self._finished
+        ]
+        with contextlib.closing(workers.solve(self.recipe, work, self._threads, self._client)) as results:
+            for chunk, solved in results:
+                if self._checkpoint:
+                    self._checkpoint.add(chunk, solved)
+                self._finished[chunk] = solved
+        return joined([self._finished.pop(chunk) for chunk in numbers])
 
     def plans(self, points: Floats, levels: Integers) -> Plans:
         entries = self.solve(points)
@@ -64,28 +81,3 @@ class Exact:
 
 def with_whole_sequences(recipe: Recipe) -> Recipe:
     return recipe.replace(stored_steps=recipe.problem.horizon)
-
-
-class PointSolver:
-    """Chunks are numbered through all calls, so a build that asks the same again finds them in its checkpoint."""
-
-    def __init__(self, recipe: Recipe, threads: int, client: Any = None, checkpoint: Checkpoint | None = None) -> None:
-        self._recipe, self._threads, self._client = with_whole_sequences(recipe), threads, client
-        self._checkpoint, self._next = checkpoint, 0
-        self._finished = dict(checkpoint.finished()) if checkpoint else {}
-        self.resumed = sum(len(entries.counts) for entries in self._finished.values())
-
-    def __call__(self, points: Floats) -> Entries:
-        nodes, numbers = lift(self._recipe.problem, points), range(self._next, self._next + -(-len(points) // _CHUNK))
-        self._next = numbers.stop
-        work = [
-            (chunk, Nodes._make(np.ascontiguousarray(array[i * _CHUNK :][:_CHUNK]) for array in nodes))
-            for i, chunk in enumerate(numbers)
-            if chunk not in self._finished
-        ]
-        with contextlib.closing(workers.solve(self._recipe, work, self._threads, self._client)) as results:
-            for chunk, solved in results:
-                if self._checkpoint:
-                    self._checkpoint.add(chunk, solved)
-                self._finished[chunk] = solved
-        return joined([self._finished.pop(chunk) for chunk in numbers])

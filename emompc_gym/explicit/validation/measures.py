@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...pareto.solve import thread_count
 from ...problem.symbols import evaluate_rows
 from ..exact.jumps import outcome
-from ..exact.solver import Exact, PointSolver
+from ..exact.solver import Exact
 from ..law import ControlLaw, checked_controls
 from .error_sources import CONTROL_ERROR, Region, axis_shares, worst_region
 
@@ -120,7 +120,7 @@ def validate_at(
     recipe, problem = law.recipe, law.recipe.problem
     samples = whole("samples", samples, low=10, high=10**6)
     coverage, confidence = number("coverage", coverage, 0.5, 1 - 1e-6), number("confidence", confidence, 0.5, 1 - 1e-9)
-    exact = Exact(recipe, PointSolver(recipe, thread_count(threads, recipe.solver)))
+    exact = Exact(recipe, thread_count(threads, recipe.solver))
     rng = np.random.default_rng([whole("seed", seed, low=0), 1])  # not the stream of a build's probes
     levels = rng.integers(len(exact.weights), size=samples)
     if pool is None:
