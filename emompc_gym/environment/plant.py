@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import casadi as ca
@@ -13,7 +13,7 @@ from ..common.checks import Floats, choice
 from ..common.figures import Axes, Figure
 from ..courses.finding import CourseKind
 from ..errors import InputError
-from ..problem.symbols import column
+from ..problem.symbols import column, holds_nan
 from ..problem.transcription import runge_kutta
 from .episode import Episode, Paths, Score
 from .task import Task
@@ -76,7 +76,7 @@ class Plant(ABC):
 
     def move(self, now: Now) -> Values:
         """Each state one sample later. By default, `substeps` Runge-Kutta steps of `rates`."""
-        rates, state = self.rates(now), column([now[name] for name in self.states])
+        rates, state = declared(self.rates, now), column([now[name] for name in self.states])
         if set(rates) != set(self.states):
             raise InputError(f"rates must give each of the states {', '.join(self.states)}; not {', '.join(rates)}")
         end, derivative = state, column([rates[name] for name in self.states])
@@ -154,7 +154,7 @@ class Plant(ABC):
         return {}
 
     def routines(self, now: Now) -> Routines:
-        return Routines([of_states(self, self.start(now))], [of_states(self, self.move(now))])
+        return Routines([of_states(self, declared(self.start, now))], [of_states(self, declared(self.move, now))])
 
     def constants(self, course: Any) -> Mapping[str, float]:
         """Numbers that hold throughout an episode on that course."""
@@ -174,6 +174,25 @@ class Plant(ABC):
 
     def stretches(self, course: Any) -> Stretches:
         raise InputError(f"a schedule is optimised along the stretches of a course, and {type(self).__name__} has none")
+
+
+def declared(method: Callable[[Now], Values], now: Now) -> Values:
+    """What one of a plant's methods gives, with the usual mistakes named."""
+    try:
+        values = method(now)
+    except RuntimeError as error:
+        if "truth value" not in str(error):
+            raise
+        raise InputError(f"{method.__name__} uses if, and, or, min or max on a symbol; use casadi.if_else") from error
+    if not isinstance(values, Mapping):
+        raise InputError(f"{method.__name__} must return a dict from names to values, not {values!r:.80}")
+    for name, value in values.items():
+        entry = column(value.value if isinstance(value, Sensor) else value)
+        if entry.numel() != 1:
+            raise InputError(f"{method.__name__} gives {entry.numel()} values for {name!r}; each needs its own name")
+        if holds_nan(ca.Function("entry", ca.symvar(entry), [entry])):
+            raise InputError(f"{method.__name__} gives NaN for {name!r}. On symbols use CasADi's functions, not math's")
+    return values
 
 
 def of_states(plant: Plant, values: Values) -> Values:

@@ -19,9 +19,10 @@ from ..codegen.statements import If, Output, Values, within
 from ..common.checks import Floats, Singles, choice, finite_array, flag, number, positive, whole
 from ..errors import InputError
 from . import stepping
-from .plant import Plant, Sensor
+from .plant import Plant, Sensor, declared
 from .random_numbers import RANGE_DRAW, START_DRAW, episode_draw
 from .stepping import COURSE, EVENT, FINISHED, NEWS, SHARED, TIME_LIMIT, World
+from .task import Task
 from .variations import Now, Variations
 
 Columns = list[tuple[str, Any, Any]]  # of the info: each key, its place among the reported slots, and its type
@@ -51,10 +52,18 @@ class Simulator:
     def __init__(self, plant: Plant, options: Mapping[str, Any]) -> None:
         if missing := [name for name in ("h", "states", "inputs") if not hasattr(plant, name)]:
             raise InputError(f"the plant {type(plant).__name__} needs the attribute {missing[0]}")
-        self.plant, self.tasks, self._courses = plant, dict(plant.tasks()), plant.courses or (None,)
+        if texts := [name for name in ("states", "inputs", "parameters") if isinstance(getattr(plant, name), str)]:
+            raise InputError(f"{texts[0]} must be a list of names, such as [{getattr(plant, texts[0])!r}]")
+        self.plant, self.tasks, self._courses = plant, plant.tasks(), plant.courses or (None,)
+        if not isinstance(self.tasks, Mapping) or not all(isinstance(task, Task) for task in self.tasks.values()):
+            raise InputError(f"tasks must return a dict such as {{'name': Task(problem)}}, not {self.tasks!r:.80}")
         self.variations = varied = Variations(plant.parameters, {"random_course": len(plant.courses) > 1, **options})
         now = Now(varied, plant.derived)
-        (start, step, locate), sensors, rewards = plant.routines(now), plant.observe(now), plant.rewards(now)
+        (start, step, locate), sensors, rewards = (
+            plant.routines(now),
+            declared(plant.observe, now),
+            declared(plant.rewards, now),
+        )
         _check_declarations(sensors, rewards, varied)
         noise = varied.noise({name: sensor.noise for name, sensor in sensors.items()})
         sensors = {**sensors, **({"rho": Sensor(0, 0, 1)} if varied.observe_rho else {})}
@@ -86,7 +95,7 @@ class Simulator:
             noise=np.column_stack([noise, *self.bounds[:, : len(noise)]])[: len(noise) * noise.any()].copy(),
             reported=np.array(reported),
             letters=self.endings.view(np.uint32).reshape(len(self.endings), -1),
-            success=FINISHED if "finished" in plant.endings(now) else TIME_LIMIT,
+            success=FINISHED if "finished" in declared(plant.endings, now) else TIME_LIMIT,
             gust_memory=math.exp(-positive("h", plant.h) / _GUST_DURATION),
             **{name: value for name, value in vars(varied).items() if name in World._fields},
         )
@@ -104,13 +113,13 @@ class Simulator:
         """It counts the step and minds the limit. After its end an episode repeats that event, and pays nothing."""
         plant, limit = self.plant, self.plant.reward_limit
         diverged = ca.logic_not(sum(ca.fabs(now[name]) for name in plant.states) < math.inf)
-        conditions = {**({} if plant.never_nan else {"diverged": diverged}), **plant.endings(now)}
+        conditions = {**({} if plant.never_nan else {"diverged": diverged}), **declared(plant.endings, now)}
         failures = [name for name in conditions if name not in ("finished", "time_limit")]
         self.endings = np.array(["", "", "", "finished", "time_limit", *failures])
         ending = ca.if_else(now.steps + 1 >= now.max_steps, TIME_LIMIT, 0)
         for name, condition in reversed(conditions.items()):
             ending = ca.if_else(condition, self.endings.tolist().index(name), ending)
-        totals = {name: now[name] - reward for name, reward in rewards.items()} | dict(plant.totals(now))
+        totals = {name: now[name] - reward for name, reward in rewards.items()} | dict(declared(plant.totals, now))
         updates = while_running(now, totals | {"steps": now.steps + 1, "ending": ending})
         updates["event"] = ca.if_else(updates["ending"], updates["ending"], NEWS * now.has_news if plant.news else 0)
         return Output([ca.if_else(now.ending, 0, within(each, -limit, limit)) for each in rewards.values()], updates)

@@ -94,8 +94,9 @@ def task_functions(task: Task, names: Sequence[str], inputs: int, filtered: bool
     """observation -> state, parameters; and observation, control -> action. `names` are the observation's."""
     problem, observation = task.problem, ca.SX.sym("observation", len(names))
     seen, control = dict(zip(names, observation.elements(), strict=True)), ca.SX.sym("u", len(problem.control_names))
+    situation = list(map(column, task.situation(seen)))
     applied = column(task.safety_filter(seen, control)) if filtered else control
-    situation, action = list(map(column, task.situation(seen))), within(column(task.action(seen, applied)), -1, 1)
+    action = within(column(task.action(seen, applied)), -1, 1)
     needed = [len(problem.state_names), len(problem.parameter_names), inputs]
     if (given := [part.numel() for part in (*situation, action)]) != needed:
         raise InputError(f"the task's state, parameters and action need {needed} entries, not {given}")

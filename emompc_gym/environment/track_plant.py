@@ -15,7 +15,7 @@ from ..courses.track import following
 from ..courses.track.track import TRACKS, Track
 from ..errors import InputError
 from .episode import Episode, Paths
-from .plant import Plant, Routines, Sensor, of_states
+from .plant import Plant, Routines, Sensor, declared, of_states
 from .variations import Now, Variations
 
 _TIME_ALLOWED = 3.0  # times what the centre line takes at the plant's pace
@@ -93,8 +93,11 @@ class TrackPlant(Plant):
         ]
         line = {"line": now.arc * now.closed + now.length}
         return Routines(
-            start=[*placing, line, of_states(self, self.start(now))],
-            step=[*following.follow(now, of_states(self, self.move(now))), If(now.arc >= now.line, [If(racing, lap)])],
+            start=[*placing, line, of_states(self, declared(self.start, now))],
+            step=[
+                *following.follow(now, of_states(self, declared(self.move, now))),
+                If(now.arc >= now.line, [If(racing, lap)]),
+            ],
             locate=[*following.search(now), line],
         )
 

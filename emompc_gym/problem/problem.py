@@ -1,17 +1,15 @@
 """The multiobjective optimal control problem (MOCP), stated once in CasADi."""
 
 import json
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ..codegen.tape import record
 from ..common.checks import finite_array, positive, whole
 from ..errors import InputError
-from .symbols import column, names_of
+from .symbols import column, holds_nan, names_of
 from .symmetry.groups import Symmetry
 from .symmetry.reduction import reduce_by
 
@@ -163,7 +161,7 @@ def _function(name: str, inputs: list[Any], expression: Any) -> ca.Function:
     symbols = function.sx_in()
     entries = [_as_constraint(name, entry) if "equality" in name else entry for entry in function(*symbols).elements()]
     function = ca.Function(name, symbols, [column(entries)])
-    if any(kind == "const" and math.isnan(operands[0]) for kind, *operands in record(function)["instructions"]):
+    if holds_nan(function):
         raise InputError(f"{name} holds NaN. A function from `math` makes one of a symbol: use CasADi's, as in ca.sin")
     return function
 

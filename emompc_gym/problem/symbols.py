@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..codegen.tape import record
 from ..common.checks import Floats
 from ..common.interrupts import finishing
 from ..errors import InputError
@@ -38,6 +39,11 @@ def names_of(variables: Any) -> tuple[str, ...]:
 
 def named_symbols(names: Sequence[str]) -> ca.SX:
     return column([ca.SX.sym(name) for name in names])
+
+
+def holds_nan(function: ca.Function) -> bool:
+    """A function from `math` makes NaN of a symbol, in silence."""
+    return any(kind == "const" and np.isnan(operands[0]) for kind, *operands in record(function)["instructions"])
 
 
 @finishing

@@ -1,5 +1,6 @@
 """Plants without a course, of unusual sizes, with several tasks, and with mistakes."""
 
+import math
 import os
 import pickle
 import subprocess
@@ -124,6 +125,12 @@ def test_no_two_random_numbers_are_the_same_and_each_input_is_delayed():
         ({"rates": lambda self, now: {"x": now.flwo}}, {}, "'flwo'; did you mean 'flow'"),
         ({"rates": lambda self, now: {"y": now.flow}}, {}, "each of the states x"),
         ({"start": lambda self, now: {"X": 1}}, {}, "unknown state 'X'"),
+        ({"rates": lambda self, now: {"x": max(now.x, 0)}}, {}, "use casadi.if_else"),
+        ({"rates": lambda self, now: {"x": 1 + now.x * math.sin(now.x)}}, {}, "NaN for 'x'"),
+        ({"rates": lambda self, now: [now.flow]}, {}, "must return a dict"),
+        ({"rewards": lambda self, now: {"a": ca.vertcat(now.x, 1), "b": 1}}, {}, "2 values for 'a'"),
+        ({"inputs": "flow"}, {}, "a list of names"),
+        ({"tasks": lambda self: {"hold": holding(1)}}, {}, r"Task\(problem\)"),
         ({"rates": Plant.rates}, {}, "rates or move"),
         ({"inputs": ("flow", "steps")}, {}, "'steps' is used twice"),
         ({"observe": lambda self, now: {"x": now.x}}, {}, "must be a Sensor"),
