@@ -58,7 +58,7 @@ def test_two_threads_give_the_same_file(recipe, undisturbed, tmp_path, capsys):
 WATCHED = """
 import itertools, signal, time
 from emompc_gym.cli import console
-from emompc_gym.explicit.checkpoint import Checkpoint
+from emompc_gym.explicit.exact.checkpoint import Checkpoint
 
 def add(self, chunk, entries, add=Checkpoint.add, calls=itertools.count(1)):
     add(self, chunk, entries)
