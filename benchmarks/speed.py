@@ -14,11 +14,14 @@ from emompc_gym.controllers import EMOMPC, NMPC
 from emompc_gym import rollout, solve_pareto_many
 from emompc_gym.codegen.blocks import run
 from emompc_gym.codegen.pointer import pointer
+from emompc_gym.codegen.reference import by_reference
 from emompc_gym.codegen.wide import aligned_copy
 from emompc_gym.environment.stepping import STEP
 from emompc_gym.pareto.batch import batch_solver, lift
 from emompc_gym.pareto.settings import SolverSettings
-from emompc_gym.pareto.solvers.shooting import linearise, simulate
+from emompc_gym.pareto.solvers.ipopt import Ipopt
+from emompc_gym.pareto.solvers.stages import differentiate, simulate
+from emompc_gym.pareto.solvers.step import prepare
 from emompc_gym.race import RaceProblem
 
 ROUNDS = 15
@@ -62,11 +65,13 @@ def nothing(state, out):
 
 
 @numba.njit
-def derivatives(shooting, controls, objectives, constraints, model, gradients, simulations, linearisations):
+def derivatives(newton, simulations, linearisations):
+    s = by_reference(newton)
     for _ in range(simulations):
-        simulate(shooting, controls, objectives, constraints)
+        simulate(s.stages, s.trial.controls, s.trial.feedback, s.trial.objectives, s.trial.constraints)
     for _ in range(linearisations):
-        linearise(shooting, controls, objectives, constraints, gradients, model.jacobian, model.hessian, True)
+        differentiate(s.stages, s.trial.feedback, s.terms.weights, s.multipliers, True)
+        prepare(s.step, s.stages, s.terms, True)
 
 
 @numba.njit
@@ -96,28 +101,43 @@ def online(plant):
         report(f"{plant} agent(obs)", f"NMPC, {solver}", timings, bare_call())
 
 
+def deviation(fronts, exact):
+    """What 95% of the points are within, as a share of their front's ranges."""
+    pairs = [(a.objectives, b.objectives) for a, b in zip(fronts, exact, strict=True) if len(a) == len(b)]
+    return np.quantile(np.concatenate([(np.abs(a - b) / np.ptp(b, axis=0)).max(axis=1) for a, b in pairs]), 0.95)
+
+
 def fronts(name, problem, low, high):
-    """Processor time for whole fronts, by the same algorithm from the same starts, on one thread."""
+    """Processor time for whole fronts, by the same algorithm from the same starts, on one thread.
+
+    IPOPT's tolerance for the reference points is the loosest that leaves them as near their place as ours are.
+    """
     points = np.random.default_rng(0).uniform(low, high, (400, 5))
     whole = points[[len(front) > 1 for front in solve_pareto_many(problem, points)]][:60]
+    Ipopt.target_tolerance = 1e-10
+    exact = solve_pareto_many(problem, whole[:15], "ipopt")
+    ours = deviation(solve_pareto_many(problem, whole[:15]), exact)
+    for Ipopt.target_tolerance in 10.0 ** -np.arange(3, 9):
+        if (theirs := deviation(solve_pareto_many(problem, whole[:15], "ipopt"), exact)) <= ours:
+            break
 
     def seconds_per_front(solver, rows):
         start = time.process_time()
         solve_pareto_many(problem, rows, solver, threads=1)
         return (time.process_time() - start) / len(rows)
 
-    seconds_per_front("ipopt", whole[:1])  # builds IPOPT's functions
     timings = [
         (seconds_per_front("native", np.tile(rows, (50, 1))), seconds_per_front("ipopt", rows))
         for rows in np.split(whole, 15)
     ]
     batch = batch_solver(problem, SolverSettings(), "native")
-    newton = batch._workspace(batch.settings.max_iterations)[1]
+    newton = batch.workspace(batch.settings.max_iterations).memory[0]
     newton.work[:] = 0
     batch.solve(lift(problem, whole))
-    arrays = newton.trial, newton.trial_objectives, newton.trial_constraints, newton.model, newton.gradients
-    floor = seconds_per_call(derivatives, newton.shooting, *arrays, *newton.work, calls=1) / len(whole)
+    floor = seconds_per_call(derivatives, newton, *newton.work, calls=1) / len(whole)
     report(f"a front, {name}", "IPOPT", timings, ("its model and derivative evaluations", floor), "ms")
+    print(f"    points within {ours:.1e}; IPOPT's within {theirs:.1e} at a tolerance of {Ipopt.target_tolerance:g}")
+    Ipopt.target_tolerance = Ipopt.tolerance
 
 
 def batches(plant, rows=1024, steps=300):

@@ -13,6 +13,7 @@ from ..environment.task import Task, choose_task, has_filter, task_functions
 from ..pareto.batch import SOLVERS
 from ..pareto.online import OnlineSolver, WarmStart
 from ..pareto.status import Status
+from ..problem.problem import Problem
 from ..problem.symbols import column
 from .base import Controller
 
@@ -26,8 +27,11 @@ class NMPC(Controller):
     Args:
         solver: "native" or "ipopt".
         task, safety_filter: as for `EMOMPC`.
+        problem: a MOCP to solve in place of the task's, such as one with a longer horizon. It has the same controls
+            and as many objectives. Its states, parameters and forecasts are named as the task's, or as observations.
 
     Attributes:
+        problem: the one that it solves.
         statuses: how many solves have ended in each `Status`.
     """
 
@@ -39,17 +43,20 @@ class NMPC(Controller):
         solver: str = "native",
         task: Task | str | None = None,
         safety_filter: bool = True,
+        problem: Problem | None = None,
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
         self.task = choose_task(simulator.tasks, task)
-        recipe, problem = self.task.recipe, self.task.problem
         self.safety_filter = flag("safety_filter", safety_filter) and has_filter(self.task)
+        known = self.task, self._legend.names, simulator.world.inputs, self.safety_filter
+        situation, action = task_functions(*known, problem)
+        recipe = self.task.recipe
+        self.problem = problem = problem or self.task.problem
         self._online = OnlineSolver(problem, recipe.settings, recipe.dial, choice("solver", solver, SOLVERS))
         # How many samples one step of the plan lasts; a plan over distance is not shifted.
         self._samples = round(problem.h / self.h) if self.task.plans_in_time else 0
 
-        situation, action = task_functions(self.task, self._legend.names, simulator.world.inputs, self.safety_filter)
         observation, control = action.sx_in()
         state, parameters = situation(observation)
         inside = ca.logic_all(column([1, problem.functions["domain"](state, parameters) > 0]))
@@ -71,14 +78,13 @@ class NMPC(Controller):
     def _decide_row(self, row: int, observation: Floats, weights: Floats, step: int) -> Floats:
         situation = self._situation(observation)
         state, parameters = situation[: self._states], situation[self._states : -1]
-        if step == 0 or row not in self._warm_starts:
+        is_new = step == 0 or row not in self._warm_starts
+        if is_new:
             self._warm_starts[row] = self._online.cold_start(state, parameters)
-        elif self._samples and step % self._samples == 0:
-            self._online.shift(self._warm_starts[row])
-        warm = self._warm_starts[row]
-        before = warm.controls.copy()
-        status = self._online.solve(state, parameters, weights, warm) if situation[-1] else Status.UNDEFINED
-        if status > Status.INFEASIBLE:
-            warm.controls[:] = before
+        warm, later = self._warm_starts[row], not is_new and self._samples > 0 and step % self._samples == 0
+        if situation[-1]:
+            status = self._online.solve(state, parameters, weights.copy(), warm, later)
+        else:
+            status = self._online.skip(warm, later)
         self.statuses[status] += 1
         return self._action(np.concatenate([observation, self._online.first_control(warm)]))

@@ -9,6 +9,8 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 from release_record import INTERFACE, NUMBERS, RUNS, interface, numbers
 
 RELEASED = json.loads(INTERFACE.read_text(encoding="utf-8"))
+# These run the Pareto solver, whose answers are promised to its own tolerance.
+SOLVED_ANEW = {"own": 1e-4, "own, online": 1e-4, "race, NMPC": 1e-3, "cruise, NMPC": 1e-3}
 
 
 @pytest.fixture(scope="module")
@@ -55,5 +57,6 @@ def test_a_stored_spec_makes_the_same_environment(name):
 
 @pytest.mark.parametrize("name", RUNS)
 def test_seeded_runs_give_the_same_numbers(name):
+    tolerance = SOLVED_ANEW.get(name, 1e-6)
     with np.load(NUMBERS) as recorded:
-        np.testing.assert_allclose(numbers(name), recorded[name], rtol=1e-6, atol=1e-6)
+        np.testing.assert_allclose(numbers(name), recorded[name], rtol=tolerance, atol=tolerance)

@@ -3,11 +3,17 @@
 from collections.abc import Sequence
 
 import casadi as ca
+import llvmlite.binding as llvm
 
 from .kernel import load
 from .lanes import LaneWriter
 from .llvm_ir import Place, Writer
 from .tape import record
+
+
+def register_lanes() -> int:
+    """How many doubles one of this processor's vector registers holds, but at least four."""
+    return 8 if llvm.get_host_cpu_features().get("avx512f") else 4
 
 
 def compile_columns(function: ca.Function, places: Sequence[Place], lanes: int) -> int:

@@ -59,6 +59,11 @@ def direct(kernel: Any, *examples: Any, strided: bool = True) -> Any:
     return kernel.compile((first.copy(layout="A" if strided else "C", readonly=False), *others))
 
 
+def unchecked(kernel: Any, *examples: Any) -> Any:
+    """As `direct`, for arguments of exactly these types. Numba takes 50 µs to find that of a large named tuple."""
+    return kernel if numba.config.DISABLE_JIT else kernel.compile(tuple(map(numba.typeof, examples)))
+
+
 def _cached(function: Function, nogil: bool) -> Function:
     dispatcher = numba.njit(function, nogil=nogil, **OPTIONS)
     if not numba.config.DISABLE_JIT and cache_folder("numba"):

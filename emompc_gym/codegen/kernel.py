@@ -44,6 +44,14 @@ class Kernel:
         _call_once(self.address, argument, result)
         return result
 
+    def rows(self, arguments: Floats) -> Floats:
+        """As a call for each row of a contiguous array."""
+        if arguments.shape[1:] != self._argument_shape:
+            raise ValueError(f"the kernel takes rows of shape {self._argument_shape}, not {arguments.shape[1:]}")
+        results = np.empty((len(arguments), self._result_size))
+        _call_rows(self.address, arguments, results)
+        return results
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Kernel, (self._function,)  # an address means nothing to another process
 
@@ -70,6 +78,12 @@ def call(typing_context: Any, address: Any, arrays: Any) -> Any:
 @jit
 def _call_once(address: int, argument: Floats, result: Floats) -> None:
     call(address, (argument, result))
+
+
+@jit
+def _call_rows(address: int, arguments: Floats, results: Floats) -> None:
+    for i in range(len(arguments)):
+        call(address, (arguments[i], results[i]))
 
 
 def load(source: str) -> int:

@@ -40,6 +40,10 @@ class Place(NamedTuple):
 
     stride: int = 1  # from one of its entries to the next
     shared: bool = True  # all lanes read the same number; otherwise they have one each, side by side
+    first: int = 0  # how many entries lie before its own
+
+    def offset(self, entry: int) -> int:
+        return (self.first + entry) * self.stride
 
 
 def literal(value: float, lanes: int = 1) -> str:
@@ -89,13 +93,13 @@ class Writer:
         """The module of a tape. `places` are those of the arguments, then of the results."""
 
         def read(array: int, entry: int) -> str:
-            place = self.at(f"%array{array}", entry * places[array].stride)
+            place = self.at(f"%array{array}", places[array].offset(entry))
             return self.spread(self.load(place, "double")) if places[array].shared else self.load(place)
 
         # Every store follows every load, so a result may overwrite an argument.
         for array, output in enumerate(interpret(tape, read, self.constant, self.operate), start=len(tape["inputs"])):
             for entry, value in enumerate(output):
-                self.store(value, self.at(f"%array{array}", entry * places[array].stride))
+                self.store(value, self.at(f"%array{array}", places[array].offset(entry)))
         return self.module([f"ptr %array{i}" for i in range(len(places))])
 
     def select(self, comparison: str, left: str, right: str, then: str, otherwise: str) -> str:

@@ -5,6 +5,7 @@ call, which is slow to run and far slower to compile. It also optimises a callee
 caller, and inside their callers; a call by address stops that.
 """
 
+import zlib
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from numba import typeof, types
 from numba.core import cgutils
 from numba.core.datamodel import models
 from numba.core.typing import templates
-from numba.extending import intrinsic, lower_getattr_generic, register_model
+from numba.extending import intrinsic, lower_getattr_generic, overload, register_model
 
-from .jit import jit
+from .jit import OPTIONS, jit
 from .pointer import pointer
 
 
@@ -25,7 +26,8 @@ class Reference(types.Type):
 
     @property
     def mangling_args(self) -> tuple[str, tuple[Any, ...]]:
-        return f"Reference{self.target.instance_class.__name__}", ()
+        # Short, yet not the same for two workspaces of one class whose fields differ.
+        return f"Reference{self.target.instance_class.__name__}{zlib.crc32(self.name.encode()):x}", ()
 
 
 @register_model(Reference)
@@ -58,9 +60,14 @@ def _read_field(context: Any, builder: Any, reference: Reference, place: Any, na
 
 def pinned(workspace: Any) -> np.ndarray:
     """Memory whose address serves as a reference to a named tuple of arrays, for as long as both are kept."""
-    room = np.zeros(sum(5 + 2 * np.ndim(field) for field in workspace), np.int64)  # Numba's struct for each array
+    room = np.zeros(_words(workspace), np.int64)
     _pin(workspace, room)
     return room
+
+
+def _words(field: Any) -> int:
+    """At least the size of Numba's struct for it."""
+    return sum(map(_words, field)) if isinstance(field, tuple) else 5 + 2 * np.ndim(field)
 
 
 def reference_at(example: Any) -> Any:
@@ -89,6 +96,21 @@ def _store(typing_context: Any, workspace: Any, place: Any) -> Any:
 @jit
 def _pin(workspace: Any, room: np.ndarray) -> None:
     _store(workspace, pointer(room, 0))
+
+
+def by_kind(declaration: Any) -> Any:
+    """For kernels, a function whose body depends on the class of the workspace that it gets first, by reference.
+
+    `@function.register(Class)` gives the body for a class.
+    """
+    bodies: dict[type, Any] = {}
+
+    def choose(workspace: Any, *others: Any) -> Any:
+        return bodies[workspace.target.instance_class]
+
+    overload(declaration, jit_options=OPTIONS, strict=False)(choose)
+    declaration.register = lambda kind: lambda body: bodies.setdefault(kind, body)
+    return declaration
 
 
 def address_of(kernel: Any, *examples: Any) -> int:

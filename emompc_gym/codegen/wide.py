@@ -31,11 +31,14 @@ def aligned_copy(array: np.ndarray) -> np.ndarray:
 
 
 def aligned(workspace: Workspace) -> Workspace:
-    """A named tuple with an `aligned_copy` of each of its arrays of floats."""
-    return workspace._make(
-        aligned_copy(field) if isinstance(field, np.ndarray) and field.dtype == np.float64 else field
-        for field in workspace
-    )
+    """A named tuple with an `aligned_copy` of each of its arrays of floats, and a copy of the others, at any depth."""
+
+    def copied(field: Any) -> Any:
+        if isinstance(field, np.ndarray):
+            return aligned_copy(field) if field.dtype == np.float64 else field.copy()
+        return aligned(field) if hasattr(field, "_make") else field
+
+    return workspace._make(map(copied, workspace))
 
 
 def _for_blocks(context: Any, builder: Any, kinds: Any, arrays: Any, body: Callable[..., None]) -> None:

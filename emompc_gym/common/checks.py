@@ -1,11 +1,12 @@
 """Array types, and the checks that public functions run on their arguments."""
 
 import difflib
+import functools
 import inspect
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,6 +74,11 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     raise InputError(f"unknown {name} {value!r:.100}{hint} Choose from: {', '.join(known)}")
 
 
+@functools.cache
+def _fields_of(kind: type) -> tuple[str, ...]:
+    return tuple(inspect.signature(kind).parameters)
+
+
 def as_dataclass(kind: type[Record], name: str, value: Any) -> Record:
     """`value` if it is a `kind`; otherwise the default one, with the fields of the dict `value` changed."""
     if isinstance(value, kind):
@@ -81,5 +87,5 @@ def as_dataclass(kind: type[Record], name: str, value: Any) -> Record:
         raise InputError(
             f"{name} must be a {kind.__module__}.{kind.__name__} or a dict of its fields, not {value!r:.80}"
         )
-    known = inspect.signature(kind).parameters
+    known = _fields_of(cast(Any, kind))
     return kind(**{choice(f"{name} field", key, known): field for key, field in (value or {}).items()})

@@ -56,14 +56,16 @@ class Task:
     @functools.cached_property
     def recipe(self) -> Recipe:
         """Of a library that fits."""
-        axes = self._grid.values() if isinstance(self._grid, Mapping) else ()
+        grid = self.problem.forecast.spread(self._grid, self.problem.coordinates)
+        axes = grid.values() if isinstance(grid, Mapping) else ()
         has_range = any(isinstance(axis, Mapping) and "nodes" not in axis for axis in axes)
         if not has_range or {"tolerance", "max_nodes"} & set(self._options):
             return Recipe(self.problem, self._grid, **self._options)
         start = math.prod(
             whole("nodes", axis.get("nodes", 3)) if isinstance(axis, Mapping) else np.size(axis) for axis in axes
         )
-        return Recipe(self.problem, self._grid, tolerance=_TOLERANCE, max_nodes=max(_NODES, 2 * start), **self._options)
+        budget = max(_NODES, 2 * start) if start < 10**8 else None  # no build could be had, but NMPC needs none
+        return Recipe(self.problem, self._grid, tolerance=_TOLERANCE, max_nodes=budget, **self._options)
 
     def misfits(self, recipe: Recipe) -> list[str]:
         """Why a library of that recipe cannot serve; empty if it can."""
@@ -90,14 +92,37 @@ def has_filter(task: Task) -> bool:
     return type(task).safety_filter is not Task.safety_filter
 
 
-def task_functions(task: Task, names: Sequence[str], inputs: int, filtered: bool = True) -> tuple[ca.Function, ...]:
-    """observation -> state, parameters; and observation, control -> action. `names` are the observation's."""
-    problem, observation = task.problem, ca.SX.sym("observation", len(names))
-    seen, control = dict(zip(names, observation.elements(), strict=True)), ca.SX.sym("u", len(problem.control_names))
-    situation = list(map(column, task.situation(seen)))
+def task_functions(
+    task: Task, names: Sequence[str], inputs: int, filtered: bool = True, problem: Problem | None = None
+) -> tuple[ca.Function, ...]:
+    """observation -> state, parameters; and observation, control -> action. `names` are the observation's.
+
+    Another `problem` than the task's sees the plant as that one does, and its controls mean the same.
+    """
+    observation, control = ca.SX.sym("observation", len(names)), ca.SX.sym("u", len(task.problem.control_names))
+    seen = dict(zip(names, observation.elements(), strict=True))
+    situation = list(map(column, task.situation(seen) if problem is None else _situation_of(problem, task, seen)))
     applied = column(task.safety_filter(seen, control)) if filtered else control
-    action = within(column(task.action(seen, applied)), -1, 1)
+    action, problem = within(column(task.action(seen, applied)), -1, 1), problem or task.problem
     needed = [len(problem.state_names), len(problem.parameter_names), inputs]
     if (given := [part.numel() for part in (*situation, action)]) != needed:
         raise InputError(f"the task's state, parameters and action need {needed} entries, not {given}")
     return ca.Function("situation", [observation], situation), ca.Function("action", [observation, control], [action])
+
+
+def _situation_of(problem: Problem, task: Task, seen: Seen) -> tuple[Any, Any]:
+    """By name, from those of the task's own problem or else from the observation. Forecasts are read at its times."""
+    own = task.problem
+    for kind in ("control_names", "objective_names"):
+        if len(theirs := getattr(check_problem(problem), kind)) != len(ours := getattr(own, kind)):
+            raise InputError(f"the problem needs {len(ours)} {kind[:-6]}s like ({', '.join(ours)}), not {len(theirs)}")
+    values = column([column(part) for part in task.situation(seen)])
+    known = dict(zip((*own.state_names, *own.parameter_names), values.elements(), strict=False))
+    knots = column([known.pop(knot) for knot in own.forecast.knots])
+    seen = {name: value for name, value in seen.items() if name not in own.forecast.knots}
+    for i, time in enumerate(problem.forecast.times):
+        known |= {
+            f"{name}[{i}]": value
+            for name, value in zip(own.forecast.names, own.forecast.at(knots, time).elements(), strict=True)
+        }
+    return Task(problem).situation({**seen, **known})

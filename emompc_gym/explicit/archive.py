@@ -13,7 +13,7 @@ import numpy as np
 from ..common.storage import atomic_write
 from ..errors import InputError, LibraryError
 
-FORMAT = 2  # 2 added the cells of adaptive libraries; others are written as 1
+FORMAT = 3  # 2 added the cells of adaptive libraries, and 3 forecasts. A library has the least that it needs
 MAX_UNPACKED_BYTES = 16 * 10**9
 _ALWAYS_UNPACKED_BYTES, _MAX_RATIO = 250 * 10**6, 200
 

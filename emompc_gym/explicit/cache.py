@@ -70,6 +70,7 @@ def _fingerprint(recipe: Recipe) -> str:
     """From what the problem computes, so that rewriting it keeps its library and changing it does not."""
     problem = recipe.problem
     digest = hashlib.sha256(f"{_settings(recipe)} {problem.horizon} {problem.h} {problem.substeps}".encode())
+    digest.update(np.array(problem.forecast.times).tobytes())
     with np.errstate(over="ignore"):
         for values in (problem.control_bounds, *probe(problem, recipe.grid.sample(64)).values()):
             digest.update((values.astype(np.float32) + 0).tobytes())

@@ -88,7 +88,8 @@ class Library:
             raise InputError(f"a library's file holds no code, so it cannot hold a {type(self.law).__name__}")
         header = {"recipe": self.recipe.as_dict(), "problem": to_record(self.problem)}
         header |= {"validation": self.validation} if self.validation else {}
-        write_archive(Path(path), header, self.law.arrays(), LIBRARY._replace(version=self.law.file_format))
+        version = max(self.law.file_format, 3 if self.problem.forecast.names else 1)
+        write_archive(Path(path), header, self.law.arrays(), LIBRARY._replace(version=version))
 
     def front(self, point: ArrayLike) -> Front:
         """The stored Pareto set nearest to `point`, mapped there by the symmetries, with the steps that are kept."""

@@ -36,7 +36,7 @@ class Recipe:
 
     Args:
         grid: for each of `problem.coordinates` a rising list, {"from": a, "to": b, "nodes": n}, or one
-            number for a coordinate that does not matter.
+            number for a coordinate that does not matter. A forecast's name stands for all its values.
         solver: "native" or "ipopt".
         warm_start: start each node from its neighbour along the last axis. Faster, but a local minimum
             can spread along the axis.
@@ -123,7 +123,7 @@ class Recipe:
         }
         options = {key: value.lower() if isinstance(value, str) else value for key, value in options.items()}
         problem = problem or _named_problem(tables.get("problem", {}))
-        axes = as_spelt(tables.get("grid", {}), problem.coordinates)
+        axes = as_spelt(tables.get("grid", {}), (*problem.coordinates, *problem.forecast.names))
         if not axes and tables.get("refine") and problem.name in shipped(".toml"):
             usual = cls.load(problem.name, problem).grid
             axes = {name: np.unique(axis[[0, -1]]) for name, axis in usual.items()}
@@ -166,6 +166,7 @@ class Recipe:
 
 def _reduced_grid(problem: Problem, axes: Mapping[str, Any], adaptive: bool) -> Grid:
     """The grid without the stretches of an axis that a symmetry folds away."""
+    axes = problem.forecast.spread(axes, problem.coordinates)
     for name in (*problem.state_names, *problem.parameter_names):
         if isinstance(axes, Mapping) and name in axes and name not in problem.coordinates:
             raise InputError(f"the symmetries leave no axis {name}; the grid needs {', '.join(problem.coordinates)}")

@@ -3,126 +3,167 @@
 import functools
 import threading
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
+import casadi as ca
 import numpy as np
 
-from ..common.checks import Flags, Floats
+from ..codegen.jit import jit, unchecked
+from ..codegen.kernel import Kernel
+from ..codegen.reference import by_reference
+from ..codegen.vectors import fill
+from ..common.checks import Floats
+from ..common.interrupts import interruptible
 from ..problem.problem import Problem
-from ..problem.symbols import evaluate_rows
-from ..problem.transcription import constraint_rows
-from .algorithm.node import Solutions, empty_solutions, solve_node, solve_nodes
-from .algorithm.partial_front import PartialFront, Plan
-from .algorithm.plan import make_partial_front, make_plan
-from .front import Front, make_front
+from ..problem.symbols import column
+from .algorithm.node import Nodes, Solutions, empty_solutions, solve_each, solve_natively
+from .algorithm.partial_front import Plan
+from .algorithm.plan import make_plan
+from .front import Front, distinct_slots
 from .settings import SolverSettings
 from .solvers.first_start import first_starts
-from .solvers.ipopt import Ipopt
-from .solvers.newton import make_newton
-from .solvers.shooting import make_shooting, simulate_rows
+from .solvers.scalar import Compiled, Point, evaluate, start_at
 from .status import Status
+from .workspace import Workspace, Workspaces
 
 SOLVERS = ("native", "ipopt")
 _RETRY_STARTS = 6
-
-
-class Nodes(NamedTuple):
-    states: Floats
-    parameters: Floats
-    starts: Floats  # the first of each node's starts
-    defined: Flags  # within the problem's domain
-    follows: Flags  # to be started from the node before
+_COLLAPSED, _STATUSES = int(Status.COLLAPSED), list(Status)
 
 
 def lift(problem: Problem, points: Floats) -> Nodes:
-    states, parameters = evaluate_rows(problem.functions["lift"], points)
-    (domain,) = evaluate_rows(problem.functions["domain"], states, parameters)
+    lifted, size = _lifting(problem).rows(np.ascontiguousarray(points, float)), len(problem.state_names)
+    states, parameters = lifted[:, :size].copy(), lifted[:, size:-1].copy()
     starts = first_starts(problem, states, parameters)
-    return Nodes(states, parameters, starts, np.all(domain > 0, axis=1), np.zeros(len(points), dtype=bool))
+    return Nodes(states, parameters, *starts, lifted[:, -1].astype(bool), np.zeros(len(points), dtype=bool))
+
+
+@functools.lru_cache(maxsize=16)
+@interruptible
+def _lifting(problem: Problem) -> Kernel:
+    """point -> state, parameters, and whether they are in the domain."""
+    point = ca.SX.sym("point", len(problem.coordinates))
+    lifted = problem.functions["lift"](point)
+    inside = ca.logic_all(column([1, problem.functions["domain"](*lifted) > 0]))
+    return Kernel(ca.Function("lift", [point], [column([*lifted, inside])]))
 
 
 class BatchSolver:
     """With the native solver, `solve` uses no CasADi, and several threads may call it at once."""
 
-    def __init__(self, problem: Problem, settings: SolverSettings, solver: str = "native") -> None:
-        self.problem, self.settings, self.solver = problem, settings, solver
+    def __init__(self, problem: Problem, settings: SolverSettings, solver: str = "native", gains: bool = False) -> None:
+        self.problem, self.settings, self.solver, self._gains = problem, settings, solver, gains
+        self._workspaces = made = Workspaces(problem, solver, gains)
         sizes = (len(problem.objective_names), problem.horizon, len(problem.control_names))
-        self._plan = make_plan(*sizes, settings)
+        inequalities = np.flatnonzero(~made.is_equality[: made.stage_constraints * problem.horizon])
+        self.plan = make_plan(*sizes, settings)._replace(wary=made.window_steps > 0, path_limits=inequalities)
         self._retry_plan = make_plan(*sizes, replace(settings, starts=_RETRY_STARTS), skip=settings.starts)
-        self._kinds, self._is_equality = constraint_rows(problem)
-        self._shooting = make_shooting(problem) if solver == "native" else None
-        self._thread = threading.local()
+        self._bounds = np.tile(problem.control_bounds, problem.horizon)
+        self._thread, self._kernel = threading.local(), None
 
     def solve(self, nodes: Nodes) -> Solutions:
         """Controls come back in physical units."""
-        out = self._attempt(nodes, self._plan, self.settings.max_iterations)
-        failed = np.flatnonzero((out.statuses > Status.COLLAPSED) & nodes.defined)
-        if len(failed):
-            again = Nodes._make(array[failed] for array in nodes)._replace(follows=np.zeros(len(failed), dtype=bool))
-            again.starts[:] = self._retry_plan.starts[0]
-            retried = self._attempt(again, self._retry_plan, 4 * self.settings.max_iterations)
-            less_violating = (retried.statuses == Status.INFEASIBLE) & (
-                retried.violations < 0.99 * out.violations[failed]
-            )
-            better = (retried.statuses < out.statuses[failed]) | less_violating
-            for first, second in zip(out, retried, strict=True):
-                first[failed[better]] = second[better]
-        lower, upper = np.tile(self.problem.control_bounds, self.problem.horizon)
-        np.multiply(out.controls, (upper - lower) / 2, out=out.controls)
-        np.clip(np.add(out.controls, (lower + upper) / 2, out=out.controls), lower, upper, out=out.controls)
+        out = self._attempt(nodes, self.plan, self.settings.max_iterations)
+        if max(out.statuses.tolist(), default=0) > _COLLAPSED:
+            self._try_again(nodes, out)
+        _unscale(out.controls, self._bounds)
         return out
+
+    def _try_again(self, nodes: Nodes, out: Solutions) -> None:
+        failed = np.flatnonzero((out.statuses > Status.COLLAPSED) & nodes.defined)
+        again = Nodes._make(array[failed] for array in nodes)._replace(follows=np.zeros(len(failed), dtype=bool))
+        again.starts[:], again.feedback[:] = self._retry_plan.starts[0], 0
+        retried = self._attempt(again, self._retry_plan, 4 * self.settings.max_iterations)
+        less_violating = (retried.statuses == Status.INFEASIBLE) & (retried.violations < 0.99 * out.violations[failed])
+        better = (retried.statuses < out.statuses[failed]) | less_violating
+        for first, second in zip(out, retried, strict=True):
+            first[failed[better]] = second[better]
 
     def _attempt(self, nodes: Nodes, plan: Plan, max_iterations: int) -> Solutions:
-        out = empty_solutions(len(nodes.states), plan)
-        out.statuses[nodes.defined] = Status.UNUSED
-        front, backend = self._workspace(max_iterations)
+        backend, front, window, _ = self.workspace(max_iterations)
+        out = empty_solutions(len(nodes.states), plan, self._gains * len(front.first_feedback))
+        arguments = backend, front, plan, window, nodes, out
         if self.solver == "native":
-            solve_nodes(backend, front, plan, nodes.states, nodes.parameters, nodes.starts, nodes.follows, out)
-            return out
-        for node in np.flatnonzero(nodes.defined).tolist():
-            backend.start_at(nodes.states[node], nodes.parameters[node])
-            front.first_start[:] = nodes.starts[node]
+            self._kernel = self._kernel or interruptible(unchecked)(solve_natively, *arguments)
+            self._kernel(*arguments)
+        else:
             with np.errstate(invalid="ignore", over="ignore"):  # such values end in a status
-                solve_node(backend, front, plan, out, node, nodes.follows[node])
+                solve_each(*arguments)
         return out
 
-    def _workspace(self, max_iterations: int) -> tuple[PartialFront, Any]:
+    def workspace(self, max_iterations: int) -> Workspace:
         """The calling thread's own."""
-        made = vars(self._thread).setdefault("workspaces", {})
-        if max_iterations not in made:
-            front = make_partial_front(self._plan, self._kinds)
-            setup = (self._is_equality, front.scales, max_iterations)
-            shooting = self._shooting  # each solver copies it
-            made[max_iterations] = front, make_newton(shooting, *setup) if shooting else Ipopt(self.problem, *setup)
-        return made[max_iterations]
+        made = vars(self._thread)
+        if (key := str(max_iterations)) not in made:
+            made[key] = interruptible(self._workspaces.make)(self.plan, max_iterations)
+        return made[key]
 
     def evaluate(self, states: Floats, parameters: Floats, controls: Floats) -> tuple[Floats, Floats]:
         """For rows of physical controls: the objectives, and each step's worst violation; the end's is the last's."""
-        (lower, upper), rows, steps = self.problem.control_bounds, len(states), self.problem.horizon
-        scaled = ((2 * controls - lower - upper) / (upper - lower)).reshape(rows, -1)
-        objectives, constraints = np.empty((rows, len(self._plan.minima))), np.empty((rows, len(self._kinds)))
-        shooting = self._workspace(self.settings.max_iterations)[1].shooting
-        simulate_rows(shooting, states, parameters, scaled, objectives, constraints)
-        excess = np.where(self._is_equality, np.abs(constraints), constraints)
-        stages = steps * shooting.stage_constraints
+        (lower, upper), rows, steps = self._bounds, len(states), self.problem.horizon
+        scaled, is_equality = (
+            (2 * controls.reshape(rows, -1) - lower - upper) / (upper - lower),
+            self._workspaces.is_equality,
+        )
+        objectives, constraints = np.empty((rows, len(self.plan.minima))), np.empty((rows, len(is_equality)))
+        backend, front, *_ = self.workspace(self.settings.max_iterations)
+        _evaluate_rows(backend, states, parameters, scaled, front.feedback[0], objectives, constraints)
+        excess = np.where(is_equality, np.abs(constraints), constraints)
+        stages = steps * self._workspaces.stage_constraints
         violations = excess[:, :stages].reshape(rows, steps, stages // steps).max(axis=2, initial=0)
         violations[:, -1] = np.maximum(violations[:, -1], excess[:, stages:].max(axis=1, initial=0))
         return objectives, violations
 
     def fronts(self, solved: Solutions) -> list[Front]:
-        controls = solved.controls.reshape(*solved.controls.shape[:2], self.problem.horizon, -1)
-        distinct = np.diff(solved.objectives[:, :, 0]).min(axis=1) > 0  # the usual case, and a quick one
-        return [
-            Front(own.copy(), objectives.copy(), Status(status), violation)
-            if whole
-            else make_front(own, objectives, count, status, violation)
-            for whole, own, objectives, count, status, violation in zip(
-                distinct, controls, solved.objectives, *(array.tolist() for array in solved[2:]), strict=True
+        controls, fronts = solved.controls.reshape(*solved.controls.shape[:2], self.problem.horizon, -1), []
+        facts = zip(solved.counts.tolist(), solved.statuses.tolist(), solved.violations.tolist(), strict=True)
+        for node, (count, status, violation) in enumerate(facts):
+            objectives = solved.objectives[node]
+            distinct = len(set(objectives[:count, 0].tolist())) == count  # the usual case, and a quick one
+            keep: Any = slice(count) if distinct else distinct_slots(objectives, count)
+            gains = self._gains_of(solved.feedback[node, keep], solved.slopes[node, keep]) if self._gains else ()
+            fronts.append(
+                Front(controls[node, keep].copy(), objectives[keep].copy(), _STATUSES[status], violation, *gains)
             )
-        ]
+        return fronts
+
+    def _gains_of(self, feedback: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+        shape = len(feedback), self.problem.horizon, len(self.problem.state_names)
+        states, gains = np.split(feedback, [shape[1] * shape[2]], axis=1)
+        half_ranges = np.ptp(self.problem.control_bounds, axis=0) / 2
+        weights = slopes / slopes.sum(axis=1, keepdims=True).clip(1e-300)
+        return (gains.reshape(*shape, -1) * half_ranges).mT.copy(), states.reshape(shape).copy(), weights
+
+
+@jit
+def _unscale(controls: Floats, bounds: Floats) -> None:
+    for node in range(len(controls)):
+        for slot in range(controls.shape[1]):
+            for i in range(controls.shape[2]):
+                lower, upper = bounds[0, i], bounds[1, i]
+                value = (lower + upper) / 2 + (upper - lower) / 2 * controls[node, slot, i]
+                controls[node, slot, i] = lower if value < lower else upper if value > upper else value
+
+
+@jit
+def _evaluate_rows(
+    compiled: Compiled,
+    states: Floats,
+    parameters: Floats,
+    controls: Floats,
+    room: Floats,
+    objectives: Floats,
+    constraints: Floats,
+) -> None:
+    backend = by_reference(compiled)
+    for row in range(len(states)):
+        start_at(backend, states[row], parameters[row], 0)
+        fill(room, 0.0)
+        evaluate(backend, Point(controls[row], constraints[row], room, objectives[row]), constraints[row])
 
 
 @functools.lru_cache(maxsize=16)
-def batch_solver(problem: Problem, settings: SolverSettings, solver: str) -> BatchSolver:
+@interruptible
+def batch_solver(problem: Problem, settings: SolverSettings, solver: str, gains: bool = False) -> BatchSolver:
     """Making one costs as much as a hundred fronts, and uses CasADi, which is not for two threads at once."""
-    return BatchSolver(problem, settings, solver)
+    return BatchSolver(problem, settings, solver, gains)

@@ -15,12 +15,19 @@ class Front:
         objectives: (points, objectives).
         status: see `status.message`. Unless `status.feasible`, the one point is no Pareto point.
         violation: the worst constraint violation among the points.
+        gains: if they were asked for, (points, steps, inputs, states): how each step's best control changes with
+            the state at that step, while the same constraints stay active and `weights` stay as they are.
+        states: with them, (points, steps, states): the state at the start of each step.
+        weights: with them, (points, objectives): those of the sum that is stationary at the point. They sum to 1.
     """
 
     controls: Floats
     objectives: Floats
     status: Status
     violation: float
+    gains: Floats | None = None
+    states: Floats | None = None
+    weights: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.objectives)
@@ -29,7 +36,11 @@ class Front:
         return f"<Front of {len(self)} points, {self.status.name}>"
 
 
+def distinct_slots(objectives: Floats, count: int) -> list[int]:
+    """Of the first `count` of a node's slots, several may hold the same point."""
+    return list({row.tobytes(): slot for slot, row in enumerate(objectives[: max(count, 1)])}.values())
+
+
 def make_front(controls: Floats, objectives: Floats, count: int, status: int, violation: float) -> Front:
-    """A front from the first `count` of a node's slots, of which several may hold the same point."""
-    keep = list({row.tobytes(): slot for slot, row in enumerate(objectives[: max(count, 1)])}.values())
+    keep = distinct_slots(objectives, count)
     return Front(controls[keep], objectives[keep], Status(status), float(violation))

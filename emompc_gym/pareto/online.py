@@ -3,6 +3,7 @@
 It selects as a library does, but solves only the scalar minima and the point itself, each from its last solution.
 """
 
+import functools
 from collections.abc import Sequence
 from copy import copy as shallow_copy
 from dataclasses import replace
@@ -11,26 +12,29 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..codegen.jit import helper, jit
-from ..codegen.reference import by_reference
+from ..codegen.jit import helper, jit, unchecked
+from ..codegen.reference import by_reference, pinned, reference_at
 from ..codegen.vectors import copy, fill
-from ..common.checks import Floats
+from ..common.checks import Floats, Integers
 from ..problem.problem import Problem
 from ..problem.symbols import column
 from ..problem.transcription import symbols
+from .algorithm.first_plan import Window, plan_ahead, shift
 from .algorithm.minima import aim_at_minimum, aim_at_weights, find_feasible, normalise
 from .algorithm.partial_front import EMPTY, FEASIBLE, PartialFront, Plan, improve, move, normalised, trial_slot
-from .algorithm.plan import sphere_targets
+from .algorithm.plan import make_partial_front, make_plan, sphere_targets
 from .algorithm.reference_points import aim
 from .algorithm.scales import measure_scales
-from .batch import batch_solver
+from .batch import BatchSolver
 from .settings import SolverSettings
 from .solvers.first_start import first_starts
-from .solvers.newton import Newton
+from .solvers.scalar import Compiled, Point, start_at
 from .status import Status
 
 _CHOSEN = 1  # the slot of the selected point
 _DEPTH = 0.6  # of the line of targets, below the line between the two minima
+_REMEASURE = 8  # solves, after which the scales are measured again
+_SOLVED, _INFEASIBLE, _STATUSES = int(Status.SOLVED), int(Status.INFEASIBLE), list(Status)
 
 
 class WarmStart(NamedTuple):
@@ -38,7 +42,10 @@ class WarmStart(NamedTuple):
 
     controls: Floats
     duals: Floats
+    feedback: Floats
     search: Floats  # the last target's place on its line, less the position asked for
+    scales: Floats  # of the objectives, then of the constraints
+    streak: Integers  # how many solves in a row have converged; -1 before the first
 
 
 class OnlineSolver:
@@ -46,42 +53,64 @@ class OnlineSolver:
 
     def __init__(self, problem: Problem, settings: SolverSettings, dial: Sequence[float], solver: str) -> None:
         self._problem, self._solver = _unreduced(problem), solver
-        self._dial = np.array(settings.weights or dial)
-        self._knots = np.linspace(0, 1, len(self._dial))
+        self._dial = np.array(settings.weights or dial, float)
         # Whatever the recipe says, there must be a slot beside the minima for the selected point.
         slots: dict[str, Any] = {"weights": (0, 0.5, 1)} if settings.weights else {"method": "ellipse", "targets": 18}
         self._settings = replace(settings, **slots)
-        self._lower, self._upper = problem.control_bounds
+        lower, upper = problem.control_bounds
+        self._middle, self._reach = (lower + upper) / 2, (upper - lower) / 2
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_own"}  # which holds addresses
+
+    @functools.cached_property
+    def _own(self) -> tuple[Any, ...]:
+        """The function that solves, the arguments that are always the same, and the workspace that holds them."""
+        batch = BatchSolver(self._problem, self._settings, self._solver)
+        own = batch.workspace(self._settings.max_iterations)
+        fixed = _Fixed(own.backend, own.front, batch.plan, own.window, self._dial)
+        if self._solver != "native":
+            return np.errstate(invalid="ignore", over="ignore")(follow), fixed, own  # such values end in a status
+        room, vector = pinned(fixed), np.zeros(0)
+        kernel = unchecked(_follow_natively, room, vector, vector, vector, _warm_start(own.front), False)
+        return kernel, room, own, fixed
 
     def cold_start(self, state: Floats, parameters: Floats) -> WarmStart:
-        front, _ = batch_solver(self._problem, self._settings, self._solver)._workspace(self._settings.max_iterations)
-        rows, start = len(front.ideal) + 1, first_starts(self._problem, state[np.newaxis], parameters[np.newaxis])
-        return WarmStart(np.tile(start, (rows, 1)), np.zeros((rows, front.duals.shape[1])), np.zeros(1))
+        warm = _warm_start(self._own[2].front)
+        warm.controls[:], feedback = first_starts(self._problem, state[np.newaxis], parameters[np.newaxis])
+        if feedback.size and warm.feedback.size:
+            warm.feedback[:] = feedback
+        return warm
 
-    def solve(self, state: Floats, parameters: Floats, weights: Floats, warm: WarmStart) -> Status:
-        """Update `warm`, whose last row is then the plan."""
-        batch = batch_solver(self._problem, self._settings, self._solver)
-        front, backend = batch._workspace(self._settings.max_iterations)
-        if len(weights) > 2:
-            goal = sphere_targets(weights[np.newaxis])[0]
-        else:
-            place = np.interp(weights[1], self._knots, self._dial)
-            goal = np.array([1 - place, place] if self._settings.weights else [place])
-        if self._solver == "native":
-            backend.shooting.states[0], backend.shooting.parameters[:] = state, parameters
-            return Status(follow_natively(backend, front, batch._plan, warm, goal))
-        backend.start_at(state, parameters)
-        with np.errstate(invalid="ignore", over="ignore"):  # such values end in a status
-            return Status(follow(backend, front, batch._plan, warm, goal))
+    def solve(self, state: Floats, parameters: Floats, weights: Floats, warm: WarmStart, later: bool = False) -> Status:
+        """Update `warm`, whose last row is then the plan. If it is one step `later`, that is moved on first.
+
+        The arrays must be contiguous and of float64.
+        """
+        goal = weights if len(weights) == 2 else sphere_targets(weights[np.newaxis])[0]
+        return _STATUSES[self._own[0](self._own[1], state, parameters, goal, warm, later)]
+
+    def skip(self, warm: WarmStart, later: bool) -> Status:
+        """Outside the problem's domain, the last plan goes on."""
+        if later:
+            _shift_rows(warm, 0, self._own[2].window)
+        return Status.UNDEFINED
 
     def first_control(self, warm: WarmStart) -> Floats:
-        scaled = warm.controls[-1, : len(self._lower)]
-        return (self._lower + self._upper) / 2 + (self._upper - self._lower) / 2 * scaled
+        return self._middle + self._reach * warm.controls[-1, : len(self._middle)]
 
-    def shift(self, warm: WarmStart) -> None:
-        """Move the solutions on by one step of the horizon."""
-        inputs = len(self._lower)
-        warm.controls[:, :-inputs] = warm.controls[:, inputs:]
+
+class _Fixed(NamedTuple):
+    backend: Compiled
+    front: PartialFront
+    plan: Plan
+    window: Window
+    dial: Floats
+
+
+def _warm_start(front: PartialFront) -> WarmStart:
+    rows = [np.zeros((len(front.ideal) + 1, array.shape[1])) for array in (front.controls, front.duals, front.feedback)]
+    return WarmStart._make([*rows, np.zeros(1), np.zeros(len(front.ideal) + len(front.kinds)), np.full(1, -1)])
 
 
 def _unreduced(problem: Problem) -> Problem:
@@ -94,60 +123,117 @@ def _unreduced(problem: Problem) -> Problem:
 
 
 @helper
-def follow(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal: Floats) -> int:
-    """Update `warm` for the backend's present node, and return the status of the selected point.
+def follow(fixed: _Fixed, state: Floats, parameters: Floats, goal: Floats, warm: WarmStart, later: bool) -> int:
+    """Update `warm` for a node, and return the status of the selected point.
 
-    `goal` holds weights if the plan is weighted; else with two objectives a position, and with more a target.
+    With two objectives `goal` holds their weights, and with more a target.
     """
-    last = len(plan.minima)
-    measure_scales(backend, front)
+    backend, front, plan, window, last = fixed.backend, fixed.front, fixed.plan, fixed.window, len(fixed.plan.minima)
+    if later and not _frame_moves(warm.feedback[last], state):
+        _shift_rows(warm, last if plan.weighted else 0, window)
     copy(warm.controls[last], front.first_start)
-    if not find_feasible(backend, front, plan):
-        copy(front.controls[0], warm.controls[last])
-        return front.statuses[0]
-    for slot in range(1, trial_slot(front)):
-        front.statuses[slot] = EMPTY
-    move(front, 0, _CHOSEN)
+    copy(warm.feedback[last], front.first_feedback)
+    start_at(backend, state, parameters, 0)
+    if warm.streak[0] < 0:
+        plan_ahead(backend, window, state, parameters, front)
+        for row in range(last + 1):
+            copy(front.first_start, warm.controls[row])
+            copy(front.first_feedback, warm.feedback[row])
+    if warm.streak[0] <= 0 or warm.streak[0] % _REMEASURE == 0:
+        measure_scales(backend, front)
+        copy(front.scales.objectives, warm.scales[:last])
+        copy(front.scales.constraints, warm.scales[last:])
+    copy(warm.scales[:last], front.scales.objectives)
+    copy(warm.scales[last:], front.scales.constraints)
 
+    place = _on_dial(fixed.dial, goal[1])
+    front.statuses[0] = EMPTY  # while all goes well, no feasible control is kept to fall back on
+    status = _select(backend, front, plan, warm, goal, place) if warm.streak[0] > 0 else EMPTY
+    if status > FEASIBLE and find_feasible(backend, front, plan):
+        status = _select(backend, front, plan, warm, goal, place)
+    elif status > FEASIBLE:
+        status = front.statuses[0]
+        if status == _INFEASIBLE:
+            _remember(front, warm, last, 0)
+    warm.streak[0] = max(0, warm.streak[0]) + 1 if status == _SOLVED else 0
+    return status
+
+
+@helper
+def _frame_moves(path: Floats, state: Floats) -> bool:
+    """Whether a state that was to change is just as it was: it is then measured from a frame that moves with the plant.
+
+    The last plan's states mean nothing in the new frame once they are shifted. Unshifted, its gains correct it.
+    """
+    moves = False
+    for i in range(len(state) if len(path) > len(state) else 0):
+        moves |= state[i] == path[i] != path[len(state) + i]
+    return moves
+
+
+@helper
+def _shift_rows(warm: WarmStart, first: int, window: Window) -> None:
+    for row in range(first, len(warm.controls)):
+        solution = Point(warm.controls[row], warm.duals[row], warm.feedback[row], warm.search)
+        shift(solution, window.horizon, 1, window.horizon - 1, window.stage_constraints)
+
+
+@helper
+def _on_dial(dial: Floats, rho: float) -> float:
+    before = min(int(rho * (len(dial) - 1)), len(dial) - 2)
+    share = rho * (len(dial) - 1) - before
+    return dial[before + 1] if share >= 1 else dial[before] + share * (dial[before + 1] - dial[before])
+
+
+@helper
+def _select(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal: Floats, place: float) -> int:
+    """Solve for the selected point. Slot 0 holds a feasible control, or is empty."""
+    last = len(plan.minima)
+    move(front, 0, _CHOSEN)
     if plan.weighted:
-        aim_at_weights(front, goal)
-        _resume(backend, front, warm, last, _CHOSEN)
+        front.ideal[0], front.ideal[1] = 1 - place, place  # room that a weighted sum does not use
+        aim_at_weights(front, front.ideal)
+        return _resume(backend, front, warm, last, _CHOSEN)
+    for objective in range(last):
+        aim_at_minimum(front, objective)
+        move(front, _CHOSEN, plan.minima[objective])
+        if _resume(backend, front, warm, objective, plan.minima[objective]) > FEASIBLE:
+            return EMPTY
+    only = normalise(front, plan)
+    if only >= 0 or (last == 2 and place in (0.0, 1.0)):
+        move(front, only if only >= 0 else plan.minima[int(place)], _CHOSEN)
+        _remember(front, warm, last, _CHOSEN)
+    elif last == 2:
+        _find_position(backend, front, warm, place)
     else:
         for objective in range(last):
-            aim_at_minimum(front, objective)
-            move(front, _CHOSEN, plan.minima[objective])
-            _resume(backend, front, warm, objective, plan.minima[objective])
-        only = normalise(front, plan)
-        if only >= 0 or (last == 2 and goal[0] in (0.0, 1.0)):
-            move(front, only if only >= 0 else plan.minima[int(goal[0])], _CHOSEN)
-            _remember(front, warm, last, _CHOSEN)
-        elif last == 2:
-            _find_position(backend, front, warm, goal[0])
-        else:
-            for objective in range(last):
-                aim(front, objective, goal[objective])
-            _resume(backend, front, warm, last, _CHOSEN)
+            aim(front, objective, goal[objective])
+        _resume(backend, front, warm, last, _CHOSEN)
     return front.statuses[_CHOSEN]
 
 
 @helper
-def _resume(backend: Any, front: PartialFront, warm: WarmStart, row: int, slot: int) -> None:
+def _resume(backend: Any, front: PartialFront, warm: WarmStart, row: int, slot: int) -> int:
     """Solve the present goal from a row of the warm start, or failing that from the feasible control in `slot`."""
     trial = trial_slot(front)
     copy(warm.controls[row], front.controls[trial])
     copy(warm.duals[row], front.duals[trial])
-    front.statuses[slot] = FEASIBLE
-    if not improve(backend, front, slot):
+    copy(warm.feedback[row], front.feedback[trial])
+    front.statuses[slot] = max(FEASIBLE, front.statuses[slot])
+    if not improve(backend, front, slot) and front.statuses[slot] == FEASIBLE:
         move(front, slot, trial)
         fill(front.duals[trial], 0.0)
         improve(backend, front, slot)
-    _remember(front, warm, row, slot)
+    if front.statuses[slot] <= FEASIBLE:
+        _remember(front, warm, row, slot)
+    return front.statuses[slot]
 
 
 @helper
 def _remember(front: PartialFront, warm: WarmStart, row: int, slot: int) -> None:
     copy(front.controls[slot], warm.controls[row])
     copy(front.duals[slot], warm.duals[row])
+    copy(front.feedback[slot], warm.feedback[row])
 
 
 @helper
@@ -159,7 +245,8 @@ def _find_position(backend: Any, front: PartialFront, warm: WarmStart, position:
     for _ in range(6):
         aim(front, 0, place - _DEPTH)
         aim(front, 1, 1 - place - _DEPTH)
-        _resume(backend, front, warm, 2, _CHOSEN)
+        if _resume(backend, front, warm, 2, _CHOSEN) > FEASIBLE:
+            return
         error = (1 + normalised(front, _CHOSEN, 0) - normalised(front, _CHOSEN, 1)) / 2 - position
         if abs(error) < 2e-4 + 5e-3 * min(position, 1 - position):
             break
@@ -169,6 +256,17 @@ def _find_position(backend: Any, front: PartialFront, warm: WarmStart, position:
     warm.search[0] = place - position
 
 
+def _example() -> _Fixed:
+    plan = make_plan(2, 1, 1, SolverSettings(targets=0))
+    backend, front = Compiled._make([0] * len(Compiled._fields)), make_partial_front(plan, np.zeros(0, np.int64))
+    return _Fixed(backend, front, plan, Window(backend, front, 0, 0, 0), np.zeros(0))
+
+
+_fixed_at = reference_at(_example())
+
+
 @jit
-def follow_natively(newton: Newton, front: PartialFront, plan: Plan, warm: WarmStart, goal: Floats) -> int:
-    return follow(by_reference(newton), by_reference(front), by_reference(plan), by_reference(warm), goal)
+def _follow_natively(
+    room: Integers, state: Floats, parameters: Floats, goal: Floats, warm: WarmStart, later: bool
+) -> int:
+    return follow(_fixed_at(room.ctypes.data), state, parameters, goal, by_reference(warm), later)

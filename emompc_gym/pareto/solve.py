@@ -1,32 +1,42 @@
 """The Pareto solver as users call it."""
 
 import os
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.checks import choice, finite_array, whole
+from ..common.checks import choice, finite_array, flag, whole
 from ..common.interrupts import interruptible
 from ..errors import InputError
 from ..problem.problem import Problem, check_problem
-from .batch import SOLVERS, batch_solver, lift
+from .batch import SOLVERS, BatchSolver, batch_solver, lift
 from .front import Front
-from .settings import make_settings
+from .settings import SolverSettings, make_settings
+
+_USUAL = SolverSettings()
 
 
-def solve_pareto(problem: Problem, point: ArrayLike = (), solver: str = "native", **settings: Any) -> Front:
+def solve_pareto(
+    problem: Problem, point: ArrayLike = (), solver: str = "native", *, gains: bool = False, **settings: Any
+) -> Front:
     """The Pareto set of `problem` at one point, by Algorithm 2 of the paper.
 
     Args:
-        point: a value for each of `problem.coordinates`. Without symmetries: the state, then the parameters.
+        point: a value for each of `problem.coordinates`. Without symmetries: the state, the parameters, and then
+            each forecast's values.
         solver: "native", or "ipopt" for the far slower reference.
+        gains: whether the front is to have `gains`, `states` and `weights`.
         settings: the fields of `SolverSettings`.
     """
     name = f"point ({', '.join(check_problem(problem).coordinates)})"
     points = finite_array(name, point, (len(problem.coordinates),))[np.newaxis]
-    return solve_pareto_many(problem, points, solver, threads=1, **settings)[0]
+    if solver != "native":
+        return solve_pareto_many(problem, points, solver, gains=gains, **settings)[0]
+    batch = _batch(problem, solver, gains, settings)
+    return batch.fronts(batch.solve(lift(problem, points)))[0]
 
 
 @interruptible
@@ -36,19 +46,29 @@ def solve_pareto_many(
     solver: str = "native",
     *,
     threads: int | None = None,
+    gains: bool = False,
     **settings: Any,
 ) -> list[Front]:
     """`solve_pareto` for each row of `points`; with the native solver on `threads` threads (default: all)."""
     rows = finite_array("points", points)
     if rows.ndim != 2 or rows.shape[1] != len(check_problem(problem).coordinates):
         raise InputError(f"points needs rows of ({', '.join(problem.coordinates)}), not shape {rows.shape}")
-    batch = batch_solver(problem, make_settings(settings), choice("solver", solver, SOLVERS))
+    batch = _batch(problem, solver, gains, settings)
     threads = min(thread_count(threads, solver), len(rows))
     if threads <= 1:
         return batch.fronts(batch.solve(lift(problem, rows))) if len(rows) else []
     lifted = [lift(problem, chunk) for chunk in np.array_split(rows, min(len(rows), 8 * threads))]
     with ThreadPoolExecutor(threads) as pool:
         return [front for solved in pool.map(batch.solve, lifted) for front in batch.fronts(solved)]
+
+
+def _batch(problem: Problem, solver: str, gains: bool, settings: Mapping[str, Any]) -> BatchSolver:
+    chosen = make_settings(settings) if settings else _USUAL, choice("solver", solver, SOLVERS)
+    if gains is False or not flag("gains", gains):
+        return batch_solver(problem, *chosen)
+    if solver != "native" or not problem.state_names:
+        raise InputError("gains need the native solver, and a problem with a state")
+    return batch_solver(problem, *chosen, gains=True)
 
 
 def thread_count(threads: int | None, solver: str) -> int:

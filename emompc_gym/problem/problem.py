@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.checks import finite_array, positive, whole
 from ..errors import InputError
+from .forecast import Forecast, make_forecast, over_knots
 from .symbols import column, holds_nan, names_of
 from .symmetry.groups import Symmetry
 from .symmetry.reduction import reduce_by
@@ -22,6 +23,10 @@ class Problem:
     Args:
         state, control, parameters: symbols. Parameters are constant over the horizon. A static problem
             has no state.
+        forecast: symbols of data that changes along the horizon, such as a price or a reference. A point holds
+            each one's values at `forecast_times`, after the parameters.
+        forecast_times: from now, in the unit of `h`; by default the start of each step. A forecast is linear
+            between them, and constant before the first and after the last.
         dynamics: d(state)/dt, integrated by `substeps` Runge-Kutta steps of order four in each step.
             Running costs are integrated by the trapezoid rule on the same points.
         next_state: in place of `dynamics`, a discrete-time model. Running costs are then summed.
@@ -30,6 +35,10 @@ class Problem:
             inequality in both state and control holds at the step's start too. In discrete time, a
             constraint in both holds at the start alone.
         terminal_inequality, terminal_equality: the same, at the end of the horizon alone.
+        soft_inequality, soft_price: inequalities that may be broken. Every objective's running cost gains the
+            price times the square of the excess. The price is a number, one for each inequality, or for each
+            inequality a list with one for each objective.
+        terminal_soft_inequality, terminal_soft_price: the same, added to the terminal costs.
         control_bounds: (lower, upper), finite; numbers, or one for each input.
         domain: expressions in state and parameters that are positive where the problem makes sense.
             A start elsewhere gets the status UNDEFINED.
@@ -38,6 +47,10 @@ class Problem:
         objective_names: for tables and figures.
         name, values: a name and the constants behind the expressions. A library records them, so that
             an error can say which constant differs.
+
+    Attributes:
+        parameter_names: of the parameters, and then of the forecasts' values: `price[0]`, `price[1]`, ...
+        forecast: the forecasts' `names` and `times`.
     """
 
     def __init__(
@@ -64,6 +77,12 @@ class Problem:
         objective_names: Sequence[str] | None = None,
         name: str = "custom",
         values: Mapping[str, Any] | None = None,
+        forecast: Any = None,
+        forecast_times: Sequence[float] | None = None,
+        soft_inequality: Any = None,
+        soft_price: Any = None,
+        terminal_soft_inequality: Any = None,
+        terminal_soft_price: Any = None,
     ) -> None:
         self.name = str(name)
         self.values = _plain_values(values or {})
@@ -72,7 +91,8 @@ class Problem:
         self.substeps = whole("substeps", substeps, high=1000)
         self.discrete = dynamics is None
         self.state_names, self.control_names = names_of(state), names_of(control)
-        self.parameter_names = names_of(parameters)
+        self.forecast = make_forecast(names_of(forecast), forecast_times, self.horizon, self.h)
+        self.parameter_names = (*names_of(parameters), *self.forecast.knots)
         self._check_names()
         self.control_bounds = as_bounds(control_bounds, len(self.control_names))
         if dynamics is not None and next_state is not None:
@@ -81,7 +101,8 @@ class Problem:
             raise InputError("substeps integrates dynamics; next_state is a whole step already")
 
         kind = type(control[0] if isinstance(control, list | tuple) else control)
-        x, u, p = (_column("symbols", symbols, kind) for symbols in (state, control, parameters))
+        x, u, p, ahead = (_column("symbols", symbols, kind) for symbols in (state, control, parameters, forecast))
+        p = ca.vertcat(p, ahead)
         running, terminal = (
             _column("running_cost", running_cost, kind),
             _column("terminal_cost", terminal_cost, kind),
@@ -109,10 +130,17 @@ class Problem:
             name: _function(name, inputs, _column(name, entries, kind))
             for name, (inputs, entries) in definitions.items()
         }
+        soft = {"": (soft_inequality, soft_price), "terminal_": (terminal_soft_inequality, terminal_soft_price)}
+        for (prefix, (entries, price)), cost in zip(soft.items(), ("running_cost", "terminal_cost"), strict=True):
+            limits = _function(f"{prefix}soft_inequality", definitions[cost][0], _column("soft limits", entries, kind))
+            self.functions[cost] = _with_price(self.functions[cost], limits, f"{prefix}soft_price", price)
+        if self.forecast.names:
+            self.functions = {name: _of_knots(function, self.forecast) for name, function in self.functions.items()}
         if (given := self.functions["dynamics"].numel_out(0)) != x.numel():
             raise InputError(f"dynamics (or next_state) needs {x.numel()} entries, one a state, not {given}")
 
-        self.symmetries = (symmetries,) if isinstance(symmetries, Symmetry) else tuple(symmetries)
+        groups = (symmetries,) if isinstance(symmetries, Symmetry) else symmetries
+        self.symmetries = tuple(over_knots(group, self.forecast) for group in groups)
         self.symmetry_names = tuple(map(repr, self.symmetries))
         if coordinates is not None and not isinstance(coordinates, Mapping):
             coordinates = {name: name for name in names_of(coordinates)}
@@ -123,7 +151,7 @@ class Problem:
         self.functions |= maps
 
     def _check_names(self) -> None:
-        names = [*self.state_names, *self.control_names, *self.parameter_names]
+        names = [*self.state_names, *self.control_names, *self.parameter_names, *self.forecast.names]
         if not self.control_names:
             raise InputError("a problem needs at least one control")
         if repeated := sorted({name for name in names if names.count(name) > 1}):
@@ -164,6 +192,33 @@ def _function(name: str, inputs: list[Any], expression: Any) -> ca.Function:
     if holds_nan(function):
         raise InputError(f"{name} holds NaN. A function from `math` makes one of a symbol: use CasADi's, as in ca.sin")
     return function
+
+
+def _with_price(cost: ca.Function, limits: ca.Function, name: str, price: Any) -> ca.Function:
+    """The costs, with the price of breaking the soft inequalities `limits`."""
+    shape = limits.numel_out(0), cost.numel_out(0)
+    if (price is None) != (shape[0] == 0):
+        raise InputError(f"{limits.name()} and {name} go together")
+    if price is None:
+        return cost
+    prices, symbols = finite_array(name, price), cost.sx_in()
+    if prices.shape not in ((), shape[:1], shape) or (prices < 0).any():
+        raise InputError(
+            f"{name} must be a number that is not negative, one for each of the {shape[0]} inequalities, "
+            f"or for each of them a list of {shape[1]}, one for each objective; not {price!r:.80}"
+        )
+    excess = limits(*symbols)
+    squares = ca.if_else(excess <= 0, 0, excess**2)  # not fmax, which would hide a NaN
+    return ca.Function(cost.name(), symbols, [cost(*symbols) + ca.DM(np.broadcast_to(prices.T, shape[::-1])) @ squares])
+
+
+def _of_knots(function: ca.Function, forecast: Forecast) -> ca.Function:
+    """In place of the forecasts' symbols it takes all their knots, and reads the first of each."""
+    *variables, known = function.sx_in()
+    own = ca.SX.sym("p", known.numel() - len(forecast.names))
+    knots = ca.SX.sym("knots", len(forecast.knots))
+    result = function(*variables, column([own, forecast.at(knots, 0)]))
+    return ca.Function(function.name(), [*variables, column([own, knots])], [result])
 
 
 def _as_constraint(name: str, entry: ca.SX) -> ca.SX:

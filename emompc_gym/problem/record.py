@@ -8,6 +8,7 @@ import numpy as np
 
 from ..codegen import tape
 from ..common.checks import Floats
+from .forecast import make_forecast
 from .problem import Problem
 from .symbols import evaluate_rows
 
@@ -29,6 +30,7 @@ def to_record(problem: Problem) -> dict[str, Any]:
     return {
         **{key: getattr(problem, key) for key in _NAMES + _SETTINGS},
         "control_bounds": problem.control_bounds.tolist(),
+        **({"forecast": problem.forecast._asdict()} if problem.forecast.names else {}),
         "functions": {name: tape.record(function) for name, function in problem.functions.items()},
     }
 
@@ -39,7 +41,11 @@ def from_record(record: Mapping[str, Any]) -> Problem:
     vars(problem).update({key: tuple(map(str, record[key])) for key in _NAMES}, symmetries=())
     vars(problem).update({key: record[key] for key in _SETTINGS})
     problem.control_bounds = np.array(record["control_bounds"], dtype=float)
-    names = _OF_STATE_AND_CONTROL + _OF_STATE + _MAPS
+    ahead = record.get("forecast", {})
+    problem.forecast = make_forecast(
+        [*map(str, ahead.get("names", ()))], ahead.get("times"), problem.horizon, problem.h
+    )
+    names = _OF_STATE_AND_CONTROL + _OF_STATE + _MAPS + ("passing_cost",) * ("passing_cost" in record["functions"])
     problem.functions = {name: tape.replay(name, record["functions"][name]) for name in names}
     _check_sizes(problem)
     return problem
@@ -50,9 +56,9 @@ def _check_sizes(problem: Problem) -> None:
     x, u, p, k, c = (len(getattr(problem, key)) for key in _NAMES[:5])
     inputs: dict[str, tuple[int, ...]] = dict.fromkeys(_OF_STATE_AND_CONTROL, (x, u, p))
     inputs |= dict.fromkeys(_OF_STATE, (x, p))
-    inputs |= {"reduce": (x, p), "lift": (c,), "restore": (x, p, u), "walls": (c,)}
+    inputs |= {"reduce": (x, p), "lift": (c,), "restore": (x, p, u), "walls": (c,), "passing_cost": (x, x, p)}
     outputs: dict[str, tuple[int, ...]] = {"dynamics": (x,), "running_cost": (k,), "terminal_cost": (k,)}
-    outputs |= {"reduce": (c,), "lift": (x, p), "restore": (u,)}
+    outputs |= {"reduce": (c,), "lift": (x, p), "restore": (u,), "passing_cost": (k,)}
     for name, function in problem.functions.items():
         takes = tuple(map(function.numel_in, range(function.n_in())))
         gives = tuple(map(function.numel_out, range(function.n_out())))
@@ -60,6 +66,8 @@ def _check_sizes(problem: Problem) -> None:
             raise ValueError(f"the function {name} has the wrong size")
     if problem.control_bounds.shape != (2, u):
         raise ValueError("control_bounds has the wrong size")
+    if problem.parameter_names[p - len(problem.forecast.knots) :] != problem.forecast.knots:
+        raise ValueError("the forecast does not match the parameters")
 
 
 def value_differences(theirs: Mapping[str, Any], ours: Mapping[str, Any], prefix: str = "") -> list[str]:
@@ -103,6 +111,7 @@ def _outline(problem: Problem) -> dict[str, Any]:
         "the number of coordinates": len(problem.coordinates),
         "the number of objectives": len(problem.objective_names),
         "control_bounds": problem.control_bounds.tolist(),
+        "forecast_times": problem.forecast.times,
         **{key: getattr(problem, key) for key in ("horizon", "h", "substeps", "discrete")},
     }
 

@@ -35,42 +35,75 @@ def runge_kutta(rates: Callable[[ca.SX], ca.SX], start: ca.SX, dt: Any) -> ca.SX
     return start + dt / 6 * (k1 + 2 * (k2 + k3) + k4)
 
 
+def stage_symbols(problem: Problem) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """For state, control, and what a step knows: the problem's own parameters, the forecasts at its start and end."""
+    x, u, _ = symbols(problem)
+    return x, u, ca.SX.sym("known", own_parameters(problem) + 2 * len(problem.forecast.names))
+
+
+def own_parameters(problem: Problem) -> int:
+    """How many of the parameters are not values of a forecast."""
+    return len(problem.parameter_names) - len(problem.forecast.knots)
+
+
+def known_at(problem: Problem, parameters: ca.SX, k: int) -> ca.SX:
+    """What step k knows. The end of the horizon knows what its last step does."""
+    own, knots = ca.vertsplit(parameters, [0, own_parameters(problem), parameters.numel()])
+    return column([own, *(problem.forecast.at(knots, problem.h * each) for each in (k, k + 1))])
+
+
+def _parameters_within(problem: Problem, known: ca.SX, share: float) -> ca.SX:
+    """The parameters of the problem's functions, at that share of a step."""
+    first, count = own_parameters(problem), len(problem.forecast.names)
+    own, start, end = ca.vertsplit(known, [0, first, first + count, first + 2 * count])
+    return column([own, problem.forecast.held((1 - share) * start + share * end)])
+
+
 def step(problem: Problem) -> ca.Function:
-    """(state, control, parameters) -> the state one sample later, and each objective's cost on the way."""
-    x, u, p = symbols(problem)
+    """(state, control, known) -> the state one sample later, and each objective's cost on the way."""
+    x, u, known = stage_symbols(problem)
     f, running = problem.functions["dynamics"], problem.functions["running_cost"]
+
+    def at(substep: float) -> ca.SX:
+        return _parameters_within(problem, known, substep / problem.substeps)
+
     if problem.discrete:
-        return ca.Function("step", [x, u, p], [f(x, u, p), running(x, u, p)])
+        return ca.Function("step", [x, u, known], [f(x, u, at(0)), running(x, u, at(0))])
     dt = problem.h / problem.substeps
     end, cost = x, 0
-    for _ in range(problem.substeps):
-        start, end = end, runge_kutta(lambda state: f(state, u, p), end, dt)
-        cost += dt / 2 * (running(start, u, p) + running(end, u, p))
-    return ca.Function("step", [x, u, p], [end, cost], {"cse": True})
+    for i in range(problem.substeps):
+        shares = iter((i, i + 0.5, i + 0.5, i + 1))
+        start, end = end, runge_kutta(lambda state: f(state, u, at(next(shares))), end, dt)  # noqa: B023
+        cost += dt / 2 * (running(start, u, at(i)) + running(end, u, at(i + 1)))
+    if "passing_cost" in problem.functions:
+        cost += problem.functions["passing_cost"](x, end, at(0))
+    return ca.Function("step", [x, u, known], [end, cost], {"cse": True})
 
 
 def stage(problem: Problem) -> ca.Function:
-    """(state, control, parameters) -> next state, costs, constraints with the equalities last."""
-    x, u, p = symbols(problem)
-    end, cost = step(problem)(x, u, p)
+    """(state, control, known) -> next state, costs, constraints with the equalities last."""
+    x, u, known = stage_symbols(problem)
+    end, cost = step(problem)(x, u, known)
+    first, last = (_parameters_within(problem, known, share) for share in (0, 1))
     constraints = []
     for name in ("inequality", "equality"):
         function = problem.functions[name]
-        for before, after in zip(function(x, u, p).elements(), function(end, u, p).elements(), strict=True):
+        for before, after in zip(function(x, u, first).elements(), function(end, u, last).elements(), strict=True):
             # No control can change a constraint on the state alone at the start of the horizon.
             mixed = ca.depends_on(before, x) and ca.depends_on(before, u)
-            if mixed and problem.discrete:
+            if (mixed and problem.discrete) or not ca.depends_on(before, x):
                 constraints.append(before)
             else:
                 constraints += [before, after] if mixed and name == "inequality" else [after]
-    return ca.Function("stage", [x, u, p], [end, cost, column(constraints)], {"cse": True})
+    return ca.Function("stage", [x, u, known], [end, cost, column(constraints)], {"cse": True})
 
 
 def terminal(problem: Problem) -> ca.Function:
-    """(state, parameters) -> terminal costs, terminal constraints with the equalities last."""
-    x, _, p = symbols(problem)
+    """(state, what the last step knows) -> terminal costs, terminal constraints with the equalities last."""
+    x, _, known = stage_symbols(problem)
+    p = _parameters_within(problem, known, 1)
     cost, *constraints = (problem.functions[f"terminal_{part}"](x, p) for part in ("cost", "inequality", "equality"))
-    return ca.Function("terminal", [x, p], [cost, column(constraints)])
+    return ca.Function("terminal", [x, known], [cost, column(constraints)])
 
 
 def constraint_rows(problem: Problem) -> tuple[np.ndarray, Flags]:
@@ -90,10 +123,10 @@ def horizon(problem: Problem) -> ca.Function:
     advance = stage(problem)
     states, objectives, constraints = [x], 0, []
     for k in range(problem.horizon):
-        end, cost, constraint = advance(states[-1], controls[:, k], p)
+        end, cost, constraint = advance(states[-1], controls[:, k], known_at(problem, p, k))
         states.append(end)
         objectives += cost
         constraints.append(constraint)
-    cost, constraint = terminal(problem)(states[-1], p)
+    cost, constraint = terminal(problem)(states[-1], known_at(problem, p, problem.horizon - 1))
     results = [objectives + cost, column([*constraints, constraint]), column(states)]
     return ca.Function("horizon", [x, ca.vec(controls), p], results, {"cse": True})

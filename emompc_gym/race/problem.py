@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.checks import Floats, as_dataclass, number, positive, whole
 from ..problem.problem import Problem
-from ..problem.symbols import named_symbols
+from ..problem.symbols import column, named_symbols
 from ..problem.symmetry.groups import SE2, Point, Reflection, Symmetry
 from .vehicle import MAX_STEERING, Vehicle, bicycle, substeps_for
 
@@ -86,6 +86,13 @@ class RaceProblem(Problem):
             },
         )
 
+        end = named_symbols([f"next {name}" for name in _STATE])
+        turns = _turns_passed(point, point | dict(zip(_STATE, end.elements(), strict=True)))
+        lap = 2 * np.pi / _nonzero(point["kappa"])
+        self.functions["passing_cost"] = ca.Function(
+            "passing_cost", [state, end, parameters], [column([0, -turns * lap])]
+        )
+
     @classmethod
     def paper(cls, **changes: Any) -> "RaceProblem":
         """The paper's setting: 30 m/s, ten steps of 0.05 s, d_max = 10 m, no control cost."""
@@ -107,12 +114,24 @@ def _nonzero(kappa: ca.SX) -> ca.SX:
     return ca.if_else(ca.fabs(kappa) < 1e-30, 1e-30, kappa)
 
 
+def _ahead_and_left(point: Point) -> tuple[ca.SX, ca.SX]:
+    """The car's place, as seen along the circle from (c1, c2)."""
+    east, north = point["p1"] - point["c1"], point["p2"] - point["c2"]
+    cos, sin = ca.cos(point["alpha"]), ca.sin(point["alpha"])
+    return cos * east + sin * north, cos * north - sin * east
+
+
+def _turns_passed(before: Point, after: Point) -> ca.SX:
+    """1 or -1 if a step passes the circle's far side, where the arc length jumps by a whole turn; else 0."""
+    kappa = _nonzero(before["kappa"])
+    (sin, cos), (next_sin, next_cos) = ((kappa * x, 1 - kappa * y) for x, y in map(_ahead_and_left, (before, after)))
+    swept = cos * next_sin - sin * next_cos
+    return ca.logic_and(sin >= 0, next_sin < 0) * (swept > 0) - ca.logic_and(sin < 0, next_sin >= 0) * (swept < 0)
+
+
 def _relative_to_circle(point: Point) -> tuple[ca.SX, ca.SX, ca.SX]:
     """The car's arc length along the circle, its offset, and how far it is short of the centre, in radii."""
-    east, north = point["p1"] - point["c1"], point["p2"] - point["c2"]
-    x = ca.cos(point["alpha"]) * east + ca.sin(point["alpha"]) * north
-    y = ca.cos(point["alpha"]) * north - ca.sin(point["alpha"]) * east
-    kappa = point["kappa"]
+    (x, y), kappa = _ahead_and_left(point), point["kappa"]
     radius = ca.sqrt((kappa * x) ** 2 + (1 - kappa * y) ** 2)
     # (1 - radius) / kappa, with the cancellation at kappa = 0 taken out.
     offset = (2 * y - kappa * (x**2 + y**2)) / (1 + radius)

@@ -183,7 +183,7 @@ def test_warm_starts_give_the_same_fronts_for_less_work(recipe):
         solver = batch.batch_solver(loaded.problem, loaded.settings, "native")
         chunks = Chunks(loaded.problem, loaded.grid, warm_start)
         libraries.append(solver.solve(chunks.nodes(chunks.numbers(11))))
-        work.append(solver._workspace(loaded.settings.max_iterations)[1].work[1])
+        work.append(solver.workspace(loaded.settings.max_iterations).memory[0].work[1])
     np.testing.assert_array_equal(libraries[0].statuses, libraries[1].statuses)
     np.testing.assert_allclose(libraries[0].controls, libraries[1].controls, atol=2e-3)
     assert work[1] < 0.8 * work[0]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...common.checks import Flags, Floats, Integers
-from ...pareto.batch import Nodes, lift
+from ...pareto.algorithm.node import Nodes
+from ...pareto.batch import lift
 from ...problem.problem import Problem
 from ..axes import Grid, wall_planes
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.checks import Flags, Floats, Integers
-from ...pareto.batch import Nodes, lift
+from ...pareto.algorithm.node import Nodes
+from ...pareto.batch import lift
 from ...pareto.status import Status
 from ..recipe import Recipe
 from . import workers

@@ -9,7 +9,8 @@ from concurrent import futures
 from typing import Any
 
 from ...common.interrupts import finishing
-from ...pareto.batch import BatchSolver, Nodes, batch_solver
+from ...pareto.algorithm.node import Nodes
+from ...pareto.batch import BatchSolver, batch_solver
 from ..recipe import Recipe
 from .entries import Entries, compact
 

@@ -6,14 +6,28 @@ from typing import Any
 from ...codegen.jit import helper
 from ...codegen.vectors import copy, dot, fill, largest_difference
 from ...common.checks import Floats
-from .partial_front import EMPTY, FEASIBLE, PartialFront, Plan, improve, move, solve_trial, trial_slot
+from ..solvers.scalar import evaluate
+from .partial_front import (
+    EMPTY,
+    FEASIBLE,
+    PartialFront,
+    Plan,
+    improve,
+    load_start,
+    move,
+    point_at,
+    solve_trial,
+    trial_slot,
+)
 
 _TIE_BREAK = 1e-7  # the other objectives' weight: of equally good minima, it picks the undominated one
+_WILD = 20.0  # times an objective's least value, or its scale
 
 
 @helper
-def _load_start(front: PartialFront, start: Floats) -> None:
-    copy(start, front.controls[trial_slot(front)])
+def _restart_from(front: PartialFront, slot: int) -> None:
+    """Start the trial at a slot's controls, without its multipliers."""
+    move(front, slot, trial_slot(front))
     fill(front.duals[trial_slot(front)], 0.0)
 
 
@@ -30,7 +44,9 @@ def find_feasible(backend: Any, front: PartialFront, plan: Plan) -> bool:
     fill(front.goal.weights, 0.0)
     fill(front.goal.scales, 0.0)
     for i in range(len(plan.starts)):
-        _load_start(front, plan.starts[i] if i else front.first_start)
+        load_start(front, plan.starts[i] if i else front.first_start)
+        if i == 0:
+            copy(front.first_feedback, front.feedback[trial])
         solve_trial(backend, front)
         if i == 0 or front.violations[trial] < 0.999 * front.violations[0] or front.statuses[trial] <= FEASIBLE:
             move(front, trial, 0)
@@ -61,16 +77,33 @@ def find_minima(backend: Any, front: PartialFront, plan: Plan, warm: bool) -> No
         aim_at_minimum(front, objective)
         move(front, 0, slot)
         if warm:
-            _load_start(front, front.guesses[objective])
+            load_start(front, front.guesses[objective])
             if improve(backend, front, slot) and front.statuses[slot] < FEASIBLE:
                 continue
         # The feasible control takes the place of the first start, from which it came.
         for i in range(_start_count(front, plan)):
-            _load_start(front, plan.starts[i % len(plan.starts)] if i else front.controls[0])
+            if i:
+                load_start(front, plan.starts[i % len(plan.starts)])
+            else:
+                _restart_from(front, 0)
+            if i and plan.wary and front.statuses[slot] < FEASIBLE and _is_wild(backend, front, plan, objective):
+                continue
             improve(backend, front, slot)
             if front.statuses[slot] < FEASIBLE:
                 copy(front.controls[slot], front.goal.found)
         fill(front.goal.found, math.nan)
+
+
+@helper
+def _is_wild(backend: Any, front: PartialFront, plan: Plan, objective: int) -> bool:
+    """Whether the start in the trial slot leaves the constraints, or a known minimum, too far behind to come back."""
+    trial, constraints = point_at(front, trial_slot(front)), front.constraints[1]
+    evaluate(backend, trial, constraints)
+    best = front.objectives[plan.minima[objective], objective]
+    wild = not trial.objectives[objective] - best <= _WILD * max(abs(best), front.scales.objectives[objective])
+    for row in plan.path_limits:
+        wild |= not constraints[row] <= front.scales.constraints[row]
+    return wild
 
 
 @helper
@@ -99,7 +132,7 @@ def sharpen_minima(backend: Any, front: PartialFront, plan: Plan) -> None:
         for objective in range(len(plan.minima)):
             aim_at_minimum(front, objective)
             for slot in plan.minima:
-                _load_start(front, front.controls[slot])
+                _restart_from(front, slot)
                 improve(backend, front, plan.minima[objective])
 
 
@@ -172,9 +205,28 @@ def find_weighted_minima(backend: Any, front: PartialFront, plan: Plan, warm: bo
         move(front, slot, trial_slot(front))
         front.statuses[slot] = FEASIBLE
         if warm and slot == 0:
-            _load_start(front, front.guesses[0])
+            load_start(front, front.guesses[0])
         improve(backend, front, slot)
         if front.statuses[slot] == FEASIBLE or (slot == 0 and not warm):
             for i in range(1, _start_count(front, plan)):
-                _load_start(front, plan.starts[i % len(plan.starts)])
+                load_start(front, plan.starts[i % len(plan.starts)])
                 improve(backend, front, slot)
+
+
+@helper
+def sharpen_weighted_minima(backend: Any, front: PartialFront, plan: Plan) -> None:
+    """As `sharpen_minima`. The probes may have run into a steep cost, such as the price of a soft constraint."""
+    slots, scales, finer = trial_slot(front), front.scales.objectives, front.span
+    for _ in range(3):
+        for i in range(len(scales)):
+            low, high = math.inf, -math.inf
+            for slot in range(slots):
+                low, high = min(low, front.objectives[slot, i]), max(high, front.objectives[slot, i])
+            finer[i] = 10 * (high - low if high - low > _resolution(front, i, low) else abs(low))
+            if not 0 < finer[i] < 1e-2 * scales[i]:
+                return
+        copy(finer, scales)
+        for slot in range(slots):
+            aim_at_weights(front, plan.targets[slot])
+            _restart_from(front, slot)
+            improve(backend, front, slot)

@@ -1,24 +1,43 @@
 """Algorithm 2 of the paper, for one node and for many."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...codegen.jit import helper, jit_threaded
 from ...codegen.reference import by_reference
-from ...codegen.vectors import copy
+from ...codegen.vectors import copy, fill
 from ...common.checks import Flags, Floats, Integers
-from ..solvers.newton import Newton
+from ..solvers.scalar import Compiled, find_gains, start_at
 from ..status import Status
 from .continuation import space_evenly
 from .dominance import keep_undominated, remove_tails, replace_improper
-from .minima import find_feasible, find_minima, find_weighted_minima, normalise, revise_minima, sharpen_minima
-from .partial_front import PartialFront, Plan, move, normalised, trial_slot
+from .first_plan import Window, plan_ahead
+from .minima import (
+    find_feasible,
+    find_minima,
+    find_weighted_minima,
+    normalise,
+    revise_minima,
+    sharpen_minima,
+    sharpen_weighted_minima,
+)
+from .partial_front import FEASIBLE, PartialFront, Plan, move, normalised, point_at, trial_slot
 from .reference_points import fill_gaps, sweep
 from .scales import measure_scales
 
 _SOLVED, _COLLAPSED, _UNDEFINED = int(Status.SOLVED), int(Status.COLLAPSED), int(Status.UNDEFINED)
 _SHORT_REST = 0.25  # of an objective's range, once the tails are gone
+
+
+class Nodes(NamedTuple):
+    states: Floats
+    parameters: Floats
+    starts: Floats  # the first of each node's starts
+    feedback: Floats  # for that start, or empty
+    defined: Flags  # within the problem's domain
+    follows: Flags  # to be started from the node before
 
 
 class Solutions(NamedTuple):
@@ -29,16 +48,21 @@ class Solutions(NamedTuple):
     counts: Integers
     statuses: Integers
     violations: Floats
+    # Empty unless gains are asked for:
+    feedback: Floats  # (nodes, slots, ...), as in `solvers.stages`
+    slopes: Floats  # (nodes, slots, objectives)
 
 
-def empty_solutions(nodes: int, plan: Plan) -> Solutions:
+def empty_solutions(nodes: int, plan: Plan, feedback_size: int = 0) -> Solutions:
     slots, objectives = plan.targets.shape
     return Solutions(
-        controls=np.zeros((nodes, slots, plan.starts.shape[1])),
-        objectives=np.full((nodes, slots, objectives), np.nan),
-        counts=np.ones(nodes, dtype=np.int64),
-        statuses=np.full(nodes, _UNDEFINED, dtype=np.int64),
-        violations=np.full(nodes, np.nan),
+        np.empty((nodes, slots, plan.starts.shape[1])),
+        np.empty((nodes, slots, objectives)),
+        np.empty(nodes, dtype=np.int64),
+        np.empty(nodes, dtype=np.int64),
+        np.empty(nodes),
+        np.zeros((nodes, slots, feedback_size)),
+        np.zeros((nodes, slots, objectives if feedback_size else 0)),
     )
 
 
@@ -54,6 +78,7 @@ def solve_node(backend: Any, front: PartialFront, plan: Plan, out: Solutions, no
         count = 1
     elif plan.weighted:
         find_weighted_minima(backend, front, plan, warm)
+        sharpen_weighted_minima(backend, front, plan)
         count = trial_slot(front)
     else:
         find_minima(backend, front, plan, warm)
@@ -115,22 +140,41 @@ def _share_left(front: PartialFront, count: int) -> float:
     )
 
 
+@helper
+def _write_gains(backend: Any, front: PartialFront, out: Solutions, node: int) -> None:
+    fill(front.goal.scales, 0.0)
+    for slot in range(trial_slot(front)):
+        source = min(slot, out.counts[node] - 1)
+        if source == slot:
+            copy(front.slopes[slot], front.goal.weights)
+            find_gains(backend, front.goal, point_at(front, slot))
+        copy(front.feedback[source], out.feedback[node, slot])
+        copy(front.slopes[source], out.slopes[node, slot])
+
+
+@helper
+def solve_each(backend: Any, front: PartialFront, plan: Plan, window: Any, nodes: Nodes, out: Solutions) -> None:
+    for node in range(len(nodes.defined)):
+        if not nodes.defined[node]:
+            for slot in range(trial_slot(front)):
+                fill(out.controls[node, slot], 0.0)
+                fill(out.objectives[node, slot], math.nan)
+            out.counts[node], out.statuses[node], out.violations[node] = 1, _UNDEFINED, math.nan
+            continue
+        copy(nodes.starts[node], front.first_start)
+        fill(front.first_feedback, 0.0)
+        if nodes.feedback.shape[1]:
+            copy(nodes.feedback[node], front.first_feedback)
+        start_at(backend, nodes.states[node], nodes.parameters[node], 0)
+        plan_ahead(backend, window, nodes.states[node], nodes.parameters[node], front)
+        solve_node(backend, front, plan, out, node, nodes.follows[node])
+        if out.feedback.shape[2] and out.statuses[node] <= FEASIBLE:
+            _write_gains(backend, front, out, node)
+
+
 @jit_threaded
-def solve_nodes(
-    newton: Newton,
-    front: PartialFront,
-    plan: Plan,
-    states: Floats,
-    parameters: Floats,
-    starts: Floats,
-    follows: Flags,
-    out: Solutions,
+def solve_natively(
+    backend: Compiled, front: PartialFront, plan: Plan, window: Window, nodes: Nodes, out: Solutions
 ) -> None:
-    """Solve each node that `out.statuses` does not mark as undefined."""
-    backend, draft, route, results = by_reference(newton), by_reference(front), by_reference(plan), by_reference(out)
-    for node in range(len(states)):
-        if results.statuses[node] != _UNDEFINED:
-            copy(states[node], backend.shooting.states[0])
-            copy(parameters[node], backend.shooting.parameters)
-            copy(starts[node], draft.first_start)
-            solve_node(backend, draft, route, results, node, follows[node])
+    references = by_reference(backend), by_reference(front), by_reference(plan), by_reference(window)
+    solve_each(*references, by_reference(nodes), by_reference(out))

@@ -62,12 +62,15 @@ def _starts(count: int, steps: int, inputs: int) -> Floats:
     return np.array([np.zeros(steps * inputs), *pairs][:count])
 
 
-def make_partial_front(plan: Plan, kinds: Integers) -> PartialFront:
+def make_partial_front(plan: Plan, kinds: Integers, path_size: int = 0, feedback_size: int = 0) -> PartialFront:
     slots, objectives = 2 * len(plan.targets) + 1, len(plan.minima)
     return PartialFront(
         controls=np.zeros((slots, plan.starts.shape[1])),
         duals=np.zeros((slots, len(kinds))),
+        feedback=np.zeros((slots, feedback_size)),
+        path_size=path_size,
         objectives=np.zeros((slots, objectives)),
+        slopes=np.zeros((slots, objectives)),
         statuses=np.zeros(slots, dtype=np.int64),
         violations=np.zeros(slots),
         goal=Goal._make([*np.zeros((3, objectives)), np.full(plan.starts.shape[1], np.nan)]),
@@ -75,8 +78,10 @@ def make_partial_front(plan: Plan, kinds: Integers) -> PartialFront:
         ideal=np.zeros(objectives),
         span=np.ones(objectives),
         constraints=np.zeros((2, len(kinds))),
+        waves=np.cos(1.0 + np.arange(plan.starts.shape[1]) ** 2),
         kinds=kinds,
         first_start=np.zeros(plan.starts.shape[1]),
+        first_feedback=np.zeros(feedback_size),
         guesses=np.zeros((objectives, plan.starts.shape[1])),
         closed=np.zeros(slots, dtype=bool),
     )

@@ -27,6 +27,8 @@ def predict(front: PartialFront, previous: int, last: int, stretch: float) -> No
     for j in range(front.controls.shape[1]):
         value = front.controls[last, j] + stretch * (front.controls[last, j] - front.controls[previous, j])
         front.controls[trial, j] = min(1.0, max(-1.0, value))
+    for j in range(front.path_size):
+        front.feedback[trial, j] += stretch * (front.feedback[last, j] - front.feedback[previous, j])
 
 
 @helper
@@ -99,6 +101,8 @@ def _extrapolate(front: PartialFront, last: int, run: int) -> None:
     for order in range(1, run):
         for j in range(front.controls.shape[1]):
             front.controls[trial, j] += _difference(front.controls, last, j, order)
+        for j in range(front.path_size):
+            front.feedback[trial, j] += _difference(front.feedback, last, j, order)
         for j in range(front.duals.shape[1]):
             if front.duals[last, j] * front.duals[last - run + 1, j] > 0:
                 change = _difference(front.duals, last, j, order)

@@ -4,9 +4,10 @@ import math
 from typing import Any
 
 from ...codegen.jit import helper
-from ...codegen.vectors import copy, fill
+from ...codegen.vectors import add_multiple, copy, fill
+from ...common.checks import Floats
 from ..solvers.scalar import evaluate
-from .partial_front import PartialFront, trial_slot
+from .partial_front import PartialFront, point_at, trial_slot
 
 _PROBE = 0.25  # in the scaled controls
 _STEEP = 1e3  # for a probe four times as large. A quadratic cost grows 16-fold
@@ -17,8 +18,8 @@ _RUNAWAY = 1e3  # a constraint that grows by more from one step to the next show
 def measure_scales(backend: Any, front: PartialFront) -> None:
     """Probes that run into an exponential, or throw the integrator off, are made smaller until they do not."""
     scales, middle, before = front.scales, front.objectives[0], front.objectives[1]
-    fill(front.controls[trial_slot(front)], 0.0)
-    evaluate(backend, front.controls[trial_slot(front)], middle, front.constraints[0])
+    _try(backend, front, 0.0, False, front.constraints[0])
+    copy(front.objectives[trial_slot(front)], middle)
     for attempt in range(8):
         _probe(backend, front, _PROBE / 4**attempt)
         doubtful, all_orderly = False, True
@@ -42,13 +43,11 @@ def measure_scales(backend: Any, front: PartialFront) -> None:
 @helper
 def _probe(backend: Any, front: PartialFront, size: float) -> None:
     """The largest changes from slot 0 under three controls of that size, extended linearly to the usual size."""
-    scales, probe, moved = front.scales, front.controls[trial_slot(front)], front.objectives[trial_slot(front)]
+    scales, moved = front.scales, front.objectives[trial_slot(front)]
     fill(scales.objectives, 0.0)
     fill(scales.constraints, 0.0)
     for pattern in range(3):
-        for j in range(len(probe)):
-            probe[j] = size if pattern == 0 else -size if pattern == 1 else size * math.cos(1.0 + j * j)
-        evaluate(backend, probe, moved, front.constraints[1])
+        _try(backend, front, -size if pattern == 1 else size, pattern == 2, front.constraints[1])
         for i in range(len(moved)):
             change = (moved[i] - front.objectives[0, i]) * (_PROBE / size)
             scales.objectives[i] = _larger_finite(scales.objectives[i], change)
@@ -58,6 +57,18 @@ def _probe(backend: Any, front: PartialFront, size: float) -> None:
             so_far = scales.constraints[kind]
             if so_far == 0 or abs(change) < _RUNAWAY * (so_far + abs(_first_value(front, i))):
                 scales.constraints[kind] = _larger_finite(so_far, change)
+
+
+@helper
+def _try(backend: Any, front: PartialFront, size: float, wavy: bool, constraints: Floats) -> None:
+    """Evaluate a probe in the trial slot. Where the first start has feedback, the probe is added to that start."""
+    probe = point_at(front, trial_slot(front))
+    for j in range(len(probe.controls)):
+        probe.controls[j] = size * front.waves[j] if wavy else size
+    if len(probe.feedback):
+        add_multiple(probe.controls, 1.0, front.first_start)
+        copy(front.first_feedback, probe.feedback)
+    evaluate(backend, probe, constraints)
 
 
 @helper

@@ -67,7 +67,7 @@ class BlackBox:
         front, out = make_partial_front(plan, np.arange(len(constraints))), empty_solutions(1, plan)
         with np.errstate(invalid="ignore", over="ignore"):  # such values end in a status
             solve_node(_Slsqp(model, front.scales, settings.max_iterations), front, plan, out, 0, False)
-        return make_front(self._physical(out.controls[0]), *(array[0] for array in out[1:]))
+        return make_front(self._physical(out.controls[0]), *(array[0] for array in out[1:5]))
 
 
 class _Slsqp:

@@ -1,8 +1,6 @@
-"""The subproblem of one Newton iteration, by a primal active-set method:
+"""The minimum of the dense step's model over  lower ≤ p ≤ upper, by a primal active-set method. See `step`.
 
-    minimise  g·p + ½ pᵀ H p + Σ max(0, e_i + μ_i C_i·p)² / (2 μ_i)   over  lower ≤ p ≤ upper,
-
-without the max for equalities. It always has a solution. H may be indefinite: the method then follows
+H may be indefinite: the method then follows
 negative curvature to a bound, and ends in a local minimum.
 """
 
@@ -15,17 +13,15 @@ from ...codegen.jit import helper
 from ...codegen.vectors import add_multiple, fill
 from ...codegen.wide import add_row, copy_row, dot_rows, multiply_rows, padded
 from ...common.checks import Flags, Floats, Integers
+from .step import Terms
 
 
 class Model(NamedTuple):
     gradient: Floats  # g
     hessian: Floats  # H
     jacobian: Floats  # C
-    penalties: Floats  # μ
-    is_equality: Flags
     lower: Floats
     upper: Floats
-    estimates: Floats  # e going in; the constraints' multipliers coming out
     step: Floats  # p
     slope: Floats  # the model's gradient at p
     matrix: Floats  # the model's Hessian at p
@@ -37,18 +33,15 @@ class Model(NamedTuple):
     free: Integers  # unsigned, which spares each use the test for an index from the end
 
 
-def make_model(size: int, is_equality: Flags) -> Model:
+def make_model(size: int, rows: int) -> Model:
     """What is multiplied as a row is padded with zeros, and so are the rows of C."""
-    rows, width = len(is_equality), padded(size)
+    width = padded(size)
     return Model(
         gradient=np.zeros(width),
         hessian=np.zeros((size, width)),
         jacobian=np.zeros((padded(rows), width)),
-        penalties=np.zeros(rows),
-        is_equality=is_equality,
         lower=np.zeros(size),
         upper=np.zeros(size),
-        estimates=np.zeros(rows),
         step=np.zeros(width),
         slope=np.zeros(width),
         matrix=np.zeros((size, width)),
@@ -62,11 +55,17 @@ def make_model(size: int, is_equality: Flags) -> Model:
 
 
 @helper
-def minimise_model(m: Model) -> float:
-    """Write `m.step` and `m.estimates`. Returns by how much the model falls."""
-    size, rows = len(m.held), len(m.estimates)
+def minimise_model(m: Model, terms: Terms) -> float:
+    """Write `m.step` and `terms.estimates`. Returns by how much the model falls."""
+    size, rows = len(m.held), len(m.active)
     # Read once: after each store the compiler would have to read the workspace's fields again.
-    estimates, penalties, rates, active, is_equality = m.estimates, m.penalties, m.rates, m.active, m.is_equality
+    estimates, penalties, is_equality, rates, active = (
+        terms.estimates,
+        terms.penalties,
+        terms.is_equality,
+        m.rates,
+        m.active,
+    )
     step, slope, matrix, direction = m.step, m.slope, m.matrix, m.direction
     held, lower, upper = m.held, m.lower, m.upper
     fall = 0.0

@@ -1,6 +1,7 @@
 """The reference back end: IPOPT through CasADi, on the whole horizon as one expression."""
 
 import math
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -10,7 +11,7 @@ from ...common.interrupts import finishing
 from ...problem import transcription
 from ...problem.problem import Problem
 from ..status import Status
-from .scalar import FEASIBILITY, Goal, Scales, seeks_feasibility, violation_of
+from .scalar import FEASIBILITY, Goal, Scales, goal_size, seeks_feasibility, violation_of
 
 _OPTIONS = {
     "print_time": False,
@@ -18,7 +19,6 @@ _OPTIONS = {
     "calc_lam_p": False,
     "ipopt.print_level": 0,
     "ipopt.sb": "yes",
-    "ipopt.tol": 1e-8,
     "ipopt.constr_viol_tol": FEASIBILITY / 10,
     "ipopt.honor_original_bounds": "yes",
     # Starts are near a solution, or are meant to stay in their own basin.
@@ -26,11 +26,24 @@ _OPTIONS = {
     "ipopt.bound_push": 1e-4,
     "ipopt.bound_frac": 1e-4,
 }
+_WARM = {  # for a start that comes with multipliers
+    "ipopt.warm_start_init_point": "yes",
+    **{
+        f"ipopt.warm_start_{part}": 1e-6
+        for part in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+    },
+    "ipopt.warm_start_mult_bound_push": 1e-6,
+}
 
 
 class Ipopt:
+    """Its multipliers are those of the constraints, and then those of the bounds."""
+
+    tolerance = target_tolerance = 1e-8  # for a weighted sum, and for a reference point
+
     def __init__(self, problem: Problem, is_equality: Flags, scales: Scales, max_iterations: int) -> None:
-        self._values, self._optimise, self._restore = _formulate(problem, max_iterations)
+        self._values, self._programs = _formulate(problem)
+        self._options, self._solvers = _OPTIONS | {"ipopt.max_iter": max_iterations}, dict[Any, ca.Function]()
         self._lowest = np.where(is_equality, 0.0, -np.inf)
         self._is_equality, self._scales = is_equality, scales
         self._node = np.zeros(0)
@@ -45,30 +58,49 @@ class Ipopt:
     @finishing
     def minimise(self, goal: Goal, controls: Floats, duals: Floats, objectives: Floats) -> tuple[int, float]:
         if not seeks_feasibility(goal):
-            converged = self._solve(goal, controls)
+            converged = self._solve(goal, controls, duals, objectives)
         else:
             converged = True
             if FEASIBILITY < self._violation(controls, objectives) < math.inf:
-                self._make_feasible(goal, controls)
+                self._make_feasible(goal, controls, objectives)
         violation = self._violation(controls, objectives)
         if violation > FEASIBILITY:
             return Status.FAILED if math.isinf(violation) else Status.INFEASIBLE, violation
         return Status.SOLVED if converged else Status.NOT_CONVERGED, violation
 
-    def _solve(self, goal: Goal, controls: Floats) -> bool:
-        data = np.concatenate([self._node, self._scales.constraints, *goal[:3]])
-        result = self._optimise(x0=controls, p=data, lbx=-1, ubx=1, lbg=self._lowest, ubg=0)
-        controls[:] = result["x"].full().ravel()
-        return self._optimise.stats()["success"]
+    def _solver(self, program: str, tolerance: float, warm: bool) -> ca.Function:
+        if (key := (program, tolerance, warm)) not in self._solvers:
+            options = self._options | {"ipopt.tol": tolerance}
+            options |= _WARM | {"ipopt.mu_init": max(1e-6, tolerance / 10)} if warm else {}
+            self._solvers[key] = ca.nlpsol(program, "ipopt", self._programs[program], options)
+        return self._solvers[key]
 
-    def _make_feasible(self, no_goal: Goal, controls: Floats) -> None:
+    def _solve(self, goal: Goal, controls: Floats, duals: Floats, objectives: Floats) -> bool:
+        rows, data = len(self._lowest), np.concatenate([self._node, self._scales.constraints, *goal[:3]])
+        solver = self._solver("optimise", self.target_tolerance if goal.scales.any() else self.tolerance, duals.any())
+        # As the native solver's, they are kept relative to the goal's size. Tiny constraints are magnified here.
+        units = np.append(np.minimum(1, self._scales.constraints), np.ones(len(controls)))
+        given = np.nan_to_num(duals * units * goal_size(goal, objectives, self._scales.objectives))
+        start = {"x0": controls, "lam_g0": given[:rows], "lam_x0": given[rows:]}
+        result = solver(**start, p=data, lbx=-1, ubx=1, lbg=self._lowest, ubg=0)
+        controls[:], converged = result["x"].full().ravel(), solver.stats()["success"]
+        objectives[:] = self._values(controls, self._node)[0].full().ravel() if goal.scales.any() else objectives
+        size = goal_size(goal, objectives, self._scales.objectives)
+        duals[:] = (
+            np.append(result["lam_g"].full(), result["lam_x"].full()) / (units * size) if converged and size > 0 else 0
+        )
+        return converged
+
+    def _make_feasible(self, no_goal: Goal, controls: Floats, objectives: Floats) -> None:
         sizes = self._scales.constraints
         limits = np.concatenate([np.ones(len(controls)), np.full(len(sizes), np.inf)])
         start, data = np.concatenate([controls, np.zeros(len(sizes))]), np.concatenate([self._node, sizes])
-        result = self._restore(x0=start, p=data, lbx=-limits, ubx=limits, lbg=self._lowest, ubg=0)
+        result = self._solver("restore", self.tolerance, False)(
+            x0=start, p=data, lbx=-limits, ubx=limits, lbg=self._lowest, ubg=0
+        )
         controls[:] = result["x"].full().ravel()[: len(controls)]
         if float(result["f"]) < 1e-7:  # the squared slacks vanish more slowly than the tolerance asks
-            self._solve(no_goal, controls)
+            self._solve(no_goal, controls, np.zeros(len(start)), objectives)
 
     def _violation(self, controls: Floats, objectives: Floats) -> float:
         constraints = np.empty(len(self._lowest))
@@ -76,7 +108,7 @@ class Ipopt:
         return violation_of(objectives, constraints, self._is_equality, self._scales.constraints)
 
 
-def _formulate(problem: Problem, max_iterations: int) -> tuple[ca.Function, ...]:
+def _formulate(problem: Problem) -> tuple[ca.Function, dict[str, Any]]:
     x, u, p = transcription.symbols(problem)
     z, node = ca.SX.sym("z", u.numel() * problem.horizon), ca.vertcat(x, p)
     lower, upper = np.tile(problem.control_bounds, problem.horizon)
@@ -92,9 +124,4 @@ def _formulate(problem: Problem, max_iterations: int) -> tuple[ca.Function, ...]
     data = ca.vertcat(node, sizes)
     optimise = {"x": z, "p": ca.vertcat(data, weights, scales, target), "f": goal, "g": constraints / ca.fmin(1, sizes)}
     restore = {"x": ca.vertcat(z, slacks), "p": data, "f": ca.sumsqr(slacks), "g": constraints / sizes - slacks}
-    options = _OPTIONS | {"ipopt.max_iter": max_iterations}
-    return (
-        ca.Function("values", [z, node], [objectives, constraints]),
-        ca.nlpsol("optimise", "ipopt", optimise, options),
-        ca.nlpsol("restore", "ipopt", restore, options),
-    )
+    return ca.Function("values", [z, node], [objectives, constraints]), {"optimise": optimise, "restore": restore}

@@ -7,151 +7,108 @@ itself. Those replace y as soon as the steps are small, which near a solution ma
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from numba.extending import overload
-
-from ...codegen.jit import OPTIONS, helper, jit
-from ...codegen.reference import address_of, call_at
+from ...codegen.jit import helper, jit
 from ...codegen.vectors import copy, fill, largest_difference
-from ...codegen.wide import add_row, aligned, padded
 from ...common.checks import Flags, Floats, Integers
 from ..status import Status
-from .active_set import Model, make_model, minimise_model
-from .scalar import (
-    FEASIBILITY,
-    Goal,
-    Scales,
-    evaluate,
-    goal_slope,
-    goal_value,
-    minimise,
-    seeks_feasibility,
-    violation_of,
-)
-from .shooting import Shooting, linearise, simulate
+from .dense import Dense
+from .riccati import Riccati
+from .scalar import FEASIBILITY, Goal, Point, Scales, goal_size, goal_slope, goal_value, seeks_feasibility, violation_of
+from .stages import Stages, differentiate, move_to, simulate
+from .step import Terms, Trial, prepare, propose, write_gains
 
 _SOLVED, _NOT_CONVERGED = int(Status.SOLVED), int(Status.NOT_CONVERGED)
 _INFEASIBLE, _FAILED = int(Status.INFEASIBLE), int(Status.FAILED)
 
 # A last Newton step that promises less than this share of the goal leaves an error near its square.
-_TARGET_TOLERANCE = 1e-4
+_TARGET_TOLERANCE = 2e-4
 _MINIMUM_TOLERANCE = 1e-11  # of the objective's scale, which may be far larger than the front
 _NEARBY, _SHORT_STEP = 0.3, 0.03  # in any scaled control
 _FIRST_PENALTY = 1e3
 _LAST_PENALTY = 1e10
+_GAINS_PENALTY = 1e9  # a larger one gains less than it loses to rounding
 
 
 class Newton(NamedTuple):
-    address: int  # of the compiled solver
-    shooting: Shooting
-    model: Model
+    stages: Stages
+    step: Dense | Riccati
+    terms: Terms
+    trial: Trial
     scales: Scales
     max_iterations: int
     constraints: Floats
     multipliers: Floats  # y
-    weights: Floats  # ∂goal/∂J
-    gradients: Floats  # ∂J/∂u
-    trial: Floats
-    trial_objectives: Floats
-    trial_constraints: Floats
-    work: Integers  # how often the horizon has been simulated, and linearised
-
-
-def make_newton(shooting: Shooting, is_equality: Flags, scales: Scales, max_iterations: int) -> Newton:
-    size, rows = len(shooting.identity), len(is_equality)
-    objectives = shooting.objectives
-    newton = Newton(
-        0,
-        aligned(shooting),
-        aligned(make_model(size, is_equality)),
-        scales,
-        max_iterations,
-        constraints=np.zeros(rows),
-        multipliers=np.zeros(rows),
-        weights=np.zeros(objectives),
-        gradients=np.zeros((objectives, padded(size))),
-        trial=np.zeros(size),
-        trial_objectives=np.zeros(objectives),
-        trial_constraints=np.zeros(rows),
-        work=np.zeros(2, dtype=np.int64),
-    )
-    vector = newton.trial
-    return aligned(newton)._replace(
-        address=address_of(_minimise, newton, Goal(vector, vector, vector, vector), vector, vector, vector)
-    )
-
-
-@overload(evaluate, jit_options=OPTIONS, strict=False)
-def _native_evaluate(backend: Any, controls: Any, objectives: Any, constraints: Any) -> Any:
-    return lambda backend, controls, objectives, constraints: simulate(
-        backend.shooting, controls, objectives, constraints
-    )
-
-
-@overload(minimise, jit_options=OPTIONS, strict=False)
-def _native_minimise(backend: Any, goal: Any, controls: Any, duals: Any, objectives: Any) -> Any:
-    return lambda backend, goal, controls, duals, objectives: call_at(
-        backend.address, (backend, goal, controls, duals, objectives), (0, 0.0)
-    )
+    work: Integers  # how often the horizon has been simulated, and differentiated
 
 
 @jit
-def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, objectives: Floats) -> tuple[int, float]:
-    s, m = backend, backend.model
-    y, c, sizes = s.multipliers, s.constraints, s.scales.constraints
+def start_at(s: Newton, state: Floats, parameters: Floats, first: int) -> int:
+    move_to(s.stages, state, parameters, first)
+    return 0
+
+
+@jit
+def evaluate(s: Newton, point: Point, constraints: Floats) -> int:
+    simulate(s.stages, point.controls, point.feedback, point.objectives, constraints)
+    s.work[0] += 1
+    return 0
+
+
+@jit
+def minimise(s: Newton, goal: Goal, point: Point) -> tuple[int, float]:
+    controls, duals, feedback, objectives = point.controls, point.duals, point.feedback, point.objectives
+    m, trial, y, c, sizes = s.terms, s.trial, s.multipliers, s.constraints, s.scales.constraints
     restoring = seeks_feasibility(goal)
-    simulate(s.shooting, controls, objectives, c)
+    simulate(s.stages, controls, feedback, objectives, c)
     s.work[0] += 1
     violation = violation_of(objectives, c, m.is_equality, sizes)
     if violation == math.inf:
         return _FAILED, math.inf
 
     # Duals are kept relative to the goal's size, so that they carry over to a goal of another size.
-    goal_size = _goal_size(goal, objectives, s.scales.objectives)
+    size = goal_size(goal, objectives, s.scales.objectives)
     for i in range(len(y)):
-        y[i] = m.estimates[i] = 0.0 if restoring else duals[i] * goal_size
+        y[i] = m.estimates[i] = 0.0 if restoring else duals[i] * size
     penalty = 1.0 if restoring else _FIRST_PENALTY
-    unit = 1.0 if restoring else max(goal_size, 1e-6)
+    unit = 1.0 if restoring else max(size, 1e-6)
     radius, last_shift, moved, converged = 1.0, math.inf, True, False
-    anew = True
+    anew, again = True, False
 
-    for _ in range(s.max_iterations):
+    for iteration in range(s.max_iterations):
         if restoring and violation <= FEASIBILITY:
             break
         if moved:
-            _build_model(s, goal, controls, objectives, anew)
+            for i in range(len(objectives)):
+                m.weights[i] = goal_slope(goal, objectives, i)
+                m.bends[i] = goal.scales[i] ** 2 if objectives[i] > goal.target[i] else 0.0
+            differentiate(s.stages, feedback, m.weights, m.estimates, anew)
+            prepare(s.step, s.stages, m, iteration == 0)
             s.work[1] += 1
-        _penalise(penalty * unit, sizes, y, c, m.penalties, m.estimates)
-        for i in range(len(controls)):
-            m.lower[i], m.upper[i] = max(-1 - controls[i], -radius), min(1 - controls[i], radius)
+        _penalise(m, unit, penalty, y, c)
         merit = goal_value(goal, objectives) + _penalty_value(c, y, m.penalties, m.is_equality)
-        promised = minimise_model(m)
+        promised, length = propose(s.step, s.stages, m, controls, feedback, radius, again, trial)
         if not math.isfinite(promised):
             break
-
-        length = 0.0
-        for i in range(len(controls)):
-            s.trial[i] = min(1.0, max(-1.0, controls[i] + m.step[i]))
-            length = max(length, abs(m.step[i]))
-        if _converges_to(goal.found, controls, s.trial):
+        if _converges_to(goal.found, controls, trial.controls):
             return _FAILED, math.inf
-        simulate(s.shooting, s.trial, s.trial_objectives, s.trial_constraints)
+        simulate(s.stages, trial.controls, trial.feedback, trial.objectives, trial.constraints)
         s.work[0] += 1
         gained = -math.inf
-        trial_violation = violation_of(s.trial_objectives, s.trial_constraints, m.is_equality, sizes)
+        trial_violation = violation_of(trial.objectives, trial.constraints, m.is_equality, sizes)
         if trial_violation < math.inf:
-            gained = merit - goal_value(goal, s.trial_objectives)
-            gained -= _penalty_value(s.trial_constraints, y, m.penalties, m.is_equality)
-        tolerance = _tolerance(goal, objectives, s.weights, merit if restoring else 0.0)
+            gained = merit - goal_value(goal, trial.objectives)
+            gained -= _penalty_value(trial.constraints, y, m.penalties, m.is_equality)
+        tolerance = _tolerance(goal, objectives, m.weights, merit if restoring else 0.0)
         moved = gained >= 0.01 * promised or (promised <= tolerance and gained >= -tolerance)
         if moved:
-            copy(s.trial, controls)
-            copy(s.trial_objectives, objectives)
-            copy(s.trial_constraints, c)
+            copy(trial.controls, controls)
+            copy(trial.feedback, feedback)
+            copy(trial.objectives, objectives)
+            copy(trial.constraints, c)
             violation = trial_violation
-        interior = length < radius
+        interior, again = length < radius, not moved
         # After a short step that did as promised, the stages' curvature is still good for the next.
         anew = not (anew and interior and length < _SHORT_STEP and abs(gained - promised) < 0.05 * promised)
         if promised > tolerance and gained < 0.25 * promised:
@@ -167,6 +124,7 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
         if settled or (moved and interior and abs(gained - promised) < 0.25 * promised):
             shift = _shift(m.estimates, y, m.penalties, sizes)
             copy(m.estimates, y)
+            again = False
             if settled and max(shift, violation) <= FEASIBILITY:
                 converged = True
                 break
@@ -178,19 +136,37 @@ def _minimise(backend: Newton, goal: Goal, controls: Floats, duals: Floats, obje
             if settled:
                 radius = max(radius, 0.01)
 
-    goal_size = _goal_size(goal, objectives, s.scales.objectives)
+    size = goal_size(goal, objectives, s.scales.objectives)
     for i in range(len(y)):
-        duals[i] = y[i] / goal_size if converged and goal_size > 0 else 0.0
+        duals[i] = y[i] / size if converged and size > 0 else 0.0
     if violation > FEASIBILITY:
         return _INFEASIBLE, violation
     return _SOLVED if converged or restoring else _NOT_CONVERGED, violation
 
 
-@helper
-def _penalise(strength: float, sizes: Floats, y: Floats, c: Floats, penalties: Floats, estimates: Floats) -> None:
+@jit
+def find_gains(s: Newton, goal: Goal, point: Point) -> int:
+    """Into the feedback of a solution, for the weighted sum that is stationary there."""
+    m, y, size = s.terms, s.multipliers, goal_size(goal, point.objectives, s.scales.objectives)
+    simulate(s.stages, point.controls, point.feedback, point.objectives, s.constraints)
+    copy(goal.weights, m.weights)
+    fill(m.bends, 0.0)
     for i in range(len(y)):
-        penalties[i] = penalty = strength / sizes[i] ** 2
-        estimates[i] = y[i] + penalty * c[i]
+        y[i] = m.estimates[i] = point.duals[i] * size
+    differentiate(s.stages, point.feedback, m.weights, y, True)
+    prepare(s.step, s.stages, m, True)
+    _penalise(m, size, _GAINS_PENALTY, y, s.constraints)
+    write_gains(s.step, s.stages, m, point.controls, point.feedback)
+    return 0
+
+
+@helper
+def _penalise(m: Terms, unit: float, penalty: float, y: Floats, c: Floats) -> None:
+    m.levels[0], m.levels[1] = unit, penalty
+    sizes, penalties, estimates = m.sizes, m.penalties, m.estimates
+    for i in range(len(y)):
+        penalties[i] = own = unit * penalty / sizes[i] ** 2
+        estimates[i] = y[i] + own * c[i]
 
 
 @helper
@@ -213,38 +189,17 @@ def _converges_to(found: Floats, controls: Floats, trial: Floats) -> bool:
 
 
 @helper
-def _build_model(s: Newton, goal: Goal, controls: Floats, objectives: Floats, anew: bool) -> None:
-    m = s.model
-    for i in range(len(objectives)):
-        s.weights[i] = goal_slope(goal, objectives, i)
-    linearise(s.shooting, controls, s.weights, m.estimates, s.gradients, m.jacobian, m.hessian, anew)
-    fill(m.gradient, 0.0)
-    for i in range(len(objectives)):
-        add_row(m.gradient, s.weights[i], s.gradients[i])
-        if goal.scales[i] > 0 and objectives[i] > goal.target[i]:
-            for j in range(len(controls)):
-                add_row(m.hessian[j], goal.scales[i] ** 2 * s.gradients[i, j], s.gradients[i])
-
-
-@helper
-def _goal_size(goal: Goal, objectives: Floats, objective_scales: Floats) -> float:
-    size = 0.0
-    for i in range(len(objectives)):
-        size += goal_slope(goal, objectives, i) * objective_scales[i]
-    return size
-
-
-@helper
 def _tolerance(goal: Goal, objectives: Floats, weights: Floats, squared_violation: float) -> float:
     """The gain below which a step is the last."""
-    tolerance = 1e-8 * squared_violation + 1e-22
+    tolerance, least, most = 1e-8 * squared_violation + 1e-22, math.inf, 0.0
     for i in range(len(objectives)):
         excess = goal.scales[i] * max(0.0, objectives[i] - goal.target[i])
-        rounding = 1e-14 * weights[i] * abs(objectives[i])
-        tolerance += _TARGET_TOLERANCE * excess**2 + rounding + (1e-14 if goal.scales[i] > 0 else 0.0)
+        least, most = min(least, excess), max(most, excess)
+        tolerance += 1e-14 * weights[i] * abs(objectives[i]) + (1e-14 if goal.scales[i] > 0 else 0.0)  # rounding
         if goal.weights[i] > 0:
             tolerance += _MINIMUM_TOLERANCE / len(objectives)
-    return tolerance
+    # Where the front is nearly flat one objective hardly counts, and would be left far from its best.
+    return tolerance + _TARGET_TOLERANCE * most * max(least, 1e-4 * most)
 
 
 @helper

@@ -1,7 +1,7 @@
-"""What Algorithm 2 asks of a back end: to evaluate a control, and to solve one scalar problem.
+"""What Algorithm 2 asks of a back end: to go to a node, to evaluate a control, and to solve one scalar problem.
 
 Algorithm 2 is written once. Around the native solver Numba compiles it; around the others it runs as
-Python, and these two functions call the back end's methods.
+Python, and these functions call the back end's methods.
 
 Back ends see each input scaled to [-1, 1], step by step in one vector.
 """
@@ -9,7 +9,10 @@ Back ends see each input scaled to [-1, 1], step by step in one vector.
 import math
 from typing import Any, NamedTuple
 
-from ...codegen.jit import helper, inlined
+from numba.extending import overload
+
+from ...codegen.jit import OPTIONS, helper, inlined
+from ...codegen.reference import by_reference, call_at
 from ...common.checks import Flags, Floats
 
 FEASIBILITY = 1e-6  # the violation that a feasible control may have
@@ -36,14 +39,69 @@ class Scales(NamedTuple):
     constraints: Floats
 
 
-def evaluate(backend: Any, controls: Floats, objectives: Floats, constraints: Floats) -> None:
-    """Write the objectives and constraints that `controls` give."""
-    backend.evaluate(controls, objectives, constraints)
+class Point(NamedTuple):
+    """A solution, or a start for one."""
+
+    controls: Floats
+    duals: Floats  # the constraints' multipliers
+    feedback: Floats  # see `stages`. Zeros leave the controls as they are
+    objectives: Floats
 
 
-def minimise(backend: Any, goal: Goal, controls: Floats, duals: Floats, objectives: Floats) -> tuple[int, float]:
-    """Improve `controls` and `duals` in place and write `objectives`. Returns status and violation."""
-    return backend.minimise(goal, controls, duals, objectives)
+class Compiled(NamedTuple):
+    """The native back end, by addresses. So Algorithm 2 is compiled once, whichever step the solver takes."""
+
+    workspace: int
+    start_at: int
+    evaluate: int
+    minimise: int
+    find_gains: int
+
+
+def start_at(backend: Any, state: Floats, parameters: Floats, first: int) -> None:
+    """Set the node. The forecasts are read from step `first` on, which is 0 unless the back end is a window's."""
+    backend.start_at(state, parameters)
+
+
+def evaluate(backend: Any, point: Point, constraints: Floats) -> None:
+    """Write the objectives and constraints that the point's controls give."""
+    backend.evaluate(point.controls, point.objectives, constraints)
+
+
+def minimise(backend: Any, goal: Goal, point: Point) -> tuple[int, float]:
+    """Improve the point in place. Returns status and violation."""
+    return backend.minimise(goal, point.controls, point.duals, point.objectives)
+
+
+def find_gains(backend: Any, goal: Goal, point: Point) -> None:
+    """Write into a solution's feedback the gains of the goal's weighted sum. For the native back end alone."""
+    raise NotImplementedError
+
+
+@overload(find_gains, jit_options=OPTIONS, strict=False)
+def _compiled_find_gains(backend: Any, goal: Any, point: Any) -> Any:
+    return lambda backend, goal, point: call_at(backend.find_gains, (backend.workspace, goal, by_reference(point)), 0)
+
+
+@overload(start_at, jit_options=OPTIONS, strict=False)
+def _compiled_start_at(backend: Any, state: Any, parameters: Any, first: Any) -> Any:
+    return lambda backend, state, parameters, first: call_at(
+        backend.start_at, (backend.workspace, state, parameters, first), 0
+    )
+
+
+@overload(evaluate, jit_options=OPTIONS, strict=False)
+def _compiled_evaluate(backend: Any, point: Any, constraints: Any) -> Any:
+    return lambda backend, point, constraints: call_at(
+        backend.evaluate, (backend.workspace, by_reference(point), constraints), 0
+    )
+
+
+@overload(minimise, jit_options=OPTIONS, strict=False)
+def _compiled_minimise(backend: Any, goal: Any, point: Any) -> Any:
+    return lambda backend, goal, point: call_at(
+        backend.minimise, (backend.workspace, goal, by_reference(point)), (0, 0.0)
+    )
 
 
 @inlined
@@ -59,6 +117,15 @@ def goal_value(goal: Goal, objectives: Floats) -> float:
 def goal_slope(goal: Goal, objectives: Floats, i: int) -> float:
     """The derivative of `goal_value` by objective i."""
     return goal.weights[i] + goal.scales[i] ** 2 * max(0.0, objectives[i] - goal.target[i])
+
+
+@helper
+def goal_size(goal: Goal, objectives: Floats, objective_scales: Floats) -> float:
+    """How much the controls can change the goal."""
+    size = 0.0
+    for i in range(len(objectives)):
+        size += goal_slope(goal, objectives, i) * objective_scales[i]
+    return size
 
 
 @helper

@@ -1,27 +1,28 @@
-"""The CasADi functions of one stage that `shooting` runs, and how their arguments lie in memory.
+"""The CasADi functions of one stage that `stages` runs, and how their arguments lie in memory.
 
-With F the step, L = w·cost + y·constraints + λ⁺·F, W = ∇²L, G = ∂x/∂(all controls) and E = ∂u/∂(all controls):
-
-    backwards   λ = ∂L/∂x
-    forwards    G⁺ = ∇F (G, E), and likewise the costs' and the constraints' derivatives
-    backwards   (M, the Hessian's rows of u) = W (G, E) + ∇Fᵀ M⁺
-
-∇F and W need no other stage, so a vector register holds several stages. In the last two passes, several controls.
+With F the step and L = w·cost + y·constraints + λ⁺·F, a stage has the derivatives ∇(F, costs, constraints) and
+W = ∇²L. They need no other stage, so a vector register holds several stages: each has a column in a block of WIDTH.
 """
 
-from typing import NamedTuple
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import casadi as ca
 
-from ...codegen.columns import compile_columns
+from ...codegen.columns import compile_columns, register_lanes
 from ...codegen.llvm_ir import Place
-from ...codegen.wide import WIDTH, padded
+from ...codegen.statements import within
+from ...codegen.wide import WIDTH
 from ...problem import transcription
 from ...problem.problem import Problem
 from ...problem.symbols import column
 
+PLAIN, STAGE, STAGES = Place(), Place(WIDTH), Place(WIDTH, shared=False)
+Placed = Any  # expressions with their `Place`; or alone, for a plain array
 
-class Kernels(NamedTuple):
+
+class StageKernels(NamedTuple):
     """Addresses."""
 
     stage: int
@@ -30,90 +31,116 @@ class Kernels(NamedTuple):
     terminal_derivatives: int
     adjoint: int
     hessian: int
-    forward: int
-    turn: int
-    backward: int
 
 
-class Sizes(NamedTuple):
-    lanes: int  # stages at once
-    stage_constraints: int
-    jacobian: int  # non-zeros
-    hessian: int
-    terminal: int
+class Stored(NamedTuple):
+    """A matrix that one kernel works out and others read."""
+
+    symbols: ca.SX  # for its entries that are no constants
+    values: ca.SX  # of those
+    matrix: ca.SX  # in terms of the symbols
 
 
-def compile_stages(problem: Problem) -> tuple[Kernels, Sizes]:
-    x, z, p = transcription.symbols(problem)
-    lower, upper = problem.control_bounds
-    known = transcription.with_fixed_parameters(problem, p)
-    end, costs, constraints = transcription.stage(problem)(x, (lower + upper) / 2 + (upper - lower) / 2 * z, known)
-    last_costs, last_constraints = transcription.terminal(problem)(x, known)
+class StageModel:
+    """The expressions of a stage and of the end, with the controls z scaled to [-1, 1].
 
-    n, k, xz = x.numel(), costs.numel(), ca.vertcat(x, z)
-    w, adjoint, sums, m = (ca.SX.sym("v", size) for size in (k, n, k, n))
-    y, last_y = ca.SX.sym("y", constraints.numel()), ca.SX.sym("y", last_constraints.numel())
-    rows, last_rows = ca.vertcat(end, costs, constraints), ca.vertcat(last_costs, last_constraints)
-    jacobian, last_jacobian = ca.jacobian(rows, xz), ca.jacobian(last_rows, x)
-    hessian = ca.triu(ca.hessian(ca.dot(ca.vertcat(adjoint, w, y), rows), xz)[0])
-    last_hessian, last_gradient = ca.hessian(ca.dot(ca.vertcat(w, last_y), last_rows), x)
+    Attributes:
+        own: all that a stage's column holds: the forecasts, x, z, y, λ⁺, and the entries of the two derivatives.
+        last: the derivatives of the end's costs and constraints, and below them its Hessian.
+    """
 
-    # The passes take those as numbers. Here x and z stand for a column of G and of E.
-    (j_entries, j_values, j), (w_entries, w_values, triangle) = _as_numbers(jacobian), _as_numbers(hessian)
-    last_entries, last_values, last = _as_numbers(ca.vertcat(last_jacobian, last_hessian))
-    onward, ending = j @ xz, last @ x
-    back = ca.triu2symm(triangle) @ xz + j[:n, :].T @ m
-    pulled = j[:, :n].T @ ca.vertcat(adjoint, w, y)
+    def __init__(self, problem: Problem) -> None:
+        self.x, self.z, self.p = x, z, p = transcription.symbols(problem)
+        self.ahead = ca.SX.sym("ahead", 2 * len(problem.forecast.names))
+        fixed = transcription.with_fixed_parameters(problem, p).elements()[: transcription.own_parameters(problem)]
+        (lower, upper), known = problem.control_bounds, column([*fixed, self.ahead])
+        self.end, self.costs, self.constraints = transcription.stage(problem)(
+            x, (lower + upper) / 2 + (upper - lower) / 2 * z, known
+        )
+        self.w, self.y, self.adjoint = (ca.SX.sym("v", like.numel()) for like in (self.costs, self.constraints, x))
+        xz, rows = ca.vertcat(x, z), ca.vertcat(self.end, self.costs, self.constraints)
+        self.jacobian = _stored(ca.jacobian(rows, xz))
+        self.hessian = _stored(ca.hessian(ca.dot(ca.vertcat(self.adjoint, self.w, self.y), rows), xz)[0], True)
+        self.own = column([self.ahead, xz, self.y, self.adjoint, self.jacobian.symbols, self.hessian.symbols])
+        self.lanes = next(count for count in (1, 2, 4, 8) if count >= min(register_lanes(), problem.horizon))
+        self._end_with(*transcription.terminal(problem)(x, known))
 
-    lanes = next(count for count in (1, 2, 4, WIDTH) if count >= min(WIDTH, problem.horizon))
-    plain, block = Place(), Place(WIDTH, shared=False)
-    stages, stage = Place(padded(problem.horizon), shared=False), Place(padded(problem.horizon))
-    columns = Place(padded(problem.horizon * z.numel()), shared=False)
+    def _end_with(self, costs: ca.SX, constraints: ca.SX) -> None:
+        self.last_costs, self.last_constraints, rows = costs, constraints, ca.vertcat(costs, constraints)
+        self.last_y = ca.SX.sym("y", constraints.numel())
+        hessian, self.last_gradient = ca.hessian(ca.dot(ca.vertcat(self.w, self.last_y), rows), self.x)
+        self.last = _stored(ca.vertcat(ca.jacobian(rows, self.x), hessian))
 
-    def kernel(count: int, arguments: list[tuple[ca.SX, Place]], results: list[tuple[ca.SX, Place]]) -> int:
-        inputs, outputs = ([value for value, _ in pairs] for pairs in (arguments, results))
-        function = ca.Function("kernel", inputs, outputs, {"cse": True})
-        return compile_columns(function, [place for _, place in arguments + results], count)
+    def without_terminal_constraints(self) -> "StageModel":
+        other = copy.copy(self)
+        other._end_with(self.last_costs, column([]))
+        return other
 
-    def scalar(arguments: list[ca.SX], results: list[ca.SX]) -> int:
-        return kernel(1, [(value, plain) for value in arguments], [(value, plain) for value in results])
+    def compile_end(self) -> dict[str, Any]:
+        known, sums = [(self.ahead, STAGE), self.x, self.p], ca.SX.sym("sums", self.w.numel())
+        return {
+            "terminal": kernel([*known, sums], [sums + self.last_costs, self.last_constraints]),
+            "terminal_derivatives": kernel([*known, self.w, self.last_y], [self.last_gradient, self.last.values]),
+        }
 
-    count = last_rows.numel()
-    kernels = Kernels(
-        stage=scalar([x, z, p, sums], [end, sums + costs, constraints]),
-        terminal=scalar([x, p, sums], [sums + last_costs, last_constraints]),
-        jacobian=kernel(lanes, [(xz, stages), (p, plain)], [(j_values, stages)]),
-        terminal_derivatives=kernel(
-            1, [(value, plain) for value in (x, p, w, last_y)], [(last_gradient, stage), (last_values, plain)]
-        ),
-        adjoint=kernel(1, [(j_entries, stage), (w, plain), (y, stage), (adjoint, stage)], [(pulled, stage)]),
-        hessian=kernel(
-            lanes, [(xz, stages), (p, plain), (w, plain), (y, stages), (adjoint, stages)], [(w_values, stages)]
-        ),
-        forward=kernel(
-            WIDTH,
-            [(j_entries, stage), (x, block), (z, columns), (sums, columns)],
-            [(onward[:n, :], block), (sums + onward[n : n + k, :], columns), (onward[n + k :, :], columns)],
-        ),
-        turn=kernel(
-            WIDTH,
-            [(last_entries, plain), (x, block), (sums, columns)],
-            [(sums + ending[:k, :], columns), (ending[k:count, :], columns), (ending[count:, :], block)],
-        ),
-        backward=kernel(
-            WIDTH,
-            [(j_entries, stage), (w_entries, stage), (x, block), (z, columns), (m, block)],
-            [(back[:n, :], block), (back[n:, :], columns)],
-        ),
+    def compile(self, with_feedback: bool) -> StageKernels:
+        """With feedback, a stage applies v + K (x - x̂), and λ is that of the closed loop, which stays bounded."""
+        x, z, p, n = self.x, self.z, self.p, self.x.numel()
+        sums, wanted = ca.SX.sym("sums", self.w.numel()), ca.SX.sym("v", z.numel())
+        planned, gains = ca.SX.sym("planned", n * with_feedback), ca.SX.sym("K", z.numel(), n * with_feedback)
+        applied = within(wanted + gains @ (x - planned), -1, 1) if with_feedback else wanted
+        moved = ca.substitute([self.end, sums + self.costs, self.constraints], [z], [applied])
+        noted = [applied, x] if with_feedback else [column([])] * 2
+
+        pulled = self.jacobian.matrix.T @ ca.vertcat(self.adjoint, self.w, self.y)
+        adjoint = pulled[:n, :] + gains.T @ pulled[n:, :] if with_feedback else pulled[:n, :]
+        j_entries, ahead = (self.jacobian.symbols, self._place(self.jacobian.symbols, STAGE)), (self.ahead, STAGE)
+        point, duals = ca.vertcat(x, z), ca.vertcat(self.y, self.adjoint)
+        return StageKernels(
+            stage=kernel(
+                [ahead, x, wanted, planned, gains, p, sums],
+                [(ca.vertcat(x, applied), self._place(point, STAGE)), *noted, *moved],
+            ),
+            jacobian=kernel(
+                [(self.own, STAGES), p],
+                [(self.jacobian.values, self._place(self.jacobian.symbols, STAGES))],
+                self.lanes,
+            ),
+            adjoint=kernel(
+                [j_entries, self.w, self.y, self.adjoint, gains], [(duals, self._place(duals, STAGE)), adjoint]
+            ),
+            hessian=kernel(
+                [(self.own, STAGES), p, self.w],
+                [(self.hessian.values, self._place(self.hessian.symbols, STAGES))],
+                self.lanes,
+            ),
+            **self.compile_end(),
+        )
+
+    def _place(self, part: ca.SX, place: Place) -> Place:
+        """Of a part of the stage's column."""
+        found = (i for i, entry in enumerate(self.own.elements()) if part.numel() and ca.is_equal(entry, part[0]))
+        return place._replace(first=next(found, 0))
+
+
+def kernel(arguments: Sequence[Placed], results: Sequence[Placed], lanes: int = 1) -> int:
+    """The address of machine code that takes a pointer for each argument, and then for each result."""
+    values, places = zip(
+        *(each if isinstance(each, tuple) else (each, PLAIN) for each in (*arguments, *results)), strict=True
     )
-    return kernels, Sizes(lanes, constraints.numel(), j_entries.numel(), w_entries.numel(), last_entries.numel())
+    function = ca.Function("kernel", values[: len(arguments)], values[len(arguments) :], {"cse": True})
+    return compile_columns(function, places, lanes)
 
 
-def _as_numbers(matrix: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """A symbol for each entry that is no constant, those entries, and the matrix with the symbols in their place."""
-    entries = matrix.nonzeros()
-    varying = [i for i, entry in enumerate(entries) if not entry.is_constant()]
-    symbols, values = ca.SX.sym("entries", len(varying)), column([entries[i] for i in varying])
-    for i, symbol in zip(varying, symbols.elements(), strict=True):
-        entries[i] = symbol
-    return symbols, values, ca.SX(matrix.sparsity(), column(entries))
+def _stored(matrix: ca.SX, symmetric: bool = False) -> Stored:
+    """Entries that are the same expression, or opposite ones as those of a two-sided limit are, share a symbol."""
+    matrix = ca.cse(ca.triu(matrix) if symmetric else matrix)
+    symbols, values, entries = dict[int, ca.SX](), [], []
+    for entry in matrix.nonzeros():
+        sign, value = (-1, entry.dep(0)) if entry.is_op(ca.OP_NEG) else (1, entry)
+        if not entry.is_constant() and value.element_hash() not in symbols:
+            symbols[value.element_hash()] = ca.SX.sym("entry")
+            values.append(value)
+        entries.append(entry if entry.is_constant() else sign * symbols[value.element_hash()])
+    filled = ca.SX(matrix.sparsity(), column(entries))
+    return Stored(column(list(symbols.values())), column(values), ca.triu2symm(filled) if symmetric else filled)

@@ -11,6 +11,7 @@ from ...common.checks import Floats, choice, finite_array
 from ...common.interrupts import interruptible
 from ...errors import InputError
 from .. import transcription
+from ..forecast import over_knots
 from ..problem import Problem, check_problem
 from ..symbols import column, evaluate_rows
 from .groups import Symmetry, check_variables
@@ -127,7 +128,9 @@ def check_symmetry(
     rng = np.random.default_rng(seed)
     samples = _draw(check_problem(problem), region or {}, rng)
     findings = []
-    for candidate in given if isinstance(given, Sequence) else [given]:
+    for candidate in (
+        over_knots(each, problem.forecast) for each in (given if isinstance(given, Sequence) else [given])
+    ):
         check_variables(candidate, variable_names(problem))
         elements = np.repeat([candidate.sample(rng) for _ in range(_GROUPS)], _EACH, axis=0)
         for statement, condition, errors in _conditions(problem, action(problem, candidate), elements, samples):
@@ -135,6 +138,9 @@ def check_symmetry(
             findings.append(
                 _worst(problem, repr(candidate), statement, condition, errors, samples._replace(states=states))
             )
+        if len(problem.forecast.times) > 1:
+            errors = _between_knots(problem, action(problem, candidate), elements, samples)
+            findings.append(_worst(problem, repr(candidate), "theorem", "forecasts moved linearly", errors, samples))
     if symmetry is None and problem.symmetries:
         errors = _representatives(problem, samples)
         findings.append(_worst(problem, "Their product", "both", "one representative", errors, samples))
@@ -143,6 +149,7 @@ def check_symmetry(
 
 def _draw(problem: Problem, region: Mapping[str, Any], rng: np.random.Generator) -> _Samples:
     ranges = dict.fromkeys(problem.coordinates, np.array([-1.0, 1.0]))
+    region = problem.forecast.spread(region, problem.coordinates)
     ranges |= {
         choice("coordinate", name, problem.coordinates): finite_array(name, ends) for name, ends in region.items()
     }
@@ -211,6 +218,19 @@ def _conditions(
     rows = {"inequality": ~is_equality, "equality": is_equality}
     along = {kind: (before[1][:, chosen], after[1][:, chosen]) for kind, chosen in rows.items()}
     yield "corollary", "constraints along whole trajectories", _constraints(along)
+
+
+def _between_knots(problem: Problem, act: ca.Function, elements: Floats, samples: _Samples) -> _Errors:
+    """Halfway between two moved values of a forecast must be where the group moves their middle."""
+    first, shape = transcription.own_parameters(problem), (len(elements), len(problem.forecast.names), -1)
+    here, halved = [samples.states, samples.controls[:, : len(problem.control_names)]], samples.parameters.copy()
+    halved[:, first :: len(problem.forecast.times)] = (
+        samples.parameters[:, first:].reshape(shape)[:, :, :2].mean(axis=2)
+    )
+    ends, middle = (
+        evaluate_rows(act, elements, *here, p)[2][:, first:].reshape(shape) for p in (samples.parameters, halved)
+    )
+    return _Errors(ends[:, :, :2].mean(axis=2) - middle[:, :, 0], np.abs(ends).max(axis=2), problem.forecast.names)
 
 
 def _carried_dynamics(problem: Problem, act: ca.Function) -> ca.Function:
