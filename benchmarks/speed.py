@@ -13,6 +13,7 @@ from emompc_gym.controllers import EMOMPC, NMPC
 
 from emompc_gym import rollout, solve_pareto_many
 from emompc_gym.codegen.blocks import run
+from emompc_gym.codegen.jit import OPTIONS
 from emompc_gym.codegen.pointer import pointer
 from emompc_gym.codegen.reference import by_reference
 from emompc_gym.codegen.wide import aligned_copy
@@ -64,7 +65,7 @@ def nothing(state, out):
     return 0
 
 
-@numba.njit
+@numba.njit(**OPTIONS)
 def derivatives(newton, simulations, linearisations):
     s = by_reference(newton)
     for _ in range(simulations):
