@@ -41,6 +41,7 @@ class Place(NamedTuple):
     stride: int = 1  # from one of its entries to the next
     shared: bool = True  # all lanes read the same number; otherwise they have one each, side by side
     first: int = 0  # how many entries lie before its own
+    apart: bool = False  # of a result: it overwrites no argument
 
     def offset(self, entry: int) -> int:
         return (self.first + entry) * self.stride
@@ -96,10 +97,13 @@ class Writer:
             place = self.at(f"%array{array}", places[array].offset(entry))
             return self.spread(self.load(place, "double")) if places[array].shared else self.load(place)
 
-        # Every store follows every load, so a result may overwrite an argument.
+        # Stores follow every load, so that a result may overwrite an argument. One that is apart need not wait.
         for array, output in enumerate(interpret(tape, read, self.constant, self.operate), start=len(tape["inputs"])):
             for entry, value in enumerate(output):
                 self.store(value, self.at(f"%array{array}", places[array].offset(entry)))
+                if places[array].apart and value.startswith("%v"):
+                    self.lines[int(value[2:])] += "\n".join(["", *self.lines[-2:]])
+                    self.lines[-2:] = "", ""
         return self.module([f"ptr %array{i}" for i in range(len(places))])
 
     def select(self, comparison: str, left: str, right: str, then: str, otherwise: str) -> str:

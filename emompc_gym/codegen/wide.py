@@ -54,7 +54,13 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _shuffled(builder: Any, vector: Any, places: list[int], second: Any = None) -> Any:
-    return builder.shuffle_vector(vector, second or vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places))
+    return builder.shuffle_vector(
+        vector, second or vector, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+    )
+
+
+def _spread(builder: Any, number: Any) -> Any:
+    return _shuffled(builder, builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0)), [0] * WIDTH)
 
 
 @intrinsic
@@ -84,7 +90,7 @@ def add_row(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
     """target += factor · source"""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        spread = _shuffled(builder, builder.insert_element(_VECTOR(None), values[1], ir.IntType(32)(0)), [0] * WIDTH)
+        spread = _spread(builder, values[1])
 
         def body(a: Any, b: Any) -> None:
             builder.store(_fused(builder, spread, builder.load(b, align=8), builder.load(a, align=8)), a, align=8)
@@ -93,6 +99,29 @@ def add_row(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(target, types.float64, source), generate
+
+
+@intrinsic
+def add_rows(typing_context: Any, target: Any, factor: Any, vector: Any, matrix: Any) -> Any:
+    """target += factor · vector · matrix. The sums stay in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shares, rows = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (2, 3))
+        (height, width), total = cgutils.unpack_tuple(builder, rows.shape), cgutils.alloca_once(builder, _VECTOR)
+
+        def body(a: Any, top: Any) -> None:
+            builder.store(_VECTOR(None), total)
+            with cgutils.for_range(builder, height) as loop:
+                share = _spread(builder, builder.load(builder.gep(shares.data, [loop.index])))
+                row = builder.gep(top, [builder.mul(loop.index, builder.udiv(width, width.type(WIDTH)))])
+                builder.store(_fused(builder, share, builder.load(row, align=8), builder.load(total)), total)
+            result = _fused(builder, _spread(builder, values[1]), builder.load(total), builder.load(a, align=8))
+            builder.store(result, a, align=8)
+
+        _for_blocks(context, builder, signature.args[::3], values[::3], body)
+        return context.get_dummy_value()
+
+    return types.void(target, types.float64, vector, matrix), generate
 
 
 @intrinsic
@@ -113,35 +142,31 @@ def dot_rows(typing_context: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def multiply_rows(typing_context: Any, matrix: Any, vector: Any, products: Any) -> Any:
-    """products = matrix · vector, for a matrix with a multiple of WIDTH rows. They share the sums across lanes."""
+def multiply_rows(typing_context: Any, matrix: Any, vector: Any, products: Any, columns: Any) -> Any:
+    """products = matrix · vector, which is zero beyond `columns`. Four rows share the sums across lanes."""
+    four = ir.VectorType(ir.DoubleType(), 4)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows, column, result = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, values, strict=True)
-        )
+        rows, column, result = (context.make_array(signature.args[i])(context, builder, values[i]) for i in range(3))
         height, width = cgutils.unpack_tuple(builder, rows.shape)
-        zero, step = width.type(0), width.type(WIDTH)
+        zero, step = width.type(0), width.type(4)
 
         def block(array: Any, place: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [place]), _VECTOR.as_pointer())
+            return builder.bitcast(builder.gep(array.data, [place]), four.as_pointer())
+
+        def paired(a: Any, b: Any, *places: list[int]) -> Any:
+            return builder.fadd(*(_shuffled(builder, a, each, b) for each in places))
 
         with cgutils.for_range_slice(builder, zero, height, step) as (top, _):
-            sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(WIDTH)]
-            with cgutils.for_range_slice(builder, zero, width, step) as (left, _):
+            sums = [cgutils.alloca_once_value(builder, four(None)) for _ in range(4)]
+            with cgutils.for_range_slice(builder, zero, values[3], step) as (left, _):
                 factors = builder.load(block(column, left), align=8)
                 for i, total in enumerate(sums):
                     place = builder.add(builder.mul(builder.add(top, width.type(i)), width), left)
                     entries = builder.load(block(rows, place), align=8)
                     builder.store(_fused(builder, entries, factors, builder.load(total)), total)
-            totals = [builder.load(total) for total in sums]
-            while len(totals) > 1:  # two vectors become one, of the sums of their neighbouring lanes
-                totals = [
-                    builder.fadd(*(_shuffled(builder, a, list(range(odd, 2 * WIDTH, 2)), b) for odd in (0, 1)))
-                    for a, b in zip(totals[::2], totals[1::2], strict=True)
-                ]
-            builder.store(totals[0], block(result, top), align=8)
+            halves = (paired(*map(builder.load, sums[i : i + 2]), [0, 4, 2, 6], [1, 5, 3, 7]) for i in (0, 2))
+            builder.store(paired(*halves, [0, 1, 4, 5], [2, 3, 6, 7]), block(result, top), align=8)
         return context.get_dummy_value()
 
-    return types.void(matrix, vector, products), generate
+    return types.void(matrix, vector, products, types.int64), generate

@@ -6,7 +6,7 @@ import pytest
 from emompc_gym.codegen.columns import compile_columns
 from emompc_gym.codegen.kernel import call
 from emompc_gym.codegen.llvm_ir import Place
-from emompc_gym.codegen.wide import multiply_rows
+from emompc_gym.codegen.wide import add_rows, multiply_rows
 
 
 @numba.njit
@@ -29,8 +29,14 @@ def test_sine_and_cosine_are_right_to_rounding_and_the_same_in_any_number_of_lan
 @numba.njit
 def product(matrix, vector):
     result = np.empty(len(matrix))
-    multiply_rows(matrix, vector, result)
+    multiply_rows(matrix, vector, result, len(vector))
     return result
+
+
+@numba.njit
+def sum_of_rows(start, vector, matrix):
+    add_rows(start, 0.5, vector, matrix)
+    return start
 
 
 @pytest.mark.parametrize("shape", [(0, 8), (8, 8), (24, 16), (16, 40)])
@@ -38,3 +44,5 @@ def test_rows_multiplied_together_give_the_matrix_product(shape):
     rng = np.random.default_rng(0)
     matrix, vector = rng.normal(size=shape), rng.normal(size=shape[1])
     assert product(matrix, vector) == pytest.approx(matrix @ vector, abs=1e-13)
+    shares = rng.normal(size=shape[0])
+    assert sum_of_rows(vector.copy(), shares, matrix) == pytest.approx(vector + 0.5 * shares @ matrix, abs=1e-13)

@@ -1,10 +1,20 @@
 import json
+from dataclasses import asdict
 
 import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC, SpeedHeuristic
 
-from emompc_gym import LibraryError, Recipe, Status, build_library, identify_invariances, rollout, solve_pareto
+from emompc_gym import (
+    LibraryError,
+    Recipe,
+    Status,
+    build_library,
+    identify_invariances,
+    rollout,
+    solve_pareto,
+    solve_pareto_many,
+)
 from emompc_gym.cli import main
 from emompc_gym.cruise import CruiseProblem, EVCruiseEnv, Route
 
@@ -169,3 +179,11 @@ def test_without_the_safety_filter_the_library_runs_every_stop(tmp_path, capsys)
     for flag, stops_run in (("--safety-filter", 0), ("--no-safety-filter", 2)):
         assert main([*arguments, flag]) == 0
         assert json.loads(capsys.readouterr().out)["runs"][0]["violations"]["stops run"] == stops_run
+
+
+def test_the_nodes_of_the_cruise_grid_converge():
+    recipe = Recipe.load("cruise")
+    points = recipe.grid.points(np.random.default_rng(0).integers(recipe.grid.size, size=1500))
+    statuses = [front.status for front in solve_pareto_many(recipe.problem, points, **asdict(recipe.settings))]
+    assert statuses.count(Status.NOT_CONVERGED) <= 1
+    assert statuses.count(Status.SOLVED) > 1000

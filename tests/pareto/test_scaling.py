@@ -3,6 +3,8 @@
 import casadi as ca
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
+from scipy.special import expit
 
 from emompc_gym import Problem, ProblemEnv, rollout, solve_pareto
 
@@ -142,3 +144,33 @@ def test_a_reactor_that_runs_away_in_the_middle_of_the_bounds_keeps_its_front(so
     front = solve_pareto(problem, [617, 351.3], solver)
     assert (front.status.name, len(front) > 10) == ("SOLVED", True)
     assert front.objectives[-1, 1] < front.objectives[0, 1] / 2
+
+
+@pytest.mark.parametrize("effort", [1e-2, 1e-3, 1e-4, 1e-5, 1e-6])
+def test_no_point_beside_a_knee_is_dominated(solver, effort):
+    push, steps, bounds = ca.SX.sym("push", 2), 12, (-8, 8)
+    costs = [(x[i] - 1) ** 2 + effort * ca.sumsqr(push) for i in range(2)]
+    problem = Problem(
+        state=x,
+        control=push,
+        next_state=0.9 * x + 0.1 * push,
+        running_cost=costs,
+        control_bounds=(-8, 8),
+        horizon=steps,
+    )
+    response = 0.1 * np.tril(0.9 ** (np.subtract.outer(range(steps), range(steps)) - 1.0), -1)
+
+    def minimum(first, start):
+        """Each state's own weighted sum is a least-squares problem within bounds."""
+        misses, spent = [], 0.0
+        for weight, miss in zip((first, 1 - first), 1 - np.outer(start, 0.9 ** np.arange(steps)), strict=True):
+            rows = np.vstack([np.sqrt(weight) * response, np.sqrt(effort) * np.eye(steps)])
+            best = lsq_linear(rows, np.pad(np.sqrt(weight) * miss, (0, steps)), bounds, "bvls", tol=1e-14).x
+            misses, spent = [*misses, np.sum((response @ best - miss) ** 2)], spent + effort * best @ best
+        return np.array(misses) + spent
+
+    for start in ([0, 0], [0.5, -1]):
+        found = solve_pareto(problem, start, solver).objectives
+        exact = np.array([minimum(share, start) for share in expit(np.linspace(-20, 20, 400))])
+        gains = (found[:, np.newaxis] - exact) / np.ptp(found, axis=0)
+        assert gains.max(axis=2)[(gains >= 0).all(axis=2)].max(initial=0) < 0.02

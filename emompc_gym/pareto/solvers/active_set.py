@@ -11,7 +11,7 @@ import numpy as np
 
 from ...codegen.jit import helper
 from ...codegen.vectors import add_multiple, fill
-from ...codegen.wide import add_row, copy_row, dot_rows, multiply_rows, padded
+from ...codegen.wide import add_row, add_rows, copy_row, dot_rows, multiply_rows, padded
 from ...common.checks import Flags, Floats, Integers
 from .step import Terms
 
@@ -39,7 +39,7 @@ def make_model(size: int, rows: int) -> Model:
     return Model(
         gradient=np.zeros(width),
         hessian=np.zeros((size, width)),
-        jacobian=np.zeros((padded(rows), width)),
+        jacobian=np.zeros((-(-rows // 4) * 4, width)),
         lower=np.zeros(size),
         upper=np.zeros(size),
         step=np.zeros(width),
@@ -88,35 +88,28 @@ def minimise_model(m: Model, terms: Terms) -> float:
             room = (upper[i] if direction[i] > 0 else lower[i]) - step[i]
             if direction[i] != 0 and abs(room) < length * abs(direction[i]):
                 length, blocker = max(0.0, room / direction[i]), i
-        multiply_rows(m.jacobian, direction, rates)
+        multiply_rows(m.jacobian, direction, rates, size)
         for i in range(rows):
             rates[i] = rate = penalties[i] * rates[i]
             if -estimates[i] < length * rate and not active[i] and rate > 0:
                 length, blocker = max(0.0, -estimates[i] / rate), size + i
         add_row(step, length, direction)
         add_multiple(estimates, length, rates)
-        for i in range(size):
-            if direction[i] != 0:  # the matrix is symmetric, and held variables do not move
-                add_row(slope, length * direction[i], matrix[i])
+        add_rows(slope, length, direction, matrix)  # which is symmetric
 
         if 0 <= blocker < size:
             held[blocker] = 1 if direction[blocker] > 0 else -1
             step[blocker] = upper[blocker] if direction[blocker] > 0 else lower[blocker]
-            continue
-        if blocker < 0:
-            blocker = _most_wrongly_held(held, slope, matrix, active, is_equality, estimates, penalties)
-            if blocker < 0:
-                break
-            if blocker < size:
-                held[blocker] = 0
-                continue
-        row = blocker - size
-        sign = -1.0 if active[row] else 1.0
-        active[row] = not active[row]
-        _switch(m.jacobian[row], sign * estimates[row], sign * penalties[row], slope, matrix)
+        elif blocker >= 0:
+            row = blocker - size
+            active[row] = True
+            _switch(m.jacobian[row], estimates[row], penalties[row], slope, matrix)
+        elif not _release(m, terms):
+            break
 
-    for i in range(size):
-        fall -= step[i] * (m.gradient[i] + 0.5 * dot_rows(m.hessian[i], step))
+    copy_row(m.gradient, direction)
+    add_rows(direction, 0.5, step, m.hessian)
+    fall -= dot_rows(step, direction)
     for i in range(rows):
         if is_equality[i] or not estimates[i] <= 0:
             fall -= estimates[i] ** 2 / (2 * penalties[i])
@@ -135,26 +128,25 @@ def _switch(row: Floats, estimate: float, penalty: float, slope: Floats, matrix:
 
 
 @helper
-def _most_wrongly_held(
-    held: Integers,
-    slope: Floats,
-    matrix: Floats,
-    active: Flags,
-    is_equality: Flags,
-    estimates: Floats,
-    penalties: Floats,
-) -> int:
-    """The bound, or after the bounds the penalty term, whose release promises most; -1 if none does."""
-    best, index = 1e-18, -1
-    for i in range(len(held)):
-        if held[i] * slope[i] > 0:
-            gain = slope[i] ** 2 / (abs(matrix[i, i]) + abs(slope[i]))
-            if gain > best:
-                best, index = gain, i
+def _release(m: Model, terms: Terms) -> bool:
+    """Switch off the penalty terms that pull the wrong way, and free the bounds that do. Says whether any did."""
+    estimates, penalties, slope, matrix, active, held = (
+        terms.estimates,
+        terms.penalties,
+        m.slope,
+        m.matrix,
+        m.active,
+        m.held,
+    )
+    released = False
     for i in range(len(active)):
-        if active[i] and not is_equality[i] and estimates[i] < 0 and estimates[i] ** 2 / penalties[i] > best:
-            best, index = estimates[i] ** 2 / penalties[i], len(held) + i
-    return index
+        if active[i] and not terms.is_equality[i] and estimates[i] < 0 and estimates[i] ** 2 > 1e-18 * penalties[i]:
+            active[i], released = False, True
+            _switch(m.jacobian[i], -estimates[i], -penalties[i], slope, matrix)
+    for i in range(len(held)):
+        if held[i] * slope[i] > 0 and slope[i] ** 2 > 1e-18 * (abs(matrix[i, i]) + abs(slope[i])):
+            held[i], released = 0, True
+    return released
 
 
 @helper

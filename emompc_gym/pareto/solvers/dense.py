@@ -1,6 +1,6 @@
 """The Newton step on the controls alone, by one dense matrix. It is the faster for few controls.
 
-With G = ∂x/∂(all controls) and E = ∂u/∂(all controls), two passes condense the stages, for WIDTH controls at a time:
+With G = ∂x/∂(all controls) and E = ∂u/∂(all controls), two passes condense the stages, a control in each vector lane:
 
     forwards    G⁺ = ∇F (G, E), and likewise the costs' and the constraints' derivatives
     backwards   (M, the Hessian's rows of u) = W (G, E) + ∇Fᵀ M⁺
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ...codegen.columns import register_lanes
 from ...codegen.jit import helper
 from ...codegen.kernel import call
 from ...codegen.llvm_ir import Place
@@ -28,6 +29,7 @@ class Dense(NamedTuple):
     forward: int  # the addresses of the passes' kernels
     turn: int
     backward: int
+    lanes: int
     model: Model
     gradients: Floats  # ∂J/∂u
     sensitivities: Floats  # G at each stage
@@ -43,20 +45,22 @@ def make_dense(stage: StageModel, steps: int, rows: int) -> Dense:
     onward, ending = j @ ca.vertcat(g, e), stage.last.matrix @ g
     back = stage.hessian.matrix @ ca.vertcat(g, e) + j[:n, :].T @ m
     own, columns, count = (stage.own, STAGE), Place(padded(size), shared=False), k + stage.last_y.numel()
+    lanes = register_lanes()
     return Dense(
         forward=kernel(
             [own, (g, STAGES), (e, columns), (sums, columns)],
             [(onward[:n, :], STAGES), (sums + onward[n : n + k, :], columns), (onward[n + k :, :], columns)],
-            WIDTH,
+            lanes,
         ),
         turn=kernel(
             [stage.last.symbols, (g, STAGES), (sums, columns)],
             [(sums + ending[:k, :], columns), (ending[k:count, :], columns), (ending[count:, :], STAGES)],
-            WIDTH,
+            lanes,
         ),
         backward=kernel(
-            [own, (g, STAGES), (e, columns), (m, STAGES)], [(back[:n, :], STAGES), (back[n:, :], columns)], WIDTH
+            [own, (g, STAGES), (e, columns), (m, STAGES)], [(back[:n, :], STAGES), (back[n:, :], columns)], lanes
         ),
+        lanes=lanes,
         model=make_model(size, rows),
         gradients=np.zeros((k, padded(size))),
         sensitivities=np.zeros((steps + 1, n * WIDTH)),
@@ -81,11 +85,11 @@ def _condense(d: Dense, s: Stages) -> None:
     """The Jacobian's entries for controls after their constraint are never written, and stay zero."""
     steps, inputs, each, width, blocks = s.steps, s.inputs, s.stage_constraints, d.identity.shape[1], s.blocks
     jacobian, hessian = d.model.jacobian, d.model.hessian
-    for first in range(0, width, WIDTH):
+    for first in range(0, steps * inputs, d.lanes):
         start, sums = first // inputs, pointer(d.gradients, first)  # earlier stages do not depend on these controls
         fill(d.sensitivities[start], 0.0)
         for i in range(len(d.gradients)):
-            for j in range(WIDTH):
+            for j in range(d.lanes):
                 sums[i * width + j] = 0.0
         for k in range(start, steps):
             known = stage_at(blocks, k), d.sensitivities[k], pointer(d.identity, k * inputs * width + first)
@@ -98,7 +102,7 @@ def _condense(d: Dense, s: Stages) -> None:
             vectors = d.sensitivities[k], pointer(d.identity, own), d.carried
             call(d.backward, (stage_at(blocks, k), *vectors, d.carried, pointer(hessian, own)))
         for i in range(start * inputs):
-            for j in range(first, min(first + WIDTH, steps * inputs)):
+            for j in range(first, min(first + d.lanes, steps * inputs)):
                 hessian[i, j] = hessian[j, i]
 
 

@@ -181,11 +181,10 @@ def _shift(estimates: Floats, y: Floats, penalties: Floats, sizes: Floats) -> fl
 
 @helper
 def _converges_to(found: Floats, controls: Floats, trial: Floats) -> bool:
-    """From nearby, the step covers nearly all the way: Newton's method does that only towards its own limit."""
+    """The step covers nearly all the way, and ends close by: Newton's method does that only towards its own limit."""
     if math.isnan(found[0]):
         return False
-    before = largest_difference(controls, found)
-    return before < _NEARBY and largest_difference(trial, found) < 0.1 * before
+    return largest_difference(trial, found) < 0.1 * min(_NEARBY, largest_difference(controls, found))
 
 
 @helper

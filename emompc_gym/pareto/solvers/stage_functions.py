@@ -61,7 +61,11 @@ class StageModel:
         xz, rows = ca.vertcat(x, z), ca.vertcat(self.end, self.costs, self.constraints)
         self.jacobian = _stored(ca.jacobian(rows, xz))
         self.hessian = _stored(ca.hessian(ca.dot(ca.vertcat(self.adjoint, self.w, self.y), rows), xz)[0], True)
-        self.own = column([self.ahead, xz, self.y, self.adjoint, self.jacobian.symbols, self.hessian.symbols])
+        # What the Hessian needs of the point alone is mostly at hand when the Jacobian is worked out.
+        rest, kept, values = ca.extract_parametric(self.hessian.values, column([xz, p, self.ahead]))
+        self.hessian = self.hessian._replace(values=rest)
+        self._first_pass = column([self.jacobian.symbols, *kept]), column([self.jacobian.values, *values])
+        self.own = column([self.ahead, xz, self.y, self.adjoint, self.hessian.symbols, self._first_pass[0]])
         self.lanes = next(count for count in (1, 2, 4, 8) if count >= min(register_lanes(), problem.horizon))
         self._end_with(*transcription.terminal(problem)(x, known))
 
@@ -95,7 +99,7 @@ class StageModel:
         pulled = self.jacobian.matrix.T @ ca.vertcat(self.adjoint, self.w, self.y)
         adjoint = pulled[:n, :] + gains.T @ pulled[n:, :] if with_feedback else pulled[:n, :]
         j_entries, ahead = (self.jacobian.symbols, self._place(self.jacobian.symbols, STAGE)), (self.ahead, STAGE)
-        point, duals = ca.vertcat(x, z), ca.vertcat(self.y, self.adjoint)
+        point, duals, fresh = ca.vertcat(x, z), ca.vertcat(self.y, self.adjoint), STAGES._replace(apart=True)
         return StageKernels(
             stage=kernel(
                 [ahead, x, wanted, planned, gains, p, sums],
@@ -103,7 +107,7 @@ class StageModel:
             ),
             jacobian=kernel(
                 [(self.own, STAGES), p],
-                [(self.jacobian.values, self._place(self.jacobian.symbols, STAGES))],
+                [(self._first_pass[1], self._place(self._first_pass[0], fresh))],
                 self.lanes,
             ),
             adjoint=kernel(
@@ -111,7 +115,7 @@ class StageModel:
             ),
             hessian=kernel(
                 [(self.own, STAGES), p, self.w],
-                [(self.hessian.values, self._place(self.hessian.symbols, STAGES))],
+                [(self.hessian.values, self._place(self.hessian.symbols, fresh))],
                 self.lanes,
             ),
             **self.compile_end(),
