@@ -11,7 +11,7 @@ import pytest
 from emompc_gym.controllers import EMOMPC
 from examples import CART_GRID, cart, puck, three_targets
 
-from emompc_gym import InputError, ProblemEnv, build_library, export_c, rollout
+from emompc_gym import InputError, Problem, ProblemEnv, build_library, export_c, rollout
 from emompc_gym.cli import main
 from emompc_gym.codegen.tape import BINARY, UNARY
 from emompc_gym.export.expressions import as_c
@@ -121,3 +121,16 @@ def test_names_stay_text_and_bad_arguments_are_refused(tmp_path):
     for arguments in ({"name": "a b"}, {"bits": 8}, {"env": gym.make("emompc_gym/RaceTrack-v0")}):
         with pytest.raises(InputError):
             export_c(library, tmp_path, **arguments)
+
+
+def test_forecasts_follow_the_parameters(tmp_path):
+    x, u, aim = (ca.SX.sym(name) for name in ("x", "u", "aim"))
+    statement = {"state": x, "control": u, "forecast": aim, "forecast_times": [0, 0.5], "dynamics": u, "horizon": 5}
+    problem = Problem(**statement, running_cost=[(x - aim) ** 2 + 0.01 * u**2, u**2], control_bounds=(-2, 2), h=0.1)
+    env = ProblemEnv(problem, {"x": [-1, 0, 1], "aim": [-1, 0, 1]}, forecast={"aim": np.sin(np.arange(50) / 5)})
+    agent = EMOMPC(env, 0.3, library=build_library(env.plant.task.recipe, progress=False))
+    export_c(agent.library, tmp_path, env=env)
+    code, run = Compiled(tmp_path), rollout(env, agent, seed=0)
+    for seen, action in zip(run.observations[:40], run.actions, strict=False):
+        assert code("act", seen, 0.3) == pytest.approx(action, abs=1e-6)
+        assert code("control", seen[:1], seen[1:], 0.3) == pytest.approx(2 * action, abs=2e-6)

@@ -1,4 +1,4 @@
-"""Forecasts and soft constraints, from the problem to the exported C."""
+"""Forecasts and soft constraints, from the problem to the environment."""
 
 import copy
 import json
