@@ -1,20 +1,23 @@
 """Explicit multiobjective MPC: the online phase of the paper."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, choice, flag, whole
 from ..environment.single import simulator_of
-from ..environment.task import Task, choose_task, has_filter, task_functions
+from ..environment.task import Task, choose_task, has_filter, task_functions, with_preview
 from ..errors import InputError, LibraryError
 from ..explicit.cache import LibraryLike, as_library, is_built_on_demand, library_for
+from ..explicit.foresight import Foresight
 from ..explicit.grid.laws import AdaptiveLaw, interpolating
-from ..explicit.library import Library
+from ..explicit.library import Library, warn_if_missed
 from ..explicit.lookup import Lookup
 from ..explicit.recipe import INTERPOLATIONS, Recipe
 from .base import Controller
+from .checking import check_on_plant
+from .nmpc import NMPC
 
 _SINGLE = np.dtype(np.float32)
 
@@ -31,6 +34,12 @@ class EMOMPC(Controller):
         task: one of the plant's by name, or a `Task`. By default its first, or the first that `library` fits.
         safety_filter: whether actions pass through the task's.
         progress: whether a build shows its progress on standard error.
+        preview: on the race track, whether its MOCP knows the curvature ahead. By default it is the paper's.
+        fallback: whether the online solver takes the steps that the library does not cover, and those from which
+            the library is predicted to break a constraint.
+
+    Attributes:
+        fallbacks: how many steps the online solver has taken.
     """
 
     def __init__(
@@ -44,6 +53,8 @@ class EMOMPC(Controller):
         task: Task | str | None = None,
         safety_filter: bool = True,
         progress: bool = True,
+        preview: bool = False,
+        fallback: bool = False,
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
@@ -52,10 +63,14 @@ class EMOMPC(Controller):
             choice("interpolation", interpolation, INTERPOLATIONS)
         given = None if library is None or is_built_on_demand(library) else as_library(library)
         recipe = given.recipe if given else Recipe.load(library) if isinstance(library, str) else None
-        self.task = choose_task(simulator.tasks, task, recipe)
+        self.task = choose_task(simulator.tasks, with_preview(simulator.tasks, task, preview), recipe)
         if control_horizon > 1 and not self.task.plans_in_time:
             raise InputError("this plant's plans are over distance, so control_horizon must be 1; raise h instead")
-        self.library = given or self._provided(recipe or self.task.recipe, progress)
+        if recipe is None:
+            keeps_grid = interpolation is not None and self.task.recipe.fit
+            recipe = self.task.recipe_with(interpolation="multilinear") if keeps_grid else self.task.recipe
+        self.library = given or self._provided(env, recipe, progress)
+        warn_if_missed(self.library, stacklevel=2)
         law = self.library.law if interpolation is None else interpolating(self.library.law, interpolation)
         if isinstance(self.library.law, AdaptiveLaw) and not law.recipe.adaptive:
             self.library = Library(self.library.law.on_a_grid())
@@ -73,6 +88,14 @@ class EMOMPC(Controller):
         steps = int(self._plan_steps[-1]) + 1
         self._lookup = Lookup(law, situation, action, steps)
         self._plans = np.zeros((0, steps, self._inputs), _SINGLE)
+        self.fallbacks, self._online = 0, None
+        if flag("fallback", fallback):
+            if control_horizon > 1:
+                raise InputError("fallback decides at every step, so control_horizon must be 1")
+            self._online = NMPC(
+                env, solver=recipe.solver, task=self.task, safety_filter=safety_filter, library=self.library
+            )
+            self._foresight = Foresight(law, situation)
 
     @property
     def queries(self) -> int:
@@ -81,7 +104,7 @@ class EMOMPC(Controller):
 
     @property
     def clamped(self) -> int:
-        """How many of them lay outside the grid, and were answered from its edge."""
+        """How many of them lay outside what the library covers, and were answered from its edge."""
         return int(self._lookup.counts[1])
 
     @property
@@ -100,19 +123,31 @@ class EMOMPC(Controller):
         ):
             action = np.empty(self._inputs, _SINGLE)
             if self._lookup.decide_one(observation, self._weights, action, *self._lookup.arguments):
+                if self._online and self._foresight.doubts(observation, self._weights):
+                    action[:] = self._fall_back(
+                        0, observation, self._weights, self._steps - int(self._episode_began[0])
+                    )
                 self._steps += 1
                 return action
         return self._act(observation)
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         if self.control_horizon == 1:
-            return self._look_up(observations, weights)[:, 0]
+            actions = self._look_up(observations, weights)[:, 0]
+            for row, observation in enumerate(observations if self._online else ()):
+                if self._foresight.doubts(observation, own := weights[min(row, len(weights) - 1)]):
+                    actions[row] = self._fall_back(row, observation, own, int(steps[row]))
+            return actions
         phases = steps % self.control_horizon
         if len(self._plans) != len(observations):
             self._plans, phases = self._look_up(observations, weights), np.zeros_like(phases)
         elif (due := phases == 0).any():
             self._plans[due] = self._look_up(observations[due], weights[due] if len(weights) > 1 else weights)
         return self._plans[np.arange(len(phases)), self._plan_steps[phases]]
+
+    def _fall_back(self, row: int, observation: np.ndarray, weights: Floats, step: int) -> Floats:
+        self.fallbacks += 1
+        return cast(NMPC, self._online)._step_in(row, observation.astype(float), weights, step)
 
     def _look_up(self, observations: Floats, weights: Floats) -> Singles:
         if (plans := self._lookup(observations, weights, np.float32)) is None:
@@ -126,7 +161,19 @@ class EMOMPC(Controller):
             raise InputError(f"control_horizon is {self.control_horizon}, but the prediction covers {most} samples")
         return (np.arange(self.control_horizon) / samples + 1e-9).astype(np.int64)
 
-    def _provided(self, recipe: Recipe, progress: bool) -> Library:
-        if self._steps_followed(recipe)[-1] >= recipe.stored_steps:
-            recipe = recipe.replace(stored_steps=recipe.problem.horizon)
-        return library_for(recipe, progress)
+    def _provided(self, env: Any, recipe: Recipe, progress: bool) -> Library:
+        if (needed := int(self._steps_followed(recipe)[-1]) + 1) > recipe.stored_steps:
+            recipe = recipe.replace(stored_steps=needed if recipe.fit else recipe.problem.horizon)
+        return library_for(recipe, progress, lambda library: check_on_plant(EMOMPC, env, self.task, library, progress))
+
+
+def previewing(
+    env: Any,
+    rho: Any = None,
+    *,
+    library: LibraryLike | None = None,
+    control_horizon: int = 1,
+    safety_filter: bool = True,
+) -> EMOMPC:
+    """The agent "emompc-preview"."""
+    return EMOMPC(env, rho, preview=True, library=library, control_horizon=control_horizon, safety_filter=safety_filter)

@@ -9,7 +9,10 @@ import numpy as np
 from ..codegen.kernel import Kernel
 from ..common.checks import Floats, Integers, Singles, choice, flag
 from ..environment.single import simulator_of
-from ..environment.task import Task, choose_task, has_filter, task_functions
+from ..environment.task import Task, choose_task, has_filter, task_functions, with_preview
+from ..errors import InputError
+from ..explicit.cache import LibraryLike, as_library, dial_of
+from ..explicit.fitted.exact import online_solver
 from ..pareto.batch import SOLVERS
 from ..pareto.online import OnlineSolver, WarmStart
 from ..pareto.status import Status
@@ -29,6 +32,8 @@ class NMPC(Controller):
         task, safety_filter: as for `EMOMPC`.
         problem: a MOCP to solve in place of the task's, such as one with a longer horizon. It has the same controls
             and as many objectives. Its states, parameters and forecasts are named as the task's, or as observations.
+        preview: on the race track, whether it solves the MOCP with the curvature ahead.
+        library: in place of `problem`, a library whose MOCP it solves, and whose meaning of rho it takes.
 
     Attributes:
         problem: the one that it solves.
@@ -44,16 +49,25 @@ class NMPC(Controller):
         task: Task | str | None = None,
         safety_filter: bool = True,
         problem: Problem | None = None,
+        preview: bool = False,
+        library: LibraryLike | None = None,
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
-        self.task = choose_task(simulator.tasks, task)
+        if problem is not None and library is not None:
+            raise InputError("a library holds its problem; give problem or library, not both")
+        given = None if library is None else as_library(library)
+        self.task = choose_task(simulator.tasks, with_preview(simulator.tasks, task, preview), given and given.recipe)
         self.safety_filter = flag("safety_filter", safety_filter) and has_filter(self.task)
         known = self.task, self._legend.names, simulator.world.inputs, self.safety_filter
         situation, action = task_functions(*known, problem)
-        recipe = self.task.recipe
-        self.problem = problem = problem or self.task.problem
-        self._online = OnlineSolver(problem, recipe.settings, recipe.dial, choice("solver", solver, SOLVERS))
+        recipe = given.recipe if given else self.task.recipe
+        self.problem = problem = problem or (recipe.problem if given else self.task.problem)
+        self._dial, solver = dial_of(recipe, given), choice("solver", solver, SOLVERS)
+        if self._dial:
+            self._online = online_solver(problem, recipe, self._dial.weighted, solver)
+        else:
+            self._online = OnlineSolver(problem, recipe.settings, recipe.dial, solver)
         # How many samples one step of the plan lasts; a plan over distance is not shifted.
         self._samples = round(problem.h / self.h) if self.task.plans_in_time else 0
 
@@ -64,6 +78,7 @@ class NMPC(Controller):
         self._action = Kernel(ca.Function("action", [column([observation, control])], [action(observation, control)]))
         self._states = state.numel()
         self._warm_starts: dict[int, WarmStart] = {}
+        self._last_steps: dict[int, int] = {}
         self.statuses: Counter[Status] = Counter()
 
     @property
@@ -71,7 +86,14 @@ class NMPC(Controller):
         """How many solves gave no control, so that the last plan had to serve."""
         return self.statuses[Status.FAILED] + self.statuses[Status.UNDEFINED]
 
+    def _step_in(self, row: int, observation: Floats, weights: Floats, step: int) -> Floats:
+        """For another agent that falls back on this one: the action at a step of a row's episode."""
+        goal = self._dial.goals(weights[np.newaxis])[0] if self._dial else weights
+        follows, self._last_steps[row] = self._last_steps.get(row) == step - 1, step
+        return self._decide_row(row, observation, goal, step if follows else 0)
+
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
+        weights = self._dial.goals(weights) if self._dial else weights
         rows = zip(observations, np.broadcast_to(weights, (len(steps), weights.shape[1])), steps.tolist(), strict=True)
         return np.array([self._decide_row(row, *inputs) for row, inputs in enumerate(rows)], dtype=np.float32)
 

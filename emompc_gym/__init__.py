@@ -8,7 +8,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from .common.version import __version__ as __version__
-from .errors import InputError, LibraryError, TrackWarning
+from .errors import InputError, LibraryError, LibraryWarning, TrackWarning
 from .registration import register_plant
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ __all__ = [
     "InputError",
     "Library",
     "LibraryError",
+    "LibraryWarning",
     "MOProblemEnv",
     "Plant",
     "PlantEnv",

@@ -9,5 +9,9 @@ class LibraryError(InputError):
     """A library is damaged, foreign, too new, or made for another problem."""
 
 
+class LibraryWarning(UserWarning):
+    """A library failed its check in closed loop."""
+
+
 class TrackWarning(UserWarning):
     """A track seems too tight or too narrow for the car at its speed."""

@@ -9,7 +9,7 @@ from ...common.checks import Floats
 from ...errors import InputError
 from ...explicit.archive import Kind, read_archive, write_archive
 
-POLICY = Kind("policy", version=1, member="layer_0", error=InputError, remedy="train")
+POLICY = Kind("policy", version=1, members=("layer_0",), error=InputError, remedy="train")
 
 
 def write_policy(path: Path, plant: str, layers: Sequence[np.ndarray], curve: Floats) -> None:

@@ -1,13 +1,14 @@
 """`emompc build`: the offline phase."""
 
 import contextlib
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..common.plugins import import_object
-from ..errors import InputError
+from ..errors import InputError, LibraryWarning
 from .output import json_option, show
 
 if TYPE_CHECKING:
@@ -19,18 +20,23 @@ if TYPE_CHECKING:
 @click.argument("recipe")
 @click.option("--out", required=True, type=click.Path(path_type=Path), help="The library's file (.npz).")
 @click.option("--problem", metavar="MODULE:NAME", help="Your own Problem, or a function that returns it.")
+@click.option("--kind", type=click.Choice(["grid", "fitted"]), help="[default: the recipe's]")
 @click.option(
-    "--tolerance", type=float, help="Refine until 99% of states are within this share of the control's range."
+    "--tolerance",
+    type=float,
+    help="For a grid, the error of 99% of states as a share of the control's range; if fitted, the excess cost.",
 )
+@click.option("--budget", type=int, help="Fit to at most this many exact solutions.")
 @click.option("--max-nodes", type=int, help="Refine, up to this many nodes.")
 @click.option("--validate", is_flag=True, help="Measure the library's error, and keep the figures in it.")
 @click.option("--threads", type=int, help="[default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Build on the Dask cluster with this scheduler.")
 @json_option
-def build(recipe: str, out: Path, problem: str | None, scheduler: str | None, as_json: bool, **options: Any) -> None:
+def build(recipe: str, out: Path, problem: str | None, scheduler: str | None, as_json: bool, **options: Any) -> int:
     """Build the library of RECIPE, a TOML file or a shipped recipe's name; or extend a library's .npz file.
 
-    An interrupted build resumes when the same command is run again.
+    An interrupted build resumes when the same command is run again. The exit code is 1 if a fitted library misses
+    its tolerance; its file is written all the same.
     """
     from ..explicit import Library, Recipe, build_library
 
@@ -40,12 +46,22 @@ def build(recipe: str, out: Path, problem: str | None, scheduler: str | None, as
     own = _import_problem(problem) if problem else None
     source = Library.load(recipe) if extending else Recipe.load(recipe, own)
     given = {name: value for name, value in options.items() if value is not None}
-    with _connect(scheduler) if scheduler else contextlib.nullcontext() as client:
+    with _connect(scheduler) if scheduler else contextlib.nullcontext() as client, warnings.catch_warnings():
+        warnings.simplefilter("ignore", LibraryWarning)  # the report says it
         library = build_library(source, out=out, client=client, **given)
     counts, lines = status_report(library)
     size = out.stat().st_size
     result = {"file": str(out), "bytes": size, "nodes": library.size, "statuses": counts}
+    if figures := library.verification:
+        summary = f"{out}, fitted to {figures['samples']:,} solutions, {size / 1e3:.0f} kB"
+        show(
+            as_json,
+            result | {"verification": figures},
+            {"Library": summary, "Verified": f"no: {figures['missed']}" if figures["missed"] else "yes"},
+        )
+        return int(bool(figures["missed"]))
     show(as_json, result, {"Library": f"{out}, {library.size:,} nodes, {size / 1e6:.1f} MB"} | lines)
+    return 0
 
 
 def status_report(library: "Library") -> tuple[dict[str, int], dict[str, str]]:

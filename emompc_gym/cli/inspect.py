@@ -1,7 +1,7 @@
 """`emompc inspect`: what a library holds."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
@@ -32,8 +32,10 @@ def inspect(
 ) -> None:
     """Describe LIBRARY, a file or a shipped library's name, and draw one node."""
     from ..explicit.cache import as_library
+    from ..explicit.fitted.law import FittedLaw
     from ..explicit.inspection import symmetry_saving
     from ..explicit.library import nearest_node
+    from ..explicit.validation.closed_loop import describe_verification
     from ..explicit.validation.measures import describe
 
     if (track or route) and not validate:
@@ -56,7 +58,7 @@ def inspect(
 
     counts, status_lines = status_report(library)
     front = library.front(asked)
-    result = {
+    result: dict[str, Any] = {
         "recipe": library.recipe.as_dict(),
         "nodes": library.size,
         "statuses": counts,
@@ -64,6 +66,7 @@ def inspect(
         "saving": saving._asdict(),
         "node": {"point": dict(zip(grid, point.tolist(), strict=True)), "status": front.status.name.lower()},
         "validation": figures,
+        "verification": library.verification,
         **drawn,
     }
     place = ", ".join(f"{name}={value:g}" for name, value in zip(grid, point, strict=True))
@@ -84,8 +87,25 @@ def inspect(
         "Node": f"{place}: {len(front)} points, {front.status.name.lower()}",
         "Figure": ", ".join(drawn.values()),
     }
+    if isinstance(law := library.law, FittedLaw):
+        images, width = law.network.last.shape[::2]
+        network = f"{len(law.network.hidden) + 1} layers of {width}, at {images} mirror image{'s' * (images > 1)}"
+        ranges = {
+            f"  {name}": f"{low:.3g} to {high:.3g}" for name, low, high in zip(grid, *law.network.box, strict=True)
+        }
+        result["saving"]["factor"], result["weights"] = None, law.weight_count
+        lines = {
+            "Problem": lines["Problem"],
+            "Network": f"{network}; {law.weight_count:,} weights",
+            "Dial": "weighted sums" if law.dial.weighted else "reference points",
+            "Covers": "",
+            **ranges,
+            **{"Symmetries": lines["Symmetries"], "Point": lines["Node"], "Figure": lines["Figure"]},
+        }
     show(as_json, result, lines)
     if not as_json:
+        if library.verification:
+            click.echo(f"\n{describe_verification(library.verification)}")
         if figures:
             click.echo(f"\n{describe(figures)}")
         click.echo(f"\nRecipe\n\n{library.recipe.to_toml()}", nl=False)

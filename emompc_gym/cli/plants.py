@@ -84,15 +84,15 @@ def refusing_tight_tracks(force: bool) -> Iterator[None]:
 
 def environment_for(library: "Library", h: float | None = None, **courses: str | None) -> Any:
     """The environment that a library of one of our plants is for; None for any other. `courses` are by their noun."""
-    problem, env = library.problem, None
-    commands, kind = _about(problem.name) if problem.name in PLANTS and PLANTS[problem.name].commands else (None, None)
+    problem, env, name = library.problem, None, library.problem.name.removesuffix("-preview")
+    commands, kind = _about(name) if name in PLANTS and PLANTS[name].commands else (None, None)
     course = courses.pop(kind.noun, None) if kind else None
     if others := [noun for noun, given in courses.items() if given]:
         raise InputError(f"--{others[0]} does not suit a library for {problem.name!r}")
     if commands and (arguments := commands.arguments_for(problem, course, h)):
         with warnings.catch_warnings():
             warnings.simplefilter("default" if course else "ignore", TrackWarning)
-            env = gym.make(PLANTS[problem.name].identifier, **arguments)
+            env = gym.make(PLANTS[name].identifier, **arguments)
     if h not in (None, env.unwrapped.h if env else problem.h):  # type: ignore[attr-defined]
         raise InputError(f"--h is for a cruise library; this one is for a sample time of {problem.h:g} s")
     return env

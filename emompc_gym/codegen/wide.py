@@ -15,11 +15,12 @@ from numba.extending import intrinsic
 Workspace = TypeVar("Workspace", bound=NamedTuple)
 
 WIDTH = 8
+LONG = 32  # rows of a multiple of this keep enough sums going to hide the time that each step takes
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-def padded(size: int) -> int:
-    return -(-size // WIDTH) * WIDTH
+def padded(size: int, multiple: int = WIDTH) -> int:
+    return -(-size // multiple) * multiple
 
 
 def aligned_copy(array: np.ndarray) -> np.ndarray:
@@ -41,12 +42,14 @@ def aligned(workspace: Workspace) -> Workspace:
     return workspace._make(map(copied, workspace))
 
 
-def _for_blocks(context: Any, builder: Any, kinds: Any, arrays: Any, body: Callable[..., None]) -> None:
+def _for_blocks(
+    context: Any, builder: Any, kinds: Any, arrays: Any, body: Callable[..., None], block: Any = _VECTOR
+) -> None:
     """Call `body` with a pointer to a block of each array; the first sets the length."""
     parts = [context.make_array(kind)(context, builder, array) for kind, array in zip(kinds, arrays, strict=True)]
     length = builder.extract_value(parts[0].shape, 0)
-    with cgutils.for_range_slice(builder, length.type(0), length, length.type(WIDTH)) as (first, _):
-        body(*(builder.bitcast(builder.gep(part.data, [first]), _VECTOR.as_pointer()) for part in parts))
+    with cgutils.for_range_slice(builder, length.type(0), length, length.type(block.count)) as (first, _):
+        body(*(builder.bitcast(builder.gep(part.data, [first]), block.as_pointer()) for part in parts))
 
 
 def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -59,8 +62,8 @@ def _shuffled(builder: Any, vector: Any, places: list[int], second: Any = None) 
     )
 
 
-def _spread(builder: Any, number: Any) -> Any:
-    return _shuffled(builder, builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0)), [0] * WIDTH)
+def _spread(builder: Any, number: Any, kind: Any = _VECTOR) -> Any:
+    return _shuffled(builder, builder.insert_element(kind(None), number, ir.IntType(32)(0)), [0] * kind.count)
 
 
 @intrinsic
@@ -101,27 +104,34 @@ def add_row(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
     return types.void(target, types.float64, source), generate
 
 
-@intrinsic
-def add_rows(typing_context: Any, target: Any, factor: Any, vector: Any, matrix: Any) -> Any:
-    """target += factor · vector · matrix. The sums stay in registers."""
+def _adding_rows(lanes: int) -> Any:
+    """(target, factor, vector, matrix): target += factor · vector · matrix. `lanes` sums stay in registers."""
+    kind = ir.VectorType(ir.DoubleType(), lanes)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         shares, rows = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (2, 3))
-        (height, width), total = cgutils.unpack_tuple(builder, rows.shape), cgutils.alloca_once(builder, _VECTOR)
+        (height, width), total = cgutils.unpack_tuple(builder, rows.shape), cgutils.alloca_once(builder, kind)
 
         def body(a: Any, top: Any) -> None:
-            builder.store(_VECTOR(None), total)
+            builder.store(kind(None), total)
             with cgutils.for_range(builder, height) as loop:
-                share = _spread(builder, builder.load(builder.gep(shares.data, [loop.index])))
-                row = builder.gep(top, [builder.mul(loop.index, builder.udiv(width, width.type(WIDTH)))])
+                share = _spread(builder, builder.load(builder.gep(shares.data, [loop.index])), kind)
+                row = builder.gep(top, [builder.mul(loop.index, builder.udiv(width, width.type(lanes)))])
                 builder.store(_fused(builder, share, builder.load(row, align=8), builder.load(total)), total)
-            result = _fused(builder, _spread(builder, values[1]), builder.load(total), builder.load(a, align=8))
+            result = _fused(builder, _spread(builder, values[1], kind), builder.load(total), builder.load(a, align=8))
             builder.store(result, a, align=8)
 
-        _for_blocks(context, builder, signature.args[::3], values[::3], body)
+        _for_blocks(context, builder, signature.args[::3], values[::3], body, kind)
         return context.get_dummy_value()
 
-    return types.void(target, types.float64, vector, matrix), generate
+    @intrinsic
+    def add(typing_context: Any, target: Any, factor: Any, vector: Any, matrix: Any) -> Any:
+        return types.void(target, types.float64, vector, matrix), generate
+
+    return add
+
+
+add_rows, add_long_rows = _adding_rows(WIDTH), _adding_rows(LONG)
 
 
 @intrinsic

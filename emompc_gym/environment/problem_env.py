@@ -16,11 +16,11 @@ from ..common.checks import Floats, Singles, choice, finite_array, whole
 from ..errors import InputError
 from ..problem import transcription
 from ..problem.problem import Problem, check_problem
+from ..problem.series import Series, checked_series, through_knots, window, with_ranges
 from ..problem.symbols import column, evaluate_rows
 from ..problem.symmetry import orbits
 from .episode import Episode, Score
 from .plant import Plant, Routines, Sensor
-from .series import Series, checked_series, through_knots, window, with_ranges
 from .single import MOPlantEnv, PlantEnv
 from .stepping import STEPS
 from .task import Task
@@ -106,7 +106,8 @@ class ProblemEnv(PlantEnv):
 
     Args:
         grid: where the plant operates, as the grid of its library; by default -1 to 1 in every coordinate. With a
-            range {"from": a, "to": b} among its axes, the library is adaptive.
+            range {"from": a, "to": b} among its axes, the library is adaptive. With more than five and no nodes,
+            it is fitted.
         start, parameters: where every episode begins. What is left out is drawn from the middle half of the
             grid's range, and moved by a random element of each symmetry.
         forecast: for each of the problem's forecasts a series, with one value a sample; its last value holds on.
@@ -137,15 +138,15 @@ class ProblemEnv(PlantEnv):
         self._series: Series = self._choices[0] if self._choices else {}
         self._series_began = 0  # the step of the episode at which it has its first value
         task = Task(problem, with_ranges(problem, grid, self._choices) if self._choices else grid, **options)
+        task.episodes = {"max_steps": max_steps, "start": start, "parameters": parameters, "forecast": forecast}
         self._own_size = len(problem.state_names) + transcription.own_parameters(problem)
         self._grid, self._state_size = task.recipe.grid, len(problem.state_names)
         super().__init__(_ProblemPlant(task, whole("max_steps", max_steps)), rho=rho, render_mode=render_mode)
         self._usual_start = self._check_options({"state": start, "parameters": parameters})
         self._group_actions = [orbits.action(problem, symmetry) for symmetry in problem.symmetries]
         arguments = {"problem": problem, "grid": dict(self._grid), "start": start, "rho": rho}
-        arguments |= (
-            {"parameters": parameters, "max_steps": max_steps} | task.recipe.as_dict().get("refine", {}) | options
-        )
+        kind = {"kind": "fitted"} if task.recipe.fit else task.recipe.as_dict().get("refine", {})
+        arguments |= {"parameters": parameters, "max_steps": max_steps} | kind | options
         arguments |= {} if forecast is None else {"forecast": forecast}
         entry_point: Any = f"{__package__}:{type(self).__name__}" if type(self).__module__ == __name__ else type(self)
         self.spec = EnvSpec(

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ..codegen.statements import within
-from ..common.checks import choice, whole
+from ..common.checks import choice, flag, whole
 from ..errors import InputError, LibraryError
 from ..explicit.recipe import Recipe
 from ..problem.problem import Problem, check_problem
@@ -18,6 +18,8 @@ from ..problem.symbols import column
 
 Seen = Mapping[str, ca.SX]  # the observation by name
 _TOLERANCE, _NODES = 0.01, 5000  # of a library that is left to an adaptive build
+_MOST_GRIDDED = 5  # coordinates
+_OF_A_GRID = {"tolerance", "max_nodes", "interpolation", "warm_start", "dial", "targets", "epsilon", "d_e"}
 
 
 class Task:
@@ -28,11 +30,16 @@ class Task:
 
     Args:
         grid: where the problem's coordinates lie, as the grid of its library; by default -1 to 1 in each. With a
-            range {"from": a, "to": b} among its axes, the library is adaptive.
+            range {"from": a, "to": b} among its axes, the library is adaptive. With more than five and no nodes,
+            it is fitted.
         options: further arguments of the library's `Recipe`.
+
+    Attributes:
+        episodes: max_steps, start, parameters and forecast, for the runs in which a library is fitted.
     """
 
     plans_in_time = True  # whether the problem's steps are spans of time, so that a plan can be followed and shifted
+    episodes: Mapping[str, Any] = {}
 
     def __init__(self, problem: Problem, grid: Mapping[str, Any] | None = None, **options: Any) -> None:
         self.problem, self._options = check_problem(problem), options
@@ -56,20 +63,44 @@ class Task:
     @functools.cached_property
     def recipe(self) -> Recipe:
         """Of a library that fits."""
+        return self._recipe(self._options)
+
+    def recipe_with(self, **changes: Any) -> Recipe:
+        """That recipe with other arguments. A grid's settings keep bare ranges from being fitted."""
+        if type(self).recipe is Task.recipe and "grid" not in changes:
+            return self._recipe(self._options | changes)
+        return self.recipe.replace(**changes)
+
+    def _recipe(self, options: Mapping[str, Any]) -> Recipe:
         grid = self.problem.forecast.spread(self._grid, self.problem.coordinates)
-        axes = grid.values() if isinstance(grid, Mapping) else ()
-        has_range = any(isinstance(axis, Mapping) and "nodes" not in axis for axis in axes)
-        if not has_range or {"tolerance", "max_nodes"} & set(self._options):
-            return Recipe(self.problem, self._grid, **self._options)
+        axes = list(grid.values()) if isinstance(grid, Mapping) else []
+        ranges = sum(isinstance(axis, Mapping) and "nodes" not in axis for axis in axes)
+        bare = ranges == sum(isinstance(axis, Mapping) or np.size(axis) > 1 for axis in axes)
+        too_many = bare and ranges > _MOST_GRIDDED and not _OF_A_GRID & set(options) and bool(self.problem.state_names)
+        if options.get("kind", "fitted" if too_many else "grid") == "fitted":
+            return Recipe(self.problem, self._grid, **{**self.episodes, **options, "kind": "fitted"})
+        if not ranges or {"tolerance", "max_nodes"} & set(options):
+            return Recipe(self.problem, self._grid, **options)
         start = math.prod(
             whole("nodes", axis.get("nodes", 3)) if isinstance(axis, Mapping) else np.size(axis) for axis in axes
         )
         budget = max(_NODES, 2 * start) if start < 10**8 else None  # no build could be had, but NMPC needs none
-        return Recipe(self.problem, self._grid, tolerance=_TOLERANCE, max_nodes=budget, **self._options)
+        return Recipe(self.problem, self._grid, tolerance=_TOLERANCE, max_nodes=budget, **options)
 
     def misfits(self, recipe: Recipe) -> list[str]:
         """Why a library of that recipe cannot serve; empty if it can."""
         return differences(recipe.problem, self.problem, recipe.grid.sample(64))
+
+
+def with_preview(tasks: Mapping[str, Task], wanted: Task | str | None, preview: bool) -> Task | str | None:
+    """What an agent's arguments `task` and `preview` ask for."""
+    if not flag("preview", preview):
+        return wanted
+    if "preview" not in tasks:
+        raise InputError("this plant has no task named 'preview', as the race track has; leave out preview=True")
+    if wanted not in (None, "preview"):
+        raise InputError("preview=True chooses a task itself; leave out task")
+    return "preview"
 
 
 def choose_task(tasks: Mapping[str, Task], wanted: Task | str | None = None, recipe: Recipe | None = None) -> Task:
@@ -77,13 +108,14 @@ def choose_task(tasks: Mapping[str, Task], wanted: Task | str | None = None, rec
     if wanted is None and not tasks:
         raise InputError("this plant has no task, so no MOCP to solve; give it the method tasks")
     chosen = [] if wanted is None else [wanted if isinstance(wanted, Task) else tasks[choice("task", wanted, tasks)]]
-    reasons = []
+    reasons: list[tuple[bool, int, list[str]]] = []
     for task in chosen or tasks.values():
-        reasons.append([] if recipe is None else task.misfits(recipe))
-        if not reasons[-1]:
+        found = [] if recipe is None else task.misfits(recipe)
+        if recipe is None or not found:
             return task
+        reasons.append((task.problem.name != recipe.problem.name, len(reasons), found))
     raise LibraryError(
-        f"the library does not fit this environment: {'; '.join(reasons[0])}. "
+        f"the library does not fit this environment: {'; '.join(min(reasons)[2])}. "
         "Leave out the library to have one built that fits"
     )
 

@@ -16,6 +16,7 @@ from ..common.interrupts import interruptible
 from ..common.preference import rho_of, weights_of
 from ..environment.single import name_of, simulator_of, unwrap
 from ..errors import InputError
+from ..explicit.cache import shipped_library
 from ..pareto.simplex import lattice
 from ..registration import PLANTS
 from .agents import Adapted, find_agent, is_factory
@@ -60,7 +61,10 @@ def compare(
             raise InputError("compare sets rho itself, so random_rho must be off")
     objectives = unwrap(next(iter(environments.values()))).reward_dim
     rivals = PLANTS[plant].rivals if isinstance(plant, str) else ()
-    named = _named(("emompc", "nmpc", *rivals) if agents is None else agents)
+    if agents is None:
+        preview = ["emompc-preview"] * all(map(_has_shipped_preview, environments.values()))
+        agents = ["emompc", *preview, "nmpc", *rivals]
+    named = _named(agents)
     if not flag("safety_filter", safety_filter):
         named, options = {name: _unfiltered(agent) for name, agent in named.items()}, options | {"safety_filter": False}
     wanted = lattice(objectives, 5 if objectives == 2 else 3) if rhos is None else finite_array("rhos", rhos)
@@ -91,6 +95,11 @@ def _environments(plant: Any, courses: Any, options: dict[str, Any]) -> dict[str
         courses = [courses]
     made = [gym.make(identifier, **options | each) for each in [{kind.noun: c} for c in courses or ()] or [{}]]
     return dict(zip(_distinct(list(map(name_of, made))), made, strict=True))
+
+
+def _has_shipped_preview(env: gym.Env) -> bool:
+    task = simulator_of(env).tasks.get("preview")
+    return task is not None and shipped_library(task.recipe) is not None
 
 
 def _named(agents: Any) -> dict[str, Any]:

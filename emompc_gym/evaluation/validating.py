@@ -33,8 +33,8 @@ def validate(
     """Draw states and preferences, solve them exactly, and compare. See docs/libraries.md.
 
     Args:
-        states: what to draw from. By default the grid's range; or rows of the problem's coordinates; or an
-            environment, which EMOMPC then drives once at each of the library's preferences.
+        states: what to draw from. By default the grid's range, or a fitted library's own points; or rows of the
+            problem's coordinates; or an environment, which EMOMPC then drives once at each of its preferences.
         coverage, confidence: of the bounds.
     """
     library = as_library(library)

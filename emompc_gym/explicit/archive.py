@@ -13,7 +13,7 @@ import numpy as np
 from ..common.storage import atomic_write
 from ..errors import InputError, LibraryError
 
-FORMAT = 3  # 2 added the cells of adaptive libraries, and 3 forecasts. A library has the least that it needs
+FORMAT = 4  # 2 added adaptive libraries, 3 forecasts, and 4 fitted libraries. A library has the least that it needs
 MAX_UNPACKED_BYTES = 16 * 10**9
 _ALWAYS_UNPACKED_BYTES, _MAX_RATIO = 250 * 10**6, 200
 
@@ -21,12 +21,12 @@ _ALWAYS_UNPACKED_BYTES, _MAX_RATIO = 250 * 10**6, 200
 class Kind(NamedTuple):
     name: str
     version: int
-    member: str  # an array by which it is known even if its header is damaged
+    members: tuple[str, ...]  # arrays by any of which it is known even if its header is damaged
     error: type[InputError]
     remedy: str  # the verb for making one
 
 
-LIBRARY = Kind("library", FORMAT, "controls", LibraryError, "build")
+LIBRARY = Kind("library", FORMAT, ("controls", "slabs"), LibraryError, "build")
 
 
 class _Foreign(Exception):
@@ -50,7 +50,9 @@ def read_archive(path: Path, kind: Kind = LIBRARY) -> tuple[dict[str, Any], dict
             name, version = header["kind"], int(header["format"])
         except (KeyError, TypeError, ValueError, OverflowError, RecursionError):
             name, version = None, 0
-        if name != f"emompc_gym {kind.name}" and not {"header", "checksum", kind.member} <= set(members):
+        if name != f"emompc_gym {kind.name}" and not any(
+            {"header", "checksum", own} <= set(members) for own in kind.members
+        ):
             raise _Foreign(f"it has no {kind.name} header")
     except _Foreign as reason:
         raise kind.error(f"{path} is not an emompc_gym {kind.name}: {reason}") from None

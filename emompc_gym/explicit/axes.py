@@ -67,12 +67,21 @@ def wall_planes(problem: Problem) -> tuple[Floats, Floats]:
     return normals.full(), offsets.full().ravel()
 
 
+def unfolded_bounds(problem: Problem, grid: Grid) -> Floats:
+    """The grid's bounds, with the halves that mirrors have folded away."""
+    bounds = grid.bounds.copy()
+    for normal, offset in zip(*wall_planes(problem), strict=True):
+        if np.count_nonzero(normal) == 1 and bounds[0, i := np.abs(normal).argmax()] == -offset / normal[i]:
+            bounds[0, i] -= bounds[1, i] - bounds[0, i]
+    return bounds
+
+
 def _axis(name: str, nodes: Any) -> Floats:
     if isinstance(nodes, Mapping):
         keys = ("from", "to", "nodes")
         if len([choice(f"key of axis {name}:", key, keys) for key in nodes]) < len(keys):
             raise InputError(
-                f"axis {name} needs 'from', 'to' and 'nodes'; with a tolerance or max_nodes, the first two"
+                f"axis {name} needs 'from', 'to' and 'nodes'; an adaptive or fitted library, the first two"
             )
         ends = number(f"{name}.from", nodes["from"]), number(f"{name}.to", nodes["to"])
         nodes = np.linspace(*ends, whole(f"{name}.nodes", nodes["nodes"], low=2, high=_MAX_AXIS))

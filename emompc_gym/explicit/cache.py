@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,9 @@ from filelock import FileLock
 from ..common.storage import cache_folder
 from ..errors import LibraryError
 from ..problem.record import differences, probe
-from .building.build import build_library
+from .building.build import build
+from .fitted.dial import Dial
+from .fitted.law import FittedLaw
 from .law import ControlLaw
 from .library import Library
 from .recipe import Recipe
@@ -35,21 +38,48 @@ def is_built_on_demand(source: object) -> bool:
     return isinstance(source, str) and source in shipped(".toml") and source not in shipped(".npz")
 
 
-def library_for(recipe: Recipe, progress: bool) -> Library:
-    for name, path in shipped(".npz").items():
-        if name == recipe.problem.name and _made_by(library := _load_shipped(path), recipe):
-            return library
-    folder = cache_folder("libraries")
-    if folder is None:
-        return build_library(recipe, progress=progress)
+def shipped_library(recipe: Recipe) -> Library | None:
+    path = shipped(".npz").get(recipe.problem.name)
+    return library if path and _made_by(library := _load_shipped(path), recipe) else None
+
+
+def dial_of(recipe: Recipe, library: Library | None) -> Dial | None:
+    """What rho means to a fitted library: to that one, or else as far as a shipped one of the same problem tells.
+
+    The shipped dial is moved as the recipe's greatest weight is. None for a grid, and if nothing is known.
+    """
+    if library:
+        return library.law.dial if isinstance(library.law, FittedLaw) else None
+    path = shipped(".npz").get(recipe.problem.name)
+    usual = _load_shipped(path).law if path and recipe.fit and recipe.settings.weights else None
+    if not isinstance(usual, FittedLaw) or not (recipe.settings.weights and usual.recipe.settings.weights):
+        return None
+    own, theirs = (
+        np.log(each[-1] / (1 - each[-1])) for each in (recipe.settings.weights, usual.recipe.settings.weights)
+    )
+    return usual.dial._replace(tables=usual.dial.tables + np.array([[0], [own - theirs]]))
+
+
+def library_for(recipe: Recipe, progress: bool, check: Callable[[Library], bool] = lambda _: False) -> Library:
+    """`check` may add to the verification of one that is not shipped, and says whether it has."""
+    if library := shipped_library(recipe):
+        return library
+    if (folder := cache_folder("libraries")) is None:
+        check(library := build(recipe, None, progress))
+        return library
     path = folder / f"{_fingerprint(recipe)}.npz"
     with FileLock(f"{path}.lock"):  # of several processes, one builds and the others wait
         with contextlib.suppress(LibraryError):  # a damaged cache is built again
-            if path.exists() and _made_by(library := Library.load(path), recipe):
-                return library
-        if progress:
-            print(f"No shipped library fits. This one is built once, and kept as {path}", file=sys.stderr)
-        return build_library(recipe, out=path, progress=progress)
+            library = Library.load(path) if path.exists() else None
+        if library is None or not _made_by(library, recipe):
+            if progress:
+                kind = f"fitted to its {len(recipe.grid)} coordinates" if recipe.fit else "built"
+                print(f"No shipped library fits. This one is {kind} once, and kept as {path}", file=sys.stderr)
+            library = build(recipe, path, progress)
+        if check(library):
+            with contextlib.suppress(OSError):  # an old cache may be read-only
+                library.save(path)
+        return library
 
 
 @functools.cache

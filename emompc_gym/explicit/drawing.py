@@ -22,7 +22,11 @@ _MOST_PANELS = 6
 def draw_node(recipe: Recipe, point: Floats, stored: Front, figure: Figure) -> None:
     problem = recipe.problem
     place = ", ".join(f"{name} = {value:.4g}" for name, value in zip(problem.coordinates, point, strict=True))
-    figure.suptitle(plain(f"Node {place}: {stored.status.name.lower()}"), fontsize="medium", wrap=True)
+    figure.suptitle(
+        plain(f"{'Point' if recipe.fit else 'Node'} {place}: {stored.status.name.lower()}"),
+        fontsize="medium",
+        wrap=True,
+    )
     # A library that keeps only the first steps has the node solved again; IPOPT does so without compiling.
     whole = stored
     if stored.controls.shape[1] < problem.horizon:
@@ -44,6 +48,7 @@ def draw_node(recipe: Recipe, point: Floats, stored: Front, figure: Figure) -> N
     front.scatter(*stored.objectives[:, :2].T, color=shades.to_rgba(_shade(recipe, stored)))
     front.set(title="Front", xlabel=plain(problem.objective_names[0]), ylabel=plain(problem.objective_names[1]))
     label = "ρ" if stored.objectives.shape[1] == 2 else f"{plain(problem.objective_names[2])}, least to greatest"
+    label = "position along the front" if recipe.fit and label == "ρ" else label
     top.colorbar(shades, ax=[front, *plane], label=label)
 
     colours = shades.to_rgba(_shade(recipe, whole))
@@ -69,6 +74,6 @@ def _shade(recipe: Recipe, front: Front) -> Floats:
     )
     if scaled.shape[1] > 2:
         return scaled[:, 2]
-    if recipe.settings.weights:
+    if recipe.settings.weights and not recipe.fit:
         return np.linspace(0, 1, len(front))
     return np.interp((1 + scaled[:, 0] - scaled[:, 1]) / 2, recipe.dial, np.linspace(0, 1, len(recipe.dial)))

@@ -29,5 +29,7 @@ def symmetry_saving(library: Library) -> Saving:
     folded = {int(np.abs(normal).argmax()) for normal in normals if np.count_nonzero(normal) == 1}
     lengths = [2 * size - 1 if i in folded else size for i, size in enumerate(grid.shape) if size > 1] or [1]
     unfolded = math.prod(lengths)
-    solved = grid.size - (0 if library.recipe.adaptive else np.count_nonzero(library.statuses == Status.UNUSED))
+    solved = grid.size - (
+        0 if library.recipe.adaptive or library.recipe.fit else np.count_nonzero(library.statuses == Status.UNUSED)
+    )
     return Saving(variables, len(grid), folds, unfolded ** (1 + (variables - len(grid)) / len(lengths)) / solved)

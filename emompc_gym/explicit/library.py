@@ -2,6 +2,7 @@
 
 import functools
 import os
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..common.checks import Floats, finite_array
 from ..common.figures import Figure, make_figure
 from ..common.preference import row_weights, weights_of
-from ..errors import InputError, LibraryError
+from ..errors import InputError, LibraryError, LibraryWarning
 from ..pareto.front import Front
 from ..pareto.status import Status
 from ..problem.problem import Problem
@@ -21,11 +22,13 @@ from ..problem.record import from_record, to_record
 from ..problem.symbols import evaluate_rows
 from .archive import LIBRARY, read_archive, write_archive
 from .axes import Grid
+from .fitted.law import FittedLaw
 from .grid.laws import AdaptiveLaw, GridLaw
 from .law import ControlLaw
 from .lookup import Lookup
 from .recipe import Recipe
 from .shipped import locate
+from .validation.closed_loop import describe_verification
 
 
 class Library:
@@ -36,15 +39,18 @@ class Library:
 
     Attributes:
         validation: the figures of its error, as `Validation.as_dict` gives them, if it was built with `validate=True`.
+        verification: the figures of its check in closed loop, if it was fitted or an environment derived it. Its entry
+            "missed" says in what it fell short, and is empty if in nothing. See docs/fitted.md.
     """
 
     def __init__(self, law: ControlLaw) -> None:
         self.law, self.recipe = law, law.recipe
         self.validation: dict[str, Any] | None = None
+        self.verification: dict[str, Any] | None = None
 
     @property
     def size(self) -> int:
-        """How many nodes it has."""
+        """How many nodes it has. Those of a fitted library are a sample of the points that it was fitted at."""
         return self.statuses.size
 
     @property
@@ -58,12 +64,12 @@ class Library:
 
     @property
     def grid(self) -> Grid:
-        """For an adaptive library, the grid that it started from."""
+        """For an adaptive library, the grid that it started from; for a fitted one, the ranges."""
         return self.recipe.grid
 
     @property
     def statuses(self) -> np.ndarray:
-        """Each node's `Status`, as an array of the grid's shape; for an adaptive library, in the order of `points`."""
+        """Each node's `Status`, as an array of the grid's shape; for any but a plain grid, in the order of `points`."""
         return self.law.node_statuses().copy()
 
     def status_counts(self) -> dict[Status, int]:
@@ -76,7 +82,11 @@ class Library:
         header, arrays = read_archive(path)
         try:
             recipe = Recipe._from_tables(header["recipe"], from_record(header["problem"]))
-            library = cls((AdaptiveLaw if recipe.adaptive else GridLaw).from_arrays(recipe, arrays))
+            kind = FittedLaw if recipe.fit else AdaptiveLaw if recipe.adaptive else GridLaw
+            library = cls(kind.from_arrays(recipe, arrays))
+            if (figures := header.get("verification")) is not None:
+                describe_verification(figures)  # which fails unless it is whole
+                library.verification = figures
         except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
             raise LibraryError(f"{path} is not a valid library ({error}). Build it again") from None
         library.validation = header["validation"] if isinstance(header.get("validation"), dict) else None
@@ -87,12 +97,15 @@ class Library:
         if self.law.file_format is None:
             raise InputError(f"a library's file holds no code, so it cannot hold a {type(self.law).__name__}")
         header = {"recipe": self.recipe.as_dict(), "problem": to_record(self.problem)}
-        header |= {"validation": self.validation} if self.validation else {}
+        header |= {name: figures for name in ("validation", "verification") if (figures := getattr(self, name))}
         version = max(self.law.file_format, 3 if self.problem.forecast.names else 1)
         write_archive(Path(path), header, self.law.arrays(), LIBRARY._replace(version=version))
 
     def front(self, point: ArrayLike) -> Front:
-        """The stored Pareto set nearest to `point`, mapped there by the symmetries, with the steps that are kept."""
+        """The stored Pareto set nearest to `point`, mapped there by the symmetries, with the steps that are kept.
+
+        A fitted library has it solved.
+        """
         stored, maps = nearest_node(self, point)[1], self.problem.functions
         steps = stored.controls.reshape(-1, stored.controls.shape[2])
         situation = evaluate_rows(maps["lift"], np.tile(np.asarray(point, dtype=float), (len(steps), 1)))
@@ -131,7 +144,19 @@ class Library:
         return Lookup(self.law, self.problem.functions["lift"], unscaled, self.law.steps)
 
     def __repr__(self) -> str:
-        return f"<Library for {self.problem.name!r}, {self.size:,} nodes>"
+        return f"<Library for {self.problem.name!r}, {'fitted' if self.recipe.fit else f'{self.size:,} nodes'}>"
+
+
+def warn_if_missed(library: Library, stacklevel: int) -> None:
+    figures = library.verification or {}
+    if missed := figures.get("missed") or figures.get("plant", {}).get("missed"):
+        remedy = "Raise its budget, narrow its ranges" if library.recipe.fit else "Give it more nodes or kind='fitted'"
+        warnings.warn(
+            f"the {library.problem.name} library missed its check in closed loop: {missed}. {remedy}, or use "
+            "EMOMPC(env, fallback=True). library.verification has the figures",
+            LibraryWarning,
+            stacklevel=stacklevel + 1,
+        )
 
 
 def nearest_node(library: Library, point: ArrayLike) -> tuple[Floats, Front]:

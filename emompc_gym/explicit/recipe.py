@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
 from inspect import signature
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,17 +17,21 @@ from ..files.toml import as_spelt, read_toml, to_pair
 from ..pareto.batch import SOLVERS
 from ..pareto.settings import SolverSettings, make_settings
 from ..problem.problem import Problem, check_problem
+from ..problem.series import checked_series, with_ranges
 from ..problem.symbols import evaluate_rows
 from .axes import Grid, wall_planes
+from .fitted.settings import FIT_OPTIONS, FitSettings, fit_settings
 from .shipped import locate, shipped
 
-FORMAT = 2  # 2 added [refine]; a recipe without it is written as 1
+FORMAT = 3  # 2 added [refine], and 3 fitted libraries. A recipe is written in the least that it needs
+KINDS = ("grid", "fitted")
 INTERPOLATIONS = ("multilinear", "inverse-distance")
 _OPTIONS: dict[str, tuple[str, ...]] = {
     "solver": ("solver", "warm_start"),
     "lookup": ("interpolation", "dial", "stored_steps"),
 }
-_OPTIONS |= {"refine": ("tolerance", "max_nodes")}
+_OPTIONS |= {"refine": ("tolerance", "max_nodes"), "fit": FIT_OPTIONS}
+_KEYS = ("format", "kind", "problem", "grid", *_OPTIONS)
 _MOST_NODES = 100_000  # of an adaptive library that has a tolerance alone
 
 
@@ -37,18 +41,22 @@ class Recipe:
     Args:
         grid: for each of `problem.coordinates` a rising list, {"from": a, "to": b, "nodes": n}, or one
             number for a coordinate that does not matter. A forecast's name stands for all its values.
+        kind: "grid", or "fitted" for a network. Its axes may be ranges {"from": a, "to": b}; only their ends count.
         solver: "native" or "ipopt".
         warm_start: start each node from its neighbour along the last axis. Faster, but a local minimum
             can spread along the axis.
         interpolation: "multilinear", or the paper's "inverse-distance".
         dial: with two objectives, the positions along the front (0 to 1) that evenly spaced values of
             rho select.
-        stored_steps: how many steps of each control sequence to keep (default: all). It bounds the
-            control horizon.
+        stored_steps: how many steps of each control sequence to keep (default: all, or one if it is fitted).
+            It bounds the control horizon.
         tolerance, max_nodes: either makes the library adaptive. It starts from the grid, where an axis may then be a
             range {"from": a, "to": b}, and refines it until 99% of states are within the tolerance, a share of
             each input's range, or it has that many nodes.
-        settings: the fields of `SolverSettings`.
+        settings: the fields of `SolverSettings`; and for a fitted library those of `FitSettings`.
+
+    Attributes:
+        fit: those `FitSettings`; None for a grid.
     """
 
     def __init__(
@@ -63,14 +71,27 @@ class Recipe:
         stored_steps: int | None = None,
         tolerance: float | None = None,
         max_nodes: int | None = None,
+        kind: str = "grid",
         **settings: Any,
     ) -> None:
         self.problem = check_problem(problem)
         if not problem.coordinates:
             raise InputError("the problem has no state or parameter to make a grid of; use solve_pareto")
+        self.kind, self.fit = choice("kind", kind, KINDS), cast(FitSettings | None, None)
+        for_fit = {key: settings.pop(key) for key in FIT_OPTIONS if key in settings}
+        if kind == "fitted":
+            if max_nodes is not None or warm_start or interpolation != "multilinear":
+                raise InputError(
+                    "max_nodes, warm_start and interpolation are for a grid; a fitted library has a budget"
+                )
+            self.fit, tolerance = fit_settings(problem, for_fit | {"tolerance": tolerance}), None
+        elif for_fit:
+            raise InputError(f"{next(iter(for_fit))} is for a fitted library, and needs kind='fitted'")
         self.tolerance = None if tolerance is None else number("tolerance", tolerance, 1e-4, 1)
         self.max_nodes = None if max_nodes is None else whole("max_nodes", max_nodes, high=10**9)
-        self.grid = _reduced_grid(problem, grid, self.adaptive)
+        if self.fit and self.fit.forecast:
+            grid = with_ranges(problem, grid, checked_series(problem, self.fit.forecast))
+        self.grid = _reduced_grid(problem, grid, self.adaptive or kind == "fitted")
         if self.max_nodes and self.max_nodes < self.grid.size:
             raise InputError(f"max_nodes is {self.max_nodes}, but the grid to start from has {self.grid.size:,} nodes")
         if self.adaptive and interpolation != "multilinear":
@@ -81,7 +102,7 @@ class Recipe:
         self.warm_start = warm_start
         self.interpolation = choice("interpolation", interpolation, INTERPOLATIONS)
         self.dial = _dial(dial, len(problem.objective_names))
-        steps = problem.horizon if stored_steps is None else stored_steps
+        steps = (1 if self.fit else problem.horizon) if stored_steps is None else stored_steps
         self.stored_steps = whole("stored_steps", steps, high=problem.horizon)
         for key in settings:
             choice("recipe option", key, [*asdict(SolverSettings()), *itertools.chain(*_OPTIONS.values())])
@@ -109,9 +130,9 @@ class Recipe:
 
     @classmethod
     def _from_tables(cls, tables: Mapping[str, Any], problem: Problem | None) -> "Recipe":
-        tables = as_spelt(tables, ("format", "problem", "grid", *_OPTIONS))
+        tables = as_spelt(tables, _KEYS)
         for key, table in tables.items():
-            if choice("key", key, ("format", "problem", "grid", *_OPTIONS)) != "format" and not isinstance(table, dict):
+            if choice("key", key, _KEYS) not in ("format", "kind") and not isinstance(table, dict):
                 raise InputError(f"{key} must be a table, written [{key}]")
         if whole("format", tables.get("format", 1)) > FORMAT:
             raise InputError(f"recipe format {tables['format']} is newer than {FORMAT}; upgrade emompc_gym")
@@ -121,6 +142,9 @@ class Recipe:
             for name, keys in known.items()
             for key, value in as_spelt(tables.get(name, {}), keys).items()
         }
+        options["kind"] = tables.get("kind", "fitted" if "fit" in tables else "grid")
+        if "refine" in tables and str(options["kind"]).lower() == "fitted":
+            raise InputError("[refine] is for a grid; a fitted library has its tolerance and budget in [fit]")
         options = {key: value.lower() if isinstance(value, str) else value for key, value in options.items()}
         problem = problem or _named_problem(tables.get("problem", {}))
         axes = as_spelt(tables.get("grid", {}), (*problem.coordinates, *problem.forecast.names))
@@ -136,11 +160,17 @@ class Recipe:
         """A copy with some arguments changed."""
         tables = self.as_dict()
         own = {"problem": self.problem, "grid": self.grid, **tables["solver"], **tables["lookup"]}
-        return Recipe(**own | tables.get("refine", {}) | changes)
+        if changes.get("kind", self.kind) == self.kind:
+            own |= {"kind": self.kind, **tables.get("refine", {}), **tables.get("fit", {})}
+        elif changes["kind"] == "fitted":
+            own = {
+                key: value for key, value in own.items() if key not in ("warm_start", "interpolation", "stored_steps")
+            }
+        return Recipe(**own | changes)
 
     def as_dict(self) -> dict[str, Any]:
         """The tables of its TOML file."""
-        options = {name: {key: getattr(self, key) for key in keys} for name, keys in _OPTIONS.items()}
+        options = {name: {key: getattr(self, key) for key in keys} for name, keys in _OPTIONS.items() if name != "fit"}
         return {
             "problem": {"name": self.problem.name, **self.problem.values},
             "grid": {name: axis.tolist() for name, axis in self.grid.items()},
@@ -148,10 +178,11 @@ class Recipe:
             | {key: value for key, value in asdict(self.settings).items() if value is not None},
             "lookup": options["lookup"],
             **({"refine": options["refine"]} if self.adaptive else {}),
+            **({"fit": self.fit.as_dict()} if self.fit else {}),
         }
 
     def to_toml(self) -> str:
-        lines = [f"format = {FORMAT if self.adaptive else 1}"]
+        lines = ["format = 3", 'kind = "fitted"'] if self.fit else [f"format = {1 + self.adaptive}"]
         for name, table in self.as_dict().items():
             lines += [
                 "",
@@ -161,7 +192,8 @@ class Recipe:
         return "\n".join(lines) + "\n"
 
     def __repr__(self) -> str:
-        return f"<Recipe for {self.problem.name!r}, {'up to ' * self.adaptive}{self.most_nodes:,} nodes>"
+        size = "fitted" if self.fit else f"{'up to ' * self.adaptive}{self.most_nodes:,} nodes"
+        return f"<Recipe for {self.problem.name!r}, {size}>"
 
 
 def _reduced_grid(problem: Problem, axes: Mapping[str, Any], adaptive: bool) -> Grid:

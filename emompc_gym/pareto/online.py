@@ -4,6 +4,7 @@ It selects as a library does, but solves only the scalar minima and the point it
 """
 
 import functools
+import threading
 from collections.abc import Sequence
 from copy import copy as shallow_copy
 from dataclasses import replace
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..codegen.jit import helper, jit, unchecked
+from ..codegen.jit import helper, jit_threaded, unchecked
 from ..codegen.reference import by_reference, pinned, reference_at
 from ..codegen.vectors import copy, fill
 from ..common.checks import Floats, Integers
@@ -49,34 +50,49 @@ class WarmStart(NamedTuple):
 
 
 class OnlineSolver:
-    """Gives the control that a library with these settings and this dial would hold at the very state."""
+    """Gives the control that a library with these settings and this dial would hold at the very state.
 
-    def __init__(self, problem: Problem, settings: SolverSettings, dial: Sequence[float], solver: str) -> None:
+    If `weighted`, it minimises the objectives' sum with the very weights that it is given. After `prepare`, and with
+    the native solver, several threads may use it at once.
+    """
+
+    def __init__(
+        self, problem: Problem, settings: SolverSettings, dial: Sequence[float], solver: str, weighted: bool = False
+    ) -> None:
         self._problem, self._solver = _unreduced(problem), solver
-        self._dial = np.array(settings.weights or dial, float)
+        self._dial, self._weighted = np.array(settings.weights or dial, float), weighted or bool(settings.weights)
         # Whatever the recipe says, there must be a slot beside the minima for the selected point.
-        slots: dict[str, Any] = {"weights": (0, 0.5, 1)} if settings.weights else {"method": "ellipse", "targets": 18}
-        self._settings = replace(settings, **slots)
+        self._settings = replace(settings, method="ellipse", weights=None, targets=18)
         lower, upper = problem.control_bounds
         self._middle, self._reach = (lower + upper) / 2, (upper - lower) / 2
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_own"}  # which holds addresses
+        return {key: value for key, value in vars(self).items() if key != "_shared"}  # which holds addresses
 
     @functools.cached_property
+    def _shared(self) -> tuple[BatchSolver, threading.local]:
+        return BatchSolver(self._problem, self._settings, self._solver), threading.local()
+
+    def prepare(self) -> None:
+        """Do all that needs CasADi."""
+        self.cold_start(np.zeros(len(self._problem.state_names)), np.zeros(len(self._problem.parameter_names)))
+
     def _own(self) -> tuple[Any, ...]:
         """The function that solves, the arguments that are always the same, and the workspace that holds them."""
-        batch = BatchSolver(self._problem, self._settings, self._solver)
-        own = batch.workspace(self._settings.max_iterations)
-        fixed = _Fixed(own.backend, own.front, batch.plan, own.window, self._dial)
-        if self._solver != "native":
-            return np.errstate(invalid="ignore", over="ignore")(follow), fixed, own  # such values end in a status
-        room, vector = pinned(fixed), np.zeros(0)
-        kernel = unchecked(_follow_natively, room, vector, vector, vector, _warm_start(own.front), False)
-        return kernel, room, own, fixed
+        batch, thread = self._shared
+        if not hasattr(thread, "own"):
+            own = batch.workspace(self._settings.max_iterations)
+            fixed = _Fixed(own.backend, own.front, batch.plan._replace(weighted=self._weighted), own.window, self._dial)
+            if self._solver == "native":
+                room, vector = pinned(fixed), np.zeros(0)
+                kernel = unchecked(_follow_natively, room, vector, vector, vector, _warm_start(own.front), False)
+                thread.own = kernel, room, own, fixed
+            else:
+                thread.own = np.errstate(invalid="ignore", over="ignore")(follow), fixed, own  # these end in a status
+        return thread.own
 
     def cold_start(self, state: Floats, parameters: Floats) -> WarmStart:
-        warm = _warm_start(self._own[2].front)
+        warm = _warm_start(self._own()[2].front)
         warm.controls[:], feedback = first_starts(self._problem, state[np.newaxis], parameters[np.newaxis])
         if feedback.size and warm.feedback.size:
             warm.feedback[:] = feedback
@@ -87,14 +103,36 @@ class OnlineSolver:
 
         The arrays must be contiguous and of float64.
         """
-        goal = weights if len(weights) == 2 else sphere_targets(weights[np.newaxis])[0]
-        return _STATUSES[self._own[0](self._own[1], state, parameters, goal, warm, later)]
+        goal = weights if len(weights) == 2 or self._weighted else sphere_targets(weights[np.newaxis])[0]
+        own = self._own()
+        status = own[0](own[1], state, parameters, goal, warm, later)
+        if status == FEASIBLE and own[2].window.steps:
+            status = self._begin_again(state, parameters, goal, warm)
+        return _STATUSES[status]
+
+    def _begin_again(self, state: Floats, parameters: Floats, goal: Floats, warm: WarmStart) -> int:
+        """A long plan that does not converge may have tumbled, and would pass that on to every later one."""
+        follow, fixed, own = self._own()[:3]
+        reached = own.front.objectives[_CHOSEN].copy()
+        for streak in (0, -1):  # from the plain start, then from a first plan
+            fresh = self.cold_start(state, parameters)
+            fresh.streak[0] = streak
+            solved = follow(fixed, state, parameters, goal, fresh, False) == _SOLVED
+            if solved and (own.front.objectives[_CHOSEN] < reached).any():
+                for old, new in zip(warm, fresh, strict=True):
+                    old[:] = new
+                return _SOLVED
+        return FEASIBLE
 
     def skip(self, warm: WarmStart, later: bool) -> Status:
         """Outside the problem's domain, the last plan goes on."""
         if later:
-            _shift_rows(warm, 0, self._own[2].window)
+            _shift_rows(warm, 0, self._own()[2].window)
         return Status.UNDEFINED
+
+    def controls(self, warm: WarmStart, steps: int) -> Floats:
+        """(steps, inputs): the beginning of the plan."""
+        return self._middle + self._reach * warm.controls[-1].reshape(-1, len(self._middle))[:steps]
 
     def first_control(self, warm: WarmStart) -> Floats:
         return self._middle + self._reach * warm.controls[-1, : len(self._middle)]
@@ -126,7 +164,7 @@ def _unreduced(problem: Problem) -> Problem:
 def follow(fixed: _Fixed, state: Floats, parameters: Floats, goal: Floats, warm: WarmStart, later: bool) -> int:
     """Update `warm` for a node, and return the status of the selected point.
 
-    With two objectives `goal` holds their weights, and with more a target.
+    `goal` holds the objectives' weights; but with more than two it is a target, unless the plan is weighted.
     """
     backend, front, plan, window, last = fixed.backend, fixed.front, fixed.plan, fixed.window, len(fixed.plan.minima)
     if later and not _frame_moves(warm.feedback[last], state):
@@ -191,7 +229,9 @@ def _select(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal
     last = len(plan.minima)
     move(front, 0, _CHOSEN)
     if plan.weighted:
-        front.ideal[0], front.ideal[1] = 1 - place, place  # room that a weighted sum does not use
+        copy(goal, front.ideal)  # room that a weighted sum does not use
+        if last == 2:
+            front.ideal[0], front.ideal[1] = 1 - place, place
         aim_at_weights(front, front.ideal)
         return _resume(backend, front, warm, last, _CHOSEN)
     for objective in range(last):
@@ -265,7 +305,7 @@ def _example() -> _Fixed:
 _fixed_at = reference_at(_example())
 
 
-@jit
+@jit_threaded
 def _follow_natively(
     room: Integers, state: Floats, parameters: Floats, goal: Floats, warm: WarmStart, later: bool
 ) -> int:

@@ -87,15 +87,28 @@ def stage(problem: Problem) -> ca.Function:
     first, last = (_parameters_within(problem, known, share) for share in (0, 1))
     constraints = []
     for name in ("inequality", "equality"):
-        function = problem.functions[name]
-        for before, after in zip(function(x, u, first).elements(), function(end, u, last).elements(), strict=True):
-            # No control can change a constraint on the state alone at the start of the horizon.
-            mixed = ca.depends_on(before, x) and ca.depends_on(before, u)
-            if (mixed and problem.discrete) or not ca.depends_on(before, x):
-                constraints.append(before)
-            else:
-                constraints += [before, after] if mixed and name == "inequality" else [after]
+        values = problem.functions[name](x, u, first), problem.functions[name](end, u, last)
+        constraints += [values[side][i] for i, side in _imposed(problem, name)]
     return ca.Function("stage", [x, u, known], [end, cost, column(constraints)], {"cse": True})
+
+
+def _imposed(problem: Problem, name: str) -> list[tuple[int, int]]:
+    """For each row of a stage: which of these constraints it is, and whether at the step's start (0) or end (1)."""
+    x, u, p = symbols(problem)
+    rows = []
+    for i, value in enumerate(problem.functions[name](x, u, p).elements()):
+        # No control can change a constraint on the state alone at the start of the horizon.
+        mixed = ca.depends_on(value, x) and ca.depends_on(value, u)
+        if (mixed and problem.discrete) or not ca.depends_on(value, x):
+            rows.append((i, 0))
+        else:
+            rows += [(i, 0), (i, 1)] if mixed and name == "inequality" else [(i, 1)]
+    return rows
+
+
+def stage_inequalities(problem: Problem) -> np.ndarray:
+    """For each of a stage's first constraints, which of the problem's inequalities it is."""
+    return np.array([i for i, _ in _imposed(problem, "inequality")], dtype=int)
 
 
 def terminal(problem: Problem) -> ca.Function:

@@ -2,7 +2,8 @@
 
 from ..courses.track.track import Track
 from .env import MORaceTrackEnv, RaceTrackEnv
+from .preview import PreviewProblem
 from .problem import RaceProblem
 from .vehicle import Vehicle
 
-__all__ = ["MORaceTrackEnv", "RaceProblem", "RaceTrackEnv", "Track", "Vehicle"]
+__all__ = ["MORaceTrackEnv", "PreviewProblem", "RaceProblem", "RaceTrackEnv", "Track", "Vehicle"]

@@ -54,4 +54,6 @@ def arguments_for(problem: Problem, track: str | None, h: float | None) -> dict[
     if not {"vehicle", "speed"} <= set(problem.values):
         return None
     car = {name: problem.values[name] for name in ("vehicle", "speed")}
+    if problem.name == "race-preview":  # it is applied more often than its own steps
+        return {"track": track or "paper-large", "h": h or min(0.05, problem.h), **car}
     return {"track": track or "paper-large", "h": problem.h, **car}

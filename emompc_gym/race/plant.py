@@ -16,12 +16,14 @@ from ..common.figures import Figure
 from ..courses.track.track import Track
 from ..environment.episode import Episode, Score
 from ..environment.plant import Sensor, Stretches
+from ..environment.task import Task
 from ..environment.track_plant import TrackPlant
 from ..environment.variations import Now, altered
 from ..errors import TrackWarning
 from ..problem.symbols import collected
 from ..problem.transcription import runge_kutta
 from . import clearance
+from .preview import PREVIEW_TIMES, PreviewTask
 from .task import RaceTask
 from .vehicle import MAX_STEERING, Vehicle, bicycle, substeps_for, turned
 
@@ -30,7 +32,6 @@ _CRASH_PENALTY = 10.0
 _PRESETS = {"default": ("parkland", 15.0), "paper": ("paper-large", 30.0)}  # track and speed
 _FASTEST = 340.0  # m/s
 _SLIDING = {"v_y": 200.0, "r": 100.0}  # the most; a car that has left the track rolls on, even if it is unstable
-_PREVIEW_TIMES = 0.25 * np.arange(1, 9)  # s
 _STRETCH, _DRIFT = 0.8, 0.15  # s
 # The side force is this times the air speed times the side wind: half the air's density, 2.2 m², and 2.3 a radian.
 _SIDE_FORCE = 3.04  # kg/m
@@ -52,11 +53,12 @@ class RacePlant(TrackPlant):
         self.speed = self.pace = number("speed", speed, 0, _FASTEST)
         self.vehicle = as_dataclass(Vehicle, "vehicle", vehicle)
         self.wheelbase = self.vehicle.wheelbase
-        self.preview = {f"kappa_{time:g}s": time * self.speed for time in _PREVIEW_TIMES}
+        self.preview = {f"kappa_{time:g}s": time * self.speed for time in PREVIEW_TIMES}
         advice = (clearance.advice(track, self.vehicle, speed) for track in self.courses)
         if message := next(filter(None, advice), None):
             warnings.warn(message, TrackWarning, stacklevel=5)  # whoever makes the environment
         self.task = RaceTask(self.courses, self.vehicle, self.speed, self.h, preset)
+        self._with_preview = PreviewTask(self.task, self.h)
 
     def move(self, now: Now) -> Values:
         car = altered(self.vehicle, **self._scaled(now.mass, now.tyres))
@@ -100,8 +102,8 @@ class RacePlant(TrackPlant):
     def totals(self, now: Now) -> dict[str, Any]:
         return super().totals(now) | {"deviation": now.deviation + _deviation(now)}
 
-    def tasks(self) -> dict[str, RaceTask]:
-        return {"race": self.task}
+    def tasks(self) -> dict[str, Task]:
+        return {"race": self.task, "preview": self._with_preview}
 
     def score(self, episode: Episode) -> Score:
         return Score(

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,11 +28,30 @@ class RaceTask(Task):
     problem: RaceProblem
 
     def __init__(self, tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float, preset: str) -> None:
-        paper = preset == "paper"
+        self._tracks, self._h, self._paper = tracks, h, preset == "paper"
         super().__init__(
-            RaceProblem.paper(vehicle=vehicle, speed=speed, h=h) if paper else _scaled(tracks, vehicle, speed, h)
+            RaceProblem.paper(vehicle=vehicle, speed=speed, h=h) if self._paper else _scaled(tracks, vehicle, speed, h)
         )
-        self._tracks, self._h, self._paper = tracks, h, paper
+
+    @property
+    def scaled(self) -> RaceProblem:
+        """The usual problem for this car and track, whatever the preset."""
+        own = self.problem
+        return _scaled(self._tracks, own.vehicle, own.speed, self._h) if self._paper else own
+
+    @property
+    def ranges(self) -> dict[str, float]:
+        """How far from zero each coordinate goes."""
+        own = self.scaled
+        curvature = _curvature_range(self._tracks, own.vehicle, own.speed)
+        v_y, r = _peak_response(own.vehicle, own.speed, curvature)
+        return {
+            "v_y": min(1.3 * v_y, 0.6 * own.speed),
+            "r": 1.2 * r,
+            "xi": 0.7,
+            "d": 1.2 * own.d_max,
+            "kappa": curvature,
+        }
 
     def situation(self, seen: Seen) -> tuple[Any, Any]:
         return self.problem.functions["lift"](column([seen[name] for name in self.problem.coordinates]))
@@ -46,16 +65,14 @@ class RaceTask(Task):
         if not value_differences(usual.problem.values, problem.values):
             return usual
         usual = Recipe.load("race-small")  # it leaves more to the build
-        curvature = _curvature_range(self._tracks, problem.vehicle, problem.speed)
-        v_y, r = _peak_response(problem.vehicle, problem.speed, curvature)
+        ranges = self.ranges
         grid = {
-            "v_y": min(1.3 * v_y, 0.6 * problem.speed) * np.sign(usual.grid["v_y"]),
-            "r": 1.2 * r * np.sign(usual.grid["r"]),
+            **{name: ranges[name] * np.sign(usual.grid[name]) for name in ("v_y", "r")},
             "xi": usual.grid["xi"],
             "d": usual.grid["d"] * problem.d_max / usual.problem.values["d_max"],
-            "kappa": usual.grid["kappa"] * curvature / usual.grid["kappa"][-1],
+            "kappa": usual.grid["kappa"] * ranges["kappa"] / usual.grid["kappa"][-1],
         }
-        rounded = {name: [_short(node) for node in axis] for name, axis in grid.items()}
+        rounded = {name: [short(node) for node in axis] for name, axis in grid.items()}
         return usual.replace(problem=problem, grid=rounded, max_nodes=_DERIVED_NODES)
 
     def misfits(self, recipe: Recipe) -> list[str]:
@@ -66,15 +83,19 @@ class RaceTask(Task):
         theirs, problem = recipe.problem, self.problem
         if theirs.name != problem.name or set(theirs.values) != set(problem.values):
             return super().misfits(recipe)
-        plant = {"vehicle": problem.values["vehicle"], "speed": problem.speed}
-        found = value_differences(theirs.values, plant | ({} if math.isclose(theirs.h, problem.h) else {"h": self._h}))
-        track = min(self._tracks, key=lambda track: track.narrowest)
-        if theirs.values["d_max"] > max(problem.d_max, track.narrowest - _MARGIN):
+        found = self.unsuited(theirs.values | ({"h": self._h} if math.isclose(theirs.h, problem.h) else {}))
+        return found or differences(theirs, RaceProblem(**theirs.values), recipe.grid.sample(64))
+
+    def unsuited(self, values: Mapping[str, Any]) -> list[str]:
+        """Why a problem with these values is not for this car, speed, sample time or track."""
+        problem, track = self.problem, min(self._tracks, key=lambda track: track.narrowest)
+        found = value_differences(values, {"vehicle": problem.values["vehicle"], "speed": problem.speed, "h": self._h})
+        if values["d_max"] > max(problem.d_max, track.narrowest - _MARGIN):
             found.append(
-                f"d_max is {theirs.values['d_max']:g} m in the library, too much for track {track.name!r}, "
+                f"d_max is {values['d_max']:g} m in the library, too much for track {track.name!r}, "
                 f"whose nearest edge is {track.narrowest:.2f} m from the centre line"
             )
-        return found or differences(theirs, RaceProblem(**theirs.values), recipe.grid.sample(64))
+        return found
 
 
 def _scaled(tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float) -> RaceProblem:
@@ -103,14 +124,14 @@ def _scaled(tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float) -
         speed=speed,
         h=block * h,
         horizon=round(samples / block),
-        d_max=_short(d_max),
-        control_weight=_short(usual.control_weight * max(min(1.0, pace), sliding**3)),
-        centring_weight=_short(usual.centring_weight * pace * usual.d_max / d_max),
+        d_max=short(d_max),
+        control_weight=short(usual.control_weight * max(min(1.0, pace), sliding**3)),
+        centring_weight=short(usual.centring_weight * pace * usual.d_max / d_max),
         substeps=substeps,
     )
 
 
-def _short(value: float) -> float:
+def short(value: float) -> float:
     return float(f"{value:.3g}")
 
 

@@ -1,4 +1,4 @@
-"""The offline phase (Algorithm 1): solve every node of a grid."""
+"""The offline phase (Algorithm 1): solve every node of a grid, or fit a network."""
 
 import contextlib
 import hashlib
@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from filelock import FileLock, Timeout
 
@@ -24,20 +25,21 @@ from ...problem.symmetry.checker import check_symmetry
 from ..exact import workers
 from ..exact.checkpoint import Checkpoint
 from ..exact.entries import Entries, unsolved
-from ..exact.solver import with_whole_sequences
 from ..grid.laws import GridLaw
-from ..library import Library
+from ..library import Library, warn_if_missed
 from ..recipe import Recipe
+from ..validation.closed_loop import describe_verification
 from ..validation.measures import validate_at
 from . import estimate
 from .chunks import Chunks
 from .estimate import announce, node_bar
+from .fitting import build_fitted
 from .refinement import build_adaptively
 
 
 @interruptible
 def build_library(
-    problem: Problem | Recipe | Library | str | os.PathLike[str],
+    problem: Problem | Recipe | Library | gym.Env | str | os.PathLike[str],
     grid: Mapping[str, Any] | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
@@ -47,7 +49,9 @@ def build_library(
     progress: bool = True,
     **options: Any,
 ) -> Library:
-    """Build a library from a problem and a grid, or from a recipe, its file or its name.
+    """Build a library from a problem and a grid, from an environment, or from a recipe, its file or its name.
+
+    With `kind="fitted"` it is a network. That is verified in closed loop, and a `LibraryWarning` says if it missed.
 
     Given a library or its file, and a `tolerance` or `max_nodes`, it returns that library with more nodes.
     The result does not depend on `threads`, `client` or interruptions.
@@ -64,34 +68,55 @@ def build_library(
         problem = Library.load(problem)
     start = problem.law if isinstance(problem, Library) else None
     if not (start is None or isinstance(start, GridLaw)):
-        raise InputError(f"only a grid can be extended, and {type(start).__name__} is none")
+        raise InputError(f"only a grid can be extended, and {type(start).__name__} is none; build from library.recipe")
     recipe = _as_recipe(problem, options | ({} if grid is None else {"grid": grid}))
+    library = build(recipe, out, progress, start=start, threads=threads, client=client, validate=validate)
+    warn_if_missed(library, stacklevel=3)
+    return library
+
+
+@interruptible
+def build(
+    recipe: Recipe,
+    out: str | os.PathLike[str] | None,
+    progress: bool,
+    *,
+    start: GridLaw | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    validate: bool = False,
+) -> Library:
     threads = thread_count(threads, recipe.solver)
     path = None if out is None else _writable_path(Path(out))
-    estimate.refuse_if_too_large(recipe, path)
+    if not recipe.fit:
+        estimate.refuse_if_too_large(recipe, path)
     _refuse_false_symmetries(recipe)
     with _checkpoint(path, recipe, start) as checkpoint:
-        if recipe.adaptive:
-            library = Library(build_adaptively(recipe, start, checkpoint, threads, client, progress))
+        if recipe.fit:
+            law, figures = build_fitted(recipe, recipe.fit, checkpoint, threads, client, progress)
+            library = Library(law)
+            library.verification, report = figures, describe_verification(figures)
         else:
-            library = Library(GridLaw(recipe, _solve(recipe, checkpoint, threads, client, progress)))
-        counts = library.status_counts()
-        if not any(status.feasible for status in counts):
-            commonest = max(counts, key=lambda status: (status != Status.UNUSED, counts[status]))
-            raise InputError(
-                f"no node of the grid has a feasible control; most are {commonest.name}: {commonest.message}"
-            )
+            if recipe.adaptive:
+                library = Library(build_adaptively(recipe, start, checkpoint, threads, client, progress))
+            else:
+                library = Library(GridLaw(recipe, _solve(recipe, checkpoint, threads, client, progress)))
+            report = _node_report(library)
         if validate:
             library.validation = validate_at(library.law, threads=threads).as_dict()
         if path is not None:
             library.save(path)
     if progress:
-        print(
-            "Nodes:",
-            ", ".join(f"{n:,} {status.name.lower()}" for status, n in counts.items()),
-            file=sys.stderr,
-        )
+        print(report, file=sys.stderr)
     return library
+
+
+def _node_report(library: Library) -> str:
+    counts = library.status_counts()
+    if not any(status.feasible for status in counts):
+        commonest = max(counts, key=lambda status: (status != Status.UNUSED, counts[status]))
+        raise InputError(f"no node of the grid has a feasible control; most are {commonest.name}: {commonest.message}")
+    return "Nodes: " + ", ".join(f"{count:,} {status.name.lower()}" for status, count in counts.items())
 
 
 def _as_recipe(source: Any, arguments: dict[str, Any]) -> Recipe:
@@ -105,6 +130,10 @@ def _as_recipe(source: Any, arguments: dict[str, Any]) -> Recipe:
         return source.recipe.replace(**{"tolerance": None, "max_nodes": None, **arguments})
     if isinstance(source, Problem):
         return Recipe(source, **{"grid": {}, **arguments})
+    if isinstance(source, gym.Env):
+        if not (tasks := getattr(source.unwrapped, "plant", None) and source.unwrapped.plant.tasks()):  # type: ignore[attr-defined]
+            raise InputError(f"{type(source.unwrapped).__name__} has no problem to build a library for")
+        return next(iter(tasks.values())).recipe_with(**arguments)
     recipe = source if isinstance(source, Recipe) else Recipe.load(source)
     return recipe.replace(**arguments) if arguments else recipe
 
@@ -152,9 +181,7 @@ def _checkpoint(out: Path | None, recipe: Recipe, start: GridLaw | None) -> Iter
     except Timeout:
         raise InputError(f"another process is building this recipe into {out}; wait for it, or stop it") from None
     try:
-        with contextlib.closing(
-            Checkpoint(path, with_whole_sequences(recipe) if recipe.adaptive else recipe)
-        ) as checkpoint:
+        with contextlib.closing(Checkpoint(path)) as checkpoint:
             yield checkpoint
         path.unlink()
     finally:
@@ -174,8 +201,8 @@ def _solve(recipe: Recipe, checkpoint: Checkpoint | None, threads: int, client: 
         for name in Entries._fields:
             getattr(entries, name)[numbers] = getattr(solved, name)
 
-    for finished in checkpoint.finished() if checkpoint else ():
-        store(*finished)
+    for chunk, arrays in checkpoint.finished() if checkpoint else ():
+        store(chunk, Entries(**arrays))
     total, left = int(sizes.sum()), int(sizes[pending].sum())
     if progress:
         announce(recipe, f"{total:,}", f"{total - left:,}" if left < total else "", left, threads, client)

@@ -34,7 +34,7 @@ class Exact:
     def __init__(self, recipe: Recipe, threads: int, client: Any = None, checkpoint: Checkpoint | None = None) -> None:
         self.recipe, self._threads, self._client = with_whole_sequences(recipe), threads, client
         self._checkpoint, self._next = checkpoint, 0
-        self._finished = dict(checkpoint.finished()) if checkpoint else {}
+        self._finished = {chunk: Entries(**arrays) for chunk, arrays in (checkpoint.finished() if checkpoint else ())}
         self.resumed = sum(len(entries.counts) for entries in self._finished.values())
         self.weights = level_weights(recipe)
         self.ranges = np.ptp(recipe.problem.control_bounds, axis=0)

@@ -1,4 +1,4 @@
-"""Where a build's chunks are solved: on this machine's threads, or on a Dask cluster."""
+"""Where a build's work is done: on this machine's threads, or on a Dask cluster."""
 
 import functools
 import itertools
@@ -10,29 +10,55 @@ from typing import Any
 
 from ...common.interrupts import finishing
 from ...pareto.algorithm.node import Nodes
-from ...pareto.batch import BatchSolver, batch_solver
+from ...pareto.batch import batch_solver
 from ..recipe import Recipe
 from .entries import Entries, compact
 
-Work = Iterable[tuple[int, Nodes]]
-Results = Generator[tuple[int, Entries], None, None]
+Work = Iterable[tuple[int, Any]]
+Results = Generator[tuple[int, Any], None, None]
+
+
+class Workers:
+    """They apply the function that `make` returns to numbered pieces of work. Only `make` may use CasADi.
+
+    Unless `side_by_side`, which IPOPT does not allow, each process works on one piece at a time.
+    """
+
+    def __init__(
+        self, make: Callable[[], Callable[[Any], Any]], side_by_side: bool, threads: int = 1, client: Any = None
+    ) -> None:
+        self._make, self._side_by_side, self._threads, self._client = make, side_by_side, threads, client
+
+    @functools.cached_property
+    def here(self) -> Callable[[Any], Any]:
+        return self._make()
+
+    def run(self, work: Work) -> Results:
+        """The results, in the order in which they are finished."""
+        if self._client is not None:
+            return _on_dask((self._make, self._side_by_side), work, self._client)
+        if self._side_by_side:
+            return _on_threads(self.here, work, self._threads)
+        return ((number, self.here(piece)) for number, piece in work)
 
 
 def solve(recipe: Recipe, work: Work, threads: int, client: Any) -> Results:
-    return _on_threads(recipe, work, threads) if client is None else _on_dask(recipe, work, client)
+    """The `Entries` of chunks of `Nodes`."""
+    return Workers(functools.partial(_node_solver, recipe), recipe.solver == "native", threads, client).run(work)
 
 
-def _on_threads(recipe: Recipe, work: Work, threads: int) -> Results:
-    """Plain threads around kernels that release the GIL. Unlike OpenMP's, they leave forking safe."""
+def _node_solver(recipe: Recipe) -> Callable[[Nodes], Entries]:
     batch = batch_solver(recipe.problem, recipe.settings, recipe.solver)
-    if recipe.solver != "native":  # CasADi stays on the calling thread
-        yield from ((chunk, compact(recipe, batch.solve(nodes))) for chunk, nodes in work)
-        return
+    return lambda nodes: compact(recipe, batch.solve(nodes))
+
+
+def _on_threads(function: Callable[[Any], Any], work: Work, threads: int) -> Results:
+    """Plain threads around kernels that release the GIL. Unlike OpenMP's, they leave forking safe."""
     pool = futures.ThreadPoolExecutor(threads)
 
     @finishing
-    def submit(nodes: Nodes) -> Any:
-        return pool.submit(lambda: compact(recipe, batch.solve(nodes)))
+    def submit(piece: Any) -> Any:
+        return pool.submit(function, piece)
 
     @finishing
     def wait(pending: Any) -> Any:
@@ -44,17 +70,17 @@ def _on_threads(recipe: Recipe, work: Work, threads: int) -> Results:
         pool.shutdown(cancel_futures=True)
 
 
-def _on_dask(recipe: Recipe, work: Work, client: Any) -> Results:
-    """Dask runs a lost worker's chunks again. The recipe is a task, not scattered data, so it survives too."""
+def _on_dask(job: tuple[Any, bool], work: Work, client: Any) -> Results:
+    """Dask runs a lost worker's pieces again. The job is a task, not scattered data, so it survives too."""
     import distributed
 
     def wait(pending: Any) -> Any:
         with client.as_current():
             return distributed.wait(list(pending), return_when="FIRST_COMPLETED").done
 
-    sent = client.submit(bytes, pickle.dumps(recipe), pure=False)
+    sent = client.submit(bytes, pickle.dumps(job), pure=False)
     yield from _as_finished(
-        lambda nodes: client.submit(_solve_on_worker, sent, nodes, pure=False),
+        lambda piece: client.submit(_run_on_worker, sent, piece, pure=False),
         wait,
         lambda: 16 + 4 * sum(client.nthreads().values()),
         work,
@@ -62,14 +88,14 @@ def _on_dask(recipe: Recipe, work: Work, client: Any) -> Results:
 
 
 def _as_finished(
-    submit: Callable[[Nodes], Any], wait: Callable[[Any], Any], window: Callable[[], int], work: Work
+    submit: Callable[[Any], Any], wait: Callable[[Any], Any], window: Callable[[], int], work: Work
 ) -> Results:
-    """Keeps only a window of chunks in flight, so that memory does not grow with the grid."""
+    """Keeps only a window of pieces in flight, so that memory does not grow with the grid."""
     remaining = iter(work)
     pending: dict[Any, int] = {}
     while True:
-        for chunk, nodes in itertools.islice(remaining, max(0, window() - len(pending))):
-            pending[submit(nodes)] = chunk
+        for number, piece in itertools.islice(remaining, max(0, window() - len(pending))):
+            pending[submit(piece)] = number
         if not pending:
             return
         for future in wait(pending):
@@ -80,14 +106,14 @@ _casadi = threading.RLock()  # a worker's threads must not be in CasADi at once
 
 
 @functools.lru_cache(maxsize=2)
-def _prepared(sent: bytes) -> tuple[Recipe, BatchSolver]:
-    recipe = pickle.loads(sent)  # the client's own object, as all that Dask sends
-    return recipe, batch_solver(recipe.problem, recipe.settings, recipe.solver)
+def _prepared(sent: bytes) -> tuple[Callable[[Any], Any], bool]:
+    make, side_by_side = pickle.loads(sent)  # the client's own object, as all that Dask sends
+    return make(), side_by_side
 
 
-def _solve_on_worker(sent: bytes, nodes: Nodes) -> Entries:
+def _run_on_worker(sent: bytes, piece: Any) -> Any:
     with _casadi:
-        recipe, batch = _prepared(sent)
-        if recipe.solver != "native":
-            return compact(recipe, batch.solve(nodes))
-    return compact(recipe, batch.solve(nodes))
+        function, side_by_side = _prepared(sent)
+        if not side_by_side:
+            return function(piece)
+    return function(piece)

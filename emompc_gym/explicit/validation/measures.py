@@ -14,6 +14,8 @@ from ...pareto.solve import thread_count
 from ...problem.symbols import evaluate_rows
 from ..exact.jumps import outcome
 from ..exact.solver import Exact
+from ..fitted.exact import ExactOnDial
+from ..fitted.law import FittedLaw
 from ..law import ControlLaw, checked_controls
 from .error_sources import CONTROL_ERROR, Region, axis_shares, worst_region
 
@@ -121,6 +123,9 @@ def validate_at(
     samples = whole("samples", samples, low=10, high=10**6)
     coverage, confidence = number("coverage", coverage, 0.5, 1 - 1e-6), number("confidence", confidence, 0.5, 1 - 1e-9)
     exact = Exact(recipe, thread_count(threads, recipe.solver))
+    if isinstance(law, FittedLaw):  # most of its range is never visited
+        exact = ExactOnDial(recipe, law.dial)
+        pool, source = (pool, source) if pool else ((law.node_points(), None), "where it was fitted")
     rng = np.random.default_rng([whole("seed", seed, low=0), 1])  # not the stream of a build's probes
     levels = rng.integers(len(exact.weights), size=samples)
     if pool is None:

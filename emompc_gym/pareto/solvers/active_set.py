@@ -39,7 +39,7 @@ def make_model(size: int, rows: int) -> Model:
     return Model(
         gradient=np.zeros(width),
         hessian=np.zeros((size, width)),
-        jacobian=np.zeros((-(-rows // 4) * 4, width)),
+        jacobian=np.zeros((padded(rows, 4), width)),
         lower=np.zeros(size),
         upper=np.zeros(size),
         step=np.zeros(width),

@@ -77,7 +77,9 @@ class Ipopt:
 
     def _solve(self, goal: Goal, controls: Floats, duals: Floats, objectives: Floats) -> bool:
         rows, data = len(self._lowest), np.concatenate([self._node, self._scales.constraints, *goal[:3]])
-        solver = self._solver("optimise", self.target_tolerance if goal.scales.any() else self.tolerance, duals.any())
+        solver = self._solver(
+            "optimise", self.target_tolerance if goal.scales.any() else self.tolerance, bool(duals.any())
+        )
         # As the native solver's, they are kept relative to the goal's size. Tiny constraints are magnified here.
         units = np.append(np.minimum(1, self._scales.constraints), np.ones(len(controls)))
         given = np.nan_to_num(duals * units * goal_size(goal, objectives, self._scales.objectives))

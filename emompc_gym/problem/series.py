@@ -1,4 +1,4 @@
-"""The courses in time of a problem's forecasts, from which a `ProblemEnv` shows a window at each step."""
+"""The courses in time of a problem's forecasts, of which each step sees a window."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.checks import Floats, choice, finite_array
 from ..errors import InputError
-from ..problem.problem import Problem
+from .problem import Problem
 
 Series = dict[str, Floats]  # for each forecast, one value a sample. The last holds on
 _LIMIT = 1e15

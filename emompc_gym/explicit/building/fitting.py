@@ -1,0 +1,242 @@
+"""Building a fitted library: drive, solve, fit, and drive again, until it holds up beside the online solver."""
+
+import copy
+import functools
+import itertools
+import sys
+from dataclasses import asdict
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from tqdm import tqdm
+
+from ...common.checks import Floats, Integers
+from ...errors import InputError
+from ...pareto.solve import solve_pareto_many
+from ...problem.problem import Problem
+from ...problem.transcription import stage_inequalities
+from ..exact.checkpoint import Checkpoint
+from ..exact.workers import Workers
+from ..fitted import regression
+from ..fitted.dial import Dial, are_convex, by_scales, calibrated
+from ..fitted.driving import Drive, Driven, Driver
+from ..fitted.exact import whole_fronts
+from ..fitted.law import FittedLaw
+from ..fitted.mirrors import find_images
+from ..fitted.model import Model
+from ..fitted.network import Network
+from ..fitted.regression import Layers, Samples
+from ..fitted.settings import FitSettings
+from ..fitted.starts import Starts, StartSource
+from ..recipe import Recipe
+from ..validation.closed_loop import CONFIDENCE, Effort, Outcomes, preferences, shortfall, usual_violation, verify
+from .journal import Journal
+
+_SAMPLES_AN_INPUT, _GROWTH = 2000, 1.4  # of the first round, and from round to round
+_FIT_STEPS = 3500  # likewise
+_ROUNDS_UNCHECKED, _MOST_ROUNDS = 2, 8
+_EFFORT = Effort(runs=2000, starts=64)
+_WIDEST_RATIO = 10.0  # of two objectives' weights, in units of their scales: its logarithm
+_KEPT_POINTS = 500
+
+
+def build_fitted(
+    recipe: Recipe, fit: FitSettings, checkpoint: Checkpoint | None, threads: int, client: Any, progress: bool
+) -> tuple[FittedLaw, dict[str, Any]]:
+    """The law, and the figures of its verification."""
+    journal = Journal(checkpoint)
+    if progress:
+        resuming = f" Resuming with {journal.resumed:,} pieces done." if journal.resumed else ""
+        print(
+            f"Fitting the {recipe.problem.name} library in {len(recipe.grid)} coordinates.{resuming}", file=sys.stderr
+        )
+    form, interval = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}", 0.2 if sys.stderr.isatty() else 5
+    with tqdm(total=1, disable=not progress, bar_format=form, mininterval=interval, leave=False) as bar:
+        return _Build(recipe, fit, journal, threads, client, bar).run()
+
+
+class _Build:
+    def __init__(
+        self, recipe: Recipe, fit: FitSettings, journal: Journal, threads: int, client: Any, bar: tqdm
+    ) -> None:
+        self.recipe, self.fit, self.journal, self.threads, self.client, self.bar = (
+            recipe,
+            fit,
+            journal,
+            threads,
+            client,
+            bar,
+        )
+        self.rng, self.source = np.random.default_rng(fit.seed), StartSource(recipe, fit)
+        self.objectives, self.stage = len(recipe.problem.objective_names), "Probing"
+        self._begin("", 1)
+        self.weighted, self.scales = self._probe()
+        self.images = find_images(recipe, threads)
+        self.drivers = self.teachers = self._workers(recipe)
+        self.margins = np.zeros(recipe.problem.functions["inequality"].numel_out(0))
+        self.tolerated = fit.violation or usual_violation(recipe)
+
+    def run(self) -> tuple[FittedLaw, dict[str, Any]]:
+        inputs, outputs = len(self.recipe.grid) + self.objectives - 1, len(self.recipe.problem.control_names)
+        self.stage = "Calibrating"
+        pilot, width = self._calibrate(None, None), 32 if inputs * outputs <= 24 else 64
+        layers: Layers | int = width
+        network: Any = None
+        parts, lost, spent = list[Samples](), None, 0
+        for number in itertools.count():
+            self.stage = f"Round {number + 1}"
+            wanted = min(round(_SAMPLES_AN_INPUT * max(8, inputs) * _GROWTH**number), self.fit.budget - spent)
+            parts.append(self._explore(wanted, pilot, network, lost))
+            spent, samples = spent + wanted, regression.joined(parts)
+            if not len(samples.points):
+                raise InputError("the solver fails at every state that was tried; check the problem with solve_pareto")
+            layers = self._fit(samples, layers, round(_FIT_STEPS * _GROWTH**number))
+            network = regression.finished(layers, self.images, samples, np.array(self.recipe.grid.shape) == 1)
+            is_last = spent >= self.fit.budget or number + 1 == _MOST_ROUNDS
+            if number < _ROUNDS_UNCHECKED and not is_last:
+                continue
+            dial = self._calibrate(network, pilot)
+            # Each check gets half the risk that is left, so that stopping at the first good one flatters no bound.
+            figures, lost, worst = self._verify(
+                network, dial, (1 - CONFIDENCE) / 2 ** max(1, number + 1 - _ROUNDS_UNCHECKED)
+            )
+            if is_last or not (figures["lost"] or shortfall(figures | {"failed": 0}, self.fit.tolerance)):
+                break
+            self.bar.write(
+                f"{self.stage}: {figures['missed']}. Going on.", sys.stderr
+            ) if not self.bar.disable else None
+            if self._tighten(worst):
+                parts = [part.rows(~part.constrained) for part in parts]
+            if number == _ROUNDS_UNCHECKED + 1:
+                layers = width + 32
+        kept = samples.rows(self.rng.permutation(len(samples.points))[:_KEPT_POINTS])
+        figures |= {"samples": len(samples.points), "margins": self.margins.tolist()}
+        return FittedLaw(self.recipe, network, dial, kept.points.astype(float), kept.statuses), figures
+
+    def _begin(self, activity: str, total: int) -> None:
+        self.bar.set_description_str(", ".join(filter(None, [self.stage, activity])), refresh=False)
+        self.bar.reset(total)
+
+    def _workers(self, recipe: Recipe) -> Workers:
+        return Workers(
+            functools.partial(Driver, recipe, self.weighted), recipe.solver == "native", self.threads, self.client
+        )
+
+    def _probe(self) -> tuple[bool, Floats]:
+        """From whole fronts at some starts: whether weighted sums will do, and each objective's scale."""
+        recipe, starts, model = self.recipe, self.source.usual(48, self.rng), Model(self.recipe.problem)
+        points = model.locate(model.situations(*starts, 0))[0]
+        settings = asdict(whole_fronts(recipe))
+        found = solve_pareto_many(recipe.problem, points, recipe.solver, threads=self.threads, **settings)
+        if not (fronts := [front for front in found if front.status.feasible]):
+            commonest = max((front.status for front in found), key=[front.status for front in found].count)
+            raise InputError(f"no start has a feasible control; most are {commonest.name}: {commonest.message}")
+        ranges = np.mean([np.ptp(front.objectives, axis=0) for front in fronts], axis=0)
+        sizes = np.mean([np.abs(front.objectives).max(axis=0) for front in fronts], axis=0)
+        weighted = bool(recipe.settings.weights) or (recipe.dial == (0, 1) and are_convex(fronts))
+        return weighted, np.where(ranges > 0, ranges, np.where(sizes > 0, sizes, 1))
+
+    def _drive(self, activity: str, workers: Workers, drives: list[Drive]) -> Driven:
+        self._begin(activity, len(drives))
+        parts = self.journal.each(Driven, workers, drives, self.bar.update)
+        return Driven._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _episodes(
+        self, activity: str, starts: Starts, rows: Integers, places: Floats, network: Network | None
+    ) -> Driven:
+        """Under the network, or under the solver if there is none."""
+        size = 512 if network else 16
+        pieces = (slice(first, first + size) for first in range(0, len(rows), size))
+        drives = [
+            Drive(starts.rows(rows[each]), places[each, np.newaxis], self.source.steps, network) for each in pieces
+        ]
+        return self._drive(activity, self.drivers, drives)
+
+    def _calibrate(self, network: Network | None, pilot: Dial | None) -> Dial:
+        """First roughly, by the solver; then finely and within that `pilot`, by the network."""
+        if self.objectives > 2:
+            if pilot or not self.weighted:
+                return pilot or by_scales(self.scales, False)
+            places = by_scales(self.scales, True).places(np.eye(self.objectives))
+        elif pilot:
+            ends = pilot.ends
+            places = ((pilot.places(np.linspace([1, 0], [0, 1], 33))[:, 0] + np.linspace(*ends, 33)) / 2)[:, np.newaxis]
+        else:
+            places = np.linspace(*self._widest_places(), 15)[:, np.newaxis]
+        count = 12 if network is None else 512 if self.recipe.problem.forecast.names else 128
+        rows, starts = np.tile(np.arange(count), len(places)), self.source.usual(count, self.rng)
+        found = self._episodes("the dial", starts, rows, places.repeat(count, axis=0), network).objectives
+        found = found.reshape(len(places), count, -1)
+        if self.objectives == 2:
+            ends_given = bool(self.recipe.settings.weights) or self.recipe.dial != (0, 1)
+            return calibrated(places[:, 0], found, self.weighted, trim=not ends_given)
+        ranges = np.ptp(found[:, np.isfinite(found).all(axis=(0, 2))].sum(axis=1), axis=0)
+        return by_scales(ranges if (ranges > 0).all() else self.scales, True)
+
+    def _widest_places(self) -> tuple[float, float]:
+        if not self.weighted:
+            return self.recipe.dial[0], self.recipe.dial[-1]
+        level, weights = np.log(self.scales[0] / self.scales[1]), self.recipe.settings.weights or (0, 1)
+        low, high = (
+            np.log(w / (1 - w)) if 0 < w < 1 else level + (2 * w - 1) * _WIDEST_RATIO for w in (weights[0], weights[-1])
+        )
+        return low, max(low, high)
+
+    def _explore(self, count: int, pilot: Dial, network: Network | None, lost: Starts | None) -> Samples:
+        """Short runs show many starts, and long ones where the loop ends up. Some begin where one was `lost`."""
+        drives, left, longest = [], count, self.source.steps
+        while left > 0:
+            steps = min(left, round(np.exp(self.rng.uniform(*np.log([min(longest, 8), longest])))))
+            runs = min(-(-left // steps), max(8, 1200 // steps))
+            starts = self.source.wide(runs, self.rng)
+            for array, again in zip(starts, lost or (), strict=False):
+                array[2::8] = again[self.rng.integers(len(again), size=len(array[2::8]))]
+            places = pilot.places(preferences(self.objectives, 2 * runs, self.rng)).reshape(runs, 2, -1)
+            places[::2, 1] = places[::2, 0]  # in the other runs, the dial is turned half way
+            if self.objectives == 2:
+                places[::6] = self.rng.uniform(*pilot.ends, (len(places[::6]), 1, 1))
+            drives.append(Drive(starts, places, steps, network, int(self.rng.integers(2**63))))
+            left -= runs * steps
+        return self._drive("solving", self.teachers, drives).samples.rows(slice(count))
+
+    def _fit(self, samples: Samples, start: Layers | int, steps: int) -> Layers:
+        self._begin("fitting", steps)
+        rng = self.rng.spawn(1)[0]  # a resumed build draws nothing from it
+        fit = functools.partial(regression.fit, samples, self.images, steps=steps, rng=rng, tick=self.bar.update)
+        return self.journal.once(Layers, lambda piece: fit(piece[0]), (start, samples))
+
+    def _verify(self, network: Network, dial: Dial, risk: float) -> tuple[dict[str, Any], Starts | None, Floats]:
+        """The figures, the starts of the lost runs, and their worst violation of each of a step's constraints."""
+        starts, seen = self.source.usual(_EFFORT.runs + _EFFORT.starts, self.rng), []
+        random = self.fit.start is None or starts.series.size > 0 or np.ptp(starts.parameters, axis=0).any()
+
+        def runs(solver: bool, rows: Integers, weights: Floats) -> Outcomes:
+            seen.append(self._episodes("verifying", starts, rows, dial.places(weights), None if solver else network))
+            return Outcomes(seen[-1].objectives, seen[-1].violations.max(axis=1, initial=0), seen[-1].reach)
+
+        effort = _EFFORT if random else Effort(101, 1, random=False)
+        figures, lost = verify(runs, self.objectives, effort, self.tolerated, risk, self.rng)
+        figures |= {"source": f"its problem's model, for {self.source.steps} steps", "tolerance": self.fit.tolerance}
+        figures["missed"] = shortfall(figures, self.fit.tolerance)
+        worst = np.quantile(seen[0].violations[lost], 0.9, axis=0) if len(lost) else 0 * seen[0].violations[0]
+        return figures, starts.rows(lost) if len(lost) else None, worst
+
+    def _tighten(self, violations: Floats) -> bool:
+        """Move the inequalities that were broken inwards, for the solver that teaches. Says whether any was."""
+        sources, needed = stage_inequalities(self.recipe.problem), np.zeros(len(self.margins))
+        np.maximum.at(needed, sources, violations[: len(sources)])
+        if not (broken := needed > self.tolerated).any():
+            return False
+        self.margins[broken] += np.minimum(needed[broken] - self.tolerated / 2, 2 * self.tolerated)
+        self.teachers = self._workers(self.recipe.replace(problem=_tightened(self.recipe.problem, self.margins)))
+        return True
+
+
+def _tightened(problem: Problem, margins: Floats) -> Problem:
+    limits, tight = problem.functions["inequality"], copy.copy(problem)
+    symbols = limits.sx_in()
+    tight.functions = problem.functions | {
+        "inequality": ca.Function("inequality", symbols, [limits(*symbols) + margins])
+    }
+    return tight

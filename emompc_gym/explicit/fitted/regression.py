@@ -1,0 +1,105 @@
+"""From exact solutions to a `Network`."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.checks import Flags, Floats, Singles
+from . import training
+from .mirrors import Image, apply
+from .network import Network
+
+_HIDDEN_LAYERS = 3
+_MARGIN = 0.05  # of the extent of what has been seen, by which the covered region is larger
+
+
+class Samples(NamedTuple):
+    """Exact solutions, a row each."""
+
+    points: Singles
+    places: Singles  # on the dial
+    controls: Singles  # of the point, scaled to [-1, 1], step after step
+    statuses: np.ndarray
+    constrained: Flags  # whether a constraint shaped the solution
+
+    def rows(self, which: np.ndarray | slice) -> "Samples":
+        return Samples._make(array[which] for array in self)
+
+
+def joined(parts: Sequence[Samples]) -> Samples:
+    return Samples._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Layers(NamedTuple):
+    """A network while it is being fitted: for one image, and without the region that it covers."""
+
+    centre: Floats
+    spread: Floats
+    first: Singles
+    hidden: Singles
+    last: Singles
+
+
+def fit(
+    samples: Samples,
+    images: list[Image],
+    start: Layers | int,
+    steps: int,
+    rng: np.random.Generator,
+    tick: Callable[[], object],
+) -> Layers:
+    """`start` is the last fit, or the width of a new network."""
+    inputs = np.vstack([np.hstack([apply(image.points, samples.points), samples.places]) for image in images])
+    targets = np.vstack([apply(_each_step(image, samples), samples.controls) for image in images]).astype(np.float32)
+    if isinstance(start, Layers):
+        centre, spread, layers = (
+            start.centre,
+            start.spread,
+            [each.copy() for each in (start.first, *start.hidden, start.last)],
+        )
+    else:
+        centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
+        spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre))
+        layers = training.new_layers([len(centre), *[start] * _HIDDEN_LAYERS, targets.shape[1]], rng)
+    training.fit(layers, ((inputs - centre) / spread).astype(np.float32), targets, steps, rng, tick)
+    return Layers(centre, spread, layers[0], np.array(layers[1:-1]), layers[-1])
+
+
+def _each_step(image: Image, samples: Samples) -> Floats:
+    steps = samples.controls.shape[1] // image.controls.shape[1]
+    return np.vstack([np.kron(np.eye(steps), image.controls[:-1]), np.tile(image.controls[-1], steps)])
+
+
+def finished(layers: Layers, images: list[Image], samples: Samples, pinned: Flags) -> Network:
+    """Each image's maps become part of the outer layers. `pinned` coordinates do not matter."""
+    count = samples.points.shape[1]
+    centre, spread, firsts, lasts = layers.centre[:count], layers.spread[:count], [], []
+    for image in images:
+        first, on_point, turn = (
+            layers.first.astype(float),
+            layers.first[:count] / spread[:, np.newaxis],
+            _each_step(image, samples),
+        )
+        first[:count] = spread[:, np.newaxis] * image.points[:-1] @ on_point
+        first[-1] += (apply(image.points, centre) - centre) @ on_point
+        firsts.append(first)
+        lasts.append(np.vstack([layers.last[:-1] @ turn[:-1], apply(turn, layers.last[-1])]) / len(images))
+
+    points = samples.points.astype(float)
+    box = _with_margin(points)
+    box[:, pinned] = points[0, pinned]
+    standard = (points.clip(*box) - centre) / spread
+    axes = np.linalg.eigh(np.atleast_2d(np.einsum("ij,ik->jk", standard, standard)))[1]
+    along = np.einsum("ij,jk->ik", standard, axes)
+    last = np.array(lasts)
+    weights = np.array(firsts), layers.hidden, last[:, :-1].mT, last[:, -1].sum(axis=0)
+    rounded = (np.array(each, np.float32).astype(float, order="C") for each in weights)  # as they are stored
+    return Network._make(
+        [layers.centre, layers.spread, *rounded, box, axes, _with_margin(along) + np.array([[-0.05], [0.05]])]
+    )
+
+
+def _with_margin(rows: Floats) -> Floats:
+    margin = _MARGIN * np.ptp(rows, axis=0) + 1e-6 * np.abs(rows).max(axis=0)
+    return np.array([rows.min(axis=0) - margin, rows.max(axis=0) + margin])

@@ -1,0 +1,59 @@
+"""What a fitted library is to achieve, and in which episodes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ...common.checks import finite_array, number, positive, whole
+from ...errors import InputError
+from ...problem.problem import Problem
+from ...problem.series import checked_series
+from ...problem.transcription import own_parameters
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """See docs/fitted.md.
+
+    Attributes:
+        tolerance: the excess cost over the online solver that is allowed at any rho.
+        violation: by how much a run may break a constraint; by default 1% of what the narrowest one spans.
+        budget: the most exact solutions to fit to.
+        max_steps, start, parameters, forecast: the episodes, as for `ProblemEnv`.
+    """
+
+    tolerance: float = 0.02
+    violation: float | None = None
+    budget: int = 1_000_000
+    seed: int = 0
+    max_steps: int = 200
+    start: list[float] | None = None
+    parameters: list[float] | None = None
+    forecast: dict[str, list[list[float]]] | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+FIT_OPTIONS = tuple(field.name for field in fields(FitSettings))
+
+
+def fit_settings(problem: Problem, values: Mapping[str, Any]) -> FitSettings:
+    if not problem.state_names:
+        raise InputError("a problem without a state has no closed loop to fit a library in; use a grid")
+
+    def lists(given: Any) -> dict[str, list[list[float]]]:
+        choices = checked_series(problem, given)
+        return {name: [series[name].tolist() for series in choices] for name in problem.forecast.names}
+
+    checks = {
+        "tolerance": lambda value: number("tolerance", value, 1e-4, 1),
+        "violation": lambda value: positive("violation", value),
+        "budget": lambda value: whole("budget", value, high=10**8),
+        "seed": lambda value: whole("seed", value, low=0, high=2**63 - 1),
+        "max_steps": lambda value: whole("max_steps", value),
+        "start": lambda value: finite_array("start", value, (len(problem.state_names),)).tolist(),
+        "parameters": lambda value: finite_array("parameters", value, (own_parameters(problem),)).tolist(),
+        "forecast": lists,
+    }
+    return FitSettings(**{name: checks[name](value) for name, value in values.items() if value is not None})

@@ -1,0 +1,36 @@
+"""Series for a problem's forecasts: stretches of the user's, or invented ones. All are (runs, forecasts, samples)."""
+
+import numpy as np
+
+from ...common.checks import Floats
+from ...problem.series import Series
+
+
+def stretches(choices: list[Series], runs: int, steps: int, samples: int, rng: np.random.Generator) -> Floats:
+    """Each begins anywhere that leaves the series `steps` more values."""
+    found = []
+    for series in (choices[i] for i in rng.integers(len(choices), size=runs)):
+        first = rng.integers(1 + max(0, max(map(len, series.values())) - steps))
+        found.append([values.take(first + np.arange(samples), mode="clip") for values in series.values()])
+    return np.array(found)
+
+
+def varied(series: Floats, bounds: Floats, rng: np.random.Generator) -> Floats:
+    """Each with its swings scaled and its level moved, as on another day. `bounds` are (2, forecasts)."""
+    (low, high), means = bounds[..., np.newaxis], series.mean(axis=2, keepdims=True)
+    levels = means + 0.15 * (high - low) * rng.uniform(-1, 1, means.shape)
+    return (levels + rng.uniform(0.5, 1.5, means.shape) * (series - means)).clip(low, high)
+
+
+def invented(bounds: Floats, runs: int, samples: int, horizon: int, rng: np.random.Generator) -> Floats:
+    """Levels joined by ramps, about the middle of the range: from gentle to the whole range, and from brief to long."""
+    middle, reach, count = bounds.mean(axis=0), np.ptp(bounds, axis=0) / 2, 2 + 8 * samples // horizon
+    found = np.empty((runs, len(middle), samples))
+    for run, i in np.ndindex(runs, len(middle)):
+        size = min(1.0, np.exp(rng.uniform(np.log(0.04), np.log(2))))
+        levels = size * rng.choice([-1, 0, 1], count, p=[0.4, 0.2, 0.4]) * np.exp(rng.uniform(np.log(0.05), 0, count))
+        lengths = horizon * np.exp(rng.uniform(np.log(0.2), np.log(2.5), (count, 1)))
+        ramps = rng.uniform(0.1, 1, (count, 1))
+        corners = np.cumsum(lengths * np.hstack([ramps, 1 - ramps])) - lengths[0] * rng.uniform()
+        found[run, i] = middle[i] + reach[i] * np.interp(np.arange(samples), corners, levels.repeat(2))
+    return found

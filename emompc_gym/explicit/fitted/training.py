@@ -1,0 +1,87 @@
+"""Fitting the layers of a network to examples, in NumPy.
+
+The optimiser is SOAP (Vyas and others, 2024): Adam, in the eigenvectors of each layer's gradients.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...common.checks import Singles
+
+_BATCH = 512
+_RATE = 6e-3
+_QUADRATIC = 0.01  # an error up to this counts by its square, and a larger one by its size
+_MEMORY, _LONG_MEMORY = 0.95, 0.99
+_NEW_BASES = 20  # steps
+
+
+def new_layers(sizes: Sequence[int], rng: np.random.Generator) -> list[Singles]:
+    """A matrix for each, whose last row is the bias."""
+    layers = [
+        rng.normal(0, inputs**-0.5, (inputs + 1, outputs)).astype(np.float32) for inputs, outputs in pairwise(sizes)
+    ]
+    for layer in layers[1:]:
+        layer[:-1] *= 0.7
+        layer[-1] = -1.3 * layer[:-1].sum(axis=0)  # against the activation's mean
+    layers[-1] *= 0.1
+    return layers
+
+
+def fit(
+    layers: list[Singles],
+    inputs: Singles,
+    targets: Singles,
+    steps: int,
+    rng: np.random.Generator,
+    tick: Callable[[], object],
+) -> None:
+    """In place. Targets are within ±1, and going beyond one that is on its bound costs nothing."""
+    optimisers = [_Soap(layer) for layer in layers]
+    with threadpool_limits(
+        1, "blas"
+    ):  # these products are too small to share, and the result must not depend on threads
+        for step in range(steps):
+            rows = rng.integers(len(inputs), size=_BATCH)
+            rate = _RATE * min((step + 1) / 100, 1.0, 1.25 * (1 - step / steps))
+            for optimiser, gradient in zip(optimisers, gradients(layers, inputs[rows], targets[rows]), strict=True):
+                optimiser.step(gradient, rate)
+            tick()
+
+
+def gradients(layers: list[Singles], inputs: Singles, targets: Singles) -> list[Singles]:
+    """Of the summed loss."""
+    values, roots = [inputs], []
+    for layer in layers[:-1]:
+        sums = values[-1] @ layer[:-1] + layer[-1]
+        roots.append(np.sqrt(sums * sums + 1))
+        values.append(sums + roots[-1])  # `network.activation`, whose slope is its value over the root
+    errors = values[-1] @ layers[-1][:-1] + layers[-1][-1] - targets
+    pull = (errors / _QUADRATIC).clip(-1, 1) * ((np.abs(targets) < 1 - 1e-6) | (errors * targets < 0))
+    found, ones = [], np.ones(len(inputs), inputs.dtype)
+    for i in reversed(range(len(layers))):
+        found.append(np.vstack([values[i].T @ pull, ones @ pull]))
+        if i:
+            pull = pull @ layers[i][:-1].T * values[i] / roots[i - 1]
+    return found[::-1]
+
+
+class _Soap:
+    def __init__(self, layer: Singles) -> None:
+        self._layer, self._count = layer, 0
+        self._mean, self._squares = np.zeros((2, *layer.shape), np.float32)
+        self._left, self._right = (np.zeros((size, size), np.float32) for size in layer.shape)
+
+    def step(self, gradient: Singles, rate: float) -> None:
+        self._left += (1 - _LONG_MEMORY) * (gradient @ gradient.T - self._left)
+        self._right += (1 - _LONG_MEMORY) * (gradient.T @ gradient - self._right)
+        if self._count % _NEW_BASES == 0:
+            self._rows, self._columns = (np.linalg.eigh(side)[1] for side in (self._left, self._right))
+        self._count += 1
+        self._mean += (1 - _MEMORY) * (gradient - self._mean)
+        self._squares += (1 - _LONG_MEMORY) * (np.square(self._rows.T @ gradient @ self._columns) - self._squares)
+        sizes = np.sqrt(self._squares / (1 - _LONG_MEMORY**self._count)) + 1e-6
+        direction = (self._rows.T @ self._mean @ self._columns / sizes).clip(-1, 1)
+        self._layer -= rate * (self._rows @ direction @ self._columns.T)
