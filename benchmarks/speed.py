@@ -102,6 +102,14 @@ def online(plant):
         report(f"{plant} agent(obs)", f"NMPC, {solver}", timings, bare_call())
 
 
+def preview():
+    env = gym.make("emompc_gym/RaceTrack-v0")
+    agents = EMOMPC(env, rho=0.55, preview=True), EMOMPC(env, rho=0.55)
+    seen = list(rollout(env, agents[0]).observations)
+    timings = [tuple(seconds_per_decision(agent, seen) for agent in agents) for _ in range(ROUNDS)]
+    report("agent(obs) with preview", "the grid", timings, bare_call())
+
+
 def deviation(fronts, exact):
     """What 95% of the points are within, as a share of their front's ranges."""
     pairs = [(a.objectives, b.objectives) for a, b in zip(fronts, exact, strict=True) if len(a) == len(b)]
@@ -179,6 +187,7 @@ if __name__ == "__main__":
     for plant in PLANTS:
         online(plant)
         batches(plant)
+    preview()
     fronts("the paper's setting", RaceProblem.paper(), [-3, -6, -np.pi / 4, 0, -0.1], [3, 6, np.pi / 4, 10, 0.1])
     fronts("the default setting", RaceProblem(), [-4, -3, -0.7, 0, -0.2], [4, 3, 0.7, 4, 0.2])
     importing()

@@ -20,6 +20,7 @@ from ..problem.symbols import evaluate_rows
 from .nmpc import NMPC
 
 _OWN_STEPS, _SOLVED_STEPS = 100_000, 20_000  # about what the library and the solver drive
+_FEW = 0.05  # of the runs may pass a limit without a warning, as a grid keeps constraints only at its nodes
 
 
 def check_on_plant(explicit: Callable[..., Any], env: Any, task: Task, library: Library, progress: bool) -> bool:
@@ -63,7 +64,9 @@ def check_on_plant(explicit: Callable[..., Any], env: Any, task: Task, library: 
     risk, rng = 1 - closed_loop.CONFIDENCE, np.random.default_rng(0)
     figures = closed_loop.verify(runs, plant.reward_dim, effort, tolerance, risk, rng)[0]
     figures |= {"source": name_of(plant), "missed": closed_loop.shortfall(figures)}
+    if not figures["failed"] and figures["lost"] <= _FEW * figures["runs"]:
+        figures["missed"] = ""
     library.verification = figures if known is None else known | {"plant": figures}
-    if progress:
+    if progress or figures["lost"]:
         print(closed_loop.describe_verification(figures), file=sys.stderr)
     return True

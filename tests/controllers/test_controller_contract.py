@@ -11,7 +11,7 @@ from emompc_gym.controllers import EMOMPC, RandomAgent
 
 from emompc_gym import InputError, rollout
 
-PLANTS = {"lqr": ["RaceTrack"], "pure-pursuit": ["RaceTrack"], "pi": ["EVCruise"]}
+PLANTS = {"emompc-preview": ["RaceTrack"], "lqr": ["RaceTrack"], "pure-pursuit": ["RaceTrack"], "pi": ["EVCruise"]}
 PAIRS = [
     (plant, controller)
     for controller in metadata.entry_points(group="emompc_gym.controllers")

@@ -134,3 +134,17 @@ def test_forecasts_follow_the_parameters(tmp_path):
     for seen, action in zip(run.observations[:40], run.actions, strict=False):
         assert code("act", seen, 0.3) == pytest.approx(action, abs=1e-6)
         assert code("control", seen[:1], seen[1:], 0.3) == pytest.approx(2 * action, abs=2e-6)
+
+
+@pytest.mark.parametrize(("bits", "single", "tolerance"), [(32, False, 1e-6), (16, True, 3e-3)])
+def test_a_fitted_library_matches_python_drives_a_lap_and_is_small(tmp_path, race, bits, single, tolerance):
+    assert main(["export", "race-preview", "--out", str(tmp_path), "--bits", str(bits)]) == 0
+    code, rows = Compiled(tmp_path, single), observations(race, "race-preview", 2000)
+    agent, found = EMOMPC(race, rho := np.linspace(0, 1, 2000), preview=True), []
+    for row, each in zip(rows, rho, strict=True):
+        found.append([*code("act", row, each), code.status])
+    np.testing.assert_allclose(np.array(found)[:, :1], agent(rows), atol=tolerance)
+    assert np.sum(found, axis=0)[1] == pytest.approx(agent.clamped, abs=single)
+    assert rollout(race, lambda observation: code("act", observation, 1.0)).finished
+    subprocess.run(["cc", "-Os", "-c", "emompc.c"], cwd=tmp_path, check=True)
+    assert (tmp_path / "emompc.o").stat().st_size < 64_000

@@ -299,5 +299,5 @@ def test_nmpc_heats_ahead_of_a_dear_hour_with_a_value_for_each_of_48_steps():
     assert run.actions[20, 0] == -1
     coarse = rollout(env, NMPC(env, 0, problem=house(24, h=problem.h, forecast_times=[0, 4])))
     assert run.objectives[0] < 0.9 * coarse.objectives[0]
-    with pytest.raises(InputError, match="nodes"):
+    with pytest.raises(InputError, match="start lies far outside the ranges"):
         EMOMPC(env, progress=False)

@@ -1,21 +1,19 @@
 """Building a fitted library: drive, solve, fit, and drive again, until it holds up beside the online solver."""
 
-import copy
 import functools
 import itertools
 import sys
 from dataclasses import asdict
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from tqdm import tqdm
 
 from ...common.checks import Floats, Integers
 from ...errors import InputError
 from ...pareto.solve import solve_pareto_many
-from ...problem.problem import Problem
 from ...problem.transcription import stage_inequalities
+from ..axes import unfolded_bounds
 from ..exact.checkpoint import Checkpoint
 from ..exact.workers import Workers
 from ..fitted import regression
@@ -29,15 +27,27 @@ from ..fitted.network import Network
 from ..fitted.regression import Layers, Samples
 from ..fitted.settings import FitSettings
 from ..fitted.starts import Starts, StartSource
+from ..fitted.teacher import Softening
 from ..recipe import Recipe
-from ..validation.closed_loop import CONFIDENCE, Effort, Outcomes, preferences, shortfall, usual_violation, verify
+from ..validation.closed_loop import (
+    CONFIDENCE,
+    Effort,
+    Outcomes,
+    constraint_spans,
+    preferences,
+    reach_of,
+    shortfall,
+    usual_violation,
+    verify,
+)
 from .journal import Journal
 
 _SAMPLES_AN_INPUT, _GROWTH = 2000, 1.4  # of the first round, and from round to round
 _FIT_STEPS = 3500  # likewise
-_ROUNDS_UNCHECKED, _MOST_ROUNDS = 2, 8
+_ROUNDS_UNCHECKED, _USUAL_ROUNDS = 2, 6
 _EFFORT = Effort(runs=2000, starts=64)
 _WIDEST_RATIO = 10.0  # of two objectives' weights, in units of their scales: its logarithm
+_ASTRAY = 6.0  # times the ranges
 _KEPT_POINTS = 500
 
 
@@ -73,27 +83,33 @@ class _Build:
         self._begin("", 1)
         self.weighted, self.scales = self._probe()
         self.images = find_images(recipe, threads)
-        self.drivers = self.teachers = self._workers(recipe)
-        self.margins = np.zeros(recipe.problem.functions["inequality"].numel_out(0))
+        units = 0.01 * constraint_spans(recipe, "inequality")
+        self.softening, self.drivers = Softening(units, units, self.scales), self._workers(None)
+        self.teachers = self._workers(self.softening) if len(units) else self.drivers
+        self.astray = np.full(len(recipe.grid), _ASTRAY)
         self.tolerated = fit.violation or usual_violation(recipe)
 
     def run(self) -> tuple[FittedLaw, dict[str, Any]]:
         inputs, outputs = len(self.recipe.grid) + self.objectives - 1, len(self.recipe.problem.control_names)
         self.stage = "Calibrating"
-        pilot, width = self._calibrate(None, None), 32 if inputs * outputs <= 24 else 64
+        pilot, width = (
+            self._calibrate(None, None),
+            32 if inputs * outputs <= 24 and not len(self.softening.units) else 64,
+        )
         layers: Layers | int = width
         network: Any = None
         parts, lost, spent = list[Samples](), None, 0
         for number in itertools.count():
             self.stage = f"Round {number + 1}"
-            wanted = min(round(_SAMPLES_AN_INPUT * max(8, inputs) * _GROWTH**number), self.fit.budget - spent)
+            wanted = round(_SAMPLES_AN_INPUT * min(max(8, inputs), 20) * _GROWTH**number)
+            wanted = min(wanted, self.fit.budget - spent) if self.fit.budget else wanted
             parts.append(self._explore(wanted, pilot, network, lost))
             spent, samples = spent + wanted, regression.joined(parts)
             if not len(samples.points):
                 raise InputError("the solver fails at every state that was tried; check the problem with solve_pareto")
             layers = self._fit(samples, layers, round(_FIT_STEPS * _GROWTH**number))
             network = regression.finished(layers, self.images, samples, np.array(self.recipe.grid.shape) == 1)
-            is_last = spent >= self.fit.budget or number + 1 == _MOST_ROUNDS
+            is_last = spent >= self.fit.budget if self.fit.budget else number + 1 == _USUAL_ROUNDS
             if number < _ROUNDS_UNCHECKED and not is_last:
                 continue
             dial = self._calibrate(network, pilot)
@@ -101,32 +117,37 @@ class _Build:
             figures, lost, worst = self._verify(
                 network, dial, (1 - CONFIDENCE) / 2 ** max(1, number + 1 - _ROUNDS_UNCHECKED)
             )
-            if is_last or not (figures["lost"] or shortfall(figures | {"failed": 0}, self.fit.tolerance)):
+            if is_last or not shortfall(figures | {"failed": 0}, self.fit.tolerance):  # it cannot outdo the solver
                 break
-            self.bar.write(
-                f"{self.stage}: {figures['missed']}. Going on.", sys.stderr
-            ) if not self.bar.disable else None
-            if self._tighten(worst):
+            if not self.bar.disable:
+                self.bar.write(f"{self.stage}: {figures['missed']}. Going on.", sys.stderr)
+            if (figures["excess_cost_bound"] or 0) < 0.75 * self.fit.tolerance and self._tighten(worst):
                 parts = [part.rows(~part.constrained) for part in parts]
             if number == _ROUNDS_UNCHECKED + 1:
                 layers = width + 32
         kept = samples.rows(self.rng.permutation(len(samples.points))[:_KEPT_POINTS])
-        figures |= {"samples": len(samples.points), "margins": self.margins.tolist()}
+        figures |= {"samples": len(samples.points), "margins": self.softening.margins.tolist()}
         return FittedLaw(self.recipe, network, dial, kept.points.astype(float), kept.statuses), figures
 
     def _begin(self, activity: str, total: int) -> None:
         self.bar.set_description_str(", ".join(filter(None, [self.stage, activity])), refresh=False)
         self.bar.reset(total)
 
-    def _workers(self, recipe: Recipe) -> Workers:
-        return Workers(
-            functools.partial(Driver, recipe, self.weighted), recipe.solver == "native", self.threads, self.client
-        )
+    def _workers(self, softening: Softening | None) -> Workers:
+        make = functools.partial(Driver, self.recipe, self.weighted, softening)
+        return Workers(make, self.recipe.solver == "native", self.threads, self.client)
 
     def _probe(self) -> tuple[bool, Floats]:
         """From whole fronts at some starts: whether weighted sums will do, and each objective's scale."""
         recipe, starts, model = self.recipe, self.source.usual(48, self.rng), Model(self.recipe.problem)
         points = model.locate(model.situations(*starts, 0))[0]
+        if (
+            self.fit.start
+            and (reach := reach_of(points, unfolded_bounds(recipe.problem, recipe.grid)).min(axis=0)).max() > 2
+        ):
+            raise InputError(
+                f"the start lies far outside the ranges, in {list(recipe.grid)[reach.argmax()]}; widen them"
+            )
         settings = asdict(whole_fronts(recipe))
         found = solve_pareto_many(recipe.problem, points, recipe.solver, threads=self.threads, **settings)
         if not (fronts := [front for front in found if front.status.feasible]):
@@ -156,9 +177,9 @@ class _Build:
     def _calibrate(self, network: Network | None, pilot: Dial | None) -> Dial:
         """First roughly, by the solver; then finely and within that `pilot`, by the network."""
         if self.objectives > 2:
-            if pilot or not self.weighted:
-                return pilot or by_scales(self.scales, False)
-            places = by_scales(self.scales, True).places(np.eye(self.objectives))
+            if pilot:
+                return pilot
+            places = by_scales(self.scales, self.weighted).places(np.eye(self.objectives))
         elif pilot:
             ends = pilot.ends
             places = ((pilot.places(np.linspace([1, 0], [0, 1], 33))[:, 0] + np.linspace(*ends, 33)) / 2)[:, np.newaxis]
@@ -166,13 +187,15 @@ class _Build:
             places = np.linspace(*self._widest_places(), 15)[:, np.newaxis]
         count = 12 if network is None else 512 if self.recipe.problem.forecast.names else 128
         rows, starts = np.tile(np.arange(count), len(places)), self.source.usual(count, self.rng)
-        found = self._episodes("the dial", starts, rows, places.repeat(count, axis=0), network).objectives
-        found = found.reshape(len(places), count, -1)
+        driven = self._episodes("the dial", starts, rows, places.repeat(count, axis=0), network)
+        found = driven.objectives.reshape(len(places), count, -1)
+        if network is None:  # the loop may go well beyond the ranges that its starts come from
+            self.astray = np.fmax(self.astray, _ASTRAY / 2 * np.quantile(driven.reach, 0.9, axis=0))
         if self.objectives == 2:
             ends_given = bool(self.recipe.settings.weights) or self.recipe.dial != (0, 1)
             return calibrated(places[:, 0], found, self.weighted, trim=not ends_given)
         ranges = np.ptp(found[:, np.isfinite(found).all(axis=(0, 2))].sum(axis=1), axis=0)
-        return by_scales(ranges if (ranges > 0).all() else self.scales, True)
+        return by_scales(ranges if (ranges > 0).all() else self.scales, self.weighted)
 
     def _widest_places(self) -> tuple[float, float]:
         if not self.weighted:
@@ -196,7 +219,7 @@ class _Build:
             places[::2, 1] = places[::2, 0]  # in the other runs, the dial is turned half way
             if self.objectives == 2:
                 places[::6] = self.rng.uniform(*pilot.ends, (len(places[::6]), 1, 1))
-            drives.append(Drive(starts, places, steps, network, int(self.rng.integers(2**63))))
+            drives.append(Drive(starts, places, steps, network, int(self.rng.integers(2**63)), self.astray))
             left -= runs * steps
         return self._drive("solving", self.teachers, drives).samples.rows(slice(count))
 
@@ -223,20 +246,13 @@ class _Build:
         return figures, starts.rows(lost) if len(lost) else None, worst
 
     def _tighten(self, violations: Floats) -> bool:
-        """Move the inequalities that were broken inwards, for the solver that teaches. Says whether any was."""
-        sources, needed = stage_inequalities(self.recipe.problem), np.zeros(len(self.margins))
-        np.maximum.at(needed, sources, violations[: len(sources)])
+        """Move the inequalities that were broken further inwards. Says whether any was."""
+        (units, margins, _), sources = self.softening, stage_inequalities(self.recipe.problem)
+        np.maximum.at(needed := np.zeros(len(units)), sources, violations[: len(sources)])
         if not (broken := needed > self.tolerated).any():
             return False
-        self.margins[broken] += np.minimum(needed[broken] - self.tolerated / 2, 2 * self.tolerated)
-        self.teachers = self._workers(self.recipe.replace(problem=_tightened(self.recipe.problem, self.margins)))
+        self.softening = self.softening._replace(
+            margins=margins + broken * np.minimum(needed - self.tolerated / 2, units)
+        )
+        self.teachers = self._workers(self.softening)
         return True
-
-
-def _tightened(problem: Problem, margins: Floats) -> Problem:
-    limits, tight = problem.functions["inequality"], copy.copy(problem)
-    symbols = limits.sx_in()
-    tight.functions = problem.functions | {
-        "inequality": ca.Function("inequality", symbols, [limits(*symbols) + margins])
-    }
-    return tight

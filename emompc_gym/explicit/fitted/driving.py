@@ -1,6 +1,6 @@
 """Closed-loop runs on a problem's own model, under a network, the online solver, or both."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ...common.checks import Flags, Floats, Singles
 from ...pareto.online import WarmStart
 from ...pareto.status import Status
 from ...problem.symbols import evaluate_rows
+from ...problem.transcription import stage_inequalities
 from ..axes import unfolded_bounds
 from ..recipe import Recipe
 from ..validation.closed_loop import reach_of
@@ -17,9 +18,10 @@ from .model import Model
 from .network import Network, evaluate, make_tables
 from .regression import Samples, joined
 from .starts import Starts
+from .teacher import Softening, softened
 
 _NEAR = 0.25  # in the scaled controls: while the network is this near the solver, it is the one that acts
-_ASTRAY = 6.0  # times the ranges: from there on a run has nothing to teach
+_CLOSE = 4.0  # units from a softened inequality's margin
 _DIVERGED = 1e15
 _NO_SAMPLES = [np.zeros(0)] * len(Samples._fields)
 _SHAKE, _KICK = 0.3, 0.02  # the most noise: on the scaled controls, and on the states as a share of their ranges
@@ -33,6 +35,7 @@ class Drive(NamedTuple):
     steps: int
     network: Network | None = None
     seed: int | None = None
+    astray: Floats | float = np.inf  # the reach from which a run has nothing to teach
 
 
 class Driven(NamedTuple):
@@ -54,10 +57,15 @@ class Driven(NamedTuple):
 class Driver:
     """Several threads may call it at once, unless the solver is IPOPT."""
 
-    def __init__(self, recipe: Recipe, weighted: bool) -> None:
+    def __init__(self, recipe: Recipe, weighted: bool, softening: Softening | None = None) -> None:
         self._problem, self._steps, self._weighted = problem, _, _ = recipe.problem, recipe.stored_steps, weighted
         self._model, self._bounds = Model(problem), unfolded_bounds(problem, recipe.grid)
-        self._solver = online_solver(problem, recipe, weighted, recipe.solver)
+        self._solver = online_solver(
+            softened(problem, softening) if softening else problem, recipe, weighted, recipe.solver
+        )
+        self._close = (
+            -(softening.margins + _CLOSE * softening.units)[stage_inequalities(problem)] if softening else np.zeros(0)
+        )
         self._solver.prepare()
         self._state_ranges = np.ptp(evaluate_rows(problem.functions["lift"], self._bounds)[0], axis=0) / 2
         self._middle, self._reach = problem.control_bounds.mean(axis=0), np.ptp(problem.control_bounds, axis=0) / 2
@@ -70,13 +78,13 @@ class Driver:
         loudness = rng.uniform(-0.3, 1, (2, runs, 1)).clip(0) ** 2 if rng else np.zeros((2, runs, 1))
         warm: dict[int, WarmStart] = {}
         alive, samples = np.ones(runs, bool), []
-        objectives, violations, reach = np.zeros((3, runs, 1))
+        (objectives, reach), violations = np.zeros((2, runs, 1)), np.full((runs, 1), -np.inf)
         for step in range(drive.steps):
             places = drive.places[:, step * drive.places.shape[1] // drive.steps]
             situations = model.situations(states, parameters, series, step)
             points, defined, _ = model.locate(situations)
             reach = np.fmax(reach, reach_of(points, self._bounds))
-            alive &= reach.max(axis=1) < (_ASTRAY if rng else np.inf)
+            alive &= (reach < drive.astray).all(axis=1)
             if tables:
                 controls = model.restored(situations, evaluate(tables, points, places)[0])
             if rng or not tables:
@@ -97,8 +105,12 @@ class Driver:
                 states = np.where((defined & (beyond <= 0))[:, np.newaxis], kicked, states)
         costs, broken = model.end(states, parameters, series, drive.steps - 1)
         objectives = np.where(alive[:, np.newaxis], objectives + costs, np.nan)
-        taught = _worth_fitting(joined(samples), np.tile(alive, len(samples)), self._bounds) if rng else _NO_SAMPLES
-        return Driven._make([objectives, np.hstack([violations, broken.clip(0)]), reach, *taught])
+        taught: Any = _NO_SAMPLES
+        if rng:
+            close = (violations[:, : len(self._close)] > self._close).any(axis=1)
+            taught = joined([each._replace(constrained=close) for each in samples])
+            taught = _worth_fitting(taught, np.tile(alive, len(samples)), self._bounds)
+        return Driven._make([objectives, np.hstack([violations, broken]).clip(0), reach, *taught])
 
     def _solve(
         self,
@@ -112,19 +124,19 @@ class Driver:
         """The controls to apply. Where a solve fails, they are those of the last plan."""
         solver, size, weights = self._solver, len(self._state_ranges), goals(places, self._weighted)
         plans = np.zeros((len(points), self._steps, len(self._reach)))
-        statuses, constrained = np.full(len(points), Status.UNUSED, np.uint8), np.zeros(len(points), bool)
+        statuses = np.full(len(points), Status.UNUSED, np.uint8)
         for row in np.flatnonzero(alive).tolist():
             state, parameters, later = situations[row, :size], situations[row, size:], row in warm
             own = warm[row] = warm[row] if later else solver.cold_start(state, parameters)
             statuses[row] = (
                 solver.solve(state, parameters, weights[row], own, later) if defined[row] else solver.skip(own, later)
             )
-            plans[row], constrained[row] = solver.controls(own, self._steps), own.duals.size and own.duals[-1].any()
+            plans[row] = solver.controls(own, self._steps)
         reduced = [
             (self._model.reduced(situations, plans[:, i]) - self._middle) / self._reach for i in range(self._steps)
         ]
         singles = (each.astype(np.float32) for each in (points, places, np.hstack(reduced)))
-        return plans[:, 0], Samples._make([*singles, statuses, constrained | (statuses == Status.INFEASIBLE)])
+        return plans[:, 0], Samples._make([*singles, statuses, np.zeros(len(points), bool)])
 
 
 def _worth_fitting(samples: Samples, ends_well: Flags, bounds: Floats) -> Samples:

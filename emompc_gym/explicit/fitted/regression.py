@@ -21,7 +21,7 @@ class Samples(NamedTuple):
     places: Singles  # on the dial
     controls: Singles  # of the point, scaled to [-1, 1], step after step
     statuses: np.ndarray
-    constrained: Flags  # whether a constraint shaped the solution
+    constrained: Flags  # whether its run came close to an inequality
 
     def rows(self, which: np.ndarray | slice) -> "Samples":
         return Samples._make(array[which] for array in self)

@@ -18,13 +18,13 @@ class FitSettings:
     Attributes:
         tolerance: the excess cost over the online solver that is allowed at any rho.
         violation: by how much a run may break a constraint; by default 1% of what the narrowest one spans.
-        budget: the most exact solutions to fit to.
+        budget: the most exact solutions to fit to; by default as many as six rounds take.
         max_steps, start, parameters, forecast: the episodes, as for `ProblemEnv`.
     """
 
     tolerance: float = 0.02
     violation: float | None = None
-    budget: int = 1_000_000
+    budget: int | None = None
     seed: int = 0
     max_steps: int = 200
     start: list[float] | None = None

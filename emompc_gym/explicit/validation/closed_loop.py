@@ -47,20 +47,22 @@ def reach_of(points: np.ndarray, bounds: Floats) -> Floats:
     return np.abs(2 * points - bounds.sum(axis=0)) / np.where(bounds[1] > bounds[0], bounds[1] - bounds[0], np.inf)
 
 
+def constraint_spans(recipe: Recipe, name: str) -> Floats:
+    """By how much each of those constraints varies over the ranges; 1 where that is nothing."""
+    problem, rng = recipe.problem, np.random.default_rng(0)
+    (low, high), (lower, upper) = unfolded_bounds(problem, recipe.grid), problem.control_bounds
+    states, parameters = evaluate_rows(problem.functions["lift"], rng.uniform(low, high, (256, len(low))))
+    controls = [] if "terminal" in name else [rng.uniform(lower, upper, (256, len(lower)))]
+    (values,) = evaluate_rows(problem.functions[name], states, *controls, parameters)
+    finite = np.isfinite(values)
+    spans = values.max(axis=0, where=finite, initial=-np.inf) - values.min(axis=0, where=finite, initial=np.inf)
+    return np.where(spans > 0, spans, 1.0)
+
+
 def usual_violation(recipe: Recipe) -> float:
-    """1% of what the narrowest of the problem's constraints spans over the ranges."""
-    problem = recipe.problem
-    rng, spans = np.random.default_rng(0), []
-    bounds = unfolded_bounds(problem, recipe.grid)
-    states, parameters = evaluate_rows(
-        problem.functions["lift"], rng.uniform(bounds[0], bounds[1], (256, len(recipe.grid)))
-    )
-    controls = rng.uniform(problem.control_bounds[0], problem.control_bounds[1], (256, len(problem.control_names)))
-    for name in ("inequality", "equality", "terminal_inequality", "terminal_equality"):
-        arguments = (states, parameters) if "terminal" in name else (states, controls, parameters)
-        for values in evaluate_rows(problem.functions[name], *arguments)[0].T:
-            spans += [np.ptp(values[np.isfinite(values)])] if np.isfinite(values).any() else []
-    return float(f"{0.01 * min((span for span in spans if span > 0), default=0.1):.2g}")
+    """1% of the narrowest of those spans."""
+    names = ("inequality", "equality", "terminal_inequality", "terminal_equality")
+    return float(f"{0.01 * min((span for name in names for span in constraint_spans(recipe, name)), default=1):.2g}")
 
 
 def verify(
@@ -110,7 +112,7 @@ def _lost(own: Outcomes, solver: Callable[[Integers], Outcomes], tolerance: floa
     """Which runs are lost, and which others look so but go much the same under the solver."""
     doubtful = own.failed | (own.violations > tolerance) | (own.reach > 2).any(axis=1)
     lost = doubtful.copy()
-    for rows in np.array_split(np.flatnonzero(doubtful), range(32, doubtful.sum(), 32)) if doubtful.any() else ():
+    for rows in np.array_split(np.flatnonzero(doubtful), range(128, doubtful.sum(), 128)) if doubtful.any() else ():
         exact = solver(rows)
         allowed = np.where(exact.violations > tolerance, exact.violations, 0)
         lost[rows] = own.failed[rows] | (own.violations[rows] > allowed + tolerance)
