@@ -51,7 +51,8 @@ def quadrotor(make):
         alone = (reach > limits) & (theirs <= limits)
         print(
             f"rho {rho:.2f}: {mean.round(3)}, excess {excess(mean, front):.2%}; {(~finished).sum()} failed; "
-            f"{alone.any(axis=1).sum()} alone pass twice the ranges, by {(reach / theirs)[alone].max(initial=1) - 1:.0%} at most"
+            f"{alone.any(axis=1).sum()} alone pass twice the ranges, "
+            f"at most {(reach / theirs)[alone].max(initial=1) - 1:.0%} further than NMPC"
         )
     print("share of NMPC's range:", ((own[-1][0] - own[0][0]) / (ends[1][0] - ends[0][0])).round(3))
 

@@ -31,7 +31,7 @@ def test_the_bounds_hold_as_often_as_they_claim():
         )
         estimates.append([figures["lost"] / 500, figures["excess_cost"], figures["excess_cost_bound"]])
     assert np.mean(held, axis=0).min() >= 0.82  # 0.9, less twice the standard error
-    assert np.mean(estimates, axis=0) == pytest.approx([0.02, 0.03, 0.037], rel=0.12)
+    assert np.mean(estimates, axis=0) == pytest.approx([0.02, 0.03, 0.04], rel=0.12)
 
 
 def test_excess_cost_is_taken_in_the_weighted_sum_that_suits_the_point():

@@ -102,7 +102,7 @@ def test_a_file_whose_arrays_do_not_fit_is_refused(tmp_path, name, spoil):
 
 def test_a_starved_build_says_that_it_missed_and_resumes_to_the_same_file(tmp_path, monkeypatch, capsys):
     recipe, add, added = Recipe(cart(), CART_GRID, **SMALL | {"budget": 12, "stored_steps": 2}), Checkpoint.add, []
-    with pytest.warns(LibraryWarning, match="excess cost may be"):
+    with pytest.warns(LibraryWarning, match="missed its check"):
         whole = build_library(recipe, out=tmp_path / "whole.npz", threads=1, progress=False)
     with pytest.warns(LibraryWarning):
         assert EMOMPC(ProblemEnv(cart()), library=whole, control_horizon=2)([0.5, 0]).shape == (1,)

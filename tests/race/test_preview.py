@@ -33,7 +33,8 @@ def test_every_step_of_rho_buys_time_and_none_is_large(track):
 
 
 def test_it_laps_the_real_circuits_with_an_even_dial(reference_data):
-    assert len(files := sorted(reference_data.glob("tracks/tum/*.csv"))) >= 8
+    files = sorted(reference_data.glob("tracks/tum/*.csv"))
+    assert len(files) >= 8
     for file in files:
         check_the_dial(on(file))
 

@@ -115,7 +115,7 @@ class _Build:
             dial = self._calibrate(network, pilot)
             # Each check gets half the risk that is left, so that stopping at the first good one flatters no bound.
             figures, lost, worst = self._verify(
-                network, dial, (1 - CONFIDENCE) / 2 ** max(1, number + 1 - _ROUNDS_UNCHECKED)
+                network, dial, pilot, (1 - CONFIDENCE) / 2 ** max(1, number + 1 - _ROUNDS_UNCHECKED)
             )
             if is_last or not shortfall(figures | {"failed": 0}, self.fit.tolerance):  # it cannot outdo the solver
                 break
@@ -229,7 +229,9 @@ class _Build:
         fit = functools.partial(regression.fit, samples, self.images, steps=steps, rng=rng, tick=self.bar.update)
         return self.journal.once(Layers, lambda piece: fit(piece[0]), (start, samples))
 
-    def _verify(self, network: Network, dial: Dial, risk: float) -> tuple[dict[str, Any], Starts | None, Floats]:
+    def _verify(
+        self, network: Network, dial: Dial, pilot: Dial, risk: float
+    ) -> tuple[dict[str, Any], Starts | None, Floats]:
         """The figures, the starts of the lost runs, and their worst violation of each of a step's constraints."""
         starts, seen = self.source.usual(_EFFORT.runs + _EFFORT.starts, self.rng), []
         random = self.fit.start is None or starts.series.size > 0 or np.ptp(starts.parameters, axis=0).any()
@@ -241,9 +243,25 @@ class _Build:
         effort = _EFFORT if random else Effort(101, 1, random=False)
         figures, lost = verify(runs, self.objectives, effort, self.tolerated, risk, self.rng)
         figures |= {"source": f"its problem's model, for {self.source.steps} steps", "tolerance": self.fit.tolerance}
+        figures["span"] = self._span(starts.rows(slice(effort.starts)), network, dial, pilot)
         figures["missed"] = shortfall(figures, self.fit.tolerance)
         worst = np.quantile(seen[0].violations[lost], 0.9, axis=0) if len(lost) else 0 * seen[0].violations[0]
         return figures, starts.rows(lost) if len(lost) else None, worst
+
+    def _span(self, starts: Starts, network: Network, dial: Dial, pilot: Dial) -> float:
+        """The least share of an objective's range under the solver that the dial covers. A poor fit may shrink it."""
+        count, ends = len(starts.states), np.eye(self.objectives)
+        rows = np.tile(np.arange(count), len(ends))
+        found = np.array(
+            [
+                self._episodes("verifying", starts, rows, each.places(ends).repeat(count, axis=0), driver).objectives
+                for each, driver in ((dial, network), (pilot, None))
+            ]
+        ).reshape(2, len(ends), count, -1)
+        sums = found[:, :, np.isfinite(found).all(axis=(0, 1, 3))].sum(axis=2)
+        own, exact = np.ptp(sums, axis=1)
+        at_stake = exact > 0.01 * np.abs(sums[1]).max(axis=0)
+        return round(float((own[at_stake] / exact[at_stake]).min(initial=1)), 3)
 
     def _tighten(self, violations: Floats) -> bool:
         """Move the inequalities that were broken further inwards. Says whether any was."""

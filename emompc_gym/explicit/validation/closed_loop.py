@@ -17,6 +17,8 @@ from .measures import tolerance_bound
 CONFIDENCE, COVERAGE = 0.95, 0.99
 _FEWEST_STARTS = 20  # for a bound on the excess cost
 _RESAMPLES = 1000
+_SKEW = 1.6  # widens Student's bound, which is too low where a few starts cost most
+_LEAST_SPAN = 0.85  # of the solver's range
 _FURTHER = 1.25  # than the solver, a run must go to be lost: a fast transient may graze the limit under both
 _NUDGE = 0.04  # of a preference, to find the front's slope
 
@@ -151,7 +153,8 @@ def _excess_cost(
     def excesses(shares: Floats) -> Floats:
         ours, theirs = (np.einsum("lnsk,s->lnk", side, shares) for side in (own, exact))
         front = (theirs + ours - ours[:, :1]).reshape(-1, objectives)
-        return behind(ours[:, 0], front) - behind(theirs[:, 0], front).clip(0)  # a concave stretch is behind itself
+        own_lag = behind(theirs[:, 0], front).clip(0)  # a concave stretch is behind itself
+        return (behind(ours[:, 0], front) - own_lag).clip(0)
 
     found = excesses(np.full(count, 1 / count))
     if count < _FEWEST_STARTS:
@@ -159,7 +162,7 @@ def _excess_cost(
     resampled = np.array(
         [excesses(counts / count) for counts in rng.multinomial(count, [1 / count] * count, _RESAMPLES)]
     )
-    normal = found + stdtrit(count - 1, 1 - risk) * resampled.std(axis=0)
+    normal = found + _SKEW * stdtrit(count - 1, 1 - risk) * resampled.std(axis=0)
     return float(found.max()), float(max(normal.max(), np.quantile(resampled.max(axis=1), 1 - risk)))
 
 
@@ -193,6 +196,8 @@ def describe_verification(figures: dict[str, Any]) -> str:
         f"  worst violation  {math.inf if figures['violation'] is None else figures['violation']:.3g}"
         + bound("violation_bound", ".3g").replace(")", f" in {COVERAGE:.0%} of runs)"),
     ]
+    if "span" in figures:
+        lines.append(f"  the dial spans   {figures['span']:.0%} of the solver's range")
     if figures["lost_bound"] is not None:
         lines.append(
             f"  Each bound holds with {figures['confidence']:.0%} confidence, for further starts of the same kind."
@@ -208,6 +213,8 @@ def shortfall(figures: dict[str, Any], tolerance: float = math.inf) -> str:
         faults.append(
             f"{figures['failed']:,} of its {figures['runs']:,} runs end in failure, as some of the solver's do"
         )
+    if figures.get("span", 1) < _LEAST_SPAN:
+        faults.append(f"its dial spans only {figures['span']:.0%} of the solver's range")
     bound = figures["excess_cost"] if figures["excess_cost_bound"] is None else figures["excess_cost_bound"]
     if tolerance < math.inf and (bound is None or bound > tolerance):
         size = "is unknown" if bound is None else f"may be {bound:.1%}"
