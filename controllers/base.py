@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, finite_array
 from ..common.preference import rho_of, row_weights, weights_of
+from ..environment.memory import Memory
 from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
 from .schedules import Schedule, as_schedule
@@ -26,6 +27,7 @@ class Controller(ABC):
 
     gamma = 1.0  # the discount, which MORL-Baselines' evaluation asks of an agent
     safety_filter = False  # whether its actions pass through that of a task
+    _memory: Memory | None = None  # with one, `_decide` gets views in place of observations
 
     def __init__(self, env: Any, rho: Any = None) -> None:
         single = unwrap(env)
@@ -34,7 +36,7 @@ class Controller(ABC):
             raise InputError("a wrapper changes this environment's observation, and a controller needs the plant's own")
         self.h = single.h
         self._legend = simulator_of(env).legend
-        self._observation_shape = single.observation_space.shape
+        self._observation_shape = (len(self._legend.names),)
         self._usual_rows = getattr(env, "num_envs", 1)
         self._steps = 0  # calls since the reset
         self._episode_began: Integers = np.zeros(1, dtype=np.int64)  # for each row, in calls
@@ -67,6 +69,11 @@ class Controller(ABC):
         """What `rho` follows, unless it is constant."""
         return self._schedule
 
+    @property
+    def estimates(self) -> dict[str, Any]:
+        """The present value of each parameter that it estimates; in a batch, an array with one for each row."""
+        return self._memory.estimates if self._memory else {}
+
     def reset(self) -> None:
         """Begin a new episode: time restarts for a schedule, and no earlier plan is followed."""
         self._steps = 0
@@ -88,7 +95,7 @@ class Controller(ABC):
         return self._act(obs, None if w is None else weights_of(w, self._legend.objectives, rows=True))
 
     def _act(self, observation: ArrayLike, weights: Floats | None = None, episode_start: Any = None) -> Singles:
-        given = finite_array("observation", observation)
+        given = finite_array("observation", self._legend.flat(observation))
         if given.ndim not in (1, 2) or given.shape[-1:] != self._observation_shape:
             size = self._observation_shape[0]
             raise InputError(f"observation must have shape ({size},) or (rows, {size}), not {given.shape}")
@@ -114,7 +121,9 @@ class Controller(ABC):
                 f"rho has {len(weights)} rows, but there are {len(rows)} observations; weights must sum to 1"
             )
 
-        actions = self._decide(rows, weights, steps)
+        actions = self._decide(self._memory.views(rows, steps == 0) if self._memory else rows, weights, steps)
+        if self._memory:
+            self._memory.record(actions)
         self._steps, self._episode_began = self._steps + 1, began
         return actions if given.ndim == 2 else actions[0]
 

@@ -1,6 +1,5 @@
 """The check that a derived library gets: on the environment itself, beside the online solver."""
 
-import copy
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..common.checks import Floats, Integers
-from ..environment.problem_env import ProblemEnv
-from ..environment.single import name_of, unwrap
+from ..environment.problems.env import ProblemEnv
+from ..environment.single import name_of, simulator_of, unwrap
 from ..environment.task import Task, task_functions
 from ..evaluation.rollout import rollout
 from ..explicit.axes import unfolded_bounds
@@ -29,11 +28,15 @@ def check_on_plant(explicit: Callable[..., Any], env: Any, task: Task, library: 
     is_model = isinstance(plant, ProblemEnv)
     if known is not None and (not library.recipe.fit or is_model or "plant" in known):
         return False
-    plant = copy.deepcopy(plant)  # the user's episode goes on undisturbed
-    plant.render_mode, unchecked = None, Library(library.law)
+    plant, unchecked = plant.for_checks(), Library(library.law)
+    if isinstance(plant, ProblemEnv):
+        if known is not None:
+            return False
+        task = plant.plant.task
+    delay = simulator_of(plant).variations.delay if task.plans_in_time and not task.problem.discrete else 0
     agents = (
-        explicit(plant, library=unchecked, task=task),
-        NMPC(plant, library=unchecked, task=task, solver=library.recipe.solver),
+        explicit(plant, library=unchecked, task=task, delay=min(delay, 100)),
+        NMPC(plant, library=unchecked, task=task, solver=library.recipe.solver, delay=min(delay, 100)),
     )
     situation = task_functions(task, plant.observation_names, len(plant.plant.inputs))[0]
     bounds, reduce = unfolded_bounds(library.problem, library.grid), library.problem.functions["reduce"]
@@ -60,7 +63,7 @@ def check_on_plant(explicit: Callable[..., Any], env: Any, task: Task, library: 
         counts = np.clip([_OWN_STEPS // len(first), _SOLVED_STEPS // (5 * len(first))], [11, 1], [300, 24])
         effort = Effort(*counts.tolist())
     # A plant of its own says by its endings and its score which violations are too much.
-    tolerance = closed_loop.usual_violation(library.recipe) if is_model else np.inf
+    tolerance = closed_loop.tolerated_violation(library.recipe) if plant.plant.ruled_by_problem else np.inf
     risk, rng = 1 - closed_loop.CONFIDENCE, np.random.default_rng(0)
     figures = closed_loop.verify(runs, plant.reward_dim, effort, tolerance, risk, rng)[0]
     figures |= {"source": name_of(plant), "missed": closed_loop.shortfall(figures)}

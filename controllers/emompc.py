@@ -1,25 +1,27 @@
 """Explicit multiobjective MPC: the online phase of the paper."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, choice, flag, whole
+from ..environment.memory import Memory, senses_of
 from ..environment.single import simulator_of
-from ..environment.task import Task, choose_task, has_filter, task_functions, with_preview
+from ..environment.task import Task, choose_task, has_filter, with_preview
 from ..errors import InputError, LibraryError
 from ..explicit.cache import LibraryLike, as_library, is_built_on_demand, library_for
 from ..explicit.foresight import Foresight
 from ..explicit.grid.laws import AdaptiveLaw, interpolating
 from ..explicit.library import Library, warn_if_missed
-from ..explicit.lookup import Lookup
+from ..explicit.lookup import Lookup, decide
 from ..explicit.recipe import INTERPOLATIONS, Recipe
 from .base import Controller
 from .checking import check_on_plant
 from .nmpc import NMPC
 
-_SINGLE = np.dtype(np.float32)
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
 class EMOMPC(Controller):
@@ -37,6 +39,9 @@ class EMOMPC(Controller):
         preview: on the race track, whether its MOCP knows the curvature ahead. By default it is the paper's.
         fallback: whether the online solver takes the steps that the library does not cover, and those from which
             the library is predicted to break a constraint.
+        delay: by how many steps its actions are late. It predicts through those that are still on their way.
+        estimate: names of the problem's parameters that it estimates from what it observes. Their observed values
+            are its first guess.
 
     Attributes:
         fallbacks: how many steps the online solver has taken.
@@ -55,6 +60,8 @@ class EMOMPC(Controller):
         progress: bool = True,
         preview: bool = False,
         fallback: bool = False,
+        delay: int = 0,
+        estimate: Sequence[str] = (),
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
@@ -69,6 +76,14 @@ class EMOMPC(Controller):
         if recipe is None:
             keeps_grid = interpolation is not None and self.task.recipe.fit
             recipe = self.task.recipe_with(interpolation="multilinear") if keeps_grid else self.task.recipe
+        if control_horizon > 1 and self.task.problem.remembered:
+            raise InputError("a control's rate is measured against the last action, so control_horizon must be 1")
+        self.safety_filter = flag("safety_filter", safety_filter) and has_filter(self.task)
+        remembering: dict[str, Any] = {"delay": delay, "estimate": estimate}
+        situation, action, recall, estimated = senses_of(
+            self.task, simulator, recipe, filtered=self.safety_filter, **remembering
+        )
+        self._memory = recall and Memory(recall, estimated)
         self.library = given or self._provided(env, recipe, progress)
         warn_if_missed(self.library, stacklevel=2)
         law = self.library.law if interpolation is None else interpolating(self.library.law, interpolation)
@@ -82,9 +97,7 @@ class EMOMPC(Controller):
                 f"sequence, and the library's stored_steps is {law.steps}"
             )
 
-        self._inputs = simulator.world.inputs
-        self.safety_filter = flag("safety_filter", safety_filter) and has_filter(self.task)
-        situation, action = task_functions(self.task, self._legend.names, self._inputs, self.safety_filter)
+        self._inputs = len(simulator.plant.inputs)
         steps = int(self._plan_steps[-1]) + 1
         self._lookup = Lookup(law, situation, action, steps)
         self._plans = np.zeros((0, steps, self._inputs), _SINGLE)
@@ -93,7 +106,12 @@ class EMOMPC(Controller):
             if control_horizon > 1:
                 raise InputError("fallback decides at every step, so control_horizon must be 1")
             self._online = NMPC(
-                env, solver=recipe.solver, task=self.task, safety_filter=safety_filter, library=self.library
+                env,
+                solver=recipe.solver,
+                task=self.task,
+                safety_filter=safety_filter,
+                library=self.library,
+                **remembering,
             )
             self._foresight = Foresight(law, situation)
 
@@ -115,18 +133,21 @@ class EMOMPC(Controller):
         # The usual case goes straight to the kernel.
         if (
             type(observation) is np.ndarray
-            and observation.dtype is _SINGLE
+            and (observation.dtype is _SINGLE or observation.dtype is _DOUBLE)
             and observation.shape == self._observation_shape
             and self._schedule is None
             and self._weights.ndim == self.control_horizon == 1
             and self._lookup.arguments
         ):
-            action = np.empty(self._inputs, _SINGLE)
-            if self._lookup.decide_one(observation, self._weights, action, *self._lookup.arguments):
-                if self._online and self._foresight.doubts(observation, self._weights):
-                    action[:] = self._fall_back(
-                        0, observation, self._weights, self._steps - int(self._episode_began[0])
-                    )
+            action, view, memory = np.empty(self._inputs, _SINGLE), observation, self._memory
+            if memory:
+                view = memory.views(observation[np.newaxis], self._episode_began[:1] == self._steps)[0]
+            kernel = self._lookup.decide_one if view.dtype is _SINGLE else decide
+            if kernel(view, self._weights, action, *self._lookup.arguments):
+                if self._online and self._foresight.doubts(view, self._weights):
+                    action[:] = self._fall_back(0, view, self._weights, self._steps - int(self._episode_began[0]))
+                if memory:
+                    memory.record(action)
                 self._steps += 1
                 return action
         return self._act(observation)
@@ -174,6 +195,15 @@ def previewing(
     library: LibraryLike | None = None,
     control_horizon: int = 1,
     safety_filter: bool = True,
+    delay: int = 0,
 ) -> EMOMPC:
     """The agent "emompc-preview"."""
-    return EMOMPC(env, rho, preview=True, library=library, control_horizon=control_horizon, safety_filter=safety_filter)
+    return EMOMPC(
+        env,
+        rho,
+        preview=True,
+        library=library,
+        control_horizon=control_horizon,
+        safety_filter=safety_filter,
+        delay=delay,
+    )

@@ -1,6 +1,7 @@
 """Nonlinear MPC: the MOCP of the environment's library, solved online."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
@@ -8,16 +9,20 @@ import numpy as np
 
 from ..codegen.kernel import Kernel
 from ..common.checks import Floats, Integers, Singles, choice, flag
+from ..environment.memory import Memory, senses_of
 from ..environment.single import simulator_of
-from ..environment.task import Task, choose_task, has_filter, task_functions, with_preview
+from ..environment.task import Task, choose_task, has_filter, with_preview
 from ..errors import InputError
 from ..explicit.cache import LibraryLike, as_library, dial_of
+from ..explicit.exact.search import searching
 from ..explicit.fitted.exact import online_solver
 from ..pareto.batch import SOLVERS
 from ..pareto.online import OnlineSolver, WarmStart
 from ..pareto.status import Status
-from ..problem.problem import Problem
+from ..problem.accuracy import settled
+from ..problem.problem import Problem, check_problem
 from ..problem.symbols import column
+from ..problem.transcription import admissible
 from .base import Controller
 
 
@@ -29,7 +34,7 @@ class NMPC(Controller):
 
     Args:
         solver: "native" or "ipopt".
-        task, safety_filter: as for `EMOMPC`.
+        task, safety_filter, delay, estimate: as for `EMOMPC`.
         problem: a MOCP to solve in place of the task's, such as one with a longer horizon. It has the same controls
             and as many objectives. Its states, parameters and forecasts are named as the task's, or as observations.
         preview: on the race track, whether it solves the MOCP with the curvature ahead.
@@ -51,6 +56,8 @@ class NMPC(Controller):
         problem: Problem | None = None,
         preview: bool = False,
         library: LibraryLike | None = None,
+        delay: int = 0,
+        estimate: Sequence[str] = (),
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
@@ -59,9 +66,16 @@ class NMPC(Controller):
         given = None if library is None else as_library(library)
         self.task = choose_task(simulator.tasks, with_preview(simulator.tasks, task, preview), given and given.recipe)
         self.safety_filter = flag("safety_filter", safety_filter) and has_filter(self.task)
-        known = self.task, self._legend.names, simulator.world.inputs, self.safety_filter
-        situation, action = task_functions(*known, problem)
         recipe = given.recipe if given else self.task.recipe
+        if problem is not None and check_problem(problem).unsettled:
+            if problem.coordinates != recipe.problem.coordinates:
+                raise InputError('substeps="auto" needs ranges, and this problem has other coordinates; give a number')
+            problem = settled(problem, recipe.grid.sample(32))
+        situation, action, recall, estimated = senses_of(
+            self.task, simulator, recipe, filtered=self.safety_filter, problem=problem, delay=delay, estimate=estimate
+        )
+        self._memory = recall and Memory(recall, estimated)
+        recipe = recipe if given or solver != "native" else searching(recipe)
         self.problem = problem = problem or (recipe.problem if given else self.task.problem)
         self._dial, solver = dial_of(recipe, given), choice("solver", solver, SOLVERS)
         if self._dial:
@@ -75,7 +89,8 @@ class NMPC(Controller):
         state, parameters = situation(observation)
         inside = ca.logic_all(column([1, problem.functions["domain"](state, parameters) > 0]))
         self._situation = Kernel(ca.Function("situation", [observation], [column([state, parameters, inside])]))
-        self._action = Kernel(ca.Function("action", [column([observation, control])], [action(observation, control)]))
+        applied = action(observation, admissible(problem, state, control))
+        self._action = Kernel(ca.Function("action", [column([observation, control])], [applied]))
         self._states = state.numel()
         self._warm_starts: dict[int, WarmStart] = {}
         self._last_steps: dict[int, int] = {}

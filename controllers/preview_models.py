@@ -13,7 +13,7 @@ from ..cruise.env import EVCruiseEnv
 from ..cruise.optimum.programme import make_mesh
 from ..cruise.problem import demand, soft_max
 from ..environment.single import simulator_of
-from ..problem.transcription import runge_kutta
+from ..problem.integrators import runge_kutta
 from ..race.env import RaceTrackEnv
 from ..race.vehicle import MAX_STEERING, along_track, substeps_for
 from .steering import inside_gain

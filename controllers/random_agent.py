@@ -6,6 +6,7 @@ import numpy as np
 
 from ..common.checks import Floats, Integers, Singles, whole
 from ..environment.single import unwrap
+from ..errors import InputError
 from .base import Controller
 
 
@@ -14,8 +15,10 @@ class RandomAgent(Controller):
 
     def __init__(self, env: Any, rho: Any = None, *, seed: int = 0) -> None:
         super().__init__(env, rho)
-        self._inputs = len(unwrap(env).plant.inputs)
+        self._inputs, self._bounds = len(unwrap(env).plant.inputs), unwrap(env).plant.action_bounds
+        if not np.isfinite(self._bounds).all():
+            raise InputError("RandomAgent needs continuous actions with finite bounds")
         self._rng = np.random.default_rng(whole("seed", seed, low=0))
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
-        return self._rng.uniform(-1, 1, (len(observations), self._inputs)).astype(np.float32)
+        return self._rng.uniform(*self._bounds, (len(observations), self._inputs)).astype(np.float32)

@@ -8,11 +8,11 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from .common.version import __version__ as __version__
-from .errors import InputError, LibraryError, LibraryWarning, TrackWarning
+from .errors import AccuracyWarning, InputError, LibraryError, LibraryWarning, TrackWarning
 from .registration import register_plant
 
 if TYPE_CHECKING:
-    from .environment import MOProblemEnv, Plant, PlantEnv, ProblemEnv, Sensor, Task, TrackPlant
+    from .environment import MOProblemEnv, Plant, PlantEnv, ProblemEnv, ProblemWrapper, Sensor, Task, TrackPlant
     from .evaluation import Comparison, Rollout, compare, rho_slider, validate
     from .evaluation.rollout import rollout
     from .explicit import ControlLaw, Library, Recipe, Validation, build_library
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .problem import Problem, check_symmetry
 
 __all__ = [
+    "AccuracyWarning",
     "BlackBox",
     "Comparison",
     "ControlLaw",
@@ -34,6 +35,7 @@ __all__ = [
     "PlantEnv",
     "Problem",
     "ProblemEnv",
+    "ProblemWrapper",
     "Recipe",
     "Rollout",
     "Sensor",

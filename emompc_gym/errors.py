@@ -13,5 +13,9 @@ class LibraryWarning(UserWarning):
     """A library failed its check in closed loop."""
 
 
+class AccuracyWarning(UserWarning):
+    """A problem's substeps are too few for its dynamics."""
+
+
 class TrackWarning(UserWarning):
     """A track seems too tight or too narrow for the car at its speed."""

@@ -25,6 +25,7 @@ ORDER = [
     ["evaluation", "sb3"],
     ["cli", "controllers", "libraries"],
     ["__init__", "__main__"],
+    ["examples"],
 ]
 RANK = {package: rank for rank, group in enumerate(ORDER) for package in group}
 # What named tuples offer, and what Stable-Baselines3 offers its subclasses.

@@ -8,14 +8,14 @@ import click
 
 from ..errors import InputError
 from .output import json_option, out_option, prepare_folder, with_options
-from .plants import COURSE_OPTIONS, PlantGroup, announced, refusing_tight_tracks
+from .plants import COURSE_OPTIONS, PlantGroup, announced, file_name, own_environment, refusing_tight_tracks
 
 _sweep_options = with_options(
     click.option(
         "--agent",
         "agents",
         multiple=True,
-        help="An installed controller or MODULE:OBJECT; repeatable.  [default: emompc, nmpc, lqr or pi, learned]",
+        help="An installed controller or MODULE:OBJECT; repeatable.  [default: the MPCs and their rivals]",
     ),
     click.option("--rho", "rhos", type=float, multiple=True, help="Repeat it for several.  [default: 0, 0.2, ..., 1]"),
     click.option("--noise", "sensor_noise", type=float, help="Sensor noise, as a multiple of the usual."),
@@ -28,6 +28,7 @@ _sweep_options = with_options(
         metavar="PART=FACTOR",
         help="The plant's mass, tyres or battery against the model's, as in mass=1.2; repeatable.",
     ),
+    click.option("--max-violation", type=float, help="By how much a run that counts may break a constraint."),
     click.option("--safety-filter/--no-safety-filter", default=True, help="Whether agents use their task's."),
     out_option,
     json_option,
@@ -46,12 +47,31 @@ def _command(name: str, commands: Any, kind: Any) -> Any:
         reading = {option: arguments.pop(option) for option in kind.options}
         found = list(map(announced, kind.all_of(courses or commands.USUAL_COURSE, reading)))
         with refusing_tight_tracks(force):
-            _compare(name, courses=found, seeds=range(seeds), random_start=seeds > 1 if on_track else None, **arguments)
+            arguments |= {"mismatch": _factors(arguments["mismatch"]), "random_start": seeds > 1 if on_track else None}
+            _compare(name, name, courses=found, seeds=range(seeds), **arguments)
 
     return command
 
 
-compare = PlantGroup("compare", _command, "Rank agents by their closed-loop fronts. Writes JSON, CSV and a figure.")
+def _own_command(reference: str) -> Any:
+    @click.option("--seeds", type=click.IntRange(min=1), default=1, help="How many episodes at each rho.")
+    @click.option("--max-reach", type=float, help="How many times its ranges a run may end at.  [default: 2]")
+    @_sweep_options
+    def command(seeds: int, **arguments: Any) -> None:
+        from ..environment.problems.foreign import described
+        from ..environment.single import name_of
+
+        varied = {name: arguments.pop(name) for name in ("sensor_noise", "action_delay", "wind", "gusts")}
+        varied["mismatch"] = _factors(arguments.pop("mismatch"))
+        env = described(own_environment(reference, **{name: each for name, each in varied.items() if each is not None}))
+        _compare(env, file_name(name_of(env)), seeds=range(seeds), **arguments)
+
+    return command
+
+
+compare = PlantGroup(
+    "compare", _command, _own_command, "Rank agents by their closed-loop fronts. Writes JSON, CSV and a figure."
+)
 
 
 def _factors(texts: tuple[str, ...]) -> dict[str, float] | None:
@@ -62,15 +82,14 @@ def _factors(texts: tuple[str, ...]) -> dict[str, float] | None:
 
 
 def _compare(
-    plant: str, agents: tuple[str, ...], rhos: tuple[float, ...], out: Path, as_json: bool, **arguments: Any
+    plant: Any, name: str, agents: tuple[str, ...], rhos: tuple[float, ...], out: Path, as_json: bool, **arguments: Any
 ) -> None:
     from ..evaluation import compare as sweep
 
-    arguments["mismatch"] = _factors(arguments["mismatch"])
     prepare_folder(out)
-    given = {name: value for name, value in arguments.items() if value is not None}
+    given = {key: value for key, value in arguments.items() if value is not None}
     comparison = sweep(plant, agents or None, rhos=rhos or None, **given)
-    files = [str(path) for path in comparison.save(out, f"compare-{plant}")]
+    files = [str(path) for path in comparison.save(out, f"compare-{name}")]
     text = (
         json.dumps(comparison.as_dict() | {"files": files}, indent=2)
         if as_json

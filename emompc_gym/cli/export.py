@@ -1,11 +1,12 @@
 """`emompc export`: a library as C."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from .output import json_option, prepare_folder, show
-from .plants import environment_for
+from .plants import environment_for, own_environment
 
 
 @click.command()
@@ -14,15 +15,21 @@ from .plants import environment_for
 @click.option("--bits", type=click.Choice([16, 32]), default=32, help="Of the stored controls.")
 @click.option("--name", default="emompc", help="Of the files, and the prefix of their functions.")
 @click.option("--h", type=float, help="The sample time in s at which a cruise agent will run.  [default: 0.1]")
+@click.option("--env", "own", metavar="MODULE:ENV", help="Your environment, to export the whole agent for it.")
+@click.option("--delay", type=int, default=0, help="Steps by which the agent's actions are late.")
+@click.option("--estimate", multiple=True, metavar="PARAMETER", help="One that the agent estimates; repeatable.")
 @json_option
-def export(source: str, out: Path, bits: int, name: str, h: float | None, as_json: bool) -> None:
+def export(
+    source: str, out: Path, bits: int, name: str, h: float | None, own: str | None, as_json: bool, **agent: Any
+) -> None:
     """Write LIBRARY, a file or the name of a shipped library or recipe, as C99."""
     from ..explicit.cache import as_library
     from ..export import export_c
 
     prepare_folder(out)
     library = as_library(source)
-    written = export_c(library, out, env=environment_for(library, h=h), bits=bits, name=name)
+    env = own_environment(own) if own else environment_for(library, h=h)
+    written = export_c(library, out, env=env, bits=bits, name=name, **agent)
     files, sizes = list(map(str, written.files)), ("flash_bytes", "table_bytes", "code_bytes")
     flash, tables, code = (getattr(written, size) / 1e3 for size in sizes)
     show(

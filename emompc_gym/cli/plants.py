@@ -10,6 +10,7 @@ A plant's module `commands` gives:
 
 import contextlib
 import importlib
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 import click
 import gymnasium as gym
 
+from ..common.plugins import import_object
 from ..errors import InputError, TrackWarning
 from ..registration import PLANTS
 
@@ -45,16 +47,24 @@ COURSE_OPTIONS = {
 
 
 class PlantGroup(click.Group):
-    """`make(name, its commands, its kind of course)` gives a plant's command. A plant is imported only for that."""
+    """`make(name, its commands, its kind of course)` gives a plant's command. A plant is imported only for that.
 
-    def __init__(self, name: str, make: Callable[[str, Any, Any], Any], help: str) -> None:
-        super().__init__(name, help=help)
-        self._make = make
+    `make_own(reference)` gives the command for a user's MODULE:ENV.
+    """
+
+    def __init__(
+        self, name: str, make: Callable[[str, Any, Any], Any], make_own: Callable[[str], Any], help: str
+    ) -> None:
+        own = "In place of a command, MODULE:ENV names an environment of your own, or a function that makes it."
+        super().__init__(name, help=f"{help}\n\n{own}")
+        self._make, self._make_own = make, make_own
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(name for name, plant in PLANTS.items() if plant.commands)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if ":" in cmd_name:
+            return click.command(cmd_name, help=self.help)(self._make_own(cmd_name))
         if cmd_name not in self.list_commands(ctx):
             return None
         commands, kind = _about(cmd_name)
@@ -63,6 +73,26 @@ class PlantGroup(click.Group):
 
 def _about(name: str) -> tuple[Any, Any]:
     return importlib.import_module(str(PLANTS[name].commands)), PLANTS[name].course_kind
+
+
+def own_environment(reference: str, **options: Any) -> Any:
+    """The one that MODULE:ENV stands for. `options` are for a function that makes it."""
+
+    def made(found: Any) -> gym.Env:
+        if isinstance(found, gym.Env) and options:
+            raise InputError(
+                f"it is made already, so set {next(iter(options))} there, or name a function that makes it"
+            )
+        if not isinstance(env := found(**options) if callable(found) else found, gym.Env):
+            raise InputError(f"expected a Gymnasium environment, or a function that makes one; not {env!r:.80}")
+        return env
+
+    return import_object(reference, made)
+
+
+def file_name(name: str) -> str:
+    """From a user's name for a problem or a plant."""
+    return re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "own"
 
 
 def announced(course: Any) -> Any:

@@ -10,7 +10,7 @@ import gymnasium as gym
 from ..errors import InputError
 from ..registration import PLANTS
 from .output import json_option, out_option, prepare_folder, show, with_options
-from .plants import COURSE_OPTIONS, PlantGroup, announced, refusing_tight_tracks
+from .plants import COURSE_OPTIONS, PlantGroup, announced, file_name, own_environment, refusing_tight_tracks
 
 if TYPE_CHECKING:
     from ..environment.single import PlantEnv
@@ -50,7 +50,30 @@ def _command(name: str, commands: Any, kind: Any) -> Any:
     return command
 
 
-run = PlantGroup("run", _command, "Drive a course once, print the figures and draw the run.")
+def _own_command(reference: str) -> Any:
+    @with_options(
+        click.option("--seed", type=click.IntRange(min=0), default=0, help="Of the episode."), _driving_options
+    )
+    def command(as_json: bool, seed: int, **driving: Any) -> int:
+        from ..environment.problems.foreign import described
+        from ..environment.single import name_of, simulator_of
+
+        env = described(own_environment(reference))
+        if driving["video"] and env.render_mode != "rgb_array":
+            raise InputError("--video needs an environment that renders, made with render_mode='rgb_array'")
+        episode, result, lines = _drive(env, f"{file_name(name_of(env))}.png", seed=seed, **driving)
+        plant = simulator_of(env).plant
+        score = plant.score(episode)
+        figures = dict(zip(plant.score_names, score.objectives, strict=True)) | score.violations
+        ending = {"Ending": f"{episode.info['ending']}, after {len(episode.actions):,} steps"}
+        lines = ending | {str(name): f"{value:.6g}" for name, value in figures.items()} | lines
+        show(as_json, result | {"violations": score.violations}, lines)
+        return 0 if episode.finished else 1
+
+    return command
+
+
+run = PlantGroup("run", _command, _own_command, "Drive a course once, print the figures and draw the run.")
 
 
 def _drive(
@@ -61,22 +84,26 @@ def _drive(
     agent: str,
     out: Path,
     video: bool,
+    seed: int = 0,
     **agent_options: Any,
 ) -> tuple["Rollout", dict[str, Any], dict[str, str]]:
     """The episode, with the part of the result and of the printed lines that every plant has."""
+    from ..environment.single import unwrap
     from ..evaluation.agents import Adapted, find_agent, is_factory
     from ..evaluation.rollout import rollout
 
     try:
-        preference: float | str = float(rho)
+        preference: Any = float(rho) if "," not in rho else [float(weight) for weight in rho.split(",")]
     except ValueError:
         preference = rho
     found, given = find_agent(agent), {key: value for key, value in agent_options.items() if value is not None}
     if unknown := [key for key in given if not is_factory(found) or key not in inspect.signature(found).parameters]:
         raise InputError(f"the agent {agent} takes no --{unknown[0].replace('_', '-')}")
     controller = found(env, **given) if is_factory(found) else found
-    adapted = Adapted(controller, env)
+    adapted = Adapted(controller, unwrap(env))
     prepare_folder(out)
+    if preference == 0.5 and (count := unwrap(env).reward_dim) > 2:  # the default: they weigh the same
+        preference = [1 / count] * count
     if within is None:
         adapted.rho = preference
     elif agent == "emompc":
@@ -84,7 +111,7 @@ def _drive(
         preference = rho = f"optimised for {within:g} s"
     else:
         raise InputError(f"--within optimises a schedule for emompc, not for {agent}")
-    episode = rollout(env, adapted, seed=0)
+    episode = rollout(env, adapted, seed=seed)
     episode.plot(out / figure_name)
 
     result = {
@@ -103,6 +130,6 @@ def _drive(
         from ..evaluation.video import film
 
         path = (out / figure_name).with_suffix(".gif")
-        pace = film(env, adapted, len(episode.actions), path)
+        pace = film(env, adapted, len(episode.actions), path, seed)
         result["video"], lines["Video"] = str(path), f"{path}, at {pace:.3g} times real speed"
     return episode, result, lines | {"Figure": str(out / figure_name)}

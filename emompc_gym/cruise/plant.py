@@ -17,7 +17,7 @@ from ..environment.plant import Plant, Routines, Sensor, Stretches
 from ..environment.simulator import while_running
 from ..environment.variations import Now, Variations, altered
 from ..errors import InputError
-from ..problem.transcription import runge_kutta
+from ..problem.integrators import runge_kutta
 from . import road
 from .corridor import STOP_TOLERANCE
 from .model import Battery, check_sample_time, drive, inertia, resistance

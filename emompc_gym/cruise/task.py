@@ -60,6 +60,15 @@ class CruiseTask(Task):
         least = ca.fmin((SLOWEST_SHARE * seen["limit"] - v) / lag, (ca.sqrt(slowing) - v) / lag - GENTLE)
         return self._lowered(seen, ca.fmax(planned, ca.fmin(GENTLE, least))) - self._slope_gain(seen)
 
+    def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen:
+        car, v, way = self._vehicle, seen["speed"], 0
+        for action in actions:
+            force = action * car.wheel_torque / car.wheel_radius - resistance(car, v, seen["grade"])
+            v, before = ca.fmax(0, v + h * force / inertia(car)), v
+            way += h * (before + v) / 2
+        later = {name: ca.fmax(0, seen[name] - way) for name in ("target_distance", "brake_distance")}
+        return later | {"speed": v, "stop_distance": seen["stop_distance"] - way}
+
     def _lowered(self, seen: Seen, acceleration: ca.SX) -> ca.SX:
         """As the limit, the limits ahead and the next stop require."""
         v, next_speed, h, lag = seen["speed"], seen["brake_speed"], self._h, self._lag

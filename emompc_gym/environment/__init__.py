@@ -3,19 +3,23 @@
 from .batch import BatchedMOPlantEnv, BatchedPlantEnv
 from .episode import Score
 from .plant import Plant, Sensor
-from .problem_env import MOProblemEnv, ProblemEnv
+from .problems.env import BatchedMOProblemEnv, BatchedProblemEnv, MOProblemEnv, ProblemEnv
+from .problems.foreign import ProblemWrapper
 from .single import MOPlantEnv, PlantEnv
 from .task import Task
 from .track_plant import TrackPlant
 
 __all__ = [
     "BatchedMOPlantEnv",
+    "BatchedMOProblemEnv",
     "BatchedPlantEnv",
+    "BatchedProblemEnv",
     "MOPlantEnv",
     "MOProblemEnv",
     "Plant",
     "PlantEnv",
     "ProblemEnv",
+    "ProblemWrapper",
     "Score",
     "Sensor",
     "Task",

@@ -128,14 +128,20 @@ class BatchedPlantEnv(gym.vector.VectorEnv):
         checked, rows = self._checked(given, which), self._rows()
         if seeds[0] is not None:
             super().reset(seed=seeds[0])
-        for i in which.tolist():
-            if seeds[i] is not None or not self._started:
-                generator = self.np_random if seeds[i] is None else np_random(seeds[i])[0]
+        goes_on = np.random.default_rng(rows[which, stepping.SEED].astype(np.uint64)) if self._started else None
+        for place, i in enumerate(which.tolist()):
+            generator = (goes_on or self.np_random) if seeds[i] is None else np_random(seeds[i])[0]
+            checked[place] = self._begun(checked[place], generator)
+            if generator is not goes_on:
                 rows[i, stepping.SEED] = generator.integers(SEEDS)
         self._started = True
         observations = self._simulator.restart(rows, self._weights, which, checked)
         self._keep(rows)
         return observations, {}
+
+    def _begun(self, options: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+        """A row's options, with whatever of its start is drawn in Python."""
+        return options
 
     def step(self, actions: Any) -> tuple[Singles, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         count, room, simulator = self.num_envs, self._room, self._simulator
@@ -233,14 +239,14 @@ class BatchedPlantEnv(gym.vector.VectorEnv):
         if own_courses and "state" in given and "course" not in given:
             given["course"] = np.arange(self.num_envs) % len(self.courses)  # a state need fit its own row's only
         one_each = {}
-        for name, dimensions in (("state", 2), ("course", 1)):
+        for name, dimensions in (("state", 2), ("parameters", 2), ("course", 1)):
             if name in given and finite_array(name, given[name]).ndim == dimensions:
                 if len(given[name]) != self.num_envs:
                     raise InputError(f"give one {name} or {self.num_envs}, not {len(given[name])}")
                 one_each[name] = given[name]
         if not one_each:
-            return [self._simulator.checked_options(given)] * len(which)
-        return [self._simulator.checked_options(given | {k: v[i] for k, v in one_each.items()}) for i in which.tolist()]
+            return [self._single._check_options(given)] * len(which)
+        return [self._single._check_options(given | {k: v[i] for k, v in one_each.items()}) for i in which.tolist()]
 
 
 class BatchedMOPlantEnv(BatchedPlantEnv):

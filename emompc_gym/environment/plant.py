@@ -13,8 +13,8 @@ from ..common.checks import Floats, choice
 from ..common.figures import Axes, Figure
 from ..courses.finding import CourseKind
 from ..errors import InputError
+from ..problem.integrators import runge_kutta
 from ..problem.symbols import column, holds_nan
-from ..problem.transcription import runge_kutta
 from .episode import Episode, Paths, Score
 from .task import Task
 from .variations import Now, Variations
@@ -44,7 +44,45 @@ class Stretches(NamedTuple):
     trait: Values  # the one number that matters most for what follows, as a sum of named ones with their factors
 
 
-class Plant(ABC):
+class Outline:
+    """How a plant is controlled, scored and drawn. Someone else's environment has this much of one."""
+
+    name: str
+    states: Sequence[str]
+    inputs: Sequence[str]
+    score_names: Sequence[str]
+    course_kind: ClassVar[CourseKind | None] = None
+    courses: tuple[Any, ...] = ()
+    action_bounds: tuple[Any, Any] = (-1, 1)
+    ruled_by_problem = False  # whether a comparison holds it to the constraints and ranges of its task
+
+    def tasks(self) -> Mapping[str, Task]:
+        """The MOCPs that can drive it, by name. The first is the usual one."""
+        return {}
+
+    def score(self, episode: Episode) -> Score:
+        """How `compare` counts an episode."""
+        return Score(episode.objectives, {})
+
+    def draw(self, episode: Episode, course: Any, figure: Figure) -> None:
+        """The picture of an episode. By default its states, actions and preference against time."""
+        from .drawing import draw_episode
+
+        figure.set_size_inches(9, 7)
+        draw_episode(episode, figure, self.score_names, self.labels())
+
+    def draw_comparison(self, fronts: Axes, lines: Axes, paths: Paths, course: Any, varied: Variations) -> None:
+        """Into `lines`, the states that each agent went through. `fronts` shows the fronts already."""
+        from .drawing import draw_first_state
+
+        draw_first_state(self.labels()[0][0], lines, paths)
+
+    def labels(self) -> tuple[Sequence[str], Sequence[str], Any]:
+        """For the usual pictures: of the states and of the inputs, and what the actions -1 and 1 stand for."""
+        return self.states, self.inputs, (-1, 1)
+
+
+class Plant(Outline, ABC):
     """A system with several objectives, declared by name in CasADi. See docs/own-plant.md.
 
     The methods that take `now` return expressions. `now.speed` is the symbol of the state, input,
@@ -60,8 +98,6 @@ class Plant(ABC):
     """
 
     h: float
-    states: Sequence[str]
-    inputs: Sequence[str]
     parameters: Sequence[str] = ()
     report: Mapping[str, type] = {}
     max_steps, substeps, reward_limit = 200, 1, 1e6
@@ -103,51 +139,24 @@ class Plant(ABC):
         """After a move: new values of what the episode counts. By default an objective sums minus its rewards."""
         return {}
 
-    def tasks(self) -> Mapping[str, Task]:
-        """The MOCPs that can drive it, by name. The first is the usual one."""
-        return {}
-
-    def score(self, episode: Episode) -> Score:
-        """How `compare` counts an episode."""
-        return Score(episode.objectives, {})
-
-    def draw(self, episode: Episode, course: Any, figure: Figure) -> None:
-        """The picture of an episode. By default its states, actions and preference against time."""
-        from .drawing import draw_episode
-
-        figure.set_size_inches(9, 7)
-        draw_episode(episode, figure, self.score_names, self.labels())
-
-    def draw_comparison(self, fronts: Axes, lines: Axes, paths: Paths, course: Any, varied: Variations) -> None:
-        """Into `lines`, the states that each agent went through. `fronts` shows the fronts already."""
-        from .drawing import draw_first_state
-
-        draw_first_state(self.labels()[0][0], lines, paths)
-
     def frame(self, values: Mapping[str, float], course: Any, rho: Any) -> np.ndarray:
         """For `render`: an RGB picture of the plant with these named numbers."""
         raise NotImplementedError
 
     @functools.cached_property
-    def name(self) -> str:
+    def name(self) -> str:  # type: ignore[override]
         return type(self).__name__.removesuffix("Plant").lower()
 
     @functools.cached_property
-    def score_names(self) -> Sequence[str]:
+    def score_names(self) -> Sequence[str]:  # type: ignore[override]
         """Of the objectives of `score`, for tables and pictures. By default those of the rewards."""
         return tuple(self.rewards(Now(Variations(self.parameters, {}), self.derived)))
 
     # What follows is for the package's own plants; docs/architecture.md describes it.
 
-    course_kind: ClassVar[CourseKind | None] = None
-    courses: tuple[Any, ...] = ()
     position_share: str | None = None  # the observation that tells how far along its course the plant is
     news: Mapping[str, type] = {}  # as `report`, for each step on which the derived value "has_news" holds
     never_nan = False  # which spares the check for a state that has diverged, and makes fmin and fmax faster
-
-    def labels(self) -> tuple[Sequence[str], Sequence[str], Any]:
-        """For the usual pictures: of the states and of the inputs, and what the actions -1 and 1 stand for."""
-        return self.states, self.inputs, (-1, 1)
 
     def derived(self, now: Now) -> Values:
         """Expressions that the other methods then find in `now`."""
@@ -176,22 +185,23 @@ class Plant(ABC):
         raise InputError(f"a schedule is optimised along the stretches of a course, and {type(self).__name__} has none")
 
 
-def declared(method: Callable[[Now], Values], now: Now) -> Values:
+def declared(method: Callable[[Any], Values], now: Any, label: str = "") -> Values:
     """What one of a plant's methods gives, with the usual mistakes named."""
+    label = label or method.__name__
     try:
         values = method(now)
     except RuntimeError as error:
         if "truth value" not in str(error):
             raise
-        raise InputError(f"{method.__name__} uses if, and, or, min or max on a symbol; use casadi.if_else") from error
+        raise InputError(f"{label} uses if, and, or, min or max on a symbol; use casadi.if_else") from error
     if not isinstance(values, Mapping):
-        raise InputError(f"{method.__name__} must return a dict from names to values, not {values!r:.80}")
+        raise InputError(f"{label} must return a dict from names to values, not {values!r:.80}")
     for name, value in values.items():
         entry = column(value.value if isinstance(value, Sensor) else value)
         if entry.numel() != 1:
-            raise InputError(f"{method.__name__} gives {entry.numel()} values for {name!r}; each needs its own name")
+            raise InputError(f"{label} gives {entry.numel()} values for {name!r}; each needs its own name")
         if holds_nan(ca.Function("entry", ca.symvar(entry), [entry])):
-            raise InputError(f"{method.__name__} gives NaN for {name!r}. On symbols use CasADi's functions, not math's")
+            raise InputError(f"{label} gives NaN for {name!r}. On symbols use CasADi's functions, not math's")
     return values
 
 

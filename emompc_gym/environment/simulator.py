@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import casadi as ca
 import numpy as np
+from gymnasium.spaces import flatten
 
 from ..codegen.blocks import BlockKernels, as_table
 from ..codegen.reference import pinned
@@ -37,9 +38,26 @@ class Legend(NamedTuple):
     names: tuple[str, ...]  # of its entries
     objectives: int
     position: tuple[int, float] | None  # the entry that tells the position along the course, and its unit in m
+    nested: Any = None  # the observation's space, if that is no flat Box
+
+    def flat(self, observation: Any) -> Any:
+        return observation if self.nested is None else flatten(self.nested, observation)
 
 
-class Simulator:
+class Description:
+    """What controllers and comparisons may know of an environment. None of it reads the running episode."""
+
+    def __init__(self, plant: Any, legend: Legend, h: float) -> None:
+        self.plant, self.tasks, self.legend, self.h, self._courses = plant, plant.tasks(), legend, h, (None,)
+        self.variations = Variations((), {})
+
+    def only_course(self, user: str) -> Any:
+        if (kind := self.plant.course_kind) and len(self._courses) > 1:
+            raise InputError(f"{user} needs to know the {kind.noun}, and this environment has {len(self._courses)}")
+        return self._courses[0]
+
+
+class Simulator(Description):
     """It holds nothing that changes. An episode is in a row of `slots`, which the environment owns.
 
     Attributes:
@@ -54,7 +72,7 @@ class Simulator:
             raise InputError(f"the plant {type(plant).__name__} needs the attribute {missing[0]}")
         if texts := [name for name in ("states", "inputs", "parameters") if isinstance(getattr(plant, name), str)]:
             raise InputError(f"{texts[0]} must be a list of names, such as [{getattr(plant, texts[0])!r}]")
-        self.plant, self.tasks, self._courses = plant, plant.tasks(), plant.courses or (None,)
+        self.plant, self.tasks, self.h, self._courses = plant, plant.tasks(), plant.h, plant.courses or (None,)
         if not isinstance(self.tasks, Mapping) or not all(isinstance(task, Task) for task in self.tasks.values()):
             raise InputError(f"tasks must return a dict such as {{'name': Task(problem)}}, not {self.tasks!r:.80}")
         self.variations = varied = Variations(plant.parameters, {"random_course": len(plant.courses) > 1, **options})
@@ -161,11 +179,6 @@ class Simulator:
         for part in self.world[2:]:  # all but the addresses
             checksum = zlib.crc32(np.asarray(part).data, checksum)
         return checksum
-
-    def only_course(self, user: str) -> Any:
-        if (kind := self.plant.course_kind) and len(self._courses) > 1:
-            raise InputError(f"{user} needs to know the {kind.noun}, and this environment has {len(self._courses)}")
-        return self._courses[0]
 
     def course_of(self, row: Floats) -> Any:
         return self._courses[int(row[COURSE])]

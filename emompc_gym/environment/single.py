@@ -25,7 +25,19 @@ _ARRAY = np.ndarray
 _SNAPSHOT = {"environment", "memory", "started", "weights", "random", "seed"}
 
 
-class PlantEnv(gym.Env[Singles, Singles]):
+class Described:
+    """An environment that agents can be made for. It has the attributes of `PlantEnv` that `rollout` reads."""
+
+    _simulator: Any
+
+    def for_checks(self) -> Any:
+        """An environment on which a new library can be tried, while this one's episode goes on undisturbed."""
+        twin: Any = copy.deepcopy(self)
+        twin.render_mode = None
+        return twin
+
+
+class PlantEnv(gym.Env[Singles, Singles], Described):
     """The environment of a `Plant`. The reward is the sum of the plant's rewards, weighted by `rho`.
 
     Args:
@@ -40,6 +52,7 @@ class PlantEnv(gym.Env[Singles, Singles]):
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}  # noqa: RUF012
     plant: Any
+    _simulator: Simulator
 
     def __init__(
         self, plant: Plant | type[Plant] | str, *, rho: Any = None, render_mode: str | None = None, **options: Any
@@ -216,19 +229,29 @@ def _as_plant(plant: Any, options: dict[str, Any]) -> Plant:
     return plant(**arguments) if isinstance(plant, type) else plant
 
 
-def unwrap(env: Any) -> PlantEnv:
-    """The environment behind wrappers, or the first of a vector environment's."""
-    if isinstance(inner := getattr(env, "unwrapped", env), PlantEnv):
+def find_described(env: Any) -> Any:
+    """The outermost one behind wrappers, or the first of a vector environment's. None if there is none."""
+    while isinstance(env, gym.Wrapper) and not isinstance(env, Described):
+        env = env.env
+    if isinstance(inner := env if isinstance(env, Described) else getattr(env, "unwrapped", env), Described):
         return inner
     # A batch keeps a single one, an `SB3VecEnv` keeps a batch, and other vectors keep a list.
     for held in (getattr(inner, "_single", None), getattr(inner, "batch", None), *getattr(inner, "envs", ())):
         if held is not None:
-            return unwrap(held)
-    raise InputError(f"expected an emompc_gym environment, not {env!r:.80}")
+            return find_described(held)
+    return None
+
+
+def unwrap(env: Any) -> PlantEnv:
+    """Or a wrapper of someone else's environment, which stands in for one."""
+    if (found := find_described(env)) is None:
+        advice = "; attach a problem to it with ProblemWrapper" * isinstance(env, gym.Env)
+        raise InputError(f"expected an emompc_gym environment, not {env!r:.80}{advice}")
+    return found
 
 
 def simulator_of(env: Any) -> Simulator:
-    """What controllers and comparisons may know of an environment. None of it reads the running episode."""
+    """For someone else's environment it is a `Description` and no more."""
     return unwrap(env)._simulator
 
 

@@ -11,7 +11,10 @@ import numpy as np
 from ..codegen.statements import within
 from ..common.checks import choice, flag, whole
 from ..errors import InputError, LibraryError
+from ..explicit.axes import completed, unit_ranges
 from ..explicit.recipe import Recipe
+from ..explicit.shipped import is_shipped
+from ..problem.accuracy import warn_if_inaccurate
 from ..problem.problem import Problem, check_problem
 from ..problem.record import differences
 from ..problem.symbols import column
@@ -40,14 +43,21 @@ class Task:
 
     plans_in_time = True  # whether the problem's steps are spans of time, so that a plan can be followed and shifted
     episodes: Mapping[str, Any] = {}
+    action_bounds: tuple[Any, Any] = (-1, 1)
 
     def __init__(self, problem: Problem, grid: Mapping[str, Any] | None = None, **options: Any) -> None:
         self.problem, self._options = check_problem(problem), options
-        self._grid = {name: {"from": -1, "to": 1} for name in problem.coordinates} if grid is None else grid
+        self._grid = unit_ranges(problem) if grid is None else grid
+        if problem.unsettled:
+            self.problem = self._recipe(options).problem
 
     def situation(self, seen: Seen) -> tuple[Any, Any]:
-        """The problem's state and its parameters, as expressions in the observation."""
-        groups = self.problem.state_names, self.problem.parameter_names
+        """The problem's state and its parameters, as expressions in the observation.
+
+        The state may leave out the last controls, which the agent then remembers.
+        """
+        states, remembered = self.problem.state_names, self.problem.remembered
+        groups = states[:-remembered] if remembered and states[-1] not in seen else states, self.problem.parameter_names
         state, parameters = ([seen[choice("observation", name, seen)] for name in names] for names in groups)
         return state, parameters
 
@@ -60,10 +70,20 @@ class Task:
         """The control that is applied in place of `control`, unless an agent is made with `safety_filter=False`."""
         return control
 
+    def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen | None:
+        """For an agent with a delay: the entries of the observation that change, once each action has acted for `h`.
+
+        By default None, and the problem's own model predicts its state.
+        """
+        return None
+
     @functools.cached_property
     def recipe(self) -> Recipe:
         """Of a library that fits."""
-        return self._recipe(self._options)
+        recipe = self._recipe(self._options)
+        if not is_shipped(self.problem):
+            warn_if_inaccurate(self.problem, recipe.grid.sample(32), stacklevel=4)  # whoever makes the environment
+        return recipe
 
     def recipe_with(self, **changes: Any) -> Recipe:
         """That recipe with other arguments. A grid's settings keep bare ranges from being fitted."""
@@ -72,7 +92,7 @@ class Task:
         return self.recipe.replace(**changes)
 
     def _recipe(self, options: Mapping[str, Any]) -> Recipe:
-        grid = self.problem.forecast.spread(self._grid, self.problem.coordinates)
+        grid = completed(self.problem, self._grid)
         axes = list(grid.values()) if isinstance(grid, Mapping) else []
         ranges = sum(isinstance(axis, Mapping) and "nodes" not in axis for axis in axes)
         bare = ranges == sum(isinstance(axis, Mapping) or np.size(axis) > 1 for axis in axes)
@@ -106,7 +126,7 @@ def with_preview(tasks: Mapping[str, Task], wanted: Task | str | None, preview: 
 def choose_task(tasks: Mapping[str, Task], wanted: Task | str | None = None, recipe: Recipe | None = None) -> Task:
     """The one that is wanted, or else the first. Given a library's recipe, the first that it fits."""
     if wanted is None and not tasks:
-        raise InputError("this plant has no task, so no MOCP to solve; give it the method tasks")
+        raise InputError("this plant has no task, so no MOCP to solve; give it the method tasks, or use ProblemWrapper")
     chosen = [] if wanted is None else [wanted if isinstance(wanted, Task) else tasks[choice("task", wanted, tasks)]]
     reasons: list[tuple[bool, int, list[str]]] = []
     for task in chosen or tasks.values():
@@ -133,22 +153,30 @@ def task_functions(
     """
     observation, control = ca.SX.sym("observation", len(names)), ca.SX.sym("u", len(task.problem.control_names))
     seen = dict(zip(names, observation.elements(), strict=True))
-    situation = list(map(column, task.situation(seen) if problem is None else _situation_of(problem, task, seen)))
+    situation = _whole_situation(task, seen) if problem is None else _situation_of(problem, task, seen)
     applied = column(task.safety_filter(seen, control)) if filtered else control
-    action, problem = within(column(task.action(seen, applied)), -1, 1), problem or task.problem
+    action, problem = within(column(task.action(seen, applied)), *task.action_bounds), problem or task.problem
     needed = [len(problem.state_names), len(problem.parameter_names), inputs]
     if (given := [part.numel() for part in (*situation, action)]) != needed:
         raise InputError(f"the task's state, parameters and action need {needed} entries, not {given}")
     return ca.Function("situation", [observation], situation), ca.Function("action", [observation, control], [action])
 
 
-def _situation_of(problem: Problem, task: Task, seen: Seen) -> tuple[Any, Any]:
+def _whole_situation(task: Task, seen: Seen) -> list[ca.SX]:
+    """Last controls that are not observed are constants in it."""
+    problem, (state, parameters) = task.problem, map(column, task.situation(seen))
+    if problem.remembered and state.numel() == len(problem.state_names) - problem.remembered:
+        state = column([state, np.clip(0, *problem.control_bounds)])
+    return [state, parameters]
+
+
+def _situation_of(problem: Problem, task: Task, seen: Seen) -> list[ca.SX]:
     """By name, from those of the task's own problem or else from the observation. Forecasts are read at its times."""
     own = task.problem
     for kind in ("control_names", "objective_names"):
         if len(theirs := getattr(check_problem(problem), kind)) != len(ours := getattr(own, kind)):
             raise InputError(f"the problem needs {len(ours)} {kind[:-6]}s like ({', '.join(ours)}), not {len(theirs)}")
-    values = column([column(part) for part in task.situation(seen)])
+    values = column(_whole_situation(task, seen))
     known = dict(zip((*own.state_names, *own.parameter_names), values.elements(), strict=False))
     knots = column([known.pop(knot) for knot in own.forecast.knots])
     seen = {name: value for name, value in seen.items() if name not in own.forecast.knots}
@@ -157,4 +185,4 @@ def _situation_of(problem: Problem, task: Task, seen: Seen) -> tuple[Any, Any]:
             f"{name}[{i}]": value
             for name, value in zip(own.forecast.names, own.forecast.at(knots, time).elements(), strict=True)
         }
-    return Task(problem).situation({**seen, **known})
+    return _whole_situation(Task(problem), {**seen, **known})

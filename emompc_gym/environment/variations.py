@@ -41,7 +41,7 @@ class Variations:
         self.delay = whole("action_delay, in steps,", given["action_delay"], low=0, high=_LONGEST_DELAY)
         self.gusts, self._noise = number("gusts", given["gusts"], 0, _STRONGEST_WIND), given["sensor_noise"]
         parts = [name for name in parameters if name != "wind"]
-        self.ranges = {"wind": _range("wind", given["wind"], -_STRONGEST_WIND, _STRONGEST_WIND)}
+        self.ranges = {"wind": checked_range("wind", given["wind"], -_STRONGEST_WIND, _STRONGEST_WIND)}
         if (self.gusts or any(self.ranges["wind"])) and "wind" not in parameters:
             raise InputError('wind and gusts need a plant with the parameter "wind"')
         self.ranges |= dict.fromkeys(parts, (1.0, 1.0))
@@ -49,7 +49,9 @@ class Variations:
         if not isinstance(mismatch, Mapping):
             raise InputError(f"mismatch must be a dict of factors such as {{'mass': 1.2}}, not {mismatch!r:.80}")
         for part, factor in mismatch.items():
-            self.ranges[choice("mismatch", part, parts)] = _range(f"the factor on {part}", factor, *_FACTOR_RANGE)
+            self.ranges[choice("mismatch", part, parts)] = checked_range(
+                f"the factor on {part}", factor, *_FACTOR_RANGE
+            )
 
     @property
     def change_the_plant(self) -> bool:
@@ -89,7 +91,7 @@ def altered(record: Record, **fields: Any) -> Record:
     return changed
 
 
-def _range(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
+def checked_range(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
     ends = finite_array(name, value)
     if ends.shape not in ((), (2,)) or ends.flat[0] > ends.flat[-1]:
         raise InputError(f"{name} must be a number, or (lowest, highest) to draw from; not {value!r:.80}")

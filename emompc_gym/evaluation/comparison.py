@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -93,6 +94,7 @@ class Comparison:
             "effort": _over_seeds(efforts),
             "violations": {kind: max(run.violations.get(kind, 0) for run in runs) for kind in kinds},
             "decision_us": timing(np.concatenate([run.decision_times for run in runs])),
+            "left_out": dict(Counter(run.left_out for run in runs if run.left_out).most_common()),
             "errors": list(dict.fromkeys(run.error for run in runs if run.error)),
         }
 

@@ -21,6 +21,11 @@ def as_table(result: Mapping[str, Any]) -> str:
     lines += ["", f"Hypervolume of {' against '.join(result['objective_names'])}, from the reference point"]
     for course, point in result["references"].items():
         lines.append(f"  {course}: {', '.join(f'{value:.5g}' for value in point) if point else 'no run was completed'}")
+    if "max_violation" in result["options"]:
+        lines.append(f"A run counts if it keeps the constraints to within {result['options']['max_violation']:g}")
+    for agent, row in summary.items():
+        reasons = ", ".join(f"{count} {reason}" for reason, count in row["left_out"].items())
+        lines += [f"Runs of {agent} that are left out: {reasons}"] if reasons else []
     lines += [f"{agent} failed: {error}" for agent, row in summary.items() for error in row["errors"][:3]]
     return "\n".join(lines)
 
@@ -43,7 +48,7 @@ def as_csv(result: Mapping[str, Any]) -> str:
             ),
             **run["violations"],
             **{f"decision {key} (us)": value for key, value in (run["decision_us"] or {}).items()},
-            **{key: run[key] for key in ("effort", "error")},
+            **{key: run[key] for key in ("effort", "error", "left_out")},
         }
         for run in result["runs"]
     ]

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..common.figures import Figure, make_figure
 from ..environment.episode import Episode
-from ..environment.plant import Plant
+from ..environment.plant import Outline
+from ..environment.problems.foreign import described
 from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
 from .agents import Adapted, is_factory
@@ -26,7 +27,7 @@ class Rollout(Episode):
         info: the last step's.
     """
 
-    _plant: Plant = field(repr=False)
+    _plant: Outline = field(repr=False)
     _course: Any = field(default=None, repr=False)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
@@ -42,34 +43,36 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
     """Reset `env` and `agent`, and run one episode.
 
     Args:
+        env: one of ours, one in a `ProblemWrapper`, or a plain MO-Gymnasium environment.
         agent: a controller, a function from observation to action, or a Stable-Baselines3 or MORL-Baselines model.
         seed, options: for `env.reset`.
     """
-    single = unwrap(env)
+    single = unwrap(env := described(env))
     if not isinstance(env, gym.Env):
         raise InputError("rollout runs a single environment, not a vector of them")
     if isinstance(agent, type):
         raise InputError(f"agent is a class; make one first, as in {agent.__name__}(env)")
     agent = Adapted(agent(env) if is_factory(agent) else agent, single)
-    act = agent.act
+    act, flat = agent.act, simulator_of(env).legend.flat
 
     observation, info = env.reset(seed=seed, options=options)
     agent.reset()
-    states, observations, steps = [single.state], [observation], []
+    states, observations, steps = [single.state], [np.array(flat(observation))], []
     over = False
     while not over:
         action = act(observation)
         observation, reward, terminated, truncated, info = env.step(action)
         steps.append((np.array(action), reward, info["vector_reward"], agent.rho))
         states.append(single.state)
-        observations.append(observation)
+        observations.append(np.array(flat(observation)))
         over = terminated or truncated
-    if "objectives" not in info:  # a wrapper ended the episode
-        so_far = simulator_of(env).info(single.get_state()["memory"], simulator_of(env).report)
+    if "ending" not in info:  # a wrapper ended the episode
+        about = simulator_of(env)
+        so_far = {} if "objectives" in info else about.info(single.get_state()["memory"], about.report)
         info = {**info, **so_far, "finished": False, "ending": "time_limit"}
     held = env.get_wrapper_attr("hold") if env.has_wrapper_attr("hold") else 1  # by `RhoAction`
     times = single.h * held * np.arange(len(states), dtype=np.float64)
     actions, rewards, vector_rewards, rho = map(np.array, zip(*steps, strict=True))
-    applied = np.clip(actions, -1.0, 1.0, dtype=np.float64)
+    applied = np.clip(actions.reshape(len(actions), -1), *single.plant.action_bounds, dtype=np.float64)
     recorded = times, np.array(states), np.array(observations), applied, rewards, vector_rewards, rho
     return Rollout(*recorded, info, single.plant, single.course)

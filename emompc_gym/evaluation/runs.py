@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common.checks import Floats
 from .rollout import Rollout
+from .rules import Rules
 
 _PATH_POINTS = 4000
 
@@ -22,6 +23,7 @@ class Run:
         violations: by name, in the plant's own terms.
         effort: the root mean square of the action.
         decision_times: in s.
+        left_out: why it has no objectives; None if it has.
     """
 
     agent: str
@@ -35,17 +37,22 @@ class Run:
     error: str | None = None
     decision_times: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
     _states: Floats = field(default_factory=lambda: np.zeros((0, 0)), repr=False)  # thinned, for the picture
+    left_out: str | None = None
 
     @classmethod
-    def of(cls, agent: str, course: str, rho: Any, seed: int, episode: Rollout, decision_times: Floats) -> "Run":
+    def of(
+        cls, agent: str, course: str, rho: Any, seed: int, episode: Rollout, decision_times: Floats, rules: Rules
+    ) -> "Run":
         score = episode._plant.score(episode)
+        objection = rules.objection(episode, score)
         return cls(
             agent,
             course,
             rho,
             seed,
             episode.info["ending"],
-            objectives=score.objectives if episode.finished and score.kept_rules else None,
+            objectives=None if objection else score.objectives,
+            left_out=objection,
             violations=score.violations,
             effort=float(np.sqrt(np.mean(episode.actions**2))),
             decision_times=decision_times,
@@ -54,13 +61,15 @@ class Run:
 
     @classmethod
     def failed(cls, agent: str, course: str, rho: Any, seed: int, error: Exception) -> "Run":
-        return cls(agent, course, rho, seed, "error", error=f"{type(error).__name__}: {error}")
+        return cls(
+            agent, course, rho, seed, "error", error=f"{type(error).__name__}: {error}", left_out="raised an error"
+        )
 
     def as_dict(self) -> dict[str, Any]:
         return {
             **{
                 name: getattr(self, name)
-                for name in ("agent", "course", "seed", "ending", "violations", "effort", "error")
+                for name in ("agent", "course", "seed", "ending", "violations", "effort", "error", "left_out")
             },
             "rho": np.asarray(self.rho).tolist(),
             "objectives": None if self.objectives is None else self.objectives.tolist(),

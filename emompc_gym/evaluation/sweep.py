@@ -1,6 +1,7 @@
 """Sweeping agents over preferences, courses and seeds."""
 
 import inspect
+import math
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,6 +15,7 @@ from tqdm import tqdm
 from ..common.checks import choice, finite_array, flag, whole
 from ..common.interrupts import interruptible
 from ..common.preference import rho_of, weights_of
+from ..environment.problems.foreign import described
 from ..environment.single import name_of, simulator_of, unwrap
 from ..errors import InputError
 from ..explicit.cache import shipped_library
@@ -22,6 +24,7 @@ from ..registration import PLANTS
 from .agents import Adapted, find_agent, is_factory
 from .comparison import Comparison
 from .rollout import rollout
+from .rules import Rules
 from .runs import Run
 
 
@@ -36,12 +39,15 @@ def compare(
     reference: Sequence[float] | None = None,
     safety_filter: bool = True,
     progress: bool = True,
+    max_violation: float | None = None,
+    max_reach: float = 2.0,
     **options: Any,
 ) -> Comparison:
     """Run every agent at every rho, on every course, from every seed. See docs/comparison.md.
 
     Args:
-        plant: "race", "cruise" or another registered name, or an environment.
+        plant: "race", "cruise" or another registered name, or an environment: ours, one in a `ProblemWrapper`, or
+            a plain MO-Gymnasium one.
         agents: {name: agent}, or a list. An agent is an installed controller's name, "module:object", a class or
             function that takes `env`, a Stable-Baselines3 or MORL-Baselines model, or a function of the observation.
         rhos: by default 0, 0.2, ..., 1, or an even lattice of weights. An agent that takes no rho runs once.
@@ -49,6 +55,10 @@ def compare(
         seeds: for `env.reset`. All agents meet the same.
         reference: the hypervolume's reference point; by default just beyond each course's worst results.
         safety_filter: False makes each agent that takes this argument without its task's filter.
+        max_violation: a run that breaks a constraint by more is left out. For a problem of your own it is by default
+            1% of what the narrowest constraint spans over the ranges. Other plants have their own rules.
+        max_reach: for such a problem, a run is also left out if it ends beyond this many times the ranges, or
+            passes five times as far. inf allows any.
         options: for the environment, such as `sensor_noise=1` or `mismatch={"mass": 1.2}`.
     """
     environments = _environments(plant, courses, options)
@@ -63,6 +73,8 @@ def compare(
     rivals = PLANTS[plant].rivals if isinstance(plant, str) else ()
     if agents is None:
         preview = ["emompc-preview"] * all(map(_has_shipped_preview, environments.values()))
+        if not simulator_of(next(iter(environments.values()))).tasks:
+            raise InputError("this environment has no MOCP for our agents; give agents=, or use ProblemWrapper")
         agents = ["emompc", *preview, "nmpc", *rivals]
     named = _named(agents)
     if not flag("safety_filter", safety_filter):
@@ -74,12 +86,16 @@ def compare(
     if not (named and preferences and checked_seeds):
         raise InputError("a comparison needs at least one agent, one rho and one seed")
 
+    rules = {course: Rules(env, max_violation, max_reach) for course, env in environments.items()}
+    in_force = {name: getattr(next(iter(rules.values())), name) for name in ("max_violation", "max_reach")}
+    options = options | {name: limit for name, limit in in_force.items() if limit < math.inf}
+
     runs: list[Run] = []
     pairs = [(course, name) for course in environments for name in named]
     with tqdm(pairs, unit=" sweeps", disable=not progress, leave=False) as bar:
         for course, name in bar:
             bar.set_description_str(f"{name} on {course}")
-            runs += _sweep(environments[course], course, name, named[name], preferences, checked_seeds)
+            runs += _sweep(environments[course], course, name, named[name], preferences, checked_seeds, rules[course])
     return Comparison(runs, {course: unwrap(env) for course, env in environments.items()}, corner, options)
 
 
@@ -87,7 +103,7 @@ def _environments(plant: Any, courses: Any, options: dict[str, Any]) -> dict[str
     if not isinstance(plant, str):
         if courses is not None or options:
             raise InputError("courses and options go with a plant's name, such as 'race'; an environment has its own")
-        return {name_of(plant): plant}
+        return {name_of(env := described(plant)): env}
     identifier, kind = PLANTS[choice("plant", plant, PLANTS)].identifier, PLANTS[plant].course_kind
     if courses is not None and kind is None:
         raise InputError(f"the plant {plant!r} has no courses")
@@ -127,7 +143,9 @@ def _distinct(names: list[str]) -> list[str]:
     return [f"{name} ({names[: i + 1].count(name)})" if names.count(name) > 1 else name for i, name in enumerate(names)]
 
 
-def _sweep(env: gym.Env, course: str, name: str, agent: Any, rhos: list[Any], seeds: list[int]) -> Iterator[Run]:
+def _sweep(
+    env: gym.Env, course: str, name: str, agent: Any, rhos: list[Any], seeds: list[int], rules: Rules
+) -> Iterator[Run]:
     plant = unwrap(env)
     own_rho = plant.rho
     try:
@@ -138,7 +156,7 @@ def _sweep(env: gym.Env, course: str, name: str, agent: Any, rhos: list[Any], se
     for rho in rhos if adapted.takes_rho or simulator_of(env).variations.observe_rho else [None]:
         for seed in seeds:
             try:
-                run = _run(env, course, name, adapted, rho, seed)
+                run = _run(env, course, name, adapted, rho, seed, rules)
             except Exception as error:
                 run = Run.failed(name, course, rho, seed, error)
             finally:
@@ -147,7 +165,7 @@ def _sweep(env: gym.Env, course: str, name: str, agent: Any, rhos: list[Any], se
 
 
 @interruptible
-def _run(env: gym.Env, course: str, name: str, agent: Adapted, rho: Any, seed: int) -> Run:
+def _run(env: gym.Env, course: str, name: str, agent: Adapted, rho: Any, seed: int, rules: Rules) -> Run:
     if rho is not None:
         agent.rho = unwrap(env).rho = rho
     agent(env.reset(seed=seed)[0])  # a first call may compile, which is no decision time
@@ -160,4 +178,4 @@ def _run(env: gym.Env, course: str, name: str, agent: Adapted, rho: Any, seed: i
         return action
 
     agent.reset()
-    return Run.of(name, course, rho, seed, rollout(env, timed, seed=seed), np.array(durations))
+    return Run.of(name, course, rho, seed, rollout(env, timed, seed=seed), np.array(durations), rules)

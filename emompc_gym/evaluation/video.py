@@ -14,10 +14,10 @@ _FRAME_RATE = 20
 _MOST_FRAMES = 400
 
 
-def film(env: PlantEnv, agent: Adapted, steps: int, path: Path) -> float:
-    """Write the episode of `steps` steps from seed 0 as a GIF of at most 20 s. Returns its speed over real time."""
+def film(env: PlantEnv, agent: Adapted, steps: int, path: Path, seed: int = 0) -> float:
+    """Write the episode of `steps` steps from that seed as a GIF of at most 20 s. Returns its pace over real time."""
     stride = max(1, round(1 / (_FRAME_RATE * env.h)), math.ceil(steps / _MOST_FRAMES))
-    observation, _ = env.reset(seed=0)
+    observation, _ = env.reset(seed=seed)
     agent.reset()
     frames: list[Any] = []
     for step in range(steps):

@@ -10,8 +10,11 @@ import numpy as np
 from ..common.checks import Floats, Integers, choice, finite_array, number, whole
 from ..errors import InputError
 from ..problem.problem import Problem
+from ..problem.rates import last_names
+from ..problem.symbols import evaluate_rows
 
 _MAX_AXIS = 10**6
+_LAST_NODES = 9
 
 
 class Grid(Mapping[str, Floats]):
@@ -59,6 +62,25 @@ class Grid(Mapping[str, Floats]):
         return np.random.default_rng(seed).uniform(self.bounds[0], self.bounds[1], (count, len(self)))
 
 
+def completed(problem: Problem, axes: Any) -> Any:
+    """A grid's axes, with one for each value of a forecast, and for each last control that has none."""
+    if not isinstance(axes := problem.forecast.spread(axes, problem.coordinates), Mapping):
+        return axes
+    has_ranges = any(isinstance(axis, Mapping) and "nodes" not in axis for axis in axes.values())
+    nodes = {} if has_ranges or not axes else {"nodes": _LAST_NODES}
+    lasts = zip(
+        last_names(problem.control_names[: problem.remembered]), problem.control_bounds.T.tolist(), strict=False
+    )
+    usual = {name: {"from": low, "to": high, **nodes} for name, (low, high) in lasts if name in problem.coordinates}
+    return usual | dict(axes)
+
+
+def unit_ranges(problem: Problem) -> dict[str, Any]:
+    """The grid of whoever gives none."""
+    lasts = problem.state_names[len(problem.state_names) - problem.remembered :]
+    return {name: {"from": -1, "to": 1} for name in problem.coordinates if name not in lasts}
+
+
 def wall_planes(problem: Problem) -> tuple[Floats, Floats]:
     """A and b such that the symmetries map every state to coordinates c with A c + b ≥ 0."""
     point = ca.SX.sym("point", len(problem.coordinates))
@@ -74,6 +96,11 @@ def unfolded_bounds(problem: Problem, grid: Grid) -> Floats:
         if np.count_nonzero(normal) == 1 and bounds[0, i := np.abs(normal).argmax()] == -offset / normal[i]:
             bounds[0, i] -= bounds[1, i] - bounds[0, i]
     return bounds
+
+
+def spans_of(problem: Problem, grid: Grid) -> Floats:
+    """How wide the range of each state and parameter is. 0 for one that is pinned, or that a symmetry fixes."""
+    return np.ptp(np.hstack(evaluate_rows(problem.functions["lift"], unfolded_bounds(problem, grid))), axis=0)
 
 
 def _axis(name: str, nodes: Any) -> Floats:

@@ -87,20 +87,25 @@ def _load_shipped(path: Path) -> Library:
     return Library.load(path)
 
 
-def _settings(recipe: Recipe) -> str:
-    return json.dumps({name: table for name, table in recipe.as_dict().items() if name != "problem"})
+def _settings(recipe: Recipe, starts: int) -> str:
+    tables = {name: table for name, table in recipe.as_dict().items() if name != "problem"}
+    return json.dumps(tables | {"solver": tables["solver"] | {"starts": starts}})
 
 
 def _made_by(library: Library, recipe: Recipe) -> bool:
-    same_settings = _settings(library.recipe) == _settings(recipe)
+    starts = max(recipe.settings.starts, library.recipe.settings.starts)  # its build may have searched harder
+    same_settings = _settings(library.recipe, library.recipe.settings.starts) == _settings(recipe, starts)
     return same_settings and not differences(library.problem, recipe.problem, recipe.grid.sample(64))
 
 
 def _fingerprint(recipe: Recipe) -> str:
     """From what the problem computes, so that rewriting it keeps its library and changing it does not."""
     problem = recipe.problem
-    digest = hashlib.sha256(f"{_settings(recipe)} {problem.horizon} {problem.h} {problem.substeps}".encode())
+    digest = hashlib.sha256(_settings(recipe, recipe.settings.starts).encode())
     digest.update(np.array(problem.forecast.times).tobytes())
+    digest.update(
+        f"{problem.horizon} {problem.h} {problem.substeps} {problem.integrator} {problem.rate_bounds}".encode()
+    )
     with np.errstate(over="ignore"):
         for values in (problem.control_bounds, *probe(problem, recipe.grid.sample(64)).values()):
             digest.update((values.astype(np.float32) + 0).tobytes())

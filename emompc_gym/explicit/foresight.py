@@ -21,12 +21,11 @@ class Foresight:
 
     def __init__(self, law: ControlLaw, situation: ca.Function) -> None:
         problem, self._law = law.recipe.problem, law
-        (x, u, p), maps, forecast = transcription.symbols(problem), problem.functions, problem.forecast
+        (x, u, p), maps = transcription.symbols(problem), problem.functions
         observation, is_equality = situation.sx_in(0), transcription.constraint_rows(problem)[1]
-        applied = ca.fmin(ca.fmax(maps["restore"](x, p, u), problem.control_bounds[0]), problem.control_bounds[1])
+        applied = transcription.admissible(problem, x, maps["restore"](x, p, u))
         end, _, constraints = transcription.stage(problem)(x, applied, transcription.known_at(problem, p, 0))
-        own, knots = ca.vertsplit(p, [0, transcription.own_parameters(problem), p.numel()])
-        later = [forecast.at(knots, time + problem.h)[i] for i in range(len(forecast.names)) for time in forecast.times]
+        later = transcription.parameters_after(problem, p, problem.h)
 
         def row(worst: Any, state: ca.SX, parameters: ca.SX) -> ca.SX:
             """The point, the worst violation on the way to it, and the situation."""
@@ -34,7 +33,7 @@ class Foresight:
 
         worst = ca.mmax(column([0, excess(constraints, is_equality)]))
         self._begin = Kernel(ca.Function("begin", [observation], [row(0, *situation(observation))]))
-        self._step = Kernel(ca.Function("step", [column([x, p, u])], [row(worst, end, column([own, *later]))]))
+        self._step = Kernel(ca.Function("step", [column([x, p, u])], [row(worst, end, later)]))
         self._steps, self._sizes = problem.horizon * (constraints.numel() > 0), (len(problem.coordinates), u.numel())
         self._link()
 

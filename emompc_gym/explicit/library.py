@@ -18,7 +18,7 @@ from ..errors import InputError, LibraryError, LibraryWarning
 from ..pareto.front import Front
 from ..pareto.status import Status
 from ..problem.problem import Problem
-from ..problem.record import from_record, to_record
+from ..problem.record import from_record, least_format, to_record
 from ..problem.symbols import evaluate_rows
 from .archive import LIBRARY, read_archive, write_archive
 from .axes import Grid
@@ -98,7 +98,7 @@ class Library:
             raise InputError(f"a library's file holds no code, so it cannot hold a {type(self.law).__name__}")
         header = {"recipe": self.recipe.as_dict(), "problem": to_record(self.problem)}
         header |= {name: figures for name in ("validation", "verification") if (figures := getattr(self, name))}
-        version = max(self.law.file_format, 3 if self.problem.forecast.names else 1)
+        version = max(self.law.file_format, least_format(self.problem))
         write_archive(Path(path), header, self.law.arrays(), LIBRARY._replace(version=version))
 
     def front(self, point: ArrayLike) -> Front:

@@ -17,6 +17,7 @@ from ..codegen.reference import address_of, call_at, pinned
 from ..common.checks import Floats, Integers
 from ..problem.problem import Problem
 from ..problem.symbols import evaluate_rows
+from ..problem.transcription import admissible
 from .law import ControlLaw, checked_controls
 
 # The kernels' integers are in one array, since each further argument costs time in every call. The first four are
@@ -30,8 +31,7 @@ def outer_functions(problem: Problem, situation: ca.Function, action: ca.Functio
     observation, control = ca.SX.sym("observation", situation.numel_in(0)), ca.SX.sym("u", action.numel_in(1))
     state, parameters = situation(observation)
     # Turning a control back may carry it out of a box of bounds, by the error of the interpolation.
-    restored = problem.functions["restore"](state, parameters, control)
-    bounded = ca.fmin(ca.fmax(restored, problem.control_bounds[0]), problem.control_bounds[1])
+    bounded = admissible(problem, state, problem.functions["restore"](state, parameters, control))
     return (
         ca.Function("locate", [observation], [problem.functions["reduce"](state, parameters)], {"cse": True}),
         ca.Function("restore", [observation, control], [action(observation, bounded)], {"cse": True}),

@@ -16,10 +16,11 @@ from ..errors import InputError
 from ..files.toml import as_spelt, read_toml, to_pair
 from ..pareto.batch import SOLVERS
 from ..pareto.settings import SolverSettings, make_settings
+from ..problem.accuracy import settled
 from ..problem.problem import Problem, check_problem
 from ..problem.series import checked_series, with_ranges
 from ..problem.symbols import evaluate_rows
-from .axes import Grid, wall_planes
+from .axes import Grid, completed, wall_planes
 from .fitted.settings import FIT_OPTIONS, FitSettings, fit_settings
 from .shipped import locate, shipped
 
@@ -92,6 +93,7 @@ class Recipe:
         if self.fit and self.fit.forecast:
             grid = with_ranges(problem, grid, checked_series(problem, self.fit.forecast))
         self.grid = _reduced_grid(problem, grid, self.adaptive or kind == "fitted")
+        self.problem = settled(problem, self.grid.sample(32))
         if self.max_nodes and self.max_nodes < self.grid.size:
             raise InputError(f"max_nodes is {self.max_nodes}, but the grid to start from has {self.grid.size:,} nodes")
         if self.adaptive and interpolation != "multilinear":
@@ -198,7 +200,7 @@ class Recipe:
 
 def _reduced_grid(problem: Problem, axes: Mapping[str, Any], adaptive: bool) -> Grid:
     """The grid without the stretches of an axis that a symmetry folds away."""
-    axes = problem.forecast.spread(axes, problem.coordinates)
+    axes = completed(problem, axes)
     for name in (*problem.state_names, *problem.parameter_names):
         if isinstance(axes, Mapping) and name in axes and name not in problem.coordinates:
             raise InputError(f"the symmetries leave no axis {name}; the grid needs {', '.join(problem.coordinates)}")

@@ -4,7 +4,7 @@ import os
 import re
 import string
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,8 +13,9 @@ import casadi as ca
 import numpy as np
 
 from ..common.storage import atomic_write
+from ..environment.memory import senses_of
 from ..environment.single import simulator_of, unwrap
-from ..environment.task import choose_task, task_functions
+from ..environment.task import choose_task
 from ..errors import InputError
 from ..explicit.cache import LibraryLike, as_library
 from ..explicit.lookup import outer_functions
@@ -45,6 +46,8 @@ def export_c(
     env: Any = None,
     bits: int = 32,
     name: str = "emompc",
+    delay: int = 0,
+    estimate: Sequence[str] = (),
 ) -> Export:
     """Write NAME.h, NAME.c and NAME_tables.h into the folder `out`. See docs/export.md.
 
@@ -52,6 +55,8 @@ def export_c(
         env: an environment, to have NAME_act as well: the whole agent, from its observation to its action.
         bits: of the stored controls, 32 or 16.
         name: of the files, and the prefix of all that they declare.
+        delay, estimate: as for `EMOMPC`. With either, or a control rate whose last control is not observed, the agent
+            has a memory, and is NAME_step in place of NAME_act. They need `env`.
     """
     library = as_library(library)
     if bits not in (16, 32):
@@ -67,10 +72,16 @@ def export_c(
     unscaled = ca.Function("unscaled", [known, control], [control])
     functions = dict(zip(("locate_state", "restore_input"), outer_functions(problem, split, unscaled), strict=True))
     observed: tuple[str, ...] = ()
+    memory = view = 0
+    if env is None and (delay or estimate):
+        raise InputError("delay and estimate are the agent's, and need env=")
     if env is not None:
         simulator = simulator_of(env)
         task, observed = choose_task(simulator.tasks, recipe=library.recipe), simulator.legend.names
-        outer = outer_functions(problem, *task_functions(task, observed, simulator.world.inputs))
+        situation, action, recall, _ = senses_of(task, simulator, library.recipe, delay=delay, estimate=estimate)
+        outer, view = outer_functions(problem, situation, action), situation.numel_in(0)
+        if recall is not None:
+            functions["recall"], memory = recall, recall.numel_in(1)
         functions |= dict(zip(("locate_observation", "restore_action"), outer, strict=True))
     code, operations = zip(*(as_c(*pair) for pair in functions.items()), strict=True)
 
@@ -87,6 +98,9 @@ def export_c(
         "lists": "\n".join(_comment(label, names) for label, names in {"problem": [problem.name], **lists}.items()),
         **{key: len(lists[key]) for key in ("state", "parameters", "control", "objectives")},
         "observation": len(observed),
+        "memory": memory,
+        "view": view,
+        "actions": len(unwrap(env).plant.inputs) if observed else 0,
         "functions": "\n\n".join(code),
         "macros": "\n".join(f"#define {macro} {value}" for macro, value in macros.items()),
         "tables": "\n\n".join(c_array(*pair) for pair in arrays.items()),

@@ -22,7 +22,18 @@ from ..problem.symbols import column
 from ..problem.transcription import symbols
 from .algorithm.first_plan import Window, plan_ahead, shift
 from .algorithm.minima import aim_at_minimum, aim_at_weights, find_feasible, normalise
-from .algorithm.partial_front import EMPTY, FEASIBLE, PartialFront, Plan, improve, move, normalised, trial_slot
+from .algorithm.partial_front import (
+    EMPTY,
+    FEASIBLE,
+    PartialFront,
+    Plan,
+    improve,
+    load_start,
+    move,
+    normalised,
+    trial_slot,
+    value_of,
+)
 from .algorithm.plan import make_partial_front, make_plan, sphere_targets
 from .algorithm.reference_points import aim
 from .algorithm.scales import measure_scales
@@ -34,6 +45,7 @@ from .status import Status
 
 _CHOSEN = 1  # the slot of the selected point
 _DEPTH = 0.6  # of the line of targets, below the line between the two minima
+_STARTS_A_SOLVE = 2
 _REMEASURE = 8  # solves, after which the scales are measured again
 _SOLVED, _INFEASIBLE, _STATUSES = int(Status.SOLVED), int(Status.INFEASIBLE), list(Status)
 
@@ -63,6 +75,7 @@ class OnlineSolver:
         self._dial, self._weighted = np.array(settings.weights or dial, float), weighted or bool(settings.weights)
         # Whatever the recipe says, there must be a slot beside the minima for the selected point.
         self._settings = replace(settings, method="ellipse", weights=None, targets=18)
+        self._searches = settings.starts > SolverSettings.starts
         lower, upper = problem.control_bounds
         self._middle, self._reach = (lower + upper) / 2, (upper - lower) / 2
 
@@ -82,7 +95,14 @@ class OnlineSolver:
         batch, thread = self._shared
         if not hasattr(thread, "own"):
             own = batch.workspace(self._settings.max_iterations)
-            fixed = _Fixed(own.backend, own.front, batch.plan._replace(weighted=self._weighted), own.window, self._dial)
+            fixed = _Fixed(
+                own.backend,
+                own.front,
+                batch.plan._replace(weighted=self._weighted),
+                own.window,
+                self._dial,
+                self._searches,
+            )
             if self._solver == "native":
                 room, vector = pinned(fixed), np.zeros(0)
                 kernel = unchecked(_follow_natively, room, vector, vector, vector, _warm_start(own.front), False)
@@ -144,6 +164,7 @@ class _Fixed(NamedTuple):
     plan: Plan
     window: Window
     dial: Floats
+    searches: bool  # whether the problem has several minima, so that the last solution is not enough to start from
 
 
 def _warm_start(front: PartialFront) -> WarmStart:
@@ -193,8 +214,44 @@ def follow(fixed: _Fixed, state: Floats, parameters: Floats, goal: Floats, warm:
         status = front.statuses[0]
         if status == _INFEASIBLE:
             _remember(front, warm, last, 0)
+    if fixed.searches and status <= FEASIBLE and _search(backend, front, plan, warm, goal, place):
+        status = _select(backend, front, plan, warm, goal, place)
     warm.streak[0] = max(0, warm.streak[0]) + 1 if status == _SOLVED else 0
     return status
+
+
+@helper
+def _search(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal: Floats, place: float) -> bool:
+    """Try the plan's starts: all of them when there is no good last solution, and otherwise a few in turn.
+
+    Says whether one led to a better minimum, which is then in `warm`.
+    """
+    last, count, found = len(plan.minima), len(plan.starts), False
+    for objective in range(1 if plan.weighted else last):
+        row, slot = (last, _CHOSEN) if plan.weighted else (objective, plan.minima[objective])
+        if plan.weighted:
+            _aim_at_sum(front, goal, place)
+        else:
+            aim_at_minimum(front, objective)
+        before = value_of(front, slot)
+        for i in range(count if warm.streak[0] <= 0 else _STARTS_A_SOLVE):
+            load_start(front, plan.starts[(_STARTS_A_SOLVE * max(0, warm.streak[0]) + i) % count])
+            improve(backend, front, slot)
+        if value_of(front, slot) < before - 1e-6:
+            _remember(front, warm, row, slot)
+            _remember(front, warm, last, slot)  # the selected point's old basin may be as poor
+            found = True
+    if found:
+        move(front, _CHOSEN, 0)
+    return found
+
+
+@helper
+def _aim_at_sum(front: PartialFront, goal: Floats, place: float) -> None:
+    copy(goal, front.ideal)  # room that a weighted sum does not use
+    if len(goal) == 2:
+        front.ideal[0], front.ideal[1] = 1 - place, place
+    aim_at_weights(front, front.ideal)
 
 
 @helper
@@ -229,10 +286,7 @@ def _select(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal
     last = len(plan.minima)
     move(front, 0, _CHOSEN)
     if plan.weighted:
-        copy(goal, front.ideal)  # room that a weighted sum does not use
-        if last == 2:
-            front.ideal[0], front.ideal[1] = 1 - place, place
-        aim_at_weights(front, front.ideal)
+        _aim_at_sum(front, goal, place)
         return _resume(backend, front, warm, last, _CHOSEN)
     for objective in range(last):
         aim_at_minimum(front, objective)
@@ -299,7 +353,7 @@ def _find_position(backend: Any, front: PartialFront, warm: WarmStart, position:
 def _example() -> _Fixed:
     plan = make_plan(2, 1, 1, SolverSettings(targets=0))
     backend, front = Compiled._make([0] * len(Compiled._fields)), make_partial_front(plan, np.zeros(0, np.int64))
-    return _Fixed(backend, front, plan, Window(backend, front, 0, 0, 0), np.zeros(0))
+    return _Fixed(backend, front, plan, Window(backend, front, 0, 0, 0), np.zeros(0), False)
 
 
 _fixed_at = reference_at(_example())

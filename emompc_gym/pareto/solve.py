@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..common.checks import choice, finite_array, flag, whole
 from ..common.interrupts import interruptible
 from ..errors import InputError
+from ..problem.accuracy import settled
 from ..problem.problem import Problem, check_problem
 from .batch import SOLVERS, BatchSolver, batch_solver, lift
 from .front import Front
@@ -33,6 +34,7 @@ def solve_pareto(
     """
     name = f"point ({', '.join(check_problem(problem).coordinates)})"
     points = finite_array(name, point, (len(problem.coordinates),))[np.newaxis]
+    problem = settled(problem, points)
     if solver != "native":
         return solve_pareto_many(problem, points, solver, gains=gains, **settings)[0]
     batch = _batch(problem, solver, gains, settings)
@@ -53,6 +55,7 @@ def solve_pareto_many(
     rows = finite_array("points", points)
     if rows.ndim != 2 or rows.shape[1] != len(check_problem(problem).coordinates):
         raise InputError(f"points needs rows of ({', '.join(problem.coordinates)}), not shape {rows.shape}")
+    problem = settled(problem, rows) if len(rows) else problem
     batch = _batch(problem, solver, gains, settings)
     threads = min(thread_count(threads, solver), len(rows))
     if threads <= 1:

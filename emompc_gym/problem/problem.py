@@ -7,9 +7,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..common.checks import finite_array, positive, whole
+from ..common.checks import Floats, choice, finite_array, positive, whole
 from ..errors import InputError
 from .forecast import Forecast, make_forecast, over_knots
+from .integrators import INTEGRATORS
+from .rates import WithLast, as_rate_bounds, last_names, of_last, remembering
 from .symbols import column, holds_nan, names_of
 from .symmetry.groups import Symmetry
 from .symmetry.reduction import reduce_by
@@ -29,6 +31,8 @@ class Problem:
             between them, and constant before the first and after the last.
         dynamics: d(state)/dt, integrated by `substeps` Runge-Kutta steps of order four in each step.
             Running costs are integrated by the trapezoid rule on the same points.
+        substeps: a number, or "auto" for as many as the ranges need, once an environment or a recipe gives those.
+        integrator: "runge-kutta", or "implicit" for a stiff model.
         next_state: in place of `dynamics`, a discrete-time model. Running costs are then summed.
         running_cost, terminal_cost: one entry for each objective; one of the two may be left out.
         inequality, equality: at most zero, and zero (or a <= b, and a == b), at the end of every step. An
@@ -40,6 +44,8 @@ class Problem:
             inequality a list with one for each objective.
         terminal_soft_inequality, terminal_soft_price: the same, added to the terminal costs.
         control_bounds: (lower, upper), finite; numbers, or one for each input.
+        rate_bounds: (lower, upper) for (control - the last control) / h; inf for no limit.
+        control_rate: a symbol for that rate of each control, to use in running costs and constraints.
         domain: expressions in state and parameters that are positive where the problem makes sense.
             A start elsewhere gets the status UNDEFINED.
         symmetries: groups under which the Pareto set is invariant, applied in this order.
@@ -49,9 +55,14 @@ class Problem:
             an error can say which constant differs.
 
     Attributes:
+        state_names: with `rate_bounds` or `control_rate` they end with each control's last value: `last_force`, ...
         parameter_names: of the parameters, and then of the forecasts' values: `price[0]`, `price[1]`, ...
         forecast: the forecasts' `names` and `times`.
     """
+
+    integrator = INTEGRATORS[0]
+    rate_bounds: Floats | None = None  # None unless it remembers the last control
+    automatic = unsettled = False  # whether `substeps` was "auto", and whether that is still to be worked out
 
     def __init__(
         self,
@@ -70,7 +81,7 @@ class Problem:
         terminal_equality: Any = None,
         horizon: int = 1,
         h: float = 1.0,
-        substeps: int = 1,
+        substeps: int | str = 1,
         domain: Any = None,
         symmetries: Sequence[Symmetry] = (),
         coordinates: Mapping[str, Any] | Sequence[Any] | None = None,
@@ -83,26 +94,42 @@ class Problem:
         soft_price: Any = None,
         terminal_soft_inequality: Any = None,
         terminal_soft_price: Any = None,
+        integrator: str = "runge-kutta",
+        rate_bounds: tuple[Any, Any] | None = None,
+        control_rate: Any = None,
     ) -> None:
         self.name = str(name)
         self.values = _plain_values(values or {})
         self.horizon = whole("horizon", horizon)
         self.h = positive("h", h)
-        self.substeps = whole("substeps", substeps, high=1000)
+        self.automatic = self.unsettled = isinstance(substeps, str) and bool(choice("substeps", substeps, ["auto"]))
+        self.substeps = 1 if self.automatic else whole("substeps", substeps, high=1000)
+        self.integrator = choice("integrator", integrator, INTEGRATORS)
         self.discrete = dynamics is None
         self.state_names, self.control_names = names_of(state), names_of(control)
+        if rate_bounds is not None or control_rate is not None:
+            self.rate_bounds = as_rate_bounds(rate_bounds, len(self.control_names))
+            self.state_names += last_names(self.control_names)
         self.forecast = make_forecast(names_of(forecast), forecast_times, self.horizon, self.h)
         self.parameter_names = (*names_of(parameters), *self.forecast.knots)
         self._check_names()
         self.control_bounds = as_bounds(control_bounds, len(self.control_names))
         if dynamics is not None and next_state is not None:
             raise InputError("give dynamics or next_state, not both")
-        if next_state is not None and self.substeps > 1:
-            raise InputError("substeps integrates dynamics; next_state is a whole step already")
+        if self.discrete and (
+            self.automatic or integrator == "implicit" or (next_state is not None and self.substeps > 1)
+        ):
+            raise InputError("substeps and integrator are for dynamics; next_state is a whole step already")
 
         kind = type(control[0] if isinstance(control, list | tuple) else control)
         x, u, p, ahead = (_column("symbols", symbols, kind) for symbols in (state, control, parameters, forecast))
-        p = ca.vertcat(p, ahead)
+        p, own_states = ca.vertcat(p, ahead), x.numel()
+        if control_rate is not None and len(names_of(control_rate)) != u.numel():
+            raise InputError(f"control_rate needs a symbol for each of the {u.numel()} controls")
+        if self.remembered:
+            x = ca.vertcat(
+                x, _column("symbols", kind.sym("rate", u.numel()) if control_rate is None else control_rate, kind)
+            )
         running, terminal = (
             _column("running_cost", running_cost, kind),
             _column("terminal_cost", terminal_cost, kind),
@@ -136,19 +163,33 @@ class Problem:
             self.functions[cost] = _with_price(self.functions[cost], limits, f"{prefix}soft_price", price)
         if self.forecast.names:
             self.functions = {name: _of_knots(function, self.forecast) for name, function in self.functions.items()}
-        if (given := self.functions["dynamics"].numel_out(0)) != x.numel():
-            raise InputError(f"dynamics (or next_state) needs {x.numel()} entries, one a state, not {given}")
+        if (given := self.functions["dynamics"].numel_out(0)) != own_states:
+            raise InputError(f"dynamics (or next_state) needs {own_states} entries, one a state, not {given}")
+        if self.remembered:
+            self.functions = {name: of_last(each, u.numel(), self.h) for name, each in self.functions.items()}
+            self.functions["dynamics"] = remembering(self.functions["dynamics"], self.discrete)
 
         groups = (symmetries,) if isinstance(symmetries, Symmetry) else symmetries
         self.symmetries = tuple(over_knots(group, self.forecast) for group in groups)
+        if self.remembered:
+            self.symmetries = tuple(
+                WithLast(each, self.control_names) if isinstance(each, Symmetry) else each for each in self.symmetries
+            )
         self.symmetry_names = tuple(map(repr, self.symmetries))
         if coordinates is not None and not isinstance(coordinates, Mapping):
             coordinates = {name: name for name in names_of(coordinates)}
-        renamed = coordinates and {name: "".join(names_of(variable)) for name, variable in coordinates.items()}
+        renamed: Any = coordinates and {name: "".join(names_of(each)) for name, each in coordinates.items()}
+        if renamed and self.remembered:
+            renamed |= {name: name for name in last_names(self.control_names) if name not in renamed.values()}
         self.coordinates, maps = reduce_by(
             self.symmetries, self.state_names, self.control_names, self.parameter_names, renamed
         )
         self.functions |= maps
+
+    @property
+    def remembered(self) -> int:
+        """How many of the states, the last ones, hold the last control."""
+        return 0 if self.rate_bounds is None else len(self.control_names)
 
     def _check_names(self) -> None:
         names = [*self.state_names, *self.control_names, *self.parameter_names, *self.forecast.names]

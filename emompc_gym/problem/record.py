@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..codegen import tape
-from ..common.checks import Floats
+from ..common.checks import Floats, choice
 from .forecast import make_forecast
+from .integrators import INTEGRATORS
 from .problem import Problem
+from .rates import as_rate_bounds
 from .symbols import evaluate_rows
 
 _NAMES = (
@@ -31,8 +33,22 @@ def to_record(problem: Problem) -> dict[str, Any]:
         **{key: getattr(problem, key) for key in _NAMES + _SETTINGS},
         "control_bounds": problem.control_bounds.tolist(),
         **({"forecast": problem.forecast._asdict()} if problem.forecast.names else {}),
+        **({"integrator": problem.integrator} if problem.integrator == "implicit" else {}),
+        **({"rate_bounds": _rate_bounds(problem)} if problem.remembered else {}),
         "functions": {name: tape.record(function) for name, function in problem.functions.items()},
     }
+
+
+def _rate_bounds(problem: Problem) -> list[Any] | None:
+    """As JSON, which has no infinity."""
+    if problem.rate_bounds is None:
+        return None
+    return [[each if np.isfinite(each) else None for each in side] for side in problem.rate_bounds.tolist()]
+
+
+def least_format(problem: Problem) -> int:
+    """Of a library's file. An older reader would pass over these parts of the record in silence."""
+    return 3 if problem.forecast.names or problem.remembered or problem.integrator == "implicit" else 1
 
 
 def from_record(record: Mapping[str, Any]) -> Problem:
@@ -41,6 +57,11 @@ def from_record(record: Mapping[str, Any]) -> Problem:
     vars(problem).update({key: tuple(map(str, record[key])) for key in _NAMES}, symmetries=())
     vars(problem).update({key: record[key] for key in _SETTINGS})
     problem.control_bounds = np.array(record["control_bounds"], dtype=float)
+    problem.integrator = choice("integrator", record.get("integrator", problem.integrator), INTEGRATORS)
+    if "rate_bounds" in record:
+        given = np.array(record["rate_bounds"], float)
+        limits = np.where(np.isnan(given), [[-np.inf], [np.inf]], given)
+        problem.rate_bounds = as_rate_bounds(limits, len(problem.control_names))
     ahead = record.get("forecast", {})
     problem.forecast = make_forecast(
         [*map(str, ahead.get("names", ()))], ahead.get("times"), problem.horizon, problem.h
@@ -64,7 +85,7 @@ def _check_sizes(problem: Problem) -> None:
         gives = tuple(map(function.numel_out, range(function.n_out())))
         if takes != inputs[name] or gives != outputs.get(name, gives[:1]):
             raise ValueError(f"the function {name} has the wrong size")
-    if problem.control_bounds.shape != (2, u):
+    if problem.control_bounds.shape != (2, u) or problem.remembered > x:
         raise ValueError("control_bounds has the wrong size")
     if problem.parameter_names[p - len(problem.forecast.knots) :] != problem.forecast.knots:
         raise ValueError("the forecast does not match the parameters")
@@ -85,14 +106,15 @@ def value_differences(theirs: Mapping[str, Any], ours: Mapping[str, Any], prefix
 def _close(a: Any, b: Any) -> bool:
     first, second = np.asarray(a, dtype=object), np.asarray(b, dtype=object)
     try:
-        return first.shape == second.shape and np.allclose(first.astype(float), second.astype(float), 1e-9, 0)
+        return first.shape == second.shape and np.allclose(first.astype(float), second.astype(float), 1e-9, 0, True)
     except (TypeError, ValueError):
         return json.dumps(a) == json.dumps(b)
 
 
 def differences(theirs: Problem, ours: Problem, points: Floats) -> list[str]:
     """How a library's problem differs from ours, judged at `points` of its coordinates. Empty if in nothing."""
-    found = value_differences(_outline(theirs), _outline(ours))
+    enough = {"substeps": theirs.substeps} if ours.automatic and theirs.substeps > ours.substeps else {}
+    found = value_differences(_outline(theirs), _outline(ours) | enough)
     if found:
         return list(dict.fromkeys(value_differences(theirs.values, ours.values) + found))
     expected, given = probe(theirs, points), probe(ours, points)
@@ -112,7 +134,8 @@ def _outline(problem: Problem) -> dict[str, Any]:
         "the number of objectives": len(problem.objective_names),
         "control_bounds": problem.control_bounds.tolist(),
         "forecast_times": problem.forecast.times,
-        **{key: getattr(problem, key) for key in ("horizon", "h", "substeps", "discrete")},
+        **{key: getattr(problem, key) for key in ("horizon", "h", "substeps", "discrete", "integrator")},
+        "rate_bounds": _rate_bounds(problem),
     }
 
 

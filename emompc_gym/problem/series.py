@@ -69,8 +69,6 @@ def through_knots(problem: Problem, knots: Floats) -> Series:
 
 def with_ranges(problem: Problem, grid: Any, choices: list[Series]) -> Any:
     """The grid, and for each forecast that it leaves out and no symmetry moves, the range of its series."""
-    if grid is None:
-        grid = {name: {"from": -1, "to": 1} for name in problem.coordinates if name not in problem.forecast.knots}
     if not isinstance(grid, Mapping):
         return grid  # for the recipe to refuse
     moved, added = {name for symmetry in problem.symmetries for name in symmetry.variables}, {}

@@ -1,12 +1,16 @@
 """A problem in discrete time: the step, one stage of the horizon, and the whole horizon."""
 
-from collections.abc import Callable
+import copy
+import functools
+import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..common.checks import Flags
+from .integrators import rosenbrock, runge_kutta
 from .problem import Problem
 from .symbols import column
 
@@ -27,14 +31,6 @@ def with_fixed_parameters(problem: Problem, parameters: ca.SX) -> ca.SX:
     return column([value if value.is_constant() else symbol for value, symbol in pairs])
 
 
-def runge_kutta(rates: Callable[[ca.SX], ca.SX], start: ca.SX, dt: Any) -> ca.SX:
-    k1 = rates(start)
-    k2 = rates(start + dt / 2 * k1)
-    k3 = rates(start + dt / 2 * k2)
-    k4 = rates(start + dt * k3)
-    return start + dt / 6 * (k1 + 2 * (k2 + k3) + k4)
-
-
 def stage_symbols(problem: Problem) -> tuple[ca.SX, ca.SX, ca.SX]:
     """For state, control, and what a step knows: the problem's own parameters, the forecasts at its start and end."""
     x, u, _ = symbols(problem)
@@ -52,6 +48,22 @@ def known_at(problem: Problem, parameters: ca.SX, k: int) -> ca.SX:
     return column([own, *(problem.forecast.at(knots, problem.h * each) for each in (k, k + 1))])
 
 
+def parameters_after(problem: Problem, parameters: ca.SX, time: float) -> ca.SX:
+    """As they will be that much later, if the forecasts come true."""
+    forecast, (own, knots) = (
+        problem.forecast,
+        ca.vertsplit(parameters, [0, own_parameters(problem), parameters.numel()]),
+    )
+    return column([own, *(forecast.at(knots, time + t)[i] for i in range(len(forecast.names)) for t in forecast.times)])
+
+
+def altered(problem: Problem, **attributes: Any) -> Problem:
+    """A copy with other values of those attributes."""
+    twin = copy.copy(problem)
+    vars(twin).update(attributes)
+    return twin
+
+
 def _parameters_within(problem: Problem, known: ca.SX, share: float) -> ca.SX:
     """The parameters of the problem's functions, at that share of a step."""
     first, count = own_parameters(problem), len(problem.forecast.names)
@@ -62,44 +74,97 @@ def _parameters_within(problem: Problem, known: ca.SX, share: float) -> ca.SX:
 def step(problem: Problem) -> ca.Function:
     """(state, control, known) -> the state one sample later, and each objective's cost on the way."""
     x, u, known = stage_symbols(problem)
-    f, running = problem.functions["dynamics"], problem.functions["running_cost"]
+    functions, count = problem.functions, problem.substeps
 
-    def at(substep: float) -> ca.SX:
-        return _parameters_within(problem, known, substep / problem.substeps)
+    def at(done: float, share: float = 0) -> ca.SX:
+        return _parameters_within(problem, known, (done + share) / count)
 
     if problem.discrete:
-        return ca.Function("step", [x, u, known], [f(x, u, at(0)), running(x, u, at(0))])
-    dt = problem.h / problem.substeps
+        return ca.Function(
+            "step", [x, u, known], [functions[name](x, u, at(0)) for name in ("dynamics", "running_cost")]
+        )
     end, cost = x, 0
-    for i in range(problem.substeps):
-        shares = iter((i, i + 0.5, i + 0.5, i + 1))
-        start, end = end, runge_kutta(lambda state: f(state, u, at(next(shares))), end, dt)  # noqa: B023
-        cost += dt / 2 * (running(start, u, at(i)) + running(end, u, at(i + 1)))
-    if "passing_cost" in problem.functions:
-        cost += problem.functions["passing_cost"](x, end, at(0))
-    return ca.Function("step", [x, u, known], [end, cost], {"cse": True})
+    for i in range(count):
+        end, part = substep(functions, problem.integrator, end, u, functools.partial(at, i), problem.h / count)
+        cost += part
+    if "passing_cost" in functions:
+        cost += functions["passing_cost"](x, end, at(0))
+    return ca.Function("step", [x, u, known], [with_last(problem, end, u), cost], {"cse": True})
+
+
+def substep(
+    functions: Mapping[str, ca.Function], integrator: str, x: ca.SX, u: ca.SX, at: Callable[[float], ca.SX], dt: Any
+) -> tuple[ca.SX, ca.SX]:
+    """The state `dt` later, and the costs on the way. `at` gives the parameters at a share of that time."""
+    f, running = functions["dynamics"], functions["running_cost"]
+    if integrator == "implicit":  # Radau's rule leaves out the start, where a fast transient would weigh too much
+        third = rosenbrock(lambda state: f(state, u, at(1 / 6)), x, dt / 3)
+        end = rosenbrock(lambda state: f(state, u, at(2 / 3)), third, 2 * dt / 3)
+        return end, dt / 4 * (3 * running(third, u, at(1 / 3)) + running(end, u, at(1)))
+    shares = iter((0, 0.5, 0.5, 1))
+    end = runge_kutta(lambda state: f(state, u, at(next(shares))), x, dt)
+    return end, dt / 2 * (running(x, u, at(0)) + running(end, u, at(1)))
+
+
+def with_last(problem: Problem, state: ca.SX, control: ca.SX) -> ca.SX:
+    """The state, with that as its last control if the problem remembers one."""
+    return column([*state.elements()[: -problem.remembered], control]) if problem.remembered else state
+
+
+def last_control(problem: Problem, state: ca.SX) -> ca.SX:
+    return column(state.elements()[state.numel() - problem.remembered :])
+
+
+def admissible(problem: Problem, state: ca.SX, control: ca.SX) -> ca.SX:
+    """The nearest control that keeps the bounds on its rate and, before all, its own."""
+    if problem.rate_bounds is not None:
+        least, most = (last_control(problem, state) + problem.h * side for side in problem.rate_bounds)
+        control = ca.fmin(ca.fmax(control, least), most)
+    return ca.fmin(ca.fmax(control, problem.control_bounds[0]), problem.control_bounds[1])
+
+
+def rate_limits(problem: Problem, state: ca.SX, control: ca.SX) -> list[ca.SX]:
+    if problem.rate_bounds is None:
+        return []
+    rates = ((control - last_control(problem, state)) / problem.h).elements()
+    pairs = zip((-1, 1), problem.rate_bounds.tolist(), strict=True)
+    return [sign * (rates[i] - most) for sign, side in pairs for i, most in enumerate(side) if math.isfinite(most)]
 
 
 def stage(problem: Problem) -> ca.Function:
     """(state, control, known) -> next state, costs, constraints with the equalities last."""
     x, u, known = stage_symbols(problem)
     end, cost = step(problem)(x, u, known)
+    constraints = step_constraints(problem, x, u, end, known)
+    return ca.Function("stage", [x, u, known], [end, cost, constraints], {"cse": True})
+
+
+def step_constraints(problem: Problem, x: ca.SX, u: ca.SX, end: ca.SX, known: ca.SX) -> ca.SX:
     first, last = (_parameters_within(problem, known, share) for share in (0, 1))
-    constraints = []
+    constraints, before_replacing = [], with_last(problem, end, last_control(problem, x))
     for name in ("inequality", "equality"):
-        values = problem.functions[name](x, u, first), problem.functions[name](end, u, last)
+        values = problem.functions[name](x, u, first), problem.functions[name](before_replacing, u, last)
         constraints += [values[side][i] for i, side in _imposed(problem, name)]
-    return ca.Function("stage", [x, u, known], [end, cost, column(constraints)], {"cse": True})
+        constraints += rate_limits(problem, x, u) if name == "inequality" else []
+    return column(constraints)
+
+
+def worst_violation(problem: Problem, of_step: ca.SX, of_end: ca.SX) -> ca.SX:
+    """Among the constraints of a stage and those of `terminal`; at least 0."""
+    is_equality, each = constraint_rows(problem)[1], of_step.numel()
+    equalities = [*is_equality[:each], *is_equality[problem.horizon * each :]]
+    rows = zip(column([of_step, of_end]).elements(), equalities, strict=True)
+    return ca.mmax(column([0, *(ca.fabs(value) if equality else value for value, equality in rows)]))
 
 
 def _imposed(problem: Problem, name: str) -> list[tuple[int, int]]:
     """For each row of a stage: which of these constraints it is, and whether at the step's start (0) or end (1)."""
     x, u, p = symbols(problem)
-    rows = []
+    rows, own = [], column(x.elements()[: x.numel() - problem.remembered])
     for i, value in enumerate(problem.functions[name](x, u, p).elements()):
         # No control can change a constraint on the state alone at the start of the horizon.
-        mixed = ca.depends_on(value, x) and ca.depends_on(value, u)
-        if (mixed and problem.discrete) or not ca.depends_on(value, x):
+        mixed = ca.depends_on(value, own) and ca.depends_on(value, u)
+        if (mixed and problem.discrete) or not ca.depends_on(value, own):
             rows.append((i, 0))
         else:
             rows += [(i, 0), (i, 1)] if mixed and name == "inequality" else [(i, 1)]

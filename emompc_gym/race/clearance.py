@@ -14,7 +14,7 @@ from ..codegen.kernel import Kernel
 from ..codegen.statements import within
 from ..courses.track.centre_line import CURVATURE, LEFT, RIGHT
 from ..courses.track.track import Track
-from ..problem.transcription import runge_kutta
+from ..problem.integrators import runge_kutta
 from .vehicle import MAX_STEERING, Vehicle, along_track, regulator, steady_turn, substeps_for, yaw_response
 
 _ALLOWED = 0.85  # of the way to an edge

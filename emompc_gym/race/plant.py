@@ -20,11 +20,11 @@ from ..environment.task import Task
 from ..environment.track_plant import TrackPlant
 from ..environment.variations import Now, altered
 from ..errors import TrackWarning
+from ..problem.integrators import runge_kutta
 from ..problem.symbols import collected
-from ..problem.transcription import runge_kutta
 from . import clearance
-from .preview import PREVIEW_TIMES, PreviewTask
-from .task import RaceTask
+from .preview import PreviewTask
+from .task import PREVIEW_TIMES, RaceTask
 from .vehicle import MAX_STEERING, Vehicle, bicycle, substeps_for, turned
 
 PROGRESS_BONUS = 2.0

@@ -2,12 +2,11 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import casadi as ca
-import numpy as np
 
 from ..common.checks import as_dataclass, number, positive, whole
 from ..environment.task import Seen, Task
@@ -16,10 +15,9 @@ from ..problem.problem import Problem
 from ..problem.record import differences, value_differences
 from ..problem.symbols import named_symbols
 from ..problem.symmetry.groups import Reflection
-from .task import RaceTask, short
+from .task import PREVIEW_TIMES, RaceTask, short
 from .vehicle import MAX_STEERING, Vehicle, along_track, substeps_for
 
-PREVIEW_TIMES = 0.25 * np.arange(1, 9)  # s
 _STEP = 0.1  # s
 _TIMES = [0.0, *PREVIEW_TIMES.tolist()]
 
@@ -96,6 +94,9 @@ class PreviewTask(Task):
     def situation(self, seen: Seen) -> tuple[Any, Any]:
         curvatures = [seen["kappa"], *(seen[f"kappa_{time:g}s"] for time in PREVIEW_TIMES)]
         return [seen[name] for name in self.problem.state_names], curvatures
+
+    def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen:
+        return self._plain.after(seen, actions, h)
 
     @functools.cached_property
     def recipe(self) -> Recipe:

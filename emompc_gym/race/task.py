@@ -5,16 +5,20 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from ..courses.track.track import Track
 from ..environment.task import Seen, Task
 from ..explicit.recipe import Recipe
+from ..problem.forecast import Forecast
+from ..problem.integrators import runge_kutta
 from ..problem.record import differences, value_differences
 from ..problem.symbols import column
 from .problem import RaceProblem
-from .vehicle import MAX_STEERING, Vehicle, steady_turn, substeps_for
+from .vehicle import MAX_STEERING, Vehicle, along_track, steady_turn, substeps_for
 
+PREVIEW_TIMES = 0.25 * np.arange(1, 9)  # s
 _MARGIN = 0.5  # m between the usual d_max and the nearest edge
 _OVERSHOOT = 0.25  # m, for each rad/s of yaw rate that the sharpest bend asks for
 _MAX_STEPS = 20  # a longer horizon is predicted in steps of several samples
@@ -56,6 +60,18 @@ class RaceTask(Task):
     def situation(self, seen: Seen) -> tuple[Any, Any]:
         return self.problem.functions["lift"](column([seen[name] for name in self.problem.coordinates]))
 
+    def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen:
+        """Along the curvature that the observation holds."""
+        vehicle, speed, names = self.problem.vehicle, self.problem.speed, ("v_y", "r", "xi", "d")
+        ahead = {f"kappa_{time:g}s": time for time in PREVIEW_TIMES.tolist()}
+        road, knots = Forecast(("kappa",), (0, *ahead.values())), column([seen[name] for name in ("kappa", *ahead)])
+        state, count = column([seen[name] for name in names]), substeps_for(vehicle, speed, h, time_constants=1.5)
+        for i in range(count * len(actions)):
+            steering, kappa = MAX_STEERING * actions[i // count], road.at(knots, (i + 0.5) * h / count)
+            state = runge_kutta(functools.partial(_rates, vehicle, speed, steering, kappa), state, h / count)
+        later = {name: road.at(knots, time + h * len(actions)) for name, time in {"kappa": 0, **ahead}.items()}
+        return later | dict(zip(names, state.elements(), strict=True))
+
     @functools.cached_property
     def recipe(self) -> Recipe:
         problem = self.problem
@@ -96,6 +112,10 @@ class RaceTask(Task):
                 f"whose nearest edge is {track.narrowest:.2f} m from the centre line"
             )
         return found
+
+
+def _rates(vehicle: Vehicle, speed: float, steering: ca.SX, kappa: ca.SX, state: ca.SX) -> ca.SX:
+    return along_track(vehicle, speed, state, steering, kappa, ca.fmax(0.2, 1 - kappa * state[3]))[:4]
 
 
 def _scaled(tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float) -> RaceProblem:

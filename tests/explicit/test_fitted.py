@@ -244,7 +244,9 @@ def test_a_concave_front_is_reached_through_reference_points():
     x, u = ca.SX.sym("x"), ca.SX.sym("u")
     costs = [u, 1 - u**2 + 0.01 * x**2]  # every weighted sum is least at a bound
     problem = Problem(state=x, control=u, next_state=0.5 * x, running_cost=costs, control_bounds=(0, 1))
-    library = build_library(problem, {"x": [-1, 1]}, kind="fitted", max_steps=5, budget=5000, progress=False)
+    # Alternating between the bounds beats any point of this front, so the excess cost says little here.
+    settings = {"max_steps": 5, "budget": 5000, "tolerance": 0.1}
+    library = build_library(problem, {"x": [-1, 1]}, kind="fitted", progress=False, **settings)
     controls = library.control(np.zeros((5, 1)), np.linspace(0, 1, 5)).ravel()
     assert not library.law.dial.weighted
     assert 0.1 < np.diff(controls).min() < np.diff(controls).max() < 0.4

@@ -19,15 +19,18 @@ from ...common.version import __version__
 from ...errors import InputError
 from ...pareto.solve import thread_count
 from ...pareto.status import Status
+from ...problem.accuracy import warn_if_inaccurate
 from ...problem.problem import Problem
 from ...problem.record import to_record
 from ...problem.symmetry.checker import check_symmetry
 from ..exact import workers
 from ..exact.checkpoint import Checkpoint
 from ..exact.entries import Entries, unsolved
+from ..exact.search import searching
 from ..grid.laws import GridLaw
 from ..library import Library, warn_if_missed
 from ..recipe import Recipe
+from ..shipped import is_shipped
 from ..validation.closed_loop import describe_verification
 from ..validation.measures import validate_at
 from . import estimate
@@ -70,6 +73,8 @@ def build_library(
     if not (start is None or isinstance(start, GridLaw)):
         raise InputError(f"only a grid can be extended, and {type(start).__name__} is none; build from library.recipe")
     recipe = _as_recipe(problem, options | ({} if grid is None else {"grid": grid}))
+    if not isinstance(problem, gym.Env | Library) and not is_shipped(recipe.problem):
+        warn_if_inaccurate(recipe.problem, recipe.grid.sample(32), stacklevel=3)
     library = build(recipe, out, progress, start=start, threads=threads, client=client, validate=validate)
     warn_if_missed(library, stacklevel=3)
     return library
@@ -91,6 +96,11 @@ def build(
     if not recipe.fit:
         estimate.refuse_if_too_large(recipe, path)
     _refuse_false_symmetries(recipe)
+    if start is None and (harder := searching(recipe)) is not recipe:
+        if progress:
+            tried, needed = recipe.settings.starts, harder.settings.starts
+            print(f"Probes find minima that {tried} starts miss, so this build tries {needed}.", file=sys.stderr)
+        recipe = harder
     with _checkpoint(path, recipe, start) as checkpoint:
         if recipe.fit:
             law, figures = build_fitted(recipe, recipe.fit, checkpoint, threads, client, progress)
@@ -131,8 +141,10 @@ def _as_recipe(source: Any, arguments: dict[str, Any]) -> Recipe:
     if isinstance(source, Problem):
         return Recipe(source, **{"grid": {}, **arguments})
     if isinstance(source, gym.Env):
-        if not (tasks := getattr(source.unwrapped, "plant", None) and source.unwrapped.plant.tasks()):  # type: ignore[attr-defined]
-            raise InputError(f"{type(source.unwrapped).__name__} has no problem to build a library for")
+        plant = source.get_wrapper_attr("plant") if source.has_wrapper_attr("plant") else None
+        if not (tasks := plant.tasks() if plant is not None and hasattr(plant, "tasks") else {}):
+            name = type(source.unwrapped).__name__
+            raise InputError(f"{name} has no problem to build a library for; attach one with ProblemWrapper")
         return next(iter(tasks.values())).recipe_with(**arguments)
     recipe = source if isinstance(source, Recipe) else Recipe.load(source)
     return recipe.replace(**arguments) if arguments else recipe

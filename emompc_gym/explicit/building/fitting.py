@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from ...common.checks import Floats, Integers
 from ...errors import InputError
+from ...pareto.simplex import lattice, resolution_for
 from ...pareto.solve import solve_pareto_many
 from ...problem.transcription import stage_inequalities
 from ..axes import unfolded_bounds
@@ -33,11 +34,12 @@ from ..validation.closed_loop import (
     CONFIDENCE,
     Effort,
     Outcomes,
+    behind,
     constraint_spans,
     preferences,
     reach_of,
     shortfall,
-    usual_violation,
+    tolerated_violation,
     verify,
 )
 from .journal import Journal
@@ -49,6 +51,7 @@ _EFFORT = Effort(runs=2000, starts=64)
 _WIDEST_RATIO = 10.0  # of two objectives' weights, in units of their scales: its logarithm
 _ASTRAY = 6.0  # times the ranges
 _KEPT_POINTS = 500
+_PILOT_RUNS = 12
 
 
 def build_fitted(
@@ -87,7 +90,7 @@ class _Build:
         self.softening, self.drivers = Softening(units, units, self.scales), self._workers(None)
         self.teachers = self._workers(self.softening) if len(units) else self.drivers
         self.astray = np.full(len(recipe.grid), _ASTRAY)
-        self.tolerated = fit.violation or usual_violation(recipe)
+        self.tolerated = tolerated_violation(recipe)
 
     def run(self) -> tuple[FittedLaw, dict[str, Any]]:
         inputs, outputs = len(self.recipe.grid) + self.objectives - 1, len(self.recipe.problem.control_names)
@@ -96,6 +99,7 @@ class _Build:
             self._calibrate(None, None),
             32 if inputs * outputs <= 24 and not len(self.softening.units) else 64,
         )
+        self._narrow_costly_margins(pilot)
         layers: Layers | int = width
         network: Any = None
         parts, lost, spent = list[Samples](), None, 0
@@ -185,7 +189,7 @@ class _Build:
             places = ((pilot.places(np.linspace([1, 0], [0, 1], 33))[:, 0] + np.linspace(*ends, 33)) / 2)[:, np.newaxis]
         else:
             places = np.linspace(*self._widest_places(), 15)[:, np.newaxis]
-        count = 12 if network is None else 512 if self.recipe.problem.forecast.names else 128
+        count = _PILOT_RUNS if network is None else 512 if self.recipe.problem.forecast.names else 128
         rows, starts = np.tile(np.arange(count), len(places)), self.source.usual(count, self.rng)
         driven = self._episodes("the dial", starts, rows, places.repeat(count, axis=0), network)
         found = driven.objectives.reshape(len(places), count, -1)
@@ -205,6 +209,28 @@ class _Build:
             np.log(w / (1 - w)) if 0 < w < 1 else level + (2 * w - 1) * _WIDEST_RATIO for w in (weights[0], weights[-1])
         )
         return low, max(low, high)
+
+    def _narrow_costly_margins(self, pilot: Dial) -> None:
+        """Where the best control rides a constraint, the usual margin alone may cost more than the tolerance."""
+        if not len(self.softening.units):
+            return
+        places = pilot.places(lattice(self.objectives, resolution_for(self.objectives, 7)))
+        starts = self.source.usual(_PILOT_RUNS, self.rng)
+        drives = [Drive(starts, np.tile(place, (_PILOT_RUNS, 1, 1)), self.source.steps) for place in places]
+
+        def drive(workers: Workers) -> Floats:
+            return self._drive("margins", workers, drives).objectives.reshape(len(places), _PILOT_RUNS, -1)
+
+        exact = drive(self.drivers)
+        for _ in range(2):
+            taught = drive(self.teachers)
+            if not (whole := np.isfinite(exact + taught).all(axis=(0, 2))).any():
+                return
+            own, front = (each[:, whole].mean(axis=1) for each in (taught, exact))
+            if (behind(own, front) - behind(front, front)).max() < self.fit.tolerance / 2:
+                return
+            self.softening = self.softening._replace(margins=self.softening.margins / 5)
+            self.teachers = self._workers(self.softening)
 
     def _explore(self, count: int, pilot: Dial, network: Network | None, lost: Starts | None) -> Samples:
         """Short runs show many starts, and long ones where the loop ends up. Some begin where one was `lost`."""

@@ -107,7 +107,7 @@ class Driver:
         objectives = np.where(alive[:, np.newaxis], objectives + costs, np.nan)
         taught: Any = _NO_SAMPLES
         if rng:
-            close = (violations[:, : len(self._close)] > self._close).any(axis=1)
+            close: Any = (violations[:, : len(self._close)] > self._close).any(axis=1)
             taught = joined([each._replace(constrained=close) for each in samples])
             taught = _worth_fitting(taught, np.tile(alive, len(samples)), self._bounds)
         return Driven._make([objectives, np.hstack([violations, broken]).clip(0), reach, *taught])

@@ -30,9 +30,7 @@ class Model:
         limits = maps["inequality"](x, problem.control_bounds.mean(axis=0), p)
         self._locate = _kernel([x, p], [maps["reduce"](x, p), inside, ca.mmax(column([0, limits]))])
         restored = maps["restore"](x, p, u)
-        self._restore = _kernel(
-            [x, p, u], [ca.fmin(ca.fmax(restored, problem.control_bounds[0]), problem.control_bounds[1])]
-        )
+        self._restore = _kernel([x, p, u], [transcription.admissible(problem, x, restored)])
         turn, origin = ca.substitute([ca.jacobian(restored, u), restored], [u], [ca.SX.zeros(u.numel())])
         self._reduce = _kernel([x, p, u], [ca.solve(turn, u - origin)])  # groups act on the controls affinely
 

@@ -61,8 +61,10 @@ def constraint_spans(recipe: Recipe, name: str) -> Floats:
     return np.where(spans > 0, spans, 1.0)
 
 
-def usual_violation(recipe: Recipe) -> float:
-    """1% of the narrowest of those spans."""
+def tolerated_violation(recipe: Recipe) -> float:
+    """What the recipe says, or else 1% of the narrowest of those spans."""
+    if recipe.fit and recipe.fit.violation:
+        return recipe.fit.violation
     names = ("inequality", "equality", "terminal_inequality", "terminal_equality")
     return float(f"{0.01 * min((span for name in names for span in constraint_spans(recipe, name)), default=1):.2g}")
 

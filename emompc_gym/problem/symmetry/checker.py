@@ -195,7 +195,11 @@ def _conditions(
     costs = [both_sides("running_cost"), both_sides("terminal_cost")]
     yield "theorem", "costs equal up to a positive affine map", _affine(costs, problem.objective_names)
     kinds = ("inequality", "equality", "terminal_inequality", "terminal_equality")
-    yield "theorem", "invariant constraints", _constraints({kind: both_sides(kind) for kind in kinds})
+    sides, (x, u, p) = {kind: both_sides(kind) for kind in kinds}, transcription.symbols(problem)
+    if limits := transcription.rate_limits(problem, x, u):
+        functions = functions | {"rate_bounds": ca.Function("rate_bounds", [x, u, p], [column(limits)])}
+        sides["rate inequality"] = both_sides("rate_bounds")
+    yield "theorem", "invariant constraints", _constraints(sides)
 
     excess = np.maximum(problem.control_bounds[0] - there[1], there[1] - problem.control_bounds[1]).clip(0)
     admissible = np.all(both_sides("inequality")[0][:, _limits_control(problem)] <= 0, axis=1, keepdims=True)

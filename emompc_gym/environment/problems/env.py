@@ -1,0 +1,261 @@
+"""The Gymnasium environments of a user's own problem: single and batched."""
+
+import copy
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from ...common.checks import Floats, Singles, choice, whole
+from ...errors import InputError
+from ...explicit.axes import unit_ranges
+from ...problem.problem import Problem, check_problem
+from ...problem.series import Series, checked_series, window, with_ranges
+from ...problem.transcription import own_parameters
+from ..batch import BatchedPlantEnv
+from ..random_numbers import SEEDS
+from ..single import MOPlantEnv, PlantEnv
+from ..stepping import SEED, STEPS
+from ..task import Task
+from ..variations import Variations
+from .plant import Endings, ProblemPlant, factor_on
+from .starts import Start, Starts, ahead, checked_start
+
+_PACKAGE = "emompc_gym.environment"
+
+
+class ProblemEnv(PlantEnv):
+    """The plant that a `Problem` describes. See docs/own-problem.md.
+
+    The observation is the state, the parameters, and each forecast's values at the problem's `forecast_times`. The
+    action is the control, scaled to [-1, 1]. Each objective's reward is minus the step's running cost, and on the last
+    step minus its terminal cost too. `gymnasium.make_vec(env.spec, n)` gives a compiled batch.
+
+    Args:
+        grid: where the plant operates, as the grid of its library; by default -1 to 1 in every coordinate. With a
+            range {"from": a, "to": b} among its axes, the library is adaptive. With more than five and no nodes,
+            it is fitted.
+        start, parameters: where every episode begins. What is left out is drawn from the middle half of the
+            grid's range, and moved by a random element of each symmetry. `parameters` may also map some names to
+            a value, or to (lowest, highest) to draw from.
+        forecast: for each of the problem's forecasts a series, with one value a sample; its last value holds on.
+            Given lists of series, each episode draws one. By default it is drawn from the grid's range.
+        max_steps: the episode's length.
+        rho: the preference that weights the reward; by default the objectives weigh the same.
+        plant: a problem with the same names, whose dynamics are simulated in place of the model's.
+        endings: a function of the states and parameters by name, which gives named conditions that end an episode:
+            `lambda now: {"fell": now.z < -3}`. Only "finished" is a success.
+        options: sensor_noise, action_delay, random_rho, observe_rho, and `mismatch` with factors on the parameters
+            that the observation does not show (docs/training.md); and further arguments of the library's `Recipe`.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012 (Gymnasium's own)
+    _in_batch: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Mapping[str, Any] | None = None,
+        *,
+        start: ArrayLike | None = None,
+        parameters: ArrayLike | Mapping[str, Any] | None = None,
+        forecast: Mapping[str, Any] | None = None,
+        max_steps: int = 200,
+        rho: Any = None,
+        render_mode: str | None = None,
+        plant: Problem | None = None,
+        endings: Endings | None = None,
+        **options: Any,
+    ) -> None:
+        if not check_problem(problem).state_names:
+            raise InputError("a problem without a state has nothing to simulate; use solve_pareto")
+        varied = {name: options.pop(name) for name in Variations.DEFAULTS if name in options}
+        ranges, fixed = (parameters, None) if isinstance(parameters, Mapping) else ({}, parameters)
+        self._usual_start = checked_start(problem, {"state": start, "parameters": fixed})
+        self._choices = [] if forecast is None else checked_series(problem, forecast)
+        self._series: Series = self._choices[0] if self._choices else {}
+        self._series_began = 0  # the step of the episode at which it has its first value
+
+        episodes = {"max_steps": whole("max_steps", max_steps), "parameters": fixed, "forecast": forecast}
+        task = Task(problem, _with_series(problem, grid, self._choices), **options)
+        task.episodes = episodes | {"start": self._usual_start.get("state")}
+        self._state_size, self._starts = len(problem.state_names), Starts(problem, task.recipe.grid, ranges)
+        self._own_size = self._state_size + own_parameters(problem)
+        columns = self._starts.tabulate(self._given({}), max_steps) if self._in_batch else {}
+        simulated = ProblemPlant(task, max_steps, plant, endings, columns)
+        super().__init__(simulated, rho=rho, render_mode=render_mode, **_in_plants_terms(problem, varied))
+        self._draws_seed = any(varied.values())
+
+        kind = {"kind": "fitted"} if task.recipe.fit else task.recipe.as_dict().get("refine", {})
+        self._nominal = {"problem": problem, "grid": dict(task.recipe.grid), "start": start, "rho": rho}
+        self._nominal |= {"parameters": parameters, "max_steps": max_steps} | kind | options
+        self._nominal |= {name: value for name, value in {"forecast": forecast, "endings": endings}.items() if value}
+        name, is_ours = type(self).__name__, type(self) in (ProblemEnv, MOProblemEnv)
+        self.spec = EnvSpec(
+            name,
+            f"{_PACKAGE}:{name}" if is_ours else type(self),  # type: ignore[arg-type]
+            vector_entry_point=f"{_PACKAGE}:Batched{name}" if is_ours else None,
+            kwargs=self._nominal | varied | ({} if plant is None else {"plant": plant}),
+            order_enforce=False,
+            disable_env_checker=True,
+        )
+
+    def for_checks(self) -> "ProblemEnv":
+        """A twin whose plant is the model, undisturbed."""
+        return ProblemEnv(**self._nominal)
+
+    @property
+    def state(self) -> Floats:
+        """A copy of the problem's state."""
+        return self._memory[: self._state_size].copy()
+
+    @property
+    def parameters(self) -> Floats:
+        """The problem's parameters. Set them as a whole, at any step; they then hold for later episodes too."""
+        values = super().state[self._state_size : self._own_size]
+        values.flags.writeable = False  # writing to a copy would do nothing, silently
+        return values
+
+    @parameters.setter
+    def parameters(self, values: ArrayLike) -> None:
+        self._usual_start |= self._check_options({"parameters": np.asarray(values)})
+        self._memory[self._state_size : self._own_size] = self._usual_start["parameters"]
+
+    @property
+    def forecast(self) -> Mapping[str, Floats]:
+        """What is left of each series, from the present sample on.
+
+        Set some or all, at any step: each then begins at that step, and later episodes begin with it too.
+        `observation()` shows the change at once.
+        """
+        rests = {name: values[min(self._sample, len(values) - 1) :] for name, values in self._series.items()}
+        return MappingProxyType(rests)
+
+    @forecast.setter
+    def forecast(self, series: Mapping[str, Any]) -> None:
+        now = checked_series(self.problem, {**self.forecast, **series} if isinstance(series, Mapping) else series)
+        if len(now) > 1:
+            raise InputError("a running episode takes one series for each forecast, not a list of them")
+        self._choices = [usual | {name: now[0][name] for name in series} for usual in self._choices or now]
+        self._series, self._series_began = now[0], int(self._memory[STEPS])
+        seen = window(self.problem, self._series, 0, self.problem.forecast.times)
+        self._memory[self._own_size : self._own_size + len(seen)] = seen
+
+    def observation(self) -> Singles:
+        """The present one, with any change of `parameters` or `forecast` since the last step."""
+        if not self._started:
+            raise ResetNeeded("call reset() before observation()")
+        return self._simulator.observe(self._memory[np.newaxis], self._weights[np.newaxis])[0]
+
+    @property
+    def _sample(self) -> int:
+        return int(self._memory[STEPS]) - self._series_began
+
+    def step(self, action: Any) -> tuple[Singles, Any, bool, bool, dict[str, Any]]:
+        if self._series:
+            written = ahead(self.problem, self._series, self._sample)
+            self._memory[len(self.plant.states) - len(written) : len(self.plant.states)] = written
+        return super().step(action)
+
+    def get_state(self) -> dict[str, Any]:
+        own = {"parameters": copy.copy(self._usual_start.get("parameters"))}
+        if self.problem.forecast.names:
+            own["forecast"] = copy.deepcopy((self._choices, self._series, self._series_began))
+        return super().get_state() | own
+
+    def set_state(self, snapshot: Mapping[str, Any]) -> Singles:
+        if not isinstance(snapshot, Mapping):
+            return super().set_state(snapshot)  # which says what is wrong
+        usual = self._check_options({"state": self._usual_start.get("state"), "parameters": snapshot.get("parameters")})
+        try:
+            kept: Any = snapshot["forecast"] if self.problem.forecast.names else ([], {}, 0)
+            choices, series, began = kept
+            *choices, series = (checked_series(self.problem, each)[0] if each else {} for each in (*choices, series))
+            began = whole("step", began, low=0)
+        except (KeyError, TypeError, ValueError):
+            raise InputError("the snapshot's forecast is missing or damaged") from None
+        observation = super().set_state({k: v for k, v in snapshot.items() if k not in ("parameters", "forecast")})
+        self._usual_start, self._choices, self._series, self._series_began = usual, choices, series, began
+        return observation
+
+    def _check_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        return checked_start(self.problem, options)
+
+    def _given(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        return ({"forecast": self._choices} if self._choices else {}) | self._usual_start | dict(options)
+
+    def _draw(self, options: Mapping[str, Any], rng: np.random.Generator) -> tuple[Start, Floats]:
+        """With the plant's whole state."""
+        (start,), state = self._starts.draw(self._given(options), rng), np.zeros(len(self.plant.states))
+        state[: len(start.point)] = start.point
+        return start, state
+
+    def _start(self, options: dict[str, Any]) -> Singles:
+        start, state = self._draw(options, self.np_random)
+        self._series, self._series_began, self._seeded_by = start.series, 0, self.np_random
+        if self._draws_seed:  # otherwise its start is all that is random
+            self._memory[SEED] = self.np_random.integers(SEEDS)
+        return super()._start({"state": state})
+
+
+class MOProblemEnv(MOPlantEnv, ProblemEnv):
+    """`ProblemEnv` with the vector of rewards."""
+
+
+class _Row(ProblemEnv):
+    _in_batch = True
+
+
+class _MORow(MOProblemEnv):
+    _in_batch = True
+
+
+class BatchedProblemEnv(BatchedPlantEnv):
+    """Many of `ProblemEnv`, whose arguments it takes by name.
+
+    After `reset(seed=s)`, row i's first episode is the single environment's after `reset(seed=s + i)`. When a row
+    resets by itself, it draws its start from 8,192 fixed ones.
+    """
+
+    kind: ClassVar[type[PlantEnv]] = _Row
+    _single: ProblemEnv
+
+    @property
+    def state(self) -> Floats:
+        """A copy of each row's state."""
+        return self._rows(slice(self._single._state_size))
+
+    def _begun(self, options: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+        if "forecast" in options:
+            raise InputError("a batch follows the series that it was made with; make another for other ones")
+        start, state = self._single._draw(options, rng)
+        if start.series:
+            state[len(start.point)] = start.number * len(self._single.plant.table(None)["samples"])
+        return {"state": state}
+
+
+class BatchedMOProblemEnv(BatchedProblemEnv):
+    """With the vector of rewards."""
+
+    kind = _MORow
+
+
+def _with_series(problem: Problem, grid: Mapping[str, Any] | None, choices: list[Series]) -> Mapping[str, Any] | None:
+    if not choices:
+        return grid
+    others = {name: axis for name, axis in unit_ranges(problem).items() if name not in problem.forecast.knots}
+    return with_ranges(problem, others if grid is None else grid, choices)
+
+
+def _in_plants_terms(problem: Problem, varied: dict[str, Any]) -> dict[str, Any]:
+    if varied.get("random_start") or varied.get("random_course"):
+        raise InputError("a ProblemEnv has no course, and its start is random unless start= is given")
+    if not isinstance(factors := varied.get("mismatch"), Mapping):
+        return varied
+    if factors and not (names := problem.parameter_names[: own_parameters(problem)]):
+        raise InputError("mismatch takes factors on the problem's parameters, and it has none; give plant= instead")
+    return varied | {"mismatch": {factor_on(choice("parameter", name, names)): each for name, each in factors.items()}}

@@ -1,0 +1,180 @@
+"""A user's own problem as a plant."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ...codegen.statements import Statement, Values
+from ...common.checks import Floats, choice
+from ...errors import InputError
+from ...explicit.axes import spans_of
+from ...problem import transcription
+from ...problem.accuracy import settled
+from ...problem.problem import Problem, check_problem
+from ...problem.symbols import column, evaluate_rows
+from ..episode import Episode, Score
+from ..plant import Plant, Routines, Sensor, declared
+from ..task import Task
+from ..variations import Now
+
+LIMIT = 1e15  # of observations and rewards
+_NOISE = 0.005  # of a state's range, at sensor_noise=1
+
+Endings = Callable[[Mapping[str, Any]], Values]
+
+
+class _Named(dict[str, Any]):
+    """`now["speed"]` or `now.speed`."""
+
+    def __missing__(self, name: str) -> Any:
+        return choice("name", name, self)
+
+    def __getattr__(self, name: str) -> Any:
+        return self[name]
+
+
+def factor_on(parameter: str) -> str:
+    """The plant's name for that mismatch. A user's name alone might be one of the simulator's."""
+    return f"the parameter {parameter}".replace("@", " at ")
+
+
+class ProblemPlant(Plant):
+    """Its states are the problem's, and then its parameters. They go by number, since users' names may be any text.
+
+    With forecasts there follows what is written before each step: their values at its start and its end, and the
+    window that is seen after it. A single environment writes those itself, and draws its own starts.
+
+    Args:
+        truth: a problem whose dynamics it follows in place of the task's.
+        columns: for a batch, the table of `starts.tabulate`.
+    """
+
+    report: Mapping[str, type] = {"violation": float}
+    reward_limit, ruled_by_problem = LIMIT, True
+
+    def __init__(
+        self, task: Task, max_steps: int, truth: Any, endings: Endings | None, columns: Mapping[str, Floats]
+    ) -> None:
+        self.task, self.max_steps, problem = task, max_steps, task.problem
+        if not (endings is None or callable(endings)):
+            raise InputError(
+                f"endings must be a function such as lambda now: {{'fell': now.z < 0}}, not {endings!r:.80}"
+            )
+        self._truth, self._endings, self._columns = _followed(task, truth), endings, columns
+        self.name, self.h, self.score_names = problem.name, problem.h, problem.objective_names
+        self._point = [f"x_{i}" for i in range(len(problem.state_names) + len(problem.parameter_names))]
+        self._passing = [f"passing_{i}" for i in range(2 * len(problem.forecast.names))]
+        self._coming = [f"coming_{i}" for i in range(len(problem.forecast.knots))]
+        self.states = [*self._point, *["series"] * ("series" in columns), *self._passing, *self._coming]
+        self.inputs = [f"u_{i}" for i in range(len(problem.control_names))]
+        self.parameters = list(map(factor_on, problem.parameter_names[: transcription.own_parameters(problem)]))
+
+    def derived(self, now: Now) -> Values:
+        problem, size = self._truth, len(self._truth.state_names)
+        lower, upper = problem.control_bounds
+        own = [now[name] * now[factor] for name, factor in zip(self._point[size:], self.parameters, strict=False)]
+        x, p = (
+            column([now[name] for name in self._point[:size]]),
+            column([*own, *(now[each] for each in self._passing)]),
+        )
+        control = (lower + upper) / 2 + (upper - lower) / 2 * column([now[name] for name in self.inputs])
+        end, costs, constraints = transcription.stage(problem)(x, control, p)
+
+        names = *problem.state_names, *problem.parameter_names[: len(own)], *problem.forecast.names
+        values = column([end, *own, *(now[each] for each in self._passing[len(self._passing) // 2 :])]).elements()
+        named: Any = _Named(zip(names, values, strict=True))
+        ended = dict(declared(self._endings, named, "endings")) if self._endings else {}
+        if taken := {"diverged", "time_limit"} & set(ended):
+            raise InputError(f"the ending {taken.pop()!r} is the environment's own; choose another name")
+        is_last = ca.logic_any(column([now.steps + 1 >= now.max_steps, *ended.values()]))
+        last_costs, last = (ca.if_else(is_last, part, 0) for part in transcription.terminal(problem)(end, p))
+        excess = transcription.worst_violation(problem, constraints, last)
+        finite = ca.logic_all(ca.fabs(column([end, costs + last_costs, excess])) <= LIMIT)
+        return {"end": end, "costs": costs + last_costs, "excess": excess, "finite": finite, "ended": ended}
+
+    def routines(self, now: Now) -> Routines:
+        """The state moves with the totals, and so stays where it is if the step diverges."""
+        if not self._columns:
+            return Routines([], [])
+        row, drawn = now.table_rows("row")[0], [name for name in self.states if name in self._columns]
+        ahead = [*self._passing, *self._coming]
+        start: list[Statement] = [
+            {"row": now.first_row + ca.floor(now.uniform(0) * len(self._columns["x_0"]))},
+            {name: row[name] for name in drawn if name not in ahead},
+        ]
+        if not ahead:
+            return Routines(start, [])
+        sample = ca.fmin(now.steps, len(self._columns["samples"]) - 1)
+        return Routines(start, [{"row": now.first_row + now.series + sample}, {name: row[name] for name in ahead}])
+
+    def table(self, course: None) -> Mapping[str, Floats]:
+        return self._columns
+
+    def observe(self, now: Now) -> Mapping[str, Sensor]:
+        problem = self.task.problem
+        names, measured = (
+            (*problem.state_names, *problem.parameter_names),
+            len(problem.state_names) - problem.remembered,
+        )
+        noises = _NOISE * spans_of(problem, self.task.recipe.grid) * (np.arange(len(names)) < measured)
+        return {
+            name: Sensor(now[own], -LIMIT, LIMIT, noise)
+            for name, own, noise in zip(names, self._point, noises.tolist(), strict=True)
+        }
+
+    def rewards(self, now: Now) -> Values:
+        """A step that fails pays for all that remain, so that breaking the simulation is no way out of the costs."""
+        running, terminal = np.split(_worst_costs(self.task.problem, *self.task.recipe.grid.bounds).astype(float), 2)
+        so_far = column([now[f"J_{i}"] for i in range(len(running))])
+        each, left, failed = ca.fmax(running, so_far / ca.fmax(1, now.steps)), now.max_steps - now.steps, ca.SX(0)
+        for name, condition in reversed(now.ended.items()):
+            failed = ca.if_else(condition, name != "finished", failed)
+        costs = ca.if_else(now.finite, now.costs + ca.if_else(failed, each * (left - 1), 0), each * left + terminal)
+        return {f"J_{i}": -cost for i, cost in enumerate(costs.elements())}
+
+    def endings(self, now: Now) -> Values:
+        return {"diverged": ca.logic_not(now.finite), **now.ended}
+
+    def totals(self, now: Now) -> Values:
+        totals = {f"J_{i}": now[f"J_{i}"] + cost for i, cost in enumerate(now.costs.elements())}
+        totals |= dict(zip(self.states, now.end.elements(), strict=False))
+        totals |= {seen: now[name] for seen, name in zip(self._point[::-1], self._coming[::-1], strict=False)}
+        totals["violation"] = ca.fmax(now.violation, now.excess)
+        return {name: ca.if_else(now.finite, value, now[name]) for name, value in totals.items()}
+
+    def tasks(self) -> Mapping[str, Task]:
+        return {self.name: self.task}
+
+    def score(self, episode: Episode) -> Score:
+        return Score(episode.objectives, {"violation": episode.info["violation"]})
+
+    def labels(self) -> tuple[Sequence[str], Sequence[str], Any]:
+        return self.task.problem.state_names, self.task.problem.control_names, self.task.problem.control_bounds
+
+
+def _followed(task: Task, truth: Any) -> Problem:
+    """The task's problem, with the dynamics of `truth`."""
+    problem = task.problem
+    if truth is None:
+        return problem
+    for key in ("state_names", "control_names", "parameter_names", "h", "discrete"):
+        if (theirs := getattr(check_problem(truth), key)) != (ours := getattr(problem, key)):
+            raise InputError(f"the plant needs the problem's {key.replace('_', ' ')}, {ours}; not {theirs}")
+    mixed = transcription.altered(problem, functions=problem.functions | {"dynamics": truth.functions["dynamics"]})
+    vars(mixed).update({key: getattr(truth, key) for key in ("substeps", "integrator", "unsettled")})
+    return settled(mixed, task.recipe.grid.sample(32))
+
+
+def _worst_costs(problem: Problem, low: Floats, high: Floats) -> Floats:
+    """The highest cost of a step for each objective, then the highest terminal cost, over that range. At least 0."""
+    lower, upper = np.hstack([[low, high], problem.control_bounds])
+    shares = np.random.default_rng(0).uniform(-1, 2, (128, len(lower))).clip(0, 1)  # mostly on the edges
+    points, controls = np.split(lower + shares * (upper - lower), [len(low)], axis=1)
+    states, parameters = evaluate_rows(problem.functions["lift"], points)
+    x, u, p = transcription.symbols(problem)
+    step_costs = transcription.step(problem)(x, u, transcription.known_at(problem, p, 0))[1]
+    (running,) = evaluate_rows(ca.Function("running", [x, u, p], [step_costs]), states, controls, parameters)
+    costs = np.hstack([running, *evaluate_rows(problem.functions["terminal_cost"], states, parameters)])
+    return costs.max(axis=0, initial=0, where=np.isfinite(costs)).clip(max=1e38).astype(np.float32)

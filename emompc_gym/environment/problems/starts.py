@@ -1,0 +1,117 @@
+"""Where the episodes of a problem's environment begin."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common.checks import Floats, choice, finite_array
+from ...errors import InputError
+from ...explicit.axes import Grid
+from ...problem.problem import Problem
+from ...problem.series import Series, checked_series, through_knots, window
+from ...problem.symbols import evaluate_rows
+from ...problem.symmetry import orbits
+from ...problem.transcription import own_parameters
+from ..variations import checked_range
+from .plant import LIMIT
+
+_CANDIDATES = 16
+_TABULATED, _TURNED_ALIKE = 8192, 32  # starts of a batch's table; and how many share one element of each symmetry
+
+
+class Start(NamedTuple):
+    point: Floats  # the state, the parameters, and the forecasts' first window
+    series: Series
+    number: int  # of the series, among those that there were to choose from
+
+
+def checked_start(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Of "state", "parameters" and "forecast", those that are given. A state may leave out the last controls."""
+    sizes = {"state": len(problem.state_names), "parameters": own_parameters(problem)}
+    given = {choice("reset option", key, [*sizes, "forecast"]): value for key, value in options.items()}
+    if problem.remembered and given.get("state") is not None:
+        state = finite_array("state", given["state"])
+        if state.size == sizes["state"] - problem.remembered:
+            given["state"] = np.append(state, np.clip(0, *problem.control_bounds))
+    checked: dict[str, Any] = {
+        key: finite_array(key, given[key], (size,)) for key, size in sizes.items() if given.get(key) is not None
+    }
+    if any(np.abs(value).max(initial=0) > LIMIT for value in checked.values()):
+        raise InputError(f"state and parameters must be within ±{LIMIT:g}")
+    if given.get("forecast") is not None:
+        checked["forecast"] = checked_series(problem, given["forecast"])
+    return checked
+
+
+class Starts:
+    """What is not given is drawn from the middle half of the grid, or for the parameters in `ranges` from those."""
+
+    def __init__(self, problem: Problem, grid: Grid, ranges: Mapping[str, Any]) -> None:
+        self._problem, self._grid, names = problem, grid, problem.parameter_names[: own_parameters(problem)]
+        self._actions = [orbits.action(problem, symmetry) for symmetry in problem.symmetries]
+        self._ranges = {
+            names.index(choice("parameter", name, names)): checked_range(name, ends, -LIMIT, LIMIT)
+            for name, ends in ranges.items()
+        }
+
+    def draw(self, given: Mapping[str, Any], rng: np.random.Generator, count: int = 1) -> list[Start]:
+        """`given` is from `checked_start`."""
+        problem, own = self._problem, own_parameters(self._problem)
+        needed = {"state": 1, "parameters": own, "forecast": problem.forecast.names}
+        if any(name not in given for name, size in needed.items() if size):
+            states, parameters = self._anywhere(count, rng)
+        else:
+            states, parameters = (
+                np.zeros((count, len(each))) for each in (problem.state_names, problem.parameter_names)
+            )
+        for place, ends in self._ranges.items():
+            parameters[:, place] = rng.uniform(*ends, count)
+        states[:], parameters[:, :own] = given.get("state", states), given.get("parameters", parameters[:, :own])
+        starts = []
+        for state, known in zip(states, parameters, strict=True):
+            series, number = dict[str, Floats](), 0
+            if problem.forecast.names:
+                choices = given.get("forecast") or [through_knots(problem, known[own:])]
+                series = choices[number := int(rng.integers(len(choices)))]
+                known[own:] = window(problem, series, 0, problem.forecast.times)
+            starts.append(Start(np.append(state, known), series, number))
+        return starts
+
+    def _anywhere(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Each of some candidates: the first that is in the domain and keeps the inequalities, or else the first."""
+        problem, (low, high) = self._problem, self._grid.bounds
+        points = low + (high - low) * rng.uniform(0.25, 0.75, (count * _CANDIDATES, len(low)))
+        states, parameters = evaluate_rows(problem.functions["lift"], points)
+        held = states[:, -problem.remembered :] if problem.remembered else problem.control_bounds.mean(axis=0)
+        controls = np.broadcast_to(held, (len(points), len(problem.control_names)))
+        (inequalities,) = evaluate_rows(problem.functions["inequality"], states, controls, parameters)
+        (domain,) = evaluate_rows(problem.functions["domain"], states, parameters)
+        sound = np.all(inequalities <= 0, axis=1) & np.all(domain > 0, axis=1)
+        best = sound.reshape(count, -1).argmax(axis=1) + _CANDIDATES * np.arange(count)
+        return orbits.scatter(problem, self._actions, states[best], parameters[best], rng)
+
+    def tabulate(self, given: Mapping[str, Any], max_steps: int) -> dict[str, Floats]:
+        """For compiled code: a row for each of many starts, and one for each sample of each series.
+
+        A start's "series" is the row at which its series begins. Each has as many rows as the column "samples".
+        """
+        problem, rng = self._problem, np.random.default_rng(0)
+        if problem.forecast.names and "forecast" not in given:
+            raise InputError("a batch needs series to follow; give it forecast={name: series or a list of them}")
+        starts = [start for _ in range(_TABULATED // _TURNED_ALIKE) for start in self.draw(given, rng, _TURNED_ALIKE)]
+        columns = {f"x_{i}": values for i, values in enumerate(np.array([start.point for start in starts]).T)}
+        if not problem.forecast.names:
+            return columns
+        length = min(max_steps, max(len(values) for series in given["forecast"] for values in series.values()))
+        rows = np.array([ahead(problem, series, step) for series in given["forecast"] for step in range(length)])
+        passing, coming = np.split(rows.T, [2 * len(problem.forecast.names)])
+        columns |= {"series": length * np.array([start.number for start in starts], float), "samples": np.zeros(length)}
+        columns |= {f"passing_{i}": values for i, values in enumerate(passing)}
+        return columns | {f"coming_{i}": values for i, values in enumerate(coming)}
+
+
+def ahead(problem: Problem, series: Series, step: int) -> Floats:
+    """For that step: the forecasts at its start, those at its end, and the window that is seen after it."""
+    passing = window(problem, series, step, [0, problem.h]).reshape(-1, 2).T.ravel()
+    return np.concatenate([passing, window(problem, series, step + 1, problem.forecast.times)])

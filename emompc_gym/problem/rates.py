@@ -1,0 +1,83 @@
+"""Limits and costs on the control's rate.
+
+A problem that has any gains a state for each control, which holds its value in the step before: `last_force` for
+`force`. These come after its own states, and the rate is (force - last_force) / h.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..common.checks import Floats
+from ..errors import InputError
+from .symbols import column
+from .symmetry.groups import Point, Symmetry
+
+
+def last_names(controls: Sequence[str]) -> tuple[str, ...]:
+    return tuple(f"last_{name}" for name in controls)
+
+
+def as_rate_bounds(bounds: Any, inputs: int) -> Floats:
+    """(2, inputs): lower, then upper. None stands for no limit."""
+    try:
+        lower, upper = (-np.inf, np.inf) if bounds is None else bounds
+        array = np.array([np.broadcast_to(side, inputs) for side in (lower, upper)], float)
+    except (TypeError, ValueError):
+        raise InputError(f"rate_bounds must be (lower, upper) for {inputs} inputs, not {bounds!r:.80}") from None
+    if not ((array[0] < 0) & (array[1] > 0)).all():
+        raise InputError(f"rate_bounds must have lower < 0 < upper, with inf for no limit; not {bounds!r:.80}")
+    return array
+
+
+def of_last(function: ca.Function, inputs: int, h: float) -> ca.Function:
+    """A function whose last `inputs` states are the rates, as one in which they are the last controls."""
+    x, *others = function.sx_in()
+    own, last = ca.vertsplit(x, [0, x.numel() - inputs, x.numel()])
+    if len(others) == 1:
+        if ca.depends_on(function(x, *others), last):
+            raise InputError(f"{function.name()} may depend on state and parameters only, but uses control_rate")
+        return function
+    return ca.Function(function.name(), [x, *others], [function(column([own, (others[0] - last) / h]), *others)])
+
+
+def remembering(dynamics: ca.Function, discrete: bool) -> ca.Function:
+    """With entries for the last controls. In continuous time they are held, and replaced when the step ends."""
+    x, u, p = dynamics.sx_in()
+    return ca.Function("dynamics", [x, u, p], [column([dynamics(x, u, p), u if discrete else 0 * u])])
+
+
+class WithLast(Symmetry):
+    """A group that moves controls. It moves their last values alike."""
+
+    def __init__(self, symmetry: Symmetry, controls: Sequence[str]) -> None:
+        self._symmetry = symmetry
+        self._last = {name: last_names([name])[0] for name in controls if name in symmetry.variables}
+        self.variables = (*symmetry.variables, *self._last.values())
+
+    def _both(self, move: Any, element: ca.SX, point: Point) -> Point:
+        before = move(element, {**point, **{name: point[last] for name, last in self._last.items()}})
+        return {**move(element, point), **{last: before[name] for name, last in self._last.items()}}
+
+    def act(self, element: ca.SX, point: Point) -> Point:
+        return self._both(self._symmetry.act, element, point)
+
+    def undo(self, element: ca.SX, point: Point) -> Point:
+        return self._both(self._symmetry.undo, element, point)
+
+    def frame(self, point: Point) -> ca.SX:
+        return self._symmetry.frame(point)
+
+    def sample(self, rng: np.random.Generator) -> Floats:
+        return self._symmetry.sample(rng)
+
+    def fixed(self, point: Point) -> Mapping[str, float]:
+        return self._symmetry.fixed(point)
+
+    def walls(self, point: Point) -> Sequence[ca.SX]:
+        return self._symmetry.walls(point)
+
+    def __repr__(self) -> str:
+        return repr(self._symmetry)
