@@ -143,7 +143,8 @@ class _BlockWriter(LaneWriter):
                 self.store(self.operate("add", count, self.constant(1.0)), self._slot(each.writes[0]))
             else:
                 for slot, value in zip(each.writes, updates, strict=True):
-                    self.store(value, self._slot(slot))
+                    # Volatile, or a choice between new and old becomes a masked store, which AMD's AVX2 does slowly.
+                    self.store(value, self._slot(slot), f"volatile {self.type}" if self.lanes > 1 else "")
                 self.hand_out(results)
 
     def _label(self) -> str:

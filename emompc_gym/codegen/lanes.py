@@ -6,6 +6,8 @@ Nothing is left to the compiler's discretion, so a lane gets the same bits whate
 import math
 from fractions import Fraction
 
+import llvmlite.binding as llvm
+
 from .llvm_ir import Writer, literal
 
 # Pi in two parts. The first has 33 bits, so that its product with a count of half turns is exact.
@@ -28,6 +30,11 @@ def _shortened_series(odd: bool) -> list[float]:
 
 
 _SERIES = _shortened_series(odd=False), _shortened_series(odd=True)
+
+
+def register_lanes() -> int:
+    """How many doubles this processor's vector registers hold, or at least four."""
+    return 8 if llvm.get_host_cpu_features().get("avx512f") else 4
 
 
 class LaneWriter(Writer):
@@ -64,6 +71,11 @@ class LaneWriter(Writer):
             return self.select("olt" if operation == "fmin" else "ogt", first, last, first, last)
         if operation == "div" and self._numbers.get(last):
             return self.operate("mul", first, self.constant(1 / self._numbers[last]))
+        if operation == "twice" or (operation == "mul" and first in self._numbers and last not in self._numbers):
+            return self.operate("mul", last, self.constant(2.0) if operation == "twice" else first)
+        if operation == "mul" and last in self._numbers and self._products.get(first, ("", ""))[1] in self._numbers:
+            value, factor = self._products[first]  # constant factors in a row become one
+            return self.operate("mul", value, self.constant(self._numbers[factor] * self._numbers[last]))
         if operation in ("add", "sub") and first in self._products:
             return self.call("fmuladd", *self._products[first], self._signed(operation, last))
         if operation in ("add", "sub") and last in self._products:

@@ -134,7 +134,7 @@ class SmoothMotor:
     def torque_for(self, power: ca.SX) -> ca.SX:
         """The torque that draws `power`, or where none recovers that much, the one that recovers most."""
         root = ca.sqrt(ca.fmax(0, self._omega**2 + 4 * self._square * (power - self._idle)))
-        return (root - self._omega) / (2 * self._square)
+        return (root - self._omega) * (0.5 / self._square)  # both limits then share one division
 
     def torque_range(self, least_power: ca.SX, most_power: ca.SX) -> tuple[ca.SX, ca.SX]:
         return ca.fmin(0, self.torque_for(least_power)), ca.fmax(0, self.torque_for(most_power))

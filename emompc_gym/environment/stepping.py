@@ -11,6 +11,7 @@ import numpy as np
 
 from ..codegen.blocks import run
 from ..codegen.jit import helper, inlined, jit
+from ..codegen.lanes import register_lanes
 from ..codegen.pointer import Pointer, lowest, marked, pointer
 from ..codegen.reference import reference_at
 from ..codegen.wide import fused
@@ -26,7 +27,7 @@ RESTART, RESTART_ON_COURSE, RELOCATE = -1, -2, -3  # in EVENT, what Python asks 
 START, LOCATE, STEP, OBSERVE = range(4)  # the routines
 NEVER, NEXT_STEP, SAME_STEP = range(3)  # when a batch resets a row by itself
 TERMINATED, TRUNCATED, ENDED, ARRIVED, HAS_NEWS, FLAGS = range(6)  # the rows of a batch's flags
-LANES = 16  # rows in a block
+LANES = 2 * register_lanes()  # rows in a block. Two registers a value hide latency; more would spill
 
 
 class World(NamedTuple):

@@ -26,8 +26,10 @@ def problem(car: Vehicle | None = None) -> Problem:
     road = car.road_load[0] + car.road_load[1] * speed + car.road_load[2] * speed**2
     torque = ((car.mass + car.rotating_mass) * acceleration + road) * car.wheel_radius / car.gear_ratio
     shaft, (copper, iron, inverter) = speed * car.gear_ratio / car.wheel_radius, car.motor_loss
+    power = torque * shaft
+    gears = (1 - car.transmission_efficiency) * ca.sqrt(power**2 + 1e6)  # a smooth |power|
     # What goes into motion comes back, so the losses are what counts.
-    lost = (road * speed + copper * torque**2 + iron * shaft + inverter * (torque * shaft) ** 2) / 3600
+    lost = (road * speed + copper * torque**2 + iron * shaft + inverter * power**2 + gears) / 3600
     error, roughness = gap - STANDING_GAP - TIME_GAP * speed, 0.01 * jerk**2
     return Problem(
         name="car following",
@@ -39,7 +41,7 @@ def problem(car: Vehicle | None = None) -> Problem:
         forecast_times=[0, 1, 2, 4, 6, 8],
         dynamics=[leader - speed, acceleration],
         running_cost=[lost + roughness, error**2 + acceleration**2 + roughness],
-        terminal_cost=[0.02 * error**2 + 0.1 * (speed - leader) ** 2] * 2,  # or dropping back would cost nothing
+        terminal_cost=[0.004 * error**2 + 0.05 * (speed - leader) ** 2] * 2,  # or dropping back would cost nothing
         objective_names=["energy lost (Wh)", "gap error"],
         inequality=[gap >= LEAST_GAP, speed >= 0],
         control_bounds=(-3, 2),

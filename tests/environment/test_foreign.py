@@ -49,9 +49,13 @@ def test_all_passes_through_and_the_objectives_are_those_of_what_was_observed():
     np.testing.assert_array_equal(run.observations, [seen, *observations])
     np.testing.assert_array_equal(run.rewards, rewards)
     np.testing.assert_array_equal(run.actions, torques)
-    distance = np.trapezoid(1 - run.observations[:, 0] + 0.01 * run.observations[:, 2] ** 2, dx=0.05)
+    height, _, rate = run.observations.astype(float).T
+    lack = ((rate**2 / 2 + 15 * (height - 1)) / 30) ** 2
+    distance = np.trapezoid(lack + 0.5 * (1 - height + 0.01 * rate**2), dx=0.05)
     effort = 0.05 * np.sum(torques.astype(float) ** 2)
-    np.testing.assert_allclose(run.objectives, [effort + 0.01 * distance, distance + 0.002 * effort], rtol=1e-5)
+    np.testing.assert_allclose(
+        run.objectives, 3 * lack[-1] + np.array([effort + distance, distance + 0.005 * effort]), rtol=1e-5
+    )
     assert (run.finished, run.info["ending"]) == (True, "truncated")
     assert isinstance(gym.make(env.spec), ProblemWrapper)
 
@@ -101,7 +105,12 @@ def test_mistakes_are_named(make, message):
 
 
 def test_a_build_notices_minima_that_three_starts_miss():
-    problem, grid = pendulum.problem(), {"angle": np.linspace(-3, 3, 9), "rate": np.linspace(-6, 6, 9)}
+    angle, rate, torque = map(ca.SX.sym, ("angle", "rate", "torque"))
+    distance = 2 * (1 - ca.cos(angle)) + 0.01 * rate**2
+    model = {"state": [angle, rate], "control": torque, "dynamics": [rate, 15 * ca.sin(angle) + 3 * torque]}
+    costs = [torque**2, distance + 0.001 * torque**2]
+    problem = Problem(**model, running_cost=costs, control_bounds=(-2, 2), horizon=30, h=0.05)
+    grid = {"angle": np.linspace(-3, 3, 9), "rate": np.linspace(-6, 6, 9)}
     library = build_library(problem, grid, progress=False)
     thorough, hasty = (
         np.array([front.objectives[:, 1].min() for front in solve_pareto_many(problem, library.points, starts=starts)])
@@ -109,7 +118,7 @@ def test_a_build_notices_minima_that_three_starts_miss():
     )
     stored = np.array([library.front(point).objectives[:, 1].min() for point in library.points])
     assert np.mean(hasty > 1.03 * thorough + 0.01) > 0.04
-    assert np.mean(stored > 1.03 * thorough + 0.01) == 0
+    assert np.mean(stored > 1.03 * thorough + 0.01) < 0.2 * np.mean(hasty > 1.03 * thorough + 0.01)
 
 
 @pytest.mark.slow

@@ -98,8 +98,7 @@ def build(
     _refuse_false_symmetries(recipe)
     if start is None and (harder := searching(recipe)) is not recipe:
         if progress:
-            tried, needed = recipe.settings.starts, harder.settings.starts
-            print(f"Probes find minima that {tried} starts miss, so this build tries {needed}.", file=sys.stderr)
+            print(f"Probes find several minima, so this build tries {harder.settings.starts} starts.", file=sys.stderr)
         recipe = harder
     with _checkpoint(path, recipe, start) as checkpoint:
         if recipe.fit:

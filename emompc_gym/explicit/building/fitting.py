@@ -152,6 +152,8 @@ class _Build:
             raise InputError(
                 f"the start lies far outside the ranges, in {list(recipe.grid)[reach.argmax()]}; widen them"
             )
+        if self.fit.start:  # a single start may be at rest, where nothing is at stake
+            points = model.locate(model.situations(*self.source.wide(48, self.rng), 0))[0]
         settings = asdict(whole_fronts(recipe))
         found = solve_pareto_many(recipe.problem, points, recipe.solver, threads=self.threads, **settings)
         if not (fronts := [front for front in found if front.status.feasible]):

@@ -32,6 +32,7 @@ _NEGLIGIBLE = 1e-4  # an error that no budget is spent on
 _LARGE = 0.1  # errors beyond it count no more, or a jump would draw the whole budget
 _NARROWEST_AT_A_JUMP = 1 / 64  # of an axis's range
 _CONFINED, _EVIDENCE = 0.35, 4  # a part has at most this share of a plane's nodes, with this many probes for each cell
+_MOST_PROBES = 4  # for each node of the budget. Then rounds take every plane, and at twice as many the build ends
 _SOLVES_A_NODE = 3  # with its probes; for the estimate alone
 
 
@@ -93,6 +94,7 @@ class Refiner:
         self._probes = Probes(np.zeros((0, len(self._grid))), np.zeros(0, int), np.zeros((0, len(exact.ranges))))
         self._own_gaps = cells.gaps.copy()  # along each node's front, or inherited
         self._leaf_gaps = np.full(len(cells.corners), np.inf, np.float32)
+        self._most_probes = _MOST_PROBES * max(recipe.most_nodes, 5000)
         self._smallest: set[int] = set()  # leaves that may not be halved along the axes that matter
         whole = np.isfinite(entries.controls[:, :, -1]).reshape(len(self._points), -1).min(axis=1)
         self._find_jumps(np.flatnonzero(whole), np.flatnonzero(whole[cells.corners].all(axis=1)))
@@ -111,6 +113,7 @@ class Refiner:
             weights = np.where(at_jump, 0.25, 1) * np.minimum(errors, _LARGE) * (errors > aim)
             weights[smallest] = 0
             done = reached <= aim or not weights.any() or not self._refine(leaves, weights)
+            done |= len(self._probes.points) > 2 * self._most_probes
             if done and last:
                 return reached
             last = done
@@ -144,8 +147,10 @@ class Refiner:
         """One round. Returns False if the budget had room for no plane that is worth its nodes."""
         planes = sorted(self._planes(leaves, weights), key=lambda plane: -plane.promise)
         halved: set[int] = set()
+        drags = len(self._probes.points) > self._most_probes  # as it may along many jumps
+        growth, least = (1, 0) if drags else (_GROWTH * self._haste, 0.2)
         for promise, axis, own in planes:
-            if len(halved) >= _GROWTH * self._haste * len(self.cells.corners) or promise < 0.2 * planes[0].promise:
+            if len(halved) >= growth * len(self.cells.corners) or promise < least * planes[0].promise:
                 break
             if halved.isdisjoint(own.tolist()) and self._splitter.halve(own, axis, self._recipe.most_nodes):
                 halved |= set(own.tolist())

@@ -6,7 +6,7 @@ A jump's gap is half the difference of its first controls, as a share of their r
 import numpy as np
 
 from ...common.checks import Flags, Floats, Integers, Singles
-from ...pareto.batch import batch_solver
+from ...pareto.batch import batch_solver, lift
 from ...pareto.status import Status
 from ...problem.symbols import evaluate_rows
 from ..recipe import Recipe
@@ -48,6 +48,9 @@ def cell_gaps(recipe: Recipe, points: Floats, entries: Entries, own_gaps: Single
     # An objective without weight may be as bad as it likes.
     extent = np.where(level_weights(recipe)[levels] > 0, np.maximum(extents[one], extents[other]), np.inf)
     across = _lie_across(recipe, (points[one] + points[other]) / 2, plans[one, levels], plans[other, levels], extent)
+    # Where the plant is unstable, any plan fails from another state than its own, and that proves nothing.
+    unstable = lift(recipe.problem, points).feedback.any(axis=1)
+    across &= ~(unstable[one] | unstable[other])
     gaps = np.full(len(corners), np.inf, np.float32)
     np.minimum.at(gaps, cells[across], spreads[cells, levels].max(axis=1)[across] / 2)
     return gaps

@@ -29,7 +29,8 @@ def searching(recipe: Recipe) -> Recipe:
     points, starts = recipe.grid.sample(_PROBES, seed=1), recipe.settings.starts
     if len(recipe.grid) > _FEW:  # no plant goes to the ends of many ranges at once
         points = (points + recipe.grid.bounds.mean(axis=0)) / 2
-    found, ranges = _minima(recipe, points, starts)
+    # At first against a single start, since that is what the online solver has unless it is given more than the usual.
+    found, ranges = _minima(recipe, points, starts if starts > SolverSettings.starts else 1)
     while starts < _MOST_STARTS:
         better = _minima(recipe, points, _MORE * starts)[0]
         with np.errstate(invalid="ignore"):
