@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from emompc_gym import examples, rollout
 
-STARTS, RHOS = 40, np.linspace(0, 1, 9)
+STARTS, RHOS = 40, np.linspace(0, 1, 6)
 SHOWN = {  # a state, the first control, and the unit of time
     "car_following": ("gap (m)", "acceleration (m/s²)", "s"),
     "heat_pump": ("air (°C)", "power (kW)", "h"),

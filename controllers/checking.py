@@ -15,6 +15,7 @@ from ..explicit.axes import unfolded_bounds
 from ..explicit.library import Library
 from ..explicit.validation import closed_loop
 from ..explicit.validation.closed_loop import Effort, Outcomes
+from ..pareto.settings import SolverSettings
 from ..problem.symbols import evaluate_rows
 from .nmpc import NMPC
 
@@ -60,7 +61,8 @@ def check_on_plant(explicit: Callable[..., Any], env: Any, task: Task, library: 
     first, second = (rollout(plant, agents[0], seed=seed).observations for seed in (0, 1))
     effort = Effort(11, 1, random=False)
     if len(plant.courses) > 1 or not np.array_equal(first, second):
-        counts = np.clip([_OWN_STEPS // len(first), _SOLVED_STEPS // (5 * len(first))], [11, 1], [300, 24])
+        solved = _SOLVED_STEPS * SolverSettings.starts // max(SolverSettings.starts, library.recipe.settings.starts)
+        counts = np.clip([_OWN_STEPS // len(first), solved // (5 * len(first))], [11, 1], [300, 24])
         effort = Effort(*counts.tolist())
     # A plant of its own says by its endings and its score which violations are too much.
     tolerance = closed_loop.tolerated_violation(library.recipe) if plant.plant.ruled_by_problem else np.inf

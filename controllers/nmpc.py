@@ -75,7 +75,7 @@ class NMPC(Controller):
             self.task, simulator, recipe, filtered=self.safety_filter, problem=problem, delay=delay, estimate=estimate
         )
         self._memory = recall and Memory(recall, estimated)
-        recipe = recipe if given or solver != "native" else searching(recipe)
+        recipe = recipe if given or problem is not None or solver != "native" else searching(recipe, hasty=True)
         self.problem = problem = problem or (recipe.problem if given else self.task.problem)
         self._dial, solver = dial_of(recipe, given), choice("solver", solver, SOLVERS)
         if self._dial:

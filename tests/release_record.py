@@ -144,7 +144,7 @@ def _printed(command):
         code = main([*command.split(), "--json", "--out", folder])
     result = json.loads(text.getvalue().replace(folder, ""))
     for row in [*result.get("runs", ()), *result.get("summary", {}).values()]:
-        del row["decision_us"]
+        del row["decision_us"], row["left_out"]  # the second was added after the record
     return [code, result]
 
 

@@ -21,7 +21,7 @@ from ..problem.problem import Problem
 from ..problem.symbols import column
 from ..problem.transcription import symbols
 from .algorithm.first_plan import Window, plan_ahead, shift
-from .algorithm.minima import aim_at_minimum, aim_at_weights, find_feasible, normalise
+from .algorithm.minima import aim_at_minimum, aim_at_weights, find_feasible, is_wild, normalise
 from .algorithm.partial_front import (
     EMPTY,
     FEASIBLE,
@@ -236,7 +236,8 @@ def _search(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal
         before = value_of(front, slot)
         for i in range(count if warm.streak[0] <= 0 else _STARTS_A_SOLVE):
             load_start(front, plan.starts[(_STARTS_A_SOLVE * max(0, warm.streak[0]) + i) % count])
-            improve(backend, front, slot)
+            if not (plan.wary and front.statuses[slot] < FEASIBLE and is_wild(backend, front, plan, slot)):
+                improve(backend, front, slot)
         if value_of(front, slot) < before - 1e-6:
             _remember(front, warm, row, slot)
             _remember(front, warm, last, slot)  # the selected point's old basin may be as poor

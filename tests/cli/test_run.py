@@ -116,3 +116,26 @@ def test_a_file_name_in_a_legacy_code_page_is_drawn(tmp_path, capsys):
     (tmp_path / "N\udcfcrburg.csv").write_text("0,0\n30,0\n")
     assert main(["run", "race", "--track", "N\udcfcrburg.csv", "--agent", "lqr"]) == 0
     assert "N\ufffdrburg" in capsys.readouterr().out
+
+
+def test_run_and_compare_take_an_environment_of_ones_own(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "own_cart.py").write_text(
+        "from emompc_gym import ProblemEnv\n"
+        "from examples import CART_GRID, cart\n"
+        "def make(**options): return ProblemEnv(cart(name='../a cart'), CART_GRID, start=[1, 0], max_steps=8, **options)\n"
+        "def idle(observation): return [0.0]\n"
+        "env = make()\n"
+    )
+    assert main(["run", "own_cart:env", "--agent", "own_cart:idle", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["objectives"] == pytest.approx([8 * 0.25, 0])
+    assert (tmp_path / "results" / "a-cart.png").exists()
+
+    assert main(["compare", "own_cart:make", "--agent", "nmpc", "--rho", "0", "--delay", "8", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["runs"][0]["objectives"] == pytest.approx([2, 0])  # no action arrives
+    assert main(["compare", "own_cart:env", "--delay", "8"]) == 2
+    assert "made already" in capsys.readouterr().err
+    assert main(["run", "own_cart:CART_GRID"]) == 2
+    assert "expected a Gymnasium environment" in capsys.readouterr().err

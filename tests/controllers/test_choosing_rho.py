@@ -23,6 +23,7 @@ def cruise():
     return env, ScheduleOptimiser(env)
 
 
+@pytest.mark.slow
 def test_a_schedule_gives_what_it_promises_and_keeps_its_limit(cruise):
     env, optimiser = cruise
     schedule = optimiser.best(time=105)
@@ -35,6 +36,7 @@ def test_a_schedule_gives_what_it_promises_and_keeps_its_limit(cruise):
         optimiser.best(deviation=1)
 
 
+@pytest.mark.slow
 def test_cruise_schedules_are_near_the_global_optimum_and_beat_the_rest(cruise):
     env, optimiser = cruise
     front, optimum = np.array([schedule.objectives for schedule in optimiser.front()]), global_front(env)
@@ -48,6 +50,7 @@ def test_cruise_schedules_are_near_the_global_optimum_and_beat_the_rest(cruise):
     assert optimiser.best(time=time).objectives[0] <= energy
 
 
+@pytest.mark.slow
 def test_it_is_as_good_as_trying_every_schedule_of_three_parts():
     env = gym.make("emompc_gym/EVCruise-v0", route=Route([0, 150, 450, 600], [8, 22, 14, 0]), h=0.2)
     every = itertools.product([0, 0.35, 0.7, 1], repeat=3)
@@ -64,6 +67,7 @@ def test_downhill_the_limit_on_energy_may_be_negative():
         assert optimiser.best(energy_kwh=energy).objectives[1] <= time
 
 
+@pytest.mark.slow
 def test_a_race_schedule_is_faster_at_the_same_deviation():
     env = gym.make("emompc_gym/RaceTrack-v0", track="harbour")
     deviation, time = objectives(env, 0.5)

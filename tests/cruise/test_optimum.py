@@ -36,6 +36,7 @@ def test_it_agrees_with_ipopt_on_the_whole_trip():
 
 
 @built_in
+@pytest.mark.slow
 def test_it_has_converged_and_is_a_front(route):
     env, front = solved(route)
     finer = global_front(env, refinement=2, prices=front.prices[::6])
@@ -59,6 +60,7 @@ def test_its_plan_replays_through_the_environment(route, trip):
 
 
 @built_in
+@pytest.mark.slow
 def test_emompc_comes_close_and_never_beats_it(route):
     env, front = solved(route)
     agent = EMOMPC(env)

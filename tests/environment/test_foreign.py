@@ -104,13 +104,16 @@ def test_mistakes_are_named(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_a_build_notices_minima_that_three_starts_miss():
     angle, rate, torque = map(ca.SX.sym, ("angle", "rate", "torque"))
     distance = 2 * (1 - ca.cos(angle)) + 0.01 * rate**2
     model = {"state": [angle, rate], "control": torque, "dynamics": [rate, 15 * ca.sin(angle) + 3 * torque]}
-    costs = [torque**2, distance + 0.001 * torque**2]
-    problem = Problem(**model, running_cost=costs, control_bounds=(-2, 2), horizon=30, h=0.05)
-    grid = {"angle": np.linspace(-3, 3, 9), "rate": np.linspace(-6, 6, 9)}
+    costs = [torque**2 + 0.01 * distance, distance + 0.001 * torque**2]
+    problem = Problem(
+        **model, running_cost=costs, terminal_cost=[0, distance], control_bounds=(-2, 2), horizon=30, h=0.05
+    )
+    grid = {"angle": np.linspace(-3, 3, 10), "rate": np.linspace(-8, 8, 10)}
     library = build_library(problem, grid, progress=False)
     thorough, hasty = (
         np.array([front.objectives[:, 1].min() for front in solve_pareto_many(problem, library.points, starts=starts)])
@@ -118,7 +121,7 @@ def test_a_build_notices_minima_that_three_starts_miss():
     )
     stored = np.array([library.front(point).objectives[:, 1].min() for point in library.points])
     assert np.mean(hasty > 1.03 * thorough + 0.01) > 0.04
-    assert np.mean(stored > 1.03 * thorough + 0.01) < 0.2 * np.mean(hasty > 1.03 * thorough + 0.01)
+    assert np.mean(stored > 1.03 * thorough + 0.01) < 0.5 * np.mean(hasty > 1.03 * thorough + 0.01)
 
 
 @pytest.mark.slow

@@ -102,6 +102,7 @@ def test_three_objectives_through_build_lookup_and_agent(empty_cache, tmp_path):
             agent.rho = bad
 
 
+@pytest.mark.slow
 def test_a_library_is_matched_and_cached_by_the_problems_values(empty_cache):
     libraries = [
         EMOMPC(ProblemEnv(p, CART_GRID)).library for p in (cart(), cart(values={}, name="b"), cart(0.3, values={}))
@@ -121,7 +122,8 @@ def test_a_users_library_does_not_drive_the_car(race):
 
 def test_a_plant_that_diverges_ends_finite():
     x, u = ca.SX.sym("x"), ca.SX.sym("u")
-    env = ProblemEnv(Problem(state=x, control=u, dynamics=x**2, running_cost=[u, -u], control_bounds=(0, 1)), start=[1])
+    problem = Problem(state=x, control=u, dynamics=x**2, running_cost=[u, -u], control_bounds=(0, 1), substeps=8)
+    env = ProblemEnv(problem, start=[1])
     run = rollout(env, lambda observation: [0.0])
     assert (run.finished, run.info["ending"]) == (False, "diverged")
     assert np.isfinite(run.observations).all()

@@ -106,6 +106,7 @@ def test_a_break_in_the_front_is_not_averaged():
     assert np.abs(controls).min() > 0.7
 
 
+@pytest.mark.slow
 def test_extending_keeps_what_was_solved(library, solves):
     larger = build_library(library, max_nodes=120, progress=False)
     assert library.size < larger.size <= 120
@@ -171,6 +172,7 @@ def test_a_recipe_may_have_a_budget_in_place_of_a_grid(tmp_path, capsys):
     assert "With 95% confidence" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_an_environment_given_ranges_derives_an_adaptive_library():
     env = ProblemEnv(cart(), {"position": {"from": -1.5, "to": 1.5}, "speed": [-1, 1]}, targets=4)
     assert EMOMPC(env, progress=False).library.recipe.tolerance == 0.01

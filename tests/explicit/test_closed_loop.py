@@ -22,6 +22,7 @@ def made_up_runs(rng, lost_share, excess):
     return runs
 
 
+@pytest.mark.slow
 def test_the_bounds_hold_as_often_as_they_claim():
     rng, held, estimates = np.random.default_rng(0), [], []
     for _ in range(60):

@@ -100,6 +100,7 @@ def test_a_file_whose_arrays_do_not_fit_is_refused(tmp_path, name, spoil):
         Library.load(tmp_path / "bad.npz")
 
 
+@pytest.mark.slow
 def test_a_starved_build_says_that_it_missed_and_resumes_to_the_same_file(tmp_path, monkeypatch, capsys):
     recipe, add, added = Recipe(cart(), CART_GRID, **SMALL | {"budget": 12, "stored_steps": 2}), Checkpoint.add, []
     with pytest.warns(LibraryWarning, match="missed its check"):

@@ -35,6 +35,7 @@ def fenced_cart_pole():
     ],
     ids=["cart-pole, 5 s", "in long steps", "15 s", "with constraints", "quadrotor"],
 )
+@pytest.mark.slow
 def test_from_cold_it_reaches_the_optimum_of_multiple_shooting(statement, ranges):
     problem, reference = Problem(**statement), multiple_shooting(statement)
     for start in np.random.default_rng(5).uniform(-1, 1, (2, len(ranges))) * ranges:
@@ -44,6 +45,7 @@ def test_from_cold_it_reaches_the_optimum_of_multiple_shooting(statement, ranges
             assert front.objectives[point] @ weights == pytest.approx(reference(start, weights)[0], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_nmpc_keeps_the_pole_up_with_a_horizon_of_five_seconds():
     env = ProblemEnv(Problem(**cart_pole()), start=[0.5, 0.3, 0, 0], max_steps=120)
     for rho in (0.0, 0.6):

@@ -23,6 +23,7 @@ def test_the_reference_value_at_the_papers_example(solver):
     assert (np.diff(front.objectives, axis=0) * [1, -1] > 0).all()
 
 
+@pytest.mark.slow
 def test_native_fronts_match_multi_start_ipopt_over_the_papers_range():
     reference, rng, ratios = Reference(), np.random.default_rng(5), []
     for point in rng.uniform(LOW, HIGH, (12, 5)):

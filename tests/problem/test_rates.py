@@ -47,14 +47,15 @@ def test_the_ends_of_the_front_are_scipys(solver, discrete):
 
 @pytest.mark.parametrize("kind", [EMOMPC, NMPC])
 def test_agents_keep_both_the_bound_and_the_rate_though_the_grid_is_coarse(kind, tmp_path):
-    env = ProblemEnv(braking(), {"speed": [-10, 0, 1, 10]}, start=[10.0], max_steps=20)
+    env = ProblemEnv(braking(), {"speed": [-20, 0, 1, 10, 20]}, start=[20.0], max_steps=20)
     build_library(env, out=tmp_path / "braking.npz", progress=False)
     library = Library.load(tmp_path / "braking.npz")
     run = rollout(env, kind(env, 1.0, library=library))
     pushes = run.states[:, 1]
     np.testing.assert_allclose(pushes[1:], -0.5 + 2.5 * run.actions[:, 0])
     assert pushes[0] == 0
-    assert -3 <= pushes.min() < -2.5
+    assert pushes.min() == pytest.approx(-3, abs=1e-4)
+    assert pushes.min() >= -3
     assert np.diff(pushes).min() / H == pytest.approx(-2, abs=1e-4)
     assert np.diff(pushes).max() / H < 1 + 1e-5
     assert run.info["violation"] < 1e-5

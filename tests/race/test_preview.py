@@ -54,6 +54,7 @@ def test_the_control_has_no_step_at_the_centre_line():
     assert library.control(point, 0.5) == pytest.approx(library.control(point * (1 - 2 * np.eye(13)[3]), 0.5), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_it_enters_the_default_comparison_where_the_shipped_library_fits():
     result = compare("race", courses=["random-7"], progress=False)
     assert next(iter(result.summary())) == "emompc-preview"

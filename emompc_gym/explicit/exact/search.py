@@ -12,32 +12,40 @@ from ...pareto.solve import solve_pareto_many
 from ..recipe import Recipe
 from ..shipped import is_shipped
 
-_PROBES, _FEW = 96, 5
-_MORE, _MOST_STARTS = 4, 64
+_PROBES, _AT_ONCE, _FEW = 96, 16, 5
+_MORE, _MOST_STARTS = 4, 48
 _BETTER = 0.01  # of an objective's usual range
-_RARE = 0.015  # of the probes may gain that much
+_ENOUGH = 2  # probes that gain that much
 
 
 @functools.lru_cache(maxsize=16)
-def searching(recipe: Recipe) -> Recipe:
+def searching(recipe: Recipe, hasty: bool = False) -> Recipe:
     """The recipe with as many starts as it takes: until at probes all over its ranges, more would find nothing better.
 
     Fewer starts than the usual are their user's choice, and so is IPOPT, on which probes would take too long.
+    `hasty` takes a third of the probes, and raises the starts once at most.
     """
     if recipe.settings.starts < SolverSettings.starts or recipe.solver != "native" or is_shipped(recipe.problem):
         return recipe
-    points, starts = recipe.grid.sample(_PROBES, seed=1), recipe.settings.starts
+    points, starts = recipe.grid.sample(_PROBES // (3 if hasty else 1), seed=1), recipe.settings.starts
     if len(recipe.grid) > _FEW:  # no plant goes to the ends of many ranges at once
         points = (points + recipe.grid.bounds.mean(axis=0)) / 2
     # At first against a single start, since that is what the online solver has unless it is given more than the usual.
-    found, ranges = _minima(recipe, points, starts if starts > SolverSettings.starts else 1)
-    while starts < _MOST_STARTS:
-        better = _minima(recipe, points, _MORE * starts)[0]
-        with np.errstate(invalid="ignore"):
-            if (found - better > _BETTER * ranges).any(axis=1).mean() <= _RARE:
-                break
-        found, starts = better, _MORE * starts
+    most, fewer = SolverSettings.starts + 1 if hasty else _MOST_STARTS, starts if starts > SolverSettings.starts else 1
+    while starts < most and _gains(recipe, points, fewer, _MORE * starts):
+        fewer = starts = _MORE * starts
     return recipe if starts == recipe.settings.starts else recipe.replace(starts=starts)
+
+
+def _gains(recipe: Recipe, points: Floats, fewer: int, more: int) -> bool:
+    count = 0
+    for some in np.split(points, len(points) // _AT_ONCE):
+        (found, _), (better, ranges) = (_minima(recipe, some, starts) for starts in (fewer, more))
+        with np.errstate(invalid="ignore"):
+            count += (found - better > _BETTER * ranges).any(axis=1).sum()
+        if count >= _ENOUGH:
+            return True
+    return False
 
 
 def _minima(recipe: Recipe, points: Floats, starts: int) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from typing import Any
 from ...codegen.jit import helper
 from ...codegen.vectors import copy, dot, fill, largest_difference
 from ...common.checks import Floats
-from ..solvers.scalar import evaluate
+from ..solvers.scalar import evaluate, goal_value
 from .partial_front import (
     EMPTY,
     FEASIBLE,
@@ -21,7 +21,7 @@ from .partial_front import (
 )
 
 _TIE_BREAK = 1e-7  # the other objectives' weight: of equally good minima, it picks the undominated one
-_WILD = 20.0  # times an objective's least value, or its scale
+_WILD = 20.0  # times the goal's least value, or its scale
 
 
 @helper
@@ -86,7 +86,7 @@ def find_minima(backend: Any, front: PartialFront, plan: Plan, warm: bool) -> No
                 load_start(front, plan.starts[i % len(plan.starts)])
             else:
                 _restart_from(front, 0)
-            if i and plan.wary and front.statuses[slot] < FEASIBLE and _is_wild(backend, front, plan, objective):
+            if i and plan.wary and front.statuses[slot] < FEASIBLE and is_wild(backend, front, plan, slot):
                 continue
             improve(backend, front, slot)
             if front.statuses[slot] < FEASIBLE:
@@ -95,12 +95,12 @@ def find_minima(backend: Any, front: PartialFront, plan: Plan, warm: bool) -> No
 
 
 @helper
-def _is_wild(backend: Any, front: PartialFront, plan: Plan, objective: int) -> bool:
-    """Whether the start in the trial slot leaves the constraints, or a known minimum, too far behind to come back."""
+def is_wild(backend: Any, front: PartialFront, plan: Plan, slot: int) -> bool:
+    """Whether the trial's start leaves the constraints, or the minimum in `slot`, too far behind to come back."""
     trial, constraints = point_at(front, trial_slot(front)), front.constraints[1]
     evaluate(backend, trial, constraints)
-    best = front.objectives[plan.minima[objective], objective]
-    wild = not trial.objectives[objective] - best <= _WILD * max(abs(best), front.scales.objectives[objective])
+    best = goal_value(front.goal, front.objectives[slot])
+    wild = not goal_value(front.goal, trial.objectives) - best <= _WILD * max(abs(best), 1.0)
     for row in plan.path_limits:
         wild |= not constraints[row] <= front.scales.constraints[row]
     return wild
