@@ -1,4 +1,6 @@
-"""A fitted library beside do-mpc's approximate MPC on the reactor:  python benchmarks/approximate_mpc.py
+"""A fitted library beside do-mpc's approximate MPC on the reactor.
+
+    python benchmarks/approximate_mpc.py [RUNS STEPS EPOCHS]
 
 It needs `pip install do-mpc torch`. Their network serves one weighting, so both are measured at that of ρ = 0.5.
 """
@@ -18,8 +20,8 @@ from emompc_gym.controllers import EMOMPC, NMPC
 from emompc_gym import rollout
 from emompc_gym.examples import reactor
 
-STARTS = range(1000, 1100)
-RUNS, STEPS, EPOCHS = (int(each) for each in sys.argv[1:] or (400, 25, 1500))
+STARTS = range(1000, 1040)
+RUNS, STEPS, EPOCHS = (int(each) for each in sys.argv[1:] or (400, 20, 1000))
 
 
 def their_mpc(problem, weights):
@@ -39,13 +41,13 @@ def their_mpc(problem, weights):
     error = on_error * (x[1] - x[4]) ** 2
     # With half the error at the end, their sum is our trapezoid rule.
     mpc.set_objective(lterm=on_effort * (u[1] / reactor.MOST_COOLING) ** 2 + error, mterm=error / 2)
-    mpc.set_rterm(F=10 * on_effort / reactor.MOST_FLOW**2, Q=10 * on_effort / reactor.MOST_COOLING**2)
+    mpc.set_rterm(F=10 * on_effort, Q=10 * on_effort)  # it acts on the scaled inputs
     for name, low, high in [("c_A", 0.1, 2), ("c_B", 0.1, 2), ("T", 50, 140), ("T_K", 50, 140), ("set_point", 0, 2)]:
         mpc.bounds["lower", "_x", name], mpc.bounds["upper", "_x", name] = low, high
     for name, low, high in zip(problem.control_names, *problem.control_bounds, strict=True):
         mpc.bounds["lower", "_u", name], mpc.bounds["upper", "_u", name] = low, high
-    mpc.scaling["_x", "T"] = mpc.scaling["_x", "T_K"] = mpc.scaling["_u", "F"] = 100
-    mpc.scaling["_u", "Q"] = 2000
+    mpc.scaling["_x", "T"] = mpc.scaling["_x", "T_K"] = 100
+    mpc.scaling["_u", "F"], mpc.scaling["_u", "Q"] = reactor.MOST_FLOW, reactor.MOST_COOLING
     mpc.setup()
     return mpc
 

@@ -18,6 +18,7 @@ from emompc_gym.codegen.pointer import pointer
 from emompc_gym.codegen.reference import by_reference
 from emompc_gym.codegen.wide import aligned_copy
 from emompc_gym.environment.stepping import STEP
+from emompc_gym.examples import planar_quadrotor
 from emompc_gym.pareto.batch import batch_solver, lift
 from emompc_gym.pareto.settings import SolverSettings
 from emompc_gym.pareto.solvers.ipopt import Ipopt
@@ -149,22 +150,23 @@ def fronts(name, problem, low, high):
     Ipopt.target_tolerance = Ipopt.tolerance
 
 
+def seconds_per_batch(envs, actions):
+    envs.reset(seed=0)
+    start = time.perf_counter()
+    for action in actions:
+        envs.step(action)
+    return (time.perf_counter() - start) / len(actions)
+
+
+def random_actions(envs, steps):
+    envs.action_space.seed(0)
+    return [envs.action_space.sample() for _ in range(steps)]
+
+
 def batches(plant, rows=1024, steps=300):
     """All reset by themselves. With random actions episodes end in every step; "driven" replays EMOMPC's."""
-
-    def seconds(envs, actions):
-        envs.reset(seed=0)
-        start = time.perf_counter()
-        for action in actions:
-            envs.step(action)
-        return (time.perf_counter() - start) / steps
-
-    def random_actions(envs):
-        envs.action_space.seed(0)
-        return [envs.action_space.sample() for _ in range(steps)]
-
     cart_pole = gym.make_vec("CartPole-v1", rows, vectorization_mode="vector_entry_point")
-    envs, pushes = gym.make_vec(f"emompc_gym/{plant}-v0", rows, random_start=True), random_actions(cart_pole)
+    envs, pushes = gym.make_vec(f"emompc_gym/{plant}-v0", rows, random_start=True), random_actions(cart_pole, steps)
     agent, observations, driven = EMOMPC(envs, rho=np.linspace(0, 1, rows)), envs.reset(seed=0)[0], []
     for _ in range(steps):
         driven.append(agent(observations))
@@ -172,9 +174,17 @@ def batches(plant, rows=1024, steps=300):
     world = envs._simulator.world
     arguments = world.block_routines[STEP], aligned_copy(envs._memory), world.table, np.zeros(32, np.float32)
     floor = "the dynamics and rewards alone", seconds_per_call(models, *arguments, calls=5)
-    for kind, actions in (("random", random_actions(envs)), ("driven", driven)):
-        timings = [(seconds(envs, actions), seconds(cart_pole, pushes)) for _ in range(ROUNDS)]
+    for kind, actions in (("random", random_actions(envs, steps)), ("driven", driven)):
+        timings = [(seconds_per_batch(envs, actions), seconds_per_batch(cart_pole, pushes)) for _ in range(ROUNDS)]
         report(f"{plant} x {rows}, {kind}", "CartPole-v1", timings, floor)
+
+
+def own_batch(rows=1024, steps=300):
+    envs = gym.make_vec(planar_quadrotor.make().spec, rows)
+    cart_pole = gym.make_vec("CartPole-v1", rows, vectorization_mode="vector_entry_point")
+    sides = [(each, random_actions(each, steps)) for each in (envs, cart_pole)]
+    timings = [tuple(seconds_per_batch(*side) for side in sides) for _ in range(ROUNDS)]
+    report(f"planar quadrotor x {rows}", "CartPole-v1", timings)
 
 
 def importing():
@@ -187,6 +197,7 @@ if __name__ == "__main__":
     for plant in PLANTS:
         online(plant)
         batches(plant)
+    own_batch()
     preview()
     fronts("the paper's setting", RaceProblem.paper(), [-3, -6, -np.pi / 4, 0, -0.1], [3, 6, np.pi / 4, 10, 0.1])
     fronts("the default setting", RaceProblem(), [-4, -3, -0.7, 0, -0.2], [4, 3, 0.7, 4, 0.2])

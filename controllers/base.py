@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, finite_array
@@ -22,6 +23,10 @@ def plant_of(env: Any, kind: type, controller: "Controller") -> Any:
     return single.plant
 
 
+def _same_range(first: Any, second: Any) -> bool:
+    return not isinstance(second, Box) or np.allclose([first.low, first.high], [second.low, second.high])
+
+
 class Controller(ABC):
     """Maps an observation, or a batch of them, to actions. It keeps no reference to the environment."""
 
@@ -34,6 +39,9 @@ class Controller(ABC):
         space = getattr(env, "single_observation_space", env.observation_space)
         if space != single.observation_space or getattr(env, "norm_obs", False):  # Stable-Baselines3's VecNormalize
             raise InputError("a wrapper changes this environment's observation, and a controller needs the plant's own")
+        own, outer = single.action_space, getattr(env, "single_action_space", env.action_space)
+        if isinstance(outer, Box) and outer.shape == own.shape and outer.is_bounded() and not _same_range(outer, own):
+            raise InputError(f"a wrapper rescales this environment's action, and a controller gives the plant's: {own}")
         self.h = single.h
         self._legend = simulator_of(env).legend
         self._observation_shape = (len(self._legend.names),)

@@ -240,7 +240,11 @@ class BatchedPlantEnv(gym.vector.VectorEnv):
             given["course"] = np.arange(self.num_envs) % len(self.courses)  # a state need fit its own row's only
         one_each = {}
         for name, dimensions in (("state", 2), ("parameters", 2), ("course", 1)):
-            if name in given and finite_array(name, given[name]).ndim == dimensions:
+            if (
+                name in given
+                and not isinstance(given[name], Mapping)
+                and finite_array(name, given[name]).ndim == dimensions
+            ):
                 if len(given[name]) != self.num_envs:
                     raise InputError(f"give one {name} or {self.num_envs}, not {len(given[name])}")
                 one_each[name] = given[name]

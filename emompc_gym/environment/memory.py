@@ -61,6 +61,8 @@ def senses_of(
 
     started, stored = ca.SX.sym("started"), ca.SX.sym("actions", inputs, delay + 1)
     idle = np.clip(np.zeros(inputs), *task.action_bounds)
+    if problem.remembered and not unobserved:  # until its first action arrives, the last control holds
+        idle = column(task.action(seen, transcription.last_control(problem, state)))
     actions = [ca.if_else(started, stored[:, i], idle) for i in range(delay + 1)]  # the last applied, then the pending
     controls = [_control_of(task, seen, each) for each in actions]
     state = transcription.with_last(problem, state, controls[0]) if unobserved else state

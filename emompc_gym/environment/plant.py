@@ -1,6 +1,7 @@
 """The seam between a model and the environments that are made from it."""
 
 import functools
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -194,6 +195,10 @@ def declared(method: Callable[[Any], Values], now: Any, label: str = "") -> Valu
         if "truth value" not in str(error):
             raise
         raise InputError(f"{label} uses if, and, or, min or max on a symbol; use casadi.if_else") from error
+    except TypeError as error:
+        if not re.search(r"operand type.* [|&~]: .*'SX'", str(error)):
+            raise
+        raise InputError(f"{label} uses |, & or ~ on a symbol; use casadi.logic_or, logic_and, logic_not") from error
     if not isinstance(values, Mapping):
         raise InputError(f"{label} must return a dict from names to values, not {values!r:.80}")
     for name, value in values.items():

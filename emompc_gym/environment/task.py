@@ -126,7 +126,10 @@ def with_preview(tasks: Mapping[str, Task], wanted: Task | str | None, preview: 
 def choose_task(tasks: Mapping[str, Task], wanted: Task | str | None = None, recipe: Recipe | None = None) -> Task:
     """The one that is wanted, or else the first. Given a library's recipe, the first that it fits."""
     if wanted is None and not tasks:
-        raise InputError("this plant has no task, so no MOCP to solve; give it the method tasks, or use ProblemWrapper")
+        raise InputError(
+            "this plant has no task, so no MOCP to solve; give it the method tasks. Someone else's environment "
+            "needs continuous actions and a ProblemWrapper, or else an agent of your own"
+        )
     chosen = [] if wanted is None else [wanted if isinstance(wanted, Task) else tasks[choice("task", wanted, tasks)]]
     reasons: list[tuple[bool, int, list[str]]] = []
     for task in chosen or tasks.values():

@@ -70,7 +70,7 @@ class Now(Symbols):
 
     def __init__(self, variations: Variations, derived: Callable[["Now"], Mapping[str, Any]]) -> None:
         super().__init__()
-        self._ranges, self.random_numbers = variations.ranges, 0
+        self._ranges, self.random_numbers, self.action_delay = variations.ranges, 0, variations.delay
         steady = {name: low for name, (low, high) in variations.ranges.items() if low == high}
         vars(self).update({name: value for name, value in steady.items() if name != "wind" or not variations.gusts})
         vars(self).update(derived(self))

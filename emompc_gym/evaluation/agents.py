@@ -54,18 +54,20 @@ def _takes_one_argument(function: Any) -> bool:
 class Adapted:
     """Calls an agent in whichever way it offers, with the preference if it takes one.
 
-    In order of precedence: a callable with an attribute `rho`; MORL-Baselines' `eval(obs, w)`; Stable-Baselines3's
-    `predict(obs)`; a function `(obs, rho)`, known by that second name; a function `(obs)`. A model
+    In order of precedence: a callable or a `predict` with an attribute `rho`; MORL-Baselines' `eval(obs, w)`;
+    Stable-Baselines3's `predict(obs)`; a function `(obs, rho)`, known by that second name; a function `(obs)`. A model
     whose observation is one longer than the plant's was trained with `observe_rho`, and gets rho appended.
     """
 
     def __init__(self, agent: Any, plant: PlantEnv) -> None:
         self.agent, self._weights = agent, weights_of(plant.rho, plant.reward_dim)
         expected = getattr(getattr(agent, "observation_space", None), "shape", None)
-        self._owns_rho, self.takes_rho = callable(agent) and hasattr(agent, "rho"), True
+        is_plain_model = hasattr(agent, "predict") and expected is None and not hasattr(agent, "eval")
+        self._owns_rho, self.takes_rho = hasattr(agent, "rho") and (callable(agent) or is_plain_model), True
         self.act: Callable[[np.ndarray], Any]
         if self._owns_rho:
-            self.act, self.takes_rho = agent, getattr(agent, "schedule", None) is None  # a schedule is its own choice
+            act = agent if callable(agent) else lambda observation: agent.predict(observation, deterministic=True)[0]
+            self.act, self.takes_rho = act, getattr(agent, "schedule", None) is None  # a schedule is its own choice
         elif len(_parameters(getattr(agent, "eval", None))) >= 2:  # a PyTorch module's eval() takes nothing
             self.act = lambda observation: agent.eval(observation, self._weights.astype(np.float32))
         elif hasattr(agent, "predict") and expected == (len(plant.observation_names) + 1,):

@@ -56,5 +56,5 @@ def make(cycle: tuple[ArrayLike, ArrayLike] = URBAN_CYCLE, **options: Any) -> Pr
     leader = np.interp(np.arange(0, times[-1], H), times, speeds / 3.6)
     fastest = 1.15 * leader.max()
     ranges = {"gap": {"from": 0, "to": 30 + 2 * TIME_GAP * fastest}, "speed": {"from": 0, "to": fastest}}
-    usual = {"start": [STANDING_GAP + TIME_GAP * leader[0], leader[0]], "max_steps": len(leader)}
+    usual: dict[str, Any] = {"start": [STANDING_GAP + TIME_GAP * leader[0], leader[0]], "max_steps": len(leader)}
     return ProblemEnv(problem(), ranges, forecast={"leader": leader}, **usual | options)

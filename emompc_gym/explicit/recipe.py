@@ -107,7 +107,7 @@ class Recipe:
         steps = (1 if self.fit else problem.horizon) if stored_steps is None else stored_steps
         self.stored_steps = whole("stored_steps", steps, high=problem.horizon)
         for key in settings:
-            choice("recipe option", key, [*asdict(SolverSettings()), *itertools.chain(*_OPTIONS.values())])
+            choice("recipe option", key, dict.fromkeys(itertools.chain(asdict(SolverSettings()), *_OPTIONS.values())))
         self.settings = make_settings(settings)
         if self.settings.weights and self.dial != (0, 1):
             raise InputError("weights say what rho selects, so they leave no room for a dial")

@@ -124,7 +124,8 @@ def test_run_and_compare_take_an_environment_of_ones_own(tmp_path, monkeypatch, 
     (tmp_path / "own_cart.py").write_text(
         "from emompc_gym import ProblemEnv\n"
         "from examples import CART_GRID, cart\n"
-        "def make(**options): return ProblemEnv(cart(name='../a cart'), CART_GRID, start=[1, 0], max_steps=8, **options)\n"
+        "def make(**options):\n"
+        "    return ProblemEnv(cart(name='../a cart'), CART_GRID, start=[1, 0], max_steps=8, **options)\n"
         "def idle(observation): return [0.0]\n"
         "env = make()\n"
     )

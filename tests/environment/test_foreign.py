@@ -70,6 +70,16 @@ def test_both_mpcs_act_in_the_environments_units_and_remember_their_last_action(
     assert len(run.plot(tmp_path / "run.png").axes) == 3
 
 
+def test_observe_may_unpack_its_argument():
+    def observe(seen):
+        cos, sin, rate = seen
+        return [ca.atan2(sin, cos), rate]
+
+    env = ProblemWrapper(gym.make("Pendulum-v1"), pendulum.problem(), observe=observe)
+    env.reset(seed=0)
+    np.testing.assert_allclose(env.state, env.unwrapped.state, atol=1e-6)
+
+
 def test_compare_counts_the_ending_that_is_a_success():
     result = compare(wrapped(), {"nmpc": "nmpc", "idle": lambda _: [0.0], "random": "random"}, rhos=[1], progress=False)
     assert [run.left_out for run in result.runs[:2]] == [None, "ended as truncated"]
@@ -96,6 +106,8 @@ def test_a_plain_multiobjective_environment_is_ranked_by_its_returns(tmp_path):
         (lambda: wrapped(observe=lambda o: [math.sin(o["goal"])]), "gives NaN"),
         (lambda: wrapped(observe=lambda o: [o["gaol"]]), "KeyError: 'gaol'"),
         (lambda: wrapped(sliding(control_bounds=(-6, 6))), "go beyond the actions"),
+        (lambda: NMPC(gym.wrappers.RescaleAction(wrapped(), -1, 1)), "rescales"),
+        (lambda: wrapped(observe=lambda o: {"gap": o["goal"]}), "returns a dict"),
         (lambda: wrapped(finished="done"), "finished"),
     ],
 )

@@ -42,6 +42,13 @@ def test_parameters_and_factors_are_drawn_for_each_episode():
     )
 
 
+def test_parameters_can_be_set_by_name():
+    env = ProblemEnv(integrator(), RANGES, start=[0])
+    assert env.reset(options={"parameters": {"gain": 1.5}})[0].tolist() == [0, 1.5]
+    env.parameters = {"gain": 0.75}
+    assert env.observation().tolist() == [0, 0.75]
+
+
 def test_noise_is_on_the_states_alone_and_follows_the_seed():
     env = ProblemEnv(integrator(), RANGES, start=[0], parameters=[1], sensor_noise=2, max_steps=2000)
     check_env(env)
@@ -71,6 +78,8 @@ def test_endings_end_the_episode_and_a_failure_does_not_pay():
         ({"mismatch": {"mass": 2}}, "parameter 'mass'"),
         ({"parameters": {"gain": (2, 1)}}, "lowest, highest"),
         ({"plant": planar_quadrotor.problem()}, "state names"),
+        ({"endings": lambda now: {"out": (now.x < 0) | (now.x > 1)}}, "logic_or"),
+        ({"sensor_nois": 1}, "sensor_noise"),
         ({"wind": 3}, "wind"),
     ],
 )

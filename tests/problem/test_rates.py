@@ -86,3 +86,10 @@ def test_mistakes_are_named():
         Problem(state=x, control=u, control_rate=rate, dynamics=u, terminal_cost=[x, rate], control_bounds=(0, 1))
     with pytest.raises(InputError, match="control_horizon must be 1"):
         EMOMPC(ProblemEnv(braking(), GRID), control_horizon=2)
+
+
+def test_under_a_delay_the_last_control_holds_until_the_first_action_arrives():
+    env = ProblemEnv(braking(), GRID, start=[9.0, 1.5], action_delay=2, max_steps=12)
+    run = rollout(env, NMPC(env, 1.0, delay=2))
+    assert run.states[:5, 1].tolist() == pytest.approx([1.5, 1.5, 1.5, 0.5, -0.5], abs=1e-4)
+    assert run.info["violation"] < 1e-5

@@ -1,6 +1,7 @@
 """The Gymnasium environments of a user's own problem: single and batched."""
 
 import copy
+import difflib
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar
@@ -74,6 +75,9 @@ class ProblemEnv(PlantEnv):
         if not check_problem(problem).state_names:
             raise InputError("a problem without a state has nothing to simulate; use solve_pareto")
         varied = {name: options.pop(name) for name in Variations.DEFAULTS if name in options}
+        for name in options:
+            if difflib.get_close_matches(name, list(Variations.DEFAULTS), cutoff=0.8):
+                choice("option", name, Variations.DEFAULTS)
         ranges, fixed = (parameters, None) if isinstance(parameters, Mapping) else ({}, parameters)
         self._usual_start = checked_start(problem, {"state": start, "parameters": fixed})
         self._choices = [] if forecast is None else checked_series(problem, forecast)
@@ -121,8 +125,10 @@ class ProblemEnv(PlantEnv):
         return values
 
     @parameters.setter
-    def parameters(self, values: ArrayLike) -> None:
-        self._usual_start |= self._check_options({"parameters": np.asarray(values)})
+    def parameters(self, values: ArrayLike | Mapping[str, float]) -> None:
+        self._usual_start |= self._check_options(
+            {"parameters": values if isinstance(values, Mapping) else np.asarray(values)}
+        )
         self._memory[self._state_size : self._own_size] = self._usual_start["parameters"]
 
     @property

@@ -1,5 +1,6 @@
 """Other people's environments, with what agents and comparisons need to know of them."""
 
+import contextlib
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -235,10 +236,11 @@ def _observing(space: spaces.Space, problem: Problem, observe: Callable[[Any], A
         raise InputError(f"a MOCP needs an observation of a fixed size, not {space}")
     flat = ca.SX.sym("observation", spaces.flatdim(space))
     try:
-        point = ca.Function("point", [flat], [flat if observe is None else column(observe(_shaped(space, flat)))])
+        point = ca.Function("point", [flat], [flat if observe is None else _observed(observe, _shaped(space, flat))])
     except Exception as error:  # the user's own code
+        cause = str(error).partition("\n")[0]
         raise InputError(
-            f"observe fails on {flat.numel()} CasADi symbols: {type(error).__name__}: {error!s:.200}. "
+            f"observe fails on {flat.numel()} CasADi symbols: {type(error).__name__}: {cause}. "
             "Use CasADi's functions, such as ca.atan2 and ca.if_else, and return a list"
         ) from error
     if holds_nan(point):
@@ -253,6 +255,20 @@ def _observing(space: spaces.Space, problem: Problem, observe: Callable[[Any], A
             + ". Give observe=, a function from the one to the other" * (observe is None)
         )
     return point
+
+
+def _observed(observe: Callable[[Any], Any], symbols: Any) -> ca.SX:
+    try:
+        point = observe(symbols)
+    except Exception:
+        if not isinstance(symbols, ca.SX):
+            raise
+        with contextlib.suppress(Exception):  # a column cannot be unpacked, as in `a, b = observation`; a list can
+            return column(observe(symbols.elements()))
+        raise
+    if isinstance(point, Mapping):
+        raise TypeError("it returns a dict")
+    return column(point)
 
 
 def _shaped(space: spaces.Space, flat: ca.SX) -> Any:

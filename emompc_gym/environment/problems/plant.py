@@ -80,6 +80,8 @@ class ProblemPlant(Plant):
             column([*own, *(now[each] for each in self._passing)]),
         )
         control = (lower + upper) / 2 + (upper - lower) / 2 * column([now[name] for name in self.inputs])
+        if problem.remembered and now.action_delay:  # until the first action arrives, the last control holds
+            control = ca.if_else(now.steps < now.action_delay, transcription.last_control(problem, x), control)
         end, costs, constraints = transcription.stage(problem)(x, control, p)
 
         names = *problem.state_names, *problem.parameter_names[: len(own)], *problem.forecast.names

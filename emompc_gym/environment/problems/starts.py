@@ -30,6 +30,11 @@ def checked_start(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any
     """Of "state", "parameters" and "forecast", those that are given. A state may leave out the last controls."""
     sizes = {"state": len(problem.state_names), "parameters": own_parameters(problem)}
     given = {choice("reset option", key, [*sizes, "forecast"]): value for key, value in options.items()}
+    if isinstance(named := given.get("parameters"), Mapping):
+        names = problem.parameter_names[: sizes["parameters"]]
+        if {choice("parameter", name, names) for name in named} != set(names):
+            raise InputError(f"parameters needs a value for each of {', '.join(names)}")
+        given["parameters"] = [named[name] for name in names]
     if problem.remembered and given.get("state") is not None:
         state = finite_array("state", given["state"])
         if state.size == sizes["state"] - problem.remembered:

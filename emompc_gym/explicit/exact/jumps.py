@@ -49,7 +49,7 @@ def cell_gaps(recipe: Recipe, points: Floats, entries: Entries, own_gaps: Single
     extent = np.where(level_weights(recipe)[levels] > 0, np.maximum(extents[one], extents[other]), np.inf)
     across = _lie_across(recipe, (points[one] + points[other]) / 2, plans[one, levels], plans[other, levels], extent)
     # Where the plant is unstable, any plan fails from another state than its own, and that proves nothing.
-    unstable = lift(recipe.problem, points).feedback.any(axis=1)
+    unstable = np.count_nonzero(lift(recipe.problem, points).feedback, axis=1) > 0
     across &= ~(unstable[one] | unstable[other])
     gaps = np.full(len(corners), np.inf, np.float32)
     np.minimum.at(gaps, cells[across], spreads[cells, levels].max(axis=1)[across] / 2)
