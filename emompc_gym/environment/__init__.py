@@ -4,7 +4,7 @@ from .batch import BatchedMOPlantEnv, BatchedPlantEnv
 from .episode import Score
 from .plant import Plant, Sensor
 from .problems.env import BatchedMOProblemEnv, BatchedProblemEnv, MOProblemEnv, ProblemEnv
-from .problems.foreign import ProblemWrapper
+from .problems.wrapper import ProblemWrapper
 from .single import MOPlantEnv, PlantEnv
 from .task import Task
 from .track_plant import TrackPlant

@@ -1,0 +1,207 @@
+"""A MOCP attached to someone else's environment."""
+
+import contextlib
+import copy
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import casadi as ca
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from ...codegen.kernel import Kernel
+from ...common.checks import Floats, choice, positive
+from ...errors import InputError
+from ...problem import transcription
+from ...problem.problem import Problem, check_problem
+from ...problem.symbols import column, holds_nan
+from ..task import Seen, Task, task_functions
+from .env import ProblemEnv
+from .foreign import Attached, ForeignPlant, sample_time
+
+_USUAL_STEPS = 200
+
+
+class _ObservingTask(Task):
+    def __init__(
+        self, problem: Problem, grid: Any, point: ca.Function, episodes: Mapping[str, Any], **options: Any
+    ) -> None:
+        super().__init__(problem, grid, **options)
+        self._point, self.episodes = point, episodes
+
+    def situation(self, seen: Seen) -> tuple[Any, Any]:
+        entries = self._point(column(list(seen.values()))).elements()
+        states = len(entries) - len(self.problem.parameter_names)
+        return entries[:states], entries[states:]
+
+    def action(self, seen: Seen, control: ca.SX) -> ca.SX:
+        return control
+
+
+class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
+    """Attaches a MOCP to any Gymnasium environment with continuous actions. See docs/other-environments.md.
+
+    The problem's control is the action, in the environment's own units. Observations, rewards and endings pass through
+    unchanged. `info` gains "objectives" and "violation", both so far, and at the end "finished" and "ending".
+
+    Args:
+        grid, options: as for `ProblemEnv`'s library.
+        observe: from the observation, as CasADi symbols, to the problem's state, parameters and forecasts. By default
+            the observation is just those.
+        finished: which ending is a success, "truncated" or "terminated".
+        h: the time that a step takes. By default the problem's `h`, or the environment's `dt` if that divides it.
+    """
+
+    def __init__(
+        self,
+        env: gym.Env,
+        problem: Problem,
+        grid: Mapping[str, Any] | None = None,
+        *,
+        observe: Callable[[Any], Any] | None = None,
+        finished: str = "truncated",
+        h: float | None = None,
+        **options: Any,
+    ) -> None:
+        _check_actions(env, check_problem(problem))
+        arguments = {"problem": problem, "grid": grid, "observe": observe, "finished": finished, "h": h} | options
+        gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **arguments)
+        self._success = choice("finished", finished, ("truncated", "terminated"))
+        episodes = {"max_steps": getattr(env.spec, "max_episode_steps", None) or _USUAL_STEPS}
+        task = _ObservingTask(problem, grid, _observing(env.observation_space, problem, observe), episodes, **options)
+        self._model = {"problem": task.recipe.problem, "grid": grid, **episodes, **options}
+        self.problem, plant = task.problem, ForeignPlant(env, problem.objective_names, task)
+        task.action_bounds = plant.action_bounds
+        super().__init__(env, plant, _step_time(env, problem) if h is None else positive("h", h))
+        situation = task_functions(task, self.observation_names, len(problem.control_names))[0]
+        self._locate, self._settle = _kernels(self.problem, situation, self.h)
+        self._last, self._violation = np.clip(0, *problem.control_bounds), 0.0
+
+    @property
+    def state(self) -> Floats:
+        """The problem's, as last observed."""
+        return self._locate(np.concatenate([self._seen, self._last]))
+
+    def for_checks(self) -> Any:
+        """A copy; or the problem's own model, if the environment cannot be copied or would draw each step."""
+        if self.render_mode != "human" and self.spec and self.spec.max_episode_steps:
+            try:
+                return copy.deepcopy(self)
+            except Exception:  # someone else's object, which may refuse in any way
+                pass
+        return ProblemEnv(**self._model)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        self._last, self._violation = np.clip(0, *self.problem.control_bounds), 0.0
+        return super().reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        control, space = np.ravel(np.asarray(action, float)), self.action_space
+        if control.shape != self._last.shape or not math.isfinite(control.sum()):
+            raise InputError(f"action must be {len(self._last)} finite numbers, not {action!r:.80}")
+        observation, reward, terminated, truncated, info = self.env.step(
+            np.asarray(action, space.dtype).reshape(space.shape or ())
+        )
+        control, seen, over = control.clip(*self.plant.action_bounds), self._flat(observation), terminated or truncated
+        results = self._settle(np.concatenate([self._seen, self._last, control, seen, [over]]))
+        self._seen, self._last, self._violation = seen, control, max(self._violation, float(results[-1]))
+        info = self._counted(results[:-1], info) | {"violation": self._violation}
+        if over:
+            ending = "terminated" if terminated else "truncated"
+            info |= {
+                "finished": ending == self._success and bool(np.isfinite(self._objectives).all()),
+                "ending": ending,
+            }
+        return observation, reward, terminated, truncated, info
+
+
+def _check_actions(env: Any, problem: Problem) -> None:
+    if not isinstance(env, gym.Env):
+        raise InputError(f"ProblemWrapper wraps a single Gymnasium environment, not {env!r:.80}")
+    if not isinstance(space := env.action_space, spaces.Box) or not np.issubdtype(space.dtype, np.floating):
+        raise InputError(f"a MOCP needs continuous actions, a Box of floats; this environment's are {space}")
+    if space.low.size != len(problem.control_names):
+        raise InputError(
+            f"the action has {space.low.size} entries, and the problem {len(problem.control_names)} controls"
+        )
+    (lower, upper), low, high = problem.control_bounds, space.low.ravel(), space.high.ravel()
+    if (np.maximum(low - lower, upper - high) > 1e-6 * (upper - lower)).any():
+        raise InputError(
+            f"control_bounds go beyond the actions, which run from {low} to {high}. The control is the action, in the "
+            "environment's own units"
+        )
+
+
+def _step_time(env: gym.Env, problem: Problem) -> float:
+    dt = None if problem.discrete else sample_time(env)
+    return dt if dt and any(math.isclose(count * dt, problem.h) for count in range(2, 21)) else problem.h
+
+
+def _observing(space: spaces.Space, problem: Problem, observe: Callable[[Any], Any] | None) -> ca.Function:
+    """The flat observation -> a point."""
+    if not space.is_np_flattenable:
+        raise InputError(f"a MOCP needs an observation of a fixed size, not {space}")
+    flat = ca.SX.sym("observation", spaces.flatdim(space))
+    try:
+        point = ca.Function("point", [flat], [flat if observe is None else _observed(observe, _shaped(space, flat))])
+    except Exception as error:  # the user's own code
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"observe fails on {flat.numel()} CasADi symbols: {type(error).__name__}: {cause}. "
+            "Use CasADi's functions, such as ca.atan2 and ca.if_else, and return a list"
+        ) from error
+    if holds_nan(point):
+        raise InputError(
+            "observe gives NaN. A function from `math` makes one of a symbol: use CasADi's, as in ca.atan2"
+        )
+    names = [*problem.state_names[: len(problem.state_names) - problem.remembered], *problem.parameter_names]
+    if point.numel_out(0) != len(names):
+        source = "the observation has" if observe is None else "observe gives"
+        raise InputError(
+            f"{source} {point.numel_out(0)} entries, and the problem needs {len(names)}: {', '.join(names)}"
+            + ". Give observe=, a function from the one to the other" * (observe is None)
+        )
+    return point
+
+
+def _observed(observe: Callable[[Any], Any], symbols: Any) -> ca.SX:
+    try:
+        point = observe(symbols)
+    except Exception:
+        if not isinstance(symbols, ca.SX):
+            raise
+        with contextlib.suppress(Exception):  # a column cannot be unpacked, as in `a, b = observation`; a list can
+            return column(observe(symbols.elements()))
+        raise
+    if isinstance(point, Mapping):
+        raise TypeError("it returns a dict")
+    return column(point)
+
+
+def _shaped(space: spaces.Space, flat: ca.SX) -> Any:
+    """A dict or a tuple of columns for such a space, as Gymnasium flattens it; for any other, the column."""
+    if not isinstance(space, spaces.Dict | spaces.Tuple):
+        return flat
+    parts = list(space.values() if isinstance(space, spaces.Dict) else space)
+    pieces = map(_shaped, parts, ca.vertsplit(flat, np.cumsum([0, *map(spaces.flatdim, parts)]).tolist()))
+    return dict(zip(space, pieces, strict=True)) if isinstance(space, spaces.Dict) else tuple(pieces)
+
+
+def _kernels(problem: Problem, situation: ca.Function, h: float) -> tuple[Kernel, Kernel]:
+    """(observation, last control) -> state; and (those, control, next observation, whether it is the last) ->
+    the step's costs and its worst violation. They rest on what was observed, and not on the model."""
+    before, after = (ca.SX.sym(name, situation.numel_in(0)) for name in ("before", "after"))
+    (last, u), over = (ca.SX.sym(name, len(problem.control_names)) for name in ("last", "u")), ca.SX.sym("over")
+    (x, p), (end, later) = situation(before), situation(after)
+    x, end = (transcription.with_last(problem, state, last) for state in (x, end))
+    running = problem.functions["running_cost"]
+    costs = running(x, u, p) if problem.discrete else h / 2 * (running(x, u, p) + running(end, u, later))
+    known = transcription.known_at(transcription.altered(problem, h=h), p, 0)
+    last_costs, ends = (ca.if_else(over, each, 0) for each in transcription.terminal(problem)(end, known))
+    worst = transcription.worst_violation(problem, transcription.step_constraints(problem, x, u, end, known), ends)
+    return (
+        Kernel(ca.Function("locate", [column([before, last])], [x])),
+        Kernel(ca.Function("settle", [column([before, last, u, after, over])], [column([costs + last_costs, worst])])),
+    )
