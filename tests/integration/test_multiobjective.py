@@ -58,3 +58,14 @@ def test_a_morl_baselines_agent_trains_and_enters_a_comparison(monkeypatch, tmp_
     assert result.runs[0].effort != result.runs[1].effort
     theirs = eval_mo(EMOMPC(other), other, w=np.array([0.2, 0.8]))[2]
     np.testing.assert_allclose(theirs, rollout(other, EMOMPC(other, 0.8)).rewards.sum(axis=0), rtol=1e-4)
+
+
+def test_compare_ranks_a_plain_environment_by_its_published_front():
+
+    def diver(observation, rho):
+        """Down to the first treasure, or one column on and down to the second."""
+        return 3 if observation[1] < round(rho) else 1
+
+    env = mo.make("deep-sea-treasure-v0")
+    front = compare(env, [diver], rhos=[0, 1], progress=False).front("diver")
+    np.testing.assert_allclose(-front[::-1], env.unwrapped.pareto_front(gamma=1.0)[:2], rtol=1e-6)
