@@ -50,11 +50,12 @@ def shaft_torque(vehicle: Vehicle, force: ca.SX, magnitude: ca.SX) -> ca.SX:
 
 
 class Battery:
-    """The pack at one state."""
+    """The pack at one state. `kink` stands in for the table of its open-circuit voltage."""
 
-    def __init__(self, vehicle: Vehicle, state: ca.SX) -> None:
+    def __init__(self, vehicle: Vehicle, state: ca.SX, kink: "Kink | None" = None) -> None:
         self._vehicle, self._charge, self._long, self._short = vehicle, state[1], state[2], state[3]
-        cell_voltage = lookup(*vehicle.open_circuit_voltage, at=state[1]) - state[2] - state[3]
+        at_rest = kink.value(state[1]) if kink else lookup(*vehicle.open_circuit_voltage, at=state[1])
+        cell_voltage = at_rest - state[2] - state[3]
         self._voltage = vehicle.cells_in_series * ca.fmax(cell_voltage, 1e-3)
         cell_resistance = vehicle.cell_resistance * lookup(*vehicle.resistance_factor, at=state[1])
         self._resistance = cell_resistance * vehicle.cells_in_series / vehicle.cells_in_parallel
@@ -106,6 +107,30 @@ def lookup(axis: Any, values: Any, at: ca.SX) -> ca.SX:
     # A ramp from each knot on: max(at, knot) - knot, with the constants gathered.
     constant = ca.SX(values[0] - sum(knot * change for knot, change in kinks))
     return sum((ca.fmax(at, knot) * change for knot, change in kinks), constant)
+
+
+class Kink(NamedTuple):
+    """The two pieces of a table that meet at one knot. It is the nearest knot between `low` and `high`."""
+
+    knot: Any
+    level: Any
+    slope: Any
+    change: Any
+    low: Any
+    high: Any
+
+    def value(self, at: ca.SX) -> ca.SX:
+        return self.level + self.slope * at + self.change * ca.fmax(at, self.knot)
+
+
+def nearest_kink(axis: Any, values: Any, at: ca.SX) -> Kink:
+    knots, slopes = np.array(axis), np.pad(np.diff(values) / np.diff(axis), 1)
+    edges = np.concatenate([[-1e30], (knots[1:] + knots[:-1]) / 2, [1e30]])
+    rows = np.column_stack([knots, values - slopes[1:] * knots, slopes[:-1], np.diff(slopes), edges[:-1], edges[1:]])
+    found = ca.SX(rows[0])
+    for row in rows[1:]:
+        found = ca.if_else(at >= row[4], row, found)
+    return Kink._make(found.elements())
 
 
 def loss_coefficients(vehicle: Vehicle) -> tuple[float, ...]:

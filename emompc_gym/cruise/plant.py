@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..codegen.statements import Values
+from ..codegen.statements import If, Values
 from ..common.checks import as_dataclass, number, positive
 from ..common.figures import Axes, Figure
 from ..courses.route.route import ROUTES, Route
@@ -20,11 +20,12 @@ from ..errors import InputError
 from ..problem.integrators import runge_kutta
 from . import road
 from .corridor import STOP_TOLERANCE
-from .model import Battery, check_sample_time, drive, inertia, resistance
+from .model import Battery, Kink, check_sample_time, drive, inertia, nearest_kink, resistance
 from .optimum.front import best_trips
 from .task import CruiseTask
 from .vehicle import Vehicle
 
+_KINK = [f"kink_{name}" for name in Kink._fields]
 _FAR = 5000.0  # m: the distance that stands for "none in sight"
 _NOTICEABLE = 0.01  # m/s of speeding
 _TOLERATED_SPEEDING = 0.5  # km/h, in a comparison
@@ -67,9 +68,11 @@ class CruisePlant(Plant):
             cells_in_parallel=now.battery * self.vehicle.cells_in_parallel,
         )
 
+        kink = Kink._make(now[name] for name in _KINK) if self._passes_one_knot(now) else None
+
         def rates(x: ca.SX) -> ca.SX:
             """Of the state, then of the energy."""
-            battery = Battery(car, x)
+            battery = Battery(car, x, kink)
             force, power = drive(car, battery, x[0], now.torque * car.wheel_torque / car.wheel_radius)
             acceleration = (force - resistance(car, x[0], now.grade, now.wind)) / inertia(car)
             return ca.vertcat(acceleration, battery.rates(battery.current(power)), x[0], power)
@@ -87,12 +90,22 @@ class CruisePlant(Plant):
             x[1:] += (dt - moving) * standing[1:]
         return dict(zip((*self.states, "drawn"), x.elements(), strict=True)) | {"current": current}
 
+    def _passes_one_knot(self, now: Now) -> bool:
+        """Whether a step needs no more of the voltage's table than its nearest kink, which is far faster to read."""
+        car, cells = self.vehicle, now.range_of("battery")[0] * self.vehicle.cells_in_parallel
+        most = max(car.charge_current, car.discharge_current) * self.h / (3600 * car.cell_capacity * cells)
+        return bool(4 * most < np.diff(car.open_circuit_voltage[0]).min(initial=np.inf))
+
     def routines(self, now: Now) -> Routines:
         moved = while_running(now, {**self.move(now), "ran_stop": 0})
         moved |= {f"last_{name}": now[name] for name in ("v", "S", "position")}
         moved |= {"entered": now.position, "earned": 0, "over": 0, "over_limit": 1}
         locate = road.locate(now)
-        return Routines([self.start(now), *locate], [moved, *road.follow(now, self.h, self._kinetic_worth)], locate)
+        kink = dict(zip(_KINK, nearest_kink(*self.vehicle.open_circuit_voltage, now.S), strict=True))
+        seek = If(ca.logic_or(now.kink_low > now.S, now.kink_high <= now.S), [kink])
+        return Routines(
+            [self.start(now), *locate], [seek, moved, *road.follow(now, self.h, self._kinetic_worth)], locate
+        )
 
     def derived(self, now: Now) -> Values:
         finished, excess = now.position >= now.finish_at, ca.fmax(now.v - now.limit, now.over)

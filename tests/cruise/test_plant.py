@@ -1,10 +1,11 @@
+import casadi as ca
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 from emompc_gym import InputError
 from emompc_gym.cruise import EVCruiseEnv, Route, Vehicle
-from emompc_gym.cruise.model import loss_coefficients
+from emompc_gym.cruise.model import loss_coefficients, nearest_kink
 
 # The model once more, from its table of parameters and without the package.
 MASS, INERTIA, RADIUS, GEAR, FULL_TORQUE = 1644.3, 1679.3, 0.305, 8.19, 254 * 8.19 * 0.98
@@ -186,3 +187,13 @@ def test_a_loss_map_takes_the_formulas_place():
 def test_an_impossible_vehicle_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         EVCruiseEnv(vehicle=changes)
+
+
+def test_the_nearest_kink_gives_the_tables_values_up_to_the_next_knots():
+    table, at = Vehicle().open_circuit_voltage, ca.SX.sym("at")
+    for charge in np.linspace(-0.1, 1.1, 61):
+        kink = nearest_kink(*table, ca.SX(charge))
+        assert float(kink.low) <= charge < float(kink.high)
+        nearby = charge + np.linspace(-0.02, 0.02, 5)
+        found = ca.Function("voltage", [at], [kink.value(at)])(nearby).full().ravel()
+        np.testing.assert_allclose(found, np.interp(nearby, *table), rtol=1e-12)
