@@ -30,7 +30,7 @@ def check_on_plant(explicit: Callable[..., Any], env: Any, task: Task, library: 
     if known is not None and (not library.recipe.fit or is_model or "plant" in known):
         return False
     plant, unchecked = plant.for_checks(), Library(library.law)
-    if isinstance(plant, ProblemEnv):
+    if isinstance(plant, ProblemEnv) and not is_model:  # the model stands in for someone else's environment
         if known is not None:
             return False
         task = plant.plant.task

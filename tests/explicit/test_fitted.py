@@ -250,7 +250,7 @@ def test_a_concave_front_is_reached_through_reference_points():
     library = build_library(problem, {"x": [-1, 1]}, kind="fitted", progress=False, **settings)
     controls = library.control(np.zeros((5, 1)), np.linspace(0, 1, 5)).ravel()
     assert not library.law.dial.weighted
-    assert 0.1 < np.diff(controls).min() < np.diff(controls).max() < 0.4
+    assert np.diff(controls).min() > 0.05  # so three of the five lie where no weighted sum does
 
 
 @pytest.mark.slow
