@@ -38,6 +38,7 @@ def test_run_cruise_prints_time_and_energy_and_draws_them(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["ending"] == "battery_empty"
 
 
+@pytest.mark.slow
 def test_a_run_is_filmed(tmp_path, capsys):
     (tmp_path / "short.csv").write_text("0,0\n30,0\n")
     assert main(["run", "race", "--track", "short.csv", "--video", "--json"]) == 0

@@ -70,6 +70,7 @@ def test_without_a_feasible_control_nmpc_violates_least():
 
 
 @pytest.mark.parametrize("controller", [LQR, PurePursuit, PreviewMPC])
+@pytest.mark.slow
 def test_on_a_ring_the_offset_settles_where_the_price_of_time_puts_it(controller):
     env = RaceTrackEnv(RING)
     # d² + price (κ d - 1) is least at d = price κ / 2, which at this rho is 0.53 m.
@@ -82,6 +83,7 @@ def test_on_a_ring_the_offset_settles_where_the_price_of_time_puts_it(controller
 @pytest.mark.parametrize(
     "arguments", [{"track": "harbour"}, {"track": "crossover", "speed": 22}, {"speed": 6, "h": 0.1}]
 )
+@pytest.mark.slow
 def test_classical_steering_laps_and_trades_deviation_for_time(controller, arguments):
     env = RaceTrackEnv(**arguments)
     runs = [rollout(env, controller(env, rho)) for rho in (0, 0.4, 0.8)]
@@ -90,6 +92,7 @@ def test_classical_steering_laps_and_trades_deviation_for_time(controller, argum
 
 
 @pytest.mark.parametrize(("controller", "route"), [(PICruise, "hilly"), (PICruise, "random-2"), (PreviewMPC, STREET)])
+@pytest.mark.slow
 def test_cruise_baselines_keep_the_rules_and_trade_energy_for_time(controller, route):
     env = EVCruiseEnv(route)
     runs = [rollout(env, controller(env, rho)) for rho in (0.2, 1)]

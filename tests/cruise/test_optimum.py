@@ -51,6 +51,7 @@ def test_it_has_converged_and_is_a_front(route):
 
 @built_in
 @pytest.mark.parametrize("trip", [0, 25, -1])
+@pytest.mark.slow
 def test_its_plan_replays_through_the_environment(route, trip):
     env, front = solved(route)
     run = rollout(env, front.driver(trip))

@@ -49,6 +49,7 @@ def check_dial(route, charge):
 
 @pytest.mark.parametrize("charge", [0.95, 0.2])
 @pytest.mark.parametrize("route", ["paper", "simple", "hilly", "random-0", "random-1"])
+@pytest.mark.slow
 def test_the_rules_are_kept_and_rho_is_a_dial(route, charge):
     check_dial(route, charge)
 
@@ -60,6 +61,7 @@ def test_so_it_is_on_real_routes(reference_data, name):
 
 @pytest.mark.parametrize("h", [0.02, 0.1, 0.5, 1.0])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_rules_are_kept_on_absurd_routes(seed, h):
     rng = np.random.default_rng(seed)
     distances = np.cumsum(np.exp(rng.uniform(np.log(0.5), np.log(300), 40)))
@@ -105,6 +107,7 @@ SCENARIOS = {
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.slow
 def test_a_plan_replayed_on_the_plant_gives_its_time_and_charge(scenario):
     front, ipopt = (solve_pareto(PROBLEM, SCENARIOS[scenario], solver, targets=5) for solver in ("native", "ipopt"))
     assert front.status == Status.SOLVED

@@ -147,6 +147,7 @@ def test_frames_show_the_state_and_rho_and_change_nothing(env):
     assert filmed.render().std() > 20  # wherever the car has ended up
 
 
+@pytest.mark.slow
 def test_a_human_sees_each_step_in_a_window_until_it_is_closed(env):
     shown, filmed = (gym.make(env.spec.id, render_mode=mode) for mode in ("human", "rgb_array"))
     for each in (shown, filmed):

@@ -97,6 +97,7 @@ def test_a_batch_equals_single_environments_and_snapshots_and_copies_continue():
         batch.set_state(snapshot)
 
 
+@pytest.mark.slow
 def test_both_mpcs_trade_drag_for_time(tmp_path):
     result = compare("kart", rhos=[0, 0.5, 1], courses=["random-1"], progress=False)
     assert result.objective_names == ("drag", "time")

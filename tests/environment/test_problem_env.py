@@ -71,6 +71,7 @@ def test_states_and_objectives_agree_with_scipy():
     assert run.info["violation"] == pytest.approx(exact[0].max() - 1, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_from_a_problem_alone_to_an_agent_that_follows_a_moving_goal(empty_cache):
     env = ProblemEnv(follower())
     agent, (observation, _) = EMOMPC(env, rho=0.1), env.reset(options={"state": [70], "parameters": [70.5]})

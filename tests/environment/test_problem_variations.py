@@ -89,6 +89,7 @@ def test_mistakes_are_named(options, message):
 
 
 @pytest.mark.parametrize("example", [planar_quadrotor, heat_pump, car_following])
+@pytest.mark.slow
 def test_a_batch_equals_single_environments_and_goes_on_from_like_starts(example):
     varied = {"mismatch": {"mass": (0.8, 1.2)}} if example is planar_quadrotor else {}
     single = example.make(max_steps=6, sensor_noise=1, action_delay=1, **varied)
@@ -120,6 +121,7 @@ def test_a_batch_equals_single_environments_and_goes_on_from_like_starts(example
 
 
 @pytest.mark.parametrize("grid", [None, "ranges", "nodes"])
+@pytest.mark.slow
 def test_seventy_coordinates_are_no_obstacle_to_nmpc(grid):
     x, u = ca.SX.sym("x", 70), ca.SX.sym("u")
     problem = Problem(

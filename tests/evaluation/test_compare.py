@@ -126,6 +126,7 @@ def test_bad_arguments_are_refused_before_any_run(arguments, message):
         sweep(**arguments)
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_a_users_file(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))

@@ -77,6 +77,7 @@ def test_a_shipped_library_keeps_its_stated_bounds_on_fresh_states(name):
         assert above <= stats.binom.ppf(0.999, len(values), 0.01)
 
 
+@pytest.mark.slow
 def test_inspect_prints_and_plots_it(tmp_path, capsys):
     assert main(["inspect", "race", "--validate", "--samples", "50", "--out", str(tmp_path), "--json"]) == 0
     figures = json.loads(capsys.readouterr().out)["validation"]

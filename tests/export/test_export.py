@@ -43,6 +43,7 @@ def observations(env, library, count):
 
 
 @pytest.mark.parametrize(("name", "plant"), [("race", "RaceTrack"), ("cruise", "EVCruise")])
+@pytest.mark.slow
 def test_the_c_matches_python_and_drives_the_course(tmp_path, name, plant):
     assert main(["export", name, "--out", str(tmp_path)]) == 0
     env, code = gym.make(f"emompc_gym/{plant}-v0"), Compiled(tmp_path)

@@ -90,6 +90,7 @@ def test_a_long_horizon_gives_the_same_on_any_thread_and_after_any_node():
 
 @pytest.mark.parametrize("kappa", [0.06, -0.1, 0.12])
 @pytest.mark.parametrize("solver", ["native", "ipopt"])
+@pytest.mark.slow
 def test_progress_counts_on_past_half_a_turn(kappa, solver):
     problem = RaceProblem(
         horizon=80 if solver == "native" else 12, h=0.05 if solver == "native" else 0.3, substeps=None
@@ -130,6 +131,7 @@ def test_the_gains_of_a_linear_quadratic_problem_are_riccatis():
     [(fenced_cart_pole(), [0.6, 0.05, 0.5, 0]), (cart_pole(), [0, 0.6, 0, 0]), (quadrotor(20), 0.3 * QUADROTOR_RANGES)],
     ids=["on a constraint", "on a bound", "quadrotor"],
 )
+@pytest.mark.slow
 def test_gains_match_finite_differences_of_multiple_shooting(statement, start):
     weights, later = [0.4, 0.6], 3
     front = solve_pareto(Problem(**statement), start, gains=True, method="weighted-sum", weights=[0.6, 0.6])

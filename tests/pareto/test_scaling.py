@@ -122,6 +122,7 @@ def test_an_unstable_plant_is_also_tried_without_any_control(solver):
     assert solve_pareto(pendulum, [0.26, 2.5], solver).objectives[0, 0] < swing.objectives[0]
 
 
+@pytest.mark.slow
 def test_a_reactor_that_runs_away_in_the_middle_of_the_bounds_keeps_its_front(solver):
     inputs = ca.SX.sym("inputs", 2)
     (concentration, temperature), (coolant, flow) = x.elements(), inputs.elements()
@@ -147,6 +148,7 @@ def test_a_reactor_that_runs_away_in_the_middle_of_the_bounds_keeps_its_front(so
 
 
 @pytest.mark.parametrize("effort", [1e-2, 1e-3, 1e-4, 1e-5, 1e-6])
+@pytest.mark.slow
 def test_no_point_beside_a_knee_is_dominated(solver, effort):
     push, steps, bounds = ca.SX.sym("push", 2), 12, (-8, 8)
     costs = [(x[i] - 1) ** 2 + effort * ca.sumsqr(push) for i in range(2)]

@@ -93,6 +93,7 @@ def follower(**changes):
 @pytest.mark.parametrize("horizon", [12, 48])
 @pytest.mark.parametrize("soft_price", [5, 1e4])
 @pytest.mark.parametrize("start", [(20, 18), (16, 14)], ids=["warm", "too cold"])
+@pytest.mark.slow
 def test_both_solvers_agree_with_slack_variables(horizon, soft_price, start):
     problem, point = house(horizon, soft_price), [*start, *PRICES, *WEATHER]
     best = [house_optimum(start, [1 - w, w], horizon, soft_price) for w in (0, 0.3, 1)]

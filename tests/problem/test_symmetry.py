@@ -79,6 +79,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_a_representatives_pareto_set_maps_back_to_the_true_one(case):
     make, coordinates = CASES[case]
     reduced, whole, rng = make(True), make(False), np.random.default_rng(1)

@@ -29,6 +29,7 @@ def check_dial(track):
 
 
 @pytest.mark.parametrize("track", ["parkland", "harbour", "crossover", "speedway", "random-0", "random-1", "random-2"])
+@pytest.mark.slow
 def test_rho_is_a_dial_on_our_tracks(track):
     check_dial(track)
 
