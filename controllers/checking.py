@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..common.checks import Floats, Integers
+from ..environment.memory import LONGEST_DELAY
 from ..environment.problems.env import ProblemEnv
 from ..environment.single import name_of, simulator_of, unwrap
 from ..environment.task import Task, task_functions
@@ -34,10 +35,11 @@ def check_on_plant(explicit: Callable[..., Any], env: Any, task: Task, library: 
         if known is not None:
             return False
         task = plant.plant.task
-    delay = simulator_of(plant).variations.delay if task.plans_in_time and not task.problem.discrete else 0
+    predicts = task.plans_in_time and not task.problem.discrete
+    delay = min(simulator_of(plant).variations.delay, LONGEST_DELAY) if predicts else 0
     agents = (
-        explicit(plant, library=unchecked, task=task, delay=min(delay, 100)),
-        NMPC(plant, library=unchecked, task=task, solver=library.recipe.solver, delay=min(delay, 100)),
+        explicit(plant, library=unchecked, task=task, delay=delay),
+        NMPC(plant, library=unchecked, task=task, solver=library.recipe.solver, delay=delay),
     )
     situation = task_functions(task, plant.observation_names, len(plant.plant.inputs))[0]
     bounds, reduce = unfolded_bounds(library.problem, library.grid), library.problem.functions["reduce"]

@@ -10,12 +10,13 @@ import numpy as np
 
 from ..codegen.statements import If, Values
 from ..common.checks import as_dataclass, number, positive
+from ..common.copies import altered
 from ..common.figures import Axes, Figure
 from ..courses.route.route import ROUTES, Route
 from ..environment.episode import Episode, Paths, Score
 from ..environment.plant import Plant, Routines, Sensor, Stretches
 from ..environment.simulator import while_running
-from ..environment.variations import Now, Variations, altered
+from ..environment.variations import Now, Variations
 from ..errors import InputError
 from ..problem.integrators import runge_kutta
 from . import road

@@ -29,16 +29,13 @@ class Estimator:
     """
 
     def __init__(self, problem: Problem, recipe: Recipe, names: Sequence[str]) -> None:
-        own, (x, u, p) = (
-            problem.parameter_names[: transcription.own_parameters(problem)],
-            transcription.symbols(problem),
-        )
+        own, (x, u, p) = transcription.own_parameter_names(problem), transcription.symbols(problem)
         if not own:
             raise InputError(f"estimate names parameters of the problem, and {problem.name!r} has none")
         self._problem, self._places = problem, [own.index(choice("parameter", name, own)) for name in names]
         known = (*recipe.problem.state_names, *recipe.problem.parameter_names)
         spans = dict(zip(known, spans_of(recipe.problem, recipe.grid).tolist(), strict=True))
-        measured = problem.state_names[: x.numel() - problem.remembered]
+        measured = transcription.own_state_names(problem)
         units = np.array([spans.get(name) or max(spans.values()) for name in measured])
         if pinned := [name for name in names if not spans.get(name)]:
             raise InputError(f"to be estimated, {pinned[0]} needs a range in the grid")

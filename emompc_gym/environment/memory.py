@@ -15,6 +15,7 @@ import numpy as np
 from ..codegen.kernel import Kernel
 from ..codegen.statements import within
 from ..common.checks import Flags, Floats, whole
+from ..common.copies import altered
 from ..errors import InputError
 from ..explicit.recipe import Recipe
 from ..problem import transcription
@@ -24,7 +25,7 @@ from .estimation import Estimator
 from .simulator import Description
 from .task import Task, task_functions
 
-_LONGEST_DELAY = 100
+LONGEST_DELAY = 100
 
 
 class Senses(NamedTuple):
@@ -49,7 +50,7 @@ def senses_of(
     """`recipe` gives the ranges. `problem` is another than the task's, as for `task_functions`."""
     names, inputs, h = about.legend.names, len(about.plant.inputs), about.h
     situation, action = task_functions(task, names, inputs, filtered, problem)
-    problem, delay = problem or task.problem, whole("delay, in steps,", delay, low=0, high=_LONGEST_DELAY)
+    problem, delay = problem or task.problem, whole("delay, in steps,", delay, low=0, high=LONGEST_DELAY)
     if problem.remembered and not math.isclose(problem.h, h):
         raise InputError(f"a problem with a control rate needs the plant's h, {h:g}; not {problem.h:g}")
     observation = ca.SX.sym("observation", len(names))
@@ -112,7 +113,7 @@ def _sampled(task: Task, problem: Problem, h: float, purpose: str) -> Problem:
         raise InputError(
             f"{purpose} needs a model of one sample, {h:g} long, and the steps of {problem.name!r} are not"
         )
-    return transcription.altered(problem, h=h, substeps=math.ceil(problem.substeps * h / problem.h - 1e-9))
+    return altered(problem, h=h, substeps=math.ceil(problem.substeps * h / problem.h - 1e-9))
 
 
 def _predicted(problem: Problem, state: ca.SX, parameters: ca.SX, controls: list[ca.SX]) -> tuple[ca.SX, ca.SX]:

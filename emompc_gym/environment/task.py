@@ -18,6 +18,7 @@ from ..problem.accuracy import warn_if_inaccurate
 from ..problem.problem import Problem, check_problem
 from ..problem.record import differences
 from ..problem.symbols import column
+from ..problem.transcription import own_state_names, resting_control
 
 Seen = Mapping[str, ca.SX]  # the observation by name
 _TOLERANCE, _NODES = 0.01, 5000  # of a library that is left to an adaptive build
@@ -168,8 +169,8 @@ def task_functions(
 def _whole_situation(task: Task, seen: Seen) -> list[ca.SX]:
     """Last controls that are not observed are constants in it."""
     problem, (state, parameters) = task.problem, map(column, task.situation(seen))
-    if problem.remembered and state.numel() == len(problem.state_names) - problem.remembered:
-        state = column([state, np.clip(0, *problem.control_bounds)])
+    if problem.remembered and state.numel() == len(own_state_names(problem)):
+        state = column([state, resting_control(problem)])
     return [state, parameters]
 
 

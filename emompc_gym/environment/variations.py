@@ -1,17 +1,13 @@
 """The options by which episodes differ from each other, and the plant from the controller's model."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ..codegen.statements import Symbols
 from ..common.checks import Floats, choice, finite_array, flag, number, whole
 from ..errors import InputError
-
-Record = TypeVar("Record")
-
 
 _FACTOR_RANGE = (0.2, 5.0)
 _STRONGEST_WIND = 40.0  # m/s
@@ -82,13 +78,6 @@ class Now(Symbols):
 
     def range_of(self, parameter: str) -> tuple[float, float]:
         return self._ranges[parameter]
-
-
-def altered(record: Record, **fields: Any) -> Record:
-    """A copy of a frozen dataclass, whose new fields may be CasADi expressions."""
-    changed = copy.copy(record)
-    vars(changed).update(fields)
-    return changed
 
 
 def checked_range(name: str, value: Any, low: float, high: float) -> tuple[float, float]:

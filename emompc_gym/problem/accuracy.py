@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ..common.checks import Floats
+from ..common.copies import altered
 from ..errors import AccuracyWarning, InputError
 from . import transcription
 from .problem import Problem
@@ -32,7 +33,7 @@ def settled(problem: Problem, points: Floats) -> Problem:
 
 @functools.lru_cache(maxsize=64)  # compiled solvers are cached by the problem's identity
 def with_substeps(problem: Problem, count: int) -> Problem:
-    return transcription.altered(problem, substeps=count, unsettled=False)
+    return altered(problem, substeps=count, unsettled=False)
 
 
 def warn_if_inaccurate(problem: Problem, points: Floats, stacklevel: int) -> None:

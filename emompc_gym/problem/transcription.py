@@ -1,6 +1,5 @@
 """A problem in discrete time: the step, one stage of the horizon, and the whole horizon."""
 
-import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -42,6 +41,20 @@ def own_parameters(problem: Problem) -> int:
     return len(problem.parameter_names) - len(problem.forecast.knots)
 
 
+def own_parameter_names(problem: Problem) -> tuple[str, ...]:
+    return problem.parameter_names[: own_parameters(problem)]
+
+
+def own_state_names(problem: Problem) -> tuple[str, ...]:
+    """Without those that hold the last control."""
+    return problem.state_names[: len(problem.state_names) - problem.remembered]
+
+
+def resting_control(problem: Problem) -> np.ndarray:
+    """The last control where none is known: zero, or the bound nearest to it."""
+    return np.clip(0, *problem.control_bounds)
+
+
 def known_at(problem: Problem, parameters: ca.SX, k: int) -> ca.SX:
     """What step k knows. The end of the horizon knows what its last step does."""
     own, knots = ca.vertsplit(parameters, [0, own_parameters(problem), parameters.numel()])
@@ -55,13 +68,6 @@ def parameters_after(problem: Problem, parameters: ca.SX, time: float) -> ca.SX:
         ca.vertsplit(parameters, [0, own_parameters(problem), parameters.numel()]),
     )
     return column([own, *(forecast.at(knots, time + t)[i] for i in range(len(forecast.names)) for t in forecast.times)])
-
-
-def altered(problem: Problem, **attributes: Any) -> Problem:
-    """A copy with other values of those attributes."""
-    twin = copy.copy(problem)
-    vars(twin).update(attributes)
-    return twin
 
 
 def _parameters_within(problem: Problem, known: ca.SX, share: float) -> ca.SX:

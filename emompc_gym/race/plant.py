@@ -12,13 +12,14 @@ import numpy as np
 
 from ..codegen.statements import Values, within
 from ..common.checks import as_dataclass, choice, number, positive
+from ..common.copies import altered
 from ..common.figures import Figure
 from ..courses.track.track import Track
 from ..environment.episode import Episode, Score
 from ..environment.plant import Sensor, Stretches
 from ..environment.task import Task
 from ..environment.track_plant import TrackPlant
-from ..environment.variations import Now, altered
+from ..environment.variations import Now
 from ..errors import TrackWarning
 from ..problem.integrators import runge_kutta
 from ..problem.symbols import collected

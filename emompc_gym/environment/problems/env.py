@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...explicit.axes import unit_ranges
 from ...problem.problem import Problem, check_problem
 from ...problem.series import Series, checked_series, window, with_ranges
-from ...problem.transcription import own_parameters
+from ...problem.transcription import own_parameter_names, own_parameters
 from ..batch import BatchedPlantEnv
 from ..random_numbers import SEEDS
 from ..single import MOPlantEnv, PlantEnv
@@ -262,6 +262,6 @@ def _in_plants_terms(problem: Problem, varied: dict[str, Any]) -> dict[str, Any]
         raise InputError("a ProblemEnv has no course, and its start is random unless start= is given")
     if not isinstance(factors := varied.get("mismatch"), Mapping):
         return varied
-    if factors and not (names := problem.parameter_names[: own_parameters(problem)]):
+    if factors and not (names := own_parameter_names(problem)):
         raise InputError("mismatch takes factors on the problem's parameters, and it has none; give plant= instead")
     return varied | {"mismatch": {factor_on(choice("parameter", name, names)): each for name, each in factors.items()}}

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...codegen.statements import Statement, Values
 from ...common.checks import Floats, choice
+from ...common.copies import altered
 from ...errors import InputError
 from ...explicit.axes import spans_of
 from ...problem import transcription
@@ -69,7 +70,7 @@ class ProblemPlant(Plant):
         self._coming = [f"coming_{i}" for i in range(len(problem.forecast.knots))]
         self.states = [*self._point, *["series"] * ("series" in columns), *self._passing, *self._coming]
         self.inputs = [f"u_{i}" for i in range(len(problem.control_names))]
-        self.parameters = list(map(factor_on, problem.parameter_names[: transcription.own_parameters(problem)]))
+        self.parameters = list(map(factor_on, transcription.own_parameter_names(problem)))
 
     def derived(self, now: Now) -> Values:
         problem, size = self._truth, len(self._truth.state_names)
@@ -118,7 +119,7 @@ class ProblemPlant(Plant):
         problem = self.task.problem
         names, measured = (
             (*problem.state_names, *problem.parameter_names),
-            len(problem.state_names) - problem.remembered,
+            len(transcription.own_state_names(problem)),
         )
         noises = _NOISE * spans_of(problem, self.task.recipe.grid) * (np.arange(len(names)) < measured)
         return {
@@ -164,7 +165,7 @@ def _followed(task: Task, truth: Any) -> Problem:
     for key in ("state_names", "control_names", "parameter_names", "h", "discrete"):
         if (theirs := getattr(check_problem(truth), key)) != (ours := getattr(problem, key)):
             raise InputError(f"the plant needs the problem's {key.replace('_', ' ')}, {ours}; not {theirs}")
-    mixed = transcription.altered(problem, functions=problem.functions | {"dynamics": truth.functions["dynamics"]})
+    mixed = altered(problem, functions=problem.functions | {"dynamics": truth.functions["dynamics"]})
     vars(mixed).update({key: getattr(truth, key) for key in ("substeps", "integrator", "unsettled")})
     return settled(mixed, task.recipe.grid.sample(32))
 

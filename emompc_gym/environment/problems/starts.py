@@ -12,7 +12,7 @@ from ...problem.problem import Problem
 from ...problem.series import Series, checked_series, through_knots, window
 from ...problem.symbols import evaluate_rows
 from ...problem.symmetry import orbits
-from ...problem.transcription import own_parameters
+from ...problem.transcription import own_parameter_names, own_parameters, own_state_names, resting_control
 from ..variations import checked_range
 from .plant import LIMIT
 
@@ -31,14 +31,14 @@ def checked_start(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any
     sizes = {"state": len(problem.state_names), "parameters": own_parameters(problem)}
     given = {choice("reset option", key, [*sizes, "forecast"]): value for key, value in options.items()}
     if isinstance(named := given.get("parameters"), Mapping):
-        names = problem.parameter_names[: sizes["parameters"]]
+        names = own_parameter_names(problem)
         if {choice("parameter", name, names) for name in named} != set(names):
             raise InputError(f"parameters needs a value for each of {', '.join(names)}")
         given["parameters"] = [named[name] for name in names]
     if problem.remembered and given.get("state") is not None:
         state = finite_array("state", given["state"])
-        if state.size == sizes["state"] - problem.remembered:
-            given["state"] = np.append(state, np.clip(0, *problem.control_bounds))
+        if state.size == len(own_state_names(problem)):
+            given["state"] = np.append(state, resting_control(problem))
     checked: dict[str, Any] = {
         key: finite_array(key, given[key], (size,)) for key, size in sizes.items() if given.get(key) is not None
     }
@@ -53,7 +53,7 @@ class Starts:
     """What is not given is drawn from the middle half of the grid, or for the parameters in `ranges` from those."""
 
     def __init__(self, problem: Problem, grid: Grid, ranges: Mapping[str, Any]) -> None:
-        self._problem, self._grid, names = problem, grid, problem.parameter_names[: own_parameters(problem)]
+        self._problem, self._grid, names = problem, grid, own_parameter_names(problem)
         self._actions = [orbits.action(problem, symmetry) for symmetry in problem.symmetries]
         self._ranges = {
             names.index(choice("parameter", name, names)): checked_range(name, ends, -LIMIT, LIMIT)

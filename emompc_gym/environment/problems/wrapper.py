@@ -13,6 +13,7 @@ from gymnasium import spaces
 
 from ...codegen.kernel import Kernel
 from ...common.checks import Floats, choice, positive
+from ...common.copies import altered
 from ...errors import InputError
 from ...problem import transcription
 from ...problem.problem import Problem, check_problem
@@ -77,7 +78,7 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
         super().__init__(env, plant, _step_time(env, problem) if h is None else positive("h", h))
         situation = task_functions(task, self.observation_names, len(problem.control_names))[0]
         self._locate, self._settle = _kernels(self.problem, situation, self.h)
-        self._last, self._violation = np.clip(0, *problem.control_bounds), 0.0
+        self._last, self._violation = transcription.resting_control(problem), 0.0
 
     @property
     def state(self) -> Floats:
@@ -94,7 +95,7 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
         return ProblemEnv(**self._model)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._last, self._violation = np.clip(0, *self.problem.control_bounds), 0.0
+        self._last, self._violation = transcription.resting_control(self.problem), 0.0
         return super().reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -156,7 +157,7 @@ def _observing(space: spaces.Space, problem: Problem, observe: Callable[[Any], A
         raise InputError(
             "observe gives NaN. A function from `math` makes one of a symbol: use CasADi's, as in ca.atan2"
         )
-    names = [*problem.state_names[: len(problem.state_names) - problem.remembered], *problem.parameter_names]
+    names = [*transcription.own_state_names(problem), *problem.parameter_names]
     if point.numel_out(0) != len(names):
         source = "the observation has" if observe is None else "observe gives"
         raise InputError(
@@ -198,7 +199,7 @@ def _kernels(problem: Problem, situation: ca.Function, h: float) -> tuple[Kernel
     x, end = (transcription.with_last(problem, state, last) for state in (x, end))
     running = problem.functions["running_cost"]
     costs = running(x, u, p) if problem.discrete else h / 2 * (running(x, u, p) + running(end, u, later))
-    known = transcription.known_at(transcription.altered(problem, h=h), p, 0)
+    known = transcription.known_at(altered(problem, h=h), p, 0)
     last_costs, ends = (ca.if_else(over, each, 0) for each in transcription.terminal(problem)(end, known))
     worst = transcription.worst_violation(problem, transcription.step_constraints(problem, x, u, end, known), ends)
     return (
