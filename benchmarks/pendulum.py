@@ -1,6 +1,6 @@
 """EMOMPC beside SAC on Gymnasium's Pendulum-v1:  python benchmarks/pendulum.py
 
-It needs the extra `rl`. SAC trains on the environment's own reward, with the settings of RL Baselines3 Zoo.
+It needs the extra `rl`. SAC trains on the environment's own reward.
 """
 
 import gymnasium as gym
