@@ -24,9 +24,9 @@ def padded(size: int, multiple: int = WIDTH) -> int:
 
 
 def aligned_copy(array: np.ndarray) -> np.ndarray:
-    """Of float64, beginning on a cache line, so that no block of it straddles two."""
-    room = np.empty(array.size + WIDTH)
-    copy = room[-room.ctypes.data % (8 * WIDTH) // 8 :][: array.size].reshape(array.shape)
+    """Of floats, beginning on a cache line, so that no block of it straddles two."""
+    room = np.empty(array.size + 2 * WIDTH, np.float32 if array.dtype == np.float32 else float)
+    copy = room[-room.ctypes.data % (8 * WIDTH) // room.itemsize :][: array.size].reshape(array.shape)
     copy[...] = array
     return copy
 
@@ -36,7 +36,7 @@ def aligned(workspace: Workspace) -> Workspace:
 
     def copied(field: Any) -> Any:
         if isinstance(field, np.ndarray):
-            return aligned_copy(field) if field.dtype == np.float64 else field.copy()
+            return aligned_copy(field) if field.dtype.kind == "f" else field.copy()
         return aligned(field) if hasattr(field, "_make") else field
 
     return workspace._make(map(copied, workspace))
@@ -49,7 +49,10 @@ def _for_blocks(
     parts = [context.make_array(kind)(context, builder, array) for kind, array in zip(kinds, arrays, strict=True)]
     length = builder.extract_value(parts[0].shape, 0)
     with cgutils.for_range_slice(builder, length.type(0), length, length.type(block.count)) as (first, _):
-        body(*(builder.bitcast(builder.gep(part.data, [first]), block.as_pointer()) for part in parts))
+        blocks = (ir.VectorType(context.get_data_type(kind.dtype), block.count).as_pointer() for kind in kinds)
+        body(
+            *(builder.bitcast(builder.gep(part.data, [first]), each) for part, each in zip(parts, blocks, strict=True))
+        )
 
 
 def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -105,7 +108,10 @@ def add_row(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
 
 
 def _adding_rows(lanes: int) -> Any:
-    """(target, factor, vector, matrix): target += factor · vector · matrix. `lanes` sums stay in registers."""
+    """(target, factor, vector, matrix): target += factor · vector · matrix. `lanes` sums stay in registers.
+
+    The matrix may be of float32, which halves what has to be fetched.
+    """
     kind = ir.VectorType(ir.DoubleType(), lanes)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -116,8 +122,10 @@ def _adding_rows(lanes: int) -> Any:
             builder.store(kind(None), total)
             with cgutils.for_range(builder, height) as loop:
                 share = _spread(builder, builder.load(builder.gep(shares.data, [loop.index])), kind)
-                row = builder.gep(top, [builder.mul(loop.index, builder.udiv(width, width.type(lanes)))])
-                builder.store(_fused(builder, share, builder.load(row, align=8), builder.load(total)), total)
+                place = builder.gep(top, [builder.mul(loop.index, builder.udiv(width, width.type(lanes)))])
+                row = builder.load(place, align=4)
+                row = row if row.type == kind else builder.fpext(row, kind)
+                builder.store(_fused(builder, share, row, builder.load(total)), total)
             result = _fused(builder, _spread(builder, values[1], kind), builder.load(total), builder.load(a, align=8))
             builder.store(result, a, align=8)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...codegen.jit import helper, jit, jit_threaded
 from ...codegen.reference import by_reference
-from ...codegen.wide import LONG, add_long_rows, aligned, copy_row, dot_rows, padded
+from ...codegen.wide import LONG, add_long_rows, aligned, dot_rows, padded
 from ...common.checks import Floats, Integers
 
 
@@ -41,6 +41,8 @@ class Tables(NamedTuple):
 def make_tables(network: Network, dial: Floats, bounds: Floats) -> Tables:
     count, width = len(network.axes), network.first.shape[2]
     network = network._replace(axes=np.pad(network.axes, [(0, 0), (0, padded(count, LONG) - count)]))
+    # The layers hold single-precision numbers anyway, and a wide network waits for the memory.
+    network = network._replace(first=network.first.astype(np.float32), hidden=network.hidden.astype(np.float32))
     room = np.zeros(len(network.centre)), np.zeros(width), np.zeros(width), np.zeros(padded(count, LONG))
     return aligned(Tables(network, dial, bounds, *room))
 
@@ -105,7 +107,8 @@ def _evaluate(t: Tables, point: Floats, controls: Floats, outside: Integers) -> 
 
 @helper
 def _layer(vector: Floats, matrix: Floats, sums: Floats, values: Floats) -> None:
-    copy_row(matrix[len(matrix) - 1], sums)
+    for j in range(len(sums)):
+        sums[j] = matrix[len(matrix) - 1, j]
     add_long_rows(sums, 1.0, vector, matrix[: len(matrix) - 1])
     for j in range(len(sums)):
         values[j] = activation(sums[j])
