@@ -79,7 +79,7 @@ class NMPC(Controller):
         self.problem = problem = problem or (recipe.problem if given else self.task.problem)
         self._dial, solver = dial_of(recipe, given), choice("solver", solver, SOLVERS)
         if self._dial:
-            self._online = online_solver(problem, recipe, self._dial.weighted, solver)
+            self._online = online_solver(problem, recipe, self._dial.weighted, solver, self.task.plans_in_time)
         else:
             self._online = OnlineSolver(problem, recipe.settings, recipe.dial, solver)
         # How many samples one step of the plan lasts; a plan over distance is not shifted.

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from ..common.checks import Floats, Integers, Singles, number, positive
-from ..environment.single import simulator_of
+from ..environment.single import simulator_of, unwrap
+from ..errors import InputError
+from ..hotlap import HotLapEnv
 from ..race.env import RaceTrackEnv
 from ..race.vehicle import MAX_STEERING, regulator, yaw_response
 from .base import Controller, plant_of
+from .line_pursuit import LinePursuit
 
 _BEND_SMOOTHING = 0.7  # s
 
@@ -21,10 +24,10 @@ def inside_gain(rho: Any) -> Any:
 class _LineFollower(Controller):
     """Follows a line on the inside of the bends: an offset that grows with rho and with the curvature ahead."""
 
-    def __init__(self, env: Any, rho: Any = None) -> None:
+    def __init__(self, env: Any, rho: Any = None, user: str = "") -> None:
         super().__init__(env, rho)
         plant = plant_of(env, RaceTrackEnv, self)
-        self._track, self._speed = simulator_of(env).only_course(type(self).__name__), plant.speed
+        self._track, self._speed = simulator_of(env).only_course(user or type(self).__name__), plant.speed
         self._d_max = plant.task.problem.d_max
         self._share = self._legend.names.index("lap_share")
         self._vehicle = plant.vehicle
@@ -52,12 +55,31 @@ class _LineFollower(Controller):
         return self._d_max * np.tanh(inside_gain(rho) * self._along(self._bend, s) / self._d_max)
 
 
-class PurePursuit(_LineFollower):
-    """Steers onto the arc through the point of its line that is `lookahead` seconds ahead."""
+class PurePursuit(Controller):
+    """Steers onto the arc through a point of its line ahead.
 
-    def __init__(self, env: Any, rho: Any = None, *, lookahead: float = 0.35) -> None:
+    On the race track rho sets how much of each bend the line cuts. On the hot lap the line is that of least curvature,
+    and rho sets how much of the grip its speed profile uses.
+
+    Args:
+        lookahead: how far ahead that point is, in s; by default what was best in trials.
+    """
+
+    def __init__(self, env: Any, rho: Any = None, *, lookahead: float | None = None) -> None:
         super().__init__(env, rho)
-        self._reach = positive("lookahead", lookahead) * self._speed
+        single = unwrap(env)
+        if not isinstance(single, RaceTrackEnv | HotLapEnv):
+            raise InputError(f"PurePursuit drives RaceTrackEnv or HotLapEnv, not {type(single).__name__}")
+        self._driver = (LinePursuit if isinstance(single, HotLapEnv) else _BendPursuit)(env, lookahead)
+
+    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
+        return self._driver._decide(observations, weights, steps)
+
+
+class _BendPursuit(_LineFollower):
+    def __init__(self, env: Any, lookahead: float | None) -> None:
+        super().__init__(env, user="PurePursuit")
+        self._reach = positive("lookahead", 0.35 if lookahead is None else lookahead) * self._speed
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         s, xi, d = observations[:, self._share] * self._track.length, observations[:, 2], observations[:, 3]

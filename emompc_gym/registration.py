@@ -51,12 +51,13 @@ def _register(name: str, registered: Registered, classes: str, **arguments: Any)
     PLANTS[name] = registered
 
 
-def _register_ours(name: str, title: str, *rivals: str) -> None:
+def _register_ours(name: str, title: str, kind: str, *rivals: str) -> None:
     """A plant in the package `name`, which has the modules plant, env and commands. None is imported yet."""
     package = f"emompc_gym.{name}"
-    plant = Registered(f"emompc_gym/{title}-v0", f"{package}.plant:{name.title()}Plant", rivals, f"{package}.commands")
+    plant = Registered(f"emompc_gym/{title}-v0", f"{package}.plant:{kind}", rivals, f"{package}.commands")
     _register(name, plant, f"{package}.env:{{}}{title}Env")
 
 
-_register_ours("race", "RaceTrack", "lqr", "learned")
-_register_ours("cruise", "EVCruise", "pi", "learned")
+_register_ours("race", "RaceTrack", "RacePlant", "lqr", "learned")
+_register_ours("cruise", "EVCruise", "CruisePlant", "pi", "learned")
+_register_ours("hotlap", "HotLap", "HotLapPlant", "pure-pursuit", "learned")

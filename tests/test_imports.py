@@ -22,6 +22,7 @@ ORDER = [
     ["courses"],
     ["environment"],
     ["export", "race", "cruise"],
+    ["hotlap"],
     ["evaluation", "sb3"],
     ["cli", "controllers", "libraries"],
     ["__init__", "__main__"],

@@ -11,9 +11,10 @@ from ...common.checks import Floats, Integers, Singles, flag
 from ...cruise.env import EVCruiseEnv
 from ...environment.single import unwrap
 from ...errors import InputError
+from ...hotlap import HotLapEnv
 from ...race.env import RaceTrackEnv
 from ..base import Controller
-from .views import RouteView, TrackView, View
+from .views import HotLapView, RouteView, TrackView, View
 from .weights import read_layers
 
 
@@ -23,7 +24,9 @@ def view_of(env: Any, filtered: bool = True) -> View:
         return TrackView()
     if isinstance(plant, EVCruiseEnv):
         return RouteView(plant, filtered)
-    raise InputError(f"Learned drives RaceTrackEnv or EVCruiseEnv, not {type(plant).__name__}")
+    if isinstance(plant, HotLapEnv):
+        return HotLapView(plant)
+    raise InputError(f"Learned drives RaceTrackEnv, EVCruiseEnv or HotLapEnv, not {type(plant).__name__}")
 
 
 class Learned(Controller):
@@ -42,7 +45,8 @@ class Learned(Controller):
         self.safety_filter = safety_filter and isinstance(self._view, RouteView)
         inputs = self._view.features(np.ones((1, len(self._legend.names))), np.ones(1)).shape[1]
         with resources.as_file(resources.files(__package__) / f"{self._view.name}.npz") as shipped:
-            self._layers = read_layers(shipped if weights is None else Path(weights), self._view.name, inputs)
+            path = shipped if weights is None else Path(weights)
+            self._layers = read_layers(path, self._view.name, inputs, len(unwrap(env).plant.inputs))
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         signal = self._view.features(observations, np.broadcast_to(weights[:, 1], len(observations))).astype(float)

@@ -15,6 +15,9 @@ from ...courses.track.track import Track
 from ...cruise import model
 from ...cruise.corridor import GENTLE, SLOWEST_SHARE
 from ...cruise.road import REFERENCE_POWER
+from ...hotlap.invented import invented_road
+from ...hotlap.plant import reference_power
+from ...hotlap.vehicle import CARS
 from ...race.plant import PROGRESS_BONUS
 from ..preview_models import RoutePreview
 from ..steering import inside_gain
@@ -36,6 +39,7 @@ class Curriculum(NamedTuple):
     steps: int
     discount: float
     exploration: float  # the output's standard deviation at first
+    width: int = 64  # of the two hidden layers
 
 
 def _race_options() -> dict[str, Any]:
@@ -76,8 +80,31 @@ def _on_route(plant: Any, step: Step) -> Floats:
     return 0.2 * (saving - 3 * np.maximum(0, floor - reached) * moving)
 
 
+def _hot_lap_options() -> dict[str, Any]:
+    """The kind of road that the fitted library learns on. The policy can learn at twice the sample time."""
+    rng = np.random.default_rng(1)
+    return {"track": [invented_road(CARS["road"], 3000, rng) for _ in range(130)], "h": 0.1, "max_episode_steps": 600}
+
+
+def _on_hot_lap(plant: Any, step: Step) -> Floats:
+    """Time and wear at the library's prices, against what the same progress costs a good driver."""
+    before, after, h, car = step.before, step.after, plant.h, plant.vehicle
+    price = 0.15 * (0.0025 / 0.15) ** before["rho"]  # s for a kJ
+    wear = reference_power(car) * (step.vector_reward[:, 1] - step.vector_reward[:, 0] + h) / 1e3
+    lapped = np.mean([_along(seen) / seen["pace_0"] for seen in (before, after)], axis=0) * h
+    worth = 0.91 + 2.25 * np.sqrt(price)  # the cost of the best laps, for each second of the reference car
+    near_edge = np.maximum(0, car.width / 2 + 1.3 - np.minimum(after["room_left"], after["room_right"]))
+    return np.where(step.failed, -10, lapped - (h + price * wear) / worth + h * (0.7 - 2 * near_edge**2))
+
+
+def _along(seen: dict[str, Floats]) -> Floats:
+    forward = seen["v_x"] * np.cos(seen["xi"]) - seen["v_y"] * np.sin(seen["xi"])
+    return forward / np.maximum(0.25, 1 - seen["kappa"] * seen["d"])
+
+
 TASKS = {
     "race": Curriculum("emompc_gym/RaceTrack-v0", _race_options, _on_track, 20_000_000, 0.97, 0.08),
     # The policy has no memory, so it can learn at a longer sample time than it drives at.
     "cruise": Curriculum("emompc_gym/EVCruise-v0", lambda: {"h": 0.5}, _on_route, 16_000_000, 0.98, 0.25),
+    "hotlap": Curriculum("emompc_gym/HotLap-v0", _hot_lap_options, _on_hot_lap, 24_000_000, 0.98, 0.3, 96),
 }

@@ -37,7 +37,7 @@ def train(plant: str, steps: int | None = None, seed: int = 0, **options: Any) -
         n_epochs=4,
         gamma=task.discount,
         gae_lambda=0.9,
-        policy_kwargs={"log_std_init": math.log(task.exploration)},
+        policy_kwargs={"log_std_init": math.log(task.exploration), "net_arch": [task.width] * 2},
         seed=seed,
         device="cpu",
     )

@@ -6,6 +6,7 @@ from ...codegen.kernel import Kernel
 from ...common.checks import Floats, Singles
 from ...cruise.corridor import ACCELERATION, FIRM, GENTLE
 from ...cruise.env import EVCruiseEnv
+from ...hotlap import HotLapEnv, road
 from ..steering import inside_gain
 
 
@@ -55,4 +56,33 @@ class RouteView:
         return np.array([self._action(row) for row in rows], np.float32)
 
 
-View = TrackView | RouteView
+class HotLapView:
+    """The observation without the place on the lap, scaled to about 1. The outputs are the steering and the pedal.
+
+    Speeds ahead are given against the car's own, and the steering's reach shrinks with speed, as what is needed does.
+    """
+
+    name = "hotlap"
+
+    def __init__(self, plant: HotLapEnv) -> None:
+        self._car, place = plant.vehicle, plant.observation_names.index
+        self._ahead = {kind: [place(name) for name in road.names(kind)] for kind in road.KNOTS}
+
+    def features(self, observations: Floats, rho: Floats) -> Singles:
+        (v_x, v_y, r, xi, d), size, tempo = observations[:, :5].T, self._car.size, self._car.tempo
+        turn, pace, left, right = (observations[:, self._ahead[kind]] for kind in ("turn", "pace", "left", "right"))
+        speed, offset = np.hypot(v_x, self._car.crawl)[:, np.newaxis], d[:, np.newaxis]
+        drift = (v_x * np.sin(xi) + v_y * np.cos(xi)) / (3 * tempo)
+        own = [v_x / (20 * tempo) - 1.5, 10 * v_y / speed[:, 0], 2 * r * tempo, r * v_x / 6, 5 * xi, drift, 4 * rho - 2]
+        rooms = np.hstack([left[:, :4] - offset, right[:, :4] + offset]) / size
+        near = 2 * np.exp(-rooms[:, [0, 4]].clip(0))
+        return np.column_stack([*own, 3 * turn * tempo, 2 * np.log(pace / speed), rooms / 4 - 1, near]).astype(
+            np.float32
+        )
+
+    def actions(self, observations: Floats, outputs: Singles) -> Singles:
+        reach = 0.2 + 0.8 / (1 + (observations[:, 0] / (12 * self._car.tempo)) ** 2)
+        return np.column_stack([reach * outputs[:, 0], 1.5 * outputs[:, 1] + 0.3]).clip(-1, 1).astype(np.float32)
+
+
+View = TrackView | RouteView | HotLapView

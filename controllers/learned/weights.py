@@ -18,7 +18,7 @@ def write_policy(path: Path, plant: str, layers: Sequence[np.ndarray], curve: Fl
     write_archive(path, {"plant": plant}, arrays | {"curve": curve}, POLICY)
 
 
-def read_layers(path: Path, plant: str, inputs: int) -> list[Floats]:
+def read_layers(path: Path, plant: str, inputs: int, outputs: int = 1) -> list[Floats]:
     header, arrays = read_archive(path, POLICY)
     if header.get("plant") != plant:
         raise InputError(f"{path} holds a policy for {header.get('plant')!r:.40}, not for {plant!r}")
@@ -28,6 +28,8 @@ def read_layers(path: Path, plant: str, inputs: int) -> list[Floats]:
             raise InputError(f"{path}: layer {len(layers)} must be finite, with {inputs + 1} rows")
         layers.append(layer.astype(float))
         inputs = layer.shape[1]
-    if inputs != 1:
-        raise InputError(f"{path}: the last layer must have one output, not {inputs}")
+    if inputs != outputs:
+        raise InputError(
+            f"{path}: the last layer must have {'one output' if outputs == 1 else f'{outputs} outputs'}, not {inputs}"
+        )
     return layers

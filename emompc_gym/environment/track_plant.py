@@ -35,11 +35,12 @@ class TrackPlant(Plant):
         pace: a usual speed in m/s. An episode may last three times as long as the laps take at that.
         preview: further observations of the curvature: for each one's name, how many metres ahead it is.
         wheelbase: in m, for the picture.
+        half_width: in m. The vehicle is off the track once its centre is nearer than this to an edge.
     """
 
     course_kind, position_share = TRACKS, "lap_share"
     report: Mapping[str, type] = {"max_offset": float, "lap_times": tuple}
-    pace, wheelbase = 15.0, 2.5
+    pace, wheelbase, half_width = 15.0, 2.5, 0.0
     preview: Mapping[str, float] = {}
 
     def __init__(self, track: Any = None, *, h: float = 0.05, laps: int = 1, **reading: Any) -> None:
@@ -61,7 +62,7 @@ class TrackPlant(Plant):
 
     def endings(self, now: Now) -> dict[str, Any]:
         """off_track, spun (across the track), and finished."""
-        off_track, spun = ca.fmin(now.room_left, now.room_right) < 0, ca.fabs(now.xi) > math.pi / 2
+        off_track, spun = ca.fmin(now.room_left, now.room_right) < self.half_width, ca.fabs(now.xi) > math.pi / 2
         return {"off_track": off_track, "spun": spun, "finished": now.lap_times_count == self.laps}
 
     def totals(self, now: Now) -> dict[str, Any]:
@@ -82,7 +83,9 @@ class TrackPlant(Plant):
             raise InputError(f"on a track the states begin with p1, p2 and theta, not {', '.join(self.states[:3])}")
         arc = now.uniform(0) * now.length * (0.5 + 0.5 * now.closed)  # on an open track, in its first half
         side, xi = now.uniform(1), 0.2 * now.uniform(2) - 0.1
-        placing = following.put(now, now.random_start * arc, side, now.random_start * 0.3, now.random_start * xi)
+        placing = following.put(
+            now, now.random_start * arc, side, now.random_start * 0.3, now.random_start * xi, self.half_width
+        )
         # A lap ends at the arc length `line`, after the share `crossed` of its last step.
         crossed = ca.if_else(now.last_arc < now.line, (now.line - now.last_arc) / (now.arc - now.last_arc), 0)
         time, endings = (now.steps + crossed) * self.h, TrackPlant.endings(self, now)
@@ -104,6 +107,11 @@ class TrackPlant(Plant):
     def constants(self, course: Track) -> dict[str, float]:
         if self.laps > 1 and not course.closed:
             raise InputError(f"track {course.name!r} is open, so laps must be 1, not {self.laps}")
+        if course.narrowest <= self.half_width:
+            raise InputError(
+                f"track {course.name!r} has an edge {course.narrowest:.3g} m from its centre line, and the vehicle is "
+                f"{2 * self.half_width:g} m wide. Give a smaller vehicle, or the track a larger scale or width"
+            )
         if (stride := self.pace * self.h) > course.length / 4:
             raise InputError(
                 f"the track is {course.length:.3g} m long and one step covers {stride:.3g} m. "

@@ -27,8 +27,10 @@ class Results(NamedTuple):
 def draw_comparison(panels: Mapping[str, tuple[Simulator, list[Results]]], figure: Figure) -> None:
     """`panels` are by the course's name."""
     courses = list(panels)[:_MOST_COURSES]
-    figure.set_size_inches(11.5, 4.4 * len(courses))
-    for (fronts, lines), course in zip(figure.subplots(len(courses), 2, squeeze=False), courses, strict=True):
+    *widths, height = panels[courses[0]][0].plant.comparison_inches
+    figure.set_size_inches(sum(widths), height * len(courses))
+    rows = figure.subplots(len(courses), 2, squeeze=False, width_ratios=widths)
+    for (fronts, lines), course in zip(rows, courses, strict=True):
         (simulator, results), paths = panels[course], []
         for i, (agent, points, front, runs) in enumerate(results):
             style = {"color": f"C{i % 10}", "marker": _MARKERS[i % len(_MARKERS)], "markersize": 5}
@@ -44,5 +46,5 @@ def draw_comparison(panels: Mapping[str, tuple[Simulator, list[Results]]], figur
         fronts.set(title=f"Closed-loop fronts: {plain(course)}", xlabel=plain(names[1]), ylabel=plain(names[0]))
         fronts.grid(linewidth=0.4)
         fronts.legend(frameon=False)
-        if paths:
+        if paths and not lines.get_legend():
             lines.legend(fontsize="small", framealpha=0.9)

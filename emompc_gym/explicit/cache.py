@@ -39,8 +39,10 @@ def is_built_on_demand(source: object) -> bool:
 
 
 def shipped_library(recipe: Recipe) -> Library | None:
-    path = shipped(".npz").get(recipe.problem.name)
-    return library if path and _made_by(library := _load_shipped(path), recipe) else None
+    paths = (path for name, path in shipped(".npz").items() if recipe.problem.name in (name, name.split("-")[0]))
+    return next(
+        (library for library in map(_load_shipped, sorted(paths, reverse=True)) if _made_by(library, recipe)), None
+    )
 
 
 def dial_of(recipe: Recipe, library: Library | None) -> Dial | None:
@@ -48,7 +50,7 @@ def dial_of(recipe: Recipe, library: Library | None) -> Dial | None:
 
     The shipped dial is moved as the recipe's greatest weight is. None for a grid, and if nothing is known.
     """
-    if library:
+    if library := library or (shipped_library(recipe) if recipe.fit else None):
         return library.law.dial if isinstance(library.law, FittedLaw) else None
     path = shipped(".npz").get(recipe.problem.name)
     usual = _load_shipped(path).law if path and recipe.fit and recipe.settings.weights else None

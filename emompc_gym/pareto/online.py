@@ -133,16 +133,22 @@ class OnlineSolver:
     def _begin_again(self, state: Floats, parameters: Floats, goal: Floats, warm: WarmStart) -> int:
         """A long plan that does not converge may have tumbled, and would pass that on to every later one."""
         follow, fixed, own = self._own()[:3]
-        reached = own.front.objectives[_CHOSEN].copy()
+        reached = self.objectives
         for streak in (0, -1):  # from the plain start, then from a first plan
             fresh = self.cold_start(state, parameters)
             fresh.streak[0] = streak
             solved = follow(fixed, state, parameters, goal, fresh, False) == _SOLVED
-            if solved and (own.front.objectives[_CHOSEN] < reached).any():
+            if solved and (self.objectives < reached).any():
                 for old, new in zip(warm, fresh, strict=True):
                     old[:] = new
                 return _SOLVED
+        own.front.objectives[_CHOSEN] = reached
         return FEASIBLE
+
+    @property
+    def objectives(self) -> Floats:
+        """Of the plan that this thread solved for last."""
+        return self._own()[2].front.objectives[_CHOSEN].copy()
 
     def skip(self, warm: WarmStart, later: bool) -> Status:
         """Outside the problem's domain, the last plan goes on."""

@@ -26,7 +26,7 @@ from ..problem.symbols import collected
 from . import clearance
 from .preview import PreviewTask
 from .task import PREVIEW_TIMES, RaceTask
-from .vehicle import MAX_STEERING, Vehicle, bicycle, substeps_for, turned
+from .vehicle import MAX_STEERING, Vehicle, bicycle, side_wind, substeps_for, turned
 
 PROGRESS_BONUS = 2.0
 _CRASH_PENALTY = 10.0
@@ -34,9 +34,6 @@ _PRESETS = {"default": ("parkland", 15.0), "paper": ("paper-large", 30.0)}  # tr
 _FASTEST = 340.0  # m/s
 _SLIDING = {"v_y": 200.0, "r": 100.0}  # the most; a car that has left the track rolls on, even if it is unstable
 _STRETCH, _DRIFT = 0.8, 0.15  # s
-# The side force is this times the air speed times the side wind: half the air's density, 2.2 m², and 2.3 a radian.
-_SIDE_FORCE = 3.04  # kg/m
-_PRESSURE_CENTRE = 0.3  # of the way from the centre of mass to the front axle
 
 
 class RacePlant(TrackPlant):
@@ -63,8 +60,8 @@ class RacePlant(TrackPlant):
 
     def move(self, now: Now) -> Values:
         car = altered(self.vehicle, **self._scaled(now.mass, now.tyres))
-        push = _SIDE_FORCE * ca.sqrt(self.speed**2 + now.wind**2) * now.wind
-        pushed = ca.vertcat(0, 0, 0, push / car.mass, push * _PRESSURE_CENTRE * car.front_length / car.yaw_inertia)
+        push, twist = side_wind(car, self.speed, now.wind)
+        pushed = ca.vertcat(0, 0, 0, push / car.mass, twist / car.yaw_inertia)
         sliding = ca.vertcat(now.v_y, now.r)
         driven = bicycle(car, self.speed, ca.vertcat(0, 0, 0, sliding), MAX_STEERING * now.steering)
         own = collected(driven + pushed, sliding)  # in the car's own frame

@@ -12,6 +12,9 @@ from ..errors import InputError
 
 MAX_STEERING = 0.5  # rad
 _MAX_SUBSTEPS = 100
+# The side force is this times the air speed times the side wind: half the air's density, 2.2 m², and 2.3 a radian.
+_SIDE_FORCE = 3.04  # kg/m
+_PRESSURE_CENTRE = 0.3  # of the way from the centre of mass to the front axle
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Vehicle:
     rear_stiffness: float = 54100.0
 
     def __post_init__(self) -> None:
-        for field in fields(self):
+        for field in fields(Vehicle):
             object.__setattr__(self, field.name, positive(field.name, getattr(self, field.name)))
         wheelbase = number("the wheelbase, front_length + rear_length,", self.wheelbase, 0.01, 100)
         gyration = math.sqrt(self.yaw_inertia / self.mass)
@@ -46,6 +49,12 @@ class Vehicle:
 def turned(cos: Any, sin: Any, forward: Any, left: Any) -> tuple[Any, Any]:
     """A vector of the car's own frame, in a frame in which the car heads in that direction."""
     return cos * forward - sin * left, sin * forward + cos * left
+
+
+def side_wind(vehicle: Vehicle, speed: Any, wind: Any, area: float = 1.0) -> tuple[Any, Any]:
+    """The force and the yaw moment of a wind towards the left. `area` is that of the car's side over the paper's."""
+    push = area * _SIDE_FORCE * ca.sqrt(speed**2 + wind**2) * wind
+    return push, push * _PRESSURE_CENTRE * vehicle.front_length
 
 
 def bicycle(vehicle: Vehicle, speed: Any, state: ca.SX, steering: ca.SX) -> ca.SX:

@@ -39,10 +39,10 @@ def constants(track: Track) -> dict[str, float]:
     return {"length": length, "per_length": 1 / length, "row_count": rows, "closed": track.closed}
 
 
-def put(now: Symbols, arc: Any, side: Any, reach: Any, xi: Any) -> list[Statement]:
-    """The pose at `arc`. `side` runs from 0 at the right edge to 1 at the left, and `reach` shrinks both edges."""
+def put(now: Symbols, arc: Any, side: Any, reach: Any, xi: Any, inset: float) -> list[Statement]:
+    """The pose at `arc`. `side` runs from 0 at the right edge to 1 at the left; `inset` and `reach` shrink both."""
     x, y, tx, ty = _point(now, now.share, 0)
-    left, right = (_between(now, name, now.share) for name in ("left", "right"))
+    left, right = (_between(now, name, now.share) - inset for name in ("left", "right"))
     offset = reach * (side * (left + right) - right)
     return [
         _at(now, arc),

@@ -23,11 +23,11 @@ from ..fitted.driving import Drive, Driven, Driver
 from ..fitted.exact import whole_fronts
 from ..fitted.law import FittedLaw
 from ..fitted.mirrors import find_images
-from ..fitted.model import Model
 from ..fitted.network import Network
+from ..fitted.practice import practice_for
 from ..fitted.regression import Layers, Samples
 from ..fitted.settings import FitSettings
-from ..fitted.starts import Starts, StartSource
+from ..fitted.starts import Starts
 from ..fitted.teacher import Softening
 from ..recipe import Recipe
 from ..validation.closed_loop import (
@@ -46,8 +46,8 @@ from .journal import Journal
 
 _SAMPLES_AN_INPUT, _GROWTH = 2000, 1.4  # of the first round, and from round to round
 _FIT_STEPS = 3500  # likewise
+_LAST_LESSON = 5  # times as many steps, for the fit that is known to be the last
 _ROUNDS_UNCHECKED, _USUAL_ROUNDS = 2, 6
-_EFFORT = Effort(runs=2000, starts=64)
 _WIDEST_RATIO = 10.0  # of two objectives' weights, in units of their scales: its logarithm
 _ASTRAY = 6.0  # times the ranges
 _KEPT_POINTS = 500
@@ -81,11 +81,12 @@ class _Build:
             client,
             bar,
         )
-        self.rng, self.source = np.random.default_rng(fit.seed), StartSource(recipe, fit)
+        self.rng, self.practice = np.random.default_rng(fit.seed), practice_for(recipe)
+        self.source, self.lessons = self.practice.source, self.practice.lessons
         self.objectives, self.stage = len(recipe.problem.objective_names), "Probing"
         self._begin("", 1)
         self.weighted, self.scales = self._probe()
-        self.images = find_images(recipe, threads)
+        self.images = find_images(recipe, threads, self.practice.continuous)
         units = 0.01 * constraint_spans(recipe, "inequality")
         self.softening, self.drivers = Softening(units, units, self.scales), self._workers(None)
         self.teachers = self._workers(self.softening) if len(units) else self.drivers
@@ -95,12 +96,10 @@ class _Build:
     def run(self) -> tuple[FittedLaw, dict[str, Any]]:
         inputs, outputs = len(self.recipe.grid) + self.objectives - 1, len(self.recipe.problem.control_names)
         self.stage = "Calibrating"
-        pilot, width = (
-            self._calibrate(None, None),
-            32 if inputs * outputs <= 24 and not len(self.softening.units) else 64,
-        )
+        pilot = self._calibrate(None, None)
+        width = 32 if inputs * outputs <= 24 and not len(self.softening.units) else 64
         self._narrow_costly_margins(pilot)
-        layers: Layers | int = width
+        layers: Layers | int = self.lessons.width if self.lessons else width
         network: Any = None
         parts, lost, spent = list[Samples](), None, 0
         for number in itertools.count():
@@ -111,15 +110,19 @@ class _Build:
             spent, samples = spent + wanted, regression.joined(parts)
             if not len(samples.points):
                 raise InputError("the solver fails at every state that was tried; check the problem with solve_pareto")
-            layers = self._fit(samples, layers, round(_FIT_STEPS * _GROWTH**number))
-            network = regression.finished(layers, self.images, samples, np.array(self.recipe.grid.shape) == 1)
             is_last = spent >= self.fit.budget if self.fit.budget else number + 1 == _USUAL_ROUNDS
-            if number < _ROUNDS_UNCHECKED and not is_last:
+            longer = _LAST_LESSON if self.lessons and is_last else 1
+            layers = self._fit(samples, layers, round(longer * _FIT_STEPS * _GROWTH**number))
+            network = regression.finished(layers, self.images, samples, np.array(self.recipe.grid.shape) == 1)
+            if (number < _ROUNDS_UNCHECKED or self.lessons) and not is_last:
                 continue
             dial = self._calibrate(network, pilot)
             # Each check gets half the risk that is left, so that stopping at the first good one flatters no bound.
             figures, lost, worst = self._verify(
-                network, dial, pilot, (1 - CONFIDENCE) / 2 ** max(1, number + 1 - _ROUNDS_UNCHECKED)
+                network,
+                dial,
+                pilot,
+                (1 - CONFIDENCE) / 2 ** (1 if self.lessons else max(1, number + 1 - _ROUNDS_UNCHECKED)),
             )
             if is_last or not shortfall(figures | {"failed": 0}, self.fit.tolerance):  # it cannot outdo the solver
                 break
@@ -143,7 +146,7 @@ class _Build:
 
     def _probe(self) -> tuple[bool, Floats]:
         """From whole fronts at some starts: whether weighted sums will do, and each objective's scale."""
-        recipe, starts, model = self.recipe, self.source.usual(48, self.rng), Model(self.recipe.problem)
+        recipe, starts, model = self.recipe, self.source.usual(48, self.rng), self.practice.model
         points = model.locate(model.situations(*starts, 0))[0]
         if (
             self.fit.start
@@ -191,7 +194,7 @@ class _Build:
             places = ((pilot.places(np.linspace([1, 0], [0, 1], 33))[:, 0] + np.linspace(*ends, 33)) / 2)[:, np.newaxis]
         else:
             places = np.linspace(*self._widest_places(), 15)[:, np.newaxis]
-        count = _PILOT_RUNS if network is None else 512 if self.recipe.problem.forecast.names else 128
+        count = _PILOT_RUNS if network is None else self.practice.dial_runs
         rows, starts = np.tile(np.arange(count), len(places)), self.source.usual(count, self.rng)
         driven = self._episodes("the dial", starts, rows, places.repeat(count, axis=0), network)
         found = driven.objectives.reshape(len(places), count, -1)
@@ -238,39 +241,49 @@ class _Build:
         """Short runs show many starts, and long ones where the loop ends up. Some begin where one was `lost`."""
         drives, left, longest = [], count, self.source.steps
         while left > 0:
-            steps = min(left, round(np.exp(self.rng.uniform(*np.log([min(longest, 8), longest])))))
-            runs = min(-(-left // steps), max(8, 1200 // steps))
+            if self.lessons:
+                steps, parts, stride = longest, 6, self.lessons.stride if network else 1
+                worth = self.lessons.usual_steps // stride
+            else:
+                worth = steps = min(left, round(np.exp(self.rng.uniform(*np.log([min(longest, 8), longest])))))
+                parts, stride = 2, 1
+            runs = min(-(-left // worth), max(8 * stride, 1200 // worth))
             starts = self.source.wide(runs, self.rng)
             for array, again in zip(starts, lost or (), strict=False):
                 array[2::8] = again[self.rng.integers(len(again), size=len(array[2::8]))]
-            places = pilot.places(preferences(self.objectives, 2 * runs, self.rng)).reshape(runs, 2, -1)
-            places[::2, 1] = places[::2, 0]  # in the other runs, the dial is turned half way
+            places = pilot.places(preferences(self.objectives, parts * runs, self.rng)).reshape(runs, parts, -1)
+            places[::2] = places[::2, :1]  # in the other runs, the dial is turned on the way
             if self.objectives == 2:
                 places[::6] = self.rng.uniform(*pilot.ends, (len(places[::6]), 1, 1))
-            drives.append(Drive(starts, places, steps, network, int(self.rng.integers(2**63)), self.astray))
-            left -= runs * steps
+            drives.append(Drive(starts, places, steps, network, int(self.rng.integers(2**63)), self.astray, stride))
+            left -= runs * worth
         return self._drive("solving", self.teachers, drives).samples.rows(slice(count))
 
     def _fit(self, samples: Samples, start: Layers | int, steps: int) -> Layers:
         self._begin("fitting", steps)
         rng = self.rng.spawn(1)[0]  # a resumed build draws nothing from it
-        fit = functools.partial(regression.fit, samples, self.images, steps=steps, rng=rng, tick=self.bar.update)
+        options = {"steps": steps, "rng": rng, "tick": self.bar.update}
+        fit = functools.partial(
+            regression.fit, samples, self.images, emphasis=self.lessons.emphasis if self.lessons else (1,), **options
+        )
         return self.journal.once(Layers, lambda piece: fit(piece[0]), (start, samples))
 
     def _verify(
         self, network: Network, dial: Dial, pilot: Dial, risk: float
     ) -> tuple[dict[str, Any], Starts | None, Floats]:
         """The figures, the starts of the lost runs, and their worst violation of each of a step's constraints."""
-        starts, seen = self.source.usual(_EFFORT.runs + _EFFORT.starts, self.rng), []
+        usual = self.practice.effort
+        starts, seen = self.source.usual(usual.runs + usual.starts, self.rng), []
         random = self.fit.start is None or starts.series.size > 0 or np.ptp(starts.parameters, axis=0).any()
 
         def runs(solver: bool, rows: Integers, weights: Floats) -> Outcomes:
             seen.append(self._episodes("verifying", starts, rows, dial.places(weights), None if solver else network))
             return Outcomes(seen[-1].objectives, seen[-1].violations.max(axis=1, initial=0), seen[-1].reach)
 
-        effort = _EFFORT if random else Effort(101, 1, random=False)
+        effort = usual if random else Effort(101, 1, random=False)
         figures, lost = verify(runs, self.objectives, effort, self.tolerated, risk, self.rng)
-        figures |= {"source": f"its problem's model, for {self.source.steps} steps", "tolerance": self.fit.tolerance}
+        figures |= {"source": self.practice.description, "tolerance": self.fit.tolerance}
+        figures |= {"losses": self.fit.losses} if self.fit.losses else {}
         figures["span"] = self._span(starts.rows(slice(effort.starts)), network, dial, pilot)
         figures["missed"] = shortfall(figures, self.fit.tolerance)
         worst = np.quantile(seen[0].violations[lost], 0.9, axis=0) if len(lost) else 0 * seen[0].violations[0]

@@ -1,4 +1,4 @@
-"""Closed-loop runs on a problem's own model, under a network, the online solver, or both."""
+"""Closed-loop runs where a library practises, under a network, the online solver, or both."""
 
 from typing import Any, NamedTuple
 
@@ -7,15 +7,14 @@ import numpy as np
 from ...common.checks import Flags, Floats, Singles
 from ...pareto.online import WarmStart
 from ...pareto.status import Status
-from ...problem.symbols import evaluate_rows
 from ...problem.transcription import stage_inequalities
 from ..axes import unfolded_bounds
 from ..recipe import Recipe
 from ..validation.closed_loop import reach_of
 from .dial import goals
 from .exact import online_solver
-from .model import Model
 from .network import Network, evaluate, make_tables
+from .practice import practice_for
 from .regression import Samples, joined
 from .starts import Starts
 from .teacher import Softening, softened
@@ -24,7 +23,6 @@ _NEAR = 0.25  # in the scaled controls: while the network is this near the solve
 _CLOSE = 4.0  # units from a softened inequality's margin
 _DIVERGED = 1e15
 _NO_SAMPLES = [np.zeros(0)] * len(Samples._fields)
-_SHAKE, _KICK = 0.3, 0.02  # the most noise: on the scaled controls, and on the states as a share of their ranges
 
 
 class Drive(NamedTuple):
@@ -36,6 +34,7 @@ class Drive(NamedTuple):
     network: Network | None = None
     seed: int | None = None
     astray: Floats | float = np.inf  # the reach from which a run has nothing to teach
+    stride: int = 1  # with a seed and a network, only each so many-th step is solved
 
 
 class Driven(NamedTuple):
@@ -59,15 +58,13 @@ class Driver:
 
     def __init__(self, recipe: Recipe, weighted: bool, softening: Softening | None = None) -> None:
         self._problem, self._steps, self._weighted = problem, _, _ = recipe.problem, recipe.stored_steps, weighted
-        self._model, self._bounds = Model(problem), unfolded_bounds(problem, recipe.grid)
-        self._solver = online_solver(
-            softened(problem, softening) if softening else problem, recipe, weighted, recipe.solver
-        )
+        self._model, self._bounds = practice_for(recipe).model, unfolded_bounds(problem, recipe.grid)
+        taught = softened(problem, softening) if softening else problem
+        self._solver = online_solver(taught, recipe, weighted, recipe.solver, self._model.plans_in_time)
         self._close = (
             -(softening.margins + _CLOSE * softening.units)[stage_inequalities(problem)] if softening else np.zeros(0)
         )
         self._solver.prepare()
-        self._state_ranges = np.ptp(evaluate_rows(problem.functions["lift"], self._bounds)[0], axis=0) / 2
         self._middle, self._reach = problem.control_bounds.mean(axis=0), np.ptp(problem.control_bounds, axis=0) / 2
 
     @np.errstate(all="ignore")  # a run may diverge
@@ -85,24 +82,25 @@ class Driver:
             points, defined, _ = model.locate(situations)
             reach = np.fmax(reach, reach_of(points, self._bounds))
             alive &= (reach < drive.astray).all(axis=1)
+            running = alive & ~model.finished(states)
             if tables:
                 controls = model.restored(situations, evaluate(tables, points, places)[0])
-            if rng or not tables:
-                exact, found = self._solve(situations, points, places, alive, defined, warm)
+            if not tables or (rng and step % drive.stride == 0):
+                exact, found = self._solve(situations, points, places, running, defined, warm)
                 samples.append(found)
                 far = np.abs((controls - exact) / self._reach).max(axis=1, keepdims=True) > _NEAR if tables else True
                 controls = np.where(far, exact, controls) if tables else exact
             if rng:
-                controls = controls + _SHAKE * loudness[0] * self._reach * rng.normal(size=controls.shape)
+                controls = controls + model.shake * loudness[0] * self._reach * rng.normal(size=controls.shape)
                 controls = controls.clip(*self._problem.control_bounds)
             moved, costs, broken = model.step(states, controls, parameters, series, step)
             alive &= (np.abs(np.hstack([moved, costs, broken])) <= _DIVERGED).all(axis=1)
             states = np.where(alive[:, np.newaxis], moved, states)
             objectives, violations = objectives + costs, np.fmax(violations, broken)
             if rng:
-                kicked = states + _KICK * loudness[1] * self._state_ranges * rng.normal(size=states.shape)
-                _, defined, beyond = model.locate(model.situations(kicked, parameters, series, step + 1))
-                states = np.where((defined & (beyond <= 0))[:, np.newaxis], kicked, states)
+                states = model.kicked(Starts(states, parameters, series), step + 1, loudness[1], rng)
+            if not running.any():
+                break
         costs, broken = model.end(states, parameters, series, drive.steps - 1)
         objectives = np.where(alive[:, np.newaxis], objectives + costs, np.nan)
         taught: Any = _NO_SAMPLES
@@ -122,12 +120,13 @@ class Driver:
         warm: dict[int, WarmStart],
     ) -> tuple[Floats, Samples]:
         """The controls to apply. Where a solve fails, they are those of the last plan."""
-        solver, size, weights = self._solver, len(self._state_ranges), goals(places, self._weighted)
+        solver, size, weights = self._solver, len(self._problem.state_names), goals(places, self._weighted)
         plans = np.zeros((len(points), self._steps, len(self._reach)))
         statuses = np.full(len(points), Status.UNUSED, np.uint8)
         for row in np.flatnonzero(alive).tolist():
             state, parameters, later = situations[row, :size], situations[row, size:], row in warm
             own = warm[row] = warm[row] if later else solver.cold_start(state, parameters)
+            later &= self._model.plans_in_time
             statuses[row] = (
                 solver.solve(state, parameters, weights[row], own, later) if defined[row] else solver.skip(own, later)
             )

@@ -9,6 +9,7 @@ from ...pareto.batch import lift
 from ...pareto.online import OnlineSolver
 from ...pareto.settings import SolverSettings
 from ...pareto.status import Status
+from ...pareto.stepwise import StepwiseSolver
 from ...problem.problem import Problem
 from ..exact.solver import Exact, Plans
 from ..recipe import Recipe
@@ -20,9 +21,10 @@ def whole_fronts(recipe: Recipe) -> SolverSettings:
     return replace(recipe.settings, method="ellipse", weights=None)
 
 
-def online_solver(problem: Problem, recipe: Recipe, weighted: bool, solver: str) -> OnlineSolver:
-    """For the `goals` of a dial."""
-    return OnlineSolver(problem, whole_fronts(recipe), (0, 1), solver, weighted)
+def online_solver(problem: Problem, recipe: Recipe, weighted: bool, solver: str, in_time: bool = True) -> OnlineSolver:
+    """For the `goals` of a dial. `in_time` is a task's `plans_in_time`."""
+    kind = StepwiseSolver if weighted and not in_time else OnlineSolver
+    return kind(problem, whole_fronts(recipe), (0, 1), solver, weighted)
 
 
 class ExactOnDial(Exact):

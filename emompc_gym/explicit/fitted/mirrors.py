@@ -31,8 +31,8 @@ def apply(matrix: Floats, rows: np.ndarray) -> np.ndarray:
     return rows @ matrix[:-1] + matrix[-1]
 
 
-def find_images(recipe: Recipe, threads: int) -> list[Image]:
-    """A group of them, the identity first."""
+def find_images(recipe: Recipe, threads: int, continuous: bool = False) -> list[Image]:
+    """A group of them, the identity first. `continuous` spares the search for a jump."""
     problem, points = recipe.problem, recipe.grid.sample(48)
     images = [Image(*(np.eye(size + 1, size) for size in (len(recipe.grid), len(problem.control_names))))]
     for normal, offset in zip(*wall_planes(problem), strict=True):
@@ -42,7 +42,8 @@ def find_images(recipe: Recipe, threads: int) -> list[Image]:
         if 2 * len(images) <= _MOST and is_new:
             products = [Image(*map(_then, known, image)) for known in images]
             if all(
-                _is_mirror(problem, each, points) and not _jumps(recipe, each, points, threads) for each in products
+                _is_mirror(problem, each, points) and (continuous or not _jumps(recipe, each, points, threads))
+                for each in products
             ):
                 images += products
     return images

@@ -6,14 +6,24 @@ import numpy as np
 from ...codegen.kernel import Kernel
 from ...common.checks import Flags, Floats
 from ...problem import transcription
-from ...problem.problem import Problem
-from ...problem.symbols import column
+from ...problem.symbols import column, evaluate_rows
+from ..axes import unfolded_bounds
+from ..recipe import Recipe
+from .starts import Starts
+
+_KICK = 0.02  # the most noise on the states, as a share of their ranges
 
 
 class Model:
     """A situation is a row of the state and all parameters, the forecasts' values among them."""
 
-    def __init__(self, problem: Problem) -> None:
+    shake: Floats | float = 0.3  # the most noise on the scaled controls
+    plans_in_time = True  # whether one step of a run is one step of a plan
+
+    def __init__(self, recipe: Recipe) -> None:
+        problem = recipe.problem
+        corners = evaluate_rows(problem.functions["lift"], unfolded_bounds(problem, recipe.grid))[0]
+        self._state_ranges = np.ptp(corners, axis=0) / 2
         x, u, p = transcription.symbols(problem)
         known, maps = transcription.stage_symbols(problem)[2], problem.functions
         self._states, self._objectives = x.numel(), len(problem.objective_names)
@@ -61,6 +71,17 @@ class Model:
         """Likewise the terminal costs and constraints, after that step."""
         found = self._end.rows(np.hstack([states, parameters, series[:, :, step], series[:, :, step + 1]]))
         return np.split(found, [self._objectives], axis=1)
+
+    def finished(self, states: Floats) -> Flags:
+        """Which runs have come to a good end before their last step."""
+        return np.zeros(len(states), bool)
+
+    def kicked(self, starts: Starts, step: int, loudness: Floats, rng: np.random.Generator) -> Floats:
+        """The states with noise, unless that would break a constraint."""
+        states, parameters, series = starts
+        kicked = states + _KICK * loudness * self._state_ranges * rng.normal(size=states.shape)
+        _, defined, beyond = self.locate(self.situations(kicked, parameters, series, step))
+        return np.where((defined & (beyond <= 0))[:, np.newaxis], kicked, states)
 
 
 def excess(constraints: ca.SX, is_equality: Flags) -> ca.SX:

@@ -48,8 +48,9 @@ def fit(
     steps: int,
     rng: np.random.Generator,
     tick: Callable[[], object],
+    emphasis: Sequence[float] = (1,),
 ) -> Layers:
-    """`start` is the last fit, or the width of a new network."""
+    """`start` is the last fit, or the width of a new network. `emphasis` weighs each control's error."""
     inputs = np.vstack([np.hstack([apply(image.points, samples.points), samples.places]) for image in images])
     targets = np.vstack([apply(_each_step(image, samples), samples.controls) for image in images]).astype(np.float32)
     if isinstance(start, Layers):
@@ -62,7 +63,8 @@ def fit(
         centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
         spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre))
         layers = training.new_layers([len(centre), *[start] * _HIDDEN_LAYERS, targets.shape[1]], rng)
-    training.fit(layers, ((inputs - centre) / spread).astype(np.float32), targets, steps, rng, tick)
+    weights = np.resize(np.array(emphasis, np.float32), targets.shape[1])
+    training.fit(layers, ((inputs - centre) / spread).astype(np.float32), targets, steps, rng, tick, weights)
     return Layers(centre, spread, layers[0], np.array(layers[1:-1]), layers[-1])
 
 

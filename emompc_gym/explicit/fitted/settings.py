@@ -18,6 +18,7 @@ class FitSettings:
     Attributes:
         tolerance: the excess cost over the online solver that is allowed at any rho.
         violation: by how much a run may break a constraint; by default 1% of what the narrowest one spans.
+        losses: the share of its runs that the library may lose; by default none.
         budget: the most exact solutions to fit to; by default as many as six rounds take.
         max_steps, start, parameters, forecast: the episodes, as for `ProblemEnv`.
     """
@@ -30,6 +31,7 @@ class FitSettings:
     start: list[float] | None = None
     parameters: list[float] | None = None
     forecast: dict[str, list[list[float]]] | None = None
+    losses: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -49,6 +51,7 @@ def fit_settings(problem: Problem, values: Mapping[str, Any]) -> FitSettings:
     checks = {
         "tolerance": lambda value: number("tolerance", value, 1e-4, 1),
         "violation": lambda value: positive("violation", value),
+        "losses": lambda value: number("losses", value, 0, 0.5),
         "budget": lambda value: whole("budget", value, high=10**8),
         "seed": lambda value: whole("seed", value, low=0, high=2**63 - 1),
         "max_steps": lambda value: whole("max_steps", value),

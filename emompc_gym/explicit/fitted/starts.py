@@ -1,7 +1,7 @@
 """Where the runs of a build begin."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -33,7 +33,8 @@ class StartSource:
     steps: the length of an episode.
     """
 
-    def __init__(self, recipe: Recipe, fit: FitSettings) -> None:
+    def __init__(self, recipe: Recipe) -> None:
+        fit = cast(FitSettings, recipe.fit)
         self._problem, self._grid, self._fit = problem, _, _ = recipe.problem, recipe.grid, fit
         self._bounds, self.steps = unfolded_bounds(problem, recipe.grid), min(fit.max_steps, _LONGEST)
         self._choices = checked_series(problem, fit.forecast) if fit.forecast else []

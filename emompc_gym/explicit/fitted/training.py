@@ -37,8 +37,12 @@ def fit(
     steps: int,
     rng: np.random.Generator,
     tick: Callable[[], object],
+    emphasis: Singles | float = 1.0,
 ) -> None:
-    """In place. Targets are within ±1, and going beyond one that is on its bound costs nothing."""
+    """In place. Targets are within ±1, and going beyond one that is on its bound costs nothing.
+
+    `emphasis` weighs each output's error.
+    """
     optimisers = [_Soap(layer) for layer in layers]
     with threadpool_limits(
         1, "blas"
@@ -46,12 +50,15 @@ def fit(
         for step in range(steps):
             rows = rng.integers(len(inputs), size=_BATCH)
             rate = _RATE * min((step + 1) / 100, 1.0, 1.25 * (1 - step / steps))
-            for optimiser, gradient in zip(optimisers, gradients(layers, inputs[rows], targets[rows]), strict=True):
+            slopes = gradients(layers, inputs[rows], targets[rows], emphasis)
+            for optimiser, gradient in zip(optimisers, slopes, strict=True):
                 optimiser.step(gradient, rate)
             tick()
 
 
-def gradients(layers: list[Singles], inputs: Singles, targets: Singles) -> list[Singles]:
+def gradients(
+    layers: list[Singles], inputs: Singles, targets: Singles, emphasis: Singles | float = 1.0
+) -> list[Singles]:
     """Of the summed loss."""
     values, roots = [inputs], []
     for layer in layers[:-1]:
@@ -59,7 +66,7 @@ def gradients(layers: list[Singles], inputs: Singles, targets: Singles) -> list[
         roots.append(np.sqrt(sums * sums + 1))
         values.append(sums + roots[-1])  # `network.activation`, whose slope is its value over the root
     errors = values[-1] @ layers[-1][:-1] + layers[-1][-1] - targets
-    pull = (errors / _QUADRATIC).clip(-1, 1) * ((np.abs(targets) < 1 - 1e-6) | (errors * targets < 0))
+    pull = emphasis * (errors / _QUADRATIC).clip(-1, 1) * ((np.abs(targets) < 1 - 1e-6) | (errors * targets < 0))
     found, ones = [], np.ones(len(inputs), inputs.dtype)
     for i in reversed(range(len(layers))):
         found.append(np.vstack([values[i].T @ pull, ones @ pull]))

@@ -210,8 +210,9 @@ def describe_verification(figures: dict[str, Any]) -> str:
 
 def shortfall(figures: dict[str, Any], tolerance: float = math.inf) -> str:
     """In what the library falls short, given the tolerance for its excess cost; empty if in nothing."""
-    faults = [f"it loses {figures['lost']:,} of {figures['runs']:,} runs"] * (figures["lost"] > 0)
-    if figures["failed"] > figures["lost"]:
+    allowed = figures.get("losses", 0) * figures["runs"]
+    faults = [f"it loses {figures['lost']:,} of {figures['runs']:,} runs"] * (figures["lost"] > allowed)
+    if figures["failed"] > figures["lost"] + allowed:
         faults.append(
             f"{figures['failed']:,} of its {figures['runs']:,} runs end in failure, as some of the solver's do"
         )

@@ -1,0 +1,1 @@
+"""The best whole laps, as a yardstick for controllers."""

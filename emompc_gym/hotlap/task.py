@@ -1,0 +1,105 @@
+"""How the MOCP of the hot lap sees the plant."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..codegen.statements import within
+from ..environment.task import Seen, Task
+from ..explicit.recipe import Recipe
+from ..problem.integrators import runge_kutta
+from ..problem.record import differences, value_differences
+from ..problem.symbols import column
+from ..race.task import short
+from ..race.vehicle import turned
+from . import road
+from .model import Conditions, motion, pedal_of_share, share_of_pedal, substeps_for
+from .problem import SLOWEST, STATES, HotLapProblem, price_scale, share_of_effort
+from .vehicle import CARS, Vehicle, as_vehicle
+
+_SHIPPED = {CARS["road"]: "hotlap", CARS["model"]: "hotlap-model"}
+_BRIEFER = {"budget": 280_000, "losses": 0.01, "tolerance": 0.02}  # for a library that its user waits for
+
+
+class HotLapTask(Task):
+    """The forecasts come from the observation's road ahead. One library serves a car on every track."""
+
+    problem: HotLapProblem
+    plans_in_time = False
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._car = vehicle
+        super().__init__(HotLapProblem(vehicle=vehicle))
+
+    def situation(self, seen: Seen) -> tuple[Any, Any]:
+        def at_steps(kind: str, timed: bool = False) -> ca.SX:
+            factors = road.span(self._car, np.array(road.KNOTS[kind])) if timed else 1
+            weights = ca.sparsify(ca.DM(road.hats(kind, np.array(road.KNOTS["turn"])).T * factors))
+            return weights @ column([seen[name] for name in road.names(kind)])
+
+        left, right, state = at_steps("left"), at_steps("right"), [self._speed(seen), *map(seen.get, STATES[1:]), 0]
+        return state, [at_steps("pace", True), at_steps("turn", True), (left - right) / 2, (left + right) / 2]
+
+    def _speed(self, seen: Seen) -> ca.SX:
+        return ca.fmax(seen["v_x"], SLOWEST * self._car.crawl)
+
+    def action(self, seen: Seen, control: ca.SX) -> Any:
+        car, speed = self._car, self._speed(seen)
+        # The plan does not know how slow a crawling car is, and would brake it to a halt for good.
+        least = 0.2 - 2.5 * ca.fmax(0, seen["v_x"] / car.crawl - 0.6)
+        share = ca.fmax(share_of_effort(car, speed, control[1]), least)
+        return [control[0] / car.max_steering, pedal_of_share(car, speed, share)]
+
+    def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen:
+        """By the plant's model. The road ahead moves closer by the time that the reference car takes to get there."""
+        car, given, count = self._car, Conditions(), substeps_for(self._car, Conditions(), h)
+
+        def ahead(kind: str, lead: Any, times: Any) -> list[ca.SX]:
+            knots, values = road.times(car, kind), [seen[name] for name in road.names(kind)]
+            slopes = [(b - a) / gap for a, b, gap in zip(values, values[1:], np.diff(knots).tolist(), strict=False)]
+            pieces = list(zip(slopes, knots.tolist(), knots[1:].tolist(), strict=False))
+            return [values[0] + sum(s * (within(t + lead, a, b) - a) for s, a, b in pieces) for t in times]
+
+        def rates(action: ca.SX, x: ca.SX) -> ca.SX:
+            (v_x, v_y, r, xi, d, lead), steering = x.elements(), car.max_steering * action[0]
+            (turn,), (pace,) = ahead("turn", lead, [0]), ahead("pace", lead, [0])
+            forward, sideways = turned(ca.cos(xi), ca.sin(xi), v_x, v_y)
+            gain = forward / ca.fmax(0.15 * pace, pace - turn * d)
+            moving = motion(car, x[:3], steering, share_of_pedal(car, v_x, action[1], given), given)
+            return ca.vertcat(moving.rates, r - turn * gain, sideways, gain)
+
+        state = column([*map(seen.get, STATES), 0])
+        for i in range(count * len(actions)):
+            state = runge_kutta(functools.partial(rates, actions[i // count]), state, h / count)
+        later = dict(zip(STATES, state.elements(), strict=False))
+        for kind in road.KNOTS:
+            later |= zip(road.names(kind), ahead(kind, state[5], road.times(car, kind).tolist()), strict=True)
+        return later
+
+    @functools.cached_property
+    def recipe(self) -> Recipe:
+        """For another car than ours, the road car's, scaled."""
+        car = self._car
+        usual = Recipe.load(_SHIPPED.get(car, "hotlap"))
+        if car in _SHIPPED:
+            return usual
+        faster = car.top_speed / CARS["road"].top_speed
+        factors = {"v_x": faster, "v_y": faster, "r": 1 / car.tempo, "stride": faster * car.tempo}
+        factors |= dict.fromkeys(("d", "middle", "half"), car.size)
+        grid = {
+            name: [short(factors.get(name.split("[")[0], 1) * end) for end in axis] for name, axis in usual.grid.items()
+        }
+        prices = [short((1 / weight - 1) * price_scale(car)) for weight in usual.settings.weights or ()]
+        return usual.replace(problem=self.problem, grid=grid, weights=[1 / (1 + price) for price in prices], **_BRIEFER)
+
+    def misfits(self, recipe: Recipe) -> list[str]:
+        """A library fits if it is for this car. Its margin is its maker's choice."""
+        theirs = recipe.problem
+        if theirs.name != self.problem.name or set(theirs.values) != set(self.problem.values):
+            return super().misfits(recipe)
+        found = value_differences(asdict(as_vehicle(theirs.values["vehicle"])), asdict(self._car), "vehicle.")
+        return found or differences(theirs, HotLapProblem(**theirs.values), recipe.grid.sample(64))
