@@ -27,7 +27,7 @@ from emompc_gym.pareto.solvers.step import prepare
 from emompc_gym.race import RaceProblem
 
 ROUNDS = 15
-PLANTS = ["RaceTrack", "EVCruise"]
+PLANTS = ["RaceTrack", "EVCruise", "HotLap"]
 
 
 def seconds_per_step(env, actions):
@@ -93,9 +93,10 @@ def online(plant):
     agent = EMOMPC(env, rho=0.55)
     lap = rollout(env, agent)
     actions, observations = list(lap.actions.astype(np.float32)), list(lap.observations)
-    timings = [(seconds_per_step(env, actions), seconds_per_step(pendulum, actions)) for _ in range(ROUNDS)]
+    torques = [action[:1] for action in actions]
+    timings = [(seconds_per_step(env, actions), seconds_per_step(pendulum, torques)) for _ in range(ROUNDS)]
     report(f"{plant} env.step", "Pendulum-v1 step", timings, bare_call())
-    timings = [(seconds_per_decision(agent, observations), seconds_per_step(pendulum, actions)) for _ in range(ROUNDS)]
+    timings = [(seconds_per_decision(agent, observations), seconds_per_step(pendulum, torques)) for _ in range(ROUNDS)]
     report(f"{plant} agent(obs)", "Pendulum-v1 step", timings, bare_call())
     for solver, stretch in (("native", observations), ("ipopt", observations[200:260])):
         peer = NMPC(env, rho=0.55, solver=solver)  # along a run, so each solve starts from the last
@@ -103,12 +104,21 @@ def online(plant):
         report(f"{plant} agent(obs)", f"NMPC, {solver}", timings, bare_call())
 
 
-def preview():
-    env = gym.make("emompc_gym/RaceTrack-v0")
-    agents = EMOMPC(env, rho=0.55, preview=True), EMOMPC(env, rho=0.55)
-    seen = list(rollout(env, agents[0]).observations)
-    timings = [tuple(seconds_per_decision(agent, seen) for agent in agents) for _ in range(ROUNDS)]
-    report("agent(obs) with preview", "the grid", timings, bare_call())
+def networks():
+    race, hot_lap = gym.make("emompc_gym/RaceTrack-v0"), gym.make("emompc_gym/HotLap-v0")
+    agents = {
+        "the grid": (race, {}),
+        "agent(obs) with preview": (race, {"preview": True}),
+        "HotLap agent(obs)": (hot_lap, {}),
+    }
+    sides = {}
+    for name, (env, options) in agents.items():
+        agent = EMOMPC(env, rho=0.55, **options)
+        sides[name] = agent, list(rollout(env, agent).observations)
+    grid = sides.pop("the grid")
+    for name, side in sides.items():
+        timings = [(seconds_per_decision(*side), seconds_per_decision(*grid)) for _ in range(ROUNDS)]
+        report(name, "the race grid", timings, bare_call())
 
 
 def deviation(fronts, exact):
@@ -198,7 +208,7 @@ if __name__ == "__main__":
         online(plant)
         batches(plant)
     own_batch()
-    preview()
+    networks()
     fronts("the paper's setting", RaceProblem.paper(), [-3, -6, -np.pi / 4, 0, -0.1], [3, 6, np.pi / 4, 10, 0.1])
     fronts("the default setting", RaceProblem(), [-4, -3, -0.7, 0, -0.2], [4, 3, 0.7, 4, 0.2])
     importing()

@@ -27,7 +27,7 @@ from emompc_gym.race import RaceProblem, Track
 
 INTERFACE, NUMBERS = (Path(__file__).parent / "data" / name for name in ("released.json", "released.npz"))
 PACKAGES = ["", ".controllers", ".cruise", ".environment", ".evaluation", ".explicit", ".export", ".pareto"]
-PACKAGES += [".problem", ".race"]
+PACKAGES += [".hotlap", ".problem", ".race"]
 _PLAIN = (int, float, str)
 _NOT_FOR_USERS = {"emompc_gym.Library", "emompc_gym.explicit.Library"}  # its constructor took private types only
 

@@ -73,8 +73,8 @@ class ScheduleOptimiser:
         return self.front()
 
     def best(self, **target: float) -> OptimisedSchedule:
-        """The best in one objective that keeps a limit on the other: `time=` in s, and `energy_kwh=` on a route or
-        `deviation=` in m² s on a track."""
+        """The best in one objective that keeps a limit on the other: `time=` in s; or `energy_kwh=` on a route,
+        `deviation=` in m² s on the race track, and `wear=` in J on the hot lap."""
         names = self._stretches.objective_names
         if len(target) != 1:
             raise InputError(f"give one limit: {' or '.join(names)}")

@@ -26,7 +26,7 @@ _sweep_options = with_options(
         "--mismatch",
         multiple=True,
         metavar="PART=FACTOR",
-        help="The plant's mass, tyres or battery against the model's, as in mass=1.2; repeatable.",
+        help="The plant's mass, tyres, grip or battery against the model's, as in mass=1.2; repeatable.",
     ),
     click.option("--max-violation", type=float, help="By how much a run that counts may break a constraint."),
     click.option("--safety-filter/--no-safety-filter", default=True, help="Whether agents use their task's."),

@@ -124,5 +124,5 @@ def environment_for(library: "Library", h: float | None = None, **courses: str |
             warnings.simplefilter("default" if course else "ignore", TrackWarning)
             env = gym.make(PLANTS[name].identifier, **arguments)
     if h not in (None, env.unwrapped.h if env else problem.h):  # type: ignore[attr-defined]
-        raise InputError(f"--h is for a cruise library; this one is for a sample time of {problem.h:g} s")
+        raise InputError(f"--h is for a cruise or a hot-lap library; this one is for a sample time of {problem.h:g} s")
     return env

@@ -76,7 +76,7 @@ def test_an_unfinished_lap_exits_with_1(tmp_path, capsys):
         ("compare race --rho 2", "between 0 and 1"),
         ("compare cruise --route nowhere", "unknown route"),
         ("run race --agent os:getcwd", "a function of obs"),
-        ("export race --out c --h 0.2", "--h is for a cruise library"),
+        ("export race --out c --h 0.2", "--h is for a cruise or a hot-lap library"),
         ("export cruise --out c --h 0", "h must be"),
         ("export cruise --out c --name features", "no standard header's"),
         ("run boat", "No such command"),

@@ -11,18 +11,26 @@ from emompc_gym.controllers import EMOMPC, RandomAgent
 
 from emompc_gym import InputError, rollout
 
-PLANTS = {"emompc-preview": ["RaceTrack"], "lqr": ["RaceTrack"], "pure-pursuit": ["RaceTrack"], "pi": ["EVCruise"]}
+DRIVERS = {  # besides those that drive every plant
+    "RaceTrack": {"emompc-preview", "lqr", "preview-mpc", "pure-pursuit"},
+    "EVCruise": {"pi", "preview-mpc"},
+    "HotLap": {"pure-pursuit"},
+}
 PAIRS = [
-    (plant, controller)
+    pytest.param((plant, controller), id=f"{plant}-{controller.name}", marks=[pytest.mark.slow] * (plant == "HotLap"))
     for controller in metadata.entry_points(group="emompc_gym.controllers")
-    for plant in PLANTS.get(controller.name, ["RaceTrack", "EVCruise"])
+    for plant in [plant for plant in DRIVERS if controller.name in DRIVERS[plant]] or DRIVERS
 ]
 
 
-@pytest.fixture(scope="module", params=PAIRS, ids=lambda pair: f"{pair[0]}-{pair[1].name}")
+@pytest.fixture(scope="module", params=PAIRS)
 def setup(request):
     env = gym.make(f"emompc_gym/{request.param[0]}-v0")
-    return request.param[1].load()(env, rho=0.6), rollout(env, EMOMPC(env)).observations[150::97][:9]
+    return (
+        request.param[1].load()(env, rho=0.6),
+        rollout(env, EMOMPC(env)).observations[150::97][:9],
+        env.action_space.shape,
+    )
 
 
 @pytest.fixture
@@ -41,12 +49,12 @@ def fresh(agent, rho):
     return twin
 
 
-def test_a_batch_equals_its_rows(agent, observations):
+def test_a_batch_equals_its_rows(agent, observations, setup):
     rhos, singles, single = np.linspace(0, 1, len(observations)), [], fresh(agent, 0.5)
     for single.rho, observation in zip(rhos, observations, strict=True):
         single.reset()
         singles.append(single(observation))
-        assert (singles[-1].dtype, singles[-1].shape) == (np.float32, (1,))
+        assert (singles[-1].dtype, singles[-1].shape) == (np.float32, setup[2])
     for rho in (rhos, rhos[:, np.newaxis], np.column_stack([1 - rhos, rhos])):
         batched = fresh(agent, rho)
         np.testing.assert_allclose(batched(observations), singles, atol=1e-6)

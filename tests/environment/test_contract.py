@@ -15,11 +15,15 @@ from emompc_gym import InputError, rollout
 IDS = [name for name in gym.registry if name.startswith("emompc_gym/")]
 
 
-@pytest.fixture(params=IDS)
+@pytest.fixture(params=[pytest.param(name, marks=[pytest.mark.slow] * ("MOHotLap" in name)) for name in IDS])
 def env(request):
     made = gym.make(request.param)
     made.reset(seed=0)
     return made
+
+
+def full(env, value):
+    return np.full(env.action_space.shape, value)
 
 
 def drive(env, steps=30):
@@ -57,7 +61,7 @@ def test_the_reward_is_weighted_by_rho(name, rho):
     env = gym.make(name, rho=rho)
     env.reset()
     for _ in range(20):
-        _, reward, _, _, info = env.step([0.2])
+        _, reward, _, _, info = env.step(full(env, 0.2))
     assert info["vector_reward"][0] != info["vector_reward"][1]
     assert reward == pytest.approx(info["vector_reward"] @ [0.7, 0.3], rel=1e-12)
 
@@ -87,9 +91,12 @@ def test_copies_continue_identically(env):
 
 
 @pytest.mark.parametrize(
-    "action", [np.array([np.nan], np.float32), np.array([np.inf]), [np.nan], [0, 0], [[0]], [], 0.1, None, "left", [1j]]
+    "action",
+    [np.array([np.nan], np.float32), np.array([np.inf]), [np.nan], [0, 0, 0], [[0]], [], 0.1, None, "left", [1j]],
 )
 def test_a_bad_action_changes_nothing(env, action):
+    if isinstance(action, np.ndarray):
+        action = np.resize(action, env.action_space.shape)
     untouched = copy.deepcopy(env)
     with pytest.raises(InputError, match="action"):
         env.step(action)
@@ -107,12 +114,12 @@ def test_a_bad_reset_changes_nothing(env, options):
 
 def test_an_action_out_of_range_is_clipped(env):
     other = copy.deepcopy(env)
-    np.testing.assert_array_equal(env.step(np.array([1e300]))[0], other.step([1])[0])
+    np.testing.assert_array_equal(env.step(full(env, 1e300))[0], other.step(full(env, 1).tolist())[0])
 
 
 def test_a_step_needs_a_reset(env):
     with pytest.raises(gym.error.ResetNeeded):
-        gym.make(env.spec.id).step([0.0])
+        gym.make(env.spec.id).step(full(env, 0.0))
 
 
 def test_reset_starts_from_a_given_state(env):
@@ -126,7 +133,7 @@ def test_the_last_step_reports_and_later_ones_pay_nothing(env):
     run = rollout(env, EMOMPC(env, rho=0.5))
     assert run.info["finished"] is True
     assert run.times[-2] < run.info["objectives"][1] <= run.times[-1]
-    _, reward, terminated, _, info = env.step([0.0])
+    _, reward, terminated, _, info = env.step(full(env, 0.0))
     assert terminated
     assert not np.any(reward)
     np.testing.assert_array_equal(info["objectives"], run.objectives)
@@ -143,7 +150,7 @@ def test_frames_show_the_state_and_rho_and_change_nothing(env):
     assert {(frame.shape, frame.dtype) for frame in frames} == {((448, 720, 3), np.dtype(np.uint8))}
     assert (frames[0] != frames[1]).any()
     assert (frames[1] != frames[2]).any()
-    rollout(filmed, lambda observation: [1.0])
+    rollout(filmed, lambda observation: full(env, 1.0))
     assert filmed.render().std() > 20  # wherever the car has ended up
 
 

@@ -6,7 +6,7 @@ from emompc_gym.controllers import EMOMPC
 from fitted_plants import planar_quadrotor, ranges
 
 from emompc_gym import LibraryWarning, ProblemEnv
-from emompc_gym.explicit.validation.closed_loop import Effort, Outcomes, behind, verify
+from emompc_gym.explicit.validation.closed_loop import Effort, Outcomes, behind, shortfall, verify
 
 
 def made_up_runs(rng, lost_share, excess):
@@ -47,3 +47,10 @@ def test_a_derived_grid_that_drops_the_craft_is_not_handed_over_in_silence():
     for _ in range(2):  # the second comes from the cache
         with pytest.warns(LibraryWarning, match="it loses"):
             assert EMOMPC(env, progress=False).library.verification["lost"] > 0
+
+
+def test_a_recipe_may_allow_some_lost_runs():
+    figures = verify(made_up_runs(rng := np.random.default_rng(0), 0.02, 0), 2, Effort(500, 64), 9, 0.1, rng)[0]
+    share = figures["lost"] / 500
+    assert shortfall(figures | {"losses": 1.1 * share}) == ""
+    assert "it loses" in shortfall(figures | {"losses": 0.9 * share})

@@ -136,3 +136,17 @@ def test_mistakes_are_named(options, message):
 def test_a_car_can_be_derived_from_either():
     assert make(vehicle={"mass": 1400}).vehicle == Vehicle(mass=1400)
     assert make(vehicle={"base": "model", "mass": 4}).vehicle == replace(MODEL, mass=4)
+
+
+@pytest.mark.slow
+def test_a_batch_equals_single_environments():
+    options = {"track": "harbour", "random_start": True, "gusts": 2, "sensor_noise": 1, "mismatch": {"grip": (0.8, 1)}}
+    ours = gym.make_vec("emompc_gym/HotLap-v0", 9, **options)
+    theirs = gym.vector.SyncVectorEnv([lambda: gym.make("emompc_gym/HotLap-v0", **options)] * 9)
+    np.testing.assert_array_equal(ours.reset(seed=3)[0], theirs.reset(seed=3)[0])
+    crashes = 0
+    for actions in np.random.default_rng(0).uniform([-1, 0], 1, (200, 9, 2)).astype(np.float32):
+        found, expected = ours.step(actions), theirs.step(actions)
+        np.testing.assert_array_equal(np.column_stack(found[:4]), np.column_stack(expected[:4]))
+        crashes += found[2].sum()
+    assert crashes > 3

@@ -1,0 +1,88 @@
+"""The hot lap's shipped libraries:  python benchmarks/hotlap.py laps|optimum|rivals|stint [--model] [TRACK ...]
+
+laps: at rho = 0, 0.1, ..., 1, with rho redrawn every second, and with 10% less grip. The default is 100 random tracks.
+optimum: beside the best whole laps. rivals: hypervolumes. stint: five laps on a budget of wear.
+"""
+
+import functools
+import sys
+
+import numpy as np
+from emompc_gym.controllers import EMOMPC, ScheduleOptimiser
+from table import tabulate
+
+from emompc_gym import compare, rollout
+from emompc_gym.hotlap import HotLapEnv, global_front
+
+RHOS = np.linspace(0, 1, 11)
+RIVALS = ("nmpc", "pure-pursuit", "learned")
+
+
+def drive(env, rhos):
+    agent = EMOMPC(env)
+    return [rollout(env, agent) for agent.rho in rhos]
+
+
+def laps(vehicle, track, rng):
+    env, draws = HotLapEnv(track, vehicle=vehicle), rng.uniform(size=10_000)
+    runs = drive(env, [*RHOS, lambda time, observation: draws[int(time)]])
+    slippery = drive(HotLapEnv(env.track, vehicle=vehicle, mismatch={"grip": 0.9}), RHOS)
+    rooms = [env.observation_names.index(name) for name in ("room_left", "room_right")]
+    objectives = np.array([run.objectives for run in runs[:-1]])
+    steps = np.diff(objectives, axis=0) / np.ptp(objectives, axis=0) * [1, -1]
+    return env.track.name, [
+        sum(run.finished for run in runs),
+        min(run.observations[:, rooms].min() for run in runs) - env.vehicle.width / 2,
+        np.cumprod([run.finished for run in slippery]).sum() / 10 - 0.1,
+        objectives[0, 1] / objectives[-1, 1],
+        objectives[-1, 0] / objectives[0, 0],
+        steps.min(),
+        steps.max(),
+    ]
+
+
+def optimum(vehicle, track, rng):
+    env = HotLapEnv(track, vehicle=vehicle)
+    front, (wear, time) = global_front(env), np.array([run.objectives for run in drive(env, RHOS)]).T
+    behind = 100 * (time / front.time_at(wear) - 1)
+    return env.track.name, [front.times[-1], behind.min(), behind.max(), 100 * (time[-1] / front.times[-1] - 1)]
+
+
+def rivals(vehicle, track, rng):
+    result = compare("hotlap", ["emompc", *RIVALS], courses=[track], vehicle=vehicle, progress=False)
+    ours, summary = result.hypervolume("emompc"), result.summary()
+    shares = [100 * ours / result.hypervolume(rival) for rival in RIVALS]
+    return result.runs[0].course, [ours, *shares, *(summary[rival]["completed"] for rival in RIVALS)]
+
+
+def stint(vehicle, track, rng):
+    """The budget is what the middle of the dial uses. Without a schedule, one drives flat out and then crawls home."""
+    env = HotLapEnv(track, vehicle=vehicle, laps=5)
+    budget, steady = drive(env, [0.5])[0].objectives
+    best, (early, late) = ScheduleOptimiser(env).best(wear=budget), (0.0, 5 * env.track.length)
+    for _ in range(12):
+        switch = (early + late) / 2
+        wear, time = drive(env, [f"1,{switch}m:0"])[0].objectives
+        early, late = (switch, late) if wear <= budget else (early, switch)
+    return env.track.name, [
+        budget / 1e3,
+        best.objectives[1],
+        *(100 * (each / best.objectives[1] - 1) for each in (steady, time)),
+    ]
+
+
+PARTS = {
+    "laps": (laps, ("finished", "edge m", "slippery to", "time 0 / 1", "wear 1 / 0", "least step", "largest step")),
+    "optimum": (optimum, ("fastest s", "behind, least %", "most %", "at rho = 1 %")),
+    "rivals": (
+        rivals,
+        ("hypervolume", *(f"% of {name[:7]}" for name in RIVALS), *(f"{name[:7]} done" for name in RIVALS)),
+    ),
+    "stint": (stint, ("budget kJ", "optimised s", "constant +%", "flat out +%")),
+}
+
+if __name__ == "__main__":
+    part, *tracks = [word for word in sys.argv[1:] if word != "--model"]
+    measure, columns = PARTS[part]
+    usual = [f"random-{seed}" for seed in range(101, 201 if part == "laps" else 105)]
+    tabulate(columns, functools.partial(measure, "model" if "--model" in sys.argv else "road"), tracks or usual)
