@@ -89,7 +89,7 @@ def _hot_lap_options() -> dict[str, Any]:
 def _on_hot_lap(plant: Any, step: Step) -> Floats:
     """Time and wear at the library's prices, against what the same progress costs a good driver."""
     before, after, h, car = step.before, step.after, plant.h, plant.vehicle
-    price = 0.15 * (0.0025 / 0.15) ** before["rho"]  # s for a kJ
+    price = 0.13 * (0.002 / 0.13) ** before["rho"]  # s for a kJ
     wear = reference_power(car) * (step.vector_reward[:, 1] - step.vector_reward[:, 0] + h) / 1e3
     lapped = np.mean([_along(seen) / seen["pace_0"] for seen in (before, after)], axis=0) * h
     worth = 0.91 + 2.25 * np.sqrt(price)  # the cost of the best laps, for each second of the reference car

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..race.env import TrackLike
 from .optimum.front import GlobalFront, best_races
 from .plant import HotLapPlant
-from .vehicle import VehicleLike
+from .vehicle import Vehicle, VehicleLike
 
 
 class HotLapEnv(PlantEnv):
@@ -31,6 +31,9 @@ class HotLapEnv(PlantEnv):
             (docs/training.md).
     """
 
+    vehicle: Vehicle
+    laps: int
+
     def __init__(
         self,
         track: TrackLike | Sequence[TrackLike] | None = None,
@@ -44,7 +47,7 @@ class HotLapEnv(PlantEnv):
     ) -> None:
         own = {"track": track, "vehicle": vehicle, "h": h, "laps": laps}
         super().__init__(HotLapPlant, rho=rho, render_mode=render_mode, **own, **options)
-        self.vehicle, self.laps = self.plant.vehicle, self.plant.laps
+        self._show("vehicle", "laps")
 
     @property
     def track(self) -> Track:

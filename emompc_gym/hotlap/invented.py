@@ -45,10 +45,18 @@ def _bends(count: int, tightest: float, rng: np.random.Generator) -> Floats:
     pieces, side = [np.zeros(20)], 1
     while sum(map(len, pieces)) < count:
         straight = rng.choice([0, _between(8, 200, rng), rng.uniform(200, 1100)], p=[0.35, 0.45, 0.2])
+        pieces.append(np.zeros(round(straight / _STEP)))
+        if rng.random() < 0.15 + 0.3 * (straight > 200):  # a chicane, which a car can cut at far above its bends' pace
+            radius, angle = _between(max(tightest, 12), 220, rng), _between(0.12, 1.0, rng)
+            for _ in range(rng.integers(1, 5)):
+                side, own = -side, max(tightest, radius * _between(0.6, 1.6, rng))
+                length = own * angle * _between(0.6, 1.6, rng)
+                pieces += [np.full(round(length / _STEP), side / own), np.zeros(rng.integers(round(30 / _STEP)))]
+            continue
         radius = _between(tightest, 60, rng) if rng.random() < 0.55 else _between(40, 900, rng)
         angle = rng.uniform(0.2, 2.0 if rng.random() < 0.7 else 3.6)
         side *= -1 if rng.random() < 0.65 else 1
         ends = np.array([1, 1 if rng.random() < 0.5 else rng.uniform(0.25, 1)])[rng.permutation(2)] / radius
         length = min(angle / ends.mean(), rng.uniform(100, 550))
-        pieces += [np.zeros(round(straight / _STEP)), side * np.linspace(*ends, round(length / _STEP))]
+        pieces.append(side * np.linspace(*ends, round(length / _STEP)))
     return np.concatenate(pieces)[:count]

@@ -133,7 +133,10 @@ class _Grid:
             curvature, (left, right) = float(track.curvature(arc)), np.array(track.widths(arc)) - car.width / 2
             offset = (0.3 + 0.55 * rough) * rng.uniform(-right, left)
             offset = offset / max(1.0, 2.5 * offset * curvature)
-            speed = np.interp(arc, arcs, speeds) * rng.uniform(0.3, 0.7 + 0.2 * rough) * (rng.random() > 0.12)
+            paces = np.interp(time + car.tempo * np.arange(4), times, speeds)
+            is_free = (np.diff(paces) >= 0).all() and abs(curvature) * paces[0] ** 2 < 2  # so it may be flat out
+            share = rng.uniform(0.7, 1.05) if is_free else rng.uniform(0.3, 0.7 + 0.2 * rough)
+            speed = min(paces[0] * share, car.top_speed) * (rng.random() > 0.12)
             turned = (0.1 + 0.3 * rough) * rng.uniform(-1, 1) / (1 + speed / car.crawl)
             row[:6] = *track.position(arc, offset), track.heading(arc) + turned, speed, 0, speed * curvature
             row[slots["arc"]], row[slots["grip"]] = arc, rng.uniform(*_GRIP) if rough else 1

@@ -20,6 +20,7 @@ SLOWEST = 1.3  # times the crawl. A plan over distance has no standstill, so a s
 _MOST_SHARE = 0.94  # of the grip, for the pedal. Nearer the plant's limit too little is left to steer with
 # Later steps count on less grip and keep further from the edges, so that the next plan always has a way out.
 _GRIP_RESERVE, _FURTHER = 0.12, 0.35  # at the horizon: a share, and m for the road car
+_FAST = 100.0  # m/s at which the road car would keep a metre further away: small errors grow with the speed
 _BALANCE = 0.02  # s for a kJ, for the road car: at this price both objectives pay alike for passing a limit
 _STABLE = 2.4  # the longest step that Runge-Kutta's rule takes well, in time constants
 _YAW_FREQUENCY = 6.0  # rad/s for the road car, at most
@@ -91,7 +92,7 @@ class HotLapProblem(Problem):
             1,
         ]
 
-        room = half - self.margin - _FURTHER * car.size * step / road.STEPS
+        room = half - self.margin - car.size * (_FURTHER * step / road.STEPS + (speed / (_FAST * car.tempo)) ** 2)
         front, rear = (ca.sqrt(slip**2 + 0.02) for slip in moving.slips)
         limits = [  # each with its price in s for the road car
             ((d - middle - room) / car.size, 0.2),
