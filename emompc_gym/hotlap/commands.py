@@ -11,10 +11,7 @@ from .env import HotLapEnv
 
 HELP = {"run": "Race a car that brakes, from rest.", "compare": "On race tracks with a car that brakes."}
 USUAL_COURSE = "parkland"
-OPTIONS = [
-    click.option("--vehicle", help="'road', or 'model' for the 1:10 car.  [default: road]"),
-    click.option("--laps", type=int, default=1),
-]
+OPTIONS = [click.option("--laps", type=int, default=1)]
 RUN_OPTIONS = [
     click.option("--track", help="A name, random-SEED, or a CSV, GeoJSON, GPX or KML file.  [default: parkland]"),
     click.option("--h", type=float, help="Sample time in s.  [default: 0.05; for the model car 0.02]"),

@@ -1,7 +1,7 @@
 """The pictures of a hot lap: the line coloured by speed, the speed beside the optimum's, and the g-g diagram."""
 
 import contextlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,7 +20,7 @@ from ..errors import InputError
 from .optimum.front import best_races, best_with_wear
 from .vehicle import GRAVITY, Vehicle
 
-_OPTIMUM = {"color": "black", "linewidth": 0.9, "linestyle": "--", "zorder": 4}
+_OPTIMUM: dict[str, Any] = {"color": "black", "linewidth": 0.9, "linestyle": "--", "zorder": 4}
 
 
 class Setting(NamedTuple):
@@ -31,7 +31,7 @@ class Setting(NamedTuple):
 
 def draw_lap(setting: Setting, run: Episode, figure: Figure) -> None:
     figure.set_size_inches(11.5, 9.5)
-    layout = [["map", "grip"], ["speed", "speed"], ["controls", "controls"]]
+    layout: Any = [["map", "grip"], ["speed", "speed"], ["controls", "controls"]]
     panels = figure.subplot_mosaic(layout, height_ratios=[3, 1.5, 1], width_ratios=[1.6, 1])
     (wear, time), track, states = run.objectives, setting.track, run.states
     outcome = "finished in" if run.finished else f"not finished ({run.info['ending'].replace('_', ' ')}) after"

@@ -47,7 +47,7 @@ class HotLapEnv(PlantEnv):
     ) -> None:
         own = {"track": track, "vehicle": vehicle, "h": h, "laps": laps}
         super().__init__(HotLapPlant, rho=rho, render_mode=render_mode, **own, **options)
-        self._show("vehicle", "laps")
+        vars(self).update(vehicle=self.plant.vehicle, laps=self.plant.laps)
 
     @property
     def track(self) -> Track:

@@ -58,5 +58,5 @@ def _bends(count: int, tightest: float, rng: np.random.Generator) -> Floats:
         side *= -1 if rng.random() < 0.65 else 1
         ends = np.array([1, 1 if rng.random() < 0.5 else rng.uniform(0.25, 1)])[rng.permutation(2)] / radius
         length = min(angle / ends.mean(), rng.uniform(100, 550))
-        pieces.append(side * np.linspace(*ends, round(length / _STEP)))
+        pieces.append(side * np.linspace(ends[0], ends[1], round(length / _STEP)))
     return np.concatenate(pieces)[:count]

@@ -115,7 +115,8 @@ def settling(car: Vehicle, given: Conditions) -> float:
     front, rear, lever = car.front_stiffness, car.rear_stiffness, car.front_length * car.front_stiffness
     coupling = (lever - car.rear_length * rear) / np.sqrt(car.mass * car.yaw_inertia)
     yaw = (car.front_length * lever + car.rear_length**2 * rear) / car.yaw_inertia
-    return given.tyres * given.grip * np.linalg.eigvalsh([[(front + rear) / car.mass, coupling], [coupling, yaw]])[-1]
+    rates = np.linalg.eigvalsh([[(front + rear) / car.mass, coupling], [coupling, yaw]])
+    return given.tyres * given.grip * float(rates[-1])
 
 
 def substeps_for(car: Vehicle, stiffest: Conditions, h: float) -> int:

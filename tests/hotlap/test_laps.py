@@ -135,4 +135,4 @@ def test_the_commands_draw_their_pictures(tmp_path, capsys):
     # No lap beats that of the inner edge at the limit of grip.
     assert 1 < result["lap_times_s"][1] / (2 * np.pi * np.sqrt(7.15 / (MODEL.friction * 9.81))) < 1.25
     assert main(["compare", *common, "--agent", "emompc", "--agent", "pure-pursuit", "--rho", "0.5"]) == 0
-    assert {path.name for path in tmp_path.glob("*.png")} == {"hotlap.png", "comparison.png"}
+    assert {path.name for path in tmp_path.glob("*.png")} == {"hotlap.png", "compare-hotlap.png"}

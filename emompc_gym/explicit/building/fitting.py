@@ -146,8 +146,12 @@ class _Build:
 
     def _probe(self) -> tuple[bool, Floats]:
         """From whole fronts at some starts: whether weighted sums will do, and each objective's scale."""
-        recipe, starts, model = self.recipe, self.source.usual(48, self.rng), self.practice.model
-        points = model.locate(model.situations(*starts, 0))[0]
+        recipe, model = self.recipe, self.practice.model
+
+        def located(starts: Starts) -> Floats:
+            return model.locate(model.situations(*starts, 0))[0]
+
+        points = located(self.source.usual(48, self.rng))
         if (
             self.fit.start
             and (reach := reach_of(points, unfolded_bounds(recipe.problem, recipe.grid)).min(axis=0)).max() > 2
@@ -156,7 +160,7 @@ class _Build:
                 f"the start lies far outside the ranges, in {list(recipe.grid)[reach.argmax()]}; widen them"
             )
         if self.fit.start:  # a single start may be at rest, where nothing is at stake
-            points = model.locate(model.situations(*self.source.wide(48, self.rng), 0))[0]
+            points = located(self.source.wide(48, self.rng))
         settings = asdict(whole_fronts(recipe))
         found = solve_pareto_many(recipe.problem, points, recipe.solver, threads=self.threads, **settings)
         if not (fronts := [front for front in found if front.status.feasible]):
@@ -262,9 +266,9 @@ class _Build:
     def _fit(self, samples: Samples, start: Layers | int, steps: int) -> Layers:
         self._begin("fitting", steps)
         rng = self.rng.spawn(1)[0]  # a resumed build draws nothing from it
-        options = {"steps": steps, "rng": rng, "tick": self.bar.update}
+        emphasis, tick = self.lessons.emphasis if self.lessons else (1,), self.bar.update
         fit = functools.partial(
-            regression.fit, samples, self.images, emphasis=self.lessons.emphasis if self.lessons else (1,), **options
+            regression.fit, samples, self.images, steps=steps, rng=rng, tick=tick, emphasis=emphasis
         )
         return self.journal.once(Layers, lambda piece: fit(piece[0]), (start, samples))
 
