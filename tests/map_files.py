@@ -1,6 +1,8 @@
 """Small GeoJSON, GPX and KML files of our own, from points in metres."""
 
+import io
 import json
+import zipfile
 
 import numpy as np
 
@@ -42,3 +44,62 @@ def kml(**lines):
     )
     pin = "<Placemark><Point><coordinates>1,2</coordinates></Point></Placemark>"
     return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{pin}{"".join(marks)}</Document></kml>\n'
+
+
+def tcx(*laps):
+    def point(lon, lat, *height):
+        place = (
+            f"<Position><LatitudeDegrees>{lat}</LatitudeDegrees><LongitudeDegrees>{lon}</LongitudeDegrees></Position>"
+        )
+        altitude = "".join(f"<AltitudeMeters>{h}</AltitudeMeters>" for h in height)
+        return f"<Trackpoint>{place * bool(lon or lat)}{altitude}<Cadence>80</Cadence></Trackpoint>\n"
+
+    body = "".join(f"<Lap><Track>{''.join(point(*each) for each in lap)}</Track></Lap>" for lap in laps)
+    activity = f"<Activity><Id>morning</Id>{body}<Creator><Name>a watch</Name></Creator></Activity>"
+    return f"<TrainingCenterDatabase><Activities>{activity}</Activities></TrainingCenterDatabase>\n"
+
+
+def table(**columns):
+    """As rows, the header first."""
+    return [list(columns), *np.column_stack(np.broadcast_arrays(*columns.values())).tolist()]
+
+
+def csv(rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+def workbook(formats=(), **sheets):
+    """`formats` are number formats of cells on the first sheet, as {"C2": "0%"}."""
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    for cell in formats:
+        book.worksheets[0][cell].number_format = formats[cell]
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def zipped(name, text):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(name, text)
+    return content.getvalue()
+
+
+def encoded(points, decimals=5):
+    """A polyline: differences, with the sign in the lowest bit, in groups of five bits from the lowest up."""
+    text = ""
+    for step in np.diff(np.round(np.array(points)[:, 1::-1] * 10**decimals).astype(int), axis=0, prepend=0).ravel():
+        value = -2 * step - 1 if step < 0 else 2 * step
+        while value >= 32:
+            text, value = text + chr(95 + value % 32), value // 32
+        text += chr(63 + value)
+    return text
+
+
+def osrm(*routes):
+    return json.dumps({"code": "Ok", "routes": routes, "waypoints": []})

@@ -1,49 +1,59 @@
 """Telling a file's format by its content, since names are not to be trusted."""
 
-import io
 import re
-import zipfile
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from .geojson import geojson_lines
 from .limits import MAX_BYTES
-from .lines import Line
-from .markup import markup_lines
+from .lines import Line, choose_line
+from .markup import ROOTS, markup_lines
+from .osrm import is_answer, osrm_line
+from .packing import OTHER_WORKBOOK, is_zip, unpacked
 from .table_text import parse_table
 from .tables import Table
-from .text import check_size, decode, read_bytes
+from .text import decode, parse_json, read_bytes
+from .workbook import read_workbook
 
-_MARKUP = re.compile(r"\s*<(\?xml|!|(\w+:)?(gpx|kml|html)\b)", re.IGNORECASE)  # a .vdri file begins with "<s>"
+# Not any tag: a .vdri file begins with "<s>".
+_MARKUP = re.compile(rf"\s*<(\?xml|!|(\w+:)?(html|{'|'.join(ROOTS)})\b)", re.IGNORECASE)
 _JSON = re.compile(r"\s*(\{\s*[\"}]|\[\s*[\[{])")
-_WORKBOOK = "is a spreadsheet workbook; save the sheet as CSV"
-_PACKED = "is compressed; unpack it first"
 
 
-def read_file(path: Path) -> Table | list[Line]:
-    content = read_bytes(path, MAX_BYTES)
-    if content.startswith((b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
-        raise InputError(_PACKED if content[0] == 0x1F else _WORKBOOK)
-    text = decode(_kml_within(content) if content.startswith(b"PK\x03\x04") else content)
+def read_content(path: Path) -> bytes:
+    return unpacked(read_bytes(path, MAX_BYTES))
+
+
+def parse(content: bytes, wanted: str | int | None, option: str) -> Table | Line:
+    """Of several lines or sheets, the one that is `wanted`. `option` is the user's name for that argument."""
+    if is_zip(content):
+        return read_workbook(content, wanted, option)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(OTHER_WORKBOOK)
+    if content[8:12] == b".FIT":
+        raise InputError("is a FIT file; export it as GPX or TCX")
+    text = decode(content)
     if _MARKUP.match(text):
-        return markup_lines(text)
+        return choose_line(markup_lines(text), wanted, option)
     if re.search(r"LINESTRING ?Z?M? ?\(", text[:10_000], re.IGNORECASE):
         raise InputError("holds its line as WKT; export it as GeoJSON, or its vertices as CSV")
-    return geojson_lines(text) if _JSON.match(text) or '"coordinates":' in text else parse_table(text)
+    if not (_JSON.match(text) or '"coordinates":' in text):
+        return parse_table(text)
+    document = parse_json(text)
+    if is_answer(document):
+        return osrm_line(document, wanted, option)
+    return _columns(document) or choose_line(geojson_lines(document, text), wanted, option)
 
 
-def _kml_within(content: bytes) -> bytes:
-    """Google Earth saves KML in a zip archive, as KMZ."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            names = archive.namelist()
-            documents = [name for name in names if name.lower().endswith(".kml")]
-            if not documents:
-                raise InputError(_WORKBOOK if {"[Content_Types].xml", "content.xml"} & set(names) else _PACKED)
-            check_size(archive.getinfo(documents[0]).file_size, MAX_BYTES)
-            with archive.open(documents[0]) as document:
-                return document.read(MAX_BYTES)
-    except InputError:
-        raise
-    except Exception as error:  # zipfile and its codecs each fail in ways of their own
-        raise InputError(f"is a damaged zip archive ({error})") from None
+def _columns(document: Any) -> Table | None:
+    """Named lists of numbers, as MPCC keeps a track."""
+    named = document.items() if isinstance(document, dict) and "type" not in document else ()
+    lists = {name: each for name, each in named if isinstance(each, list) and float in map(type, each[:1])}
+    if len(lists) < 2:
+        return None
+    if len(sizes := {len(each): name for name, each in lists.items()}) > 1:
+        (one, first), (other, second), *_ = sizes.items()
+        raise InputError(f"its lists differ in length: {first!r:.40} has {one} entries, and {second!r:.40} {other}")
+    rows = [["" if cell is None else str(cell) for cell in row] for row in zip(*lists.values(), strict=True)]
+    return Table(list(lists), rows, list(range(1, len(rows) + 1)))

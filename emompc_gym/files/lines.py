@@ -7,15 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.checks import Floats
+from ..common.checks import Flags, Floats
 from ..errors import InputError
 from .globe import distances_along, in_space
-from .tables import LENGTH_UNITS, Table
+from .tables import Table
 
-ELEVATION = ("elevation", "elev", "ele", "altitude", "alt", "enhanced_altitude", "gps_altitude", "height", "z")
+ELEVATION: tuple[str, ...] = (
+    "elevation",
+    "elev",
+    "ele",
+    "altitude",
+    "alt",
+    "enhanced_altitude",
+    "gps_altitude",
+    "height",
+    "z",
+)
+ELEVATION += ("gps_alt", "gps_elevation", "altitude_msl", "alt_msl", "baro_altitude", "barometric_altitude")
+HOLE = "has a polygon with a hole, which is a surface and no centre line"
 _DEGREES = dict.fromkeys(("", "deg", "degree", "degrees"), 1.0)
 _TOUCHING = 1.0  # m between the ends of two pieces of a drawn line
 _PAUSE = 300.0  # m that a receiver may miss between two segments of a recording
+_GAPS = 0.25  # the share of a ride that longer gaps may make up
 _MAX_PIECES = 2000
 _LISTED = 50  # courses in a message
 
@@ -24,6 +37,13 @@ class Line(NamedTuple):
     names: tuple[str, ...]  # all that it may be chosen by, the best first
     points: Floats  # (n, 3): longitude and latitude in degrees, and elevation in m or NaN
     pieces: int = 1  # from which it was joined
+    planned: bool = False  # whether it is known to come from a map, and so has none of a receiver's faults
+    notes: tuple[str, ...] = ()
+    resumes: bool = False  # whether it is the last line's recording, after a long gap
+    height_note: str = ""  # how its elevations were understood
+
+    def noted(self, note: str) -> "Line":
+        return self._replace(notes=(*self.notes, note)) if note else self
 
     @property
     def length(self) -> float:
@@ -35,38 +55,41 @@ def length_of(degrees: Floats) -> float:
 
 
 def checked(points: Sequence[Sequence[float]] | Floats, lines: Sequence[int] | None = None) -> Floats:
-    """Without the places (0, 0), which receivers write while they have no fix. `lines` are those in the file."""
+    """The points that have a fix. `lines` are those in the file."""
     array = np.array(points, dtype=float).reshape(-1, 3)
-    if (outside := ~(np.abs(array[:, :2]) <= (360, 90)).all(axis=1)).any():
+    return array[with_fix(array, lines)]
+
+
+def with_fix(points: Floats, lines: Sequence[int] | None = None) -> Flags:
+    """While they have none, receivers write nothing, (0, 0), or twice a number such as 180 that is no latitude."""
+    lon, lat = points[:, :2].T
+    fixed = ~(np.isnan(lon + lat) | ((lon == lat) & np.isin(np.abs(lat), (180, 999, 9999))))
+    if (outside := fixed & ((np.abs(lon) > 360) | (np.abs(lat) > 90))).any():
         row = int(outside.argmax())
         raise InputError(
-            f"{f'line {lines[row]}' if lines else f'point {row + 1}'}: ({array[row, 0]:g}, {array[row, 1]:g}) is no "
+            f"{f'line {lines[row]}' if lines else f'point {row + 1}'}: ({lon[row]:g}, {lat[row]:g}) is no "
             "longitude and latitude in degrees. Save it in WGS 84, or as a CSV file with x and y in metres"
         )
-    fixed = array[:, :2].any(axis=1)
-    near_the_origin = fixed.any() and np.abs(array[fixed, :2]).max(axis=1).min() < 1
-    return array if near_the_origin else array[fixed]
+    elsewhere = fixed & points[:, :2].any(axis=1)
+    near_the_origin = elsewhere.any() and np.abs(points[elsewhere, :2]).max(axis=1).min() < 1
+    return fixed if near_the_origin else elsewhere
 
 
-def table_line(table: Table, elevations: bool = False) -> Floats | None:
-    """A table's longitudes, latitudes and elevations, one for each row; None if it has no such columns."""
+def unfixed_note(count: int) -> str:
+    return f"points without a position were left out: {count}" if count else ""
+
+
+def table_line(table: Table) -> Floats | None:
+    """As a `Line`'s points, one for each row and without elevations. None if the table has no such columns."""
     lon = table.find(("longitude", "lon", "lng", "long", "gps_longitude", "gps_lon", "position_long", "pos_lon"))
     lat = table.find(("latitude", "lat", "gps_latitude", "gps_lat", "position_lat", "pos_lat"))
     if not (lon and lat):
         return None
-    height = table.find(ELEVATION) if elevations else None
-    for row in table.rows:
-        if not row[lon[0]] and not row[lat[0]]:  # no fix
-            row[lon[0]] = row[lat[0]] = "0"
-    return np.column_stack(
-        [
-            table.quantity(*lon, "the longitude", _DEGREES),
-            table.quantity(*lat, "the latitude", _DEGREES),
-            table.quantity(*height, "the elevation", LENGTH_UNITS, blank=math.nan)
-            if height
-            else np.full(len(table.rows), math.nan),
-        ]
-    )
+    named = {"the longitude": lon, "the latitude": lat}
+    places = np.column_stack([table.quantity(*place, what, _DEGREES, math.nan) for what, place in named.items()])
+    for (what, place), missing in zip(named.items(), np.isnan(places).T, strict=True):
+        table.refuse(missing & ~np.isnan(places).all(axis=1), place[0], f"{what} must be a finite number, not {{!r}}")
+    return np.column_stack([places, np.full(len(places), math.nan)])
 
 
 def recorded(names: tuple[str, ...], segments: Sequence[Floats]) -> list[Line]:
@@ -76,7 +99,7 @@ def recorded(names: tuple[str, ...], segments: Sequence[Floats]) -> list[Line]:
         if not runs or math.dist(*in_space(np.array([runs[-1][-1][-1], segment[0]]))) > _PAUSE:
             runs.append([])
         runs[-1].append(segment)
-    return [Line(names, np.concatenate(run)) for run in runs]
+    return [Line(names, np.concatenate(run), resumes=i > 0) for i, run in enumerate(runs)]
 
 
 def chained(lines: Sequence[Line], circuit: bool = False) -> list[Line]:
@@ -104,7 +127,9 @@ def chained(lines: Sequence[Line], circuit: bool = False) -> list[Line]:
         return list(lines)
     points = np.concatenate([lines[piece].points[:: -1 if end % 2 else 1] for piece, end in entries.items()])
     names = lines[0].names if all(line.names == lines[0].names for line in lines) else ()
-    return [Line(names, points[:: -1 if entries[0] % 2 else 1], len(lines))]  # in the first piece's direction
+    points = points[:: -1 if entries[0] % 2 else 1]  # in the first piece's direction
+    notes = tuple(dict.fromkeys(note for line in lines for note in line.notes))
+    return [Line(names, points, len(lines), notes=notes, height_note=max(line.height_note for line in lines))]
 
 
 def choose_line(lines: Sequence[Line], wanted: str | int | None, option: str) -> Line:
@@ -113,6 +138,9 @@ def choose_line(lines: Sequence[Line], wanted: str | int | None, option: str) ->
         raise InputError("holds no line of two or more points; single waypoints are not read")
     if wanted is None:
         lines = chained(lines, circuit=option == "circuit")
+        if option == "ride" and len(lines) > 1 and all(line.resumes for line in lines[1:]):
+            whole = lines[0]._replace(points=np.concatenate([line.points for line in lines]))
+            lines = [whole] if sum(line.length for line in lines) > (1 - _GAPS) * whole.length else lines
     elif len(named := chained([line for line in lines if _matches(wanted, line.names)])) == 1:
         return named[0]
     labels = [f"{line.length / 1e3:.2f} km" for line in lines[:_LISTED]]

@@ -1,4 +1,4 @@
-"""The lines of a GPX or KML file. Entities are refused, not expanded."""
+"""The lines of a GPX, KML or TCX file, from Expat's events. Entities are refused, not expanded."""
 
 import math
 import re
@@ -6,25 +6,38 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
+import numpy as np
+
 from ..common.checks import Floats
 from ..errors import InputError
 from .limits import check_nesting, check_points
-from .lines import Line, chained, checked, recorded
+from .lines import HOLE, Line, chained, checked, recorded, unfixed_note
+from .tables import NO_VALUE
 
-_OWNERS = ("trk", "rte", "placemark")  # elements that have a name and segments
+ROOTS = ("gpx", "kml", "trainingcenterdatabase", "document", "folder", "placemark")
+_OWNERS = ("trk", "rte", "placemark", "activity", "course")  # elements that have a name and segments
 _SEGMENTS = ("trkseg", "rte", "linestring", "linearring", "track")
+_POINTS = ("trkpt", "rtept", "trackpoint")
+_FIELDS = {"longitudedegrees": 0, "latitudedegrees": 1, "ele": 2, "altitudemeters": 2}
+_NAMES = ("the longitude", "the latitude", "the elevation")
+_DECLARATION = re.compile(r"<\?xml\s[^<>]{0,200}\?>")
+_POSITION = re.compile(r"[^\s,]++(?:\s*+,\s*+[^\s,]++)*+")
+_ABOVE_GROUND = "its altitudes are heights above the ground, so it is level"
+_CLAMPED = "its altitudes are taken as elevations, though its altitudeMode is clampToGround"
 
 
 def markup_lines(text: str) -> list[Line]:
-    body = text.lstrip()
-    reader = _Reader(first_line=text.count("\n", 0, len(text) - len(body)))
-    try:
-        reader.parser.Parse(body, True)
+    reader = _Reader()
+    try:  # XML wants its declaration first, but people put comments above it. The text is decoded, so it can go.
+        reader.parser.Parse(_DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text, count=1), True)
     except expat.ExpatError as error:
         raise InputError(f"line {reader.line}: is not well-formed XML: {expat.ErrorString(error.code)}") from None
     # A GPX file with a recorded track often has the planned route too.
     owners = [owner for owner in reader.owners if owner.tag == "trk" and any(map(len, owner.segments))] or reader.owners
-    return [line for owner in owners for line in owner.lines()]
+    lines = [line for owner in owners if not owner.hole for line in owner.lines()]
+    if (holes := [owner.hole for owner in owners if owner.hole]) and not lines:
+        raise InputError(f"line {holes[0]}: {HOLE}")
+    return [line.noted("a polygon with a hole was left out" * bool(holes)) for line in lines]
 
 
 @dataclass
@@ -32,21 +45,37 @@ class _Owner:
     tag: str
     names: tuple[str, ...] = ()
     segments: list[Floats] = field(default_factory=list)
+    unfixed: int = 0
+    hole: int = 0  # the line of one
+    planned: bool = False
+    one_trip: bool = False  # however far apart its segments are
+    altitude_mode: str = ""
 
     def lines(self) -> list[Line]:
-        if self.tag == "placemark":
-            return chained([Line(self.names, points) for points in self.segments if len(points)])
-        return recorded(self.names, self.segments)
+        segments, note = [points for points in self.segments if len(points)], ""
+        if self.tag == "placemark" and any((np.abs(points[:, 2]) > 0).any() for points in segments):
+            mode = self.altitude_mode
+            note = _ABOVE_GROUND if mode.startswith("relative") else _CLAMPED * (mode != "absolute")
+            segments = [points * [1, 1, math.nan if note == _ABOVE_GROUND else 1] for points in segments]
+        if self.one_trip and segments:
+            found = [Line(self.names, np.concatenate(segments))]
+        elif self.tag == "placemark":
+            found = chained([Line(self.names, points) for points in segments])
+        else:
+            found = recorded(self.names, segments)
+        return [
+            line._replace(planned=self.planned, height_note=note).noted(unfixed_note(self.unfixed)) for line in found
+        ]
 
 
 class _Reader:
-    def __init__(self, first_line: int) -> None:
+    def __init__(self) -> None:
         self.owners = [_Owner("placemark")]
-        self._first_line, self._count = first_line, 0
+        self._count = self._text_line = 0
         self._open: list[str] = []
         self._text: list[str] = []
-        self._text_line = 0
         self._points: list[list[float]] = []
+        self._point = [math.nan] * 3  # the last that may have fields; shaping points within it have none
         self._lines: list[int] = []
         self.parser = parser = expat.ParserCreate()
         parser.buffer_text = True
@@ -56,58 +85,87 @@ class _Reader:
 
     @property
     def line(self) -> int:
-        return self._first_line + self.parser.CurrentLineNumber
+        return self.parser.CurrentLineNumber
 
     def _refuse_entity(self, name: str, *_: Any) -> None:
         raise InputError(f"line {self.line}: has the XML entity {name!r:.40}; entities are not expanded, so remove it")
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        tag = name.rpartition(":")[2].lower()
-        if not self._open and tag not in ("gpx", "kml"):
-            raise InputError(f"is XML, but neither GPX nor KML: it begins with <{name:.40}>")
+        tag, owner = name.rpartition(":")[2].lower(), self.owners[-1]
+        if not self._open and tag not in ROOTS:
+            raise InputError(f"is XML, but not GPX, KML or TCX: it begins with <{name:.40}>")
         self._open.append(tag)
         check_nesting(len(self._open))
         self._text.clear()
         self._text_line = self.line
-        if tag in _OWNERS:
-            self.owners.append(_Owner(tag))
-        elif tag in ("trkpt", "rtept"):
+        if tag in _OWNERS and not {"trk", "rte"} & set(self._open[:-1]):  # a GPX point may have a <course>
+            self.owners.append(_Owner(tag, one_trip=tag in ("activity", "course")))
+        elif tag in _POINTS or (tag == "rpt" and "rtept" in self._open):  # the second is a Garmin route's shaping point
             given = {key.lower(): value.replace(",", ".") for key, value in attributes.items()}
-            self._add([given.get("lon", ""), given.get("lat", "")], self.line)
+            point = self._add([given.get("lon", ""), given.get("lat", "")], self.line)
+            self._point, owner.planned = (self._point, True) if tag == "rpt" else (point, owner.planned)
         elif tag == "innerboundaryis":
-            raise InputError(f"line {self.line}: has a polygon with a hole, which is a surface and no centre line")
+            owner.hole = self.line
+        elif tag == "multitrack":
+            owner.one_trip = True
 
     def _end(self, _: str) -> None:
-        tag, parent = self._open.pop(), self._open[-1] if self._open else ""
-        if tag == "name" and parent in _OWNERS:
-            self.owners[-1].names = ("".join(self._text).strip(),)
-        elif tag == "ele" and parent in ("trkpt", "rtept") and self._points and "".join(self._text).strip():
-            self._points[-1][2] = _number("".join(self._text).replace(",", "."), "the elevation", self.line)
-        elif tag == "coord" and parent == "track" and "".join(self._text).strip():
-            self._add("".join(self._text).split(), self.line)
+        tag, parent, owner = self._open.pop(), self._open[-1] if self._open else "", self.owners[-1]
+        if (tag == "name" and parent in _OWNERS) or (tag, parent) == ("id", "activity"):
+            owner.names = (self._content(),)
+        elif tag in _FIELDS and (parent in _POINTS or self._open[-2:] == ["trackpoint", "position"]):
+            self._point[_FIELDS[tag]] = _number(self._content().replace(",", "."), _FIELDS[tag], self.line, True)
+        elif tag == "altitudemode" and parent in (*_SEGMENTS, "multitrack", "polygon"):
+            owner.altitude_mode = self._content().lower()
+        elif tag == "coord" and parent == "track":
+            self._add(self._content().split() or ["", ""], self.line)
         elif tag == "coordinates" and parent in _SEGMENTS:
-            for line, row in enumerate("".join(self._text).split("\n"), start=self._text_line):
-                for position in re.finditer(r"[^\s,]++(?:\s*+,\s*+[^\s,]++)*+", row):
-                    self._add(position[0].split(","), line)
+            self._add_coordinates("".join(self._text))
         elif tag in (*_SEGMENTS, "trk") and self._points:
-            self.owners[-1].segments.append(checked(self._points, self._lines))
+            owner.segments.append(checked(self._points, self._lines))
+            owner.unfixed += len(self._points) - len(owner.segments[-1])
             self._points, self._lines = [], []
+        self._text.clear()
 
-    def _add(self, texts: list[str], line: int) -> None:
+    def _content(self) -> str:
+        return "".join(self._text).strip()
+
+    def _add_coordinates(self, text: str) -> None:
+        line, done = self._text_line, 0
+        check_points(text.count(",") // 3)
+        for found in _POSITION.finditer(text):
+            line, done = line + text.count("\n", done, found.start()), found.start()
+            numbers = found[0].split(",")
+            size = _position_size(numbers, line) if len(numbers) > 3 and "." in found[0] else len(numbers)
+            for first in range(0, len(numbers), size):
+                self._add(numbers[first : first + size], line)
+
+    def _add(self, texts: list[str], line: int) -> list[float]:
         self._count += 1
         check_points(self._count)
         if len(texts) not in (2, 3):
             raise InputError(f"line {line}: a position is longitude,latitude[,elevation], not {','.join(texts)!r:.60}")
-        names = ("the longitude", "the latitude", "the elevation")
-        values = [_number(text, what, line) for text, what in zip(texts, names, strict=False)]
-        self._points.append([*values, math.nan][:3])
+        no_fix = all(text.strip().lower() in NO_VALUE for text in texts[:2])
+        point = [_number(text, i, line, may_lack=no_fix or i == 2) for i, text in enumerate([*texts, ""][:3])]
+        self._points.append(point)
         self._lines.append(line)
+        return point
 
 
-def _number(text: str, what: str, line: int) -> float:
+def _position_size(texts: list[str], line: int) -> int:
+    """Of positions with commas between them too: 2 or 3, whichever keeps each near the last."""
+    numbers = np.array([_number(text, 0, line) for text in texts]).clip(-1e9, 1e9)
+    sizes = [size for size in (3, 2) if len(texts) % size == 0]
+    leaps = {size: np.abs(np.diff(numbers.reshape(-1, size)[:, :2], axis=0)).mean() for size in sizes}
+    return min((size for size in sizes if leaps[size] < 1), key=leaps.__getitem__, default=len(texts))
+
+
+def _number(text: str, entry: int, line: int, may_lack: bool = False) -> float:
+    if may_lack and text.strip().lower() in NO_VALUE:
+        return math.nan
     try:
         if math.isfinite(value := float(text)):
             return value
     except ValueError:
         pass
-    raise InputError(f"line {line}: {what} must be a finite number, not {text.strip()!r:.40}")
+    raise InputError(f"line {line}: {_NAMES[entry]} must be a finite number, not {text.strip()!r:.40}")

@@ -7,7 +7,7 @@ import numpy as np
 from ..common.checks import Flags, Floats
 
 JUMP = 15  # a chord this many times as long as nine in ten
-_RUN = 5  # stray points in a row
+RUN = 5  # stray points in a row
 
 
 def stations(rows: Floats, dimensions: int, radius: float) -> tuple[Floats, Floats]:
@@ -48,26 +48,26 @@ def _cut_off(places: Floats, tolerance: float) -> Flags:
     """Short runs that a dense recording reaches only by jumps: a stale fix at an end, or a few wild ones in a row."""
     found, chords = np.zeros(len(places), bool), np.diff(places, axis=0)
     lengths = np.linalg.norm(chords, axis=1)
-    if len(lengths) < 8 * _RUN:
+    if len(lengths) < 8 * RUN:
         return found
     jumps = np.flatnonzero(lengths > JUMP * max(tolerance, np.quantile(lengths, 0.9))).tolist()
 
     def behind(jump: int) -> Floats:
-        return places[jump] - places[max(0, jump - _RUN)]
+        return places[jump] - places[max(0, jump - RUN)]
 
     def ahead(jump: int) -> Floats:
-        return places[min(len(lengths), jump + 1 + _RUN)] - places[jump + 1]
+        return places[min(len(lengths), jump + 1 + RUN)] - places[jump + 1]
 
     def in_line(a: Floats, b: Floats) -> bool:  # then the jump may be a straight that was drawn with two points
         return bool(a @ b > 0.85 * np.linalg.norm(a) * np.linalg.norm(b))
 
     for jump in jumps:
-        if jump < _RUN and not in_line(chords[jump], ahead(jump)):
+        if jump < RUN and not in_line(chords[jump], ahead(jump)):
             found[: jump + 1] = True
-        elif jump >= len(lengths) - _RUN and not in_line(chords[jump], behind(jump)):
+        elif jump >= len(lengths) - RUN and not in_line(chords[jump], behind(jump)):
             found[jump + 1 :] = True
     for place, out in enumerate(jumps):
-        for back in (jump for jump in jumps[place + 1 : place + 1 + _RUN] if jump <= out + _RUN):
+        for back in (jump for jump in jumps[place + 1 : place + 1 + RUN] if jump <= out + RUN):
             if math.dist(places[out], places[back + 1]) < lengths[out] / 2 and behind(out) @ ahead(back) > 0:
                 found[out + 1 : back + 1] = True
     return found

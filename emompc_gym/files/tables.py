@@ -16,6 +16,7 @@ LENGTH_UNITS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048
 LENGTH_UNITS |= dict.fromkeys(("kilometers", "kilometres"), 1e3)
 LENGTH_UNITS |= dict.fromkeys(("yd", "yards"), 0.9144)
 NUMBER = re.compile(r"[+-]?((\d++[.,]?\d*+|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+NO_VALUE = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _MEASURE = re.compile(rf"({NUMBER.pattern})(:\d\d)?\s*[%°a-z/]{{0,4}}", re.IGNORECASE)  # also 0:30, 2° and 30 s
 
@@ -26,6 +27,7 @@ class Table:
     rows: list[list[str]]
     lines: list[int]  # where each row is in the file
     sections: Sequence[int] = ()  # the rows before which the header is repeated
+    sheet: str = ""  # its name, if it was chosen among a workbook's
 
     @property
     def width(self) -> int:
@@ -56,7 +58,10 @@ class Table:
     def quantity(
         self, column: int, unit: str, what: str, units: Mapping[str, float], blank: float | None = None
     ) -> Floats:
-        """A column's numbers in SI units, given the size of each unit that it may be in and what an empty cell is."""
+        """A column's numbers in SI units, given the size of each unit that it may be in and what an empty cell is.
+
+        If that is NaN, so are the words that loggers and spreadsheets write for a missing value.
+        """
         if unit not in units:
             raise InputError(f"{what} is in {unit!r}; give it in {next(name for name in units if name)}")
         values = np.empty(len(self.rows))
@@ -65,7 +70,7 @@ class Table:
             if cell.endswith("%") and "percent" in units and unit in ("", "percent"):
                 cell = cell[:-1].rstrip()
             values[i] = float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else math.nan
-            if blank is not None and not cell:
+            if blank is not None and (not cell or (math.isnan(blank) and cell.lower() in NO_VALUE)):
                 values[i] = blank
             elif not abs(values[i]) < _LARGEST:
                 raise InputError(f"line {self.lines[i]}: {what} must be a finite number, not {row[column]!r:.40}")
@@ -102,7 +107,25 @@ _LARGEST = 1e100  # beyond it, squares overflow
 UNIT_WORDS = {
     *filter(None, LENGTH_UNITS),
     *("in", "per", "px", "deg", "degree", "degrees", "rad", "percent", "pct", "permille", "fraction", "ratio"),
-    *("kmh", "kph", "kmph", "h", "hr", "s", "sec", "secs", "seconds", "min", "minutes", "ms", "mps", "mph", "knots"),
+    *(
+        "kmh",
+        "kph",
+        "kmph",
+        "h",
+        "hr",
+        "s",
+        "sec",
+        "secs",
+        "second",
+        "seconds",
+        "hour",
+        "min",
+        "minutes",
+        "ms",
+        "mps",
+        "mph",
+        "knots",
+    ),
 }
 
 

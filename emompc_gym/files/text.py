@@ -1,11 +1,16 @@
 """Reading a text file, however it was saved."""
 
 import codecs
+import json
 import os
 import re
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
+from .limits import check_nesting, check_points
 
 _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,11 +18,17 @@ _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 
 
 def stem_of(path: str | os.PathLike[str]) -> str:
     """A file's name as text that can be printed, even if it was given in a legacy code page."""
-    return re.sub("[\ud800-\udfff]", "\ufffd", Path(path).stem)
+    name = re.sub(r"(?i)(?<=.)\.(gz|bz2|xz|zip)$", "", Path(path).name)
+    return printable(Path(name).stem)
+
+
+def printable(text: str) -> str:
+    return re.sub("[\ud800-\udfff]", "\ufffd", text)
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -46,6 +57,24 @@ def decode(content: bytes) -> str:
     if "\0" in text:
         raise InputError("is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_json(text: str, whole_numbers: bool = False) -> Any:
+    """Its numbers are floats, unless short `whole_numbers` are to stay so."""
+    skeleton = without_strings(text)
+    check_points(max(skeleton.count("["), skeleton.count(",") // 10) - 1000)  # a position is one list
+    marks = np.frombuffer(re.sub(r"[^\[\]{}]++", "", skeleton).encode(), np.uint8)
+    check_nesting(int(np.cumsum(np.where(np.isin(marks, list(b"[{")), 1, -1), dtype=np.int32).max(initial=0)))
+    try:
+        return json.loads(
+            text, parse_int=(lambda each: int(each) if len(each) < 16 else float(each)) if whole_numbers else float
+        )
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}: is not valid JSON: {error.msg}") from None
+
+
+def without_strings(json_text: str) -> str:
+    return _STRING.sub("", json_text)
 
 
 def _encoding(content: bytes) -> str:

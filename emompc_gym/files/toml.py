@@ -23,7 +23,7 @@ _HINTS = (
 )
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, kind: str = "recipe") -> dict[str, Any]:
     text = decode(read_bytes(path, _MAX_BYTES)).replace("\u00a0", " ").replace("\u2212", "-")
     bare, depth = _TEXT.sub("", text), 0
     for bracket in re.finditer(r"[\[\]{}]", bare):
@@ -37,7 +37,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         where = re.search(r"at line (\d+)", str(error))
         line = text.rstrip().split("\n")[: int(where[1]) if where else None][-1][:200]
         hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
-        raise InputError(f"is not a TOML recipe: {error!s:.200}{hint}") from None
+        raise InputError(f"is not a TOML {kind}: {error!s:.200}{hint}") from None
 
 
 def as_spelt(table: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:

@@ -1,10 +1,8 @@
-import io
 import json
-import zipfile
 
 import numpy as np
 import pytest
-from map_files import CIRCLE, degrees, feature, geojson, gpx, kml
+from map_files import CIRCLE, degrees, feature, geojson, gpx, kml, tcx, zipped
 from saving import ANY_TEXT, write
 
 from emompc_gym import InputError
@@ -15,12 +13,6 @@ LAP, SMALL = degrees(CIRCLE), degrees(CIRCLE / 2 + 1000)
 JITTER = np.random.default_rng(0).normal(0, 1.5, (100, 2))
 
 
-def zipped(name, text):
-    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(name, text)
-    return content.getvalue()
-
-
 def read(tmp_path, content, **options):
     return Track.from_file(write(tmp_path / "lap", content), **options)
 
@@ -29,6 +21,11 @@ FORMS = {
     "geojson": geojson(feature([9, 45], "Point"), feature(LAP)),
     "gpx": gpx(LAP),
     "kml": kml(lap=LAP),
+    "tcx": tcx(LAP[:30], LAP[30:]),
+    "geojson beside a surface": geojson(feature(LAP), feature([LAP, SMALL], "Polygon")),
+    "kml beside a surface": kml(lap=LAP).replace(
+        "</Document>", "<Placemark><Polygon><innerBoundaryIs/></Polygon></Placemark></Document>"
+    ),
     "bare geometry": json.dumps({"type": "LineString", "coordinates": LAP}),
     "polygon": geojson(feature([[*LAP, LAP[0]]], "Polygon")),
     "a map's pieces": geojson(feature(LAP[:31]), feature([LAP[0], *LAP[:59:-1]]), feature(LAP[30:61])),
@@ -106,7 +103,7 @@ FAULTY = {
     "is not well-formed XML": gpx(LAP)[:500],
     "is not valid JSON": FORMS["geojson"][:500],
     "is JSON but not GeoJSON": "[[1, 2], [3, 4]]",
-    "neither GPX nor KML": "<!DOCTYPE html><html></html>",
+    "not GPX, KML or TCX": "<!DOCTYPE html><html></html>",
     "single waypoints": gpx(),
     "polygon with a hole": geojson(feature([LAP, SMALL], "Polygon")),
     "is no lap, but a fragment of 12. m": gpx(LAP[:10]),
@@ -116,8 +113,8 @@ FAULTY = {
     "limit of 1,000,000 points": '{"type": "LineString", "coordinates": [' + "[1,2]," * 1_100_000,
     "more than the limit of 1,000,000": "1,2\n" * 1_100_000,
     "line 2 is longer than the limit": "x,y\n" + "1" * 10**6,
-    "spreadsheet workbook": zipped("[Content_Types].xml", ""),
-    "is compressed": b"\x1f\x8b\x08",
+    "damaged workbook": zipped("[Content_Types].xml", ""),
+    "damaged gzip": b"\x1f\x8b\x08",
     "damaged zip": zipped("doc.kml", kml(lap=LAP))[:-30],
 }
 

@@ -13,10 +13,9 @@ from ...errors import InputError
 from ...files.text import stem_of
 from ..finding import CourseKind, as_course
 from . import builtin
-from .profile import MAX_LENGTH
+from .log import MAX_LENGTH, RANGES
 from .reading import read_rows
 
-_RANGES = {"speed limit": (0.0, 100.0), "grade": (-0.35, 0.35), "stop": (0.0, 86400.0)}
 _SLOWEST_LIMIT = 0.6  # m/s
 
 
@@ -52,7 +51,7 @@ class Route:
         if at.ndim != 1 or len(at) < 2:
             raise InputError("a route needs at least two rows: its start and its end")
         limit, grade, wait = (
-            _column(what, values, at) for what, values in zip(_RANGES, (limits, grades, stops), strict=True)
+            _column(what, values, at) for what, values in zip(RANGES, (limits, grades, stops), strict=True)
         )
         if (np.diff(at) < 0).any():
             row = int(np.argmax(np.diff(at) < 0))
@@ -88,14 +87,14 @@ class Route:
     def from_file(
         cls, path: str | os.PathLike[str], *, limit_kmh: float | None = None, ride: str | int | None = None
     ) -> "Route":
-        """Read a `.vdri`, CSV, GPX, KML or GeoJSON file. See docs/files.md.
+        """Read a table, a recording, a planned route or a drive cycle. See docs/files.md.
 
         Args:
             limit_kmh: the speed limit where the file has none or a higher one.
             ride: which of several: its name, a part of that, or its number from 1.
         """
         try:
-            columns, notes = read_rows(Path(path), _RANGES, _limit(limit_kmh), ride)
+            columns, notes = read_rows(Path(path), _limit(limit_kmh), ride)
             route = cls(*columns, name=stem_of(path))
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
@@ -142,7 +141,7 @@ def _limit(limit_kmh: float | None) -> float | None:
 
 
 def _column(what: str, values: ArrayLike, distances: Floats) -> Floats:
-    column, (low, high) = finite_array(f"each {what}", values), _RANGES[what]
+    column, (low, high) = finite_array(f"each {what}", values), RANGES[what]
     if column.shape not in ((), distances.shape):
         raise InputError(f"give one {what} or {len(distances)}, not shape {column.shape}")
     column = np.broadcast_to(column, distances.shape)

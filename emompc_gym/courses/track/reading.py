@@ -4,6 +4,7 @@ import io
 import itertools
 import math
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,12 +13,12 @@ import numpy as np
 
 from ...common.checks import Floats, finite_array
 from ...errors import InputError
-from ...files.formats import read_file
+from ...files.formats import parse, read_content
 from ...files.globe import project
-from ...files.limits import MAX_BYTES, check_points
-from ...files.lines import checked, choose, choose_line, length_of, table_line
+from ...files.limits import check_points
+from ...files.lines import checked, choose, length_of, table_line, unfixed_note, with_fix
 from ...files.tables import LENGTH_UNITS, Table
-from ...files.text import read_bytes
+from .edges import edge_columns, widths_between
 
 _CIRCUIT = ("circuit", "circuit_name", "circuit_id", "track_name", "track_id", "course", "track", "layout", "name")
 _Parts = list[tuple[str, range]]  # the name and the rows of each
@@ -68,16 +69,19 @@ class Survey(NamedTuple):
     widths: list[Floats]  # to the left and to the right, or none
     from_map: bool = False
     name: str = ""  # if it is one of several
+    notes: tuple[str, ...] = ()
 
 
 def read_centre_line(path: Path, circuit: str | int | None) -> Survey:
-    if path.suffix.lower() == ".npy":
-        return survey_of(_read_array(path))
-    content = read_file(path)
-    if isinstance(content, Table):
-        return _from_table(content, circuit)
-    line = choose_line(content, circuit, "circuit")
-    return Survey(project(line.points), [], True, line.names[0] if line.names and circuit is not None else "")
+    content = read_content(path)
+    if content.startswith(np.lib.format.MAGIC_PREFIX) or path.suffix.lower() == ".npy":
+        return survey_of(_read_array(content))
+    found = parse(content, circuit, "circuit")
+    if isinstance(found, Table):
+        survey = _from_table(found, None if found.sheet else circuit)
+        return survey._replace(name=found.sheet or survey.name)
+    name = found.names[0] if found.names and circuit is not None else ""
+    return Survey(project(found.points), [], True, name, found.notes)
 
 
 def survey_of(points: Any) -> Survey:
@@ -88,18 +92,23 @@ def survey_of(points: Any) -> Survey:
         if rows:
             return _from_table(Table(list(names), rows, list(range(1, len(rows) + 1))), None)
     array = finite_array("points", points)
-    if array.ndim != 2 or array.shape[1] not in (2, 4):
-        raise InputError(f"points must have shape (n, 2), or (n, 4) with the right and left widths, not {array.shape}")
+    if array.ndim != 2 or array.shape[1] not in (2, 4, 6):
+        raise InputError(
+            "points must have shape (n, 2), (n, 4) with the right and left widths, or (n, 6) with the points of both "
+            f"edges, not {array.shape}"
+        )
     check_points(len(array))
+    array = array.clip(-1e100, 1e100)
     _refuse_degrees(array[:, :2])
-    return Survey(array[:, :2], list(array.T[:1:-1]))
+    return Survey(array[:, :2], widths_between(array) if array.shape[1] == 6 else list(array.T[:1:-1]))
 
 
-def _read_array(path: Path) -> np.ndarray:
-    file = io.BytesIO(read_bytes(path, MAX_BYTES))
+def _read_array(content: bytes) -> np.ndarray:
+    file, headers = io.BytesIO(content), (np.lib.format.read_array_header_1_0, np.lib.format.read_array_header_2_0)
     try:
-        np.lib.format.read_magic(file)
-        shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # DeepRacer's were saved by Python 2
+            shape, fortran, dtype = headers[np.lib.format.read_magic(file)[0] > 1](file)
         # Unlike np.load, this neither unpickles nor allocates what the header claims.
         return np.frombuffer(file.read(), dtype, math.prod(shape)).reshape(shape, order="F" if fortran else "C")
     except Exception as error:  # NumPy's header parser fails in ways of its own
@@ -134,14 +143,16 @@ def _from_table(table: Table, circuit: str | int | None) -> Survey:
         length = np.hypot(*np.diff(points, axis=0).T).sum()
         if degrees is None or not (true := length_of(checked(degrees, table.lines))) or abs(length / true - 1) < 0.02:
             _refuse_degrees(points)
-            return Survey(points, sides, name=name)
+            edges = [] if sides else edge_columns(table, found["x"][1])
+            return Survey(points, widths_between(np.column_stack([points, *edges])) if edges else sides, name=name)
     if degrees is None:
         has = ", ".join(table.header or [])
         raise InputError(f"needs columns named x and y, or longitude and latitude, but has {has:.200}")
-    fixed = degrees[:, :2].any(axis=1) | (len(checked(degrees, table.lines)) == len(degrees))
+    fixed = with_fix(degrees, table.lines)
     if fixed.sum() < 2:
         raise InputError("a track needs at least two different points")
-    return Survey(project(degrees[fixed]), [side[fixed] for side in sides], True, name)
+    notes = tuple(filter(None, [unfixed_note(int((~fixed).sum()))]))
+    return Survey(project(degrees[fixed]), [side[fixed] for side in sides], True, name, notes)
 
 
 def _cone_colours(table: Table) -> list[str]:
@@ -214,7 +225,7 @@ def _places(table: Table, found: Mapping[str, tuple[int, str]]) -> np.ndarray:
     if "x" in found:
         return table.quantity(*found["x"], "x", LENGTH_UNITS) + 1j * table.quantity(*found["y"], "y", LENGTH_UNITS)
     degrees = table_line(table)
-    return np.zeros(len(table.rows)) if degrees is None else degrees[:, 0] + 1j * degrees[:, 1]
+    return np.zeros(len(table.rows)) if degrees is None else np.nan_to_num(degrees[:, :2]) @ [1, 1j]
 
 
 def _closes(z: np.ndarray, share: float) -> bool:

@@ -26,7 +26,8 @@ class Track:
     """A smooth centre line through `points`, driven in their order from the first. See docs/files.md.
 
     Args:
-        points: (n, 2) in metres; (n, 4) with the right and left widths, as TUM's files are; or named columns.
+        points: (n, 2) in metres; (n, 4) with the right and left widths, as TUM's files are; (n, 6) with the points
+            of both edges, as DeepRacer's are; or named columns.
         left, right: the distance to each edge in metres; one number, or one for each point. By default 5.
         scale: a factor on the points, and on widths that are given.
         width: from edge to edge in metres, in place of any other; it is not scaled.
@@ -80,7 +81,7 @@ class Track:
             notes.append(
                 f"its points are so sparse that the curve through them is {bulge:.0%} longer than their polygon"
             )
-        self.name, self.notes = str(name), tuple(notes)
+        self.name, self.notes = str(name), (*notes, *survey.notes)
         if survey.from_map and closed is None and not self.closed and self.length < _SHORTEST_RECORDING * scale:
             raise InputError(
                 f"is no lap, but a fragment of {self.length / scale:.0f} m whose ends do not meet. "
@@ -113,7 +114,7 @@ class Track:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, circuit: str | int | None = None, **options: Any) -> "Track":
-        """Read a CSV, GeoJSON, GPX, KML, KMZ or .npy file.
+        """Read a table, a map, a recording or an array. See docs/files.md.
 
         Args:
             circuit: which of several: its name, a part of that, or its number from 1.
