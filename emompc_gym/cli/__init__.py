@@ -1,6 +1,7 @@
 """The `emompc` command. Results go to standard output, progress to standard error."""
 
 import gc
+import io
 import sys
 from collections.abc import Sequence
 
@@ -27,6 +28,8 @@ def emompc() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 0 on success, 1 if a run does not finish, and 2 after a mistake of the user's."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows a pipe has a code page, which lacks many letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return interruptible(emompc.main)(arguments, prog_name="emompc", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:

@@ -9,6 +9,7 @@ import click
 from ..errors import InputError
 from .output import json_option, out_option, prepare_folder, with_options
 from .plants import COURSE_OPTIONS, PlantGroup, announced, file_name, own_environment, refusing_tight_tracks
+from .vehicles import vehicle_option
 
 _sweep_options = with_options(
     click.option(
@@ -42,7 +43,7 @@ def _command(name: str, commands: Any, kind: Any) -> Any:
 
     @click.option(f"--{kind.noun}", "courses", multiple=True, help=course_help)
     @click.option("--seeds", type=click.IntRange(min=1), default=1, help=seeds_help)
-    @with_options(*commands.OPTIONS, *COURSE_OPTIONS[kind.noun], _sweep_options)
+    @with_options(*commands.OPTIONS, vehicle_option, *COURSE_OPTIONS[kind.noun], _sweep_options)
     def command(courses: tuple[str, ...], seeds: int, force: bool = False, **arguments: Any) -> None:
         reading = {option: arguments.pop(option) for option in kind.options}
         found = list(map(announced, kind.all_of(courses or commands.USUAL_COURSE, reading)))
@@ -89,10 +90,13 @@ def _compare(
     prepare_folder(out)
     given = {key: value for key, value in arguments.items() if value is not None}
     comparison = sweep(plant, agents or None, rhos=rhos or None, **given)
-    files = [str(path) for path in comparison.save(out, f"compare-{name}")]
-    text = (
-        json.dumps(comparison.as_dict() | {"files": files}, indent=2)
-        if as_json
-        else f"{comparison}\nWritten: {', '.join(files)}"
-    )
-    click.echo(text)
+    if not as_json:
+        click.echo(comparison)
+    files = []
+    try:
+        files = [str(path) for path in comparison.save(out, f"compare-{name}")]
+    finally:  # the runs may have taken hours
+        if as_json:
+            click.echo(json.dumps(comparison.as_dict() | {"files": files}, indent=2))
+    if not as_json:
+        click.echo(f"Written: {', '.join(files)}")

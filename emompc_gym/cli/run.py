@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..registration import PLANTS
 from .output import json_option, out_option, prepare_folder, show, with_options
 from .plants import COURSE_OPTIONS, PlantGroup, announced, file_name, own_environment, refusing_tight_tracks
+from .vehicles import vehicle_option
 
 if TYPE_CHECKING:
     from ..environment.single import PlantEnv
@@ -36,7 +37,9 @@ _driving_options = with_options(
 
 
 def _command(name: str, commands: Any, kind: Any) -> Any:
-    @with_options(*commands.RUN_OPTIONS, *commands.OPTIONS, *COURSE_OPTIONS[kind.noun], _driving_options)
+    @with_options(
+        *commands.RUN_OPTIONS, *commands.OPTIONS, vehicle_option, *COURSE_OPTIONS[kind.noun], _driving_options
+    )
     def command(as_json: bool, force: bool = False, **arguments: Any) -> int:
         driving = {key: arguments.pop(key) for key in _DRIVING}
         with refusing_tight_tracks(force):
