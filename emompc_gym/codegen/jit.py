@@ -1,31 +1,36 @@
 """`numba.njit` with a disk cache that can be relied on.
 
-Numba's own cache misses edits in other files, raises where nothing is writable or a file is damaged,
-and lets two processes mix up their entries.
+Numba's own cache misses edits in other files, raises where nothing is writable, and runs whatever it finds. Its index
+also lets two processes mix up their entries.
 
 Kernels here allocate nothing: they work on arrays that Python hands them. That spares the reference
 counting which would otherwise cost more than their arithmetic.
 """
 
-import contextlib
 import functools
 import hashlib
 import inspect
+import pickle
 import re
+import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
-from filelock import FileLock
-from numba.core import caching
+import numpy as np
+from numba.core import caching, serialize
 from numba.extending import register_jitable
 
-from ..common.storage import cache_folder
+from ..common.cache import read_entry, write_entry
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+_BEGAN = time.time()
+_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 def jit(function: Function) -> Function:
@@ -53,58 +58,87 @@ def direct(kernel: Any, *examples: Any, strided: bool = True) -> Any:
 
     The caller must keep to the types. The first is an array, which may have any strides if `strided`.
     """
-    if numba.config.DISABLE_JIT:
-        return kernel
     first, *others = map(numba.typeof, examples)
     return kernel.compile((first.copy(layout="A" if strided else "C", readonly=False), *others))
 
 
 def unchecked(kernel: Any, *examples: Any) -> Any:
     """As `direct`, for arguments of exactly these types. Numba takes 50 µs to find that of a large named tuple."""
-    return kernel if numba.config.DISABLE_JIT else kernel.compile(tuple(map(numba.typeof, examples)))
+    return kernel.compile(tuple(map(numba.typeof, examples)))
 
 
 def _cached(function: Function, nogil: bool) -> Function:
     dispatcher = numba.njit(function, nogil=nogil, **OPTIONS)
-    if not numba.config.DISABLE_JIT and cache_folder("numba"):
+    if not numba.config.DISABLE_JIT and _source_digest(Path(inspect.getfile(function))):
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
 
 @functools.cache
 def _source_digest(file: Path) -> str:
-    """A digest of a module and of all that it reaches through relative imports."""
+    """A digest of a module and of all that it reaches through relative imports.
+
+    It is empty if the files may not be what is running: without them, or after an upgrade under a running process.
+    """
     sources: dict[Path, str] = {}
     pending = [file]
     while pending:
         path = pending.pop()
         if path in sources or not path.is_file():
             continue
+        if _BEGAN < path.stat().st_ctime <= time.time():
+            return ""
         sources[path] = path.read_text(encoding="utf-8")
-        for dots, module in re.findall(r"^from (\.+)([\w.]+) import", sources[path], re.MULTILINE):
-            base, name = path.parents[len(dots) - 1], f"{module.replace('.', '/')}.py"
-            pending += [base / name, base / "emompc_gym" / name]  # in a checkout, `controllers` lies beside the package
-    return hashlib.sha256("".join([numba.__version__, *sources.values()]).encode()).hexdigest()[:20]
+        for dots, module, names in _IMPORT.findall(sources[path]):
+            base = path.parents[len(dots) - 1]
+            # In a checkout, `controllers` lies beside the package.
+            for place in (root.joinpath(*module.split(".")) for root in (base, base / "emompc_gym")):
+                members = re.findall(r"\w+", names) if place.is_dir() else []
+                pending += [Path(f"{place}.py"), *(place / f"{name}.py" for name in members)]
+    return hashlib.sha256("".join(sources.values()).encode()).hexdigest() if sources else ""
+
+
+@functools.cache
+def _toolchain() -> str:
+    """All else that the machine code depends on."""
+    settings = [getattr(numba.config, name, None) for name in ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")]
+    versions = [sys.version, numba.__version__, np.__version__, llvm.llvm_version_info]
+    return f"{versions} {settings} {llvm.get_host_cpu_features().flatten()}"
+
+
+class _Entries:
+    """In place of Numba's index and its numbered files."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        digest = _source_digest(Path(inspect.getfile(function)))
+        self._name = f"{function.__module__}.{function.__qualname__} {digest}"
+
+    def load(self, key: Any) -> Any:
+        try:
+            # Only this user can have written it, and its checksum holds.
+            kept, data = pickle.loads(read_entry("numba", f"{self._name} {key} {_toolchain()}") or b"")
+        except Exception:  # it is missing, or names a class that is
+            return None
+        return data if kept == key else None
+
+    def save(self, key: Any, data: Any) -> None:
+        write_entry("numba", f"{self._name} {key} {_toolchain()}", serialize.dumps((key, data)))
+
+    def flush(self) -> None:
+        """Entries are never wrong, so there is nothing to forget."""
 
 
 class _Locator(caching._CacheLocator):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._py_file = inspect.getfile(function)
-        self._digest = _source_digest(Path(self._py_file))
-        self._folder = f"{cache_folder('numba')}/{self._digest}"
+    """Numba asks for one. `_Entries` knows where things are."""
 
     def get_cache_path(self) -> str:
-        return self._folder
+        return ""
 
-    def get_source_stamp(self) -> str:
-        return self._digest
-
-    def get_disambiguator(self) -> str:
-        return "0"
+    get_source_stamp = get_disambiguator = ensure_cache_path = get_cache_path
 
     @classmethod
     def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "_Locator":
-        return cls(py_func)
+        return cls()
 
 
 class _CacheImplementation(caching.CompileResultCacheImpl):
@@ -114,14 +148,6 @@ class _CacheImplementation(caching.CompileResultCacheImpl):
 class _Cache(caching.FunctionCache):
     _impl_class = _CacheImplementation
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # a damaged entry fails in many ways; all mean "compile again"
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError), FileLock(f"{self.cache_path}.lock", timeout=30):
-            super().save_overload(sig, data)
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Entries(function)

@@ -4,7 +4,6 @@ Because the address is an ordinary argument, the solver, the lookup and the envi
 compiled once and serve every model.
 """
 
-import contextlib
 import hashlib
 from typing import Any
 
@@ -17,8 +16,9 @@ from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
+from ..common.cache import read_entry, write_entry
 from ..common.checks import Floats
-from ..common.storage import atomic_write, cache_folder
+from .internals import check_behaviour
 from .jit import jit
 from .llvm_ir import Place, Writer
 from .tape import record
@@ -88,6 +88,7 @@ def _call_rows(address: int, arguments: Floats, results: Floats) -> None:
 
 def load(source: str) -> int:
     """The address of the function `kernel` of this LLVM module, compiled or from the cache."""
+    check_behaviour()
     with global_compiler_lock:  # LLVM is not thread-safe, and Numba shares it
         return int(_engine(source).get_function_address("kernel"))
 
@@ -101,29 +102,12 @@ def _engine(source: str) -> Any:
     if key not in _engines:
         target = llvm.Target.from_triple(llvm.get_process_triple())
         machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
-        code = _read_cached(key)
+        code = read_entry("kernels", key)
         if code is None:
             code = machine.emit_object(llvm.parse_assembly(source))
-            _write_cached(key, code)
+            write_entry("kernels", key, code)
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         _engines[key] = engine
     return _engines[key]
-
-
-def _read_cached(key: str) -> bytes | None:
-    """The cached object code, unless it is missing or fails its checksum."""
-    folder = cache_folder("kernels")
-    try:
-        content = (folder / key).read_bytes() if folder else b""
-    except OSError:
-        return None
-    checksum, code = content[:32], content[32:]
-    return code if hashlib.sha256(code).digest() == checksum else None
-
-
-def _write_cached(key: str, code: bytes) -> None:
-    if folder := cache_folder("kernels"):
-        with contextlib.suppress(OSError), atomic_write(folder / key) as file:
-            file.write(hashlib.sha256(code).digest() + code)

@@ -53,7 +53,8 @@ def record(function: ca.Function) -> Tape:
             name = next(name for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == code)
             raise InputError(
                 f"the CasADi operation {name} cannot be compiled. Use arithmetic, elementary functions, "
-                "if_else, fmin and fmax; write a lookup table with casadi.pw_lin"
+                "if_else, fmin and fmax. Write a lookup table with casadi.pw_lin, which takes only SX. For MX, make a "
+                "function first: s = ca.SX.sym('s'); table = ca.Function('table', [s], [ca.pw_lin(s, knots, values)])"
             )
         held[writes[0]] = len(instructions) - 1
     inputs = [function.numel_in(i) for i in range(function.n_in())]

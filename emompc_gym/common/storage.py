@@ -1,60 +1,56 @@
-"""The cache folder, and writing files so that a reader never sees half of one."""
+"""Writing files so that a reader never sees half of one, and keeping two processes from the same work."""
 
-import atexit
+import contextlib
 import functools
 import os
-import shutil
-import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-import platformdirs
+_LEASE = 20.0  # s without a sign of life, after which a lock's holder is taken to be dead
 
 
-def cache_folder(name: str) -> Path | None:
-    """A writable folder of the cache, or None where nothing at all can be written.
-
-    The cache is `EMOMPC_CACHE_DIR`, else the user's cache folder. If that is read-only, a temporary
-    folder serves until the process ends.
-    """
-    root = os.environ.get("EMOMPC_CACHE_DIR") or platformdirs.user_cache_dir("emompc_gym")
-    return _writable(Path(root), name) or _writable(_temporary_root(), name)
-
-
-def _writable(root: Path | None, name: str) -> Path | None:
-    if root is None:
-        return None
-    try:
-        (root / name).mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root / name).close()
-    except OSError:
-        return None
-    return root / name
-
-
-@functools.cache
-def _temporary_root() -> Path | None:
-    try:
-        root = tempfile.mkdtemp(prefix="emompc_gym-")
-    except OSError:
-        return None
-    atexit.register(shutil.rmtree, root, ignore_errors=True)
-    return Path(root)
-
-
-@contextmanager
-def atomic_write(path: Path) -> Iterator[BinaryIO]:
+@contextlib.contextmanager
+def atomic_write(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
     """A file that replaces `path` once it is complete. On any error `path` stays as it was."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("xb") as file:
+        with open(draft, "xb", opener=functools.partial(os.open, mode=mode)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def locked(path: Path, wait: bool = True) -> Iterator[bool]:
+    """Holds a lock for `path`, and gives True. Unless it is to `wait`, it gives False if another process has that.
+
+    Clusters' file systems often have no `flock`. There the lock is a file that its holder keeps touching.
+    """
+    from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
+
+    lock: BaseFileLock = FileLock(f"{path}.lock", fallback_to_soft=False)
+    try:
+        try:
+            lock.acquire(timeout=-1 if wait else 0)
+        except OSError as error:
+            if isinstance(error, Timeout):
+                raise
+            with contextlib.suppress(OSError):
+                os.unlink(lock.lock_file)
+            lock = SoftFileLease(f"{path}.lease", lease_duration=_LEASE)
+            lock.acquire(timeout=-1 if wait else 1.2 * _LEASE, poll_interval=0.25)
+    except Timeout:
+        pass
+    try:
+        yield lock.is_locked
+    finally:
+        if lock.is_locked and not wait and not isinstance(lock, SoftFileLease):  # nobody waits at that file
+            with contextlib.suppress(OSError):
+                os.unlink(lock.lock_file)
+        lock.release()

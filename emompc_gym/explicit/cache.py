@@ -10,9 +10,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
 
-from ..common.storage import cache_folder
+from ..common.cache import cache_folder
+from ..common.storage import locked
 from ..errors import LibraryError
 from ..problem.record import differences, probe
 from .building.build import build
@@ -70,7 +70,7 @@ def library_for(recipe: Recipe, progress: bool, check: Callable[[Library], bool]
         check(library := build(recipe, None, progress))
         return library
     path = folder / f"{_fingerprint(recipe)}.npz"
-    with FileLock(f"{path}.lock"):  # of several processes, one builds and the others wait
+    with locked(path):  # of several processes, one builds and the others wait
         with contextlib.suppress(LibraryError):  # a damaged cache is built again
             library = Library.load(path) if path.exists() else None
         if library is None or not _made_by(library, recipe):

@@ -96,13 +96,13 @@ class Recipe:
         self.problem = settled(problem, self.grid.sample(32))
         if self.max_nodes and self.max_nodes < self.grid.size:
             raise InputError(f"max_nodes is {self.max_nodes}, but the grid to start from has {self.grid.size:,} nodes")
+        self.interpolation = choice("interpolation", interpolation, INTERPOLATIONS)
         if self.adaptive and interpolation != "multilinear":
             raise InputError("a library with inverse-distance interpolation cannot be adaptive")
         self.solver = choice("solver", solver, SOLVERS)
         if not isinstance(warm_start, bool):
             raise InputError(f"warm_start must be true or false, not {warm_start!r}")
         self.warm_start = warm_start
-        self.interpolation = choice("interpolation", interpolation, INTERPOLATIONS)
         self.dial = _dial(dial, len(problem.objective_names))
         steps = (1 if self.fit else problem.horizon) if stored_steps is None else stored_steps
         self.stored_steps = whole("stored_steps", steps, high=problem.horizon)

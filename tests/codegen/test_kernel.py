@@ -77,7 +77,8 @@ def test_a_cached_kernel_is_reused_and_a_damaged_one_replaced(empty_cache, monke
 
 
 @pytest.mark.parametrize(("outer", "dots"), [("emompc_gym", "."), ("controllers", "..")])
-def test_an_edit_in_an_imported_file_changes_the_cache_key(tmp_path, outer, dots):
+def test_an_edit_in_an_imported_file_changes_the_cache_key(tmp_path, monkeypatch, outer, dots):
+    monkeypatch.setattr(jit, "_BEGAN", float("inf"))
     for folder in ("emompc_gym", "controllers"):
         (tmp_path / folder).mkdir()
     (tmp_path / outer / "outer.py").write_text(f"from {dots}inner import f\n")
@@ -110,7 +111,7 @@ def outputs(cache, count):
 def test_concurrent_processes_share_one_cache_and_survive_its_damage(tmp_path):
     assert [output[:12] for output in outputs(tmp_path, 3)] == ["[15.0, 20.0]"] * 3
     assert outputs(tmp_path, 1) == ["[15.0, 20.0] 1"]
-    for file in tmp_path.rglob("*.nb?"):
+    for file in (tmp_path / "numba").iterdir():
         file.write_bytes(file.read_bytes()[:30])
     assert outputs(tmp_path, 1) == ["[15.0, 20.0] 0"]
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from filelock import FileLock, Timeout
 
 from ...common.checks import whole
 from ...common.interrupts import interruptible
+from ...common.storage import locked
 from ...common.version import __version__
 from ...errors import InputError
 from ...pareto.solve import thread_count
@@ -186,19 +186,12 @@ def _checkpoint(out: Path | None, recipe: Recipe, start: GridLaw | None) -> Iter
     identity = json.dumps([__version__, recipe.as_dict(), to_record(recipe.problem)])
     identity += hashlib.sha256(start.entries.controls.data).hexdigest() if start else ""
     path = out.with_name(f"{out.name}.{hashlib.sha256(identity.encode()).hexdigest()[:12]}.checkpoint")
-    lock = FileLock(f"{path}.lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another process is building this recipe into {out}; wait for it, or stop it") from None
-    try:
+    with locked(path, wait=False) as is_ours:
+        if not is_ours:
+            raise InputError(f"another process is building this recipe into {out}; wait for it, or stop it")
         with contextlib.closing(Checkpoint(path)) as checkpoint:
             yield checkpoint
-        path.unlink()
-    finally:
-        with contextlib.suppress(OSError):
-            Path(lock.lock_file).unlink()
-        lock.release()
+        path.unlink(missing_ok=True)
 
 
 def _solve(recipe: Recipe, checkpoint: Checkpoint | None, threads: int, client: Any, progress: bool) -> Entries:

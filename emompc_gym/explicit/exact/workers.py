@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 import pickle
 import threading
 from collections.abc import Callable, Generator, Iterable
@@ -9,6 +10,8 @@ from concurrent import futures
 from typing import Any
 
 from ...common.interrupts import finishing
+from ...common.version import __version__
+from ...errors import InputError
 from ...pareto.algorithm.node import Nodes
 from ...pareto.batch import batch_solver
 from ..recipe import Recipe
@@ -71,20 +74,28 @@ def _on_threads(function: Callable[[Any], Any], work: Work, threads: int) -> Res
 
 
 def _on_dask(job: tuple[Any, bool], work: Work, client: Any) -> Results:
-    """Dask runs a lost worker's pieces again. The job is a task, not scattered data, so it survives too."""
+    """Dask runs a lost worker's pieces again. The job is a task, not scattered data, so it survives too.
+
+    The scheduler sees only bytes and functions of the standard library, so it does not need this package.
+    """
     import distributed
 
     def wait(pending: Any) -> Any:
         with client.as_current():
             return distributed.wait(list(pending), return_when="FIRST_COMPLETED").done
 
-    sent = client.submit(bytes, pickle.dumps(job), pure=False)
-    yield from _as_finished(
-        lambda piece: client.submit(_run_on_worker, sent, piece, pure=False),
+    sent = pickle.dumps(functools.partial(_run_on_worker, __version__, pickle.dumps(job)))
+    run = client.submit(pickle.loads, sent, pure=False)
+    results = _as_finished(
+        lambda piece: client.submit(operator.call, run, pickle.dumps(piece), pure=False),
         wait,
         lambda: 16 + 4 * sum(client.nthreads().values()),
         work,
     )
+    try:
+        yield from ((number, pickle.loads(result)) for number, result in results)
+    except ModuleNotFoundError as error:
+        raise InputError(f"a Dask worker has no module {error.name}; install it where the workers run") from None
 
 
 def _as_finished(
@@ -111,9 +122,11 @@ def _prepared(sent: bytes) -> tuple[Callable[[Any], Any], bool]:
     return make(), side_by_side
 
 
-def _run_on_worker(sent: bytes, piece: Any) -> Any:
+def _run_on_worker(version: str, sent: bytes, piece: bytes) -> bytes:
+    if version != __version__:
+        raise InputError(f"a Dask worker has emompc_gym {__version__}; install {version} where the workers run")
     with _casadi:
         function, side_by_side = _prepared(sent)
         if not side_by_side:
-            return function(piece)
-    return function(piece)
+            return pickle.dumps(function(pickle.loads(piece)))
+    return pickle.dumps(function(pickle.loads(piece)))
