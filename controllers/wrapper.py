@@ -25,7 +25,10 @@ class RhoAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def __init__(self, env: gym.Env, hold: int = 1, **options: Any) -> None:
         if not isinstance(env, gym.Env):
-            raise InputError("RhoAction wraps a single environment; for several, give it to make_vec as wrappers=")
+            raise InputError(
+                "RhoAction wraps a single environment. For several, use "
+                'gymnasium.make_vec(id, n, vectorization_mode="sync", wrappers=[RhoAction])'
+            )
         if env.action_space != unwrap(env).action_space:
             raise InputError("a wrapper changes this environment's action, and EMOMPC needs the plant's own")
         gym.utils.RecordConstructorArgs.__init__(self, hold=hold, **options)

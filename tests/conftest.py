@@ -1,6 +1,9 @@
+import itertools
 import os
+import sys
 from pathlib import Path
 
+import casadi as ca
 import gymnasium as gym
 import matplotlib
 import pytest
@@ -10,6 +13,20 @@ import emompc_gym
 # Before any kernel is imported: the tests leave the user's cache alone.
 os.environ["EMOMPC_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "emompc")
 matplotlib.use("agg")
+
+
+def _guarded(method):
+    def guard(*arguments, **options):
+        caller = sys._getframe(1).f_globals["__name__"]
+        assert not caller.startswith("emompc_gym"), "NumPy acts on a CasADi value, which depends on CasADi's mode"
+        return method(*arguments, **options)
+
+    return guard
+
+
+for kind, hook in itertools.product((ca.SX, ca.MX, ca.DM), ("__array_ufunc__", "__array_function__")):
+    if hasattr(kind, hook):
+        setattr(kind, hook, _guarded(getattr(kind, hook)))
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -30,6 +30,9 @@ class EVCruiseEnv(PlantEnv):
             observe_rho, sensor_noise, action_delay, wind, gusts and mismatch (docs/training.md).
     """
 
+    vehicle: Vehicle
+    charge: float
+
     def __init__(
         self,
         route: RouteLike | Sequence[RouteLike] | None = None,
@@ -43,7 +46,7 @@ class EVCruiseEnv(PlantEnv):
     ) -> None:
         own = {"route": route, "vehicle": vehicle, "charge": charge, "h": h}
         super().__init__(CruisePlant, rho=rho, render_mode=render_mode, **own, **options)
-        self.vehicle, self.charge = self.plant.vehicle, self.plant.charge
+        vars(self).update(vehicle=self.plant.vehicle, charge=self.plant.charge)
 
     @property
     def route(self) -> Route:

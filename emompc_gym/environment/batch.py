@@ -16,9 +16,11 @@ from ..codegen.jit import direct
 from ..codegen.wide import aligned_copy
 from ..common.checks import Floats, Singles, choice, finite_array, whole
 from ..common.preference import rho_of, row_weights
+from ..common.wrappers import let_text_through
 from ..errors import InputError
 from . import stepping
 from .random_numbers import SEEDS
+from .settings import Settled
 from .simulator import Columns
 from .single import MOPlantEnv, PlantEnv
 from .stepping import BAD_ACTION, COURSE, FINISHED, LANES, Results
@@ -32,7 +34,7 @@ _MODES = {
 }
 
 
-class BatchedPlantEnv(gym.vector.VectorEnv):
+class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
     """What `gym.make_vec` gives. After `reset(seed=s)`, row i is the single environment after `reset(seed=s + i)`.
 
     Args:
@@ -78,6 +80,7 @@ class BatchedPlantEnv(gym.vector.VectorEnv):
         self._everywhere, self._started = np.ones(num_envs, bool), False
         self._action_shape = (num_envs, *single._action_shape)
         self._kernels: dict[Any, Any] = {}  # for each type of action
+        self._settings = single._settings | {"num_envs", "autoreset_mode", "render_mode", "parameters", "forecast"}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kernels": {}}
@@ -178,14 +181,16 @@ class BatchedPlantEnv(gym.vector.VectorEnv):
             final_observations, last = np.empty(self.num_envs, object), {}
             for i in ended.nonzero()[0].tolist():
                 final_observations[i] = results.final_observations[i].copy()
-            last["vector_reward"], last["_vector_reward"] = info["vector_reward"].copy(), ended
+            last["vector_reward"], last["_vector_reward"] = info["vector_reward"].copy(), ended.copy()
             _add_columns(last, simulator.news, results.reports, ended)
-            info |= {"final_obs": final_observations, "_final_obs": ended, "final_info": last, "_final_info": ended}
+            info |= {"final_obs": final_observations, "_final_obs": ended.copy()}
+            info |= {"final_info": last, "_final_info": ended.copy()}
             info["_vector_reward"], has_news = ~ended, has_news ^ ended
         _add_columns(info, simulator.news, results.reports, has_news)
         if any_ended:
-            last["finished"], last["_finished"] = flags[stepping.ARRIVED], ended
-            last["ending"], last["_ending"] = np.frombuffer(results.endings, simulator.endings.dtype), ended
+            let_text_through()
+            last["finished"], last["_finished"] = flags[stepping.ARRIVED].copy(), ended.copy()
+            last["ending"], last["_ending"] = np.frombuffer(results.endings, simulator.endings.dtype), ended.copy()
             _add_columns(last, simulator.report, results.reports, ended)
 
     def render(self) -> Any:
@@ -263,7 +268,7 @@ def _add_columns(info: dict[str, Any], columns: Columns, reports: Floats, mask: 
     """In Gymnasium's form: an entry for every row, and under "_name" which rows' entries count."""
     for name, place, kind in columns:
         column = reports[:, place]
-        info[name], info["_" + name] = column.astype(kind) if kind in (bool, int) else column, mask
+        info[name], info["_" + name] = column.astype(kind if kind in (bool, int) else float), mask.copy()
 
 
 def _as_mode(mode: Any) -> AutoresetMode:

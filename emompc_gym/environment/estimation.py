@@ -81,7 +81,7 @@ class Estimator:
         expected, slopes = self._model(last_state, control, self.put(last_parameters, estimates))
         error = state[: len(self._units)] / self._units - expected
         gathered = self._kept * information + slopes.T @ slopes
-        change = self._spans * ca.solve(gathered + ca.diag(self._damping), slopes.T @ error)
+        change = ca.DM(self._spans) * ca.solve(gathered + ca.diag(self._damping), slopes.T @ error)
         sound = ca.logic_all(column([started, ca.fabs(error) < _JUMP, ca.fabs(change) < ca.inf]))
 
         guess, (low, high) = parameters[self._places], self._bounds

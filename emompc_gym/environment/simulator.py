@@ -163,6 +163,11 @@ class Simulator(Description):
         vars(self).update(state)
         self._link()  # an address means nothing to a copy
 
+    @property
+    def most_steps(self) -> int:
+        """Of an episode on the longest course."""
+        return int(self.world.constants[:, self.slots["max_steps"] - self.world.first_constant].max())
+
     def for_batch(self, autoreset: int, max_steps: float) -> Self:
         twin, constants = copy.copy(self), self.world.constants.copy()
         twin.identity = self.identity
@@ -222,8 +227,9 @@ class Simulator(Description):
 
     def restored(self, snapshot: Mapping[str, Any], memory: Any, weights: Any) -> tuple[Floats, Floats]:
         """A snapshot's memory and weights, which must have these shapes."""
-        if snapshot["environment"] != self.identity:
+        if not isinstance(snapshot["environment"], type(self.identity)) or snapshot["environment"] != self.identity:
             raise InputError("the snapshot comes from an environment with another course or other settings")
+        flag("the snapshot's entry 'started'", snapshot["started"])
         rows = finite_array("the snapshot's memory", snapshot["memory"], memory)
         if not np.isin(rows[..., [COURSE, stepping.OWN_COURSE]], range(len(self._courses))).all():
             raise InputError("the snapshot's memory is damaged")

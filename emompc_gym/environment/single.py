@@ -13,9 +13,11 @@ from gymnasium.error import ResetNeeded
 from ..codegen.jit import direct
 from ..common.checks import Floats, Singles, choice, finite_array
 from ..common.preference import rho_of, weights_of
+from ..common.wrappers import let_text_through, with_step_limit
 from ..errors import InputError
 from .plant import Plant
 from .random_numbers import SEEDS
+from .settings import Settled, settings_of
 from .simulator import Simulator
 from .stepping import BAD_ACTION, NEWS, SEED, TIME_LIMIT, advance
 from .variations import Variations
@@ -37,7 +39,7 @@ class Described:
         return twin
 
 
-class PlantEnv(gym.Env[Singles, Singles], Described):
+class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
     """The environment of a `Plant`. The reward is the sum of the plant's rewards, weighted by `rho`.
 
     Args:
@@ -79,6 +81,16 @@ class PlantEnv(gym.Env[Singles, Singles], Described):
         self._seeded_by: Any = None  # the generator that the episodes' seeds come from
         self._window: Any = None
         self._direct: Any = None  # `advance` for float32 actions, once an episode has begun
+        self._settings = settings_of(type(self), plant)
+
+    @property
+    def spec(self) -> Any:
+        return vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: Any) -> None:
+        simulator = vars(self).get("_simulator")
+        vars(self)["spec"] = with_step_limit(spec, simulator.most_steps) if spec and simulator else spec
 
     @property
     def rho(self) -> Any:
@@ -136,6 +148,7 @@ class PlantEnv(gym.Env[Singles, Singles], Described):
             raise InputError(f"action must be finite, not {action}")
         simulator, info = self._simulator, dict[str, Any](vector_reward=rewards)
         if event > NEWS:
+            let_text_through()
             info |= {"finished": event == simulator.world.success, "ending": str(simulator.endings[event])}
         info |= simulator.info(self._memory, simulator.news, simulator.report if event > NEWS else [])
         return observation, reward, event not in (NEWS, TIME_LIMIT), event == TIME_LIMIT, info
@@ -197,7 +210,7 @@ class PlantEnv(gym.Env[Singles, Singles], Described):
         try:
             generator = np.random.Generator(getattr(np.random, snapshot["random"]["bit_generator"])())
             generator.bit_generator.state = snapshot["random"]
-        except (AttributeError, KeyError, TypeError, ValueError):
+        except (AttributeError, LookupError, TypeError, ValueError):
             raise InputError("the snapshot's random generator is damaged") from None
         self._memory, self._weights, self._started = memory, weights, bool(snapshot["started"])
         self._np_random, self._np_random_seed, self._direct = generator, snapshot["seed"], None

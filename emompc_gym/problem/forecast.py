@@ -34,8 +34,8 @@ class Forecast(NamedTuple):
 
     def at(self, knots: ca.SX, time: float) -> ca.SX:
         """The value of each forecast."""
-        (before,), (share,) = self.places(np.array([time]))
-        firsts = [i * len(self.times) + int(before) for i in range(len(self.names))]
+        (before,), (share,) = (each.tolist() for each in self.places(np.array([time])))
+        firsts = [i * len(self.times) + before for i in range(len(self.names))]
         return column([(1 - share) * knots[i] + share * knots[i + 1] if share else knots[i] for i in firsts])
 
     def spread(self, axes: Any, coordinates: Sequence[str]) -> Any:

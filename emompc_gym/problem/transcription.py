@@ -50,6 +50,12 @@ def own_state_names(problem: Problem) -> tuple[str, ...]:
     return problem.state_names[: len(problem.state_names) - problem.remembered]
 
 
+def unscaled(problem: Problem, scaled: Any) -> Any:
+    """The controls of one or more steps, from symbols that run from -1 to 1 between their bounds."""
+    lower, upper = np.tile(problem.control_bounds, scaled.numel() // len(problem.control_names))
+    return ca.DM((lower + upper) / 2) + ca.DM((upper - lower) / 2) * scaled
+
+
 def resting_control(problem: Problem) -> np.ndarray:
     """The last control where none is known: zero, or the bound nearest to it."""
     return np.clip(0, *problem.control_bounds)

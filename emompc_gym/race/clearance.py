@@ -25,17 +25,17 @@ _SCALES = (1.2, 1.5, 2, 2.5, 3, 4, 5, 7, 10, 15, 20, 30, 50, 100, 200, 500, 1000
 _SPEEDS = (60, 50, 40, 35, 30, 25, 20, 17, 15, 12, 10, 8, 7, 6, 5, 4, 3)
 
 
-def advice(track: Track, vehicle: Vehicle, speed: float) -> str | None:
+def advice(track: Track, vehicle: Vehicle, speed: float, h: float) -> str | None:
     """None if the car will get round; otherwise where it will not, and what would do."""
-    trouble = _driver(vehicle, speed).trouble(track)
+    trouble = _driver(vehicle, speed, h).trouble(track)
     if trouble is None:
         return None
     (x, y), radius = track.position(trouble), 1 / max(abs(float(track.curvature(trouble))), 1e-6)
     remedies = []
-    slower = (each for each in _SPEEDS if each < speed and _driver(vehicle, _RESERVE * each).trouble(track) is None)
+    slower = (each for each in _SPEEDS if each < speed and _driver(vehicle, _RESERVE * each, h).trouble(track) is None)
     if found := next(slower, None):
         remedies.append(f"speed={found} (--speed {found})")
-    driver = _driver(vehicle, speed)
+    driver = _driver(vehicle, speed, h)
     if larger := next((each for each in _SCALES if driver.trouble(track, each / _RESERVE) is None), None):
         scale = f"{larger * track.scale:g}"
         remedies.append(f"scale={scale} (--scale {scale})")
@@ -48,14 +48,14 @@ def advice(track: Track, vehicle: Vehicle, speed: float) -> str | None:
 
 
 @functools.lru_cache(maxsize=32)
-def _driver(vehicle: Vehicle, speed: float) -> "_Driver":
-    return _Driver(vehicle, speed)
+def _driver(vehicle: Vehicle, speed: float, h: float) -> "_Driver":
+    return _Driver(vehicle, speed, h)
 
 
 class _Driver:
-    def __init__(self, vehicle: Vehicle, speed: float) -> None:
-        self.vehicle, self.speed, self.step = vehicle, speed, min(0.05, 0.5 / speed)
-        self.slip, self.yaw = yaw_response(vehicle, speed)
+    def __init__(self, vehicle: Vehicle, speed: float, h: float) -> None:
+        self.vehicle, self.speed, self.step = vehicle, speed, min(max(h, 0.01), 0.05, 0.5 / speed)
+        self.slip, self.yaw = yaw_response(vehicle, speed).tolist()
         turn = steady_turn(vehicle, speed, MAX_STEERING) if self.yaw > 0 else None
         yaw_rate = 0.9 * MAX_STEERING * self.yaw if turn is None else turn[1]
         self.sharpest = min(abs(yaw_rate / speed), MAX_STEERING / vehicle.wheelbase)
@@ -69,7 +69,10 @@ class _Driver:
         risky = (np.abs(curvature) > 0.7 * self.sharpest) | (np.abs(curvature) * lag**2 > np.minimum(left, right))
         if not risky.any():
             return None
-        lines = np.column_stack([curvature, -right, left]).tolist()
+        # Where a sample covers half the room, the agent also drifts for about two samples before it answers a bend.
+        stride = self.speed * self.step
+        drift = 2 * stride**2 * np.abs(curvature).max() * (stride > 0.55 * np.minimum(left, right))
+        lines = np.column_stack([curvature, drift - right, left - drift]).tolist()
         inside = min(_INSIDE, 0.7 * float(min(left.min(), right.min())) / _ALLOWED)
         places = (self._drive(risky, lines, spacing, track.closed, aim) for aim in (0.0, inside))
         return next((place for place in places if place is not None), None)

@@ -30,6 +30,11 @@ class RaceTrackEnv(PlantEnv):
             (docs/training.md).
     """
 
+    speed: float
+    vehicle: Vehicle
+    laps: int
+    preset: str
+
     def __init__(
         self,
         track: TrackLike | Sequence[TrackLike] | None = None,
@@ -45,7 +50,7 @@ class RaceTrackEnv(PlantEnv):
     ) -> None:
         own = {"track": track, "speed": speed, "h": h, "vehicle": vehicle, "laps": laps, "preset": preset}
         super().__init__(RacePlant, rho=rho, render_mode=render_mode, **own, **options)
-        self.speed, self.vehicle, self.laps, self.preset = self.plant.speed, self.plant.vehicle, self.plant.laps, preset
+        vars(self).update(speed=self.plant.speed, vehicle=self.plant.vehicle, laps=self.plant.laps, preset=preset)
 
     @property
     def track(self) -> Track:

@@ -1,6 +1,8 @@
 """The paper's race car as a plant: constant speed, to be steered near the centre line and quickly round."""
 
+import contextlib
 import copy
+import itertools
 import math
 import warnings
 from collections.abc import Mapping
@@ -20,19 +22,20 @@ from ..environment.plant import Sensor, Stretches
 from ..environment.task import Task
 from ..environment.track_plant import TrackPlant
 from ..environment.variations import Now
-from ..errors import TrackWarning
+from ..errors import InputError, TrackWarning
 from ..problem.integrators import runge_kutta
 from ..problem.symbols import collected
 from . import clearance
 from .preview import PreviewTask
-from .task import PREVIEW_TIMES, RaceTask
-from .vehicle import MAX_STEERING, Vehicle, bicycle, side_wind, substeps_for, turned
+from .task import PREVIEW_TIMES, RaceTask, short
+from .vehicle import MAX_STEERING, TooStiffError, Vehicle, bicycle, side_wind, substeps_for, turned
 
 PROGRESS_BONUS = 2.0
 _CRASH_PENALTY = 10.0
 _PRESETS = {"default": ("parkland", 15.0), "paper": ("paper-large", 30.0)}  # track and speed
 _FASTEST = 340.0  # m/s
 _SLIDING = {"v_y": 200.0, "r": 100.0}  # the most; a car that has left the track rolls on, even if it is unstable
+_FINE = 0.25  # time constants in a Runge-Kutta step: finer than any prediction
 _STRETCH, _DRIFT = 0.8, 0.15  # s
 
 
@@ -52,11 +55,36 @@ class RacePlant(TrackPlant):
         self.vehicle = as_dataclass(Vehicle, "vehicle", vehicle)
         self.wheelbase = self.vehicle.wheelbase
         self.preview = {f"kappa_{time:g}s": time * self.speed for time in PREVIEW_TIMES}
-        advice = (clearance.advice(track, self.vehicle, speed) for track in self.courses)
+        try:
+            self.task, self._with_preview = self._tasks_at(self.speed, self.h)
+        except TooStiffError:
+            raise InputError(self._too_stiff()) from None
+        advice = (clearance.advice(track, self.vehicle, speed, self.h) for track in self.courses)
         if message := next(filter(None, advice), None):
             warnings.warn(message, TrackWarning, stacklevel=5)  # whoever makes the environment
-        self.task = RaceTask(self.courses, self.vehicle, self.speed, self.h, preset)
-        self._with_preview = PreviewTask(self.task, self.h)
+
+    def _tasks_at(self, speed: float, h: float) -> tuple[RaceTask, PreviewTask]:
+        substeps_for(self.vehicle, speed, h, _FINE)
+        task = RaceTask(self.courses, self.vehicle, speed, h, self.preset)
+        return task, PreviewTask(task, h)
+
+    def _too_stiff(self) -> str:
+        """The MOCPs take longer steps than h for a slow car, so each remedy is tried before it is given."""
+
+        def works(speed: float, h: float) -> bool:
+            with contextlib.suppress(TooStiffError):
+                return bool(self._tasks_at(speed, h))
+            return False
+
+        factors = 1.5 ** np.arange(1, 24)
+        speeds = (each for each in map(short, self.speed * factors) if each <= _FASTEST and works(each, self.h))
+        steps = (each for each in map(short, self.h / factors[:12]) if works(self.speed, each))
+        remedies = [f"raise speed to {each:g} m/s" for each in itertools.islice(speeds, 1)]
+        remedies += [f"lower h to {each:g} s" for each in itertools.islice(steps, 1)]
+        return (
+            f"at speed {self.speed:g} m/s and h = {self.h:g} s the tyres respond too fast to integrate; "
+            f"{', or '.join(remedies) or 'give softer tyres or a higher speed'}"
+        )
 
     def move(self, now: Now) -> Values:
         car = altered(self.vehicle, **self._scaled(now.mass, now.tyres))
@@ -72,7 +100,7 @@ class RacePlant(TrackPlant):
             return ca.vertcat(*turned(cos, sin, body[0], body[1]), body[2:], *turned(cos, sin, 0, body[2]))
 
         quickest = replace(self.vehicle, **self._scaled(now.range_of("mass")[0], now.range_of("tyres")[1]))
-        substeps = substeps_for(quickest, self.speed, self.h, time_constants=0.25)  # finer than any prediction
+        substeps = substeps_for(quickest, self.speed, self.h, _FINE)
         state = ca.vertcat(now.p1, now.p2, now.theta, sliding, ca.cos(now.theta), ca.sin(now.theta))
         for _ in range(substeps):
             state = runge_kutta(rates, state, self.h / substeps)

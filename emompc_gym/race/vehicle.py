@@ -17,6 +17,10 @@ _SIDE_FORCE = 3.04  # kg/m
 _PRESSURE_CENTRE = 0.3  # of the way from the centre of mass to the front axle
 
 
+class TooStiffError(InputError):
+    """The tyres respond too fast to be integrated over a step."""
+
+
 @dataclass(frozen=True)
 class Vehicle:
     """The car. The defaults are the paper's."""
@@ -120,7 +124,7 @@ def substeps_for(vehicle: Vehicle, speed: float, h: float, time_constants: float
     matrix = linearised(vehicle, speed)[0][:2, :2]
     rate = np.abs(np.linalg.eigvals(matrix)).max() if np.isfinite(matrix).all() else math.inf
     if not rate * h / time_constants <= _MAX_SUBSTEPS:
-        raise InputError(
+        raise TooStiffError(
             f"at speed {speed:g} m/s the tyres respond within {1 / rate:.2g} s, too fast to integrate over "
             f"h = {h:g} s. Raise speed, or lower h to {0.9 * _MAX_SUBSTEPS * time_constants / rate:.2g} s"
         )

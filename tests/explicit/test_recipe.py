@@ -98,3 +98,8 @@ def test_an_axis_must_cover_where_the_symmetries_bring_its_values(periodic, good
     assert Recipe(problem, {"x": np.linspace(*good, 7)}).grid["x"][-1] == good[1]
     with pytest.raises(InputError, match=f"outside axis x.*{landing}"):
         Recipe(problem, {"x": np.linspace(*bad, 7)})
+
+
+def test_a_misspelt_interpolation_is_named_in_an_adaptive_recipe_too():
+    with pytest.raises(InputError, match="'multilnear'; did you mean 'multilinear'"):
+        Recipe.load("race").replace(interpolation="multilnear")

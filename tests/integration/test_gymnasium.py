@@ -42,3 +42,21 @@ def test_worker_processes_equal_the_batch_also_after_a_build(name, context):
             np.testing.assert_array_equal(observations, batch.step(actions)[0])
     finally:
         workers.close(terminate=True)
+
+
+@pytest.mark.parametrize("mode", ["next_step", "same_step", None])
+def test_numpy_to_torch_keeps_the_ending(mode):
+    import torch
+
+    race = "emompc_gym/RaceTrack-v0"
+    env = (
+        gym.wrappers.vector.NumpyToTorch(gym.make_vec(race, 2, autoreset_mode=mode))
+        if mode
+        else gym.wrappers.NumpyToTorch(gym.make(race))
+    )
+    env.reset(seed=0)
+    while not torch.as_tensor((result := env.step(torch.ones(env.action_space.shape)))[2]).all():
+        pass
+    info = result[4].get("final_info", result[4])
+    assert set(info["ending"] if mode else [info["ending"]]) <= {"off_track", "spun"}
+    assert isinstance(info["objectives"], torch.Tensor)

@@ -33,6 +33,14 @@ def test_a_car_that_would_slide_further_than_a_library_covers_is_warned():
         gym.make("emompc_gym/RaceTrack-v0", track="parkland", speed=30)
 
 
+def test_a_model_car_is_judged_at_its_sample_time():
+    car = {"mass": 3.5, "yaw_inertia": 0.047, "front_length": 0.16, "rear_length": 0.17}
+    options = {"scale": 0.1, "speed": 5, "vehicle": car | {"front_stiffness": 50, "rear_stiffness": 55}}
+    gym.make("emompc_gym/RaceTrack-v0", h=0.02, **options)  # it laps there, and a warning would be an error here
+    with pytest.warns(TrackWarning):
+        gym.make("emompc_gym/RaceTrack-v0", h=0.05, **options)
+
+
 def test_the_command_line_stops_before_driving_unless_forced(tmp_path, capsys):
     for command in ("run", "compare"):
         arguments = [command, "race", "--scale", "0.15", "--width", "10", "--agent", "lqr", "--out", str(tmp_path)]

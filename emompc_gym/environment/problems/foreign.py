@@ -12,6 +12,7 @@ from ...common.checks import Floats
 from ...errors import InputError
 from ..episode import Episode, Score
 from ..plant import Outline
+from ..settings import Settled, settings_of
 from ..simulator import Description, Legend
 from ..single import Described, find_described
 from ..task import Task
@@ -41,7 +42,7 @@ def _numbered(name: str, count: int) -> tuple[str, ...]:
     return tuple(f"{name}[{i}]" for i in range(count))
 
 
-class Attached(gym.Wrapper, Described):
+class Attached(Settled, gym.Wrapper, Described):
     """It keeps each episode's objectives."""
 
     courses, course = (), None
@@ -55,6 +56,7 @@ class Attached(gym.Wrapper, Described):
         legend = Legend(self.observation_names, self.reward_dim, None, None if is_flat else space)
         self._simulator = Description(plant, legend, h)
         self._seen, self._objectives = np.zeros(len(self.observation_names)), np.zeros(self.reward_dim)
+        self._settings = settings_of(type(self), plant) - {"env"}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)

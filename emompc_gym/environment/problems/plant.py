@@ -74,13 +74,12 @@ class ProblemPlant(Plant):
 
     def derived(self, now: Now) -> Values:
         problem, size = self._truth, len(self._truth.state_names)
-        lower, upper = problem.control_bounds
         own = [now[name] * now[factor] for name, factor in zip(self._point[size:], self.parameters, strict=False)]
         x, p = (
             column([now[name] for name in self._point[:size]]),
             column([*own, *(now[each] for each in self._passing)]),
         )
-        control = (lower + upper) / 2 + (upper - lower) / 2 * column([now[name] for name in self.inputs])
+        control = transcription.unscaled(problem, column([now[name] for name in self.inputs]))
         if problem.remembered and now.action_delay:  # until the first action arrives, the last control holds
             control = ca.if_else(now.steps < now.action_delay, transcription.last_control(problem, x), control)
         end, costs, constraints = transcription.stage(problem)(x, control, p)

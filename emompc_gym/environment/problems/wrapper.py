@@ -14,6 +14,7 @@ from gymnasium import spaces
 from ...codegen.kernel import Kernel
 from ...common.checks import Floats, choice, positive
 from ...common.copies import altered
+from ...common.wrappers import let_text_through
 from ...errors import InputError
 from ...problem import transcription
 from ...problem.problem import Problem, check_problem
@@ -110,6 +111,7 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
         self._seen, self._last, self._violation = seen, control, max(self._violation, float(results[-1]))
         info = self._counted(results[:-1], info) | {"violation": self._violation}
         if over:
+            let_text_through()
             ending = "terminated" if terminated else "truncated"
             info |= {
                 "finished": ending == self._success and bool(np.isfinite(self._objectives).all()),

@@ -47,8 +47,8 @@ def _model_if_unstable(problem: Problem) -> Kernel | None:
     if not problem.state_names:
         return None
     x, z, p = transcription.symbols(problem)
-    (lower, upper), known = problem.control_bounds, transcription.known_at(problem, p, 0)
-    end = transcription.step(problem)(x, (lower + upper) / 2 + (upper - lower) / 2 * z, known)[0]
+    known = transcription.known_at(problem, p, 0)
+    end = transcription.step(problem)(x, transcription.unscaled(problem, z), known)[0]
     results = column([end, ca.jacobian(end, x).T, ca.jacobian(end, z).T])
     model = ca.Function("model", [column([x, z, p])], [results])
     points = np.random.default_rng(0).normal(size=(96, len(problem.coordinates))) * np.geomspace(0.01, 10, 96)[:, None]

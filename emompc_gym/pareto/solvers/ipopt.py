@@ -113,11 +113,7 @@ class Ipopt:
 def _formulate(problem: Problem) -> tuple[ca.Function, dict[str, Any]]:
     x, u, p = transcription.symbols(problem)
     z, node = ca.SX.sym("z", u.numel() * problem.horizon), ca.vertcat(x, p)
-    lower, upper = np.tile(problem.control_bounds, problem.horizon)
-    controls, known = (
-        (lower + upper) / 2 + (upper - lower) / 2 * z,
-        transcription.with_fixed_parameters(problem, p),
-    )
+    controls, known = transcription.unscaled(problem, z), transcription.with_fixed_parameters(problem, p)
     objectives, constraints, _ = transcription.horizon(problem)(x, controls, known)
 
     weights, scales, target = (ca.SX.sym(name, objectives.numel()) for name in Goal._fields[:3])

@@ -53,9 +53,9 @@ class StageModel:
         self.x, self.z, self.p = x, z, p = transcription.symbols(problem)
         self.ahead = ca.SX.sym("ahead", 2 * len(problem.forecast.names))
         fixed = transcription.with_fixed_parameters(problem, p).elements()[: transcription.own_parameters(problem)]
-        (lower, upper), known = problem.control_bounds, column([*fixed, self.ahead])
+        known = column([*fixed, self.ahead])
         self.end, self.costs, self.constraints = transcription.stage(problem)(
-            x, (lower + upper) / 2 + (upper - lower) / 2 * z, known
+            x, transcription.unscaled(problem, z), known
         )
         self.w, self.y, self.adjoint = (ca.SX.sym("v", like.numel()) for like in (self.costs, self.constraints, x))
         xz, rows = ca.vertcat(x, z), ca.vertcat(self.end, self.costs, self.constraints)
