@@ -30,6 +30,7 @@ def accepts_the_same_calls(before, now):
 def test_every_name_takes_its_arguments(today):
     assert not set(RELEASED["arguments"]) - set(today["arguments"])
     pairs = {name: (before, today["arguments"][name]) for name, before in RELEASED["arguments"].items()}
+    pairs = {name: pair for name, pair in pairs.items() if not name.endswith(".Status")}  # an enum's are Python's own
     assert not {name: pair for name, pair in pairs.items() if not accepts_the_same_calls(*pair)}
 
 

@@ -18,6 +18,9 @@ from .vehicle import CARS, GRAVITY, Vehicle, VehicleLike, as_vehicle
 STATES = ("v_x", "v_y", "r", "xi", "d")
 SLOWEST = 1.3  # times the crawl. A plan over distance has no standstill, so a slower car is taken to be this fast
 _MOST_SHARE = 0.94  # of the grip, for the pedal. Nearer the plant's limit too little is left to steer with
+# Braking unloads the rear, and soft tyres then let it swing. So the brakes take at most this share of the grip for each
+# unit of the rear's cornering stiffness over its load. That limits the model car to 0.6, and not the road car.
+_STEADY_BRAKING = 0.105
 # Later steps count on less grip and keep further from the edges, so that the next plan always has a way out.
 _GRIP_RESERVE, _FURTHER = 0.12, 0.35  # at the horizon: a share, and m for the road car
 _FAST = 100.0  # m/s at which the road car would keep a metre further away: small errors grow with the speed
@@ -32,7 +35,7 @@ def price_scale(car: Vehicle) -> float:
 
 
 def usual_margin(car: Vehicle) -> float:
-    return float(f"{0.65 * car.size ** (2 / 3):.2g}")
+    return float(f"{0.65 * car.size**0.55:.2g}")
 
 
 def _above(value: Any, floor: Any, width: float) -> Any:
@@ -52,6 +55,8 @@ def _at_most(duration: Any, rate_squared: Any) -> Any:
 def share_of_effort(car: Vehicle, v_x: Any, effort: Any, grip: Any = 1.0) -> Any:
     """The force is linear in the effort, from full braking at -1 to full drive at 1. In the pedal it has a kink."""
     braking, drive = pedal_limits(car, v_x, Conditions(grip=grip), _gently_least, _MOST_SHARE)
+    rear_load = car.mass * GRAVITY * car.front_length / car.wheelbase
+    braking = ca.fmin(braking, _STEADY_BRAKING * car.rear_stiffness / rear_load)
     return (effort + 1) / 2 * (ca.fmax(drive, -braking / 2) + braking) - braking
 
 
