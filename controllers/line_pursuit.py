@@ -38,7 +38,7 @@ def least_curvature(track: Track, car: Vehicle, margin: float) -> tuple[Floats, 
         track.heading(arc),
         ca.MX.sym("d", count),
     )
-    points = ca.horzcat(centre[:, 0] - np.sin(heading) * offsets, centre[:, 1] + np.cos(heading) * offsets)
+    points = ca.horzcat(-offsets * np.sin(heading) + centre[:, 0], offsets * np.cos(heading) + centre[:, 1])
     points = ca.vertcat(points[-1, :], points, points[0, :]) if track.closed else points
     chords = points[1:, :] - points[:-1, :]
     lengths, (before, after) = ca.sqrt(ca.sum2(chords**2)), (chords[:-1, :], chords[1:, :])

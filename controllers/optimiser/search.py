@@ -98,6 +98,11 @@ class ScheduleOptimiser:
             for _ in range(2):
                 low, high = cuts[bracket(self._follow(pair, order < cuts[:, np.newaxis])) :][:2]
                 cuts = np.linspace(low, high, _TRIALS)
+        # Where one price is best throughout, a constant rho between the usual ones may beat any mix of those.
+        for reach in (0.05, 0.005):
+            constants = [each for each in found if not len(each.switches)]
+            nearest = min(constants, key=lambda each: abs(each.objectives[limited] - limit)).rhos[0]
+            found += self._drive_constants((nearest + reach * np.linspace(-1, 1, 21)).clip(0, 1))
         if not (keeping := [each for each in found if each.objectives[limited] <= limit]):
             least = min(each.objectives[limited] for each in found)
             raise InputError(f"no schedule keeps {name} <= {limit:g}; the least that one reaches is {least:.6g}")

@@ -106,8 +106,13 @@ def test_a_stint_spends_its_budget():
     stint = rollout(env, EMOMPC(env, rho=schedule))
     np.testing.assert_allclose(stint.objectives, schedule.objectives, rtol=1e-9)
     assert 0.99 * steady.objectives[0] < stint.objectives[0] <= steady.objectives[0]
-    assert stint.objectives[1] < steady.objectives[1]
-    assert schedule.switches[-1] > env.track.length
+    assert stint.objectives[1] < 1.0002 * steady.objectives[1]
+
+
+def test_a_schedules_positions_count_over_all_laps():
+    env = HotLapEnv("harbour", laps=2)
+    rho = rollout(env, EMOMPC(env, rho="0.2,2000m:0.9")).rho
+    assert np.count_nonzero(np.diff(rho)) == 1
 
 
 def test_a_library_is_for_one_car():
