@@ -51,7 +51,7 @@ def optimum(vehicle, track, rng):
 def rivals(vehicle, track, rng):
     result = compare("hotlap", ["emompc", *RIVALS], courses=[track], vehicle=vehicle, progress=False)
     ours, summary = result.hypervolume("emompc"), result.summary()
-    shares = [100 * ours / result.hypervolume(rival) for rival in RIVALS]
+    shares = [100 * ours / (result.hypervolume(rival) or np.nan) for rival in RIVALS]
     return result.runs[0].course, [ours, *shares, *(summary[rival]["completed"] for rival in RIVALS)]
 
 

@@ -19,6 +19,7 @@ from .base import Controller, plant_of
 _USAGES = Usage(0.22, 0.18, 0.18), Usage(0.87, 0.92, 0.71)  # at rho = 0 and 1
 _MARGIN = 0.7  # m from the edges
 _NEAREST, _LOOKAHEAD = 4.0, 0.15  # the point ahead is so many m away, and so many s more
+_JOINING = 8.0  # m more for each metre that the car is far from its line, as at the start
 _SLIP = 0.4  # of the car's sideslip counts in the direction that the arc is tangent to
 _DAMPING = 0.56  # rad for each rad/s of yaw rate beyond the arc's. Without it the car spins as it brakes
 _SPEED_GAIN, _LEAD = 2.8, 0.1  # 1/s; and s ahead, where the profile is read
@@ -78,9 +79,11 @@ class LinePursuit(Controller):
         car, track, (v_x, v_y, r, xi, d) = self._car, self._track, observations[:, :5].T
         s, speed = observations[:, self._share] * track.length, np.hypot(v_x, v_y)
         here, reach = np.interp(s, self._arc, self._along), _NEAREST * car.size + self._lookahead * speed
+        place = track.position(s, d) @ [1, 1j]
+        reach += _JOINING * (np.abs(self._point(here) - place) - car.size).clip(0)
 
         course = track.heading(s) + xi + _SLIP * np.arctan2(v_y, np.maximum(v_x, car.crawl))
-        gap = (self._point(here + reach) - track.position(s, d) @ [1, 1j]) * np.exp(-1j * course)
+        gap = (self._point(here + reach) - place) * np.exp(-1j * course)
         curvature = 2 * gap.imag / np.abs(gap) ** 2
         steering = np.arctan(car.wheelbase * curvature) + self._understeer * speed**2 * curvature
         steering += _DAMPING * car.tempo * (speed * curvature - r)
@@ -90,6 +93,8 @@ class LinePursuit(Controller):
         acceleration = (later - wanted) / (2 * ahead) + _SPEED_GAIN / car.tempo * (np.sqrt(wanted) - speed)
         force = car.mass * acceleration + car.drag * speed**2 + car.rolling
         grip = MOST_SHARE * car.friction * (car.mass * GRAVITY + car.downforce * speed**2)
+        most = np.interp(weights[:, 1], [0, 1], [each.drive for each in _USAGES])  # the profile knows no standing start
+        force = np.minimum(force, np.minimum(most + 0.1, _USAGES[1].drive) / MOST_SHARE * grip)
         drive = np.minimum(np.minimum(grip, car.mass * (car.max_drive or np.inf)), car.power / speed.clip(1e-3))
         pedal = force / np.where(force > 0, drive, np.minimum(grip, car.mass * (car.max_braking or np.inf)))
         return np.column_stack([steering / car.max_steering, pedal]).clip(-1, 1).astype(np.float32)
