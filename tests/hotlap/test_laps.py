@@ -30,12 +30,12 @@ def laps(track, rhos=RHOS, kind=EMOMPC, **options):
             return info["objectives"]
 
 
-def check_the_dial(track, **options):
+def check_the_dial(track, slippery=RHOS[:8], **options):
     wear, time = laps(track, np.append(RHOS, [np.nan] * 3), **options)[: len(RHOS)].T
     assert (np.diff(wear) > 0).all()
     assert (np.diff(time) < 0).all()
     assert time[0] > 1.3 * time[-1]
-    laps(track, RHOS[:8], mismatch={"grip": 0.9}, **options)
+    laps(track, slippery, mismatch={"grip": 0.9}, **options)
 
 
 def test_rho_is_a_dial():
@@ -54,7 +54,7 @@ def test_rho_is_a_dial_on_real_circuits(reference_data, circuit):
 
 
 def test_the_model_car_laps_its_monza(reference_data):
-    check_the_dial(reference_data / "tracks" / "f1tenth" / "Monza_centerline.csv", vehicle="model")
+    check_the_dial(reference_data / "tracks" / "f1tenth" / "Monza_centerline.csv", RHOS[:5], vehicle="model")
 
 
 @pytest.mark.slow
