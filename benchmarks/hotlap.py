@@ -50,9 +50,10 @@ def optimum(vehicle, track, rng):
 
 def rivals(vehicle, track, rng):
     result = compare("hotlap", ["emompc", *RIVALS], courses=[track], vehicle=vehicle, progress=False)
-    ours, summary = result.hypervolume("emompc"), result.summary()
+    ours = result.hypervolume("emompc")
+    done = [np.mean([not run.left_out for run in result.runs if run.agent == rival]) for rival in RIVALS]
     shares = [100 * ours / (result.hypervolume(rival) or np.nan) for rival in RIVALS]
-    return result.runs[0].course, [ours, *shares, *(summary[rival]["completed"] for rival in RIVALS)]
+    return result.runs[0].course, [ours, *shares, *done]
 
 
 def stint(vehicle, track, rng):

@@ -10,6 +10,7 @@ from typing import Any, TypedDict
 
 import casadi as ca
 
+from ..common.checks import whole
 from ..errors import InputError
 
 UNARY = (
@@ -22,6 +23,7 @@ BINARY = (
     *("fmin", "fmax", "lt", "le", "eq", "ne", "and", "or", "if_else_zero"),
 )
 _CODES = {name: getattr(ca, f"OP_{name.upper()}") for name in UNARY + BINARY}
+_LONGEST = 10**6
 _NAMES = {code: name for name, code in _CODES.items()}
 
 
@@ -74,10 +76,12 @@ def interpret(tape: Tape, read: Callable[..., Any], constant: Callable[..., Any]
 
 def replay(name: str, tape: Tape) -> ca.Function:
     """The function that a tape records. Only the operations listed above can come out of it."""
-    arguments = [ca.SX.sym(f"in{i}", size) for i, size in enumerate(tape["inputs"])]
+    sizes = [whole("an argument's length", size, low=0, high=_LONGEST) for size in tape["inputs"]]
+    arguments = [ca.SX.sym(f"in{i}", size) for i, size in enumerate(sizes)]
+    entries_of = [argument.elements() for argument in arguments]  # CasADi's own indexing fails badly on a wild index
 
     def operate(operation: str, *operands: ca.SX) -> ca.SX:
         return (ca.SX.unary if operation in UNARY else ca.SX.binary)(_CODES[operation], *operands)
 
-    results = interpret(tape, lambda argument, entry: arguments[argument][entry], ca.SX, operate)
+    results = interpret(tape, lambda argument, entry: entries_of[argument][entry], ca.SX, operate)
     return ca.Function(name, arguments, [ca.vertcat(ca.SX(0, 1), *entries) for entries in results])

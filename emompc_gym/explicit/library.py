@@ -87,7 +87,7 @@ class Library:
             if (figures := header.get("verification")) is not None:
                 describe_verification(figures)  # which fails unless it is whole
                 library.verification = figures
-        except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError) as error:
             raise LibraryError(f"{path} is not a valid library ({error}). Build it again") from None
         library.validation = header["validation"] if isinstance(header.get("validation"), dict) else None
         return library

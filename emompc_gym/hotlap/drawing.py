@@ -138,5 +138,5 @@ def _draw_grip(car: Vehicle, paths: Paths, axes: Axes) -> None:
     axes.add_patch(Circle((0, 0), car.friction, fill=False, linewidth=0.8))
     reach = 1.4 * car.friction
     axes.set(xlim=(reach, -reach), ylim=(-reach, reach), aspect="equal", xlabel="to the left (g)", ylabel="forward (g)")
-    axes.set_title("Acceleration, and the grip at rest")
+    axes.set_title("g-g, and the grip at rest")
     axes.grid(linewidth=0.4)

@@ -54,6 +54,12 @@ def test_an_operation_that_cannot_be_compiled_is_named():
         Kernel(ca.Function("f", [x], [ca.erfinv(x)]))
 
 
+@pytest.mark.parametrize("entry", [1, 10**30])
+def test_a_tape_cannot_read_beyond_its_arguments(entry):
+    with pytest.raises(IndexError):
+        tape.replay("f", {"inputs": [1], "instructions": [["input", 0, entry]], "outputs": [[0]]})
+
+
 def tripled():
     x = ca.SX.sym("x")
     result = np.empty(1)
