@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..common.checks import Floats, Integers, Singles, positive
+from ..common.checks import Floats, Integers, Singles
 from ..common.interrupts import interruptible
 from ..courses.track.track import Track
 from ..environment.single import simulator_of
@@ -18,7 +18,7 @@ from .base import Controller, plant_of
 # From a coordinate search on two circuits, for the fastest laps that finish. Times and lengths are for the road car.
 _USAGES = Usage(0.22, 0.18, 0.18), Usage(0.87, 0.92, 0.71)  # at rho = 0 and 1
 _MARGIN = 0.7  # m from the edges
-_NEAREST, _LOOKAHEAD = 4.0, 0.15  # the point ahead is so many m away, and so many s more
+_PACE, _FIXED = 20.0, 4 / 7  # m/s at which the lookahead holds; the share of its distance that is not for the speed
 _JOINING = 8.0  # m more for each metre that the car is far from its line, as at the start
 _SLIP = 0.4  # of the car's sideslip counts in the direction that the arc is tangent to
 _DAMPING = 0.56  # rad for each rad/s of yaw rate beyond the arc's. Without it the car spins as it brakes
@@ -54,11 +54,11 @@ def least_curvature(track: Track, car: Vehicle, margin: float) -> tuple[Floats, 
 class LinePursuit(Controller):
     """`PurePursuit` on the hot lap. rho sets the share of the grip that the speed profile uses."""
 
-    def __init__(self, env: Any, lookahead: float | None) -> None:
+    def __init__(self, env: Any, lookahead: float) -> None:
         super().__init__(env)
         self._car = car = plant_of(env, HotLapEnv, self).vehicle
         self._track = track = simulator_of(env).only_course("PurePursuit")
-        self._lookahead = _LOOKAHEAD * car.tempo if lookahead is None else positive("lookahead", lookahead)
+        self._lookahead = lookahead
         self._share = self._legend.names.index("lap_share")
         arc, offsets = least_curvature(track, car, _MARGIN * car.tempo)
         line = track.position(arc, offsets) @ [1, 1j]
@@ -78,7 +78,8 @@ class LinePursuit(Controller):
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         car, track, (v_x, v_y, r, xi, d) = self._car, self._track, observations[:, :5].T
         s, speed = observations[:, self._share] * track.length, np.hypot(v_x, v_y)
-        here, reach = np.interp(s, self._arc, self._along), _NEAREST * car.size + self._lookahead * speed
+        here = np.interp(s, self._arc, self._along)
+        reach = self._lookahead * (_FIXED * _PACE * car.size + (1 - _FIXED) * car.tempo * speed)
         place = track.position(s, d) @ [1, 1j]
         reach += _JOINING * (np.abs(self._point(here) - place) - car.size).clip(0)
 

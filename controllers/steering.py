@@ -62,24 +62,26 @@ class PurePursuit(Controller):
     and rho sets how much of the grip its speed profile uses.
 
     Args:
-        lookahead: how far ahead that point is, in s; by default what was best in trials.
+        lookahead: how far ahead that point is, in s. On the hot lap that holds at 20 m/s, and it is longer when slower.
     """
 
-    def __init__(self, env: Any, rho: Any = None, *, lookahead: float | None = None) -> None:
+    def __init__(self, env: Any, rho: Any = None, *, lookahead: float = 0.35) -> None:
         super().__init__(env, rho)
         single = unwrap(env)
         if not isinstance(single, RaceTrackEnv | HotLapEnv):
             raise InputError(f"PurePursuit drives RaceTrackEnv or HotLapEnv, not {type(single).__name__}")
-        self._driver = (LinePursuit if isinstance(single, HotLapEnv) else _BendPursuit)(env, lookahead)
+        self._driver = (LinePursuit if isinstance(single, HotLapEnv) else _BendPursuit)(
+            env, positive("lookahead", lookahead)
+        )
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         return self._driver._decide(observations, weights, steps)
 
 
 class _BendPursuit(_LineFollower):
-    def __init__(self, env: Any, lookahead: float | None) -> None:
+    def __init__(self, env: Any, lookahead: float) -> None:
         super().__init__(env, user="PurePursuit")
-        self._reach = positive("lookahead", 0.35 if lookahead is None else lookahead) * self._speed
+        self._reach = lookahead * self._speed
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         s, xi, d = observations[:, self._share] * self._track.length, observations[:, 2], observations[:, 3]

@@ -94,6 +94,7 @@ def test_a_mistake_exits_with_2_and_one_message(tmp_path, capsys, arguments, mes
     assert printed.err.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_within_optimises_a_schedule_for_a_time(capsys):
     assert main(["run", "cruise", "--route", "simple", "--within", "110", "--json"]) == 0
     assert 109.5 < json.loads(capsys.readouterr().out)["time_s"] <= 110 + 1e-9

@@ -46,6 +46,7 @@ def test_a_faulty_vehicle_is_named(given, message, capsys):
 
 
 @pytest.mark.parametrize("flags", [[], ["--json"]])
+@pytest.mark.slow
 def test_compare_prints_its_result_in_any_code_page_even_if_saving_fails(tmp_path, monkeypatch, capsys, flags):
     np.savetxt(track := tmp_path / "pętla.csv", CIRCLE / 4, delimiter=",")
     (tmp_path / "compare-race.json").mkdir()

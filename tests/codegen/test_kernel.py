@@ -122,6 +122,7 @@ def test_concurrent_processes_share_one_cache_and_survive_its_damage(tmp_path):
     assert outputs(tmp_path, 1) == ["[15.0, 20.0] 0"]
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path):
     (tmp_path / "file").touch()  # not even root can make a folder in a file
     assert outputs(tmp_path / "file" / "cache", 1) == ["[15.0, 20.0] 0"]

@@ -97,6 +97,7 @@ def test_the_wrapper_is_emompc_at_the_rho_that_it_is_given(race):
     check_env(env, skip_render_check=True)
 
 
+@pytest.mark.slow
 def test_both_enter_compare():
     wrapped = RhoAction(gym.make("emompc_gym/RaceTrack-v0"), hold=4)
     agents = {

@@ -30,6 +30,7 @@ def test_it_finishes_unseen_courses_and_trades_the_objectives(plant, argument):
     assert (changes * [1, -1] > 0).all()
 
 
+@pytest.mark.slow
 def test_it_needs_no_pytorch():
     code = "import sys, emompc_gym.controllers as c, emompc_gym.race as r\n"
     code += "c.Learned(r.RaceTrackEnv())([0] * 16); print('torch' in sys.modules)"

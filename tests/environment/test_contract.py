@@ -15,7 +15,7 @@ from emompc_gym import InputError, rollout
 IDS = [name for name in gym.registry if name.startswith("emompc_gym/")]
 
 
-@pytest.fixture(params=[pytest.param(name, marks=[pytest.mark.slow] * ("MOHotLap" in name)) for name in IDS])
+@pytest.fixture(params=[pytest.param(name, marks=[pytest.mark.slow] * ("HotLap" in name)) for name in IDS])
 def env(request):
     made = gym.make(request.param)
     made.reset(seed=0)

@@ -149,6 +149,7 @@ def test_mistakes_are_named(members, options, message):
         NMPC(PlantEnv(variant(**members), **options))
 
 
+@pytest.mark.slow
 def test_a_snapshot_serves_in_another_process_and_a_damaged_one_is_refused():
     env = RaceTrackEnv(gusts=1)
     env.reset(seed=0)

@@ -111,6 +111,7 @@ def test_both_mpcs_trade_drag_for_time(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.slow
 def test_its_agent_is_exported(tmp_path):
     env = gym.make("lab/Kart-v0")
     agent = EMOMPC(env, rho=0.7, progress=False)

@@ -37,6 +37,7 @@ def test_errors_losses_and_blame_are_the_analytic_ones(curved):
     assert 0.25 < low < 0.625 < high < 1
 
 
+@pytest.mark.slow
 def test_the_bound_holds_as_often_as_it_claims(curved):
     rng = np.random.default_rng(0)
     truth = np.quantile(excess(rng.uniform(size=(10**6, 2)), rng.integers(21, size=10**6) / 20) / 6, 0.9)

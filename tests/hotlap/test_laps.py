@@ -115,6 +115,7 @@ def test_a_schedules_positions_count_over_all_laps():
     assert np.count_nonzero(np.diff(rho)) == 1
 
 
+@pytest.mark.slow
 def test_a_library_is_for_one_car():
     assert EMOMPC(HotLapEnv(scale=0.25, vehicle=MODEL)).library.problem.values["vehicle"]["mass"] == MODEL.mass
     with pytest.raises(LibraryError, match=r"vehicle\.power"):

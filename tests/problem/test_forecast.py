@@ -291,6 +291,7 @@ def test_faulty_series_are_refused(series, message):
         ProblemEnv(house(), forecast=series)
 
 
+@pytest.mark.slow
 def test_nmpc_heats_ahead_of_a_dear_hour_with_a_value_for_each_of_48_steps():
     problem, prices = house(48, forecast_times=None), np.where(np.arange(60) // 10 == 2, 6.0, 1.0)
     env = ProblemEnv(problem, start=[20, 19], forecast={"price": prices, "outdoor": [10]}, max_steps=40)
