@@ -1,5 +1,6 @@
 """The option --vehicle: a name, a file, or values."""
 
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -17,7 +18,7 @@ def _vehicle(context: click.Context, parameter: click.Parameter, given: tuple[st
     """What the environments take as `vehicle`. Later entries change earlier ones."""
     fields: dict[str, Any] = {}
     for text in given:
-        if Path(text).expanduser().is_file() or ("=" not in text and re.search(r"[./\\]", text)):
+        if os.path.isfile(os.path.expanduser(text)) or ("=" not in text and re.search(r"[./\\]", text)):
             fields |= _from_file(Path(text).expanduser())
         else:
             fields |= _from_values(text) if "=" in text else {"base": text}

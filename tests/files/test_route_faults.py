@@ -30,7 +30,7 @@ def test_a_held_position_or_a_coarse_distance_loses_no_climb(read, rows):
     held = np.arange(len(AT)) // rows * rows
     for places in ({"lon": ROAD[held, 0], "lat": ROAD[held, 1]}, {"distance_m": AT[held]}):
         route = read(csv(table(**places, altitude_m=ROAD[:, 2], limit_kmh=LIMITS)))
-        check(route)
+        check(route, note="held their place")
         assert 3.6 * route.limit([990, 1010]) == pytest.approx([30, 60])
 
 
@@ -100,7 +100,7 @@ def test_rows_without_a_fix(read, distances, nothing):
 
 
 @pytest.mark.parametrize(
-    "own", [{"limit_kmh": 50}, {"distance_m": AT}, {"distance_m": AT, "speed_kmh": 9 + AT % 7}, {}]
+    "own", [{"limit_kmh": 50}, {"grade": 80}, {"distance_m": AT}, {"distance_m": AT, "speed_kmh": 9 + AT % 7}, {}]
 )
 def test_a_loggers_own_columns_are_ignored(read, own):
     route = read(csv(table(time_s=AT / 8, **PLACES, alt=ROAD[:, 2], pack_v=390, heart_rate=99, **own)), limit_kmh=50)

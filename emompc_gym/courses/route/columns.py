@@ -81,6 +81,8 @@ def table_log(table: Table, is_vecto: bool) -> Log:
     taken = list(found.values())
     if places is not None and not has_limits and (is_timed or "distance" not in found):
         found.pop("speed limit", None)  # a recording's own speed
+    if set(found) == {"elevation", "grade"}:
+        del found["grade"]  # a recording's own, which is rougher than what its elevations give
     _refuse_misspelt(table, found, table.other_names(taken), has_places=places is not None)
     return _log(table, found, places, is_vecto)
 

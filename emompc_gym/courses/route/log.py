@@ -28,5 +28,4 @@ class Log:
     @property
     def is_ride(self) -> bool:
         """Whether it has only places and their elevations."""
-        bare = self.distances is None and self.limits is None and self.stops is None
-        return bare and (self.grades is None or self.heights is not None)
+        return all(each is None for each in (self.distances, self.limits, self.grades, self.stops))

@@ -25,12 +25,14 @@ def read_rows(path: Path, limit: float | None, ride: str | int | None) -> tuple[
     at = _distances(log)
     limits = np.minimum(np.inf if log.limits is None else log.limits, np.full(len(at), limit or np.inf))
     stops = 0 * at if log.stops is None else log.stops
-    if log.grades is not None and not log.is_ride:
+    if log.grades is not None:
         return [at, limits, log.grades, stops], log.notes
 
     heights = None
     if log.heights is not None:
-        at = spread_held(at, log.heights, halts=(stops > 0) | (limits == 0))
+        held, at = at, spread_held(at, log.heights, halts=(stops > 0) | (limits == 0))
+        if (at - held).max() > 2:  # less is noise
+            log.notes.append(f"rows that held their place were spaced evenly: {np.count_nonzero(at - held)}")
         heights, notes = cleaned(at, log.heights, is_recorded=log.is_ride or len(at) >= MANY_ROWS)
         log.notes += [log.height_note] * bool(log.height_note) + notes * (heights is not None or not log.height_note)
     # A ride has one limit, and ends with a stop.
