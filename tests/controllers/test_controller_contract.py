@@ -20,6 +20,7 @@ PAIRS = [
     pytest.param((plant, controller), id=f"{plant}-{controller.name}", marks=[pytest.mark.slow] * (plant == "HotLap"))
     for controller in metadata.entry_points(group="emompc_gym.controllers")
     for plant in [plant for plant in DRIVERS if controller.name in DRIVERS[plant]] or DRIVERS
+    if (plant, controller.name) != ("HotLap", "nmpc")  # each copy takes seconds to make; tests/hotlap drives it
 ]
 
 

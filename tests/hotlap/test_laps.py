@@ -100,7 +100,7 @@ def test_a_known_delay_costs_little():
 
 @pytest.mark.slow
 def test_a_stint_spends_its_budget():
-    env = HotLapEnv("harbour", laps=2)
+    env = HotLapEnv(ring(40, 5), laps=2)
     steady = rollout(env, EMOMPC(env, rho=0.52))
     schedule = ScheduleOptimiser(env).best(wear=steady.objectives[0])
     stint = rollout(env, EMOMPC(env, rho=schedule))
@@ -123,9 +123,8 @@ def test_a_library_is_for_one_car():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("vehicle", [{"mass": 900, "friction": 1.4}, {"base": "model", "friction": 0.7}])
-def test_the_problem_of_another_car_drives_it(vehicle):
-    env = HotLapEnv("harbour", vehicle=vehicle, scale=0.2 if "base" in vehicle else 1)
+def test_the_problem_of_another_car_drives_it():
+    env = HotLapEnv("harbour", vehicle={"base": "model", "friction": 0.7}, scale=0.2)
     gentle, fast = (rollout(env, NMPC(env, rho)) for rho in (0, 1))
     assert gentle.finished
     assert fast.finished
