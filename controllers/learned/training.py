@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from tqdm import tqdm
 
 from ...common.checks import Floats
+from ...common.progress import progress_bar
 from ...environment.single import unwrap
 from ...sb3 import SB3VecEnv
 from .policy import view_of
@@ -41,7 +42,7 @@ def train(plant: str, steps: int | None = None, seed: int = 0, **options: Any) -
         seed=seed,
         device="cpu",
     )
-    with tqdm(total=steps or task.steps, desc=plant, unit=" steps", unit_scale=True, leave=False) as bar:
+    with progress_bar(True, total=steps or task.steps, desc=plant, unit=" steps", unit_scale=True, leave=False) as bar:
         curve = _Curve(bar)
         model.learn(steps or task.steps, curve)
     return model, np.array(curve.rows)

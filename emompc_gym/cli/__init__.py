@@ -2,12 +2,14 @@
 
 import gc
 import io
+import logging
 import sys
 from collections.abc import Sequence
 
 import click
 
 from ..common.interrupts import interruptible
+from ..common.progress import LOG, OnceEach
 from ..common.version import __version__
 from ..errors import InputError
 from .build import build
@@ -51,7 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def console() -> None:
     # Numba and Matplotlib make a million lasting objects. Searching them for garbage, as they load and
     # again at exit, would take a third of a short run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
+    LOG.addHandler(OnceEach())
+    LOG.setLevel(logging.INFO)
     code = main()
     gc.freeze()
     sys.exit(code)

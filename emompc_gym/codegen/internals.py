@@ -18,6 +18,12 @@ _PARTS = {
         "_CacheLocator.get_source_stamp",
     ],
     "numba.core.cgutils": ["alloca_once_value", "for_range", "for_range_slice", "gep_inbounds", "unpack_tuple"],
+    "numba.core.codegen": [
+        "JITCodeLibrary._optimize_functions",
+        "JITCodeLibrary._optimize_final_module",
+        "JITCodeLibrary._finalize_final_module",
+    ],
+    "numba.core.compiler": ["Compiler.compile_extra", "Flags.no_compile", "Flags.no_cfunc_wrapper"],
     "numba.core.compiler_lock": ["global_compiler_lock"],
     "numba.core.cpu": ["CPUTargetOptions._nrt"],
     "numba.core.datamodel.models": ["PrimitiveModel"],

@@ -25,11 +25,15 @@ from numba.core import caching, serialize
 from numba.extending import register_jitable
 
 from ..common.cache import read_entry, write_entry
+from ..common.progress import LOG
+from .linking import LinkOnly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+HELPER_OPTIONS = OPTIONS | {"pipeline_class": LinkOnly}
 _BEGAN = time.time()
+_PARTS = {"environment": "the environment", "explicit": "the controller", "pareto": "the solver"}  # by package
 _IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
@@ -45,12 +49,12 @@ def jit_threaded(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Let kernels call `function`. Called from Python, it stays a Python function."""
-    return cast(Function, register_jitable(**OPTIONS)(function))
+    return cast(Function, register_jitable(**HELPER_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """A `helper` that costs no call."""
-    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **HELPER_OPTIONS)(function))
 
 
 def direct(kernel: Any, *examples: Any, strided: bool = True) -> Any:
@@ -67,8 +71,14 @@ def unchecked(kernel: Any, *examples: Any) -> Any:
     return kernel.compile(tuple(map(numba.typeof, examples)))
 
 
+def build_key(file: str) -> str:
+    """What the machine code of a module's kernels depends on. It is empty if they are not kept in the cache."""
+    digest = _source_digest(Path(file))
+    return digest and f"{digest} {_toolchain()}"
+
+
 def _cached(function: Function, nogil: bool) -> Function:
-    dispatcher = numba.njit(function, nogil=nogil, **OPTIONS)
+    dispatcher = numba.njit(function, nogil=nogil, no_cfunc_wrapper=True, **OPTIONS)
     if not numba.config.DISABLE_JIT and _source_digest(Path(inspect.getfile(function))):
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
@@ -112,12 +122,15 @@ class _Entries:
     def __init__(self, function: Callable[..., Any]) -> None:
         digest = _source_digest(Path(inspect.getfile(function)))
         self._name = f"{function.__module__}.{function.__qualname__} {digest}"
+        self._part = next((part for name, part in _PARTS.items() if f".{name}." in function.__module__), None)
 
     def load(self, key: Any) -> Any:
         try:
             # Only this user can have written it, and its checksum holds.
             kept, data = pickle.loads(read_entry("numba", f"{self._name} {key} {_toolchain()}") or b"")
         except Exception:  # it is missing, or names a class that is
+            if self._part:
+                LOG.info("Compiling %s for this machine. That is done once.", self._part)
             return None
         return data if kept == key else None
 

@@ -4,11 +4,15 @@ Nothing is left to the compiler's discretion, so a lane gets the same bits whate
 """
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
+import casadi as ca
 import llvmlite.binding as llvm
 
-from .llvm_ir import Writer, literal
+from .kernel import load
+from .llvm_ir import Place, Writer, literal
+from .tape import record
 
 # Pi in two parts. The first has 33 bits, so that its product with a count of half turns is exact.
 _PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
@@ -150,3 +154,24 @@ class LaneWriter(Writer):
                 series = self._call("llvm.fmuladd.v2f64", (series, twice, coefficients), _PAIR)
             self._pairs[square] = series
         return self.emit(f"extractelement {_PAIR} {self._pairs[square]}, i32 {int(odd)}")
+
+
+def compile_columns(function: ca.Function, places: Sequence[Place], lanes: int) -> int:
+    """The address of a kernel for `call`, which runs `function` on a column of its arrays in each lane.
+
+    `places` are those of the arguments, then of the results.
+    """
+    return load(_ColumnWriter(lanes).function(record(function), places))
+
+
+class _ColumnWriter(LaneWriter):
+    def __init__(self, lanes: int) -> None:
+        super().__init__(lanes)
+        self._inverses: dict[str, str] = {}
+
+    def operate(self, operation: str, *operands: str) -> str:
+        if operation == "div" and not self._numbers.get(operands[1]):  # derivatives divide by few numbers, often
+            if operands[1] not in self._inverses:
+                self._inverses[operands[1]] = Writer.operate(self, "inv", operands[1])
+            return self.operate("mul", operands[0], self._inverses[operands[1]])
+        return super().operate(operation, *operands)

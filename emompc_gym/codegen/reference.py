@@ -15,7 +15,7 @@ from numba.core.datamodel import models
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_getattr_generic, overload, register_model
 
-from .jit import OPTIONS, jit
+from .jit import HELPER_OPTIONS, jit
 from .pointer import pointer
 
 
@@ -108,7 +108,7 @@ def by_kind(declaration: Any) -> Any:
     def choose(workspace: Any, *others: Any) -> Any:
         return bodies[workspace.target.instance_class]
 
-    overload(declaration, jit_options=OPTIONS, strict=False)(choose)
+    overload(declaration, jit_options=HELPER_OPTIONS, strict=False)(choose)
     declaration.register = lambda kind: lambda body: bodies.setdefault(kind, body)
     return declaration
 

@@ -1,11 +1,11 @@
-"""A kernel that passes a workspace by reference and calls another by its address, as the real ones do."""
+"""A kernel that passes a workspace by reference, and calls a helper and another kernel by its address."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.checks import Floats
-from .jit import jit
+from .jit import helper, jit
 from .reference import address_of, by_reference, call_at
 
 
@@ -21,7 +21,12 @@ def gives_the_right_sum() -> bool:
 
 @jit
 def _inner(terms: _Terms) -> float:
-    return terms.values[0] + terms.factor * terms.values[1]
+    return terms.values[0] + _scaled(terms)
+
+
+@helper
+def _scaled(terms: _Terms) -> float:
+    return terms.factor * terms.values[1]
 
 
 @jit

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -43,6 +43,7 @@ class CruisePlant(Plant):
     states = ("v", "S", "U_dL", "U_dS", "position")
     inputs = ("torque",)
     parameters = ("wind", "mass", "tyres", "battery")
+    slider_traces: Mapping[str, Sequence[str]] = {"speed (m/s)": ["speed", "limit"], "charge": ["S"]}
     score_names = ("energy (kWh)", "time (s)")
     news: Mapping[str, type] = {"speeding": float, "ran_stop": bool}
     report: Mapping[str, type] = {"energy_kwh": float, "max_speeding": float, "stops_run": int, "current_range": tuple}

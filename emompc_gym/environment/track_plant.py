@@ -1,7 +1,7 @@
 """A plant that drives on race tracks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -40,6 +40,7 @@ class TrackPlant(Plant):
 
     course_kind, position_share = TRACKS, "lap_share"
     report: Mapping[str, type] = {"max_offset": float, "lap_times": tuple}
+    slider_traces: Mapping[str, Sequence[str]] = {"offset (m)": ["d"]}
     pace, wheelbase, half_width = 15.0, 2.5, 0.0
     preview: Mapping[str, float] = {}
 

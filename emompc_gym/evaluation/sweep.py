@@ -10,15 +10,16 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from tqdm import tqdm
 
 from ..common.checks import choice, finite_array, flag, whole
 from ..common.interrupts import interruptible
 from ..common.preference import rho_of, weights_of
+from ..common.progress import progress_bar
 from ..environment.problems.foreign import described
 from ..environment.single import name_of, simulator_of, unwrap
 from ..errors import InputError
 from ..explicit.cache import shipped_library
+from ..pareto.ahead import compiling_ahead
 from ..pareto.simplex import lattice
 from ..registration import PLANTS
 from .agents import Adapted, find_agent, is_factory
@@ -61,7 +62,41 @@ def compare(
             passes five times as far. inf allows any.
         options: for the environment, such as `sensor_noise=1` or `mismatch={"mass": 1.2}`.
     """
-    environments = _environments(plant, courses, options)
+    named, nmpc = None if agents is None else _named(agents), find_agent("nmpc")
+    with compiling_ahead(named is None or (len(named) > 1 and any(each is nmpc for each in named.values()))) as wait:
+        environments = _environments(plant, courses, options)
+        _check(environments)
+        named = _named(_usual_agents(plant, environments)) if named is None else named
+        last = [name for name, agent in named.items() if agent is nmpc]
+        if not flag("safety_filter", safety_filter):
+            named = {name: _unfiltered(agent) for name, agent in named.items()}
+            options = options | {"safety_filter": False}
+        objectives = unwrap(next(iter(environments.values()))).reward_dim
+        wanted = lattice(objectives, 5 if objectives == 2 else 3) if rhos is None else finite_array("rhos", rhos)
+        preferences = [rho_of(weights_of(rho, objectives)) for rho in np.atleast_1d(wanted).tolist()]
+        checked_seeds = list(dict.fromkeys(whole("a seed", seed, low=0) for seed in np.ravel(seeds).tolist()))
+        corner = None if reference is None else finite_array("reference", reference, (objectives,))
+        if not (named and preferences and checked_seeds):
+            raise InputError("a comparison needs at least one agent, one rho and one seed")
+        rules = {course: Rules(env, max_violation, max_reach) for course, env in environments.items()}
+
+        swept: dict[tuple[str, str], list[Run]] = {(course, name): [] for course in environments for name in named}
+        with progress_bar(progress, total=len(swept), unit=" sweeps", leave=False) as bar:
+            for course, name in sorted(swept, key=lambda pair: pair[1] in last):
+                bar.set_description_str(f"{name} on {course}")
+                if name in last:
+                    wait()
+                env, agent = environments[course], named[name]
+                swept[course, name] += _sweep(env, course, name, agent, preferences, checked_seeds, rules[course])
+                bar.update()
+
+    in_force = {name: getattr(next(iter(rules.values())), name) for name in ("max_violation", "max_reach")}
+    options = options | {name: limit for name, limit in in_force.items() if limit < math.inf}
+    runs = [run for each in swept.values() for run in each]
+    return Comparison(runs, {course: unwrap(env) for course, env in environments.items()}, corner, options)
+
+
+def _check(environments: Mapping[str, gym.Env]) -> None:
     for env in environments.values():
         if not isinstance(env, gym.Env):
             raise InputError("compare runs a single environment, not a vector of them")
@@ -69,34 +104,13 @@ def compare(
             raise InputError(f"a front belongs to one {kind.noun}; give compare several as courses=[...]")
         if simulator_of(env).variations.random_rho:
             raise InputError("compare sets rho itself, so random_rho must be off")
-    objectives = unwrap(next(iter(environments.values()))).reward_dim
-    rivals = PLANTS[plant].rivals if isinstance(plant, str) else ()
-    if agents is None:
-        preview = ["emompc-preview"] * all(map(_has_shipped_preview, environments.values()))
-        if not simulator_of(next(iter(environments.values()))).tasks:
-            raise InputError("this environment has no MOCP for our agents; give agents=, or use ProblemWrapper")
-        agents = ["emompc", *preview, "nmpc", *rivals]
-    named = _named(agents)
-    if not flag("safety_filter", safety_filter):
-        named, options = {name: _unfiltered(agent) for name, agent in named.items()}, options | {"safety_filter": False}
-    wanted = lattice(objectives, 5 if objectives == 2 else 3) if rhos is None else finite_array("rhos", rhos)
-    preferences = [rho_of(weights_of(rho, objectives)) for rho in np.atleast_1d(wanted).tolist()]
-    checked_seeds = list(dict.fromkeys(whole("a seed", seed, low=0) for seed in np.ravel(seeds).tolist()))
-    corner = None if reference is None else finite_array("reference", reference, (objectives,))
-    if not (named and preferences and checked_seeds):
-        raise InputError("a comparison needs at least one agent, one rho and one seed")
 
-    rules = {course: Rules(env, max_violation, max_reach) for course, env in environments.items()}
-    in_force = {name: getattr(next(iter(rules.values())), name) for name in ("max_violation", "max_reach")}
-    options = options | {name: limit for name, limit in in_force.items() if limit < math.inf}
 
-    runs: list[Run] = []
-    pairs = [(course, name) for course in environments for name in named]
-    with tqdm(pairs, unit=" sweeps", disable=not progress, leave=False) as bar:
-        for course, name in bar:
-            bar.set_description_str(f"{name} on {course}")
-            runs += _sweep(environments[course], course, name, named[name], preferences, checked_seeds, rules[course])
-    return Comparison(runs, {course: unwrap(env) for course, env in environments.items()}, corner, options)
+def _usual_agents(plant: Any, environments: Mapping[str, gym.Env]) -> list[str]:
+    if not simulator_of(next(iter(environments.values()))).tasks:
+        raise InputError("this environment has no MOCP for our agents; give agents=, or use ProblemWrapper")
+    preview = ["emompc-preview"] * all(map(_has_shipped_preview, environments.values()))
+    return ["emompc", *preview, "nmpc", *(PLANTS[plant].rivals if isinstance(plant, str) else ())]
 
 
 def _environments(plant: Any, courses: Any, options: dict[str, Any]) -> dict[str, gym.Env]:

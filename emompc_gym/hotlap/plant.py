@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -46,6 +46,7 @@ class HotLapPlant(TrackPlant):
 
     states = ("p1", "p2", "theta", "v_x", "v_y", "r", "sliding_power")
     inputs, parameters = ("steering", "pedal"), ("wind", "mass", "tyres", "grip")
+    slider_traces: Mapping[str, Sequence[str]] = {"speed (m/s)": ["v_x"], "offset (m)": ["d"]}
     score_names = ("sliding energy (J)", "time (s)")
     position_share, comparison_inches = "laps_driven", (5.0, 9.5, 7.5)
     reward_limit, never_nan = 1e3, True

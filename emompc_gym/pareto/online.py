@@ -105,7 +105,8 @@ class OnlineSolver:
             )
             if self._solver == "native":
                 room, vector = pinned(fixed), np.zeros(0)
-                kernel = unchecked(_follow_natively, room, vector, vector, vector, _warm_start(own.front), False)
+                follows = _follow_thoroughly if self._searches or own.window.steps else _follow_plainly
+                kernel = unchecked(follows, room, vector, vector, vector, _warm_start(own.front), False)
                 thread.own = kernel, room, own, fixed
             else:
                 thread.own = np.errstate(invalid="ignore", over="ignore")(follow), fixed, own  # these end in a status
@@ -188,10 +189,19 @@ def _unreduced(problem: Problem) -> Problem:
 
 
 @helper
-def follow(fixed: _Fixed, state: Floats, parameters: Floats, goal: Floats, warm: WarmStart, later: bool) -> int:
+def follow(
+    fixed: _Fixed,
+    state: Floats,
+    parameters: Floats,
+    goal: Floats,
+    warm: WarmStart,
+    later: bool,
+    thorough: bool | None = True,
+) -> int:
     """Update `warm` for a node, and return the status of the selected point.
 
     `goal` holds the objectives' weights; but with more than two it is a target, unless the plan is weighted.
+    With `thorough=None` Numba leaves out the first plan and the search, which spares a fifth of its work.
     """
     backend, front, plan, window, last = fixed.backend, fixed.front, fixed.plan, fixed.window, len(fixed.plan.minima)
     if later and not _frame_moves(warm.feedback[last], state):
@@ -200,7 +210,8 @@ def follow(fixed: _Fixed, state: Floats, parameters: Floats, goal: Floats, warm:
     copy(warm.feedback[last], front.first_feedback)
     start_at(backend, state, parameters, 0)
     if warm.streak[0] < 0:
-        plan_ahead(backend, window, state, parameters, front)
+        if thorough is not None:
+            plan_ahead(backend, window, state, parameters, front)
         for row in range(last + 1):
             copy(front.first_start, warm.controls[row])
             copy(front.first_feedback, warm.feedback[row])
@@ -220,7 +231,12 @@ def follow(fixed: _Fixed, state: Floats, parameters: Floats, goal: Floats, warm:
         status = front.statuses[0]
         if status == _INFEASIBLE:
             _remember(front, warm, last, 0)
-    if fixed.searches and status <= FEASIBLE and _search(backend, front, plan, warm, goal, place):
+    if (
+        thorough is not None
+        and fixed.searches
+        and status <= FEASIBLE
+        and _search(backend, front, plan, warm, goal, place)
+    ):
         status = _select(backend, front, plan, warm, goal, place)
     warm.streak[0] = max(0, warm.streak[0]) + 1 if status == _SOLVED else 0
     return status
@@ -367,7 +383,10 @@ _fixed_at = reference_at(_example())
 
 
 @jit_threaded
-def _follow_natively(
-    room: Integers, state: Floats, parameters: Floats, goal: Floats, warm: WarmStart, later: bool
-) -> int:
-    return follow(_fixed_at(room.ctypes.data), state, parameters, goal, by_reference(warm), later)
+def _follow_thoroughly(room: Integers, state: Floats, parameters: Floats, goal: Floats, warm: Any, later: bool) -> int:
+    return follow(_fixed_at(room.ctypes.data), state, parameters, goal, by_reference(warm), later, True)
+
+
+@jit_threaded
+def _follow_plainly(room: Integers, state: Floats, parameters: Floats, goal: Floats, warm: Any, later: bool) -> int:
+    return follow(_fixed_at(room.ctypes.data), state, parameters, goal, by_reference(warm), later, None)

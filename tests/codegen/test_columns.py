@@ -3,8 +3,8 @@ import numba
 import numpy as np
 import pytest
 
-from emompc_gym.codegen.columns import compile_columns
 from emompc_gym.codegen.kernel import call
+from emompc_gym.codegen.lanes import compile_columns
 from emompc_gym.codegen.llvm_ir import Place
 from emompc_gym.codegen.wide import add_rows, multiply_rows
 

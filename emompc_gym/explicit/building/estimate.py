@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 from tqdm import tqdm
 
+from ...common.progress import progress_bar
 from ...errors import InputError
 from ...pareto.batch import batch_solver, lift
 from ..archive import MAX_UNPACKED_BYTES
@@ -95,5 +96,4 @@ def announce(recipe: Recipe, nodes: str, resumed: str, solves: int, threads: int
 
 
 def node_bar(total: int | None, shown: bool, done: int = 0) -> tqdm:
-    interval = 0.2 if sys.stderr.isatty() else 5  # a log file keeps every redraw
-    return tqdm(total=total, initial=done, unit=" nodes", disable=not shown, mininterval=interval)
+    return progress_bar(shown, total=total, initial=done, unit=" nodes")

@@ -10,6 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ...common.checks import Floats, Integers
+from ...common.progress import progress_bar
 from ...errors import InputError
 from ...pareto.simplex import lattice, resolution_for
 from ...pareto.solve import solve_pareto_many
@@ -64,8 +65,8 @@ def build_fitted(
         print(
             f"Fitting the {recipe.problem.name} library in {len(recipe.grid)} coordinates.{resuming}", file=sys.stderr
         )
-    form, interval = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}", 0.2 if sys.stderr.isatty() else 5
-    with tqdm(total=1, disable=not progress, bar_format=form, mininterval=interval, leave=False) as bar:
+    form = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with progress_bar(progress, total=1, bar_format=form, leave=False) as bar:
         return _Build(recipe, fit, journal, threads, client, bar).run()
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ...codegen.columns import register_lanes
 from ...codegen.jit import helper
 from ...codegen.kernel import call
+from ...codegen.lanes import register_lanes
 from ...codegen.llvm_ir import Place
 from ...codegen.pointer import pointer
 from ...codegen.vectors import fill

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from ...codegen.columns import compile_columns, register_lanes
+from ...codegen.lanes import compile_columns, register_lanes
 from ...codegen.llvm_ir import Place
 from ...codegen.statements import within
 from ...codegen.wide import WIDTH
