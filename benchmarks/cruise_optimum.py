@@ -1,26 +1,26 @@
-"""EMOMPC against the dynamic programme, and the programme against itself:  python benchmarks/cruise_optimum.py"""
+"""EMOMPC against the dynamic programme, and that against itself:  python benchmarks/cruise_optimum.py [ROUTE ...]"""
 
 import sys
 
 import numpy as np
 from emompc_gym.controllers import EMOMPC, SpeedHeuristic
-from table import tabulate
+from table import UNSEEN, tabulate
 
 from emompc_gym import rollout
 from emompc_gym.cruise import EVCruiseEnv, global_front
 
-COLUMNS = ("constant %", "heuristic %", "any pace %", "grid x2 %", "grid x3 %", "replay kWh %", "replay s %")
+COLUMNS = ("constant %", "heuristic %", "any pace %", "grid x2 %", "replay kWh %", "replay s %")
 
 
 def measure(route, _):
     """Energy above the optimum at equal time; the optimum's change as its grid is refined; the replay's error."""
     env = EVCruiseEnv(route)
-    agent, (front, finer, finest) = EMOMPC(env), (global_front(env, refinement=r) for r in (1, 2, 3))
+    agent, (front, finer) = EMOMPC(env), (global_front(env, refinement=r) for r in (1, 2))
 
     def excess(rho):
         agent.rho = rho
         run = rollout(env, agent)
-        return 100 * (run.info["energy_kwh"] / finest.energy_at(run.objectives[1]) - 1)
+        return 100 * (run.info["energy_kwh"] / finer.energy_at(run.objectives[1]) - 1)
 
     def change(coarse, fine):
         """In the cost that each trip minimises, energy + price · time."""
@@ -34,11 +34,10 @@ def measure(route, _):
         excess("heuristic"),
         max(excess(SpeedHeuristic(pace)) for pace in np.linspace(8, 40, 17)),
         change(front, finer),
-        change(finer, finest),
         100 * np.abs([run.info["energy_kwh"] for run in replays] / front.energies - 1).max(),
         100 * np.abs([run.objectives[1] for run in replays] / front.times - 1).max(),
     ]
 
 
 if __name__ == "__main__":
-    tabulate(COLUMNS, measure, sys.argv[1:] or ["paper", "simple", "hilly"])
+    tabulate(COLUMNS, measure, sys.argv[1:] or UNSEEN)

@@ -1,7 +1,7 @@
-"""The hot lap's shipped libraries:  python benchmarks/hotlap.py laps|optimum|rivals|stint [--model] [TRACK ...]
+"""The hot lap's shipped libraries:  python benchmarks/hotlap.py laps|optimum|stint [--model] [TRACK ...]
 
 laps: at rho = 0, 0.1, ..., 1, with rho redrawn every second, and with 10% less grip. The default is 100 random tracks.
-optimum: beside the best whole laps. rivals: hypervolumes. stint: five laps on a budget of wear.
+optimum: beside the best whole laps. stint: five laps on a budget of wear.
 """
 
 import functools
@@ -9,13 +9,12 @@ import sys
 
 import numpy as np
 from emompc_gym.controllers import EMOMPC, ScheduleOptimiser
-from table import tabulate
+from table import UNSEEN, tabulate
 
-from emompc_gym import compare, rollout
+from emompc_gym import rollout
 from emompc_gym.hotlap import HotLapEnv, global_front
 
 RHOS = np.linspace(0, 1, 11)
-RIVALS = ("nmpc", "pure-pursuit", "learned")
 
 
 def drive(env, rhos):
@@ -48,14 +47,6 @@ def optimum(vehicle, track, rng):
     return env.track.name, [front.times[-1], behind.min(), behind.max(), 100 * (time[-1] / front.times[-1] - 1)]
 
 
-def rivals(vehicle, track, rng):
-    result = compare("hotlap", ["emompc", *RIVALS], courses=[track], vehicle=vehicle, progress=False)
-    ours = result.hypervolume("emompc")
-    done = [np.mean([not run.left_out for run in result.runs if run.agent == rival]) for rival in RIVALS]
-    shares = [100 * ours / (result.hypervolume(rival) or np.nan) for rival in RIVALS]
-    return result.runs[0].course, [ours, *shares, *done]
-
-
 def stint(vehicle, track, rng):
     """The budget is what the middle of the dial uses. Without a schedule, one drives flat out and then crawls home."""
     env = HotLapEnv(track, vehicle=vehicle, laps=5)
@@ -75,15 +66,11 @@ def stint(vehicle, track, rng):
 PARTS = {
     "laps": (laps, ("finished", "edge m", "slippery to", "time 0 / 1", "wear 1 / 0", "least step", "largest step")),
     "optimum": (optimum, ("fastest s", "behind, least %", "most %", "at rho = 1 %")),
-    "rivals": (
-        rivals,
-        ("hypervolume", *(f"% of {name[:7]}" for name in RIVALS), *(f"{name[:7]} done" for name in RIVALS)),
-    ),
     "stint": (stint, ("budget kJ", "optimised s", "constant +%", "flat out +%")),
 }
 
 if __name__ == "__main__":
     part, *tracks = [word for word in sys.argv[1:] if word != "--model"]
     measure, columns = PARTS[part]
-    usual = [f"random-{seed}" for seed in range(101, 201 if part == "laps" else 105)]
+    usual = {"laps": [f"random-{seed}" for seed in range(101, 201)], "optimum": UNSEEN, "stint": UNSEEN[:2]}[part]
     tabulate(columns, functools.partial(measure, "model" if "--model" in sys.argv else "road"), tracks or usual)

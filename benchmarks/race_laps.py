@@ -1,4 +1,4 @@
-"""Closed-loop quality of the shipped race library:  python benchmarks/race_laps.py [TRACK ...]
+"""Closed-loop quality of the shipped race libraries:  python benchmarks/race_laps.py [--preview] [TRACK ...]
 
 Each track is lapped at rho = 0, 0.1, ..., 1 and with rho redrawn every second. The default is 100 random tracks.
 """
@@ -17,7 +17,7 @@ COLUMNS = ("finished", "edge m", "d2(0)", "d2(1)", "time gain %", "largest step"
 
 def measure(track, rng):
     env = RaceTrackEnv(track)
-    agent, runs = EMOMPC(env), []
+    agent, runs = EMOMPC(env, preview="--preview" in sys.argv), []
     for agent.rho in np.linspace(0, 1, 11):
         runs.append(rollout(env, agent))
     draws = rng.uniform(size=int(3 * env.track.length / env.speed) + 1)
@@ -38,4 +38,5 @@ def measure(track, rng):
 
 
 if __name__ == "__main__":
-    tabulate(COLUMNS, measure, sys.argv[1:] or [f"random-{seed}" for seed in range(100)])
+    tracks = [word for word in sys.argv[1:] if word != "--preview"]
+    tabulate(COLUMNS, measure, tracks or [f"random-{seed}" for seed in range(100)])

@@ -1,6 +1,9 @@
-"""A row of figures for each course, then the least and the greatest of each column."""
+"""A row of figures for each course, then the least, the median and the greatest of each column."""
 
 import numpy as np
+
+# Tracks or routes for the headline figures. Tune nothing on them.
+UNSEEN = [f"random-{seed}" for seed in range(3000, 3010)]
 
 
 def tabulate(columns, measure, courses):
@@ -14,4 +17,5 @@ def tabulate(columns, measure, courses):
         show(name, values)
         rows.append(values)
     show("least", np.min(rows, axis=0))
+    show("median", np.median(rows, axis=0))
     show("greatest", np.max(rows, axis=0))

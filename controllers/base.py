@@ -28,7 +28,14 @@ def _same_range(first: Any, second: Any) -> bool:
 
 
 class Controller(ABC):
-    """Maps an observation, or a batch of them, to actions. It keeps no reference to the environment."""
+    """What all our controllers have in common. See docs/controllers.md.
+
+    A controller maps an observation, or a batch of them, to actions. It keeps no reference to the environment.
+
+    Args:
+        env: the environment that it is for, single or batched.
+        rho: the preference; see `rho`. By default the objectives weigh the same.
+    """
 
     gamma = 1.0  # the discount, which MORL-Baselines' evaluation asks of an agent
     safety_filter = False  # whether its actions pass through that of a task
@@ -90,16 +97,41 @@ class Controller(ABC):
             self._weights = self._schedule._first(self._legend)
 
     def __call__(self, observation: ArrayLike) -> Singles:
+        """Decide.
+
+        Args:
+            observation: (entries,), or (rows, entries) for a batch.
+
+        Returns:
+            The action for `env.step`, in float32: (inputs,), or (rows, inputs).
+        """
         return self._act(observation)
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Singles, Any]:
-        """As in Stable-Baselines3. Rows flagged in `episode_start` are reset first."""
+        """Decide, in the manner of Stable-Baselines3.
+
+        Args:
+            observation: (entries,), or (rows, entries) for a batch.
+            state, deterministic: not used.
+            episode_start: a flag for each row; those rows are reset first.
+
+        Returns:
+            The action, and `state` as it came.
+        """
         return self._act(observation, episode_start=episode_start), state
 
     def eval(self, obs: ArrayLike, w: Any = None) -> Singles:
-        """As in MORL-Baselines: the action under the weights `w`, which hold for this call alone."""
+        """Decide, in the manner of MORL-Baselines.
+
+        Args:
+            obs: (entries,), or (rows, entries) for a batch.
+            w: a weight for each objective, which holds for this call alone.
+
+        Returns:
+            The action.
+        """
         return self._act(obs, None if w is None else weights_of(w, self._legend.objectives, rows=True))
 
     def _act(self, observation: ArrayLike, weights: Floats | None = None, episode_start: Any = None) -> Singles:

@@ -25,9 +25,10 @@ _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
 class EMOMPC(Controller):
-    """Looks its action up in a library of Pareto sets.
+    """Explicit multiobjective MPC: it looks its action up in a library. See docs/controllers.md.
 
     Args:
+        env: the environment that it is for, single or batched.
         rho: the preference; see `Controller.rho`. By default the objectives weigh the same.
         library: a `Library`, a `ControlLaw`, a file, or the name of a shipped library or recipe. By default a shipped
             one that fits, or else one that is built for this environment once and cached.
@@ -37,14 +38,25 @@ class EMOMPC(Controller):
         safety_filter: whether actions pass through the task's.
         progress: whether a build shows its progress on standard error.
         preview: on the race track, whether its MOCP knows the curvature ahead. By default it is the paper's.
-        fallback: whether the online solver takes the steps that the library does not cover, and those from which
-            the library is predicted to break a constraint.
+        fallback: whether the online solver takes the steps that the library does not cover, and those from which the
+            library is predicted to break a constraint.
         delay: by how many steps its actions are late. It predicts through those that are still on their way.
-        estimate: names of the problem's parameters that it estimates from what it observes. Their observed values
-            are its first guess.
+        estimate: names of the problem's parameters that it estimates from what it observes. Their observed values are
+            its first guess.
 
     Attributes:
         fallbacks: how many steps the online solver has taken.
+        library: the `Library` that it uses.
+        task: the `Task` through which it sees the plant.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("emompc_gym/RaceTrack-v0")
+        >>> agent = EMOMPC(env, rho=0.2)
+        >>> obs, info = env.reset(seed=0)
+        >>> agent.rho = 0.9
+        >>> agent(obs).shape
+        (1,)
     """
 
     def __init__(
@@ -127,6 +139,7 @@ class EMOMPC(Controller):
 
     @property
     def clamped_by_axis(self) -> dict[str, int]:
+        """For each coordinate's name, how many lookups lay outside its range."""
         return dict(zip(self.library.grid, self._lookup.counts[2:].tolist(), strict=True))
 
     def __call__(self, observation: ArrayLike) -> Singles:

@@ -27,22 +27,30 @@ from .base import Controller
 
 
 class NMPC(Controller):
-    """What EMOMPC approximates: the same problem and the same meaning of rho, with no grid and no interpolation.
+    """Nonlinear MPC: it solves EMOMPC's problem online, at every step, and needs no library.
 
-    Each solve starts from the last. Where no control is feasible it applies the least violating one. Where a
-    solve fails it goes on with its last plan.
+    Each solve starts from the last. Where no control is feasible it applies the least violating one. Where a solve
+    fails it goes on with its last plan.
 
     Args:
+        env, rho: as for `Controller`.
         solver: "native" or "ipopt".
         task, safety_filter, delay, estimate: as for `EMOMPC`.
-        problem: a MOCP to solve in place of the task's, such as one with a longer horizon. It has the same controls
-            and as many objectives. Its states, parameters and forecasts are named as the task's, or as observations.
+        problem: a MOCP to solve in place of the task's, such as one with a longer horizon. It has the same controls and
+            as many objectives. Its states, parameters and forecasts are named as the task's, or as observations.
         preview: on the race track, whether it solves the MOCP with the curvature ahead.
         library: in place of `problem`, a library whose MOCP it solves, and whose meaning of rho it takes.
 
     Attributes:
         problem: the one that it solves.
         statuses: how many solves have ended in each `Status`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("emompc_gym/RaceTrack-v0")
+        >>> agent = NMPC(env, rho=0.5)
+        >>> agent(env.reset(seed=0)[0]).shape, agent.failures
+        ((1,), 0)
     """
 
     def __init__(

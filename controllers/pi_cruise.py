@@ -18,6 +18,7 @@ class PICruise(Controller):
     from gentle to firm: the corridor that EMOMPC keeps.
 
     Args:
+        env, rho: as for `Controller`.
         proportional: in 1/s.
         integral: in 1/s².
     """

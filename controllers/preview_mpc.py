@@ -30,6 +30,7 @@ class PreviewMPC(Controller):
     goes on, and `failures` counts it.
 
     Args:
+        env, rho: as for `Controller`.
         horizon: steps; of 0.075 s on the track, and of about 2 s on a route.
         solver: CasADi's "fatrop" or "ipopt".
         safety_filter: whether on a route its actions pass through that of the cruise task.

@@ -11,7 +11,12 @@ from .base import Controller
 
 
 class RandomAgent(Controller):
-    """Uniformly random actions, whatever the observation and rho. One `seed` always gives the same."""
+    """Uniformly random actions, whatever the observation and rho.
+
+    Args:
+        env, rho: as for `Controller`.
+        seed: the same seed gives the same actions.
+    """
 
     def __init__(self, env: Any, rho: Any = None, *, seed: int = 0) -> None:
         super().__init__(env, rho)

@@ -27,9 +27,12 @@ class Schedule(ABC):
 
 
 class Switching(Schedule):
-    """`rhos[0]` at first, and each later value from its time (s) or its position along the course (m) on.
+    """A schedule on which rho jumps from one value to the next. Give either `times` or `positions`.
 
-    On a circuit, positions count from the start line on every lap.
+    Args:
+        rhos: the values. The first holds from the start, so there is one more than there are switches.
+        times: rising, in s since the reset.
+        positions: rising, in m along the course. On the race track they count from the start line on every lap.
     """
 
     def __init__(
@@ -53,11 +56,12 @@ class Switching(Schedule):
 
     @property
     def switches(self) -> Floats:
-        """The times or positions."""
+        """The times in s, or the positions in m."""
         return self._switches.copy()
 
     @property
     def rhos(self) -> Floats:
+        """The value before the first switch, and after each."""
         return rho_of(self._weights)
 
     def _first(self, legend: Legend) -> Floats:
@@ -74,9 +78,12 @@ class Switching(Schedule):
 
 
 class CurvatureHeuristic(Schedule):
-    """The paper's heuristic: rho moves by `step` at each sample, up in bends and down on straights.
+    """The paper's schedule for the race track: rho rises in bends and falls on straights.
 
-    A bend is where the curvature's magnitude is at least `threshold` (1/m).
+    Args:
+        threshold: a bend is where the curvature's magnitude is at least this, in 1/m.
+        low, high: the least and the greatest rho.
+        step: by how much rho moves at each sample.
     """
 
     def __init__(self, threshold: float = 0.005, low: float = 0.25, high: float = 0.9, step: float = 0.05) -> None:

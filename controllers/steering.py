@@ -62,6 +62,7 @@ class PurePursuit(Controller):
     and rho sets how much of the grip its speed profile uses.
 
     Args:
+        env, rho: as for `Controller`.
         lookahead: how far ahead that point is, in s. On the hot lap that holds at 20 m/s, and it is longer when slower.
     """
 
@@ -94,9 +95,12 @@ class _BendPursuit(_LineFollower):
 
 
 class LQR(_LineFollower):
-    """Riccati feedback on (v_y, r, xi, d) around its line, with the steady turn as feedforward.
+    """A linear-quadratic regulator for the race track. It follows a line that cuts the bends more as rho rises.
+
+    It feeds back (v_y, r, xi, d), and adds the steering of a steady turn.
 
     Args:
+        env, rho: as for `Controller`.
         control_weight: of steering² against offset², in m²/rad².
         preview: how many seconds ahead the feedforward reads the curvature, to make up for the car's lag.
     """

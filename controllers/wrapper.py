@@ -14,11 +14,13 @@ from .emompc import EMOMPC
 
 
 class RhoAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
-    """The action is rho in [0, 1], of shape (1,); with more objectives, a weight for each, which need not sum to 1.
+    """A wrapper whose action is rho, with EMOMPC beneath it. See docs/preference.md.
 
-    The reward stays the environment's, weighted by its own `rho`, so that is what an agent on top learns to serve.
+    The action is in [0, 1], of shape (1,). With more objectives it has a weight for each, which need not sum to 1. The
+    reward stays the environment's, weighted by its own `rho`, so that is what an agent on top learns to serve.
 
     Args:
+        env: a single environment that EMOMPC can drive.
         hold: samples for which an action holds. Their rewards are summed.
         options: for `EMOMPC`.
     """
@@ -59,7 +61,14 @@ class RhoAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return self._observation.copy(), total, terminated, truncated, news | {"vector_reward": vector}
 
     def controller(self, policy: Any) -> Callable[[Any], "Supervised"]:
-        """EMOMPC under a policy that was trained here: a function of a plain environment, as `compare` takes one."""
+        """Put a policy that was trained here on top of EMOMPC.
+
+        Args:
+            policy: any agent that is not a class, whose action is rho.
+
+        Returns:
+            An agent for `compare` or `rollout` on an environment without this wrapper.
+        """
 
         def make(env: Any) -> Supervised:
             return Supervised(

@@ -29,6 +29,7 @@ def register_plant(name: str, identifier: str, plant: Any) -> None:
     """Give a `Plant` its environments in Gymnasium, single and batched, and a name for `compare`.
 
     Args:
+        name: for `compare`, such as "kart".
         identifier: such as "lab/Kart-v0". The form with the vector of rewards is then "lab/MOKart-v0".
         plant: its class, or "module:Class". `gym.make` passes its arguments on.
     """

@@ -21,7 +21,13 @@ Indices = int | Iterable[int] | None
 
 
 class SB3VecEnv(VecEnv):
-    """`SB3VecEnv(gym.make_vec(id, 64))`, in any autoreset mode. A last step's info also has `is_success`."""
+    """A batch of our environments as a Stable-Baselines3 `VecEnv`. It needs the extra `rl`.
+
+    The info of an episode's last step also has `is_success`.
+
+    Args:
+        envs: what `gym.make_vec` gives for an id without "MO", in any autoreset mode and without wrappers.
+    """
 
     def __init__(self, envs: Any) -> None:
         if not isinstance(envs, BatchedPlantEnv):

@@ -32,7 +32,10 @@ def view_of(env: Any, filtered: bool = True) -> View:
 class Learned(Controller):
     """A policy that takes rho as an input, trained by PPO on random courses. It runs without PyTorch.
 
+    On the race track its inputs include a racing line, made as `LQR`'s is. See docs/training.md.
+
     Args:
+        env, rho: as for `Controller`.
         weights: a file that `python -m emompc_gym.controllers.learned` wrote; by default the shipped one.
         safety_filter: whether on a route its actions pass through that of the cruise task.
     """

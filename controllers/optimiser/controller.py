@@ -13,9 +13,15 @@ from .search import OptimisedSchedule, ScheduleOptimiser
 
 
 class Optimised(Controller):
-    """`rho` picks a schedule of `ScheduleOptimiser.front` by its place: 0 the most careful, 1 the fastest.
+    """EMOMPC under the best schedules of rho for one course. See docs/preference.md.
 
-    It suits the course that it was made for.
+    Args:
+        env: the environment, with that one course.
+        rho: picks a schedule by its place on the front: 0 the most careful, 1 the fastest.
+        library, safety_filter: as for `EMOMPC`.
+
+    Attributes:
+        schedules: those of `ScheduleOptimiser.front`.
     """
 
     def __init__(

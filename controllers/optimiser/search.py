@@ -25,7 +25,14 @@ _TRIALS = 10  # in each round of closing in on a target
 
 
 class OptimisedSchedule(Switching):
-    """A `Switching` by position. `objectives` are what EMOMPC reaches with it, as `compare` measures them."""
+    """A `Switching` by position, as `ScheduleOptimiser` returns it.
+
+    Args:
+        rhos: (stretches,), the value in each stretch of the course.
+        starts: (stretches,), where those begin, in m.
+        objectives: what EMOMPC reaches with it: the energy in kWh, the deviation in m² s or the wear in J; and the time
+            in s. They stay as an attribute.
+    """
 
     def __init__(self, rhos: Floats, starts: Floats, objectives: Floats) -> None:
         changes = np.flatnonzero(np.diff(rhos)) + 1
@@ -49,6 +56,7 @@ class ScheduleOptimiser:
     """Finds schedules of rho for EMOMPC on an environment's course, from its start and without its disturbances.
 
     Args:
+        env: a race, cruise or hot-lap environment with one course.
         library: as for `EMOMPC`.
     """
 
@@ -64,7 +72,14 @@ class ScheduleOptimiser:
         self._steps = self._explore()
 
     def front(self, points: int = 24) -> list[OptimisedSchedule]:
-        """The convex front, from the most careful to the fastest; `points` prices of time are tried."""
+        """Find schedules for the whole range of trade-offs.
+
+        Args:
+            points: how many prices of time are tried.
+
+        Returns:
+            Each distinct `OptimisedSchedule`, from the most careful to the fastest. Their front is convex.
+        """
         found = [*filter(None, self._follow(_spread(whole("points", points, low=2, high=1000)))), *self._constants]
         return _convex_front(found)
 
@@ -73,8 +88,15 @@ class ScheduleOptimiser:
         return self.front()
 
     def best(self, **target: float) -> OptimisedSchedule:
-        """The best in one objective that keeps a limit on the other: `time=` in s; or `energy_kwh=` on a route,
-        `deviation=` in m² s on the race track, and `wear=` in J on the hot lap."""
+        """Find the best schedule in one objective that keeps a limit on the other.
+
+        Args:
+            target: the one limit: `time=` in s; `energy_kwh=` on a route; `deviation=` in m² s on the race track; or
+                `wear=` in J on the hot lap.
+
+        Returns:
+            An `OptimisedSchedule`. If none keeps the limit, `InputError` says what the best one reaches.
+        """
         names = self._stretches.objective_names
         if len(target) != 1:
             raise InputError(f"give one limit: {' or '.join(names)}")

@@ -26,6 +26,7 @@ class EVCruiseEnv(PlantEnv):
         charge: the state of charge at the start.
         h: sample time in seconds.
         rho: the weight of time in the reward.
+        render_mode: None, "rgb_array" or "human".
         options: limit_kmh and ride, for the route (docs/files.md); random_start, random_course, random_rho,
             observe_rho, sensor_noise, action_delay, wind, gusts and mismatch (docs/training.md).
     """
@@ -50,7 +51,7 @@ class EVCruiseEnv(PlantEnv):
 
     @property
     def route(self) -> Route:
-        """The one that is being driven."""
+        """The `Route` that is being driven."""
         return self.course
 
     @property
@@ -60,7 +61,7 @@ class EVCruiseEnv(PlantEnv):
 
 
 class MOEVCruiseEnv(MOPlantEnv, EVCruiseEnv):
-    """`EVCruiseEnv` with the vector of rewards."""
+    """`EVCruiseEnv` whose reward is a vector of shape (2,). It takes the same arguments."""
 
 
 class BatchedEVCruiseEnv(BatchedPlantEnv):
@@ -78,8 +79,12 @@ def global_front(env: Any, *, refinement: float = 1.0, prices: ArrayLike | None 
     that it could not supply are left out.
 
     Args:
+        env: a cruise environment with one route.
         refinement: divides the steps in position (0.6 s of travel) and in acceleration (0.06 m/s²).
         prices: of time in W, one for each trip; by default 48 from zero up.
+
+    Returns:
+        A `GlobalFront`.
     """
     if not isinstance(single := unwrap(env), EVCruiseEnv):
         raise InputError("global_front needs a cruise environment")

@@ -35,6 +35,10 @@ class CruiseProblem(Problem):
     J1 is the charge used, less the worth of the kinetic energy gained. J2 is the time, multiplied by its
     price at the limit, which leaves the Pareto set as it is and lets one weight mean the same at any limit.
     The control is the acceleration over each of `horizon` stretches; it fixes the wheel torque.
+
+    Args:
+        vehicle: a `Vehicle`, or a dict of the fields that differ from the default.
+        horizon: into how many stretches the distance is cut.
     """
 
     def __init__(self, *, vehicle: Vehicle | Mapping[str, Any] | None = None, horizon: int = 12) -> None:
@@ -118,9 +122,17 @@ class CruiseProblem(Problem):
         grade: float = 0.0,
         S: float = 0.6,
     ) -> Floats:
-        """The coordinates of a situation, for `solve_pareto`. Speeds are in m/s, `distance` in m.
+        """Describe a situation for `solve_pareto`.
 
-        Without `next_limit` and `distance` the limit stays as it is for the longest horizon.
+        Args:
+            v, limit: the present speed and limit, in m/s.
+            next_limit: in m/s, where 0 is a stop. By default the limit stays as it is.
+            distance: to the next limit, in m; by default the longest horizon.
+            grade: rise over run.
+            S: the state of charge, from 0 to 1.
+
+        Returns:
+            A value for each of the problem's `coordinates`.
         """
         v, limit = number("v", v, low=0), positive("limit", limit)
         next_limit = limit if next_limit is None else number("next_limit", next_limit, 0, limit)

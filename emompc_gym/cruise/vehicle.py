@@ -29,29 +29,48 @@ _PLAUSIBLE = {  # from a toy to a freight train
 
 @dataclass(frozen=True)
 class Vehicle:
-    """A stand-in for a 2013 Nissan Leaf with 24 kWh. All units are SI, but for the capacity."""
+    """The electric car: a stand-in for a 2013 Nissan Leaf with 24 kWh. docs/cruise.md has the equations and sources.
+
+    Args:
+        mass: in kg.
+        rotating_mass: the wheels' inertia, as a mass in kg.
+        road_load: (a, b, c) of the resistance a + b v + c v² in N, with v in m/s.
+        gear_ratio: turns of the motor for one of the wheels.
+        wheel_radius: in m.
+        transmission_efficiency: from 0 to 1.
+        auxiliary_power: what is drawn all the time, in W.
+        motor_power, motor_torque: the most at its shaft, in W and N m.
+        motor_loss: (a, b, c) of the loss a T² + b ω + c (T ω)² in W, at the shaft's torque T and speed ω.
+        motor_loss_map: in its place: (shaft speeds, torques from 0 up, a row of losses for each speed), for either sign
+            of torque.
+        charge_current, discharge_current: the pack's limits, in A.
+        cells_in_series, cells_in_parallel: how the pack is made up.
+        cell_capacity: in Ah.
+        cell_resistance: in Ω.
+        short_rc, long_rc: (R in Ω, C in F) of a cell's two slow voltage drops.
+        resistance_factor: (states of charge, factors on the resistance).
+        open_circuit_voltage: (states of charge, a cell's voltages in V).
+    """
 
     mass: float = 1644.3
-    rotating_mass: float = 35.0  # the wheels' inertia
-    road_load: tuple[float, ...] = (133.31, 0.7095, 0.4910)  # N: a + b v + c v²
+    rotating_mass: float = 35.0
+    road_load: tuple[float, ...] = (133.31, 0.7095, 0.4910)
     gear_ratio: float = 8.19
     wheel_radius: float = 0.305
     transmission_efficiency: float = 0.98
     auxiliary_power: float = 250.0
     motor_power: float = 80e3
     motor_torque: float = 254.0
-    motor_loss: tuple[float, ...] = (0.066, 1.0, 1.3e-6)  # W: a T² + b ω + c (T ω)², at the motor's shaft
-    # In its place: (shaft speeds, torques from 0 up, a row of losses for each speed), for either sign of torque.
+    motor_loss: tuple[float, ...] = (0.066, 1.0, 1.3e-6)
     motor_loss_map: tuple[Any, ...] | None = None
-    charge_current: float = 90.0  # the pack's limits
+    charge_current: float = 90.0
     discharge_current: float = 270.0
     cells_in_series: int = 96
     cells_in_parallel: int = 2
-    cell_capacity: float = 30.56  # Ah
+    cell_capacity: float = 30.56
     cell_resistance: float = 1.657e-3
-    short_rc: tuple[float, ...] = (0.638e-3, 28862.0)  # Ω, F
+    short_rc: tuple[float, ...] = (0.638e-3, 28862.0)
     long_rc: tuple[float, ...] = (1.780e-3, 73610.0)
-    # Lookup tables over the state of charge: (charges, values).
     resistance_factor: Table = ((0.06, 0.165), (1.5, 1.0))
     open_circuit_voltage: Table = (
         (0.0, 0.0609, 0.1131, 0.1652, 0.2695, 0.3739, 0.4782, 0.5825, 0.6868, 0.7911, 0.8954, 1.0),

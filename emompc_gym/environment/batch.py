@@ -38,6 +38,7 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
     """What `gym.make_vec` gives. After `reset(seed=s)`, row i is the single environment after `reset(seed=s + i)`.
 
     Args:
+        num_envs: how many rows it has.
         autoreset_mode: Gymnasium's, as the enum, its name or its value.
         max_episode_steps: a step limit below the course's own.
         rho: one for all rows, or one for each.
@@ -119,13 +120,22 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
 
     @property
     def course(self) -> tuple[Any, ...]:
-        """The one that each row is driving."""
+        """The track or route that each row is driving."""
         return tuple(map(self._simulator.course_of, self._rows(slice(COURSE, None))))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        """Options are the single environment's, for all rows or with an entry for each, and `reset_mask`."""
+        """Begin an episode in each row.
+
+        Args:
+            seed: one number, to which row i adds i; or one for each row.
+            options: the single environment's, for all rows or with an entry for each. "reset_mask" says which rows to
+                reset.
+
+        Returns:
+            The observations, (rows, entries) in float32, and an info.
+        """
         given, seeds = dict(options or {}), self._seeds(seed)
         which = self._rows_of(given.pop("reset_mask", None))
         checked, rows = self._checked(given, which), self._rows()
@@ -147,6 +157,15 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
         return options
 
     def step(self, actions: Any) -> tuple[Singles, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Move each row on by one sample.
+
+        Args:
+            actions: (rows, inputs), from -1 to 1.
+
+        Returns:
+            Observations, rewards, terminations and truncations, with a row each; and an info with a column for each
+            key.
+        """
         count, room, simulator = self.num_envs, self._room, self._simulator
         if not (type(actions) is np.ndarray and actions.shape == self._action_shape and actions.dtype is _SINGLE):
             actions = finite_array("actions", actions, self._action_shape)
@@ -194,23 +213,45 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
             _add_columns(last, simulator.report, results.reports, ended)
 
     def render(self) -> Any:
-        """A frame for each row."""
+        """Draw the present moment.
+
+        Returns:
+            A picture for each row.
+        """
         return tuple(self.row(i).render() for i in range(self.num_envs))
 
     def row(self, i: int) -> PlantEnv:
-        """A copy of row i, as a single environment."""
+        """Take out one row.
+
+        Args:
+            i: its number, from 0.
+
+        Returns:
+            A copy of it, as a single environment.
+        """
         single, i = copy.copy(self._single), whole("the row", i, low=0, high=self.num_envs - 1)
         single._memory = self._memory[i // LANES, :, i % LANES].copy()
         single._weights, single._started = self._weights[i].copy(), self._started
         return single
 
     def get_state(self) -> dict[str, Any]:
-        """A snapshot of all that changes, for `set_state`."""
+        """Save all that changes.
+
+        Returns:
+            A snapshot for `set_state`. It serves within one version of the package.
+        """
         changing = {"memory": self._rows(), "weights": self._weights.copy(), "started": self._started}
         return {"environment": self._simulator.identity, **changing}
 
     def set_state(self, snapshot: Mapping[str, Any]) -> Singles:
-        """Return to a snapshot of this batch or of one made alike. Returns the observations there."""
+        """Go back to an earlier moment.
+
+        Args:
+            snapshot: from `get_state` of this batch, or of one made alike.
+
+        Returns:
+            The observations at that moment.
+        """
         if not isinstance(snapshot, Mapping) or set(snapshot) != {"environment", "memory", "weights", "started"}:
             raise InputError("set_state takes what a batch's get_state returned")
         rows, weights = self._simulator.restored(snapshot, (self.num_envs, self._memory.shape[1]), self._weights.shape)
@@ -259,7 +300,7 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
 
 
 class BatchedMOPlantEnv(BatchedPlantEnv):
-    """With the vector of rewards."""
+    """`BatchedPlantEnv` whose rewards have the shape (rows, objectives). It takes the same arguments."""
 
     kind = MOPlantEnv
 

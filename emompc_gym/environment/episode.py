@@ -24,16 +24,23 @@ class Episode:
 
     @property
     def objectives(self) -> Floats:
-        """Over the episode. Those of an unfinished one cover only the part that was driven."""
+        """(objectives,): the episode's costs, where less is better. If it is unfinished, they cover a part of it."""
         return self.info["objectives"]
 
     @property
     def finished(self) -> bool:
+        """Whether the episode ended in success. `info["ending"]` says how it ended."""
         return self.info["finished"]
 
 
 class Score(NamedTuple):
-    """An episode as a comparison sees it. Unless it finished and `kept_rules`, it is no point of a front."""
+    """An episode as `compare` sees it.
+
+    Args:
+        objectives: (objectives,), where less is better.
+        violations: how far it broke each rule, by the rule's name.
+        kept_rules: if false, the episode is no point of a front. Neither is one that did not finish.
+    """
 
     objectives: Floats
     violations: dict[str, float]

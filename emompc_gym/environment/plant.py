@@ -22,7 +22,13 @@ from .variations import Now, Variations
 
 
 class Sensor(NamedTuple):
-    """An entry of the observation, clipped to its bounds. `noise` is its standard deviation at `sensor_noise=1`."""
+    """An entry of a plant's observation.
+
+    Args:
+        value: its CasADi expression.
+        low, high: its bounds, to which it is clipped.
+        noise: its standard deviation at `sensor_noise=1`, in its own unit.
+    """
 
     value: Any
     low: float
@@ -60,15 +66,32 @@ class Outline:
     ruled_by_problem = False  # whether a comparison holds it to the constraints and ranges of its task
 
     def tasks(self) -> Mapping[str, Task]:
-        """The MOCPs that can drive it, by name. The first is the usual one."""
+        """Give this for `EMOMPC` and `NMPC`.
+
+        Returns:
+            By name, each `Task` that can drive the plant. The first is the usual one.
+        """
         return {}
 
     def score(self, episode: Episode) -> Score:
-        """How `compare` counts an episode."""
+        """How `compare` counts an episode. By default by its `objectives`, with no rules.
+
+        Args:
+            episode: a `Rollout`.
+
+        Returns:
+            Its `Score`.
+        """
         return Score(episode.objectives, {})
 
     def draw(self, episode: Episode, course: Any, figure: Figure) -> None:
-        """The picture of an episode. By default its states, actions and preference against time."""
+        """The picture of an episode. By default its states, actions and preference against time.
+
+        Args:
+            episode: a `Rollout`.
+            course: its track or route, or None.
+            figure: the empty Matplotlib figure to draw into.
+        """
         from .drawing import draw_episode
 
         figure.set_size_inches(9, 7)
@@ -106,15 +129,36 @@ class Plant(Outline, ABC):
     max_steps, substeps, reward_limit = 200, 1, 1e6
 
     def start(self, now: Now) -> Values:
-        """The states that do not begin at 0. `now.uniform(i)` is the episode's i-th random number in [0, 1)."""
+        """Where an episode begins.
+
+        Args:
+            now: `now.uniform(i)` is the episode's i-th random number in [0, 1).
+
+        Returns:
+            By name, the states that do not begin at 0.
+        """
         return {}
 
     def rates(self, now: Now) -> Values:
-        """d/dt of each state."""
+        """The differential equations.
+
+        Args:
+            now: the states, inputs and parameters.
+
+        Returns:
+            By name, d/dt of each state.
+        """
         raise InputError(f"{type(self).__name__} needs the method rates or move")
 
     def move(self, now: Now) -> Values:
-        """Each state one sample later. By default, `substeps` Runge-Kutta steps of `rates`."""
+        """A model in discrete time, in place of `rates`. By default it is `substeps` Runge-Kutta steps of those.
+
+        Args:
+            now: the states, inputs and parameters.
+
+        Returns:
+            By name, each state one sample later.
+        """
         rates, state = declared(self.rates, now), column([now[name] for name in self.states])
         if set(rates) != set(self.states):
             raise InputError(f"rates must give each of the states {', '.join(self.states)}; not {', '.join(rates)}")
@@ -125,25 +169,59 @@ class Plant(Outline, ABC):
 
     @abstractmethod
     def observe(self, now: Now) -> Mapping[str, Sensor]:
-        """The observation's entries, in their order."""
+        """What an agent sees.
+
+        Args:
+            now: the states and totals.
+
+        Returns:
+            By name and in order, a `Sensor` for each entry of the observation.
+        """
 
     @abstractmethod
     def rewards(self, now: Now) -> Values:
-        """After a move: the step's reward for each objective, under that objective's name."""
+        """What a step pays.
+
+        Args:
+            now: the values after the move.
+
+        Returns:
+            By each objective's name, the step's reward.
+        """
 
     def endings(self, now: Now) -> Values:
-        """After a move: the conditions that end the episode. The first that holds names it.
+        """What ends an episode. "finished" is the success; a plant without it succeeds by lasting for `max_steps`.
 
-        "finished" is the success. A plant without that ending succeeds by lasting for `max_steps`.
+        Args:
+            now: the values after the move.
+
+        Returns:
+            Conditions by name. The first that holds names the ending.
         """
         return {}
 
     def totals(self, now: Now) -> Values:
-        """After a move: new values of what the episode counts. By default an objective sums minus its rewards."""
+        """What an episode counts. By default each objective sums minus its rewards.
+
+        Args:
+            now: the values after the move, with the totals so far. Each begins at 0.
+
+        Returns:
+            By name, the new totals.
+        """
         return {}
 
     def frame(self, values: Mapping[str, float], course: Any, rho: Any) -> np.ndarray:
-        """For `render`: an RGB picture of the plant with these named numbers."""
+        """Give this for `render`.
+
+        Args:
+            values: the plant's present numbers, by name.
+            course: the track or route, or None.
+            rho: the environment's preference.
+
+        Returns:
+            A picture of the shape (height, width, 3), in uint8.
+        """
         raise NotImplementedError
 
     @functools.cached_property

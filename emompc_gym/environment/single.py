@@ -45,11 +45,15 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
     Args:
         plant: a `Plant`; or its class, or "module:Class", whose arguments are then among the options.
         rho: by default the objectives weigh the same.
+        render_mode: None, "rgb_array" or "human", if the plant draws frames.
         options: random_start, random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and
             mismatch (docs/training.md).
 
     Attributes:
         problem: the MOCP of the plant's usual task; None if it has no task.
+        h: the sample time.
+        observation_names: the name of each entry of the observation.
+        courses: the tracks or routes that it may drive.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}  # noqa: RUF012
@@ -108,16 +112,33 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
 
     @property
     def course(self) -> Any:
-        """The one that is being driven; None for a plant without courses."""
+        """The track or route that is being driven; None for a plant without courses."""
         return self._simulator.course_of(self._memory)
 
     def value(self, name: str) -> float:
-        """The present value of one of the plant's states, inputs, varying parameters or totals."""
+        """Read one of the plant's numbers.
+
+        Args:
+            name: of a state, an input, a varying parameter or a total.
+
+        Returns:
+            Its present value.
+        """
         return float(self._memory[self._simulator.slots[choice("name", name, self._simulator.slots)]])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: of all that is random in this episode and the following ones.
+            options: "state" to start from; "course", an index into `courses`; "random_start". A `ProblemEnv` takes
+                "state", "parameters" and "forecast".
+
+        Returns:
+            The observation, (entries,) in float32, and an empty info.
+        """
         checked = self._check_options(options or {})
         super().reset(seed=seed)
         observation, self._started = self._start(checked), True
@@ -135,6 +156,15 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
         return self._simulator.restart(rows, weights, np.zeros(1, int), [options])[0]
 
     def step(self, action: Any) -> tuple[Singles, Any, bool, bool, dict[str, Any]]:
+        """Move on by one sample.
+
+        Args:
+            action: (inputs,), from -1 to 1. A value beyond that is clipped.
+
+        Returns:
+            Gymnasium's observation, reward, terminated, truncated and info. The info has "vector_reward", and on the
+            last step "finished", "ending" and "objectives".
+        """
         kernel = self._direct
         if not (kernel and type(action) is _ARRAY and action.dtype is _SINGLE and action.shape == self._action_shape):
             kernel, action = self._prepare_step(action)
@@ -167,7 +197,11 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
         return self._direct, action
 
     def render(self) -> Any:
-        """With `render_mode="rgb_array"`, a frame: (448, 720, 3) on a course. With "human", each step is shown."""
+        """Draw the present moment. With `render_mode="human"` every step does that by itself, in a window.
+
+        Returns:
+            With `render_mode="rgb_array"` a picture, which for our plants has the shape (448, 720, 3); otherwise None.
+        """
         if self.render_mode is None:
             gym.logger.warn("render() does nothing without a render_mode; give one when making the environment")
             return None
@@ -182,6 +216,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
         return self._window.show(frame)
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         if self._window is not None:
             self._window.close()
             self._window = None
@@ -190,7 +225,11 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
         return vars(self) | {"_window": None, "_direct": None}
 
     def get_state(self) -> dict[str, Any]:
-        """A snapshot of all that changes, the random generator included, for `set_state`."""
+        """Save all that changes, the random generator included.
+
+        Returns:
+            A snapshot for `set_state`. It serves within one version of the package.
+        """
         return {
             "environment": self._simulator.identity,
             "memory": self._memory.copy(),
@@ -201,7 +240,14 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
         }
 
     def set_state(self, snapshot: Mapping[str, Any]) -> Singles:
-        """Return to a snapshot of this environment or of one made alike. Returns the observation there."""
+        """Go back to an earlier moment.
+
+        Args:
+            snapshot: from `get_state` of this environment, or of one made alike.
+
+        Returns:
+            The observation at that moment.
+        """
         if not isinstance(snapshot, Mapping) or set(snapshot) != _SNAPSHOT:
             raise InputError(
                 "set_state takes what get_state returned; to start from a state, use reset(options={'state': x})"
@@ -219,7 +265,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
 
 
 class MOPlantEnv(PlantEnv):
-    """`PlantEnv` with the vector of rewards, as in MO-Gymnasium."""
+    """`PlantEnv` whose reward is a vector, as in MO-Gymnasium. It takes the same arguments."""
 
     def step(self, action: Any) -> tuple[Singles, Any, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = super().step(action)

@@ -33,9 +33,10 @@ class Task:
     are the plant's inputs. For any other, override `situation` or `action`.
 
     Args:
-        grid: where the problem's coordinates lie, as the grid of its library; by default -1 to 1 in each. With a
-            range {"from": a, "to": b} among its axes, the library is adaptive. With more than five and no nodes,
-            it is fitted.
+        problem: the `Problem` that the controller solves.
+        grid: where the problem's coordinates lie, as the grid of its library; by default -1 to 1 in each. With a range
+            {"from": a, "to": b} among its axes, the library is adaptive. With more than five and no nodes, it is
+            fitted.
         options: further arguments of the library's `Recipe`.
 
     Attributes:
@@ -53,9 +54,14 @@ class Task:
             self.problem = self._recipe(options).problem
 
     def situation(self, seen: Seen) -> tuple[Any, Any]:
-        """The problem's state and its parameters, as expressions in the observation.
+        """Translate the observation for the problem.
 
-        The state may leave out the last controls, which the agent then remembers.
+        Args:
+            seen: the observation's symbols, by name.
+
+        Returns:
+            The problem's state and its parameters, as two lists of expressions. The state may leave out the last
+            controls, which the agent then remembers.
         """
         states, remembered = self.problem.state_names, self.problem.remembered
         groups = states[:-remembered] if remembered and states[-1] not in seen else states, self.problem.parameter_names
@@ -63,24 +69,47 @@ class Task:
         return state, parameters
 
     def action(self, seen: Seen, control: ca.SX) -> Any:
-        """The action that applies one of the problem's controls. By default its bounds become -1 and 1."""
+        """Translate the problem's control for the plant. By default its bounds become -1 and 1.
+
+        Args:
+            seen: the observation's symbols, by name.
+            control: (inputs,), in the problem's own units.
+
+        Returns:
+            The action, with an expression for each of the plant's inputs.
+        """
         lower, upper = self.problem.control_bounds
         return (2 * control - lower - upper) / (upper - lower)
 
     def safety_filter(self, seen: Seen, control: ca.SX) -> Any:
-        """The control that is applied in place of `control`, unless an agent is made with `safety_filter=False`."""
+        """Overrule the plan, unless an agent is made with `safety_filter=False`. By default it changes nothing.
+
+        Args:
+            seen: the observation's symbols, by name.
+            control: the planned one, (inputs,) in the problem's own units.
+
+        Returns:
+            The control to apply in its place.
+        """
         return control
 
     def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen | None:
-        """For an agent with a delay: the entries of the observation that change, once each action has acted for `h`.
+        """Predict the observation, for an agent with a delay.
 
-        By default None, and the problem's own model predicts its state.
+        Args:
+            seen: the present observation's symbols, by name.
+            actions: those that are still on their way, oldest first.
+            h: for how long each acts.
+
+        Returns:
+            By name, the entries that will have changed. By default None, and the problem's own model predicts its
+            state.
         """
         return None
 
     @functools.cached_property
     def recipe(self) -> Recipe:
-        """Of a library that fits."""
+        """The `Recipe` of a library that fits."""
         recipe = self._recipe(self._options)
         if not is_shipped(self.problem):
             warn_if_inaccurate(self.problem, recipe.grid.sample(32), stacklevel=4)  # whoever makes the environment

@@ -29,6 +29,8 @@ class TrackPlant(Plant):
 
     Args:
         track: in any form that `RaceTrack-v0` takes.
+        h: the sample time, in s.
+        laps: how many make an episode.
         reading: scale, width, reverse, closed, tolerance and circuit, as for that environment.
 
     Attributes:
@@ -49,7 +51,14 @@ class TrackPlant(Plant):
         self.laps, self.h = whole("laps", laps, high=10**4), positive("h", h)
 
     def observe(self, now: Now) -> dict[str, Sensor]:
-        """xi, d (the offset), kappa, room_left, room_right, the preview, and lap_share."""
+        """What an agent sees of the track. Join your own entries to these.
+
+        Args:
+            now: the states and totals.
+
+        Returns:
+            A `Sensor` for xi, d (the offset), kappa, room_left, room_right, each entry of `preview`, and lap_share.
+        """
         (here, there), laps, sharpest = now.table_rows("entry"), now.arc * now.per_length, following.CURVATURE_LIMIT
         ahead = {name: here[name] + within(now.share, 0, 1) * (there[name] - here[name]) for name in self.preview}
         return {
@@ -62,7 +71,14 @@ class TrackPlant(Plant):
         }
 
     def endings(self, now: Now) -> dict[str, Any]:
-        """off_track, spun (across the track), and finished."""
+        """What ends an episode on a track. Join your own conditions to these.
+
+        Args:
+            now: the values after the move.
+
+        Returns:
+            The conditions off_track, spun (the vehicle points backwards), and finished.
+        """
         off_track, spun = ca.fmin(now.room_left, now.room_right) < self.half_width, ca.fabs(now.xi) > math.pi / 2
         return {"off_track": off_track, "spun": spun, "finished": now.lap_times_count == self.laps}
 

@@ -21,10 +21,12 @@ _MARGIN = 0.1  # of the results' range, from the worst to the reference point
 
 
 class Comparison:
-    """Print it for the table.
+    """What `compare` returns. Print it for the table.
 
     Attributes:
-        runs: every `Run`.
+        runs: one record for each episode. It has `agent`, `course`, `rho`, `seed`, `ending`, `violations`, `effort`,
+            `decision_times` in s, and `objectives`. Those are None if the run does not count, and `left_out` says why.
+        agents, courses, seeds, objective_names: their names, and the seeds' numbers.
         references: for each course, the point from which hypervolume is measured; None if no run counts.
     """
 
@@ -57,7 +59,16 @@ class Comparison:
         return np.reshape(points, (len(points), len(self.objective_names)))
 
     def front(self, agent: str, course: str | None = None, seed: int | None = None) -> Floats:
-        """The agent's undominated results, by the first objective; by default on the first course and seed."""
+        """An agent's results that none of its other results beats in all objectives.
+
+        Args:
+            agent: its name.
+            course: a course's name; by default the first.
+            seed: by default the first.
+
+        Returns:
+            (points, objectives), in the units of `objective_names`, sorted by the first objective.
+        """
         import moocore
 
         course = self.courses[0] if course is None else choice("course", course, self.courses)
@@ -68,7 +79,15 @@ class Comparison:
         return front[np.argsort(front[:, 0])]
 
     def hypervolume(self, agent: str, course: str | None = None, seed: int | None = None) -> float:
-        """The share that the front dominates of the box from the course's best values to its reference point."""
+        """How good an agent's front is, as one number.
+
+        Args:
+            agent, course, seed: as for `front`.
+
+        Returns:
+            From 0 to 1, and more is better. Take the box from the course's best values to its reference point: this is
+            the share of it that the front beats.
+        """
         import moocore
 
         front, course = self.front(agent, course, seed), course or self.courses[0]
@@ -78,7 +97,13 @@ class Comparison:
         return float(moocore.hypervolume(front, ref=reference) / np.prod(reference - self._ideals[course]))
 
     def summary(self) -> dict[str, dict[str, Any]]:
-        """For each agent, best first. An interval is the 95% half-width over seeds, or None for one seed."""
+        """The table's figures.
+
+        Returns:
+            A dict for each agent, best first. Its "hypervolume", "completion" and "effort" each have a "mean", and an
+            "interval": the 95% half-width over seeds, or None for one seed. It also has "violations", "decision_us" in
+            µs, "left_out" and "errors".
+        """
         rows = {agent: self._summarise(agent) for agent in self.agents}
         return dict(sorted(rows.items(), key=lambda row: -row[1]["hypervolume"]["mean"]))
 
@@ -99,6 +124,11 @@ class Comparison:
         }
 
     def as_dict(self) -> dict[str, Any]:
+        """All results as plain data.
+
+        Returns:
+            The content of the JSON file, which docs/comparison.md describes.
+        """
         return {
             "format": FORMAT,
             "objective_names": list(self.objective_names),
@@ -109,8 +139,15 @@ class Comparison:
         }
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """For each course, the fronts and the driven lines."""
-        from .drawing import Results, draw_comparison
+        """Draw the fronts and the driven lines for each course, and the agents' quality against their decision time.
+
+        Args:
+            path: a file to save the picture to. Without one, pyplot shows it.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        from .drawing import Results, Standing, draw_comparison
 
         def results(agent: str, course: str) -> Results:
             runs = self._select(agent=agent, course=course, seed=self.seeds[0])
@@ -120,10 +157,23 @@ class Comparison:
             name: (simulator_of(env), [results(each, name) for each in self.agents])
             for name, env in self._plants.items()
         }
-        return make_figure(lambda figure: draw_comparison(panels, figure), path)
+        standings = []
+        for i, agent in enumerate(self.agents):
+            if len(times := np.concatenate([run.decision_times for run in self._select(agent=agent)])):
+                qualities = [self.hypervolume(agent, course, seed) for course in self.courses for seed in self.seeds]
+                standings.append(Standing(agent, 1e6 * float(np.median(times)), qualities, f"C{i % 10}"))
+        return make_figure(lambda figure: draw_comparison(panels, standings, figure), path)
 
     def save(self, folder: str | os.PathLike[str], name: str = "comparison") -> list[Path]:
-        """Write NAME.json, NAME.csv and NAME.png, and return their paths."""
+        """Write NAME.json, NAME.csv and NAME.png.
+
+        Args:
+            folder: where to; it is made if need be.
+            name: of the three files.
+
+        Returns:
+            Their paths.
+        """
         result, paths = self.as_dict(), [Path(folder, f"{name}.{suffix}") for suffix in ("json", "csv", "png")]
         for path, text in zip(paths, (json.dumps(result, indent=2), reports.as_csv(result)), strict=False):
             with atomic_write(path) as file:

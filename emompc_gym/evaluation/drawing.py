@@ -1,9 +1,10 @@
 """The picture of a comparison."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..common.checks import Floats
@@ -11,7 +12,8 @@ from ..common.figures import plain
 from ..environment.simulator import Simulator
 from .runs import Run
 
-_MOST_COURSES = 6
+_MOST_COURSES, _STANDINGS_INCHES = 6, 2.9
+_NAME, _LINE = 0.2, 0.075  # the width and the height of a name, as shares of the axes
 _MARKERS = "osD^vP*X"
 
 
@@ -24,12 +26,48 @@ class Results(NamedTuple):
     runs: list[Run]  # from the first seed
 
 
-def draw_comparison(panels: Mapping[str, tuple[Simulator, list[Results]]], figure: Figure) -> None:
+class Standing(NamedTuple):
+    """Of one agent over all courses and seeds."""
+
+    agent: str
+    microseconds: float  # its median decision
+    qualities: Sequence[float]
+    colour: str
+
+
+def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
+    """Quality against decision time: each agent's mean, and a bar from its least to its greatest."""
+    axes.set(xscale="log", xlabel="time for a decision (µs)")
+    axes.xaxis.set_major_formatter("{x:,g}")
+    axes.xaxis.set_minor_formatter("")
+    for agent, microseconds, qualities, colour in standings:
+        axes.plot([microseconds] * 2, [min(qualities), max(qualities)], color=colour, linewidth=2, alpha=0.5)
+        axes.plot(microseconds, np.mean(qualities), "o", color=colour, markersize=7)
+    axes.margins(0.25, 0.2)
+    axes.autoscale_view()
+    axes.grid(linewidth=0.4)
+    # From the top down, each name goes beside its point, and below any earlier name that is in its way.
+    share, taken = axes.transScale + axes.transLimits, [(np.inf, np.inf)]
+    for agent, microseconds, qualities, colour in sorted(standings, key=lambda each: -np.mean(each.qualities)):
+        x, y = share.transform((microseconds, np.mean(qualities)))
+        y = min([y, *(other_y - _LINE for other_x, other_y in taken if abs(other_x - x) < _NAME)])
+        taken.append((x, y))
+        beside = {"xytext": (7, 0), "textcoords": "offset points", "va": "center", "annotation_clip": False}
+        axes.annotate(plain(agent), (x, y), xycoords="axes fraction", color=colour, **beside)
+
+
+def draw_comparison(
+    panels: Mapping[str, tuple[Simulator, list[Results]]], standings: Sequence[Standing], figure: Figure
+) -> None:
     """`panels` are by the course's name."""
     courses = list(panels)[:_MOST_COURSES]
     *widths, height = panels[courses[0]][0].plant.comparison_inches
-    figure.set_size_inches(sum(widths), height * len(courses))
-    rows = figure.subplots(len(courses), 2, squeeze=False, width_ratios=widths)
+    heights = [_STANDINGS_INCHES] + [height] * len(courses)
+    figure.set_size_inches(sum(widths), sum(heights))
+    grid = figure.add_gridspec(len(heights), 2, width_ratios=widths, height_ratios=heights)
+    rows = [[figure.add_subplot(grid[1 + i, side]) for side in (0, 1)] for i in range(len(courses))]
+    draw_standings(top := figure.add_subplot(grid[0, :]), standings)
+    top.set(title="Quality against decision time: up and to the left is better", ylabel="hypervolume")
     for (fronts, lines), course in zip(rows, courses, strict=True):
         (simulator, results), paths = panels[course], []
         for i, (agent, points, front, runs) in enumerate(results):

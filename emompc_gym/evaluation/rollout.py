@@ -18,20 +18,32 @@ from .agents import Adapted, is_factory
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rollout(Episode):
-    """An episode of n steps.
+    """An episode of n steps, as `rollout` returns it.
 
     Attributes:
-        times, states, observations: n + 1 rows, the start included.
-        actions, rewards, vector_rewards: n rows.
-        rho: the agent's preference at each step; NaN for an agent that has none.
-        info: the last step's.
+        times: (n + 1,), in the plant's unit of time, from 0.
+        states: (n + 1, states), in the plant's own units, the start included.
+        observations: (n + 1, entries), likewise.
+        actions: (n, inputs), as they were applied.
+        rewards: (n,), what the environment paid at each step.
+        vector_rewards: (n, objectives), the same for each objective.
+        rho: (n,), the agent's preference at each step; NaN for an agent that has none. With more than two objectives
+            each row holds their weights.
+        info: the environment's, from the last step.
     """
 
     _plant: Outline = field(repr=False)
     _course: Any = field(default=None, repr=False)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draw the episode, into the file `path` if one is given."""
+        """Draw the episode.
+
+        Args:
+            path: a file to save the picture to, such as "lap.png". Without one, pyplot shows it.
+
+        Returns:
+            The Matplotlib figure.
+        """
         return make_figure(lambda figure: self._plant.draw(self, self._course, figure), path)
 
     def __repr__(self) -> str:
@@ -45,7 +57,19 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
     Args:
         env: one of ours, one in a `ProblemWrapper`, or a plain MO-Gymnasium environment.
         agent: a controller, a function from observation to action, or a Stable-Baselines3 or MORL-Baselines model.
-        seed, options: for `env.reset`.
+        seed: for `env.reset`. The same seed gives the same episode.
+        options: for `env.reset`, such as `{"state": x}`.
+
+    Returns:
+        A `Rollout`, with all that happened at each step.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from emompc_gym.controllers import EMOMPC
+        >>> env = gym.make("emompc_gym/RaceTrack-v0", track="harbour")
+        >>> lap = rollout(env, EMOMPC(env, rho=0.8), seed=0)
+        >>> lap.finished, lap.objectives.shape
+        (True, (2,))
     """
     single = unwrap(env := described(env))
     if not isinstance(env, gym.Env):

@@ -14,7 +14,7 @@ from .rollout import Rollout, rollout
 def rho_slider(env: gym.Env, agent: Any = "emompc", rho: float = 0.5) -> Any:
     """A notebook widget that drives the episode again whenever its slider moves.
 
-    It shows the run between those at ρ = 0 and 1, and marks its result on the closed-loop front. It needs the extra
+    It shows the run between those at rho = 0 and 1, and marks its result on the closed-loop front. It needs the extra
     `notebooks`.
 
     Args:

@@ -47,8 +47,8 @@ def compare(
     """Run every agent at every rho, on every course, from every seed. See docs/comparison.md.
 
     Args:
-        plant: "race", "cruise" or another registered name, or an environment: ours, one in a `ProblemWrapper`, or
-            a plain MO-Gymnasium one.
+        plant: "race", "cruise" or another registered name, or an environment: ours, one in a `ProblemWrapper`, or a
+            plain MO-Gymnasium one.
         agents: {name: agent}, or a list. An agent is an installed controller's name, "module:object", a class or
             function that takes `env`, a Stable-Baselines3 or MORL-Baselines model, or a function of the observation.
         rhos: by default 0, 0.2, ..., 1, or an even lattice of weights. An agent that takes no rho runs once.
@@ -56,11 +56,22 @@ def compare(
         seeds: for `env.reset`. All agents meet the same.
         reference: the hypervolume's reference point; by default just beyond each course's worst results.
         safety_filter: False makes each agent that takes this argument without its task's filter.
-        max_violation: a run that breaks a constraint by more is left out. For a problem of your own it is by default
-            1% of what the narrowest constraint spans over the ranges. Other plants have their own rules.
-        max_reach: for such a problem, a run is also left out if it ends beyond this many times the ranges, or
-            passes five times as far. inf allows any.
+        progress: whether to show the progress on standard error.
+        max_violation: a run that breaks a constraint by more is left out. For a problem of your own it is by default 1%
+            of what the narrowest constraint spans over the ranges. Other plants have their own rules.
+        max_reach: for such a problem, a run is also left out if it ends beyond this many times the ranges, or passes
+            five times as far. inf allows any.
         options: for the environment, such as `sensor_noise=1` or `mismatch={"mass": 1.2}`.
+
+    Returns:
+        A `Comparison`. Print it for the ranking, or `save` it as JSON, CSV and a picture.
+
+    Example:
+        >>> def mine(obs, rho):
+        ...     return [6 * obs[4] - 2 * obs[2] - 0.5 * (obs[3] - 40 * rho * obs[4])]
+        >>> result = compare("race", {"mine": mine, "EMOMPC": "emompc"}, courses="harbour", rhos=[0, 1])
+        >>> result.front("mine").shape
+        (2, 2)
     """
     named, nmpc = None if agents is None else _named(agents), find_agent("nmpc")
     with compiling_ahead(named is None or (len(named) > 1 and any(each is nmpc for each in named.values()))) as wait:

@@ -30,12 +30,24 @@ def validate(
     confidence: float = 0.95,
     seed: int = 0,
 ) -> Validation:
-    """Draw states and preferences, solve them exactly, and compare. See docs/libraries.md.
+    """Measure a library's error: draw states and preferences, solve them exactly, and compare. See docs/libraries.md.
 
     Args:
+        library: a `Library`, a `ControlLaw`, a file, or a shipped name.
         states: what to draw from. By default the grid's range, or a fitted library's own points; or rows of the
             problem's coordinates; or an environment, which EMOMPC then drives once at each of its preferences.
-        coverage, confidence: of the bounds.
+        samples: how many draws. The default bounds need at least 299.
+        coverage: the share of further draws that a bound is to cover.
+        confidence: the probability with which it does.
+        seed: of the draws.
+
+    Returns:
+        A `Validation`. Print it for the table.
+
+    Example:
+        >>> result = validate("race", samples=400)
+        >>> result.bounds["control error"] < 1
+        True
     """
     library = as_library(library)
     options: dict[str, Any] = {"samples": samples, "coverage": coverage, "confidence": confidence, "seed": seed}

@@ -35,15 +35,37 @@ class ControlLaw(ABC):
 
     @abstractmethod
     def controls(self, points: Floats, weights: Floats) -> Floats:
-        """(rows, steps, inputs) in physical units, for (rows, coordinates) and (rows, objectives)."""
+        """Decide. Every subclass gives this.
+
+        Args:
+            points: (rows, coordinates).
+            weights: (rows, objectives); each row sums to 1. With two objectives, the second column is rho.
+
+        Returns:
+            (rows, inputs) or (rows, steps, inputs), in the problem's own units.
+        """
 
     def outside(self, points: Floats) -> Flags:
-        """(rows, coordinates): where a point is not covered. By default, beyond the range of the recipe's grid."""
+        """Say what is not covered. By default that is all beyond the range of the recipe's grid.
+
+        Args:
+            points: (rows, coordinates).
+
+        Returns:
+            (rows, coordinates), true where a coordinate is not covered.
+        """
         low, high = self.recipe.grid.bounds
         return (low < high) & (np.abs(points.clip(low, high) - points) > EDGE * np.maximum(-low, high))
 
     def as_c(self, bits: int) -> tuple[str, dict[str, int | np.ndarray]]:
-        """For `export_c`: the function `look_up`, and the constants that it reads. `bits` is for stored controls."""
+        """Give this for `export_c`.
+
+        Args:
+            bits: 32 or 16, for the numbers that are stored.
+
+        Returns:
+            The C source of the function `look_up`, and the integers and arrays that it reads, by name.
+        """
         raise InputError(f"{type(self).__name__} cannot be exported, since it has no method as_c")
 
     # What follows is for the package's own laws.

@@ -32,7 +32,9 @@ from .validation.closed_loop import describe_verification
 
 
 class Library:
-    """Made by `build_library` or `Library.load`. It holds its recipe, and that holds the problem.
+    """Precomputed answers to a problem, for every state and preference. See docs/libraries.md.
+
+    Get one from `build_library`, `Library.load` or `agent.library`.
 
     Args:
         law: its content. Give one to make a library of a `ControlLaw` of your own.
@@ -41,6 +43,14 @@ class Library:
         validation: the figures of its error, as `Validation.as_dict` gives them, if it was built with `validate=True`.
         verification: the figures of its check in closed loop, if it was fitted or an environment derived it. Its entry
             "missed" says in what it fell short, and is empty if in nothing. See docs/fitted.md.
+        recipe: the `Recipe` that it was built by.
+
+    Example:
+        >>> library = Library.load("race")
+        >>> library.problem.coordinates
+        ('v_y', 'r', 'xi', 'd', 'kappa')
+        >>> library.control([0, 0, 0, 1.0, 0], rho=0.2).item() < 0  # 1 m to the left, it steers to the right
+        True
     """
 
     def __init__(self, law: ControlLaw) -> None:
@@ -60,6 +70,7 @@ class Library:
 
     @property
     def problem(self) -> Problem:
+        """The `Problem` that it solves."""
         return self.recipe.problem
 
     @property
@@ -73,11 +84,23 @@ class Library:
         return self.law.node_statuses().copy()
 
     def status_counts(self) -> dict[Status, int]:
+        """How the solves at its nodes ended.
+
+        Returns:
+            The number of nodes for each `Status` that occurs.
+        """
         return {Status(code): int(count) for code, count in enumerate(np.bincount(self.statuses.ravel())) if count}
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Library":
-        """Read a file, or a shipped library by name."""
+        """Read a library. A file that is damaged, foreign or too new raises `LibraryError`.
+
+        Args:
+            source: a file, or the name of a shipped library, such as "race".
+
+        Returns:
+            The `Library`.
+        """
         path = locate(source, ".npz", "library")
         header, arrays = read_archive(path)
         try:
@@ -93,7 +116,11 @@ class Library:
         return library
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the library to exactly this path. An existing file is replaced whole or not at all."""
+        """Write the library. An existing file is replaced whole or not at all.
+
+        Args:
+            path: the file, exactly as it is to be named.
+        """
         if self.law.file_format is None:
             raise InputError(f"a library's file holds no code, so it cannot hold a {type(self.law).__name__}")
         header = {"recipe": self.recipe.as_dict(), "problem": to_record(self.problem)}
@@ -102,9 +129,13 @@ class Library:
         write_archive(Path(path), header, self.law.arrays(), LIBRARY._replace(version=version))
 
     def front(self, point: ArrayLike) -> Front:
-        """The stored Pareto set nearest to `point`, mapped there by the symmetries, with the steps that are kept.
+        """The stored Pareto set nearest to a point. A fitted library stores none, and has the point solved.
 
-        A fitted library has it solved.
+        Args:
+            point: a value for each of `problem.coordinates`.
+
+        Returns:
+            A `Front` with the steps that are stored, mapped to that point by the symmetries.
         """
         stored, maps = nearest_node(self, point)[1], self.problem.functions
         steps = stored.controls.reshape(-1, stored.controls.shape[2])
@@ -114,16 +145,29 @@ class Library:
         )
 
     def plot(self, point: ArrayLike, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draw the front of the node nearest to `point` with its predicted trajectories, into `path` if given."""
+        """Draw the front of the node nearest to a point, with its predicted trajectories.
+
+        Args:
+            point: a value for each of `problem.coordinates`.
+            path: a file to save the picture to. Without one, pyplot shows it.
+
+        Returns:
+            The Matplotlib figure.
+        """
         from .drawing import draw_node
 
         node = nearest_node(self, point)
         return make_figure(lambda figure: draw_node(self.recipe, *node, figure), path)
 
     def control(self, point: ArrayLike, rho: Any) -> Floats:
-        """The interpolated controls at a point of `problem.coordinates`: (stored steps, inputs), physical units.
+        """Look up the controls, without an environment.
 
-        Rows of points give a row of controls each, and take one rho or one each.
+        Args:
+            point: a value for each of `problem.coordinates`; or rows of such points.
+            rho: the preference. With rows, one for all or one for each.
+
+        Returns:
+            (stored steps, inputs) in the problem's own units; with rows, (rows, stored steps, inputs).
         """
         points = finite_array("point", point)
         if points.ndim not in (1, 2) or points.shape[-1] != len(self.grid):

@@ -37,27 +37,29 @@ _MOST_NODES = 100_000  # of an adaptive library that has a tolerance alone
 
 
 class Recipe:
-    """How to build a library.
+    """How to build a library. See docs/libraries.md.
 
     Args:
-        grid: for each of `problem.coordinates` a rising list, {"from": a, "to": b, "nodes": n}, or one
-            number for a coordinate that does not matter. A forecast's name stands for all its values.
-        kind: "grid", or "fitted" for a network. Its axes may be ranges {"from": a, "to": b}; only their ends count.
+        problem: the `Problem` to solve.
+        grid: for each of `problem.coordinates` a rising list, {"from": a, "to": b, "nodes": n}, or one number for a
+            coordinate that does not matter. A forecast's name stands for all its values.
         solver: "native" or "ipopt".
-        warm_start: start each node from its neighbour along the last axis. Faster, but a local minimum
-            can spread along the axis.
+        warm_start: start each node from its neighbour along the last axis. Faster, but a local minimum can spread along
+            the axis.
         interpolation: "multilinear", or the paper's "inverse-distance".
-        dial: with two objectives, the positions along the front (0 to 1) that evenly spaced values of
-            rho select.
-        stored_steps: how many steps of each control sequence to keep (default: all, or one if it is fitted).
-            It bounds the control horizon.
+        dial: with two objectives, the positions along the front (0 to 1) that evenly spaced values of rho select.
+        stored_steps: how many steps of each control sequence to keep (default: all, or one if it is fitted). It bounds
+            the control horizon.
         tolerance, max_nodes: either makes the library adaptive. It starts from the grid, where an axis may then be a
-            range {"from": a, "to": b}, and refines it until 99% of states are within the tolerance, a share of
-            each input's range, or it has that many nodes.
-        settings: the fields of `SolverSettings`; and for a fitted library those of `FitSettings`.
+            range {"from": a, "to": b}, and refines it until 99% of states are within the tolerance, a share of each
+            input's range, or it has that many nodes.
+        kind: "grid", or "fitted" for a network. Its axes may be ranges {"from": a, "to": b}; only their ends count.
+        settings: the fields of `SolverSettings`; and for a fitted library those that docs/fitted.md lists.
 
     Attributes:
-        fit: those `FitSettings`; None for a grid.
+        problem, grid: as they were given.
+        settings: its `SolverSettings`.
+        fit: the settings of a fitted library; None for a grid.
     """
 
     def __init__(
@@ -114,16 +116,25 @@ class Recipe:
 
     @property
     def adaptive(self) -> bool:
+        """Whether the build refines its grid."""
         return self.tolerance is not None or self.max_nodes is not None
 
     @property
     def most_nodes(self) -> int:
-        """How many its library can have."""
+        """How many nodes its library can have."""
         return self.max_nodes or self.grid.size + _MOST_NODES * self.adaptive
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], problem: Problem | None = None) -> "Recipe":
-        """Read a TOML file, or a shipped recipe by name. `problem` takes the place of its [problem] table."""
+        """Read a recipe.
+
+        Args:
+            source: a TOML file, or the name of a shipped recipe.
+            problem: takes the place of the file's table `[problem]`.
+
+        Returns:
+            The `Recipe`.
+        """
         path = locate(source, ".toml", "recipe")
         try:
             return cls._from_tables(read_toml(path), problem)
@@ -159,7 +170,14 @@ class Recipe:
         return cls(problem, axes | ranges, **options)
 
     def replace(self, **changes: Any) -> "Recipe":
-        """A copy with some arguments changed."""
+        """Change some arguments.
+
+        Args:
+            changes: any of those of `Recipe`.
+
+        Returns:
+            A new recipe; this one stays as it is.
+        """
         tables = self.as_dict()
         own = {"problem": self.problem, "grid": self.grid, **tables["solver"], **tables["lookup"]}
         if changes.get("kind", self.kind) == self.kind:
@@ -171,7 +189,11 @@ class Recipe:
         return Recipe(**own | changes)
 
     def as_dict(self) -> dict[str, Any]:
-        """The tables of its TOML file."""
+        """The recipe as plain data.
+
+        Returns:
+            The tables of its TOML file.
+        """
         options = {name: {key: getattr(self, key) for key in keys} for name, keys in _OPTIONS.items() if name != "fit"}
         return {
             "problem": {"name": self.problem.name, **self.problem.values},
@@ -184,6 +206,11 @@ class Recipe:
         }
 
     def to_toml(self) -> str:
+        """The recipe as text.
+
+        Returns:
+            TOML that `Recipe.load` reads.
+        """
         lines = ["format = 3", 'kind = "fitted"'] if self.fit else [f"format = {1 + self.adaptive}"]
         for name, table in self.as_dict().items():
             lines += [

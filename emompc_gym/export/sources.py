@@ -52,11 +52,21 @@ def export_c(
     """Write NAME.h, NAME.c and NAME_tables.h into the folder `out`. See docs/export.md.
 
     Args:
+        library: a `Library`, a `ControlLaw`, a file, or a shipped name.
+        out: the folder; it is made if need be.
         env: an environment, to have NAME_act as well: the whole agent, from its observation to its action.
         bits: of the stored controls, 32 or 16.
         name: of the files, and the prefix of all that they declare.
         delay, estimate: as for `EMOMPC`. With either, or a control rate whose last control is not observed, the agent
             has a memory, and is NAME_step in place of NAME_act. They need `env`.
+
+    Returns:
+        A named tuple with the paths of the `files`, and the `flash_bytes` that they will take. That is the sum of the
+        exact `table_bytes` and the estimated `code_bytes`.
+
+    Example:
+        >>> [path.name for path in export_c("race-preview", "firmware").files]
+        ['emompc.h', 'emompc.c', 'emompc_tables.h']
     """
     library = as_library(library)
     if bits not in (16, 32):

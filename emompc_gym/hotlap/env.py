@@ -51,12 +51,12 @@ class HotLapEnv(PlantEnv):
 
     @property
     def track(self) -> Track:
-        """The one that is being driven."""
+        """The `Track` that is being driven."""
         return self.course
 
 
 class MOHotLapEnv(MOPlantEnv, HotLapEnv):
-    """`HotLapEnv` with the vector of rewards."""
+    """`HotLapEnv` whose reward is a vector of shape (2,). It takes the same arguments."""
 
 
 class BatchedHotLapEnv(BatchedPlantEnv):

@@ -14,23 +14,36 @@ GRAVITY = 9.81  # m/s²
 
 @dataclass(frozen=True)
 class Vehicle(Chassis):
-    """The chassis of `race.Vehicle`, with tyres, a drive and air. The defaults are the road car's.
+    """The hot lap's car: the chassis of `race.Vehicle`, with tyres, a drive and air. The defaults are the road car's.
 
-    The two cornering stiffnesses hold at rest. They grow in proportion to the axle's load.
+    Args:
+        mass, yaw_inertia, front_length, rear_length: as for `race.Vehicle`, in kg, kg m² and m.
+        front_stiffness, rear_stiffness: each axle's cornering stiffness at rest, in N/rad. It grows in proportion to
+            the axle's load.
+        friction: the tyres' greatest force over their load.
+        slip_stiffness: of the tyres along their way: force over load, for each unit of slip.
+        height: of the centre of mass, in m.
+        width: in m.
+        max_steering: in rad.
+        power: in W.
+        max_drive, max_braking: in m/s²; by default what the grip and the power allow.
+        max_speed: in m/s. The drive fades just below it.
+        drag, downforce: in N for each (m/s)².
+        rolling: the rolling resistance, in N.
     """
 
     friction: float = 1.1
-    slip_stiffness: float = 20.0  # of the tyres along their way: force over load, for each unit of slip
-    height: float = 0.45  # m, of the centre of mass
-    width: float = 1.8  # m
-    max_steering: float = 0.5  # rad
-    power: float = 200e3  # W
-    max_drive: float | None = None  # m/s²; by default what the grip and the power allow
-    max_braking: float | None = None  # m/s²; by default what the grip allows
-    max_speed: float = 100.0  # m/s; the drive fades just below it
-    drag: float = 0.45  # N for each (m/s)²
-    downforce: float = 0.3  # likewise
-    rolling: float = 180.0  # N
+    slip_stiffness: float = 20.0
+    height: float = 0.45
+    width: float = 1.8
+    max_steering: float = 0.5
+    power: float = 200e3
+    max_drive: float | None = None
+    max_braking: float | None = None
+    max_speed: float = 100.0
+    drag: float = 0.45
+    downforce: float = 0.3
+    rolling: float = 180.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -8,15 +8,17 @@ from .status import Status
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    """With two objectives the points run from rho = 0 to rho = 1.
+    """A Pareto set and its objectives, as `solve_pareto` returns them.
+
+    With two objectives the points run from rho = 0 to rho = 1.
 
     Attributes:
         controls: (points, steps, inputs), in physical units.
         objectives: (points, objectives).
         status: see `status.message`. Unless `status.feasible`, the one point is no Pareto point.
         violation: the worst constraint violation among the points.
-        gains: if they were asked for, (points, steps, inputs, states): how each step's best control changes with
-            the state at that step, while the same constraints stay active and `weights` stay as they are.
+        gains: if they were asked for, (points, steps, inputs, states): how each step's best control changes with the
+            state at that step, while the same constraints stay active and `weights` stay as they are.
         states: with them, (points, steps, states): the state at the start of each step.
         weights: with them, (points, objectives): those of the sum that is stationary at the point. They sum to 1.
     """

@@ -15,16 +15,18 @@ METHODS = ("ellipse", "predictor-corrector", "weighted-sum")
 
 @dataclass(frozen=True)
 class SolverSettings:
-    """Distances and trade-offs are measured with each objective scaled to its range on the front.
+    """The solver's settings, which `solve_pareto` and `Recipe` take as keywords. See docs/solver.md.
+
+    Distances and trade-offs are measured with each objective scaled to its range on the front.
 
     Attributes:
         targets: reference points between the scalar minima (the paper's n_T).
         epsilon: a tail that trades one objective for the other at less than this rate is removed.
         d_e: how far the ellipse of targets lies from the two scalar minima.
-        method: "ellipse"; with two objectives also "predictor-corrector", for evenly spaced points, and
-            "weighted-sum", which reaches convex parts only.
-        weights: for "weighted-sum", the rising weights of the second objective, in the objectives' own units.
-            They take the place of the targets, and evenly spaced values of rho select them.
+        method: "ellipse"; with two objectives also "predictor-corrector", for evenly spaced points, and "weighted-sum",
+            which reaches convex parts only.
+        weights: for "weighted-sum", the rising weights of the second objective, in the objectives' own units. They take
+            the place of the targets, and evenly spaced values of rho select them.
         starts: initial controls tried for each scalar minimum.
         max_iterations: for each scalar solve.
     """

@@ -23,14 +23,24 @@ _USUAL = SolverSettings()
 def solve_pareto(
     problem: Problem, point: ArrayLike = (), solver: str = "native", *, gains: bool = False, **settings: Any
 ) -> Front:
-    """The Pareto set of `problem` at one point, by Algorithm 2 of the paper.
+    """Find the best trade-offs of a problem at one point, by Algorithm 2 of the paper. See docs/solver.md.
 
     Args:
-        point: a value for each of `problem.coordinates`. Without symmetries: the state, the parameters, and then
-            each forecast's values.
+        problem: the `Problem`.
+        point: a value for each of `problem.coordinates`. Without symmetries: the state, the parameters, and then each
+            forecast's values.
         solver: "native", or "ipopt" for the far slower reference.
         gains: whether the front is to have `gains`, `states` and `weights`.
         settings: the fields of `SolverSettings`.
+
+    Returns:
+        A `Front`. Look at its `status` first.
+
+    Example:
+        >>> from emompc_gym.race import RaceProblem
+        >>> front = solve_pareto(RaceProblem(), [0, 0, 0.1, 1.0, 0.02])
+        >>> front.status.name, front.controls.shape[1:]
+        ('SOLVED', (10, 1))
     """
     name = f"point ({', '.join(check_problem(problem).coordinates)})"
     points = finite_array(name, point, (len(problem.coordinates),))[np.newaxis]
@@ -51,7 +61,16 @@ def solve_pareto_many(
     gains: bool = False,
     **settings: Any,
 ) -> list[Front]:
-    """`solve_pareto` for each row of `points`; with the native solver on `threads` threads (default: all)."""
+    """`solve_pareto` for many points.
+
+    Args:
+        problem, solver, gains, settings: as for `solve_pareto`.
+        points: (points, coordinates).
+        threads: how many the native solver uses; by default one for each core.
+
+    Returns:
+        A `Front` for each row of `points`.
+    """
     rows = finite_array("points", points)
     if rows.ndim != 2 or rows.shape[1] != len(check_problem(problem).coordinates):
         raise InputError(f"points needs rows of ({', '.join(problem.coordinates)}), not shape {rows.shape}")

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Library files store these numbers, so they never change."""
+    """How a solve ended; docs/solver.md explains each. Library files store these numbers, so they never change."""
 
     SOLVED = 0
     COLLAPSED = 1

@@ -18,46 +18,66 @@ from .symmetry.reduction import reduce_by
 
 
 class Problem:
-    """Minimise k objectives J_i = ∫ running_cost_i dt + terminal_cost_i over `horizon` steps of `h`.
+    """A multiobjective optimal control problem (MOCP). See docs/own-problem.md.
 
-    The control is constant over a step. Expressions are CasADi's, SX or MX, one or a list of them.
+    It asks for the controls over `horizon` steps of length `h` that minimise two or more objectives. Each objective is
+    the integral of its running cost, plus its terminal cost. The control is constant over a step. Expressions are
+    CasADi's, SX or MX, one or a list of them. Units are yours to choose.
 
     Args:
-        state, control, parameters: symbols. Parameters are constant over the horizon. A static problem
-            has no state.
-        forecast: symbols of data that changes along the horizon, such as a price or a reference. A point holds
-            each one's values at `forecast_times`, after the parameters.
-        forecast_times: from now, in the unit of `h`; by default the start of each step. A forecast is linear
-            between them, and constant before the first and after the last.
-        dynamics: d(state)/dt, integrated by `substeps` Runge-Kutta steps of order four in each step.
-            Running costs are integrated by the trapezoid rule on the same points.
+        state, control, parameters: symbols. Parameters are constant over the horizon. A static problem has no state.
+        forecast: symbols of data that changes along the horizon, such as a price or a reference. A point holds each
+            one's values at `forecast_times`, after the parameters.
+        forecast_times: from now, in the unit of `h`; by default the start of each step. A forecast is linear between
+            them, and constant before the first and after the last.
+        dynamics: d(state)/dt, integrated by `substeps` Runge-Kutta steps of order four in each step. Running costs are
+            integrated by the trapezoid rule on the same points.
         substeps: a number, or "auto" for as many as the ranges need, once an environment or a recipe gives those.
         integrator: "runge-kutta", or "implicit" for a stiff model.
         next_state: in place of `dynamics`, a discrete-time model. Running costs are then summed.
         running_cost, terminal_cost: one entry for each objective; one of the two may be left out.
-        inequality, equality: at most zero, and zero (or a <= b, and a == b), at the end of every step. An
-            inequality in both state and control holds at the step's start too. In discrete time, a
-            constraint in both holds at the start alone.
+        inequality, equality: at most zero, and zero (or a <= b, and a == b), at the end of every step. An inequality in
+            both state and control holds at the step's start too. In discrete time, a constraint in both holds at the
+            start alone.
         terminal_inequality, terminal_equality: the same, at the end of the horizon alone.
-        soft_inequality, soft_price: inequalities that may be broken. Every objective's running cost gains the
-            price times the square of the excess. The price is a number, one for each inequality, or for each
-            inequality a list with one for each objective.
+        soft_inequality, soft_price: inequalities that may be broken. Every objective's running cost gains the price
+            times the square of the excess. The price is a number, one for each inequality, or for each inequality a
+            list with one for each objective.
         terminal_soft_inequality, terminal_soft_price: the same, added to the terminal costs.
         control_bounds: (lower, upper), finite; numbers, or one for each input.
         rate_bounds: (lower, upper) for (control - the last control) / h; inf for no limit.
         control_rate: a symbol for that rate of each control, to use in running costs and constraints.
-        domain: expressions in state and parameters that are positive where the problem makes sense.
-            A start elsewhere gets the status UNDEFINED.
+        domain: expressions in state and parameters that are positive where the problem makes sense. A start elsewhere
+            gets the status UNDEFINED.
         symmetries: groups under which the Pareto set is invariant, applied in this order.
         coordinates: {name: variable}, to rename and order what the symmetries leave.
         objective_names: for tables and figures.
-        name, values: a name and the constants behind the expressions. A library records them, so that
-            an error can say which constant differs.
+        name, values: a name and the constants behind the expressions. A library records them, so that an error can say
+            which constant differs.
+        horizon: how many steps a plan has.
+        h: the length of a step, in the unit of time of `dynamics`.
 
     Attributes:
         state_names: with `rate_bounds` or `control_rate` they end with each control's last value: `last_force`, ...
         parameter_names: of the parameters, and then of the forecasts' values: `price[0]`, `price[1]`, ...
         forecast: the forecasts' `names` and `times`.
+        coordinates: the names of what a library's axes must cover: the states and parameters that the symmetries leave.
+        control_names, objective_names: tuples of strings.
+
+    Example:
+        >>> import casadi as ca
+        >>> x, v, push = ca.SX.sym("x"), ca.SX.sym("v"), ca.SX.sym("push")
+        >>> cart = Problem(
+        ...     state=[x, v],
+        ...     control=push,
+        ...     dynamics=[v, push],
+        ...     running_cost=[push**2 + 0.01 * x**2, x**2 + 0.01 * push**2],
+        ...     control_bounds=(-1, 1),
+        ...     horizon=10,
+        ...     h=0.2,
+        ... )
+        >>> cart.coordinates
+        ('x', 'v')
     """
 
     integrator = INTEGRATORS[0]

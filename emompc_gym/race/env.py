@@ -25,6 +25,7 @@ class RaceTrackEnv(PlantEnv):
         laps: how many laps make the race.
         rho: the weight of lap time in the reward.
         preset: "default", or "paper" for the paper's speed, track and MOCP.
+        render_mode: None, "rgb_array" or "human".
         options: scale, width, reverse, closed, tolerance and circuit, for the track (docs/files.md); random_start,
             random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and mismatch
             (docs/training.md).
@@ -54,12 +55,12 @@ class RaceTrackEnv(PlantEnv):
 
     @property
     def track(self) -> Track:
-        """The one that is being driven."""
+        """The `Track` that is being driven."""
         return self.course
 
 
 class MORaceTrackEnv(MOPlantEnv, RaceTrackEnv):
-    """`RaceTrackEnv` with the vector of rewards."""
+    """`RaceTrackEnv` whose reward is a vector of shape (2,). It takes the same arguments."""
 
 
 class BatchedRaceTrackEnv(BatchedPlantEnv):

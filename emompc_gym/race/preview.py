@@ -30,6 +30,9 @@ class PreviewProblem(Problem):
 
     J1 also has 2 d⁴ / d_max². Without it the best offset is the price of time times half the curvature: tight tracks
     would reach d_max at prices that hardly move the car on gentle ones, and no dial would be even on both.
+
+    Args:
+        vehicle, speed, h, horizon, d_max, control_weight: as for `RaceProblem`.
     """
 
     def __init__(

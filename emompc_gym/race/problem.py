@@ -27,6 +27,16 @@ class RaceProblem(Problem):
 
     Its coordinates are (v_y, r, xi, d, kappa): lateral speed (m/s), yaw rate (rad/s), heading relative to
     the track (rad), offset to the left (m) and curvature (1/m, positive to the left).
+
+    Args:
+        vehicle: a `Vehicle`, or a dict of the fields that differ from the paper's car.
+        speed: in m/s.
+        h: the length of a step, in s.
+        horizon: how many steps a plan has.
+        d_max: how far the car may leave the centre line, in m.
+        control_weight: of steering² against offset², in m²/rad².
+        centring_weight: in 1/(m s).
+        substeps: Runge-Kutta steps in a step; by default as many as the tyres need.
     """
 
     def __init__(
@@ -95,7 +105,14 @@ class RaceProblem(Problem):
 
     @classmethod
     def paper(cls, **changes: Any) -> "RaceProblem":
-        """The paper's setting: 30 m/s, ten steps of 0.05 s, d_max = 10 m, no control cost."""
+        """The paper's setting: 30 m/s, ten steps of 0.05 s, d_max = 10 m, no control cost.
+
+        Args:
+            changes: arguments of `RaceProblem` that are to differ from that.
+
+        Returns:
+            The problem.
+        """
         return cls(**{"speed": 30.0, "d_max": 10.0, "control_weight": 0.0, "centring_weight": 0.0, **changes})
 
     @staticmethod

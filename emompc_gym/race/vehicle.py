@@ -23,13 +23,20 @@ class TooStiffError(InputError):
 
 @dataclass(frozen=True)
 class Vehicle:
-    """The car. The defaults are the paper's."""
+    """The race track's car. The defaults are the paper's.
 
-    mass: float = 1275.0  # kg
-    yaw_inertia: float = 1627.0  # kg m²
-    front_length: float = 1.0  # m, from the centre of mass to the axle
+    Args:
+        mass: in kg.
+        yaw_inertia: in kg m².
+        front_length, rear_length: from the centre of mass to each axle, in m.
+        front_stiffness, rear_stiffness: each axle's cornering stiffness, in N/rad.
+    """
+
+    mass: float = 1275.0
+    yaw_inertia: float = 1627.0
+    front_length: float = 1.0
     rear_length: float = 1.45
-    front_stiffness: float = 65100.0  # N/rad, cornering stiffness of the axle
+    front_stiffness: float = 65100.0
     rear_stiffness: float = 54100.0
 
     def __post_init__(self) -> None:
@@ -47,6 +54,7 @@ class Vehicle:
 
     @property
     def wheelbase(self) -> float:
+        """The distance between the axles, in m."""
         return self.front_length + self.rear_length
 
 

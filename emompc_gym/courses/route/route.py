@@ -27,6 +27,7 @@ class Route:
         limits: in m/s. Zero makes the row a stop, and the stretch after it takes the next row's limit.
         grades: rise over run.
         stops: the seconds to wait at each row; 0 for no stop.
+        name: for tables and pictures.
 
     Attributes:
         length: in m.
@@ -34,6 +35,11 @@ class Route:
         limits, grades: of each stretch.
         stop_positions, stop_times: where to halt, and for how long.
         notes: what was done to a file's numbers, in words.
+
+    Example:
+        >>> route = Route([0, 800, 2000], limits=[14, 22, 0], stops=[0, 15, 0])
+        >>> route.length, route.stop_positions.tolist()
+        (2000.0, [800.0, 2000.0])
     """
 
     notes: tuple[str, ...] = ()
@@ -76,7 +82,15 @@ class Route:
         self.heights = np.concatenate([[0], np.cumsum(np.diff(self.edges) * np.sin(np.arctan(self.grades)))])
 
     def changed(self, limit_kmh: float | None = None, **others: Any) -> "Route":
-        """A copy with no limit above that."""
+        """Lower the speed limits.
+
+        Args:
+            limit_kmh: the highest that is to remain, in km/h.
+            others: the options for reading a file. They are refused, since this route is finished.
+
+        Returns:
+            A copy; this route stays as it is.
+        """
         if others:
             raise InputError(f"{next(iter(others))} is for reading a file, and {self.name!r} is a finished route")
         twin = copy.copy(self)
@@ -90,8 +104,12 @@ class Route:
         """Read a table, a recording, a planned route or a drive cycle. See docs/files.md.
 
         Args:
+            path: the file. Its form is told from its content.
             limit_kmh: the speed limit where the file has none or a higher one.
             ride: which of several: its name, a part of that, or its number from 1.
+
+        Returns:
+            The `Route`.
         """
         try:
             columns, notes = read_rows(Path(path), _limit(limit_kmh), ride)
@@ -103,26 +121,70 @@ class Route:
 
     @classmethod
     def builtin(cls, name: str) -> "Route":
+        """One of the routes that docs/cruise.md lists.
+
+        Args:
+            name: such as "hilly".
+
+        Returns:
+            The `Route`.
+        """
         return cls(*builtin.designed(choice("route", name, builtin.DESIGNS)), name=name)
 
     @classmethod
     def random(cls, seed: int) -> "Route":
-        """Some kilometres of town, country road and motorway, with hills and stops. One seed always gives the same."""
+        """Invent some kilometres of town, country road and motorway, with hills and stops.
+
+        Args:
+            seed: a whole number. The same seed always gives the same route.
+
+        Returns:
+            The `Route`.
+        """
         return cls(*builtin.generated(whole("seed", seed, low=0)), name=f"random-{seed}")
 
     def limit(self, position: ArrayLike) -> Floats:
-        """In m/s."""
+        """The speed limit.
+
+        Args:
+            position: in m from the start; a number or an array.
+
+        Returns:
+            In m/s, in the shape of `position`.
+        """
         return self.limits[self.stretch(position)]
 
     def grade(self, position: ArrayLike) -> Floats:
+        """The road's gradient.
+
+        Args:
+            position: in m from the start; a number or an array.
+
+        Returns:
+            Rise over run, in the shape of `position`.
+        """
         return self.grades[self.stretch(position)]
 
     def height(self, position: ArrayLike) -> Floats:
-        """In m above the start."""
+        """The road's height.
+
+        Args:
+            position: in m from the start; a number or an array.
+
+        Returns:
+            In m above the start, in the shape of `position`.
+        """
         return np.interp(finite_array("position", position), self.edges, self.heights)
 
     def stretch(self, position: ArrayLike) -> np.ndarray:
-        """The number of the stretch that holds each position."""
+        """Which stretch holds a position.
+
+        Args:
+            position: in m from the start; a number or an array.
+
+        Returns:
+            Its index into `limits` and `grades`, in the shape of `position`.
+        """
         return np.maximum(np.searchsorted(self.starts, finite_array("position", position), side="right") - 1, 0)
 
     def __repr__(self) -> str:

@@ -26,21 +26,27 @@ class Track:
     """A smooth centre line through `points`, driven in their order from the first. See docs/files.md.
 
     Args:
-        points: (n, 2) in metres; (n, 4) with the right and left widths, as TUM's files are; (n, 6) with the points
-            of both edges, as DeepRacer's are; or named columns.
+        points: (n, 2) in metres; (n, 4) with the right and left widths, as TUM's files are; (n, 6) with the points of
+            both edges, as DeepRacer's are; or named columns.
         left, right: the distance to each edge in metres; one number, or one for each point. By default 5.
         scale: a factor on the points, and on widths that are given.
         width: from edge to edge in metres, in place of any other; it is not scaled.
         reverse: drive the other way round. A circuit keeps its start.
         closed: whether it is a circuit. By default it is if its ends meet, or nearly.
-        tolerance: how far smoothing may leave the points, in metres after scaling. By default what their noise
-            needs; 0 goes through every point.
+        tolerance: how far smoothing may leave the points, in metres after scaling. By default what their noise needs; 0
+            goes through every point.
+        name: for tables and pictures.
 
     Attributes:
         length: in m.
         narrowest, widest: the least and the greatest distance from the centre line to an edge, in m.
         sharpest: the greatest curvature, in 1/m.
         notes: what was decided about the points or done to them, in words.
+
+    Example:
+        >>> track = Track.random(seed=7)
+        >>> track.closed, track.position([0, 100, 200]).shape
+        (True, (3, 2))
     """
 
     def __init__(
@@ -96,7 +102,15 @@ class Track:
         self.sharpest = float(np.abs(self.table[:, centre_line.CURVATURE]).max())
 
     def changed(self, scale: float = 1.0, width: float | None = None, reverse: bool = False, **others: Any) -> "Track":
-        """A copy with that scale, width or direction."""
+        """Scale, widen or reverse the track.
+
+        Args:
+            scale, width, reverse: as for `Track`.
+            others: the options for reading points. They are refused, since this track is finished.
+
+        Returns:
+            A copy; this track stays as it is.
+        """
         if others:
             raise InputError(
                 f"{next(iter(others))} is for reading a file or points, and {self.name!r} is a finished track"
@@ -117,8 +131,12 @@ class Track:
         """Read a table, a map, a recording or an array. See docs/files.md.
 
         Args:
+            path: the file. Its form is told from its content.
             circuit: which of several: its name, a part of that, or its number from 1.
             options: scale, width, reverse, closed, tolerance and name, as for `Track`.
+
+        Returns:
+            The `Track`.
         """
         for option in options:
             choice("option", option, [*TRACKS.options, "name"])
@@ -130,27 +148,72 @@ class Track:
 
     @classmethod
     def builtin(cls, name: str) -> "Track":
+        """One of the tracks that docs/race.md lists.
+
+        Args:
+            name: such as "harbour".
+
+        Returns:
+            The `Track`.
+        """
         return cls(*builtin.designed(choice("track", name, builtin.DESIGNS)), closed=True, tolerance=0, name=name)
 
     @classmethod
     def random(cls, seed: int) -> "Track":
-        """A circuit of straights and bends that never comes near itself. One seed always gives the same."""
+        """Invent a circuit of straights and bends that never comes near itself.
+
+        Args:
+            seed: a whole number. The same seed always gives the same track.
+
+        Returns:
+            The `Track`.
+        """
         return cls(*builtin.generated(whole("seed", seed, low=0)), closed=True, tolerance=0, name=f"random-{seed}")
 
     def position(self, s: ArrayLike, offset: ArrayLike = 0.0) -> Floats:
-        """(..., 2): the point at arc length `s` and `offset` to the left, in metres."""
+        """Where a place on the track is.
+
+        Args:
+            s: the distance along the centre line, in m; a number or an array.
+            offset: to the left of it, in m.
+
+        Returns:
+            x and y in m, of the shape (..., 2).
+        """
         x, y, heading = self._sample(s)[:3]
         return np.stack([x - np.sin(heading) * offset, y + np.cos(heading) * offset], axis=-1)
 
     def heading(self, s: ArrayLike) -> Floats:
+        """Which way the centre line runs.
+
+        Args:
+            s: the distance along it, in m; a number or an array.
+
+        Returns:
+            The angle from the x axis to the left, in rad, in the shape of `s`.
+        """
         return self._sample(s)[2]
 
     def curvature(self, s: ArrayLike) -> Floats:
-        """In 1/m, positive to the left."""
+        """How sharply the centre line bends.
+
+        Args:
+            s: the distance along it, in m; a number or an array.
+
+        Returns:
+            In 1/m, positive to the left, in the shape of `s`.
+        """
         return self._sample(s)[3]
 
     def widths(self, s: ArrayLike) -> tuple[Floats, Floats]:
-        """The distances to the left and to the right edge."""
+        """How wide the track is.
+
+        Args:
+            s: the distance along the centre line, in m; a number or an array.
+
+        Returns:
+            The distances to the left and to the right edge, in m, each in the shape of `s`.
+        """
         left, right = self._sample(s)[4:]
         return left, right
 

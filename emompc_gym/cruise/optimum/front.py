@@ -29,10 +29,11 @@ class GlobalFront:
     """The trips that minimise energy + price · time, from the most frugal to the fastest.
 
     Attributes:
-        prices: of time, in W.
-        times: in s, the waits included.
-        energies: at the battery's terminals, in kWh.
-        positions, speeds: each trip's plan, (points,) and (trips, points), with constant acceleration in between.
+        prices: (trips,), of time, in W.
+        times: (trips,), in s, the waits included.
+        energies: (trips,), at the battery's terminals, in kWh.
+        positions, speeds: each trip's plan in m and m/s: (points,) and (trips, points), with constant acceleration in
+            between.
     """
 
     prices: Floats
@@ -44,10 +45,15 @@ class GlobalFront:
     _h: float = field(repr=False)
 
     def energy_at(self, time: ArrayLike) -> Floats:
-        """The least energy for a trip of this duration, in kWh.
+        """The least energy for a trip.
 
         It is the highest of the front's tangents, so between two trips it errs low and flatters no controller.
-        It is NaN for a time that is shorter than the fastest trip's by more than the mesh can explain.
+
+        Args:
+            time: the trip's duration in s; a number or an array.
+
+        Returns:
+            In kWh, in the shape of `time`. It is NaN for a time that is clearly shorter than the fastest trip's.
         """
         times = finite_array("time", time)
         gained = self.times - np.maximum(times, self.times[-1])[..., np.newaxis]
@@ -55,7 +61,14 @@ class GlobalFront:
         return np.where(times < 0.998 * self.times[-1], np.nan, least)[()]
 
     def driver(self, trip: int) -> Callable[[Singles], Singles]:
-        """An agent that follows one trip's plan through the environment."""
+        """Replay a plan in the environment.
+
+        Args:
+            trip: its index.
+
+        Returns:
+            An agent that follows it, as a function from observation to action.
+        """
         squares = self.speeds[whole("trip", trip, -len(self.times), len(self.times) - 1)] ** 2
         share = names_of(self._action.sx_in(0)).index("route_share")
 

@@ -37,21 +37,31 @@ class ProblemEnv(PlantEnv):
     step minus its terminal cost too. `gymnasium.make_vec(env.spec, n)` gives a compiled batch.
 
     Args:
-        grid: where the plant operates, as the grid of its library; by default -1 to 1 in every coordinate. With a
-            range {"from": a, "to": b} among its axes, the library is adaptive. With more than five and no nodes,
-            it is fitted.
-        start, parameters: where every episode begins. What is left out is drawn from the middle half of the
-            grid's range, and moved by a random element of each symmetry. `parameters` may also map some names to
-            a value, or to (lowest, highest) to draw from.
-        forecast: for each of the problem's forecasts a series, with one value a sample; its last value holds on.
-            Given lists of series, each episode draws one. By default it is drawn from the grid's range.
+        problem: the `Problem`, whose model is also the plant.
+        grid: where the plant operates, as the grid of its library; by default -1 to 1 in every coordinate. With a range
+            {"from": a, "to": b} among its axes, the library is adaptive. With more than five and no nodes, it is
+            fitted.
+        start, parameters: where every episode begins. What is left out is drawn from the middle half of the grid's
+            range, and moved by a random element of each symmetry. `parameters` may also map some names to a value, or
+            to (lowest, highest) to draw from.
+        forecast: for each of the problem's forecasts a series, with one value a sample; its last value holds on. Given
+            lists of series, each episode draws one. By default it is drawn from the grid's range.
         max_steps: the episode's length.
         rho: the preference that weights the reward; by default the objectives weigh the same.
+        render_mode: None; it has no picture of a single step.
         plant: a problem with the same names, whose dynamics are simulated in place of the model's.
         endings: a function of the states and parameters by name, which gives named conditions that end an episode:
             `lambda now: {"fell": now.z < -3}`. Only "finished" is a success.
-        options: sensor_noise, action_delay, random_rho, observe_rho, and `mismatch` with factors on the parameters
-            that the observation does not show (docs/training.md); and further arguments of the library's `Recipe`.
+        options: sensor_noise, action_delay, random_rho, observe_rho, and `mismatch` with factors on the parameters that
+            the observation does not show (docs/training.md); and further arguments of the library's `Recipe`.
+
+    Example:
+        >>> from emompc_gym.examples import planar_quadrotor
+        >>> problem = planar_quadrotor.problem()
+        >>> ranges = {name: {"from": -1, "to": 1} for name in problem.state_names} | {"mass": 0.5}
+        >>> env = ProblemEnv(problem, ranges, max_steps=50)
+        >>> env.reset(seed=0)[0].shape, env.action_space.shape
+        ((7,), (2,))
     """
 
     metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012 (Gymnasium's own)
@@ -152,7 +162,11 @@ class ProblemEnv(PlantEnv):
         self._memory[self._own_size : self._own_size + len(seen)] = seen
 
     def observation(self) -> Singles:
-        """The present one, with any change of `parameters` or `forecast` since the last step."""
+        """Observe again, with any change of `parameters` or `forecast` since the last step.
+
+        Returns:
+            (entries,) in float32.
+        """
         if not self._started:
             raise ResetNeeded("call reset() before observation()")
         return self._simulator.observe(self._memory[np.newaxis], self._weights[np.newaxis])[0]
@@ -209,7 +223,7 @@ class ProblemEnv(PlantEnv):
 
 
 class MOProblemEnv(MOPlantEnv, ProblemEnv):
-    """`ProblemEnv` with the vector of rewards."""
+    """`ProblemEnv` whose reward is a vector, with an entry for each objective. It takes the same arguments."""
 
 
 class _Row(ProblemEnv):
@@ -221,7 +235,7 @@ class _MORow(MOProblemEnv):
 
 
 class BatchedProblemEnv(BatchedPlantEnv):
-    """Many of `ProblemEnv`, whose arguments it takes by name.
+    """Many rows of `ProblemEnv`. It takes the arguments of `BatchedPlantEnv`, and by name those of `ProblemEnv`.
 
     After `reset(seed=s)`, row i's first episode is the single environment's after `reset(seed=s + i)`. When a row
     resets by itself, it draws its start from 8,192 fixed ones.
@@ -245,7 +259,7 @@ class BatchedProblemEnv(BatchedPlantEnv):
 
 
 class BatchedMOProblemEnv(BatchedProblemEnv):
-    """With the vector of rewards."""
+    """`BatchedProblemEnv` whose rewards have the shape (rows, objectives). It takes the same arguments."""
 
     kind = _MORow
 

@@ -49,6 +49,8 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
     unchanged. `info` gains "objectives" and "violation", both so far, and at the end "finished" and "ending".
 
     Args:
+        env: the environment. Put this wrapper outside all others.
+        problem: the `Problem` that describes it.
         grid, options: as for `ProblemEnv`'s library.
         observe: from the observation, as CasADi symbols, to the problem's state, parameters and forecasts. By default
             the observation is just those.
@@ -83,7 +85,7 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
 
     @property
     def state(self) -> Floats:
-        """The problem's, as last observed."""
+        """The problem's state, as it was last observed."""
         return self._locate(np.concatenate([self._seen, self._last]))
 
     def for_checks(self) -> Any:

@@ -60,12 +60,22 @@ def build_library(
     The result does not depend on `threads`, `client` or interruptions.
 
     Args:
+        problem: a `Problem`; an environment; a `Recipe`, its file or its shipped name; or a library to extend.
         grid, options: as for `Recipe`. With a recipe they override its own.
         out: the file to save to. The build then keeps a checkpoint beside it, and resumes from one.
         threads: how many to use; by default one for each core.
         client: a `distributed.Client`, to build on a Dask cluster instead.
         validate: whether to measure its error over the grid's range, and keep the figures in it.
         progress: whether to report the estimate, the progress and the statuses on standard error.
+
+    Returns:
+        The `Library`.
+
+    Example:
+        >>> from emompc_gym.race import RaceProblem
+        >>> grid = {"v_y": 0, "r": 0, "xi": [-0.1, 0, 0.1], "d": [0, 1, 2], "kappa": [-0.02, 0, 0.02]}
+        >>> build_library(RaceProblem(), grid, progress=False).size
+        27
     """
     if isinstance(problem, str | os.PathLike) and Path(problem).suffix.lower() == ".npz":
         problem = Library.load(problem)

@@ -22,16 +22,18 @@ from .error_sources import CONTROL_ERROR, Region, axis_shares, worst_region
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
-    """A library's error at independent draws of a state and a preference. See docs/libraries.md.
+    """A library's error at independent draws of a state and a preference, from `validate`. See docs/libraries.md.
 
     Attributes:
-        points, weights: the draws that have a feasible control.
-        values: for each measure, its value at each of them.
-        bounds: for each measure, a value that with probability `confidence` is kept by at least the share `coverage`
-            of all such draws. Each bound holds by itself. Infinite if there were too few draws.
+        bounds: for each measure, a value that with probability `confidence` is kept by at least the share `coverage` of
+            all such draws. Each bound holds by itself. Infinite if there were too few draws.
         axes: each coordinate's share of the blame for the largest control errors.
         region: the box where control errors are concentrated.
         infeasible: how many draws had no feasible control, and were left out.
+        source: where the draws came from, in words.
+        points, weights: the draws that have a feasible control: (draws, coordinates) and (draws, objectives).
+        values: for each measure's name, its value at each of those draws.
+        coverage, confidence: as they were asked for.
     """
 
     source: str
@@ -46,7 +48,11 @@ class Validation:
     infeasible: int
 
     def as_dict(self) -> dict[str, Any]:
-        """The figures, as plain data. What is not finite is None."""
+        """The figures as plain data.
+
+        Returns:
+            A dict that can be written as JSON. What is not finite is None.
+        """
 
         def figures(name: str) -> dict[str, float | None]:
             values = self.values[name]
@@ -62,7 +68,14 @@ class Validation:
         }
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draw the distributions, and the error along each axis, into `path` if given."""
+        """Draw the distributions, and the error along each axis.
+
+        Args:
+            path: a file to save the picture to. Without one, pyplot shows it.
+
+        Returns:
+            The Matplotlib figure.
+        """
         from .drawing import draw_validation
 
         data = self.as_dict(), self.points, self.weights, self.values

@@ -62,6 +62,9 @@ class GlobalFront:
 
         Args:
             race: whose price of wear it has; by default the fastest one's.
+
+        Returns:
+            A `RacingLine`.
         """
         (track, car, refinement), count = self._setting, len(self.prices)
         price = float(self.prices[whole("race", race, -count, count - 1)])

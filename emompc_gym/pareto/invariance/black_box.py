@@ -22,9 +22,11 @@ class BlackBox:
     """A model for `identify_invariances` that has no CasADi form.
 
     Args:
-        function: (controls, values) -> objectives, or (objectives, inequalities held at most zero).
-            `controls` has the shape (steps, inputs); `values` maps each parameter's name to its value.
+        function: (controls, values) -> objectives, or (objectives, inequalities held at most zero). `controls` has the
+            shape (steps, inputs); `values` maps each parameter's name to its value.
         control_bounds: (lower, upper), numbers or one for each input.
+        inputs: how many controls there are at each step.
+        steps: how many steps a plan has.
     """
 
     def __init__(

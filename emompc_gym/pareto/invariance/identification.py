@@ -49,7 +49,15 @@ class Dependence:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Invariances(Mapping[str, Dependence]):
-    """A `Dependence` for each parameter. Print it to read the verdicts."""
+    """What `identify_invariances` returns. Print it to read the verdicts.
+
+    It maps each parameter's name to a record. That has the `verdict` ("invariant", "matters" or "undecided"), the
+    `values` that were tried, their `fronts`, and the `distances` between those, of the shape (values, values).
+
+    Attributes:
+        tolerance: the largest distance that counts as none.
+        objective_names, control_names: the model's.
+    """
 
     _dependences: dict[str, Dependence]
     tolerance: float
@@ -66,7 +74,14 @@ class Invariances(Mapping[str, Dependence]):
         return len(self._dependences)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """For each parameter: the Pareto sets, the fronts, and the distance from the first set."""
+        """Draw for each parameter the Pareto sets, the fronts, and the distance from the first set.
+
+        Args:
+            path: a file to save the picture to. Without one, pyplot shows it.
+
+        Returns:
+            The Matplotlib figure.
+        """
         from .drawing import draw_invariances
 
         data = self._dependences, self.tolerance, self.objective_names, self.control_names
@@ -94,11 +109,15 @@ def identify_invariances(
     A verdict holds for the values and the point that were tried. Pin an invariant coordinate in the grid.
 
     Args:
-        point: a value for each of the problem's coordinates or the black box's parameters, by name. For a
-            problem it may be a list. Those that are varied may be left out: they then take their first value.
+        model: a `Problem` or a `BlackBox`.
+        point: a value for each of the problem's coordinates or the black box's parameters, by name. For a problem it
+            may be a list. Those that are varied may be left out: they then take their first value.
         variations: {name: the values to try}.
         tolerance: the largest Hausdorff distance that counts as none, as a share of the Pareto set's diameter.
         settings: for the solver. Here 38 targets and no removal of tails are the default.
+
+    Returns:
+        The `Invariances`. Print them to read the verdicts.
     """
     tolerance, settings = positive("tolerance", tolerance), {"targets": 38, "epsilon": 0.0, **settings}
     if not isinstance(variations, Mapping) or not variations:

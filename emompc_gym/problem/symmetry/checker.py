@@ -50,7 +50,12 @@ class Finding:
 
 @dataclass(frozen=True)
 class SymmetryReport:
-    """True if every symmetry meets the theorem's conditions, or else the corollary's."""
+    """What `check_symmetry` returns. It is true if each symmetry meets the paper's theorem, or else its corollary.
+
+    Attributes:
+        findings: one for each condition of each symmetry. It says whether that `holds`, and else for which `part`, with
+            what `error` and `where`.
+    """
 
     findings: tuple[Finding, ...]
 
@@ -59,10 +64,12 @@ class SymmetryReport:
 
     @property
     def theorem(self) -> bool:
+        """Whether all the theorem's conditions hold."""
         return all(self._meets(finding.symmetry, "theorem") for finding in self.findings)
 
     @property
     def corollary(self) -> bool:
+        """Whether all the corollary's conditions hold."""
         return all(self._meets(finding.symmetry, "corollary") for finding in self.findings)
 
     @property
@@ -76,6 +83,7 @@ class SymmetryReport:
 
     @property
     def holds(self) -> bool:
+        """The same as `bool(report)`."""
         return not self.failures
 
     def __bool__(self) -> bool:
@@ -113,14 +121,22 @@ def check_symmetry(
     region: Mapping[str, Any] | None = None,
     seed: int = 0,
 ) -> SymmetryReport:
-    """Check the symmetries that `problem` declares, or else `symmetry`. Print the report to read it.
-
-    The theorem asks for equivariant dynamics, costs that are equal up to a positive affine map, and invariant
-    constraints. The corollary asks the last two of whole trajectories, and nothing of the dynamics.
+    """Check numerically that a symmetry is true. See docs/symmetry.md.
 
     Args:
-        region: {coordinate: (low, high)}, or a grid. Samples come from there, by default from -1 to 1, and
-            from the trajectories and group orbits through them.
+        problem: the `Problem`.
+        symmetry: a group or a list of groups; by default those that the problem declares.
+        region: {coordinate: (low, high)}, or a grid. Samples come from there, by default from -1 to 1, and from the
+            trajectories and group orbits through them.
+        seed: of the samples.
+
+    Returns:
+        A `SymmetryReport`, which is true if the symmetry holds. Print it to read why.
+
+    Example:
+        >>> from emompc_gym.examples import planar_quadrotor
+        >>> bool(check_symmetry(planar_quadrotor.problem(), region={"mass": (0.3, 0.7)}))
+        True
     """
     if region is not None and not isinstance(region, Mapping):
         raise InputError(f"region must map coordinates to (low, high), not be {region!r:.80}")

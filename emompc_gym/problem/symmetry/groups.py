@@ -20,35 +20,82 @@ Point = Mapping[str, ca.SX]
 
 
 class Symmetry(ABC):
-    """A group action. Subclass it for a group that the package lacks.
+    """A way to move states and controls that leaves a problem as it is. Subclass it for one that the package lacks.
 
-    A point maps each variable's name to a CasADi expression; a group element is a column.
+    Of all points that it can move into each other, a library keeps one: the representative. In the methods, a point
+    maps each variable's name to a CasADi expression, and an element of the group is a column.
+
+    Attributes:
+        variables: the names of all that it moves.
     """
 
     variables: tuple[str, ...]  # all that the group moves
 
     @abstractmethod
     def act(self, element: ca.SX, point: Point) -> Point:
-        """The new values of the variables that `element` moves."""
+        """Apply an element of the group.
+
+        Args:
+            element: which move to make.
+            point: the variables, by name.
+
+        Returns:
+            By name, the new values of those that it moves.
+        """
 
     @abstractmethod
     def frame(self, point: Point) -> ca.SX:
-        """The element that takes `point` to its representative. `point` holds no control."""
+        """Find the way to the representative.
+
+        Args:
+            point: the states and parameters, by name.
+
+        Returns:
+            The element that takes the point there.
+        """
 
     @abstractmethod
     def sample(self, rng: np.random.Generator) -> Floats:
-        """A random element, for the checker."""
+        """Draw an element, for the checker.
+
+        Args:
+            rng: a NumPy generator.
+
+        Returns:
+            The element's numbers.
+        """
 
     def undo(self, element: ca.SX, point: Point) -> Point:
-        """The action of the inverse element."""
+        """Apply an element's inverse. By default that is its negative.
+
+        Args:
+            element, point: as for `act`.
+
+        Returns:
+            By name, the new values of the variables that it moves.
+        """
         return self.act(-element, point)
 
     def fixed(self, point: Point) -> Mapping[str, float]:
-        """The variables that have the same value at every representative, and so need no axis."""
+        """Say which variables are the same at every representative, and so need no axis.
+
+        Args:
+            point: the variables' symbols, by name.
+
+        Returns:
+            By name, their values there.
+        """
         return {}
 
     def walls(self, point: Point) -> Sequence[ca.SX]:
-        """Linear expressions that are at least zero at every representative."""
+        """Say where the representatives lie, so that a build can leave out the rest of the grid.
+
+        Args:
+            point: the variables' symbols, by name.
+
+        Returns:
+            Linear expressions that are at least zero at every representative.
+        """
         return []
 
     def __repr__(self) -> str:
@@ -80,7 +127,9 @@ def _leading(symmetry: Symmetry, names: Sequence[str], point: Point) -> list[str
 class Translation(Symmetry):
     """Adds one amount to all the variables. The first is brought to zero.
 
-    With a `period`, the amount is a multiple of it, and the first is brought within half a period of zero.
+    Args:
+        variables: states, parameters, forecasts or controls, as symbols or by name.
+        period: if given, the amount is a multiple of it, and the first is brought within half a period of zero.
     """
 
     def __init__(self, *variables: Any, period: float | None = None) -> None:
@@ -107,7 +156,11 @@ class Translation(Symmetry):
 
 
 class Reflection(Symmetry):
-    """Changes the sign of all the variables together. The first is made non-negative."""
+    """Changes the sign of all the variables together. The first is made non-negative.
+
+    Args:
+        variables: states, parameters, forecasts or controls, as symbols or by name.
+    """
 
     def __init__(self, *variables: Any) -> None:
         self.variables = _variables("Reflection", variables)
@@ -133,10 +186,14 @@ class Reflection(Symmetry):
 
 
 class Rotation(Symmetry):
-    """SO(n): turns all the vectors, each of n variables, together. In the plane it adds to `angles` too.
+    """Turns vectors together, in the plane or in space: the group SO(n).
 
-    The first angle is brought to zero. Without angles the first vector is laid along the positive first
-    axis, and in space the second into the plane of the first two axes.
+    The first angle is brought to zero. Without angles the first vector is laid along the positive first axis, and in
+    space the second into the plane of the first two axes.
+
+    Args:
+        vectors: each has n variables, as symbols or by name.
+        angles: in the plane, variables in rad to which the turn is added.
     """
 
     def __init__(self, *vectors: Any, angles: Any = None) -> None:
@@ -198,10 +255,15 @@ class Rotation(Symmetry):
 
 
 class SE2(Symmetry):
-    """Rigid motions of the plane. `points` shift and turn, `vectors` only turn, `angles` are headings.
+    """Shifts and turns the plane.
 
-    The first point is brought to the origin. The turn is chosen as by `Rotation`, from the first angle,
-    or else from the next point or vector.
+    The first point is brought to the origin. The turn is chosen as by `Rotation`, from the first angle, or else from
+    the next point or vector.
+
+    Args:
+        points: pairs of variables that shift and turn, such as positions.
+        vectors: pairs that only turn, such as velocities.
+        angles: headings in rad, to which the turn is added.
     """
 
     def __init__(self, points: Sequence[Any], vectors: Sequence[Any] = (), angles: Any = None) -> None:

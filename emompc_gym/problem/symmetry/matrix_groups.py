@@ -33,10 +33,14 @@ class _Linear(Symmetry):
 
 
 class MatrixGroup(_Linear):
-    """The finite group that square matrices generate. Each acts on every one of the vectors.
+    """The finite group that some matrices generate.
 
-    A vector may list states, parameters and controls together, for a block-diagonal matrix. The
-    representatives fill a cone; a build solves only the nodes that touch it.
+    The representatives fill a cone; a build solves only the nodes that touch it.
+
+    Args:
+        generators: (matrices, n, n).
+        vectors: each has n variables, and every matrix acts on all the vectors together. For a block-diagonal matrix, a
+            vector may list states, parameters and controls.
     """
 
     def __init__(self, generators: ArrayLike, *vectors: Any) -> None:
@@ -126,6 +130,7 @@ class ContinuousMatrixGroup(_Linear):
     """The matrices `matrix(element)`, for any real `element`. Each acts on every one of the vectors.
 
     Args:
+        vectors: each has as many variables as the matrix has rows.
         element: SX symbols, one for each of the group's dimensions.
         matrix: a square SX expression in `element`.
         frame: the element that takes a point to its representative, in terms of states and parameters.
