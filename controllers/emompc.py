@@ -37,7 +37,7 @@ class EMOMPC(Controller):
         task: one of the plant's by name, or a `Task`. By default its first, or the first that `library` fits.
         safety_filter: whether actions pass through the task's.
         progress: whether a build shows its progress on standard error.
-        preview: on the race track, whether its MOCP knows the curvature ahead. By default it is the paper's.
+        preview: on the race track, whether its problem knows the curvature ahead. By default it is the paper's.
         fallback: whether the online solver takes the steps that the library does not cover, and those from which the
             library is predicted to break a constraint.
         delay: by how many steps its actions are late. It predicts through those that are still on their way.

@@ -36,10 +36,10 @@ class NMPC(Controller):
         env, rho: as for `Controller`.
         solver: "native" or "ipopt".
         task, safety_filter, delay, estimate: as for `EMOMPC`.
-        problem: a MOCP to solve in place of the task's, such as one with a longer horizon. It has the same controls and
+        problem: one to solve in place of the task's, such as one with a longer horizon. It has the same controls and
             as many objectives. Its states, parameters and forecasts are named as the task's, or as observations.
-        preview: on the race track, whether it solves the MOCP with the curvature ahead.
-        library: in place of `problem`, a library whose MOCP it solves, and whose meaning of rho it takes.
+        preview: on the race track, whether it solves the problem with the curvature ahead.
+        library: in place of `problem`, a library whose problem it solves, and whose meaning of rho it takes.
 
     Attributes:
         problem: the one that it solves.

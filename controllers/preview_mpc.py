@@ -24,7 +24,7 @@ _SOLVERS: dict[str, dict[str, Any]] = {
 
 
 class PreviewMPC(Controller):
-    """Multiple shooting on the course itself, where the library's MOCP knows one curvature or one target.
+    """An online MPC for the race track and cruise control that reads the real course ahead.
 
     rho sets one price of time for the whole course. A solve starts from the last; if it fails, the last plan
     goes on, and `failures` counts it.

@@ -50,7 +50,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
             mismatch (docs/training.md).
 
     Attributes:
-        problem: the MOCP of the plant's usual task; None if it has no task.
+        problem: the problem of the plant's usual task; None if it has no task.
         h: the sample time.
         observation_names: the name of each entry of the observation.
         courses: the tracks or routes that it may drive.

@@ -27,7 +27,7 @@ _OF_A_GRID = {"tolerance", "max_nodes", "interpolation", "warm_start", "dial", "
 
 
 class Task:
-    """How a MOCP sees a plant. See docs/own-plant.md.
+    """How a problem reads a plant's observation, and makes its action. See docs/own-plant.md.
 
     As it is, it suits a problem whose states and parameters are named as entries of the observation, and whose controls
     are the plant's inputs. For any other, override `situation` or `action`.

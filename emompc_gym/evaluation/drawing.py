@@ -40,7 +40,7 @@ def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
     axes.set(xscale="log", xlabel="time for a decision (µs)")
     axes.xaxis.set_major_formatter("{x:,g}")
     axes.xaxis.set_minor_formatter("")
-    for agent, microseconds, qualities, colour in standings:
+    for _, microseconds, qualities, colour in standings:
         axes.plot([microseconds] * 2, [min(qualities), max(qualities)], color=colour, linewidth=2, alpha=0.5)
         axes.plot(microseconds, np.mean(qualities), "o", color=colour, markersize=7)
     axes.margins(0.25, 0.2)

@@ -24,7 +24,7 @@ class RaceTrackEnv(PlantEnv):
         vehicle: a `Vehicle`, or a dict of the fields that differ from the paper's car.
         laps: how many laps make the race.
         rho: the weight of lap time in the reward.
-        preset: "default", or "paper" for the paper's speed, track and MOCP.
+        preset: "default", or "paper" for the paper's speed, track and problem.
         render_mode: None, "rgb_array" or "human".
         options: scale, width, reverse, closed, tolerance and circuit, for the track (docs/files.md); random_start,
             random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and mismatch

@@ -26,7 +26,7 @@ class PreviewProblem(Problem):
     """J1 = ∫ d² dt, and J2 = the time that is lost against the centre line, over the curvature of the next 2 s.
 
     Its states are (v_y, r, xi, d), as in `RaceProblem`, and its forecast is `kappa`, every 0.25 s. Both objectives pay
-    a little for steering, and much for |d| beyond `d_max`. That limit is soft, so there always is a solution.
+    a little for steering, and much for an offset beyond `d_max`. That limit is soft, so there always is a solution.
 
     J1 also has 2 d⁴ / d_max². Without it the best offset is the price of time times half the curvature: tight tracks
     would reach d_max at prices that hardly move the car on gentle ones, and no dial would be even on both.

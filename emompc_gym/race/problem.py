@@ -19,7 +19,7 @@ _PARAMETERS = ("c1", "c2", "alpha", "kappa")
 
 
 class RaceProblem(Problem):
-    """J1 = ∫ d² dt and J2 = -(distance along the track), subject to |d| ≤ d_max.
+    """J1 = ∫ d² dt and J2 = -(distance along the track), subject to -d_max ≤ d ≤ d_max.
 
     Two terms regularise them. Both get `control_weight` ∫ u² dt, without which the steering chatters.
     J2 gets `centring_weight` ∫ d² dt, without which the fastest control never returns from the edge on a

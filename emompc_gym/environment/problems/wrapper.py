@@ -43,7 +43,7 @@ class _ObservingTask(Task):
 
 
 class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
-    """Attaches a MOCP to any Gymnasium environment with continuous actions. See docs/other-environments.md.
+    """Attaches a problem to any Gymnasium environment with continuous actions. See docs/other-environments.md.
 
     The problem's control is the action, in the environment's own units. Observations, rewards and endings pass through
     unchanged. `info` gains "objectives" and "violation", both so far, and at the end "finished" and "ending".
