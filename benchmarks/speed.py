@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from emompc_gym.controllers import EMOMPC, NMPC
 
-from emompc_gym import rollout, solve_pareto_many
+from emompc_gym import rho_slider, rollout, solve_pareto_many
 from emompc_gym.codegen.blocks import run
 from emompc_gym.codegen.jit import OPTIONS
 from emompc_gym.codegen.pointer import pointer
@@ -121,6 +121,14 @@ def networks():
         report(name, "the race grid", timings, bare_call())
 
 
+def sliders():
+    """It needs the extra `notebooks`."""
+    for plant in ("RaceTrack", "HotLap", "EVCruise"):
+        slider = rho_slider(gym.make(f"emompc_gym/{plant}-v0")).children[0]
+        moves = [timeit.timeit(lambda s=slider, to=to: setattr(s, "value", to), number=1) for to in np.arange(21) / 20]
+        print(f"{plant} slider: a move takes {statistics.median(moves):.3f} s, and at most {max(moves):.3f} s")
+
+
 def deviation(fronts, exact):
     """What 95% of the points are within, as a share of their front's ranges."""
     pairs = [(a.objectives, b.objectives) for a, b in zip(fronts, exact, strict=True) if len(a) == len(b)]
@@ -212,3 +220,4 @@ if __name__ == "__main__":
     fronts("the paper's setting", RaceProblem.paper(), [-3, -6, -np.pi / 4, 0, -0.1], [3, 6, np.pi / 4, 10, 0.1])
     fronts("the default setting", RaceProblem(), [-4, -3, -0.7, 0, -0.2], [4, 3, 0.7, 4, 0.2])
     importing()
+    sliders()

@@ -26,7 +26,7 @@ UNLISTED = {
     "TrackPlant": "totals derived routines constants table state_bounds place draw draw_comparison frame panel",
     "Task": "recipe_with misfits",
     "Problem": "remembered",
-    "PlantEnv": "spec",
+    "PlantEnv": "spec for_checks",
     "ProblemEnv": "for_checks",
     "ProblemWrapper": "for_checks reset step",
     "RhoAction": "reset step",
@@ -46,9 +46,7 @@ def add_navigation(app, name, source):
 
 def show_sources(app, name, source):
     """A line "Source: [file](path)" is followed by that file."""
-    source[0] = re.sub(
-        r"^Source: \[.*\]\((.*)\)$", r"\g<0>\n\n```{literalinclude} \1\n```", source[0], flags=re.MULTILINE
-    )
+    source[0] = re.sub(r"(?m)^Source: \[.*\]\((.*)\)$", r"\g<0>\n\n```{literalinclude} \1\n```", source[0])
 
 
 def link_pages(app, what, name, member, options, lines):

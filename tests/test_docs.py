@@ -1,4 +1,5 @@
 import re
+import subprocess
 import warnings
 from pathlib import Path
 
@@ -10,7 +11,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return blocks(page, "python")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name)
@@ -24,6 +29,18 @@ def test_the_code_runs_as_printed(page, tmp_path, monkeypatch):
             exec(compile(block, page.name, "exec"), names)
     plt.close("all")
     assert [str(each.message) for each in complaints] == []
+
+
+@pytest.mark.slow
+def test_the_tutorials_crane_gives_the_same_action_in_c(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, names = ROOT / "docs" / "tutorial-plant.md", {}
+    exec("\n".join(python_blocks(page)), names)
+    (tmp_path / "main.c").write_text(*blocks(page, "c"))
+    printed = subprocess.run(*blocks(page, "console"), shell=True, check=True, capture_output=True).stdout
+    assert float(printed) == pytest.approx(names["EMOMPC"](names["env"], 0.5)([0.5, 0, 0, 0])[0], abs=1e-5)
+    assert abs(names["obs"]).max() < 0.01
+    assert names["agent"].library.verification["excess_cost"] < 0.01
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -35,16 +35,20 @@ def test_so_it_does_with_three_objectives(solver):
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: RaceTrackEnv("harbour"), lambda: EVCruiseEnv("simple")], ids=["race", "cruise"]
+    ("plant", "course", "rho", "tolerances"),
+    [
+        (RaceTrackEnv, "harbour", 0.3, (0.12, 0.001)),  # the deviation is the square of an offset that is 5% smaller
+        (RaceTrackEnv, "harbour", 0.8, (0.06, 0.001)),
+        (EVCruiseEnv, "simple", 0.3, (0.003, 0.005)),
+        (EVCruiseEnv, "simple", 0.8, (0.011, 0.005)),
+    ],
 )
-def test_the_library_drives_nearly_as_the_online_solver_does(make):
-    env = make()
-    for rho in (0.3, 0.8):
-        agent = NMPC(env, rho)
-        online, explicit = rollout(env, agent), rollout(env, EMOMPC(env, rho))
-        assert (online.finished, agent.failures) == (True, 0)
-        assert explicit.objectives[0] == pytest.approx(online.objectives[0], rel=0.25)
-        assert explicit.objectives[1] == pytest.approx(online.objectives[1], rel=0.01)
+def test_the_library_drives_nearly_as_the_online_solver_does(plant, course, rho, tolerances):
+    env = plant(course)
+    agent = NMPC(env, rho)
+    online, explicit = rollout(env, agent), rollout(env, EMOMPC(env, rho))
+    assert (online.finished, agent.failures) == (True, 0)
+    np.testing.assert_array_less(np.abs(explicit.objectives / online.objectives - 1), tolerances)
 
 
 def test_both_solvers_drive_alike():

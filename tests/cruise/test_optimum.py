@@ -67,7 +67,9 @@ def test_emompc_comes_close_and_never_beats_it(route):
     agent = EMOMPC(env)
     for preferences, bound in (
         (np.linspace(0, 1, 11), 0.05),
-        ([*map(SpeedHeuristic, (10, 16, 25, 35)), "heuristic"], 0.03),
+        ([SpeedHeuristic(35)], 0.015),
+        (map(SpeedHeuristic, (10, 16, 25)), 0.007),
+        (["heuristic"], 0.003),
     ):
         for agent.rho in preferences:
             run = rollout(env, agent)

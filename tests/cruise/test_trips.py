@@ -129,15 +129,15 @@ def test_a_plan_replayed_on_the_plant_gives_its_time_and_charge(scenario):
             / 2
             / (192 * 30.56 * 3600 * (3.955 - run.states[-1, 2:4].sum()))
         )
-        assert run.objectives[0] - kinetic == pytest.approx(charge, rel=0.04)
+        assert run.objectives[0] - kinetic == pytest.approx(charge, rel=0.015)
         times.append(run.objectives[1])
     np.testing.assert_allclose(
-        times / np.mean(times), front.objectives[1:-1, 1] / front.objectives[1:-1, 1].mean(), rtol=0.03
+        times / np.mean(times), front.objectives[1:-1, 1] / front.objectives[1:-1, 1].mean(), rtol=0.012
     )
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
-def test_the_battery_states_can_be_dropped_and_the_speed_cannot(scenario):
+@pytest.mark.parametrize(("scenario", "tolerance"), list(zip(SCENARIOS, (0.02, 0.02, 0.055, 0.04), strict=True)))
+def test_the_battery_states_can_be_dropped_and_the_speed_cannot(scenario, tolerance):
     share = SCENARIOS[scenario][0]
     variations = {
         "S": [0.6, 0.2, 0.95],
@@ -145,7 +145,7 @@ def test_the_battery_states_can_be_dropped_and_the_speed_cannot(scenario):
         "U_dS": [0, -0.02, 0.05],
         "speed_share": [share, share - 0.2],
     }
-    found = identify_invariances(PROBLEM, SCENARIOS[scenario], variations, tolerance=0.08)
+    found = identify_invariances(PROBLEM, SCENARIOS[scenario], variations, tolerance=tolerance)
     assert [dependence.verdict for dependence in found.values()] == ["invariant"] * 3 + ["matters"]
 
 

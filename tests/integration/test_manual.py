@@ -22,11 +22,12 @@ def blocks(page, language):
     )
 
 
-def test_the_training_guide_runs_as_printed(capsys):
-    exec("\n".join(blocks("training.md", "py(?:thon)?")), {})
-    table = capsys.readouterr().out
-    assert "mine" in table
-    assert "failed" not in table
+def test_the_rl_tutorial_runs_and_its_policy_finishes_last(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("tutorial-rl.md", "py")), names := {})
+    *_, (last, figures) = names["result"].summary().items()
+    assert (last, figures["completion"]["mean"]) == ("mine", 1)
+    assert not any(row["errors"] for row in names["rough"].summary().values())
 
 
 def write_users_files(folder):

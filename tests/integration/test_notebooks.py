@@ -1,11 +1,14 @@
+import functools
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import nbformat
 import pytest
+from examples import CART_GRID, cart
 from nbclient import NotebookClient
 
-from emompc_gym import rho_slider
+from emompc_gym import ProblemEnv, rho_slider
 
 
 @pytest.mark.parametrize(
@@ -26,8 +29,15 @@ def test_a_notebook_runs_and_draws_what_it_shows(path, tmp_path):
     assert pictures(notebook) == shown > 0
 
 
-def test_the_slider_redraws_both_pictures(race):
-    slider, pictures = rho_slider(race).children
+@pytest.mark.parametrize(
+    "make",
+    [
+        *(functools.partial(gym.make, f"emompc_gym/{name}-v0") for name in ("RaceTrack", "HotLap", "EVCruise")),
+        lambda: ProblemEnv(cart(), CART_GRID, max_steps=20),
+    ],
+)
+def test_the_slider_redraws_both_pictures(make):
+    slider, pictures = rho_slider(make()).children
 
     def drawn(rho):
         slider.value = rho
@@ -35,4 +45,4 @@ def test_the_slider_redraws_both_pictures(race):
 
     safe, fast = drawn(0.0), drawn(1.0)
     assert all(one != other for one, other in zip(safe, fast, strict=True))
-    assert drawn(0.0)[0] == safe[0]
+    assert drawn(0.0) == safe

@@ -58,7 +58,7 @@ def test_another_car_on_a_narrow_track_gets_a_library_of_its_own(empty_cache, ca
     track = Track(design.position(np.arange(0, design.length - 1, 3.0)), 2, 2)
     env = RaceTrackEnv(track, speed=22, h=0.1, vehicle={"mass": 1100})
     agent = EMOMPC(env, rho=1)
-    assert "100%" in capsys.readouterr().err
+    assert "built once" in capsys.readouterr().err
     fast = rollout(env, agent)
     safe = rollout(env, EMOMPC(env, rho=0))
     assert capsys.readouterr().err == ""  # from the cache
