@@ -233,7 +233,7 @@ class Plant(Outline, ABC):
         """Of the objectives of `score`, for tables and pictures. By default those of the rewards."""
         return tuple(self.rewards(Now(Variations(self.parameters, {}), self.derived)))
 
-    # What follows is for the package's own plants; docs/architecture.md describes it.
+    # What follows is for the package's own plants.
 
     position_share: str | None = None  # the observation that tells how far along its course the plant is
     news: Mapping[str, type] = {}  # as `report`, for each step on which the derived value "has_news" holds
@@ -244,6 +244,7 @@ class Plant(Outline, ABC):
         return {}
 
     def routines(self, now: Now) -> Routines:
+        """All that a reset and a step do. A plant on a course adds the statements that find its place there."""
         return Routines([of_states(self, declared(self.start, now))], [of_states(self, declared(self.move, now))])
 
     def constants(self, course: Any) -> Mapping[str, float]:
@@ -263,6 +264,7 @@ class Plant(Outline, ABC):
         return {}
 
     def stretches(self, course: Any) -> Stretches:
+        """For `ScheduleOptimiser`: where rho may switch, and which of the plant's numbers to compare there."""
         raise InputError(f"a schedule is optimised along the stretches of a course, and {type(self).__name__} has none")
 
 
