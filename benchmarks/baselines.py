@@ -36,14 +36,15 @@ def measure(plant):
 
 
 def draw():
-    figure = Figure((11, 3.7), layout="constrained")
+    figure = Figure((11, 3.6), layout="constrained")
     names = list(dict.fromkeys(agent for _, agents in PLANTS.values() for agent in agents))
-    colours = dict(zip(names, ["C3", "C0", "C2", "C4", "C1", "C9", "C5", "C7"], strict=True))
+    colours = dict(zip(names, ["C3", "C0", "C2", "C4", "C3", "C9", "C5", "C7"], strict=True))
     for axes, (plant, (title, agents)) in zip(figure.subplots(1, 3), PLANTS.items(), strict=True):
-        axes.set(title=f"{title} ({agents[0]} = 100)", xscale="log", xlim=(0.7, 3e4), ylim=(62, 110))
-        draw_standings(axes, [Standing(*row, colours[row[0]]) for row in json.loads(FILES[plant].read_text())])
+        axes.set(title=f"{title} ({agents[0]} = 100)", xscale="log", xlim=(0.8, 2e5), ylim=(67, 115))
+        rows = json.loads(FILES[plant].read_text())
+        draw_standings(axes, [Standing(name.replace("c-p", "c-\np"), *rest, colours[name]) for name, *rest in rows])
     figure.axes[0].set_ylabel("quality (hypervolume)")
-    figure.savefig("results/baselines.png", dpi=130)
+    figure.savefig("results/baselines.png", dpi=120)
 
 
 if __name__ == "__main__":

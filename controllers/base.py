@@ -59,7 +59,9 @@ class Controller(ABC):
 
     @property
     def rho(self) -> Any:
-        """The preference in force. Set it at any step, to any of:
+        """The preference in force.
+
+        Set it at any step, to any of these:
 
         - a number in [0, 1], the weight of the second of two objectives;
         - a weight for each objective, summing to 1;

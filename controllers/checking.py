@@ -21,14 +21,14 @@ from ..problem.symbols import evaluate_rows
 from .nmpc import NMPC
 
 _OWN_STEPS, _SOLVED_STEPS = 100_000, 20_000  # about what the library and the solver drive
-_FEW = 0.05  # of the runs may pass a limit without a warning, as a grid keeps constraints only at its nodes
+_FEW = 0.05  # of the runs may break a limit without a warning, as a grid keeps constraints only at its nodes
 
 
 def check_on_plant(explicit: Callable[..., Any], env: Any, task: Task, library: Library, progress: bool) -> bool:
     """Add the figures to the library's verification, unless they are there. Says whether it did."""
     known, plant = library.verification, unwrap(env)
     is_model = isinstance(plant, ProblemEnv)
-    if known is not None and (not library.recipe.fit or is_model or "plant" in known):
+    if not task.needs_check or (known is not None and (not library.recipe.fit or is_model or "plant" in known)):
         return False
     plant, unchecked = plant.for_checks(), Library(library.law)
     if isinstance(plant, ProblemEnv) and not is_model:  # the model stands in for someone else's environment

@@ -14,10 +14,13 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_co
 root_doc, include_patterns = "README", ["README.md", "docs/**.md", "docs/api/*.rst", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "**/.*", "build", "site"]
 html_theme, html_title, html_copy_source = "furo", project, False
+html_static_path = html_css_files = ["site.css"]
 myst_heading_anchors, nb_execution_mode, default_role = 3, "off", "py:obj"
 autodoc_typehints, autodoc_member_order, autodoc_preserve_defaults = "none", "bysource", True
 autodoc_default_options, autodoc_mock_imports = {"members": True}, ["stable_baselines3"]
-napoleon_use_ivar, napoleon_use_rtype, toc_object_entries_show_parents = True, False, "hide"
+toc_object_entries_show_parents, napoleon_use_rtype = "hide", False
+# One entry of a docstring may describe several names.
+napoleon_use_param, napoleon_custom_sections = False, [("Attributes", "params_style")]
 
 # Members without an underscore that only the package itself calls, and overrides that add nothing to their base's text.
 UNLISTED = {

@@ -91,7 +91,7 @@ class Vehicle:
 
     @property
     def wheel_torque(self) -> float:
-        """The most that the motor gives at the wheels, in N m: the action's unit."""
+        """The most that the motor gives at the wheels, in N m. An action of 1 asks for this."""
         return self.motor_torque * self.gear_ratio * self.transmission_efficiency
 
     @property

@@ -24,7 +24,7 @@ class Episode:
 
     @property
     def objectives(self) -> Floats:
-        """(objectives,): the episode's costs, where less is better. If it is unfinished, they cover a part of it."""
+        """The episode's cost in each objective. Less is better, but an unfinished episode has not paid in full."""
         return self.info["objectives"]
 
     @property

@@ -44,6 +44,7 @@ class Task:
     """
 
     plans_in_time = True  # whether the problem's steps are spans of time, so that a plan can be followed and shifted
+    needs_check = True  # whether a library that is built for it is then tried in closed loop
     episodes: Mapping[str, Any] = {}
     action_bounds: tuple[Any, Any] = (-1, 1)
 

@@ -43,13 +43,15 @@ def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
     for _, microseconds, qualities, colour in standings:
         axes.plot([microseconds] * 2, [min(qualities), max(qualities)], color=colour, linewidth=2, alpha=0.5)
         axes.plot(microseconds, np.mean(qualities), "o", color=colour, markersize=7)
-    axes.margins(0.25, 0.2)
+    for _, microseconds, qualities, _ in standings:  # so that a tiny difference does not fill the axes
+        axes.update_datalim([(microseconds, share * np.mean(qualities)) for share in (0.95, 1.05)])
+    axes.margins(0.25, 0.15)
     axes.autoscale_view()
     axes.grid(linewidth=0.4)
     # From the top down, each name goes beside its point, and below any earlier name that is in its way.
-    share, taken = axes.transScale + axes.transLimits, [(np.inf, np.inf)]
+    to_shares, taken = axes.transScale + axes.transLimits, [(np.inf, np.inf)]
     for agent, microseconds, qualities, colour in sorted(standings, key=lambda each: -np.mean(each.qualities)):
-        x, y = share.transform((microseconds, np.mean(qualities)))
+        x, y = to_shares.transform((microseconds, np.mean(qualities)))
         y = min([y, *(other_y - _LINE for other_x, other_y in taken if abs(other_x - x) < _NAME)])
         taken.append((x, y))
         beside = {"xytext": (7, 0), "textcoords": "offset points", "va": "center", "annotation_clip": False}

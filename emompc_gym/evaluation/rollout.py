@@ -48,7 +48,8 @@ class Rollout(Episode):
 
     def __repr__(self) -> str:
         objectives = ", ".join(f"{value:.6g}" for value in self.objectives)
-        return f"<Rollout of {len(self.actions)} steps, {self.info['ending']}, objectives ({objectives})>"
+        ending = "finished" if self.finished else self.info["ending"]
+        return f"<Rollout of {len(self.actions)} steps, {ending}, objectives ({objectives})>"
 
 
 def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Rollout:

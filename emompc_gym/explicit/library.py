@@ -65,7 +65,7 @@ class Library:
 
     @property
     def points(self) -> Floats:
-        """(nodes, coordinates): where they are."""
+        """Where its nodes are, of the shape (nodes, coordinates)."""
         return self.law.node_points()
 
     @property

@@ -25,7 +25,6 @@ class Problem:
     CasADi's, SX or MX, one or a list of them. Units are yours to choose.
 
     Args:
-        state, control, parameters: symbols. Parameters are constant over the horizon. A static problem has no state.
         forecast: symbols of data that changes along the horizon, such as a price or a reference. A point holds each
             one's values at `forecast_times`, after the parameters.
         forecast_times: from now, in the unit of `h`; by default the start of each step. A forecast is linear between
@@ -36,9 +35,6 @@ class Problem:
         integrator: "runge-kutta", or "implicit" for a stiff model.
         next_state: in place of `dynamics`, a discrete-time model. Running costs are then summed.
         running_cost, terminal_cost: one entry for each objective; one of the two may be left out.
-        inequality, equality: at most zero, and zero (or a <= b, and a == b), at the end of every step. An inequality in
-            both state and control holds at the step's start too. In discrete time, a constraint in both holds at the
-            start alone.
         terminal_inequality, terminal_equality: the same, at the end of the horizon alone.
         soft_inequality, soft_price: inequalities that may be broken. Every objective's running cost gains the price
             times the square of the excess. The price is a number, one for each inequality, or for each inequality a
@@ -56,6 +52,10 @@ class Problem:
             which constant differs.
         horizon: how many steps a plan has.
         h: the length of a step, in the unit of time of `dynamics`.
+        state, control, parameters: the symbols of each. Parameters are constant over the horizon. A plain optimisation
+            has no state.
+        inequality, equality: constraints along the plan. Write `a <= b` and `a == b`, or give expressions that must be
+            at most zero, and zero.
 
     Attributes:
         state_names: with `rate_bounds` or `control_rate` they end with each control's last value: `last_force`, ...

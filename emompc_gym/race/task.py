@@ -33,6 +33,7 @@ class RaceTask(Task):
 
     def __init__(self, tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float, preset: str) -> None:
         self._tracks, self._h, self._paper = tracks, h, preset == "paper"
+        self.needs_check = not self._paper  # its library is to be the paper's, faults included
         super().__init__(
             RaceProblem.paper(vehicle=vehicle, speed=speed, h=h) if self._paper else _scaled(tracks, vehicle, speed, h)
         )

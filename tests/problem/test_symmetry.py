@@ -220,3 +220,11 @@ def test_symmetries_in_an_order_that_undoes_one_are_caught():
 def test_a_faulty_declaration_is_refused(symmetries, message):
     with pytest.raises(InputError, match=message):
         puck(symmetries)
+
+
+def test_the_region_may_be_given_as_ranges_like_a_grid():
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    lopsided = x**2 + ca.fmax(x - 5, 0)
+    problem = Problem(state=x, control=u, dynamics=u, running_cost=[lopsided, u**2], control_bounds=(-1, 1))
+    assert check_symmetry(problem, Reflection(x, u), region={"x": {"from": 0, "to": 1}})
+    assert not check_symmetry(problem, Reflection(x, u), region={"x": {"from": 0, "to": 9, "nodes": 3}})

@@ -41,9 +41,10 @@ class ProblemEnv(PlantEnv):
         grid: where the plant operates, as the grid of its library; by default -1 to 1 in every coordinate. With a range
             {"from": a, "to": b} among its axes, the library is adaptive. With more than five and no nodes, it is
             fitted.
-        start, parameters: where every episode begins. What is left out is drawn from the middle half of the grid's
-            range, and moved by a random element of each symmetry. `parameters` may also map some names to a value, or
-            to (lowest, highest) to draw from.
+        start: the state in which every episode begins, as a list. Without one, it is drawn from the middle half of the
+            grid's range, and moved at random by the symmetries.
+        parameters: their values as a list; by default they are drawn like the start. A dict may give some of them a
+            value, or (lowest, highest) to draw from.
         forecast: for each of the problem's forecasts a series, with one value a sample; its last value holds on. Given
             lists of series, each episode draws one. By default it is drawn from the grid's range.
         max_steps: the episode's length.

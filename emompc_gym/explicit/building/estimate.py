@@ -85,14 +85,12 @@ def announce(recipe: Recipe, nodes: str, resumed: str, solves: int, threads: int
     threads = threads if client is None else max(1, sum(client.nthreads().values()))
     memory = as_size(memory_needed(recipe))
     note = f" Resuming with {resumed} done." if resumed else ""
-    print(
-        f"Building the {recipe.problem.name} library: {nodes} nodes, {memory} of memory.{note}",
-        file=sys.stderr,
-        flush=True,
-    )
+    size = f"{nodes} node{'s' * (nodes != '1')}, {memory} of memory"
+    print(f"Building the {recipe.problem.name} library: {size}.{note}", file=sys.stderr, flush=True)
     duration = as_duration(solves * seconds_per_node(recipe) / threads)
     bound = "at most " if recipe.tolerance else ""
-    print(f"Expected time: {bound}{duration} on {threads} thread{'s' * (threads > 1)}.", file=sys.stderr, flush=True)
+    cores = f"{threads} thread{'s' * (threads > 1)}"
+    print(f"Expected time for solving: {bound}{duration} on {cores}.", file=sys.stderr, flush=True)
 
 
 def node_bar(total: int | None, shown: bool, done: int = 0) -> tqdm:

@@ -63,7 +63,8 @@ def build_adaptively(
         bar.total = bar.n
     if recipe.tolerance and reached > recipe.tolerance:
         cause = "max_nodes" if len(refiner.cells.places) > 0.9 * recipe.most_nodes else "the smallest cells"
-        print(f"The tolerance of {recipe.tolerance:g} was not reached: {cause} allowed {reached:.3g}.", file=sys.stderr)
+        reason = f"{cause} stopped the refinement at an error of {reached:.3g}"
+        print(f"The tolerance of {recipe.tolerance:g} was not reached: {reason}.", file=sys.stderr)
     elif progress:
         jumps = ", but for those right at a jump" * bool(np.isfinite(refiner.cells.gaps).any())
         print(f"{WITHIN:.0%} of fresh probes are within {reached:.3g} of the control's range{jumps}.", file=sys.stderr)

@@ -193,7 +193,8 @@ def describe_verification(figures: dict[str, Any]) -> str:
     lines = [
         f"In closed loop beside the online solver, on {figures['source']}:",
         f"  runs lost        {figures['lost']:,} of {figures['runs']:,}{bound('lost_bound', '.2%')}"
-        + f"; {figures['excused']:,} more pass a limit, much as the solver does" * (figures["excused"] > 0),
+        + f"; {figures['excused']:,} more break a limit, but so does the solver from those starts"
+        * (figures["excused"] > 0),
         f"  excess cost      {excess}{bound('excess_cost_bound', '.2%')}, at the worst rho",
         f"  worst violation  {math.inf if figures['violation'] is None else figures['violation']:.3g}"
         + bound("violation_bound", ".3g").replace(")", f" in {COVERAGE:.0%} of runs)"),

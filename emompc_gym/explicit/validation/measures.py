@@ -28,12 +28,13 @@ class Validation:
         bounds: for each measure, a value that with probability `confidence` is kept by at least the share `coverage` of
             all such draws. Each bound holds by itself. Infinite if there were too few draws.
         axes: each coordinate's share of the blame for the largest control errors.
-        region: the box where control errors are concentrated.
         infeasible: how many draws had no feasible control, and were left out.
         source: where the draws came from, in words.
         points, weights: the draws that have a feasible control: (draws, coordinates) and (draws, objectives).
-        values: for each measure's name, its value at each of those draws.
         coverage, confidence: as they were asked for.
+        values: for each measure's name, its value at each of those draws. docs/libraries.md defines the measures.
+        region: where control errors are concentrated. It has a `box` with (low, high) for some coordinates, and that
+            box's share of the `states` and of the squared `error`.
     """
 
     source: str

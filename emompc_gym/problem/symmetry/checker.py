@@ -166,6 +166,7 @@ def check_symmetry(
 def _draw(problem: Problem, region: Mapping[str, Any], rng: np.random.Generator) -> _Samples:
     ranges = dict.fromkeys(problem.coordinates, np.array([-1.0, 1.0]))
     region = problem.forecast.spread(region, problem.coordinates)
+    region = {n: [at.get("from"), at.get("to")] if isinstance(at, Mapping) else at for n, at in region.items()}
     ranges |= {
         choice("coordinate", name, problem.coordinates): finite_array(name, ends) for name, ends in region.items()
     }
