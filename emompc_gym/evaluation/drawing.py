@@ -1,7 +1,7 @@
 """The picture of a comparison."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -51,10 +51,15 @@ def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
     # From the top down, each name goes beside its point, and below any earlier name that is in its way.
     to_shares, taken = axes.transScale + axes.transLimits, [(np.inf, np.inf)]
     for agent, microseconds, qualities, colour in sorted(standings, key=lambda each: -np.mean(each.qualities)):
-        x, y = to_shares.transform((microseconds, np.mean(qualities)))
+        x, y = to_shares.transform(np.array([microseconds, np.mean(qualities)]))
         y = min([y, *(other_y - _LINE for other_x, other_y in taken if abs(other_x - x) < _NAME)])
         taken.append((x, y))
-        beside = {"xytext": (7, 0), "textcoords": "offset points", "va": "center", "annotation_clip": False}
+        beside: dict[str, Any] = {
+            "xytext": (7, 0),
+            "textcoords": "offset points",
+            "va": "center",
+            "annotation_clip": False,
+        }
         axes.annotate(plain(agent), (x, y), xycoords="axes fraction", color=colour, **beside)
 
 
@@ -73,7 +78,7 @@ def draw_comparison(
     for (fronts, lines), course in zip(rows, courses, strict=True):
         (simulator, results), paths = panels[course], []
         for i, (agent, points, front, runs) in enumerate(results):
-            style = {"color": f"C{i % 10}", "marker": _MARKERS[i % len(_MARKERS)], "markersize": 5}
+            style: dict[str, Any] = {"color": f"C{i % 10}", "marker": _MARKERS[i % len(_MARKERS)], "markersize": 5}
             fronts.plot(points[:, 1], points[:, 0], linestyle="", alpha=0.3, **style)
             label = plain(agent) + ("" if len(points) else " (no run completed)")
             fronts.plot(front[:, 1], front[:, 0], linestyle="-" if front.shape[1] == 2 else "", label=label, **style)

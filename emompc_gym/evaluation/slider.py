@@ -41,7 +41,7 @@ def rho_slider(env: gym.Env, agent: Any = "emompc", rho: float = 0.5) -> Any:
         return rollout(env, driver, seed=0)
 
     runs = [drive(each) for each in np.linspace(0, 1, 11)]
-    pictures = RunPicture(plant, runs), FrontPicture(plant, runs)
+    pictures: list[RunPicture | FrontPicture] = [RunPicture(plant, runs), FrontPicture(plant, runs)]
     slider = widgets.FloatSlider(rho, min=0, max=1, step=0.05, description="ρ")
     images = [widgets.Image(format="png", layout={"width": width}) for width in ("62%", "36%")]
 
