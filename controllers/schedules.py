@@ -104,7 +104,7 @@ class CurvatureHeuristic(Schedule):
 
 
 class SpeedHeuristic(Schedule):
-    """The paper's heuristic for cruise control: rho is high at low speeds and low at high ones.
+    """The paper's heuristic for cruise control: rho is high under low limits, and low under high ones.
 
     A second costs the least energy where the car is slow, so that is where to gain it. The curve keeps the price
     of time about the same everywhere.

@@ -127,7 +127,7 @@ class Comparison:
         """All results as plain data.
 
         Returns:
-            The content of the JSON file, which docs/comparison.md describes.
+            The content of the JSON file, which docs/formats.md describes.
         """
         return {
             "format": FORMAT,

@@ -54,13 +54,7 @@ def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
         x, y = to_shares.transform(np.array([microseconds, np.mean(qualities)]))
         y = min([y, *(other_y - _LINE for other_x, other_y in taken if abs(other_x - x) < _NAME)])
         taken.append((x, y))
-        beside: dict[str, Any] = {
-            "xytext": (7, 0),
-            "textcoords": "offset points",
-            "va": "center",
-            "annotation_clip": False,
-        }
-        axes.annotate(plain(agent), (x, y), xycoords="axes fraction", color=colour, **beside)
+        axes.annotate(plain(agent), (x, y), (7, 0), "axes fraction", "offset points", color=colour, va="center")
 
 
 def draw_comparison(

@@ -57,7 +57,8 @@ class Recipe:
         settings: the fields of `SolverSettings`; and for a fitted library those that docs/fitted.md lists.
 
     Attributes:
-        problem, grid: as they were given.
+        problem: with its number of substeps settled.
+        grid: each coordinate's nodes, without those that a symmetry folds away.
         settings: its `SolverSettings`.
         fit: the settings of a fitted library; None for a grid.
     """
