@@ -6,11 +6,13 @@ It needs `pip install do-mpc torch`. Their network serves one weighting, so both
 """
 
 import contextlib
+import functools
 import io
 import os
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 
 import casadi as ca
@@ -90,10 +92,7 @@ def as_agent(controller, problem):
 
 def measure(name, env, agent, weights, built):
     runs = [rollout(env, agent, seed=seed) for seed in STARTS]
-    start = time.perf_counter()
-    for seen in runs[0].observations:
-        agent(seen)
-    decision = (time.perf_counter() - start) / len(runs[0].observations)
+    decision = np.median([timeit.timeit(functools.partial(agent, seen), number=1) for seen in runs[0].observations])
     violations, cost = (
         np.array([run.info["violation"] for run in runs]),
         np.mean([run.objectives @ weights for run in runs]),

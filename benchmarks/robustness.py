@@ -43,7 +43,7 @@ def cell(result, agent, reference, whole):
 
 
 if __name__ == "__main__":
-    for plant in sys.argv[1:] or PLANTS:
+    for plant in sys.argv[1:] or COURSES:
         agents = PLANTS[plant][1]
         print("| |", " | ".join(agents), "|")
         for name, options in {"undisturbed": {}, **CONDITIONS[plant]}.items():
