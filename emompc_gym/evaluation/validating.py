@@ -45,8 +45,9 @@ def validate(
         A `Validation`. Print it for the table.
 
     Example:
-        >>> result = validate("race", samples=400)
-        >>> result.bounds["control error"] < 1
+        >>> import gymnasium as gym
+        >>> result = validate("race", gym.make("emompc_gym/RaceTrack-v0"), samples=500)
+        >>> result.bounds["control error"] < 0.25
         True
     """
     library = as_library(library)
