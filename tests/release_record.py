@@ -1,6 +1,7 @@
 """What a release promises: its names, arguments and flags, and the numbers of seeded runs.
 
-`python tests/release_record.py` adds what is new to the record in tests/data. It changes no entry that is there.
+`python tests/release_record.py` adds what is new to the record in tests/data. Run the tests first: it changes no
+number, but it takes today's arguments and attributes for a superset of those that are there.
 """
 
 import contextlib
@@ -16,16 +17,18 @@ import click
 import gymnasium as gym
 import numpy as np
 from emompc_gym.controllers import EMOMPC, NMPC, RhoAction, ScheduleOptimiser
-from examples import CART_GRID, cart, puck
+from examples import CART_GRID, cart, linear_quadratic, puck
+from plants import Room, Thermostat, heavier, rate_limited
 
 import emompc_gym
-from emompc_gym import MOProblemEnv, ProblemEnv, compare, controllers, rollout, validate
+from emompc_gym import MOProblemEnv, PlantEnv, ProblemEnv, compare, controllers, rollout, validate
 from emompc_gym.cli import emompc, main
 from emompc_gym.cruise import Route, global_front
 from emompc_gym.problem import Rotation
 from emompc_gym.race import RaceProblem, Track
 
-INTERFACE, NUMBERS = (Path(__file__).parent / "data" / name for name in ("released.json", "released.npz"))
+DATA = Path(__file__).parent / "data"
+INTERFACE, NUMBERS = DATA / "released.json", DATA / "released.npz"
 PACKAGES = ["", ".controllers", ".cruise", ".environment", ".evaluation", ".explicit", ".export", ".pareto"]
 PACKAGES += [".hotlap", ".problem", ".race"]
 _PLAIN = (int, float, str)
@@ -54,6 +57,7 @@ def _instances():
     agent = EMOMPC(race)
     others = [ProblemEnv(cart()), agent, agent.library, agent.library.recipe, agent.library.grid, race.problem]
     others += [race.track, Route.builtin("simple"), rollout(race, agent), RhoAction(race)]
+    others += [NMPC(race), cart(), rate_limited(), PlantEnv(Room()), Room(), Thermostat()]
     return made | {f"a {type(each).__name__}": each for each in others}
 
 
@@ -139,6 +143,29 @@ def _own(kind, problem, agent=None, **options):
     return _episode(env, agent(env) if agent else lambda seen: np.sin(3 * seen[: env.action_space.shape[0]]), seed=2)
 
 
+def _staged(env, kind=EMOMPC, library=None, **options):
+    """`library` is a file that a release stored."""
+    if isinstance(env, str):
+        env = gym.make(f"emompc_gym/{env}-v0", action_delay=options.get("delay", 0))
+    agent = kind(env, 0.7, **options, **({"library": DATA / f"library-{library}.npz"} if library else {}))
+    counts = ("queries", "clamped", "fallbacks") if kind is EMOMPC else ("failures",)
+    return [_episode(env, agent, seed=4), agent.estimates, [getattr(agent, name) for name in counts]]
+
+
+def _staged_batch(**options):
+    envs = gym.make_vec(heavier(action_delay=2, mismatch={"load": (0.5, 1.6)}, max_steps=9).spec, 3)
+    agent, observations = EMOMPC(envs, [0.1, 0.5, 0.9], library=DATA / "library-lifting.npz", **options), []
+    seen, ended = envs.reset(seed=0)[0], np.zeros(3, bool)
+    for _ in range(25):
+        seen, _, _, ended, _ = envs.step(agent.predict(seen, episode_start=ended)[0])
+        observations.append(seen)
+    return [observations, agent.estimates]
+
+
+def _regulated(**options):
+    return ProblemEnv(linear_quadratic(), {name: [-1, 1] for name in ("x_0", "x_1")}, max_steps=30, **options)
+
+
 def _printed(command):
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as text:
         code = main([*command.split(), "--json", "--out", folder])
@@ -167,6 +194,7 @@ _ROUTES = {
 } | _DISTURBED
 _BEND = [[0, 0], [30, 0], [60, 8], [85, 30]]
 _TOWN = ([0, 30, 60, 61, 140], [9, 4, 12, 12, 12], [0, 0.04, -0.05, 0, 0], [0, 1, 0, 2, 0])
+_REMEMBERING = {"delay": 1, "estimate": ["load"]}
 _ = functools.partial
 RUNS = {
     "race": _(_driven, "RaceTrack", rho="heuristic"),
@@ -194,6 +222,24 @@ RUNS = {
     "own": lambda: _own(ProblemEnv, cart(), _(EMOMPC, rho=0.3, progress=False), grid=CART_GRID, max_steps=30),
     "own, online": lambda: _own(ProblemEnv, cart(), _(NMPC, rho=0.3), grid=CART_GRID, max_steps=30),
     "own, two inputs": lambda: _own(MOProblemEnv, puck(lambda p, v, u: [Rotation(p, v, u)]), max_steps=20),
+    "hot lap": _(_driven, "HotLap", track="harbour"),
+    "hot lap, delayed": _(_staged, "HotLap", delay=1),
+    "race, with preview and delay": _(_staged, "RaceTrack", preview=True, delay=2),
+    "race, with a fallback": _(_staged, "RaceTrack", preview=True, fallback=True),
+    "cruise, delayed": _(_staged, "EVCruise", delay=2),
+    "cruise, unfiltered": _(_staged, "EVCruise", safety_filter=False),
+    "room, filtered": lambda: _staged(PlantEnv(Room()), library="room", task=Thermostat()),
+    "room, filtered online": lambda: _staged(PlantEnv(Room()), NMPC, task=Thermostat()),
+    "room, following plans": lambda: _staged(PlantEnv(Room()), library="room", control_horizon=7),
+    "lifting, estimated": lambda: _staged(heavier(action_delay=1), library="lifting", **_REMEMBERING),
+    "lifting, estimated online": lambda: _staged(heavier(action_delay=1), NMPC, **_REMEMBERING),
+    "lifting, with a fallback": lambda: _staged(heavier(start=[4]), library="lifting", fallback=True, **_REMEMBERING),
+    "lifting, rate-limited": lambda: _staged(rate_limited(action_delay=1), library="rates", **_REMEMBERING),
+    "lifting, rate-limited online": lambda: _staged(rate_limited(), NMPC),
+    "lifting, in a batch": _(_staged_batch, delay=2, estimate=["load"]),
+    "lifting, following plans in a batch": _(_staged_batch, delay=2, control_horizon=3),
+    "fitted": lambda: _staged(_regulated(), library="v4"),
+    "fitted, online": lambda: _staged(_regulated(), NMPC, library="v4"),
     "library": lambda: emompc_gym.Library.load("race").control([[0.3, 0.1, 0.05, -0.8, 0.01]] * 2, [0.2, 0.9]),
     "validation": lambda: validate("cruise", samples=40).as_dict(),
     "front": lambda: emompc_gym.solve_pareto(RaceProblem(), [0, 0, 0.1, 0.5, 0.02]).objectives,
@@ -218,7 +264,9 @@ def numbers(name):
 
 if __name__ == "__main__":
     known = json.loads(INTERFACE.read_text(encoding="utf-8")) if INTERFACE.exists() else {}
-    parts = {part: entries | known.get(part, {}) for part, entries in interface().items()}
+    today = interface()
+    parts = {part: entries | known.get(part, {}) for part, entries in today.items()}
+    parts |= {part: parts[part] | today[part] for part in ("arguments", "attributes")}  # these only ever grow
     lines = {part: ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in parts[part].items()) for part in parts}
     INTERFACE.write_text("{" + ",\n".join(f'"{part}": {{\n{text}\n}}' for part, text in lines.items()) + "}\n")
     kept = dict(np.load(NUMBERS)) if NUMBERS.exists() else {}
