@@ -6,11 +6,9 @@ It selects as a library does, but solves only the scalar minima and the point it
 import functools
 import threading
 from collections.abc import Sequence
-from copy import copy as shallow_copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from ..codegen.jit import helper, jit_threaded, unchecked
@@ -18,8 +16,7 @@ from ..codegen.reference import by_reference, pinned, reference_at
 from ..codegen.vectors import copy, fill
 from ..common.checks import Floats, Integers
 from ..problem.problem import Problem
-from ..problem.symbols import column
-from ..problem.transcription import symbols
+from ..problem.transcription import unreduced
 from .algorithm.first_plan import Window, plan_ahead, shift
 from .algorithm.minima import aim_at_minimum, aim_at_weights, find_feasible, is_wild, normalise
 from .algorithm.partial_front import (
@@ -71,7 +68,7 @@ class OnlineSolver:
     def __init__(
         self, problem: Problem, settings: SolverSettings, dial: Sequence[float], solver: str, weighted: bool = False
     ) -> None:
-        self._problem, self._solver = _unreduced(problem), solver
+        self._problem, self._solver = unreduced(problem), solver
         self._dial, self._weighted = np.array(settings.weights or dial, float), weighted or bool(settings.weights)
         # Whatever the recipe says, there must be a slot beside the minima for the selected point.
         self._settings = replace(settings, method="ellipse", weights=None, targets=18)
@@ -177,15 +174,6 @@ class _Fixed(NamedTuple):
 def _warm_start(front: PartialFront) -> WarmStart:
     rows = [np.zeros((len(front.ideal) + 1, array.shape[1])) for array in (front.controls, front.duals, front.feedback)]
     return WarmStart._make([*rows, np.zeros(1), np.zeros(len(front.ideal) + len(front.kinds)), np.full(1, -1)])
-
-
-def _unreduced(problem: Problem) -> Problem:
-    """The problem over all its states and parameters. A warm start would not survive a change of representative."""
-    x, _, p = symbols(problem)
-    whole = shallow_copy(problem)
-    whole.coordinates = (*problem.state_names, *problem.parameter_names)
-    whole.functions = problem.functions | {"lift": ca.Function("lift", [column([x, p])], [x, p])}
-    return whole
 
 
 @helper

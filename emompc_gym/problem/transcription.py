@@ -1,5 +1,6 @@
 """A problem in discrete time: the step, one stage of the horizon, and the whole horizon."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -21,6 +22,15 @@ def symbols(problem: Problem) -> tuple[ca.SX, ca.SX, ca.SX]:
         ca.SX.sym("u", len(problem.control_names)),
         ca.SX.sym("p", len(problem.parameter_names)),
     )
+
+
+def unreduced(problem: Problem) -> Problem:
+    """The problem over all its states and parameters. A warm start would not survive a change of representative."""
+    x, _, p = symbols(problem)
+    whole = copy.copy(problem)
+    whole.coordinates = (*problem.state_names, *problem.parameter_names)
+    whole.functions = problem.functions | {"lift": ca.Function("lift", [column([x, p])], [x, p])}
+    return whole
 
 
 def with_fixed_parameters(problem: Problem, parameters: ca.SX) -> ca.SX:
