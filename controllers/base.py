@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, finite_array
 from ..common.preference import rho_of, row_weights, weights_of
-from ..environment.memory import Memory
 from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
+from ..explicit.law import ControlLaw
+from ..explicit.pipeline import Pipeline
 from .schedules import Schedule, as_schedule
 
 
@@ -39,7 +40,6 @@ class Controller(ABC):
 
     gamma = 1.0  # the discount, which MORL-Baselines' evaluation asks of an agent
     safety_filter = False  # whether its actions pass through that of a task
-    _memory: Memory | None = None  # with one, `_decide` gets views in place of observations
 
     def __init__(self, env: Any, rho: Any = None) -> None:
         single = unwrap(env)
@@ -89,7 +89,7 @@ class Controller(ABC):
     @property
     def estimates(self) -> dict[str, Any]:
         """The present value of each parameter that it estimates; in a batch, an array with one for each row."""
-        return self._memory.estimates if self._memory else {}
+        return {}
 
     def reset(self) -> None:
         """Begin a new episode: time restarts for a schedule, and no earlier plan is followed."""
@@ -136,6 +136,10 @@ class Controller(ABC):
         """
         return self._act(obs, None if w is None else weights_of(w, self._legend.objectives, rows=True))
 
+    def for_export(self) -> tuple[ControlLaw, Pipeline]:
+        """What `export_c` writes."""
+        raise InputError(f"{type(self).__name__} cannot be exported: only EMOMPC's stages can be written as C")
+
     def _act(self, observation: ArrayLike, weights: Floats | None = None, episode_start: Any = None) -> Singles:
         given = finite_array("observation", self._legend.flat(observation))
         if given.ndim not in (1, 2) or given.shape[-1:] != self._observation_shape:
@@ -163,9 +167,7 @@ class Controller(ABC):
                 f"rho has {len(weights)} rows, but there are {len(rows)} observations; weights must sum to 1"
             )
 
-        actions = self._decide(self._memory.views(rows, steps == 0) if self._memory else rows, weights, steps)
-        if self._memory:
-            self._memory.record(actions)
+        actions = self._decide(rows, weights, steps)
         self._steps, self._episode_began = self._steps + 1, began
         return actions if given.ndim == 2 else actions[0]
 

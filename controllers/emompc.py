@@ -1,37 +1,39 @@
 """Explicit multiobjective MPC: the online phase of the paper."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, choice, flag, whole
-from ..environment.memory import Memory, senses_of
-from ..environment.single import simulator_of
-from ..environment.task import Task, choose_task, has_filter, with_preview
+from ..environment.agent.stages import Options
+from ..environment.single import simulator_of, unwrap
+from ..environment.task import Task, choose_task, with_preview
 from ..errors import InputError, LibraryError
-from ..explicit.cache import LibraryLike, as_library, is_built_on_demand, library_for
-from ..explicit.foresight import Foresight
+from ..explicit.cache import LibraryLike, as_library, dial_of, is_built_on_demand, library_for
 from ..explicit.grid.laws import AdaptiveLaw, interpolating
+from ..explicit.law import ControlLaw
 from ..explicit.library import Library, warn_if_missed
-from ..explicit.lookup import Lookup, decide
+from ..explicit.lookup import REFUSED, Decisions, Lookup, decide
+from ..explicit.loop.verdict import with_verdict
+from ..explicit.pipeline import CompiledPipeline, Pipeline, bare_pipeline
+from ..explicit.prediction import Prediction
 from ..explicit.recipe import INTERPOLATIONS, Recipe
-from .base import Controller
-from .checking import check_on_plant
-from .nmpc import NMPC
+from .pipelined import FALLBACK, OnlineDecisions, PipelinedController
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
-class EMOMPC(Controller):
+class EMOMPC(PipelinedController):
     """Explicit multiobjective MPC: it looks its action up in a library. See docs/controllers.md.
 
     Args:
         env: the environment that it is for, single or batched.
         rho: the preference; see `Controller.rho`. By default the objectives weigh the same.
         library: a `Library`, a `ControlLaw`, a file, or the name of a shipped library or recipe. By default a shipped
-            one that fits, or else one that is built for this environment once and cached.
+            one that fits, or else one that is built for this environment once and cached. One that has a verdict from
+            another closed loop gets a new one here, unless it is shipped.
         control_horizon: for how many samples a plan is followed. A new rho takes effect with the next plan.
         interpolation: "multilinear" or "inverse-distance"; by default what the library's recipe says.
         task: one of the plant's by name, or a `Task`. By default its first, or the first that `library` fits.
@@ -90,42 +92,37 @@ class EMOMPC(Controller):
             recipe = self.task.recipe_with(interpolation="multilinear") if keeps_grid else self.task.recipe
         if control_horizon > 1 and self.task.problem.remembered:
             raise InputError("a control's rate is measured against the last action, so control_horizon must be 1")
-        self.safety_filter = flag("safety_filter", safety_filter) and has_filter(self.task)
-        remembering: dict[str, Any] = {"delay": delay, "estimate": estimate}
-        situation, action, recall, estimated = senses_of(
-            self.task, simulator, recipe, filtered=self.safety_filter, **remembering
-        )
-        self._memory = recall and Memory(recall, estimated)
+        if flag("fallback", fallback) and control_horizon > 1:
+            raise InputError("fallback decides at every step, so control_horizon must be 1")
+        self._assemble(env, recipe, options := Options(safety_filter, delay, estimate))
+
         self.library = given or self._provided(env, recipe, progress)
+        if self.task.needs_check and not self.library.is_shipped and (not given or given.verification):
+            loop = unwrap(env).closed_loop(self.task, self.library.recipe, options)
+            self.library = with_verdict(self.library, loop, progress)
         warn_if_missed(self.library, stacklevel=2)
-        law = self.library.law if interpolation is None else interpolating(self.library.law, interpolation)
+        self._law = law = self.library.law if interpolation is None else interpolating(self.library.law, interpolation)
         if isinstance(self.library.law, AdaptiveLaw) and not law.recipe.adaptive:
             self.library = Library(self.library.law.on_a_grid())
+
         recipe = self.library.recipe
         self._plan_steps = self._steps_followed(recipe)
-        if self._plan_steps[-1] >= law.steps:
+        if (steps := int(self._plan_steps[-1]) + 1) > law.steps:
             raise LibraryError(
-                f"control_horizon={control_horizon} needs {self._plan_steps[-1] + 1} steps of each control "
+                f"control_horizon={control_horizon} needs {steps} steps of each control "
                 f"sequence, and the library's stored_steps is {law.steps}"
             )
+        if control_horizon == 1:
+            self._lookup = Lookup(law, self._pipeline)
+        else:  # the law then stands outside the pipeline, which runs at every sample
+            self._lookup = Lookup(law, bare_pipeline(recipe.problem), steps)
+            self._halves, self._plans = CompiledPipeline(self._pipeline), np.zeros(0)
+        self._inputs, self._is_direct = self._pipeline.actions, control_horizon == 1 and bool(self._lookup.address)
 
-        self._inputs = len(simulator.plant.inputs)
-        steps = int(self._plan_steps[-1]) + 1
-        self._lookup = Lookup(law, situation, action, steps)
-        self._plans = np.zeros((0, steps, self._inputs), _SINGLE)
-        self.fallbacks, self._online = 0, None
-        if flag("fallback", fallback):
-            if control_horizon > 1:
-                raise InputError("fallback decides at every step, so control_horizon must be 1")
-            self._online = NMPC(
-                env,
-                solver=recipe.solver,
-                task=self.task,
-                safety_filter=safety_filter,
-                library=self.library,
-                **remembering,
-            )
-            self._foresight = Foresight(law, situation)
+        self.fallbacks, self._prediction = 0, Prediction(law, self._pipeline) if fallback else None
+        if fallback:
+            dial = dial_of(recipe, self.library)
+            self._online = OnlineDecisions(recipe.problem, self._pipeline, recipe, dial, recipe.solver)
 
     @property
     def queries(self) -> int:
@@ -142,6 +139,22 @@ class EMOMPC(Controller):
         """For each coordinate's name, how many lookups lay outside its range."""
         return dict(zip(self.library.grid, self._lookup.counts[2:].tolist(), strict=True))
 
+    def for_export(self) -> tuple[ControlLaw, Pipeline]:
+        own_classes = type(self).__mro__[: type(self).__mro__.index(EMOMPC)]
+        if any({"__call__", "_decide"} & set(vars(each)) for each in own_classes):
+            raise InputError(f"{type(self).__name__} decides in Python, which cannot be written as C")
+        if self._prediction:
+            raise InputError(
+                "the fallback needs the online solver, which cannot be written as C; leave out fallback=True"
+            )
+        if self.control_horizon > 1:
+            raise InputError("the C holds only the first step of each plan, so control_horizon must be 1")
+        if self._schedule is not None:
+            raise InputError(
+                "the schedule for rho cannot be written as C, which takes rho at each call; set a constant"
+            )
+        return self._law, self._pipeline
+
     def __call__(self, observation: ArrayLike) -> Singles:
         # The usual case goes straight to the kernel.
         if (
@@ -149,44 +162,61 @@ class EMOMPC(Controller):
             and (observation.dtype is _SINGLE or observation.dtype is _DOUBLE)
             and observation.shape == self._observation_shape
             and self._schedule is None
-            and self._weights.ndim == self.control_horizon == 1
-            and self._lookup.arguments
+            and self._weights.ndim == 1
+            and self._is_direct
         ):
-            action, view, memory = np.empty(self._inputs, _SINGLE), observation, self._memory
-            if memory:
-                view = memory.views(observation[np.newaxis], self._episode_began[:1] == self._steps)[0]
-            kernel = self._lookup.decide_one if view.dtype is _SINGLE else decide
-            if kernel(view, self._weights, action, *self._lookup.arguments):
-                if self._online and self._foresight.doubts(view, self._weights):
-                    action[:] = self._fall_back(0, view, self._weights, self._steps - int(self._episode_began[0]))
-                if memory:
-                    memory.record(action)
-                self._steps += 1
+            action, lookup, weights, prediction = (
+                np.empty(self._inputs, _SINGLE),
+                self._lookup,
+                self._weights,
+                self._prediction,
+            )
+            kernel = lookup.decide_one if observation.dtype is _SINGLE else decide
+            memory = self._memory.copy() if prediction else self._memory
+            status = kernel(observation, weights, action, memory, lookup.address)
+            if status != REFUSED:
+                if prediction and prediction.is_unsafe(observation, self._memory, weights):
+                    return self._fall_back_alone(observation)
+                self._memory, self._statuses, self._steps = memory, status, self._steps + 1
                 return action
         return self._act(observation)
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
-        if self.control_horizon == 1:
-            actions = self._look_up(observations, weights)[:, 0]
-            for row, observation in enumerate(observations if self._online else ()):
-                if self._foresight.doubts(observation, own := weights[min(row, len(weights) - 1)]):
-                    actions[row] = self._fall_back(row, observation, own, int(steps[row]))
-            return actions
-        phases = steps % self.control_horizon
-        if len(self._plans) != len(observations):
-            self._plans, phases = self._look_up(observations, weights), np.zeros_like(phases)
-        elif (due := phases == 0).any():
-            self._plans[due] = self._look_up(observations[due], weights[due] if len(weights) > 1 else weights)
-        return self._plans[np.arange(len(phases)), self._plan_steps[phases]]
+        memory = self._recall(steps)
+        if self.control_horizon > 1:
+            decided = self._follow_plans(observations, weights, memory, steps % self.control_horizon)
+        else:
+            decided = self._lookup(observations, weights, memory)
+        if self._prediction:
+            rows = zip(
+                observations, memory, np.broadcast_to(weights, (len(steps), weights.shape[1])).copy(), strict=True
+            )
+            unsafe = [i for i, row in enumerate(rows) if self._prediction.is_unsafe(*row)]
+            self.fallbacks += len(unsafe)
+            actions, after, _ = self._online(observations, memory, weights, steps, unsafe)
+            decided.actions[unsafe], decided.memory[unsafe] = actions[unsafe], after[unsafe]
+            decided.statuses[unsafe] = FALLBACK
+        self._remember(decided.memory, decided.statuses)
+        return decided.actions
 
-    def _fall_back(self, row: int, observation: np.ndarray, weights: Floats, step: int) -> Floats:
-        self.fallbacks += 1
-        return cast(NMPC, self._online)._step_in(row, observation.astype(float), weights, step)
+    def _fall_back_alone(self, observation: np.ndarray) -> Singles:
+        rows = (each[np.newaxis] for each in (observation.astype(float), self._memory, self._weights))
+        actions, memory, _ = self._online(*rows, self._steps - self._episode_began[:1], [0])
+        self._remember(memory, [FALLBACK])
+        self.fallbacks, self._steps = self.fallbacks + 1, self._steps + 1
+        return actions[0]
 
-    def _look_up(self, observations: Floats, weights: Floats) -> Singles:
-        if (plans := self._lookup(observations, weights, np.float32)) is None:
-            raise InputError("the problem's symmetries give no finite coordinates for this observation")
-        return plans
+    def _follow_plans(self, observations: Floats, weights: Floats, memory: Floats, phases: Integers) -> Decisions:
+        """A row gets a new plan at phase 0. The stages after the law see each sample's own observation."""
+        sensed, count = self._halves.sense(observations, memory), len(phases)
+        if len(self._plans) != count:
+            shape = count, self._plan_steps[-1] + 1, len(self.task.problem.control_names)
+            self._plans, self._plan_statuses, phases = np.zeros(shape), np.zeros(count, np.int64), np.zeros_like(phases)
+        if (due := phases == 0).any():
+            new = self._lookup(sensed.situations[due], weights[due] if len(weights) > 1 else weights, kind=np.float64)
+            self._plans[due], self._plan_statuses[due] = new.actions.reshape(-1, *self._plans.shape[1:]), new.statuses
+        actions, memory = self._halves.act(sensed, self._plans[np.arange(count), self._plan_steps[phases]])
+        return Decisions(actions.astype(_SINGLE), memory, self._plan_statuses)
 
     def _steps_followed(self, recipe: Recipe) -> Integers:
         """For each sample of the control horizon, the step of the plan that it follows."""
@@ -198,7 +228,7 @@ class EMOMPC(Controller):
     def _provided(self, env: Any, recipe: Recipe, progress: bool) -> Library:
         if (needed := int(self._steps_followed(recipe)[-1]) + 1) > recipe.stored_steps:
             recipe = recipe.replace(stored_steps=needed if recipe.fit else recipe.problem.horizon)
-        return library_for(recipe, progress, lambda library: check_on_plant(EMOMPC, env, self.task, library, progress))
+        return library_for(recipe, progress, unwrap(env).training_loop(self.task, recipe))
 
 
 def previewing(

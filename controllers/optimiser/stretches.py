@@ -44,15 +44,15 @@ class _Loop(NamedTuple):
     action: Singles
     rewards: Singles
     weights: Floats
-    integers: Integers  # of the agent's lookup
-    scratch: Floats
+    memory: Floats  # the agent has none
+    lookup: int
 
 
 class Driver:
     def __init__(self, stretches: Stretches, library: LibraryLike | None) -> None:
         env = PlantEnv(stretches.plant)
         self._simulator, self._lookup = simulator_of(env), EMOMPC(env, library=library)._lookup
-        if not self._lookup.arguments:
+        if not self._lookup.address:
             raise InputError("the schedule optimiser runs compiled, and cannot call a control law that is in Python")
         self.starts, self.objective_names = stretches.starts, stretches.names[1:]
         self._ends = np.append(self.starts[1:], np.inf)
@@ -75,7 +75,12 @@ class Driver:
         (action, rewards, weights), simulator, end = self._arrays, self._simulator, self._ends[stretch]
         kernel = address_of(advance, action, cars.observations[0], rewards, weights, cars.rows[0], simulator.address)
         position = simulator.legend.position or (0, 0.0)
-        _drive(cars, rhos, end, _Loop(kernel, simulator.address, *position, *self._arrays, *self._lookup.arguments))
+        _drive(
+            cars,
+            rhos,
+            end,
+            _Loop(kernel, simulator.address, *position, *self._arrays, np.zeros(0), self._lookup.address),
+        )
         return self._arrival(cars, end)
 
     def _arrival(self, cars: Cars, end: float) -> Arrival:
@@ -95,5 +100,5 @@ def _drive(cars: Cars, rhos: Floats, end: float, loop: _Loop) -> None:
         while row[ENDING] == RUNNING and np.float64(seen[loop.entry]) * loop.metres < end:
             for i in range(len(row)):
                 cars.before[car, i] = row[i]
-            decide(seen, weights, loop.action, loop.integers, loop.scratch)
+            decide(seen, weights, loop.action, loop.memory, loop.lookup)
             call_at(loop.advance, (loop.action, seen, loop.rewards, weights, row, loop.world), (0, 0.0))

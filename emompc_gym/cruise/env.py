@@ -17,7 +17,7 @@ from .vehicle import Vehicle
 RouteLike = str | os.PathLike[str] | Route
 
 
-class EVCruiseEnv(PlantEnv):
+class EVCruiseEnv(PlantEnv, built_in=True):
     """An electric car, to be driven along a route on little charge and in little time. See docs/cruise.md.
 
     Args:
@@ -60,15 +60,15 @@ class EVCruiseEnv(PlantEnv):
         return self.value("current")
 
 
-class MOEVCruiseEnv(MOPlantEnv, EVCruiseEnv):
+class MOEVCruiseEnv(MOPlantEnv, EVCruiseEnv, built_in=True):
     """`EVCruiseEnv` whose reward is a vector of shape (2,). It takes the same arguments."""
 
 
-class BatchedEVCruiseEnv(BatchedPlantEnv):
+class BatchedEVCruiseEnv(BatchedPlantEnv, built_in=True):
     kind = EVCruiseEnv
 
 
-class BatchedMOEVCruiseEnv(BatchedPlantEnv):
+class BatchedMOEVCruiseEnv(BatchedPlantEnv, built_in=True):
     kind = MOEVCruiseEnv
 
 

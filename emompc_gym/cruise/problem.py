@@ -8,8 +8,9 @@ import casadi as ca
 import numpy as np
 
 from ..common.checks import Floats, as_dataclass, number, positive, whole
-from ..problem.problem import Problem
+from ..problem.builtin import BuiltInProblem
 from ..problem.symbols import column, named_symbols
+from ..problem.symmetry.reduction import Reduction
 from . import model
 from .corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE
 from .model import SmoothMotor
@@ -22,7 +23,7 @@ _LEAST_PRICE = 500.0  # W: under the lowest limits cruising faster costs nothing
 _COORDINATES = ("speed_share", "limit", "next_share", "distance_share", "grade", "S", "U_dL", "U_dS")
 
 
-class CruiseProblem(Problem):
+class CruiseProblem(BuiltInProblem):
     """Drive `distance` under `limit`, and arrive at no more than `next_limit`.
 
     The paper's four scenarios are regions of these parameters:
@@ -88,6 +89,7 @@ class CruiseProblem(Problem):
             control_bounds=(-ACCELERATION, ACCELERATION),
             horizon=horizon,
             domain=[limit - _CRAWL, distance],
+            coordinates=_in_shares(state, parameters, acceleration),
             objective_names=["charge used", "time, priced in charge"],
             name="cruise",
             values={
@@ -95,22 +97,6 @@ class CruiseProblem(Problem):
                 "horizon": horizon,
             },
         )
-        self._use_shares(state, parameters)
-
-    def _use_shares(self, state: ca.SX, parameters: ca.SX) -> None:
-        """Coordinates in which the bounds lie along the axes, and every node is a situation that can occur."""
-        limit, next_limit, distance, grade, _ = parameters.elements()
-        shares = [state[0] / _ceiling(limit, next_limit, distance), limit, next_limit / limit]
-        shares += [ca.sqrt(ca.fmax(distance - SHORTEST, 0) / (REACH * limit)), grade, state[1:4]]
-        self.functions["reduce"] = ca.Function("reduce", [state, parameters], [column(shares)])
-
-        point = named_symbols(_COORDINATES)
-        limit, next_limit, distance = point[1], point[2] * point[1], SHORTEST + point[3] ** 2 * REACH * point[1]
-        v = point[0] * _ceiling(limit, next_limit, distance)
-        lifted = [column([v, point[5:], 0]), column([limit, next_limit, distance, point[4], v])]
-        self.functions["lift"] = ca.Function("lift", [point], lifted)
-        self.functions["walls"] = ca.Function("walls", [point], [column([])])
-        self.coordinates = _COORDINATES
 
     def point(
         self,
@@ -139,6 +125,24 @@ class CruiseProblem(Problem):
         distance = SHORTEST + REACH * limit if distance is None else number("distance", distance, low=SHORTEST)
         parameters = [limit, next_limit, distance, number("grade", grade), v]
         return np.ravel(self.functions["reduce"]([v, number("S", S, 0, 1), 0, 0, 0], parameters).full())
+
+
+def _in_shares(state: ca.SX, parameters: ca.SX, control: ca.SX) -> Reduction:
+    """Coordinates in which the bounds lie along the axes, and every node is a situation that can occur."""
+    limit, next_limit, distance, grade, _ = parameters.elements()
+    shares = [state[0] / _ceiling(limit, next_limit, distance), limit, next_limit / limit]
+    shares += [ca.sqrt(ca.fmax(distance - SHORTEST, 0) / (REACH * limit)), grade, state[1:4]]
+
+    point = named_symbols(_COORDINATES)
+    limit, next_limit, distance = point[1], point[2] * point[1], SHORTEST + point[3] ** 2 * REACH * point[1]
+    v = point[0] * _ceiling(limit, next_limit, distance)
+    maps = [
+        ca.Function("reduce", [state, parameters], [column(shares)]),
+        ca.Function("lift", [point], [column([v, point[5:], 0]), column([limit, next_limit, distance, point[4], v])]),
+        ca.Function("restore", [state, parameters, control], [control]),
+        ca.Function("walls", [point], [column([])]),
+    ]
+    return Reduction(_COORDINATES, {each.name(): each for each in maps})
 
 
 def _ceiling(limit: ca.SX, next_limit: ca.SX, distance: ca.SX) -> ca.SX:

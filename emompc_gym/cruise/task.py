@@ -13,7 +13,7 @@ import casadi as ca
 from ..codegen.statements import within
 from ..environment.task import Seen, Task
 from ..explicit.recipe import Recipe
-from ..problem.record import differences, value_differences
+from ..problem.comparison import differences, value_differences
 from ..problem.symbols import named_symbols
 from .corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE, STOP_TOLERANCE
 from .model import inertia, resistance
@@ -116,6 +116,8 @@ class CruiseTask(Task):
 
     def misfits(self, recipe: Recipe) -> list[str]:
         theirs, ours = recipe.problem, self.problem
-        if theirs.name == ours.name and theirs.horizon != ours.horizon:  # the horizon is its maker's choice
+        if (
+            theirs.coordinates == ours.coordinates and theirs.horizon != ours.horizon
+        ):  # the horizon is its maker's choice
             ours = CruiseProblem(vehicle=self._vehicle, horizon=theirs.horizon)
-        return value_differences(theirs.values, ours.values) or differences(theirs, ours, recipe.grid.sample(64))
+        return value_differences(theirs.values, ours.values) or differences(theirs, ours, recipe.grid.bounds)

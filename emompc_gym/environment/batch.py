@@ -16,7 +16,6 @@ from ..codegen.jit import direct
 from ..codegen.wide import aligned_copy
 from ..common.checks import Floats, Singles, choice, finite_array, whole
 from ..common.preference import rho_of, row_weights
-from ..common.wrappers import let_text_through
 from ..errors import InputError
 from . import stepping
 from .random_numbers import SEEDS
@@ -34,7 +33,7 @@ _MODES = {
 }
 
 
-class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
+class BatchedPlantEnv(Settled, gym.vector.VectorEnv, built_in=True):
     """What `gym.make_vec` gives. After `reset(seed=s)`, row i is the single environment after `reset(seed=s + i)`.
 
     Args:
@@ -116,7 +115,7 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
     @property
     def state(self) -> Floats:
         """A copy of each row's state, in SI units."""
-        return self._rows(slice(len(self._single.plant.states)))
+        return self._single.plant.state_of(self._rows(slice(len(self._single.plant.states))))
 
     @property
     def course(self) -> tuple[Any, ...]:
@@ -142,9 +141,9 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
         if seeds[0] is not None:
             super().reset(seed=seeds[0])
         goes_on = np.random.default_rng(rows[which, stepping.SEED].astype(np.uint64)) if self._started else None
-        for place, i in enumerate(which.tolist()):
+        for nth, i in enumerate(which.tolist()):
             generator = (goes_on or self.np_random) if seeds[i] is None else np_random(seeds[i])[0]
-            checked[place] = self._begun(checked[place], generator)
+            checked[nth] = self._begun(checked[nth], generator)
             if generator is not goes_on:
                 rows[i, stepping.SEED] = generator.integers(SEEDS)
         self._started = True
@@ -207,7 +206,6 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
             info["_vector_reward"], has_news = ~ended, has_news ^ ended
         _add_columns(info, simulator.news, results.reports, has_news)
         if any_ended:
-            let_text_through()
             last["finished"], last["_finished"] = flags[stepping.ARRIVED].copy(), ended.copy()
             last["ending"], last["_ending"] = np.frombuffer(results.endings, simulator.endings.dtype), ended.copy()
             _add_columns(last, simulator.report, results.reports, ended)
@@ -299,7 +297,7 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv):
         return [self._single._check_options(given | {k: v[i] for k, v in one_each.items()}) for i in which.tolist()]
 
 
-class BatchedMOPlantEnv(BatchedPlantEnv):
+class BatchedMOPlantEnv(BatchedPlantEnv, built_in=True):
     """`BatchedPlantEnv` whose rewards have the shape (rows, objectives). It takes the same arguments."""
 
     kind = MOPlantEnv
@@ -307,8 +305,8 @@ class BatchedMOPlantEnv(BatchedPlantEnv):
 
 def _add_columns(info: dict[str, Any], columns: Columns, reports: Floats, mask: np.ndarray) -> None:
     """In Gymnasium's form: an entry for every row, and under "_name" which rows' entries count."""
-    for name, place, kind in columns:
-        column = reports[:, place]
+    for name, index, kind in columns:
+        column = reports[:, index]
         info[name], info["_" + name] = column.astype(kind if kind in (bool, int) else float), mask.copy()
 
 

@@ -127,6 +127,11 @@ class Plant(Outline, ABC):
     parameters: Sequence[str] = ()
     report: Mapping[str, type] = {}
     max_steps, substeps, reward_limit = 200, 1, 1e6
+    draws_frames = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.draws_frames = any("frame" in vars(base) for base in cls.__mro__[: cls.__mro__.index(Plant)])
 
     def start(self, now: Now) -> Values:
         """Where an episode begins.
@@ -238,6 +243,10 @@ class Plant(Outline, ABC):
     position_share: str | None = None  # the observation that tells how far along its course the plant is
     news: Mapping[str, type] = {}  # as `report`, for each step on which the derived value "has_news" holds
     never_nan = False  # which spares the check for a state that has diverged, and makes fmin and fmax faster
+
+    def state_of(self, rows: Floats) -> Floats:
+        """What an environment shows as its state, from rows of its memory."""
+        return rows[..., : len(self.states)]
 
     def derived(self, now: Now) -> Values:
         """Expressions that the other methods then find in `now`."""

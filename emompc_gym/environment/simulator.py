@@ -180,10 +180,15 @@ class Simulator(Description):
     @functools.cached_property
     def identity(self) -> int:
         """Tells snapshots apart. It covers the generated code, and with that the plant's own settings."""
-        checksum = zlib.crc32(repr(self._kernels.recorded).encode())
+        checksum = self.code_identity
         for part in self.world[2:]:  # all but the addresses
             checksum = zlib.crc32(np.asarray(part).data, checksum)
         return checksum
+
+    @property
+    def code_identity(self) -> int:
+        """The same on every course."""
+        return zlib.crc32(repr(self._kernels.recorded).encode())
 
     def course_of(self, row: Floats) -> Any:
         return self._courses[int(row[COURSE])]

@@ -1,6 +1,7 @@
 """A plant as a Gymnasium environment, whose step is one compiled call."""
 
 import copy
+import dataclasses
 import inspect
 from collections.abc import Mapping
 from typing import Any
@@ -13,18 +14,28 @@ from gymnasium.error import ResetNeeded
 from ..codegen.jit import direct
 from ..common.checks import Floats, Singles, choice, finite_array
 from ..common.preference import rho_of, weights_of
-from ..common.wrappers import let_text_through, with_step_limit
+from ..common.wrappers import register_text_conversion
 from ..errors import InputError
+from ..explicit.loop.base import ClosedLoop
+from ..explicit.pipeline import Pipeline
+from ..explicit.recipe import Recipe
+from ..problem.builtin import BuiltInProblem
+from .agent.stages import Options, pipeline_for
+from .loops.compiled import PlantLoop
+from .loops.copied import CopiedLoop
 from .plant import Plant
 from .random_numbers import SEEDS
-from .settings import Settled, settings_of
+from .settings import Settled
 from .simulator import Simulator
 from .stepping import BAD_ACTION, NEWS, SEED, TIME_LIMIT, advance
+from .task import Task
 from .variations import Variations
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 _ARRAY = np.ndarray
 _SNAPSHOT = {"environment", "memory", "started", "weights", "random", "seed"}
+
+register_text_conversion()
 
 
 class Described:
@@ -33,13 +44,32 @@ class Described:
     _simulator: Any
 
     def for_checks(self) -> Any:
-        """An environment on which a new library can be tried, while this one's episode goes on undisturbed."""
+        """A copy on which a library can be tried, while this one's episode goes on undisturbed."""
         twin: Any = copy.deepcopy(self)
         twin.render_mode = None
         return twin
 
+    def closed_loop(self, task: Task, recipe: Recipe, options: Options | None = None) -> ClosedLoop:
+        """As it is, disturbances included, under an agent with those options. A library gets its verdict there."""
+        return self._loop(pipeline_for(task, self._simulator, recipe, options), task, recipe)
 
-class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
+    def training_loop(self, task: Task, recipe: Recipe) -> ClosedLoop | None:
+        """Where a library of that recipe is fitted. None for a grid, and if the recipe's own loop serves.
+
+        That is so for the package's own problems, whose libraries are for every track and route.
+        """
+        if recipe.kind == "grid" or isinstance(recipe.problem, BuiltInProblem):
+            return None
+        return self._undisturbed_loop(pipeline_for(task, self._simulator, recipe), recipe)
+
+    def _loop(self, pipeline: Pipeline, task: Task, recipe: Recipe) -> ClosedLoop:
+        raise NotImplementedError
+
+    def _undisturbed_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
+        raise NotImplementedError
+
+
+class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
     """The environment of a `Plant`. The reward is the sum of the plant's rewards, weighted by `rho`.
 
     Args:
@@ -59,12 +89,13 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}  # noqa: RUF012
     plant: Any
     _simulator: Simulator
+    _spec: Any = None
 
     def __init__(
         self, plant: Plant | type[Plant] | str, *, rho: Any = None, render_mode: str | None = None, **options: Any
     ) -> None:
         self.plant = plant = _as_plant(load_env_creator(plant) if isinstance(plant, str) else plant, options)
-        modes = [] if type(plant).frame is Plant.frame else self.metadata["render_modes"]
+        modes = self.metadata["render_modes"] if plant.draws_frames else []
         if render_mode is not None and not modes:
             raise InputError("this environment does not render; draw a rollout with its plot() method")
         self.render_mode = render_mode and choice("render_mode", render_mode, modes)
@@ -85,16 +116,18 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
         self._seeded_by: Any = None  # the generator that the episodes' seeds come from
         self._window: Any = None
         self._direct: Any = None  # `advance` for float32 actions, once an episode has begun
-        self._settings = settings_of(type(self), plant)
+        self._settle(plant)
 
     @property
     def spec(self) -> Any:
-        return vars(self).get("spec")
+        return self._spec
 
     @spec.setter
     def spec(self, spec: Any) -> None:
-        simulator = vars(self).get("_simulator")
-        vars(self)["spec"] = with_step_limit(spec, simulator.most_steps) if spec and simulator else spec
+        """It tells the environment's own step limit to wrappers such as `TimeAwareObservation`."""
+        if spec and spec.max_episode_steps is None and hasattr(self, "_simulator"):
+            spec = dataclasses.replace(spec, max_episode_steps=self._simulator.most_steps)
+        self._spec = spec
 
     @property
     def rho(self) -> Any:
@@ -108,7 +141,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
     @property
     def state(self) -> Floats:
         """A copy of the plant's state, in SI units."""
-        return self._memory[: len(self.plant.states)].copy()
+        return self.plant.state_of(self._memory).copy()
 
     @property
     def course(self) -> Any:
@@ -178,7 +211,6 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
             raise InputError(f"action must be finite, not {action}")
         simulator, info = self._simulator, dict[str, Any](vector_reward=rewards)
         if event > NEWS:
-            let_text_through()
             info |= {"finished": event == simulator.world.success, "ending": str(simulator.endings[event])}
         info |= simulator.info(self._memory, simulator.news, simulator.report if event > NEWS else [])
         return observation, reward, event not in (NEWS, TIME_LIMIT), event == TIME_LIMIT, info
@@ -220,6 +252,16 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
         if self._window is not None:
             self._window.close()
             self._window = None
+
+    def _loop(self, pipeline: Pipeline, task: Task, recipe: Recipe) -> ClosedLoop:
+        if self._is_built_in:
+            return PlantLoop(self._simulator, pipeline)
+        return CopiedLoop(
+            self.for_checks(), self._simulator, pipeline, self._simulator.most_steps
+        )  # it may step its own way
+
+    def _undisturbed_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
+        return PlantLoop(Simulator(self.plant, {"random_start": self._simulator.variations.random_start}), pipeline)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_window": None, "_direct": None}
@@ -264,7 +306,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described):
         return self._simulator.observe(memory[np.newaxis], weights[np.newaxis])[0]
 
 
-class MOPlantEnv(PlantEnv):
+class MOPlantEnv(PlantEnv, built_in=True):
     """`PlantEnv` whose reward is a vector, as in MO-Gymnasium. It takes the same arguments."""
 
     def step(self, action: Any) -> tuple[Singles, Any, bool, bool, dict[str, Any]]:
@@ -304,7 +346,7 @@ def find_described(env: Any) -> Any:
 def unwrap(env: Any) -> PlantEnv:
     """Or a wrapper of someone else's environment, which stands in for one."""
     if (found := find_described(env)) is None:
-        advice = "; attach a problem to it with ProblemWrapper" * isinstance(env, gym.Env)
+        advice = "; attach a problem to it with ProblemWrapper" if isinstance(env, gym.Env) else ""
         raise InputError(f"expected an emompc_gym environment, not {env!r:.80}{advice}")
     return found
 

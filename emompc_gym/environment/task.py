@@ -8,15 +8,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..codegen.statements import within
 from ..common.checks import choice, flag, whole
 from ..errors import InputError, LibraryError
 from ..explicit.axes import completed, unit_ranges
 from ..explicit.recipe import Recipe
-from ..explicit.shipped import is_shipped
 from ..problem.accuracy import warn_if_inaccurate
+from ..problem.comparison import differences
 from ..problem.problem import Problem, check_problem
-from ..problem.record import differences
 from ..problem.symbols import column
 from ..problem.transcription import own_state_names, resting_control
 
@@ -44,9 +42,10 @@ class Task:
     """
 
     plans_in_time = True  # whether the problem's steps are spans of time, so that a plan can be followed and shifted
-    needs_check = True  # whether a library that is built for it is then tried in closed loop
+    needs_check = True  # whether a library that is built for it then gets a verdict in closed loop
     episodes: Mapping[str, Any] = {}
     action_bounds: tuple[Any, Any] = (-1, 1)
+    _recipe_is_derived = False  # from its grid and options, and not a subclass's own
 
     def __init__(self, problem: Problem, grid: Mapping[str, Any] | None = None, **options: Any) -> None:
         self.problem, self._options = check_problem(problem), options
@@ -111,16 +110,16 @@ class Task:
     @functools.cached_property
     def recipe(self) -> Recipe:
         """The `Recipe` of a library that fits."""
-        recipe = self._recipe(self._options)
-        if not is_shipped(self.problem):
-            warn_if_inaccurate(self.problem, recipe.grid.sample(32), stacklevel=4)  # whoever makes the environment
+        recipe, self._recipe_is_derived = self._recipe(self._options), True
+        warn_if_inaccurate(self.problem, recipe.grid.sample(32), stacklevel=4)  # whoever makes the environment
         return recipe
 
     def recipe_with(self, **changes: Any) -> Recipe:
         """That recipe with other arguments. A grid's settings keep bare ranges from being fitted."""
-        if type(self).recipe is Task.recipe and "grid" not in changes:
+        usual = self.recipe
+        if self._recipe_is_derived and "grid" not in changes:
             return self._recipe(self._options | changes)
-        return self.recipe.replace(**changes)
+        return usual.replace(**changes)
 
     def _recipe(self, options: Mapping[str, Any]) -> Recipe:
         grid = completed(self.problem, self._grid)
@@ -140,7 +139,7 @@ class Task:
 
     def misfits(self, recipe: Recipe) -> list[str]:
         """Why a library of that recipe cannot serve; empty if it can."""
-        return differences(recipe.problem, self.problem, recipe.grid.sample(64))
+        return differences(recipe.problem, self.problem, recipe.grid.bounds)
 
 
 def with_preview(tasks: Mapping[str, Task], wanted: Task | str | None, preview: bool) -> Task | str | None:
@@ -174,26 +173,18 @@ def choose_task(tasks: Mapping[str, Task], wanted: Task | str | None = None, rec
     )
 
 
-def has_filter(task: Task) -> bool:
-    return type(task).safety_filter is not Task.safety_filter
-
-
-def task_functions(
-    task: Task, names: Sequence[str], inputs: int, filtered: bool = True, problem: Problem | None = None
-) -> tuple[ca.Function, ...]:
-    """observation -> state, parameters; and observation, control -> action. `names` are the observation's.
+def situation_function(task: Task, names: Sequence[str], problem: Problem | None = None) -> ca.Function:
+    """observation -> state, parameters. `names` are the observation's.
 
     Another `problem` than the task's sees the plant as that one does, and its controls mean the same.
     """
-    observation, control = ca.SX.sym("observation", len(names)), ca.SX.sym("u", len(task.problem.control_names))
+    observation = ca.SX.sym("observation", len(names))
     seen = dict(zip(names, observation.elements(), strict=True))
     situation = _whole_situation(task, seen) if problem is None else _situation_of(problem, task, seen)
-    applied = column(task.safety_filter(seen, control)) if filtered else control
-    action, problem = within(column(task.action(seen, applied)), *task.action_bounds), problem or task.problem
-    needed = [len(problem.state_names), len(problem.parameter_names), inputs]
-    if (given := [part.numel() for part in (*situation, action)]) != needed:
-        raise InputError(f"the task's state, parameters and action need {needed} entries, not {given}")
-    return ca.Function("situation", [observation], situation), ca.Function("action", [observation, control], [action])
+    needed = [len((problem or task.problem).state_names), len((problem or task.problem).parameter_names)]
+    if (given := [part.numel() for part in situation]) != needed:
+        raise InputError(f"the task's state and parameters need {needed} entries, not {given}")
+    return ca.Function("situation", [observation], situation)
 
 
 def _whole_situation(task: Task, seen: Seen) -> list[ca.SX]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..common.checks import number
 from ..environment.episode import Episode, Score
 from ..environment.single import simulator_of
-from ..environment.task import choose_task, task_functions
+from ..environment.task import choose_task, situation_function
 from ..explicit.axes import unfolded_bounds
 from ..explicit.validation.closed_loop import reach_of, tolerated_violation
 from ..problem.rates import last_names
@@ -33,7 +33,7 @@ class Rules:
             return
         task = choose_task(about.tasks)
         self._problem, self._bounds = task.problem, unfolded_bounds(task.problem, task.recipe.grid)
-        self._situation = task_functions(task, about.legend.names, len(about.plant.inputs))[0]
+        self._situation = situation_function(task, about.legend.names)
         self.max_violation = tolerated_violation(task.recipe) if max_violation is None else self.max_violation
 
     def objection(self, episode: Episode, score: Score) -> str | None:

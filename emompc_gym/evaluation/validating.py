@@ -9,7 +9,7 @@ import numpy as np
 from ..common.checks import Floats, Integers, finite_array
 from ..common.interrupts import interruptible
 from ..environment.single import name_of, unwrap
-from ..environment.task import task_functions
+from ..environment.task import situation_function
 from ..errors import InputError
 from ..explicit.cache import LibraryLike, as_library
 from ..explicit.exact.selection import level_weights
@@ -66,8 +66,8 @@ def validate(
 
 def _visited(library: Library, env: gym.Env, seed: int) -> tuple[Floats, Integers]:
     env, points = copy.deepcopy(env), []  # the user's episode goes on undisturbed
-    agent, single = find_agent("emompc")(env, library=library), unwrap(env)
-    situation = task_functions(agent.task, single.observation_names, len(single.plant.inputs))[0]
+    agent, single = find_agent("emompc")(env, library=library.law), unwrap(env)
+    situation = situation_function(agent.task, single.observation_names)
     for level, weights in enumerate(level_weights(library.recipe)):
         agent.rho = weights
         seen = rollout(env, agent, seed=seed + level).observations[:-1].astype(float)

@@ -39,7 +39,7 @@ def write_archive(
     text = json.dumps({"kind": f"emompc_gym {kind.name}", "format": kind.version, **header}, separators=(",", ":"))
     members: dict[str, Any] = {"header": np.frombuffer(text.encode(), dtype=np.uint8), **arrays}
     with atomic_write(path) as file:
-        np.savez_compressed(file, checksum=np.frombuffer(_checksum(members), dtype=np.uint8), **members)
+        np.savez_compressed(file, checksum=np.frombuffer(checksum(members), dtype=np.uint8), **members)
 
 
 def read_archive(path: Path, kind: Kind = LIBRARY) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -58,7 +58,7 @@ def read_archive(path: Path, kind: Kind = LIBRARY) -> tuple[dict[str, Any], dict
         raise kind.error(f"{path} is not an emompc_gym {kind.name}: {reason}") from None
     if version > kind.version:
         raise kind.error(f"{path} has {kind.name} format {version}, newer than {kind.version}; upgrade emompc_gym")
-    if members.pop("checksum", np.zeros(0)).tobytes() != _checksum(members):
+    if members.pop("checksum", np.zeros(0)).tobytes() != checksum(members):
         raise kind.error(
             f"{path} is damaged or was altered: its checksum does not match. {kind.remedy.title()} it again"
         )
@@ -111,7 +111,7 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _checksum(members: Mapping[str, np.ndarray]) -> bytes:
+def checksum(members: Mapping[str, np.ndarray]) -> bytes:
     digest = hashlib.sha256()
     for name, array in sorted(members.items()):
         digest.update(f"{name} {array.dtype.str} {array.shape}".encode())

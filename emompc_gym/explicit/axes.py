@@ -50,12 +50,12 @@ class Grid(Mapping[str, Floats]):
 
     def points(self, nodes: Integers) -> Floats:
         """(nodes, coordinates)."""
-        places = np.unravel_index(nodes, self.shape)
-        return np.column_stack([axis[place] for axis, place in zip(self.values(), places, strict=True)])
+        indices = np.unravel_index(nodes, self.shape)
+        return np.column_stack([axis[index] for axis, index in zip(self.values(), indices, strict=True)])
 
     def nearest(self, point: Floats) -> int:
-        places = [np.abs(axis - value).argmin() for axis, value in zip(self.values(), point, strict=True)]
-        return int(np.ravel_multi_index(places, self.shape))
+        indices = [np.abs(axis - value).argmin() for axis, value in zip(self.values(), point, strict=True)]
+        return int(np.ravel_multi_index(indices, self.shape))
 
     def sample(self, count: int, seed: int = 0) -> Floats:
         """Points drawn evenly from the grid's range."""
@@ -101,6 +101,50 @@ def unfolded_bounds(problem: Problem, grid: Grid) -> Floats:
 def spans_of(problem: Problem, grid: Grid) -> Floats:
     """How wide the range of each state and parameter is. 0 for one that is pinned, or that a symmetry fixes."""
     return np.ptp(np.hstack(evaluate_rows(problem.functions["lift"], unfolded_bounds(problem, grid))), axis=0)
+
+
+def reduced_grid(problem: Problem, axes: Mapping[str, Any], takes_ranges: bool) -> Grid:
+    """The grid without the stretches of an axis that a symmetry folds away."""
+    axes = completed(problem, axes)
+    for name in (*problem.state_names, *problem.parameter_names):
+        if isinstance(axes, Mapping) and name in axes and name not in problem.coordinates:
+            raise InputError(f"the symmetries leave no axis {name}; the grid needs {', '.join(problem.coordinates)}")
+    if takes_ranges and isinstance(axes, Mapping):
+        axes = {name: {"nodes": 2, **axis} if isinstance(axis, Mapping) else axis for name, axis in axes.items()}
+    _check_reach(problem, given := Grid(problem.coordinates, axes))
+    grid = dict(given)
+    for normal, offset in zip(*wall_planes(problem), strict=True):
+        if np.count_nonzero(normal) == 1:
+            name = problem.coordinates[np.abs(normal).argmax()]
+            if takes_ranges and grid[name][0] < (wall := -offset / normal.sum() + 0.0) < grid[name][-1]:
+                grid[name] = np.union1d(grid[name], [wall])
+            inside = normal.sum() * grid[name] + offset > 1e-12 * np.abs(grid[name]).max()
+            if len(inside) > 1:
+                grid[name] = grid[name][np.convolve(inside, np.ones(3))[1:-1] > 0]
+    return Grid(problem.coordinates, grid)
+
+
+def _check_reach(problem: Problem, grid: Grid) -> None:
+    """Refuse an axis whose own values the symmetries carry off it, as a period does with 0 to 2 pi."""
+    (low, high), size, functions = grid.bounds, len(grid), problem.functions
+    if not size:
+        return
+    (inner,) = evaluate_rows(functions["reduce"], *evaluate_rows(functions["lift"], grid.sample(1)))
+    points = np.tile(inner, (size, 64, 1))
+    points[range(size), :, range(size)] = np.linspace(low, high, 66)[1:-1].T
+    lifted = evaluate_rows(functions["lift"], points.reshape(-1, size))
+    defined = (evaluate_rows(functions["domain"], *lifted)[0] > 0).all(axis=1).reshape(size, -1)
+    landed = evaluate_rows(functions["reduce"], *lifted)[0].reshape(points.shape)
+    for i, name in enumerate(grid):
+        values, slack = landed[i, defined[i], i], 0.05 * (high[i] - low[i])
+        beyond = np.maximum(low[i] - values, values - high[i])
+        if slack and (beyond > slack).any():
+            worst = np.nanargmax(beyond)
+            raise InputError(
+                f"the symmetries map {name} = {points[i, defined[i], i][worst]:.3g} to {values[worst]:.3g}, outside "
+                f"axis {name}. They bring its values to between about {np.nanmin(values):.2g} and "
+                f"{np.nanmax(values):.2g}; grid that range"
+            )
 
 
 def _axis(name: str, nodes: Any) -> Floats:

@@ -6,7 +6,6 @@ import hashlib
 import json
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +13,13 @@ import numpy as np
 from ..common.cache import cache_folder
 from ..common.storage import locked
 from ..errors import LibraryError
-from ..problem.record import differences, probe
+from ..problem.comparison import differences
 from .building.build import build
 from .fitted.dial import Dial
 from .fitted.law import FittedLaw
 from .law import ControlLaw
 from .library import Library
+from .loop.base import ClosedLoop
 from .recipe import Recipe
 from .shipped import shipped
 
@@ -39,10 +39,7 @@ def is_built_on_demand(source: object) -> bool:
 
 
 def shipped_library(recipe: Recipe) -> Library | None:
-    paths = (path for name, path in shipped(".npz").items() if recipe.problem.name in (name, name.split("-")[0]))
-    return next(
-        (library for library in map(_load_shipped, sorted(paths, reverse=True)) if _made_by(library, recipe)), None
-    )
+    return next((library for library in map(_load_shipped, _shipped_like(recipe)) if _made_by(library, recipe)), None)
 
 
 def dial_of(recipe: Recipe, library: Library | None) -> Dial | None:
@@ -52,8 +49,8 @@ def dial_of(recipe: Recipe, library: Library | None) -> Dial | None:
     """
     if library := library or (shipped_library(recipe) if recipe.fit else None):
         return library.law.dial if isinstance(library.law, FittedLaw) else None
-    path = shipped(".npz").get(recipe.problem.name)
-    usual = _load_shipped(path).law if path and recipe.fit and recipe.settings.weights else None
+    paths = _shipped_like(recipe) if recipe.fit and recipe.problem.vetted else []
+    usual = _load_shipped(paths[0]).law if paths else None
     if not isinstance(usual, FittedLaw) or not (recipe.settings.weights and usual.recipe.settings.weights):
         return None
     own, theirs = (
@@ -62,26 +59,35 @@ def dial_of(recipe: Recipe, library: Library | None) -> Dial | None:
     return usual.dial._replace(tables=usual.dial.tables + np.array([[0], [own - theirs]]))
 
 
-def library_for(recipe: Recipe, progress: bool, check: Callable[[Library], bool] = lambda _: False) -> Library:
-    """`check` may add to the verification of one that is not shipped, and says whether it has."""
-    if library := shipped_library(recipe):
-        return library
+def library_for(recipe: Recipe, progress: bool, loop: ClosedLoop | None = None) -> Library:
+    """A fitted one is trained in that loop; by default in the recipe's own."""
+    if found := shipped_library(recipe):
+        return found
     if (folder := cache_folder("libraries")) is None:
-        check(library := build(recipe, None, progress))
-        return library
-    path = folder / f"{_fingerprint(recipe)}.npz"
+        return build(recipe, None, progress, loop=loop)
+    key = recipe.identity + (loop.library_key if loop else "")
+    path = folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
     with locked(path):  # of several processes, one builds and the others wait
         with contextlib.suppress(LibraryError):  # a damaged cache is built again
-            library = Library.load(path) if path.exists() else None
-        if library is None or not _made_by(library, recipe):
-            if progress:
-                kind = f"fitted to its {len(recipe.grid)} coordinates" if recipe.fit else "built"
-                print(f"No shipped library fits. This one is {kind} once, and kept as {path}", file=sys.stderr)
-            library = build(recipe, path, progress)
-        if check(library):
-            with contextlib.suppress(OSError):  # an old cache may be read-only
-                library.save(path)
-        return library
+            if path.exists() and _made_by(library := Library.load(path), recipe):
+                library.recipe.problem = recipe.problem  # the same, but perhaps under other labels
+                return library
+        if progress:
+            kind = f"fitted to its {len(recipe.grid)} coordinates" if recipe.fit else "built"
+            print(f"No shipped library fits. This one is {kind} once, and kept as {path}", file=sys.stderr)
+        return build(recipe, path, progress, loop=loop)
+
+
+def _shipped_like(recipe: Recipe) -> list[Path]:
+    """Those with its coordinates, the usual one of a problem before its variants."""
+    paths = [path for _, path in sorted(shipped(".npz").items())]
+    return [path for path in paths if _coordinates_of(path) == recipe.problem.coordinates]
+
+
+@functools.cache
+def _coordinates_of(path: Path) -> tuple[str, ...]:
+    with np.load(path) as archive:
+        return tuple(json.loads(archive["header"].tobytes())["problem"]["coordinates"])
 
 
 @functools.cache
@@ -89,26 +95,9 @@ def _load_shipped(path: Path) -> Library:
     return Library.load(path)
 
 
-def _settings(recipe: Recipe, starts: int) -> str:
-    tables = {name: table for name, table in recipe.as_dict().items() if name != "problem"}
-    return json.dumps(tables | {"solver": tables["solver"] | {"starts": starts}})
-
-
 def _made_by(library: Library, recipe: Recipe) -> bool:
-    starts = max(recipe.settings.starts, library.recipe.settings.starts)  # its build may have searched harder
-    same_settings = _settings(library.recipe, library.recipe.settings.starts) == _settings(recipe, starts)
-    return same_settings and not differences(library.problem, recipe.problem, recipe.grid.sample(64))
-
-
-def _fingerprint(recipe: Recipe) -> str:
-    """From what the problem computes, so that rewriting it keeps its library and changing it does not."""
-    problem = recipe.problem
-    digest = hashlib.sha256(_settings(recipe, recipe.settings.starts).encode())
-    digest.update(np.array(problem.forecast.times).tobytes())
-    digest.update(
-        f"{problem.horizon} {problem.h} {problem.substeps} {problem.integrator} {problem.rate_bounds}".encode()
-    )
-    with np.errstate(over="ignore"):
-        for values in (problem.control_bounds, *probe(problem, recipe.grid.sample(64)).values()):
-            digest.update((values.astype(np.float32) + 0).tobytes())
-    return digest.hexdigest()[:24]
+    theirs, ours = (each.as_dict() | {"problem": {}} for each in (library.recipe, recipe))
+    ours["solver"]["starts"] = max(
+        recipe.settings.starts, library.recipe.settings.starts
+    )  # it may have searched harder
+    return theirs == ours and not differences(library.problem, recipe.problem, recipe.grid.bounds)

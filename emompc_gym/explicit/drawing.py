@@ -1,7 +1,6 @@
 """The picture of one node: its front, and the trajectories that its controls predict."""
 
 from dataclasses import asdict
-from importlib import metadata
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -14,6 +13,7 @@ from ..pareto.front import Front
 from ..pareto.solve import solve_pareto
 from ..problem import transcription
 from ..problem.symbols import evaluate_rows
+from .installed import as_installed
 from .recipe import Recipe
 
 _MOST_PANELS = 6
@@ -21,9 +21,9 @@ _MOST_PANELS = 6
 
 def draw_node(recipe: Recipe, point: Floats, stored: Front, figure: Figure) -> None:
     problem = recipe.problem
-    place = ", ".join(f"{name} = {value:.4g}" for name, value in zip(problem.coordinates, point, strict=True))
+    where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(problem.coordinates, point, strict=True))
     figure.suptitle(
-        plain(f"{'Point' if recipe.fit else 'Node'} {place}: {stored.status.name.lower()}"),
+        plain(f"{'Point' if recipe.fit else 'Node'} {where}: {stored.status.name.lower()}"),
         fontsize="medium",
         wrap=True,
     )
@@ -58,9 +58,8 @@ def draw_node(recipe: Recipe, point: Floats, stored: Front, figure: Figure) -> N
         axes.set(
             title="Predicted trajectories", xlabel=plain(problem.state_names[0]), ylabel=plain(problem.state_names[1])
         )
-        for installed in metadata.entry_points(group="emompc_gym.problems", name=problem.name):
-            if draw_scene := getattr(installed.load(), "draw_scene", None):
-                draw_scene(axes, dict(zip(problem.coordinates, point, strict=True)))
+        if draw_scene := getattr(as_installed(problem, recipe.grid), "draw_scene", None):
+            draw_scene(axes, dict(zip(problem.coordinates, point, strict=True)))
     for i, (name, values, style) in enumerate(series):
         axes = bottom.add_subplot(lower_rows, 3, i + 1, xlabel="step", ylabel=plain(name))
         axes.set_prop_cycle(color=colours)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,12 +22,17 @@ from ..problem.symbols import evaluate_rows
 from .archive import LIBRARY, read_archive, write_archive
 from .axes import Grid
 from .fitted.law import FittedLaw
+from .fitted.settings import FitSettings
 from .grid.laws import AdaptiveLaw, GridLaw
 from .law import ControlLaw
 from .lookup import Lookup
+from .methods import AdaptiveGrid, FixedGrid
+from .pipeline import bare_pipeline
 from .recipe import Recipe
-from .shipped import locate
+from .shipped import locate, shipped
 from .validation.closed_loop import describe_verification
+
+_LAWS: dict[type, Any] = {FixedGrid: GridLaw, AdaptiveGrid: AdaptiveLaw, FitSettings: FittedLaw}
 
 
 class Library:
@@ -41,7 +45,7 @@ class Library:
 
     Attributes:
         validation: the figures of its error, as `Validation.as_dict` gives them, if it was built with `validate=True`.
-        verification: the figures of its check in closed loop, if it was fitted or an environment derived it. Its entry
+        verification: the figures of its check in closed loop, if it was fitted or built for an environment. Its entry
             "missed" says in what it fell short, and is empty if in nothing. See docs/fitted.md.
         recipe: the `Recipe` that it was built by.
 
@@ -57,6 +61,7 @@ class Library:
         self.law, self.recipe = law, law.recipe
         self.validation: dict[str, Any] | None = None
         self.verification: dict[str, Any] | None = None
+        self.is_shipped = False
 
     @property
     def size(self) -> int:
@@ -105,14 +110,14 @@ class Library:
         header, arrays = read_archive(path)
         try:
             recipe = Recipe._from_tables(header["recipe"], from_record(header["problem"]))
-            kind = FittedLaw if recipe.fit else AdaptiveLaw if recipe.adaptive else GridLaw
-            library = cls(kind.from_arrays(recipe, arrays))
+            library = cls(_LAWS[type(recipe.method)].from_arrays(recipe, arrays))
             if (figures := header.get("verification")) is not None:
                 describe_verification(figures)  # which fails unless it is whole
                 library.verification = figures
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError) as error:
             raise LibraryError(f"{path} is not a valid library ({error}). Build it again") from None
         library.validation = header["validation"] if isinstance(header.get("validation"), dict) else None
+        library.is_shipped = path in shipped(".npz").values()
         return library
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -177,15 +182,12 @@ class Library:
         weights = np.atleast_2d(row_weights(rho, count, len(rows)) if points.ndim == 2 else weights_of(rho, count))
         if len(weights) not in (1, len(rows)):
             raise InputError(f"rho has {len(weights)} rows and point has {len(rows)}")
-        if (controls := self._lookup(rows, weights, np.float64)) is None:
-            raise InputError(f"the problem's symmetries give no finite coordinates for {points}")
+        controls = self._lookup(rows, weights, kind=np.float64).actions.reshape(len(rows), self.law.steps, -1)
         return controls if points.ndim == 2 else controls[0]
 
     @functools.cached_property
     def _lookup(self) -> Lookup:
-        point, control = ca.SX.sym("point", len(self.grid)), ca.SX.sym("u", len(self.problem.control_names))
-        unscaled = ca.Function("action", [point, control], [control])
-        return Lookup(self.law, self.problem.functions["lift"], unscaled, self.law.steps)
+        return Lookup(self.law, bare_pipeline(self.problem, of_points=True), self.law.steps)
 
     def __repr__(self) -> str:
         return f"<Library for {self.problem.name!r}, {'fitted' if self.recipe.fit else f'{self.size:,} nodes'}>"
@@ -194,7 +196,7 @@ class Library:
 def warn_if_missed(library: Library, stacklevel: int) -> None:
     figures = library.verification or {}
     if missed := figures.get("missed") or figures.get("plant", {}).get("missed"):
-        remedy = "Raise its budget, narrow its ranges" if library.recipe.fit else "Give it more nodes or kind='fitted'"
+        remedy = library.recipe.method.remedy
         warnings.warn(
             f"the {library.problem.name} library missed its check in closed loop: {missed}. {remedy}, or use "
             "EMOMPC(env, fallback=True). library.verification has the figures",

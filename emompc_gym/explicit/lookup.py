@@ -1,4 +1,4 @@
-"""The online phase (Algorithm 3): from an observation and a preference to actions, through any control law.
+"""The online phase (Algorithm 3): from an observation and a preference to actions, through a pipeline and a law.
 
 A compiled law is a kernel `(its arrays, point, weights, controls, outside) -> bool`. It writes the controls of all
 steps, flat. For each coordinate that it does not cover it adds 1 to `outside`, and it returns whether there was one.
@@ -7,94 +7,111 @@ steps, flat. For each coordinate that it does not cover it adds 1 to `outside`, 
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from ..codegen.jit import direct, jit
 from ..codegen.kernel import Kernel, call
-from ..codegen.reference import address_of, call_at, pinned
+from ..codegen.reference import address_of, call_at, pinned, reference_at
 from ..common.checks import Floats, Integers
-from ..problem.problem import Problem
+from ..errors import InputError
 from ..problem.symbols import evaluate_rows
-from ..problem.transcription import admissible
 from .law import ControlLaw, checked_controls
+from .pipeline import Pipeline, split_results
 
-# The kernels' integers are in one array, since each further argument costs time in every call. The first four are
-# addresses. From QUERIES on they count: all queries, those that were not covered, and those for each coordinate.
-_LOCATE, _RESTORE, _LAW, _ARRAYS, _INPUTS, _QUERIES, _UNCOVERED, _OUTSIDE = range(8)
-_OBSERVATION, _POINT, _CONTROL = range(3)  # rows of the scratch array
+REFUSED, OK, CLAMPED = -1, 0, 1  # what a decision comes to, here and in the exported C
+_QUERIES, _UNCOVERED, _OUTSIDE = range(3)  # the counts. From the last on there is one for each coordinate
 
 
-def outer_functions(problem: Problem, situation: ca.Function, action: ca.Function) -> tuple[ca.Function, ca.Function]:
-    """What comes before the tables and after: observation -> point, and observation, its control -> action."""
-    observation, control = ca.SX.sym("observation", situation.numel_in(0)), ca.SX.sym("u", action.numel_in(1))
-    state, parameters = situation(observation)
-    # Turning a control back may carry it out of a box of bounds, by the error of the interpolation.
-    bounded = admissible(problem, state, problem.functions["restore"](state, parameters, control))
-    return (
-        ca.Function("locate", [observation], [problem.functions["reduce"](state, parameters)], {"cse": True}),
-        ca.Function("restore", [observation, control], [action(observation, bounded)], {"cse": True}),
-    )
+class Decisions(NamedTuple):
+    """A row for each observation."""
+
+    actions: np.ndarray  # of all steps, flat
+    memory: Floats
+    statuses: Integers
+
+
+class _Workspace(NamedTuple):
+    """Each further argument of a kernel costs time in every call, so they take this by its address."""
+
+    before: int = 0  # the addresses of the pipeline's halves, of the law's kernel and of its arrays
+    after: int = 0
+    law: int = 0
+    arrays: int = 0
+    steps: int = 0
+    given: Floats = np.zeros(0)  # the observation and the memory
+    found: Floats = np.zeros(0)  # the point, and what the second half needs
+    controls: Floats = np.zeros(0)
+    results: Floats = np.zeros(0)  # the action and the memory
+    counts: Integers = np.zeros(0, np.int64)
+
+
+_workspace_at = reference_at(_Workspace())
 
 
 class Lookup:
-    """A control law made ready for queries.
-
-    Args:
-        situation: observation -> state, parameters.
-        action: observation, control -> action.
-        steps: how many steps of the control sequence a query returns.
+    """A control law within a pipeline, made ready for queries. Only one without a memory can give several `steps`.
 
     Attributes:
-        arguments: the last ones of `decide`; empty if the law is not compiled.
+        address: the last argument of `decide`; 0 if the law is not compiled.
+        counts: of the queries, of those that were not covered, and of those for each coordinate.
     """
 
-    def __init__(self, law: ControlLaw, situation: ca.Function, action: ca.Function, steps: int) -> None:
-        problem = law.recipe.problem
-        self._law, self._steps, self._inputs = law, steps, len(problem.control_names)
-        self._maps, self._compiled = outer_functions(problem, situation, action), law.compiled(steps)
-        self._integers = np.zeros(_OUTSIDE + len(problem.coordinates), np.int64)
-        scratch = np.zeros((3, max(situation.numel_in(0), len(problem.coordinates), steps * self._inputs)))
-        self.arguments = (self._integers, scratch) if self._compiled else ()
+    def __init__(self, law: ControlLaw, pipeline: Pipeline, steps: int = 1) -> None:
+        self._law, self._steps, self._actions = law, steps, pipeline.actions
+        self._halves, self._compiled = pipeline.around_library(law.recipe.problem), law.compiled(steps)
+        self.counts, self.address = np.zeros(_OUTSIDE + len(law.recipe.grid), np.int64), 0
         self._link()
 
     def _link(self) -> None:
-        if self._compiled:
-            (kernel, arrays), vector = self._compiled, np.zeros(1)
-            law = address_of(kernel, arrays, vector, vector, vector, self._integers)
-            self._pin, maps = pinned(arrays), (Kernel(each).address for each in self._maps)
-            self._integers[:_QUERIES] = *maps, law, self._pin.ctypes.data, self._inputs
-
-    @property
-    def counts(self) -> Integers:
-        """Of the queries, of those that were not covered, and of those for each coordinate."""
-        return self._integers[_QUERIES:]
+        if not self._compiled:
+            return
+        (kernel, arrays), (before, after), vector = self._compiled, self._halves, np.zeros(1)
+        law, pinned_arrays = address_of(kernel, arrays, vector, vector, vector, self.counts), pinned(arrays)
+        addresses = Kernel(before).address, Kernel(after).address, law, pinned_arrays.ctypes.data
+        sizes = before.numel_in(0), before.numel_out(0), self._steps * after.numel_in(1), after.numel_out(0)
+        workspace = _Workspace._make([*addresses, self._steps, *map(np.zeros, sizes), self.counts])
+        self._pins = pinned(workspace), workspace, pinned_arrays
+        self.address = self._pins[0].ctypes.data
 
     @functools.cached_property
-    def decide_one(self) -> Callable[..., bool]:
+    def decide_one(self) -> Callable[..., int]:
         """`decide`, for a float32 observation and action."""
-        single = np.zeros(1, np.float32)
-        return direct(decide, single, np.zeros(1), single, *self.arguments)
+        single, double = np.zeros(1, np.float32), np.zeros(1)
+        return direct(decide, single, double, single, double, self.address)
 
-    def __call__(self, observations: Floats, weights: Floats, kind: type) -> np.ndarray | None:
-        """(rows, steps, inputs), or None if a row has no finite point. `weights` has a row for each, or one for all."""
-        actions: np.ndarray = np.empty((len(observations), self._steps * self._inputs), kind)
-        finite = (_decide_rows if self._compiled else self._in_python)(observations, weights, actions, *self.arguments)
-        return actions.reshape(-1, self._steps, self._inputs) if finite else None
+    def __call__(
+        self, observations: Floats, weights: Floats, memory: Floats | None = None, kind: type = np.float32
+    ) -> Decisions:
+        """`weights` has a row for each observation, or one for all."""
+        count = len(observations)
+        actions: np.ndarray = np.empty((count, self._steps * self._actions), kind)
+        decisions = Decisions(
+            actions, np.zeros((count, 0)) if memory is None else memory.copy(), np.full(count, REFUSED)
+        )
+        if self._compiled:
+            _decide_rows(observations, weights, *decisions, self.address)
+        else:
+            self._decide_in_python(observations, weights, decisions)
+        if (refused := decisions.statuses == REFUSED).any():
+            raise InputError(f"the problem's symmetries give no finite coordinates for {observations[refused][0]}")
+        return decisions
 
-    def _in_python(self, observations: Floats, weights: Floats, actions: np.ndarray) -> bool:
-        (points,) = evaluate_rows(self._maps[0], observations)
-        if np.isnan(points).any():
-            return False
+    def _decide_in_python(self, observations: Floats, weights: Floats, decisions: Decisions) -> None:
+        (found,) = evaluate_rows(self._halves[0], np.hstack([observations, decisions.memory]))
+        if np.isnan(found).any():
+            return
+        points, carried = np.hsplit(found, [len(self._law.recipe.grid)])
         controls, outside = checked_controls(self._law, points, weights), self._law.outside(points)
         self.counts[:] += len(points), outside.any(axis=1).sum(), *outside.sum(axis=0)
-        steps = [evaluate_rows(self._maps[1], observations, controls[:, i])[0] for i in range(self._steps)]
-        actions[:] = np.hstack(steps)
-        return True
+        for step, actions in enumerate(np.hsplit(decisions.actions, self._steps)):
+            (results,) = evaluate_rows(self._halves[1], carried, controls[:, step])
+            actions[:], decisions.memory[:] = split_results(results, self._actions)
+        decisions.statuses[:] = np.where(outside.any(axis=1), CLAMPED, OK)
 
     def __getstate__(self) -> dict:
-        return {name: value for name, value in vars(self).items() if name != "decide_one"}
+        return {name: value for name, value in vars(self).items() if name not in ("decide_one", "_pins")}
 
     def __setstate__(self, state: dict) -> None:
         vars(self).update(state)
@@ -102,32 +119,42 @@ class Lookup:
 
 
 @jit
-def decide(observation: np.ndarray, weights: Floats, actions: np.ndarray, integers: Integers, scratch: Floats) -> bool:
-    """Write the actions of all steps, flat. Returns False, counting nothing, for a point that is not finite."""
-    seen, point, control, outside = scratch[_OBSERVATION], scratch[_POINT], scratch[_CONTROL], integers[_OUTSIDE:]
+def decide(observation: np.ndarray, weights: Floats, actions: np.ndarray, memory: Floats, address: int) -> int:
+    """Write the actions of all steps, flat, and update the memory. A decision that is REFUSED has changed nothing."""
+    workspace = _workspace_at(address)
+    given, found, results, counts = workspace.given, workspace.found, workspace.results, workspace.counts
+    if len(observation) + len(memory) != len(given):
+        return REFUSED
     for i in range(len(observation)):
-        seen[i] = observation[i]
-        if not math.isfinite(seen[i]):
-            return False
-    call(integers[_LOCATE], (seen, point))
-    for i in range(len(outside)):
-        if math.isnan(point[i]):
-            return False
-    law = integers[_ARRAYS], point, weights, control, outside
-    integers[_UNCOVERED] += call_at(integers[_LAW], law, len(seen) > 0)  # the last is any boolean
-    integers[_QUERIES] += 1
-    for first in range(0, len(actions), integers[_INPUTS]):
-        call(integers[_RESTORE], (seen, control[first:], control[first:]))
-    for j in range(len(actions)):
-        actions[j] = control[j]
-    return True
+        given[i] = observation[i]
+        if not math.isfinite(given[i]):
+            return REFUSED
+    for i in range(len(memory)):
+        given[len(observation) + i] = memory[i]
+    call(workspace.before, (given, found))
+    for i in range(len(found)):
+        if math.isnan(found[i]):
+            return REFUSED
+
+    controls, outside, width = workspace.controls, counts[_OUTSIDE:], len(results) - len(memory)
+    law = workspace.arrays, found, weights, controls, outside
+    uncovered = call_at(workspace.law, law, len(given) > 0)  # the last is any boolean
+    counts[_QUERIES] += 1
+    counts[_UNCOVERED] += uncovered
+
+    inputs = len(controls) // workspace.steps
+    for step in range(workspace.steps):
+        call(workspace.after, (found[len(outside) :], controls[step * inputs :], results))
+        for j in range(width):
+            actions[step * width + j] = results[j]
+    for i in range(len(memory)):  # it ends with the action, which is remembered as the environment gets it
+        memory[i] = results[width + i] if i < len(memory) - width else np.float32(results[width + i])
+    return CLAMPED if uncovered else OK
 
 
 @jit
 def _decide_rows(
-    observations: Floats, weights: Floats, actions: np.ndarray, integers: Integers, scratch: Floats
-) -> bool:
-    finite = True
-    for row in range(len(observations)):
-        finite &= decide(observations[row], weights[min(row, len(weights) - 1)], actions[row], integers, scratch)
-    return finite
+    observations: Floats, weights: Floats, actions: np.ndarray, memory: Floats, statuses: Integers, address: int
+) -> None:
+    for i in range(len(observations)):
+        statuses[i] = decide(observations[i], weights[min(i, len(weights) - 1)], actions[i], memory[i], address)

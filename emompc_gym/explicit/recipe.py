@@ -1,13 +1,12 @@
 """All that decides a library's content, and its form as a TOML file."""
 
-import difflib
+import hashlib
 import itertools
+import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from importlib import metadata
-from inspect import signature
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +18,10 @@ from ..pareto.settings import SolverSettings, make_settings
 from ..problem.accuracy import settled
 from ..problem.problem import Problem, check_problem
 from ..problem.series import checked_series, with_ranges
-from ..problem.symbols import evaluate_rows
-from .axes import Grid, completed, wall_planes
+from .axes import reduced_grid
 from .fitted.settings import FIT_OPTIONS, FitSettings, fit_settings
+from .installed import named_problem
+from .methods import AdaptiveGrid, FixedGrid, Method
 from .shipped import locate, shipped
 
 FORMAT = 3  # 2 added [refine], and 3 fitted libraries. A recipe is written in the least that it needs
@@ -33,7 +33,6 @@ _OPTIONS: dict[str, tuple[str, ...]] = {
 }
 _OPTIONS |= {"refine": ("tolerance", "max_nodes"), "fit": FIT_OPTIONS}
 _KEYS = ("format", "kind", "problem", "grid", *_OPTIONS)
-_MOST_NODES = 100_000  # of an adaptive library that has a tolerance alone
 
 
 class Recipe:
@@ -81,21 +80,16 @@ class Recipe:
         self.problem = check_problem(problem)
         if not problem.coordinates:
             raise InputError("the problem has no state or parameter to make a grid of; use solve_pareto")
-        self.kind, self.fit = choice("kind", kind, KINDS), cast(FitSettings | None, None)
+        if kind == "fitted" and (max_nodes is not None or warm_start or interpolation != "multilinear"):
+            raise InputError("max_nodes, warm_start and interpolation are for a grid; a fitted library has a budget")
         for_fit = {key: settings.pop(key) for key in FIT_OPTIONS if key in settings}
-        if kind == "fitted":
-            if max_nodes is not None or warm_start or interpolation != "multilinear":
-                raise InputError(
-                    "max_nodes, warm_start and interpolation are for a grid; a fitted library has a budget"
-                )
-            self.fit, tolerance = fit_settings(problem, for_fit | {"tolerance": tolerance}), None
-        elif for_fit:
-            raise InputError(f"{next(iter(for_fit))} is for a fitted library, and needs kind='fitted'")
-        self.tolerance = None if tolerance is None else number("tolerance", tolerance, 1e-4, 1)
-        self.max_nodes = None if max_nodes is None else whole("max_nodes", max_nodes, high=10**9)
+        self.method = method = _method(problem, kind, tolerance, max_nodes, for_fit)
+        self.kind, self.fit = method.kind, method if isinstance(method, FitSettings) else None
+        refined = method if isinstance(method, AdaptiveGrid) else AdaptiveGrid(None, None)
+        self.tolerance, self.max_nodes = refined.tolerance, refined.max_nodes
         if self.fit and self.fit.forecast:
             grid = with_ranges(problem, grid, checked_series(problem, self.fit.forecast))
-        self.grid = _reduced_grid(problem, grid, self.adaptive or kind == "fitted")
+        self.grid = reduced_grid(problem, grid, method.takes_ranges)
         self.problem = settled(problem, self.grid.sample(32))
         if self.max_nodes and self.max_nodes < self.grid.size:
             raise InputError(f"max_nodes is {self.max_nodes}, but the grid to start from has {self.grid.size:,} nodes")
@@ -118,12 +112,17 @@ class Recipe:
     @property
     def adaptive(self) -> bool:
         """Whether the build refines its grid."""
-        return self.tolerance is not None or self.max_nodes is not None
+        return isinstance(self.method, AdaptiveGrid)
 
     @property
     def most_nodes(self) -> int:
         """How many nodes its library can have."""
-        return self.max_nodes or self.grid.size + _MOST_NODES * self.adaptive
+        return self.method.most_nodes(self.grid)
+
+    @property
+    def identity(self) -> str:
+        """A digest of all that decides its library: its problem's identity, its grid and its settings."""
+        return hashlib.sha256(json.dumps(self.as_dict() | {"problem": self.problem.identity}).encode()).hexdigest()
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], problem: Problem | None = None) -> "Recipe":
@@ -160,9 +159,9 @@ class Recipe:
         if "refine" in tables and str(options["kind"]).lower() == "fitted":
             raise InputError("[refine] is for a grid; a fitted library has its tolerance and budget in [fit]")
         options = {key: value.lower() if isinstance(value, str) else value for key, value in options.items()}
-        problem = problem or _named_problem(tables.get("problem", {}))
+        problem = problem or named_problem(tables.get("problem", {}))
         axes = as_spelt(tables.get("grid", {}), (*problem.coordinates, *problem.forecast.names))
-        if not axes and tables.get("refine") and problem.name in shipped(".toml"):
+        if not axes and tables.get("refine") and problem.vetted and problem.name in shipped(".toml"):
             usual = cls.load(problem.name, problem).grid
             axes = {name: np.unique(axis[[0, -1]]) for name, axis in usual.items()}
         ranges = {
@@ -195,15 +194,13 @@ class Recipe:
         Returns:
             The tables of its TOML file.
         """
-        options = {name: {key: getattr(self, key) for key in keys} for name, keys in _OPTIONS.items() if name != "fit"}
+        solver, lookup = ({key: getattr(self, key) for key in _OPTIONS[name]} for name in ("solver", "lookup"))
         return {
             "problem": {"name": self.problem.name, **self.problem.values},
             "grid": {name: axis.tolist() for name, axis in self.grid.items()},
-            "solver": options["solver"]
-            | {key: value for key, value in asdict(self.settings).items() if value is not None},
-            "lookup": options["lookup"],
-            **({"refine": options["refine"]} if self.adaptive else {}),
-            **({"fit": self.fit.as_dict()} if self.fit else {}),
+            "solver": solver | {key: value for key, value in asdict(self.settings).items() if value is not None},
+            "lookup": lookup,
+            **self.method.tables(),
         }
 
     def to_toml(self) -> str:
@@ -212,62 +209,28 @@ class Recipe:
         Returns:
             TOML that `Recipe.load` reads.
         """
-        lines = ["format = 3", 'kind = "fitted"'] if self.fit else [f"format = {1 + self.adaptive}"]
+        lines = [f"format = {self.method.recipe_format}"]
+        if self.kind != "grid":
+            lines.append(to_pair("kind", self.kind))
         for name, table in self.as_dict().items():
-            lines += [
-                "",
-                f"[{name}]",
-                *(to_pair(key, value) for key, value in table.items() if value is not None),
-            ]
+            lines += ["", f"[{name}]", *(to_pair(key, value) for key, value in table.items() if value is not None)]
         return "\n".join(lines) + "\n"
 
     def __repr__(self) -> str:
-        size = "fitted" if self.fit else f"{'up to ' * self.adaptive}{self.most_nodes:,} nodes"
-        return f"<Recipe for {self.problem.name!r}, {size}>"
+        return f"<Recipe for {self.problem.name!r}, {self.method.describe(self.grid)}>"
 
 
-def _reduced_grid(problem: Problem, axes: Mapping[str, Any], adaptive: bool) -> Grid:
-    """The grid without the stretches of an axis that a symmetry folds away."""
-    axes = completed(problem, axes)
-    for name in (*problem.state_names, *problem.parameter_names):
-        if isinstance(axes, Mapping) and name in axes and name not in problem.coordinates:
-            raise InputError(f"the symmetries leave no axis {name}; the grid needs {', '.join(problem.coordinates)}")
-    if adaptive and isinstance(axes, Mapping):
-        axes = {name: {"nodes": 2, **axis} if isinstance(axis, Mapping) else axis for name, axis in axes.items()}
-    _check_reach(problem, given := Grid(problem.coordinates, axes))
-    grid = dict(given)
-    for normal, offset in zip(*wall_planes(problem), strict=True):
-        if np.count_nonzero(normal) == 1:
-            name = problem.coordinates[np.abs(normal).argmax()]
-            if adaptive and grid[name][0] < (wall := -offset / normal.sum() + 0.0) < grid[name][-1]:
-                grid[name] = np.union1d(grid[name], [wall])
-            inside = normal.sum() * grid[name] + offset > 1e-12 * np.abs(grid[name]).max()
-            if len(inside) > 1:
-                grid[name] = grid[name][np.convolve(inside, np.ones(3))[1:-1] > 0]
-    return Grid(problem.coordinates, grid)
-
-
-def _check_reach(problem: Problem, grid: Grid) -> None:
-    """Refuse an axis whose own values the symmetries carry off it, as a period does with 0 to 2 pi."""
-    (low, high), size, functions = grid.bounds, len(grid), problem.functions
-    if not size:
-        return
-    (inner,) = evaluate_rows(functions["reduce"], *evaluate_rows(functions["lift"], grid.sample(1)))
-    points = np.tile(inner, (size, 64, 1))
-    points[range(size), :, range(size)] = np.linspace(low, high, 66)[1:-1].T
-    lifted = evaluate_rows(functions["lift"], points.reshape(-1, size))
-    defined = (evaluate_rows(functions["domain"], *lifted)[0] > 0).all(axis=1).reshape(size, -1)
-    landed = evaluate_rows(functions["reduce"], *lifted)[0].reshape(points.shape)
-    for i, name in enumerate(grid):
-        values, slack = landed[i, defined[i], i], 0.05 * (high[i] - low[i])
-        beyond = np.maximum(low[i] - values, values - high[i])
-        if slack and (beyond > slack).any():
-            worst = np.nanargmax(beyond)
-            raise InputError(
-                f"the symmetries map {name} = {points[i, defined[i], i][worst]:.3g} to {values[worst]:.3g}, outside "
-                f"axis {name}. They bring its values to between about {np.nanmin(values):.2g} and "
-                f"{np.nanmax(values):.2g}; grid that range"
-            )
+def _method(problem: Problem, kind: str, tolerance: Any, max_nodes: Any, for_fit: dict[str, Any]) -> Method:
+    if choice("kind", kind, KINDS) == "fitted":
+        return fit_settings(problem, for_fit | {"tolerance": tolerance})
+    if for_fit:
+        raise InputError(f"{next(iter(for_fit))} is for a fitted library, and needs kind='fitted'")
+    if tolerance is None and max_nodes is None:
+        return FixedGrid()
+    return AdaptiveGrid(
+        None if tolerance is None else number("tolerance", tolerance, 1e-4, 1),
+        None if max_nodes is None else whole("max_nodes", max_nodes, high=10**9),
+    )
 
 
 def _dial(dial: Any, objectives: int) -> tuple[float, ...]:
@@ -277,23 +240,3 @@ def _dial(dial: Any, objectives: int) -> tuple[float, ...]:
     if objectives > 2 and positions.tolist() != [0, 1]:
         raise InputError(f"a dial needs two objectives, not {objectives}")
     return tuple(positions.tolist())
-
-
-def _named_problem(table: Mapping[str, Any]) -> Problem:
-    """A recipe is data: it can name an installed problem, but never a module to import."""
-    installed = metadata.entry_points(group="emompc_gym.problems")
-    values = {"name": "", **as_spelt(table, ["name"])}
-    try:
-        if not values["name"]:
-            for key in difflib.get_close_matches("name", list(table), cutoff=0.7):
-                choice("key in [problem]:", key, ["name"])
-            raise InputError(f"[problem] needs a name: {', '.join(sorted(installed.names))}")
-        (name,) = as_spelt({str(values.pop("name")): None}, installed.names)
-        factory = installed[choice("problem", name, sorted(installed.names))].load()
-    except InputError as error:
-        raise InputError(f"{error}. For a problem of your own, pass problem= or --problem MODULE:NAME") from None
-    known = signature(factory).parameters
-    values = {choice("key in [problem]:", key, known): value for key, value in as_spelt(values, known).items()}
-    if isinstance(values.get("vehicle"), dict):
-        values["vehicle"] = as_spelt(values["vehicle"], {key.lower() for key in values["vehicle"]})
-    return factory(**values)

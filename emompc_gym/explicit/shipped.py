@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..problem.problem import Problem
 
 
 def shipped(suffix: str) -> dict[str, Path]:
@@ -24,8 +23,3 @@ def locate(source: Any, suffix: str, kind: str) -> Path:
     if not os.path.isfile(source):
         raise InputError(f"no {kind} {os.fspath(source)!r}: it is neither a file nor one of {', '.join(known)}")
     return Path(source)
-
-
-def is_shipped(problem: Problem) -> bool:
-    """Whether it is one of the package's own, whose integration and minima have been measured."""
-    return problem.name in shipped(".toml") and "vehicle" in problem.values

@@ -27,7 +27,7 @@ _FORMS = {
 def literal(value: float) -> str:
     if math.isfinite(value):
         return f"(real){float(value)!r}"
-    return "(real)NAN" if math.isnan(value) else f"(real){'-' * (value < 0)}INFINITY"
+    return "(real)NAN" if math.isnan(value) else "(real)INFINITY" if value > 0 else "(real)-INFINITY"
 
 
 def as_c(name: str, function: ca.Function) -> tuple[str, int]:

@@ -7,18 +7,18 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-import casadi as ca
 import numpy as np
 
 from ..common.storage import atomic_write
-from ..environment.memory import senses_of
-from ..environment.single import simulator_of, unwrap
+from ..environment.agent.stages import Options, pipeline_for
+from ..environment.single import simulator_of
 from ..environment.task import choose_task
 from ..errors import InputError
 from ..explicit.cache import LibraryLike, as_library
-from ..explicit.lookup import outer_functions
+from ..explicit.law import ControlLaw
+from ..explicit.pipeline import Pipeline, bare_pipeline
 from .expressions import as_c, c_array
 
 _LOOKUP_BYTES, _OPERATION_BYTES = 2500, 12  # of machine code, a little over what x86-64 takes
@@ -39,8 +39,15 @@ class Export(NamedTuple):
         return self.table_bytes + self.code_bytes
 
 
+@runtime_checkable
+class Exportable(Protocol):
+    """An agent."""
+
+    def for_export(self) -> tuple[ControlLaw, Pipeline]: ...
+
+
 def export_c(
-    library: LibraryLike,
+    library: LibraryLike | Exportable,
     out: str | os.PathLike[str],
     *,
     env: Any = None,
@@ -52,13 +59,14 @@ def export_c(
     """Write NAME.h, NAME.c and NAME_tables.h into the folder `out`. See docs/export.md.
 
     Args:
-        library: a `Library`, a `ControlLaw`, a file, or a shipped name.
+        library: an `EMOMPC` agent, which is written as it is: with its task, safety filter, delay and estimates. If a
+            stage of it cannot be, the error names that. Or a `Library`, a `ControlLaw`, a file, or a shipped name.
         out: the folder; it is made if need be.
-        env: an environment, to have NAME_act as well: the whole agent, from its observation to its action.
+        env: with a library, an environment, to have the usual agent for it as well.
         bits: of the stored controls, 32 or 16.
         name: of the files, and the prefix of all that they declare.
         delay, estimate: as for `EMOMPC`. With either, or a control rate whose last control is not observed, the agent
-            has a memory, and is NAME_step in place of NAME_act. They need `env`.
+            has a memory, and is NAME_step in place of NAME_act. They go with a library and `env`.
 
     Returns:
         A named tuple with the paths of the `files`, and the `flash_bytes` that they will take. That is the sum of the
@@ -68,31 +76,19 @@ def export_c(
         >>> [path.name for path in export_c("race-preview", "firmware").files]
         ['emompc.h', 'emompc.c', 'emompc_tables.h']
     """
-    library = as_library(library)
+    law, pipeline = _law_and_pipeline(library, env, Options(delay=delay, estimate=estimate))
     if bits not in (16, 32):
         raise InputError(f"bits must be 16 or 32, not {bits!r:.40}")
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,40}", name) or name.lower() in _HEADERS:
         raise InputError(f"name must be a C identifier and no standard header's, such as car; not {name!r:.60}")
-    problem, (law, constants) = library.problem, library.law.as_c(bits)
+    problem, (look_up, constants) = law.recipe.problem, law.as_c(bits)
     arrays = {key: value for key, value in constants.items() if isinstance(value, np.ndarray)}
-    macros = {"COORDINATES": len(library.grid)} | {key: value for key, value in constants.items() if key not in arrays}
-    known = ca.SX.sym("known", len(problem.state_names) + len(problem.parameter_names))
-    control = ca.SX.sym("u", len(problem.control_names))
-    split = ca.Function("split", [known], ca.vertsplit(known, [0, len(problem.state_names), known.numel()]))
-    unscaled = ca.Function("unscaled", [known, control], [control])
-    functions = dict(zip(("locate_state", "restore_input"), outer_functions(problem, split, unscaled), strict=True))
-    observed: tuple[str, ...] = ()
-    memory = view = 0
-    if env is None and (delay or estimate):
-        raise InputError("delay and estimate are the agent's, and need env=")
-    if env is not None:
-        simulator = simulator_of(env)
-        task, observed = choose_task(simulator.tasks, recipe=library.recipe), simulator.legend.names
-        situation, action, recall, _ = senses_of(task, simulator, library.recipe, delay=delay, estimate=estimate)
-        outer, view = outer_functions(problem, situation, action), situation.numel_in(0)
-        if recall is not None:
-            functions["recall"], memory = recall, recall.numel_in(1)
-        functions |= dict(zip(("locate_observation", "restore_action"), outer, strict=True))
+    macros = {"COORDINATES": len(law.recipe.grid)} | {key: each for key, each in constants.items() if key not in arrays}
+    functions = dict(
+        zip(("before_control", "after_control"), bare_pipeline(problem).around_library(problem), strict=True)
+    )
+    if pipeline:
+        functions |= zip(("before_action", "after_action"), pipeline.around_library(problem), strict=True)
     code, operations = zip(*(as_c(*pair) for pair in functions.items()), strict=True)
 
     lists = {
@@ -100,21 +96,23 @@ def export_c(
         "parameters": problem.parameter_names,
         "control": problem.control_names,
         "objectives": problem.objective_names,
-        **({"observation": observed, "sample time": [f"{unwrap(env).h:g} s"]} if observed else {}),
     }
+    if pipeline:
+        lists |= {"observation": pipeline.names, "sample time": (f"{pipeline.h:g} s",), "stages": pipeline.stages}
     fields = {
         "name": name,
         "NAME": name.upper(),
         "lists": "\n".join(_comment(label, names) for label, names in {"problem": [problem.name], **lists}.items()),
         **{key: len(lists[key]) for key in ("state", "parameters", "control", "objectives")},
-        "observation": len(observed),
-        "memory": memory,
-        "view": view,
-        "actions": len(unwrap(env).plant.inputs) if observed else 0,
+        "observation": len(pipeline.names) if pipeline else 0,
+        "memory": pipeline.memory if pipeline else 0,
+        "actions": pipeline.actions if pipeline else 0,
+        "control_found": functions["before_control"].numel_out(0),
+        "action_found": functions["before_action"].numel_out(0) if pipeline else 0,
         "functions": "\n\n".join(code),
         "macros": "\n".join(f"#define {macro} {value}" for macro, value in macros.items()),
         "tables": "\n\n".join(c_array(*pair) for pair in arrays.items()),
-        "law": law,
+        "law": look_up,
     }
     folder = Path(out)
     files = {ending: folder / f"{name}{ending}" for ending in (".h", ".c", "_tables.h")}
@@ -131,6 +129,20 @@ def export_c(
             file.write(string.Template(template).substitute(fields).encode("ascii"))
     table_bytes = sum(array.nbytes for array in arrays.values())  # with `real` as double
     return Export(list(files.values()), table_bytes, _LOOKUP_BYTES + _OPERATION_BYTES * sum(operations))
+
+
+def _law_and_pipeline(source: Any, env: Any, options: Options) -> tuple[ControlLaw, Pipeline | None]:
+    if isinstance(source, Exportable) and not isinstance(source, type):
+        if env is not None or options.delay or options.estimate:
+            raise InputError("an agent is exported as it is; env, delay and estimate go with a library")
+        return source.for_export()
+    library = as_library(source)
+    if env is not None:
+        simulator, recipe = simulator_of(env), library.recipe
+        return library.law, pipeline_for(choose_task(simulator.tasks, recipe=recipe), simulator, recipe, options)
+    if options.delay or options.estimate:
+        raise InputError("delay and estimate are the agent's, and need env=")
+    return library.law, None
 
 
 def _comment(label: str, names: Iterable[str]) -> str:

@@ -15,7 +15,7 @@ from .plant import HotLapPlant
 from .vehicle import Vehicle, VehicleLike
 
 
-class HotLapEnv(PlantEnv):
+class HotLapEnv(PlantEnv, built_in=True):
     """A car with steering and a pedal, to be driven round quickly on little wear of its tyres. See docs/hotlap.md.
 
     Args:
@@ -55,15 +55,15 @@ class HotLapEnv(PlantEnv):
         return self.course
 
 
-class MOHotLapEnv(MOPlantEnv, HotLapEnv):
+class MOHotLapEnv(MOPlantEnv, HotLapEnv, built_in=True):
     """`HotLapEnv` whose reward is a vector of shape (2,). It takes the same arguments."""
 
 
-class BatchedHotLapEnv(BatchedPlantEnv):
+class BatchedHotLapEnv(BatchedPlantEnv, built_in=True):
     kind = HotLapEnv
 
 
-class BatchedMOHotLapEnv(BatchedPlantEnv):
+class BatchedMOHotLapEnv(BatchedPlantEnv, built_in=True):
     kind = MOHotLapEnv
 
 

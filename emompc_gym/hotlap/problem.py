@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ..common.checks import number
-from ..problem.problem import Problem
+from ..problem.builtin import BuiltInProblem
 from ..problem.symbols import named_symbols
 from ..problem.symmetry.groups import Reflection
 from ..race.vehicle import turned
@@ -60,7 +60,7 @@ def share_of_effort(car: Vehicle, v_x: Any, effort: Any, grip: Any = 1.0) -> Any
     return (effort + 1) / 2 * (ca.fmax(drive, -braking / 2) + braking) - braking
 
 
-class HotLapProblem(Problem):
+class HotLapProblem(BuiltInProblem):
     """J1 = the energy that the tyres lose by sliding (kJ), and J2 = the time (s), over a stretch of road.
 
     It runs over distance, in the 24 steps of docs/hotlap.md, so its unit of time is one step. The states are v_x, v_y,
@@ -72,6 +72,8 @@ class HotLapProblem(Problem):
         vehicle: as for `HotLapEnv`.
         margin: how far the car aims to keep from the edges, in m; by default 0.65 for the road car.
     """
+
+    closed_loop = "emompc_gym.hotlap.training:InventedRoads"  # its steps are over distance, and the plant's in time
 
     def __init__(self, *, vehicle: VehicleLike = None, margin: float | None = None) -> None:
         self.vehicle = car = as_vehicle(vehicle)

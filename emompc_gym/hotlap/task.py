@@ -11,8 +11,8 @@ import numpy as np
 from ..codegen.statements import within
 from ..environment.task import Seen, Task
 from ..explicit.recipe import Recipe
+from ..problem.comparison import differences, value_differences
 from ..problem.integrators import runge_kutta
-from ..problem.record import differences, value_differences
 from ..problem.symbols import column
 from ..race.task import short
 from ..race.vehicle import turned
@@ -99,7 +99,7 @@ class HotLapTask(Task):
     def misfits(self, recipe: Recipe) -> list[str]:
         """A library fits if it is for this car. Its margin is its maker's choice."""
         theirs = recipe.problem
-        if theirs.name != self.problem.name or set(theirs.values) != set(self.problem.values):
+        if set(theirs.values) != set(self.problem.values):
             return super().misfits(recipe)
         found = value_differences(asdict(as_vehicle(theirs.values["vehicle"])), asdict(self._car), "vehicle.")
-        return found or differences(theirs, HotLapProblem(**theirs.values), recipe.grid.sample(64))
+        return found or differences(theirs, HotLapProblem(**theirs.values), recipe.grid.bounds)

@@ -9,10 +9,9 @@ import casadi as ca
 import numpy as np
 
 from ..common.checks import Floats
-from ..common.copies import altered
 from ..errors import AccuracyWarning, InputError
 from . import transcription
-from .problem import Problem
+from .problem import ChosenSubsteps, Problem
 from .symbols import evaluate_rows
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
@@ -28,16 +27,11 @@ def settled(problem: Problem, points: Floats) -> Problem:
     trial = _Trial(problem, points)
     if (count := trial.needed(problem.integrator)) is None:
         raise InputError(f'substeps="auto" finds no number that integrates {problem.name!r} well. {trial.advice()}')
-    return with_substeps(problem, count)
-
-
-@functools.lru_cache(maxsize=64)  # compiled solvers are cached by the problem's identity
-def with_substeps(problem: Problem, count: int) -> Problem:
-    return altered(problem, substeps=count, unsettled=False)
+    return problem.replace(substeps=ChosenSubsteps(count))
 
 
 def warn_if_inaccurate(problem: Problem, points: Floats, stacklevel: int) -> None:
-    if problem.discrete or problem.automatic:
+    if problem.discrete or problem.automatic or problem.vetted:
         return
     trial = _Trial(problem, points)
     if (error := trial.error(problem.integrator, problem.substeps)) > _POOR:
@@ -118,7 +112,7 @@ class _Trial:
         own = self.needed(self._problem.integrator)
         is_explicit = self._problem.integrator != "implicit"
         implicit = self.needed("implicit") if is_explicit and (own is None or own > 8) else None
-        options = [f'substeps={own} or substeps="auto"'] * (own is not None)
+        options = [] if own is None else [f'substeps={own} or substeps="auto"']
         if implicit and (own is None or 4 * implicit <= own):
             options.append(f'integrator="implicit" with substeps={implicit}')
         return f"Give it {', or '.join(options)}" if options else "Lower h, or smooth what jumps in its model"

@@ -26,15 +26,15 @@ class Forecast(NamedTuple):
     def knots(self) -> tuple[str, ...]:
         return tuple(f"{name}[{i}]" for name in self.names for i in range(len(self.times)))
 
-    def places(self, times: Floats) -> tuple[Integers, Floats]:
+    def intervals(self, times: Floats) -> tuple[Integers, Floats]:
         """For each time, the knot before it and the share of the way to the next. Beyond the ends it is the last."""
-        place = np.interp(times, self.times or [0], np.arange(max(1, len(self.times))))
-        place = np.where(np.abs(place - place.round()) < 1e-9, place.round(), place)
-        return place.astype(np.int64), place % 1
+        index = np.interp(times, self.times or [0], np.arange(max(1, len(self.times))))
+        index = np.where(np.abs(index - index.round()) < 1e-9, index.round(), index)
+        return index.astype(np.int64), index % 1
 
     def at(self, knots: ca.SX, time: float) -> ca.SX:
         """The value of each forecast."""
-        (before,), (share,) = (each.tolist() for each in self.places(np.array([time])))
+        (before,), (share,) = (each.tolist() for each in self.intervals(np.array([time])))
         firsts = [i * len(self.times) + before for i in range(len(self.names))]
         return column([(1 - share) * knots[i] + share * knots[i + 1] if share else knots[i] for i in firsts])
 

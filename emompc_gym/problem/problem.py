@@ -1,20 +1,36 @@
 """The multiobjective optimal control problem (MOCP), stated once in CasADi."""
 
+import copy
+import functools
+import hashlib
 import json
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self
 
 import casadi as ca
 import numpy as np
 
-from ..common.checks import Floats, choice, finite_array, positive, whole
+from ..codegen.tape import record
+from ..common.checks import choice, finite_array, positive, whole
 from ..errors import InputError
-from .forecast import Forecast, make_forecast, over_knots
+from .forecast import make_forecast, over_knots
+from .formula import Formula, as_formula
+from .functions import Constraint, constraints_of, functions_of, tape_digest
 from .integrators import INTEGRATORS
-from .rates import WithLast, as_rate_bounds, last_names, of_last, remembering
-from .symbols import column, holds_nan, names_of
+from .rates import WithLast, as_rate_bounds, last_names
+from .symbols import names_of
 from .symmetry.groups import Symmetry
-from .symmetry.reduction import reduce_by
+from .symmetry.reduction import Reduction, reduce_by
+
+LABELS = {"name", "values", "objective_names"}
+
+
+class ChosenSubsteps(NamedTuple):
+    """For the argument `substeps`: the number that "auto" has come to."""
+
+    substeps: int
 
 
 class Problem:
@@ -23,6 +39,8 @@ class Problem:
     It asks for the controls over `horizon` steps of length `h` that minimise two or more objectives. Each objective is
     the integral of its running cost, plus its terminal cost. The control is constant over a step. Expressions are
     CasADi's, SX or MX, one or a list of them. Units are yours to choose.
+
+    A problem is frozen from its first use, and `replace` makes a changed copy.
 
     Args:
         forecast: symbols of data that changes along the horizon, such as a price or a reference. A point holds each
@@ -55,7 +73,7 @@ class Problem:
         state, control, parameters: the symbols of each. Parameters are constant over the horizon. A plain optimisation
             has no state.
         inequality, equality: constraints along the plan. Write `a <= b` and `a == b`, or give expressions that must be
-            at most zero, and zero.
+            at most zero, and zero. A dict gives constraints of any kind their names: `{"rail": x <= 2}`.
 
     Attributes:
         state_names: with `rate_bounds` or `control_rate` they end with each control's last value: `last_force`, ...
@@ -63,6 +81,7 @@ class Problem:
         forecast: the forecasts' `names` and `times`.
         coordinates: the names of what a library's axes must cover: the states and parameters that the symmetries leave.
         control_names, objective_names: tuples of strings.
+        constraints: each one's `name`, and whether it is `soft`, an `equality`, or `terminal`.
 
     Example:
         >>> import casadi as ca
@@ -78,11 +97,14 @@ class Problem:
         ... )
         >>> cart.coordinates
         ('x', 'v')
+        >>> [each.name for each in cart.replace(inequality={"wall": x <= 2}).constraints]
+        ['wall']
     """
 
-    integrator = INTEGRATORS[0]
-    rate_bounds: Floats | None = None  # None unless it remembers the last control
-    automatic = unsettled = False  # whether `substeps` was "auto", and whether that is still to be worked out
+    vetted = False  # whether it is one of the package's own, whose integration and minima have been measured
+    closed_loop: str | None = None  # "module:function" that makes one for a recipe, if the model cannot stand in
+    _arguments: Mapping[str, Any] = {}  # with names for symbols and formulas for expressions. Empty until it is made
+    _frozen = False
 
     def __init__(
         self,
@@ -117,106 +139,157 @@ class Problem:
         integrator: str = "runge-kutta",
         rate_bounds: tuple[Any, Any] | None = None,
         control_rate: Any = None,
+        _passing_cost: ca.Function | None = None,  # (state, next state, parameters) -> a further cost of each step
     ) -> None:
-        self.name = str(name)
-        self.values = _plain_values(values or {})
-        self.horizon = whole("horizon", horizon)
-        self.h = positive("h", h)
-        self.automatic = self.unsettled = isinstance(substeps, str) and bool(choice("substeps", substeps, ["auto"]))
-        self.substeps = 1 if self.automatic else whole("substeps", substeps, high=1000)
-        self.integrator = choice("integrator", integrator, INTEGRATORS)
-        self.discrete = dynamics is None
-        self.state_names, self.control_names = names_of(state), names_of(control)
-        if rate_bounds is not None or control_rate is not None:
-            self.rate_bounds = as_rate_bounds(rate_bounds, len(self.control_names))
-            self.state_names += last_names(self.control_names)
-        self.forecast = make_forecast(names_of(forecast), forecast_times, self.horizon, self.h)
-        self.parameter_names = (*names_of(parameters), *self.forecast.knots)
-        self._check_names()
-        self.control_bounds = as_bounds(control_bounds, len(self.control_names))
+        self._arguments = {}
+        self.name, self.values = str(name), _plain_values(values or {})
+        self.horizon, self.h, self.discrete = whole("horizon", horizon), positive("h", h), dynamics is None
         if dynamics is not None and next_state is not None:
             raise InputError("give dynamics or next_state, not both")
-        if self.discrete and (
-            self.automatic or integrator == "implicit" or (next_state is not None and self.substeps > 1)
-        ):
-            raise InputError("substeps and integrator are for dynamics; next_state is a whole step already")
+        self._set_integration(substeps, integrator, next_state is not None)
 
-        kind = type(control[0] if isinstance(control, list | tuple) else control)
-        x, u, p, ahead = (_column("symbols", symbols, kind) for symbols in (state, control, parameters, forecast))
-        p, own_states = ca.vertcat(p, ahead), x.numel()
-        if control_rate is not None and len(names_of(control_rate)) != u.numel():
-            raise InputError(f"control_rate needs a symbol for each of the {u.numel()} controls")
-        if self.remembered:
-            x = ca.vertcat(
-                x, _column("symbols", kind.sym("rate", u.numel()) if control_rate is None else control_rate, kind)
-            )
-        running, terminal = (
-            _column("running_cost", running_cost, kind),
-            _column("terminal_cost", terminal_cost, kind),
-        )
-        count = max(running.numel(), terminal.numel())
-        if count < 2 or {running.numel(), terminal.numel()} - {0, count}:
-            raise InputError(
-                "running_cost and terminal_cost need one entry for each of at least two objectives, "
-                f"not {running.numel()} and {terminal.numel()}"
-            )
-        self.objective_names = tuple(objective_names or (f"J{i + 1}" for i in range(count)))
-        if len(self.objective_names) != count:
-            raise InputError(f"objective_names needs {count} names, not {len(self.objective_names)}")
-        definitions = {
-            "dynamics": ([x, u, p], next_state if self.discrete else dynamics),
-            "running_cost": ([x, u, p], running if running.numel() else [0] * count),
-            "inequality": ([x, u, p], inequality),
-            "equality": ([x, u, p], equality),
-            "terminal_cost": ([x, p], terminal if terminal.numel() else [0] * count),
-            "terminal_inequality": ([x, p], terminal_inequality),
-            "terminal_equality": ([x, p], terminal_equality),
-            "domain": ([x, p], domain),
-        }
-        self.functions = {
-            name: _function(name, inputs, _column(name, entries, kind))
-            for name, (inputs, entries) in definitions.items()
-        }
-        soft = {"": (soft_inequality, soft_price), "terminal_": (terminal_soft_inequality, terminal_soft_price)}
-        for (prefix, (entries, price)), cost in zip(soft.items(), ("running_cost", "terminal_cost"), strict=True):
-            limits = _function(f"{prefix}soft_inequality", definitions[cost][0], _column("soft limits", entries, kind))
-            self.functions[cost] = _with_price(self.functions[cost], limits, f"{prefix}soft_price", price)
-        if self.forecast.names:
-            self.functions = {name: _of_knots(function, self.forecast) for name, function in self.functions.items()}
-        if (given := self.functions["dynamics"].numel_out(0)) != own_states:
-            raise InputError(f"dynamics (or next_state) needs {own_states} entries, one a state, not {given}")
-        if self.remembered:
-            self.functions = {name: of_last(each, u.numel(), self.h) for name, each in self.functions.items()}
-            self.functions["dynamics"] = remembering(self.functions["dynamics"], self.discrete)
+        symbols = {"state": state, "control": control, "parameters": parameters, "forecast": forecast}
+        symbols["control_rate"] = control_rate
+        names = {key: names_of(each) or None for key, each in symbols.items()}
+        self._set_variables(names, forecast_times, rate_bounds)
+        self.control_bounds = as_bounds(control_bounds, len(self.control_names))
 
-        groups = (symmetries,) if isinstance(symmetries, Symmetry) else symmetries
-        self.symmetries = tuple(over_knots(group, self.forecast) for group in groups)
-        if self.remembered:
-            self.symmetries = tuple(
-                WithLast(each, self.control_names) if isinstance(each, Symmetry) else each for each in self.symmetries
-            )
-        self.symmetry_names = tuple(map(repr, self.symmetries))
-        if coordinates is not None and not isinstance(coordinates, Mapping):
-            coordinates = {name: name for name in names_of(coordinates)}
-        renamed: Any = coordinates and {name: "".join(names_of(each)) for name, each in coordinates.items()}
-        if renamed and self.remembered:
-            renamed |= {name: name for name in last_names(self.control_names) if name not in renamed.values()}
-        self.coordinates, maps = reduce_by(
-            self.symmetries, self.state_names, self.control_names, self.parameter_names, renamed
+        expressions = {
+            "running_cost": running_cost,
+            "terminal_cost": terminal_cost,
+            "next_state" if self.discrete else "dynamics": next_state if self.discrete else dynamics,
+            "inequality": inequality,
+            "equality": equality,
+            "terminal_inequality": terminal_inequality,
+            "terminal_equality": terminal_equality,
+            "domain": domain,
+            "soft_inequality": soft_inequality,
+            "terminal_soft_inequality": terminal_soft_inequality,
+        }
+        declared = _symbols_among(list(symbols.values()))
+        formulas = {key: as_formula(key, each, declared) for key, each in expressions.items() if each is not None}
+        prices = {"soft_price": soft_price, "terminal_soft_price": terminal_soft_price}
+        prices = {key: None if price is None else finite_array(key, price).tolist() for key, price in prices.items()}
+        self._set_objectives(formulas, objective_names)
+        self.constraints: tuple[Constraint, ...] = constraints_of(formulas)
+
+        groups = (symmetries,) if isinstance(symmetries, Symmetry) else tuple(symmetries)
+        if not isinstance(coordinates, Reduction | None):
+            coordinates = _renaming(coordinates)
+        self._functions = functions_of(self, formulas, prices, names["control_rate"]) | self._reduce(
+            groups, coordinates
         )
-        self.functions |= maps
+        if _passing_cost is not None:
+            self._functions["passing_cost"] = _passing_cost
+        self._check_sizes()
+
+        settings = {key: getattr(self, key) for key in ("name", "values", "horizon", "h", "integrator")}
+        self._arguments = {
+            **dict.fromkeys(("dynamics", "next_state", *expressions)),
+            **names | formulas | prices | settings,
+            "substeps": substeps,
+            "control_bounds": self.control_bounds,
+            "rate_bounds": None if rate_bounds is None else self.rate_bounds,
+            "forecast_times": None if forecast_times is None else self.forecast.times,
+            "objective_names": self.objective_names if objective_names else None,
+            "symmetries": groups,
+            "coordinates": coordinates,
+            "_passing_cost": _passing_cost,
+        }
+
+    def replace(self, **changes: Any) -> Self:
+        """Make a copy with other arguments. It is checked as a new problem is.
+
+        Args:
+            changes: any of the arguments of `Problem`; None removes one. Expressions may be in any symbols that have
+                the names of the problem's.
+
+        Returns:
+            The new problem. This one stays as it is.
+        """
+        arguments = dict(self._arguments)
+        for key in changes:
+            choice("argument", key, [each for each in arguments if not each.startswith("_")])
+        if self.automatic and {"dynamics", "h", "integrator"} & set(changes):
+            arguments["substeps"] = "auto"
+        if "symmetries" in changes and isinstance(arguments["coordinates"], Reduction):
+            arguments["coordinates"] = None
+        kept = [each for key, each in arguments.items() if isinstance(each, Formula) and key not in changes]
+        has_fixed_rate = any(name in each.variables for each in kept for name in last_names(self.control_names))
+        if self.remembered and has_fixed_rate and not math.isclose(positive("h", changes.get("h", self.h)), self.h):
+            raise InputError("h is part of this problem's control rate, as in one from a library; state it anew")
+
+        for key, value in changes.items():
+            is_expression = value is not None and key.endswith(("cost", "equality", "dynamics", "next_state", "domain"))
+            arguments[key] = as_formula(key, value) if is_expression else value
+        changed = copy.copy(self)
+        Problem.__init__(changed, **arguments)
+        changed.vetted = self.vetted and set(changes) <= LABELS
+        return changed
+
+    @functools.cached_property
+    def identity(self) -> str:
+        """A digest of all that decides the solutions: each expression, constant, table, bound and setting.
+
+        Labels are no part of it: `name`, `values`, and the names of objectives, constraints and variables.
+        """
+        self.freeze()
+        digests = {name: tape_digest(record(function)) for name, function in sorted(self.functions.items())}
+        bounds = [None if each is None else (each + 0.0).tolist() for each in (self.control_bounds, self.rate_bounds)]
+        integration = [self.discrete, self.integrator, "auto" if self.unsettled else self.substeps]
+        forecast = [len(self.forecast.names), self.forecast.times]
+        return hashlib.sha256(repr([digests, bounds, integration, forecast, self.horizon, self.h]).encode()).hexdigest()
+
+    @property
+    def functions(self) -> Mapping[str, ca.Function]:
+        """Its expressions, and the maps that its symmetries give, as CasADi functions."""
+        return MappingProxyType(self._functions)
 
     @property
     def remembered(self) -> int:
         """How many of the states, the last ones, hold the last control."""
         return 0 if self.rate_bounds is None else len(self.control_names)
 
-    def _check_names(self) -> None:
-        names = [*self.state_names, *self.control_names, *self.parameter_names, *self.forecast.names]
-        if not self.control_names:
-            raise InputError("a problem needs at least one control")
-        if repeated := sorted({name for name in names if names.count(name) > 1}):
-            raise InputError(f"each symbol needs a name of its own; used twice: {', '.join(repeated)}")
+    def freeze(self) -> None:
+        """From now on, solvers and libraries may rely on it as it is."""
+        if self._frozen:
+            return
+        as_bounds(self.control_bounds, len(self.control_names))  # an entry may have been assigned
+        self.control_bounds.flags.writeable = False
+        if self.rate_bounds is not None:
+            as_rate_bounds(self.rate_bounds, len(self.control_names))
+            self.rate_bounds.flags.writeable = False
+        self._frozen = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._frozen:
+            raise AttributeError(f"a problem is frozen once it is used; make another with problem.replace({name}=...)")
+        if self._takes(name):
+            vars(self).update(vars(self.replace(**{name: value})))
+        elif (
+            self._arguments and (name.endswith("_names") or name in ("discrete", "constraints")) and name in vars(self)
+        ):
+            raise AttributeError(f"{name} follows from the problem's arguments; change those with problem.replace")
+        else:
+            super().__setattr__(name, value)
+
+    def _takes(self, name: str) -> bool:
+        """Whether assigning to that name changes an argument. A subclass may have its own `state`, say."""
+        return name in self._arguments and (name in vars(self) or type(self) is Problem)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has not been used yet."""
+        return {name: value for name, value in vars(self).items() if name not in ("_frozen", "identity")}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and (self is other or self._key() == other._key())
+
+    def __hash__(self) -> int:
+        return hash(self.identity)
+
+    def _key(self) -> list[Any]:
+        variables = [self.state_names, self.control_names, self.parameter_names, self.coordinates]
+        return [self.identity, self.name, self.values, self.objective_names, self.constraints, *variables]
 
     def __repr__(self) -> str:
         return (
@@ -224,72 +297,93 @@ class Problem:
             f"{self.h:g}, coordinates ({', '.join(self.coordinates)})>"
         )
 
+    def _set_integration(self, substeps: Any, integrator: str, has_next_state: bool) -> None:
+        # Whether `substeps` was "auto", and whether that is still to be worked out.
+        self.automatic, self.unsettled = isinstance(substeps, str | ChosenSubsteps), isinstance(substeps, str)
+        if self.unsettled:
+            choice("substeps", substeps, ["auto"])
+            self.substeps = 1
+        else:
+            self.substeps = substeps.substeps if self.automatic else whole("substeps", substeps, high=1000)
+        self.integrator = choice("integrator", integrator, INTEGRATORS)
+        if self.discrete and (self.automatic or integrator == "implicit" or (has_next_state and self.substeps > 1)):
+            raise InputError("substeps and integrator are for dynamics; next_state is a whole step already")
+
+    def _set_variables(self, names: Mapping[str, Any], forecast_times: Any, rate_bounds: Any) -> None:
+        state, control, parameters, forecast, rates = (each or () for each in names.values())
+        if not control:
+            raise InputError("a problem needs at least one control")
+        if rates and len(rates) != len(control):
+            raise InputError(f"control_rate needs a symbol for each of the {len(control)} controls")
+        remembers = bool(rates) or rate_bounds is not None
+        self.rate_bounds = as_rate_bounds(rate_bounds, len(control)) if remembers else None
+        self.forecast = make_forecast(forecast, forecast_times, self.horizon, self.h)
+        self.state_names: tuple[str, ...] = (*state, *last_names(control)) if remembers else state
+        self.control_names: tuple[str, ...] = control
+        self.parameter_names: tuple[str, ...] = (*parameters, *self.forecast.knots)
+        used = [*self.state_names, *control, *self.parameter_names, *forecast, *rates]
+        if repeated := sorted({name for name in used if used.count(name) > 1}):
+            raise InputError(f"each symbol needs a name of its own; used twice: {', '.join(repeated)}")
+
+    def _set_objectives(self, formulas: Mapping[str, Formula], names: Sequence[str] | None) -> None:
+        sizes = [len(formulas[key].labels) if key in formulas else 0 for key in ("running_cost", "terminal_cost")]
+        if (count := max(sizes)) < 2 or min(sizes) not in (0, count):
+            raise InputError(
+                "running_cost and terminal_cost need one entry for each of at least two objectives, "
+                f"not {sizes[0]} and {sizes[1]}"
+            )
+        self.objective_names = tuple(names or (f"J{i + 1}" for i in range(count)))
+        if len(self.objective_names) != count:
+            raise InputError(f"objective_names needs {count} names, not {len(self.objective_names)}")
+
+    def _reduce(self, groups: Sequence[Any], coordinates: Any) -> dict[str, ca.Function]:
+        """`coordinates` renames what the groups leave, or is a finished `Reduction`."""
+        self.symmetries = tuple(over_knots(group, self.forecast) for group in groups)
+        if self.remembered:
+            self.symmetries = tuple(
+                WithLast(each, self.control_names) if isinstance(each, Symmetry) else each for each in self.symmetries
+            )
+        if isinstance(coordinates, Reduction):
+            reduction = coordinates
+        else:
+            lasts = last_names(self.control_names[: self.remembered])
+            renamed = coordinates and coordinates | {name: name for name in lasts if name not in coordinates.values()}
+            reduction = reduce_by(self.symmetries, self.state_names, self.control_names, self.parameter_names, renamed)
+        self.coordinates, self.symmetry_names = reduction.coordinates, reduction.symmetry_names
+        return dict(reduction.maps)
+
+    def _check_sizes(self) -> None:
+        """Of the functions that came ready-made. Kernels trust these sizes, and would write past their arrays."""
+        groups = self.state_names, self.control_names, self.parameter_names, self.objective_names, self.coordinates
+        x, u, p, k, c = map(len, groups)
+        sizes = {"reduce": ([x, p], [c]), "lift": ([c], [x, p]), "restore": ([x, p, u], [u])}
+        sizes |= {"walls": ([c], [self.functions["walls"].numel_out(0)]), "passing_cost": ([x, x, p], [k])}
+        for name, function in self.functions.items():
+            takes = [function.numel_in(i) for i in range(function.n_in())]
+            gives = [function.numel_out(i) for i in range(function.n_out())]
+            if name in sizes and sizes[name] != (takes, gives):
+                raise InputError(f"the problem's function {name} does not suit its variables")
+
 
 def check_problem(problem: Any) -> Problem:
+    """All that takes a user's problem calls this, so it is where the problem's use begins."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {problem!r:.80}")
+    problem.freeze()
     return problem
 
 
-def _column(name: str, entries: Any, kind: Any) -> Any:
-    try:
-        return column(entries, kind)
-    except (NotImplementedError, TypeError, RuntimeError):
-        raise InputError(f"{name} must be CasADi expressions, all SX or all MX, not {entries!r:.80}") from None
+def _symbols_among(entries: Any) -> list[Any]:
+    if isinstance(entries, list | tuple):
+        return [symbol for entry in entries for symbol in _symbols_among(entry)]
+    return [entries] if isinstance(entries, ca.SX | ca.MX) else []
 
 
-def _function(name: str, inputs: list[Any], expression: Any) -> ca.Function:
-    function = ca.Function(name, inputs, [expression], {"allow_free": True})
-    if function.has_free():
-        allowed = "state, control and parameters" if len(inputs) == 3 else "state and parameters"
-        raise InputError(f"{name} may depend on {allowed} only, but uses {', '.join(function.get_free())}")
-    try:
-        function = function.expand()
-    except RuntimeError:
-        raise InputError(f"{name} uses an MX operation without a scalar form, such as solve; use SX symbols") from None
-    symbols = function.sx_in()
-    entries = [_as_constraint(name, entry) if "equality" in name else entry for entry in function(*symbols).elements()]
-    function = ca.Function(name, symbols, [column(entries)])
-    if holds_nan(function):
-        raise InputError(f"{name} holds NaN. A function from `math` makes one of a symbol: use CasADi's, as in ca.sin")
-    return function
-
-
-def _with_price(cost: ca.Function, limits: ca.Function, name: str, price: Any) -> ca.Function:
-    """The costs, with the price of breaking the soft inequalities `limits`."""
-    shape = limits.numel_out(0), cost.numel_out(0)
-    if (price is None) != (shape[0] == 0):
-        raise InputError(f"{limits.name()} and {name} go together")
-    if price is None:
-        return cost
-    prices, symbols = finite_array(name, price), cost.sx_in()
-    if prices.shape not in ((), shape[:1], shape) or (prices < 0).any():
-        raise InputError(
-            f"{name} must be a number that is not negative, one for each of the {shape[0]} inequalities, "
-            f"or for each of them a list of {shape[1]}, one for each objective; not {price!r:.80}"
-        )
-    excess = limits(*symbols)
-    squares = ca.if_else(excess <= 0, 0, excess**2)  # not fmax, which would hide a NaN
-    return ca.Function(cost.name(), symbols, [cost(*symbols) + ca.DM(np.broadcast_to(prices.T, shape[::-1])) @ squares])
-
-
-def _of_knots(function: ca.Function, forecast: Forecast) -> ca.Function:
-    """In place of the forecasts' symbols it takes all their knots, and reads the first of each."""
-    *variables, known = function.sx_in()
-    own = ca.SX.sym("p", known.numel() - len(forecast.names))
-    knots = ca.SX.sym("knots", len(forecast.knots))
-    result = function(*variables, column([own, forecast.at(knots, 0)]))
-    return ca.Function(function.name(), [*variables, column([own, knots])], [result])
-
-
-def _as_constraint(name: str, entry: ca.SX) -> ca.SX:
-    """`a <= b` or `a == b` as a - b. Its own value is a truth value, which would constrain the opposite."""
-    wanted = (ca.OP_LE, ca.OP_LT) if "inequality" in name else (ca.OP_EQ,)
-    if entry.op() in wanted:
-        return entry.dep(0) - entry.dep(1)
-    if entry.op() in (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT):
-        raise InputError(f"{name} takes {'a <= b' if 'inequality' in name else 'a == b'} or an expression, not {entry}")
-    return entry
+def _renaming(coordinates: Any) -> dict[str, str]:
+    """For each coordinate, the name of its variable."""
+    if isinstance(coordinates, Mapping):
+        return {name: "".join(names_of(variable)) for name, variable in coordinates.items()}
+    return {name: name for name in names_of(coordinates)}
 
 
 def as_bounds(bounds: Any, inputs: int) -> np.ndarray:

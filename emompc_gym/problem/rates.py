@@ -12,7 +12,6 @@ import numpy as np
 
 from ..common.checks import Floats
 from ..errors import InputError
-from .symbols import column
 from .symmetry.groups import Point, Symmetry
 
 
@@ -30,23 +29,6 @@ def as_rate_bounds(bounds: Any, inputs: int) -> Floats:
     if not ((array[0] < 0) & (array[1] > 0)).all():
         raise InputError(f"rate_bounds must have lower < 0 < upper, with inf for no limit; not {bounds!r:.80}")
     return array
-
-
-def of_last(function: ca.Function, inputs: int, h: float) -> ca.Function:
-    """A function whose last `inputs` states are the rates, as one in which they are the last controls."""
-    x, *others = function.sx_in()
-    own, last = ca.vertsplit(x, [0, x.numel() - inputs, x.numel()])
-    if len(others) == 1:
-        if ca.depends_on(function(x, *others), last):
-            raise InputError(f"{function.name()} may depend on state and parameters only, but uses control_rate")
-        return function
-    return ca.Function(function.name(), [x, *others], [function(column([own, (others[0] - last) / h]), *others)])
-
-
-def remembering(dynamics: ca.Function, discrete: bool) -> ca.Function:
-    """With entries for the last controls. In continuous time they are held, and replaced when the step ends."""
-    x, u, p = dynamics.sx_in()
-    return ca.Function("dynamics", [x, u, p], [column([dynamics(x, u, p), u if discrete else 0 * u])])
 
 
 class WithLast(Symmetry):

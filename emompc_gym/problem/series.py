@@ -1,5 +1,6 @@
 """The courses in time of a problem's forecasts, of which each step sees a window."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,13 +50,26 @@ def _listed(name: str, given: Any) -> list[Floats]:
 
 def window(problem: Problem, series: Series, step: int, times: Any) -> Floats:
     """Each forecast's values at these times after a step, one forecast after the other."""
-    places = step + np.asarray(times) / problem.h
-    before = (places + 1e-9).astype(int)
-    shares, parts = (places - before).clip(0), []
+    samples = step + np.asarray(times) / problem.h
+    before = (samples + 1e-9).astype(int)
+    shares, parts = (samples - before).clip(0), []
     for values in series.values():
         first = values.take(before, mode="clip")
         parts.append(first + shares * (values.take(before + 1, mode="clip") - first))
     return np.concatenate(parts)
+
+
+def windows(problem: Problem, series: Floats, step: int) -> Floats:
+    """For series of the shape (runs, forecasts, samples) that go on long enough: the knots that each run sees."""
+    samples = np.array(problem.forecast.times) / problem.h
+    before = (samples + 1e-9).astype(int)
+    first, shares = series[:, :, step + before], (samples - before).clip(0)
+    return (first + shares * (series[:, :, step + before + 1] - first)).reshape(len(series), -1)
+
+
+def samples_needed(problem: Problem, steps: int) -> int:
+    """Of such a series, for an episode of that length."""
+    return steps + 3 + math.ceil(max(problem.forecast.times, default=0) / problem.h)
 
 
 def through_knots(problem: Problem, knots: Floats) -> Series:

@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..codegen.kernel import Kernel
 from ..codegen.tape import record
 from ..common.checks import Floats
 from ..common.interrupts import finishing
@@ -17,7 +18,8 @@ def column(entries: Any, kind: Any = ca.SX) -> Any:
     if entries is None:
         entries = []
     parts = entries if isinstance(entries, list | tuple) else [entries]
-    return ca.densify(ca.vertcat(kind(0, 1), *(ca.vec(kind(part)) for part in parts)))
+    parts = [part if isinstance(part, kind) else kind(part) for part in parts]
+    return ca.densify(ca.veccat(kind(0, 1), *parts))
 
 
 def names_of(variables: Any) -> tuple[str, ...]:
@@ -41,6 +43,11 @@ def named_symbols(names: Sequence[str]) -> ca.SX:
     return column([ca.SX.sym(name) for name in names])
 
 
+def compiled(arguments: Sequence[ca.SX], results: Sequence[Any]) -> Kernel:
+    """Machine code from those symbols, as one vector, to those expressions, as another."""
+    return Kernel(ca.Function("kernel", [column(list(arguments))], [column(list(results))], {"cse": True}))
+
+
 def holds_nan(function: ca.Function) -> bool:
     """A function from `math` makes NaN of a symbol, in silence."""
     return any(kind == "const" and np.isnan(operands[0]) for kind, *operands in record(function)["instructions"])
@@ -49,13 +56,21 @@ def holds_nan(function: ca.Function) -> bool:
 @finishing
 def evaluate_rows(function: ca.Function, *arguments: Floats) -> list[Floats]:
     """Evaluate `function` on each row of the arguments. Each result has a row for each."""
-    count = len(arguments[0])
-    # CasADi reads a matrix of many columns as many calls.
-    results = function.call([ca.DM(np.ascontiguousarray(argument).T) for argument in arguments])
-    return [
-        np.ascontiguousarray(result.full().T).reshape(count, -1) if result.numel() else np.zeros((count, 0))
-        for result in results
-    ]
+    count, symbols = len(arguments[0]), function.sx_in()
+    inputs = [np.ascontiguousarray(each, float) for each in arguments]
+    if [each.size for each in inputs] != [count * symbol.numel() for symbol in symbols]:
+        raise ValueError(f"{function} does not take arguments of the shapes {[each.shape for each in inputs]}")
+    results = [np.zeros((count, function.numel_out(i))) for i in range(function.n_out())]
+    if not all(function.sparsity_out(i).is_dense() for i in range(function.n_out())):
+        function = ca.Function("dense", symbols, [ca.densify(each) for each in function.call(symbols)])
+    # Through buffers, since converting the arrays to CasADi's matrices and back takes far longer than evaluating.
+    buffer, evaluate = function.map(max(1, count)).buffer()
+    for attach, arrays in ((buffer.set_arg, inputs), (buffer.set_res, results)):
+        for i, array in enumerate(arrays):
+            if array.size:
+                attach(i, array.data)
+    evaluate()
+    return results
 
 
 def collected(expression: ca.SX, variables: ca.SX) -> ca.SX:

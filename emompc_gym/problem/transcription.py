@@ -1,6 +1,5 @@
 """A problem in discrete time: the step, one stage of the horizon, and the whole horizon."""
 
-import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -12,25 +11,18 @@ import numpy as np
 from ..common.checks import Flags
 from .integrators import rosenbrock, runge_kutta
 from .problem import Problem
-from .symbols import column
+from .symbols import column, named_symbols
 
 
 def symbols(problem: Problem) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """Fresh symbols for state, control and parameters."""
-    return (
-        ca.SX.sym("x", len(problem.state_names)),
-        ca.SX.sym("u", len(problem.control_names)),
-        ca.SX.sym("p", len(problem.parameter_names)),
-    )
+    """Fresh symbols for state, control and parameters. They have the problem's names, as `replace` needs."""
+    x, u, p = map(named_symbols, (problem.state_names, problem.control_names, problem.parameter_names))
+    return x, u, p
 
 
 def unreduced(problem: Problem) -> Problem:
     """The problem over all its states and parameters. A warm start would not survive a change of representative."""
-    x, _, p = symbols(problem)
-    whole = copy.copy(problem)
-    whole.coordinates = (*problem.state_names, *problem.parameter_names)
-    whole.functions = problem.functions | {"lift": ca.Function("lift", [column([x, p])], [x, p])}
-    return whole
+    return problem.replace(symmetries=(), coordinates=None)
 
 
 def with_fixed_parameters(problem: Problem, parameters: ca.SX) -> ca.SX:
@@ -71,10 +63,10 @@ def resting_control(problem: Problem) -> np.ndarray:
     return np.clip(0, *problem.control_bounds)
 
 
-def known_at(problem: Problem, parameters: ca.SX, k: int) -> ca.SX:
-    """What step k knows. The end of the horizon knows what its last step does."""
+def known_at(problem: Problem, parameters: ca.SX, k: int, h: float | None = None) -> ca.SX:
+    """What step k knows, if steps are `h` long. The end of the horizon knows what its last step does."""
     own, knots = ca.vertsplit(parameters, [0, own_parameters(problem), parameters.numel()])
-    return column([own, *(problem.forecast.at(knots, problem.h * each) for each in (k, k + 1))])
+    return column([own, *(problem.forecast.at(knots, (h or problem.h) * each) for each in (k, k + 1))])
 
 
 def parameters_after(problem: Problem, parameters: ca.SX, time: float) -> ca.SX:
@@ -171,12 +163,14 @@ def step_constraints(problem: Problem, x: ca.SX, u: ca.SX, end: ca.SX, known: ca
     return column(constraints)
 
 
-def worst_violation(problem: Problem, of_step: ca.SX, of_end: ca.SX) -> ca.SX:
-    """Among the constraints of a stage and those of `terminal`; at least 0."""
-    is_equality, each = constraint_rows(problem)[1], of_step.numel()
-    equalities = [*is_equality[:each], *is_equality[problem.horizon * each :]]
-    rows = zip(column([of_step, of_end]).elements(), equalities, strict=True)
-    return ca.mmax(column([0, *(ca.fabs(value) if equality else value for value, equality in rows)]))
+def worst_violation(problem: Problem, of_step: Any = None, of_end: Any = None) -> ca.SX:
+    """Among the constraints of a stage, those of `terminal`, or both; at least 0."""
+    excesses = [0]
+    for values, name in ((of_step, "equality"), (of_end, "terminal_equality")):
+        entries = column(values).elements()
+        first_equality = max(0, len(entries) - problem.functions[name].numel_out(0))
+        excesses += [*entries[:first_equality], *map(ca.fabs, entries[first_equality:])]
+    return ca.mmax(column(excesses))
 
 
 def _imposed(problem: Problem, name: str) -> list[tuple[int, int]]:
@@ -191,11 +185,6 @@ def _imposed(problem: Problem, name: str) -> list[tuple[int, int]]:
         else:
             rows += [(i, 0), (i, 1)] if mixed and name == "inequality" else [(i, 1)]
     return rows
-
-
-def stage_inequalities(problem: Problem) -> np.ndarray:
-    """For each of a stage's first constraints, which of the problem's inequalities it is."""
-    return np.array([i for i, _ in _imposed(problem, "inequality")], dtype=int)
 
 
 def terminal(problem: Problem) -> ca.Function:

@@ -14,7 +14,7 @@ from .vehicle import Vehicle
 TrackLike = str | os.PathLike[str] | Track | np.ndarray
 
 
-class RaceTrackEnv(PlantEnv):
+class RaceTrackEnv(PlantEnv, built_in=True):
     """A car at constant speed, to be steered near the centre line and quickly round. See docs/race.md.
 
     Args:
@@ -59,13 +59,13 @@ class RaceTrackEnv(PlantEnv):
         return self.course
 
 
-class MORaceTrackEnv(MOPlantEnv, RaceTrackEnv):
+class MORaceTrackEnv(MOPlantEnv, RaceTrackEnv, built_in=True):
     """`RaceTrackEnv` whose reward is a vector of shape (2,). It takes the same arguments."""
 
 
-class BatchedRaceTrackEnv(BatchedPlantEnv):
+class BatchedRaceTrackEnv(BatchedPlantEnv, built_in=True):
     kind = RaceTrackEnv
 
 
-class BatchedMORaceTrackEnv(BatchedPlantEnv):
+class BatchedMORaceTrackEnv(BatchedPlantEnv, built_in=True):
     kind = MORaceTrackEnv

@@ -11,8 +11,8 @@ import casadi as ca
 from ..common.checks import as_dataclass, number, positive, whole
 from ..environment.task import Seen, Task
 from ..explicit.recipe import Recipe
-from ..problem.problem import Problem
-from ..problem.record import differences, value_differences
+from ..problem.builtin import BuiltInProblem
+from ..problem.comparison import differences, value_differences
 from ..problem.symbols import named_symbols
 from ..problem.symmetry.groups import Reflection
 from .task import PREVIEW_TIMES, RaceTask, short
@@ -22,7 +22,7 @@ _STEP = 0.1  # s
 _TIMES = [0.0, *PREVIEW_TIMES.tolist()]
 
 
-class PreviewProblem(Problem):
+class PreviewProblem(BuiltInProblem):
     """J1 = ∫ d² dt, and J2 = the time that is lost against the centre line, over the curvature of the next 2 s.
 
     Its states are (v_y, r, xi, d), as in `RaceProblem`, and its forecast is `kappa`, every 0.25 s. Both objectives pay
@@ -115,7 +115,7 @@ class PreviewTask(Task):
 
     def misfits(self, recipe: Recipe) -> list[str]:
         theirs = recipe.problem
-        if theirs.name != "race-preview" or set(theirs.values) != set(self.problem.values):
+        if set(theirs.values) != set(self.problem.values):
             return super().misfits(recipe)
         found = self._plain.unsuited(theirs.values | {"h": self._h if theirs.h >= self._h else theirs.h})
-        return found or differences(theirs, PreviewProblem(**theirs.values), recipe.grid.sample(64))
+        return found or differences(theirs, PreviewProblem(**theirs.values), recipe.grid.bounds)

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ..common.checks import Floats, as_dataclass, number, positive, whole
-from ..problem.problem import Problem
+from ..problem.builtin import BuiltInProblem
 from ..problem.symbols import column, named_symbols
 from ..problem.symmetry.groups import SE2, Point, Reflection, Symmetry
 from .vehicle import MAX_STEERING, Vehicle, bicycle, substeps_for
@@ -18,7 +18,7 @@ _STATE = ("p1", "p2", "theta", "v_y", "r")
 _PARAMETERS = ("c1", "c2", "alpha", "kappa")
 
 
-class RaceProblem(Problem):
+class RaceProblem(BuiltInProblem):
     """J1 = ∫ d² dt and J2 = -(distance along the track), subject to -d_max ≤ d ≤ d_max.
 
     Two terms regularise them. Both get `control_weight` ∫ u² dt, without which the steering chatters.
@@ -56,14 +56,18 @@ class RaceProblem(Problem):
         self.d_max = positive("d_max", d_max)
         self.control_weight = number("control_weight", control_weight, low=0)
         self.centring_weight = number("centring_weight", centring_weight, low=0)
-        h, horizon = positive("h", h), whole("horizon", horizon)
+        h, horizon, given_substeps = positive("h", h), whole("horizon", horizon), substeps
         substeps = substeps_for(self.vehicle, self.speed, h) if substeps is None else whole("substeps", substeps)
 
         state, parameters, steering = named_symbols(_STATE), named_symbols(_PARAMETERS), ca.SX.sym("steering")
         point = dict(zip(_STATE + _PARAMETERS, state.elements() + parameters.elements(), strict=True))
         along, offset, clearance = _relative_to_circle(point)
         effort = self.control_weight * steering**2
+        end = named_symbols([f"next {name}" for name in _STATE])
+        turns = _turns_passed(point, point | dict(zip(_STATE, end.elements(), strict=True)))
+        lap = 2 * np.pi / _nonzero(point["kappa"])
         super().__init__(
+            _passing_cost=ca.Function("passing_cost", [state, end, parameters], [column([0, -turns * lap])]),
             state=state,
             control=steering,
             parameters=parameters,
@@ -95,13 +99,7 @@ class RaceProblem(Problem):
                 "substeps": substeps,
             },
         )
-
-        end = named_symbols([f"next {name}" for name in _STATE])
-        turns = _turns_passed(point, point | dict(zip(_STATE, end.elements(), strict=True)))
-        lap = 2 * np.pi / _nonzero(point["kappa"])
-        self.functions["passing_cost"] = ca.Function(
-            "passing_cost", [state, end, parameters], [column([0, -turns * lap])]
-        )
+        self._own_arguments["substeps"] = given_substeps
 
     @classmethod
     def paper(cls, **changes: Any) -> "RaceProblem":

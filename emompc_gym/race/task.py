@@ -11,9 +11,9 @@ import numpy as np
 from ..courses.track.track import Track
 from ..environment.task import Seen, Task
 from ..explicit.recipe import Recipe
+from ..problem.comparison import differences, value_differences
 from ..problem.forecast import Forecast
 from ..problem.integrators import runge_kutta
-from ..problem.record import differences, value_differences
 from ..problem.symbols import column
 from .problem import RaceProblem
 from .vehicle import MAX_STEERING, Vehicle, along_track, steady_turn, substeps_for
@@ -33,10 +33,11 @@ class RaceTask(Task):
 
     def __init__(self, tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float, preset: str) -> None:
         self._tracks, self._h, self._paper = tracks, h, preset == "paper"
-        self.needs_check = not self._paper  # its library is to be the paper's, faults included
         super().__init__(
             RaceProblem.paper(vehicle=vehicle, speed=speed, h=h) if self._paper else _scaled(tracks, vehicle, speed, h)
         )
+        # The paper's own library is to be as it is there, faults included.
+        self.needs_check = not (self._paper and self.problem == RaceProblem.paper())
 
     @property
     def scaled(self) -> RaceProblem:
@@ -98,10 +99,10 @@ class RaceTask(Task):
         Its horizon and weights are its maker's choice.
         """
         theirs, problem = recipe.problem, self.problem
-        if theirs.name != problem.name or set(theirs.values) != set(problem.values):
+        if set(theirs.values) != set(problem.values):
             return super().misfits(recipe)
         found = self.unsuited(theirs.values | ({"h": self._h} if math.isclose(theirs.h, problem.h) else {}))
-        return found or differences(theirs, RaceProblem(**theirs.values), recipe.grid.sample(64))
+        return found or differences(theirs, RaceProblem(**theirs.values), recipe.grid.bounds)
 
     def unsuited(self, values: Mapping[str, Any]) -> list[str]:
         """Why a problem with these values is not for this car, speed, sample time or track."""

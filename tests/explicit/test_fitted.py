@@ -220,7 +220,7 @@ def test_the_gradients_match_finite_differences():
 def test_calibration_drops_what_is_dominated_and_spreads_the_rest():
     places = np.linspace(0, 3, 301)
     curve = np.column_stack([places**3, (places - 2) ** 2])  # beyond 2, both get worse
-    found = dial.calibrated(places, curve[:, np.newaxis], True, trim=False).places(np.linspace([1, 0], [0, 1], 11))[
+    found = dial.calibrated(places, curve[:, np.newaxis], True, trim=False).positions(np.linspace([1, 0], [0, 1], 11))[
         :, 0
     ]
     steps = np.maximum(np.diff(found**3) / 8, -np.diff((found - 2) ** 2) / 4)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hot_laps import ROAD, G, make, ring
 
-from emompc_gym.environment.task import task_functions
+from emompc_gym.environment.task import situation_function
 from emompc_gym.hotlap import Track, road
 
 
@@ -21,7 +21,7 @@ def test_on_a_ring_it_is_steady_cornering():
 @pytest.mark.parametrize("name", ["harbour", "random-5"])
 def test_the_forecasts_redraw_the_track_and_keep_within_it(name):
     env = make(track=name, random_start=True)
-    track, situation = env.track, task_functions(env.plant.task, env.observation_names, 2)[0]
+    track, situation = env.track, situation_function(env.plant.task, env.observation_names)
     steps = np.linspace(0, road.STEPS, 20 * road.STEPS + 1)
     for seed in range(40):
         knots = situation(env.reset(seed=seed)[0].astype(float))[1].full().reshape(4, -1)

@@ -7,7 +7,8 @@ from examples import cart
 
 from emompc_gym import InputError, Problem, solve_pareto
 from emompc_gym.problem import transcription
-from emompc_gym.problem.record import differences, from_record, to_record
+from emompc_gym.problem.comparison import differences
+from emompc_gym.problem.record import from_record, to_record
 
 POINTS = np.array([[0.3, -0.2], [1.0, 0.5], [-1.0, 0.1]])
 x, u, other = ca.SX.sym("x"), ca.SX.sym("u"), ca.SX.sym("other")

@@ -14,22 +14,29 @@ from numpy.typing import ArrayLike
 from ...common.checks import Floats, Singles, choice, whole
 from ...errors import InputError
 from ...explicit.axes import unit_ranges
+from ...explicit.fitted.settings import fit_settings
+from ...explicit.loop.base import ClosedLoop
+from ...explicit.loop.model import ModelLoop
+from ...explicit.pipeline import Pipeline
+from ...explicit.recipe import Recipe
 from ...problem.problem import Problem, check_problem
 from ...problem.series import Series, checked_series, window, with_ranges
 from ...problem.transcription import own_parameter_names, own_parameters
 from ..batch import BatchedPlantEnv
 from ..random_numbers import SEEDS
+from ..simulator import Simulator
 from ..single import MOPlantEnv, PlantEnv
 from ..stepping import SEED, STEPS
 from ..task import Task
 from ..variations import Variations
+from .loop import ProblemLoop
 from .plant import Endings, ProblemPlant, factor_on
-from .starts import Start, Starts, ahead, checked_start
+from .starts import Start, StartSampler, ahead, checked_start
 
 _PACKAGE = "emompc_gym.environment"
 
 
-class ProblemEnv(PlantEnv):
+class ProblemEnv(PlantEnv, built_in=True):
     """The plant that a `Problem` describes. See docs/own-problem.md.
 
     The observation is the state, the parameters, and each forecast's values at the problem's `forecast_times`. The
@@ -98,40 +105,58 @@ class ProblemEnv(PlantEnv):
         episodes = {"max_steps": whole("max_steps", max_steps), "parameters": fixed, "forecast": forecast}
         task = Task(problem, _with_series(problem, grid, self._choices), **options)
         task.episodes = episodes | {"start": self._usual_start.get("state")}
-        self._state_size, self._starts = len(problem.state_names), Starts(problem, task.recipe.grid, ranges)
+        self._state_size, self._starts = len(problem.state_names), StartSampler(problem, task.recipe.grid, ranges)
         self._own_size = self._state_size + own_parameters(problem)
         columns = self._starts.tabulate(self._given({}), max_steps) if self._in_batch else {}
         simulated = ProblemPlant(task, max_steps, plant, endings, columns)
-        super().__init__(simulated, rho=rho, render_mode=render_mode, **_in_plants_terms(problem, varied))
+        self._truth, self._endings, self._varied = plant, endings, _in_plants_terms(problem, varied)
+        super().__init__(simulated, rho=rho, render_mode=render_mode, **self._varied)
         self._draws_seed = any(varied.values())
 
-        kind = {"kind": "fitted"} if task.recipe.fit else task.recipe.as_dict().get("refine", {})
-        self._nominal = {"problem": problem, "grid": dict(task.recipe.grid), "start": start, "rho": rho}
-        self._nominal |= {"parameters": parameters, "max_steps": max_steps} | kind | options
-        self._nominal |= {name: value for name, value in {"forecast": forecast, "endings": endings}.items() if value}
-        name, is_ours = type(self).__name__, type(self) in (ProblemEnv, MOProblemEnv)
+        method = task.recipe.method
+        arguments = {"problem": problem, "grid": dict(task.recipe.grid), "start": start, "rho": rho}
+        arguments |= {"parameters": parameters, "max_steps": max_steps, "kind": method.kind}
+        arguments |= method.tables().get("refine", {}) | options | varied
+        optional = {"forecast": forecast, "endings": endings, "plant": plant}
+        name, is_ours = type(self).__name__, self._is_built_in and not self._in_batch
         self.spec = EnvSpec(
             name,
             f"{_PACKAGE}:{name}" if is_ours else type(self),  # type: ignore[arg-type]
             vector_entry_point=f"{_PACKAGE}:Batched{name}" if is_ours else None,
-            kwargs=self._nominal | varied | ({} if plant is None else {"plant": plant}),
+            kwargs=arguments | {key: value for key, value in optional.items() if value},
             order_enforce=False,
             disable_env_checker=True,
         )
 
-    def for_checks(self) -> "ProblemEnv":
-        """A twin whose plant is the model, undisturbed."""
-        return ProblemEnv(**self._nominal)
+    def _loop(self, pipeline: Pipeline, task: Task, recipe: Recipe) -> ClosedLoop:
+        if not self._is_built_in:
+            return super()._loop(pipeline, task, recipe)
+        is_plain = task is self.plant.task and pipeline.stages == ("Translation",)
+        if is_plain and self._truth is None and not self._draws_seed and self._is_model_of(recipe):
+            return ModelLoop(recipe)
+        return self._simulated(pipeline, self._truth, self._varied)
 
-    @property
-    def state(self) -> Floats:
-        """A copy of the problem's state."""
-        return self._memory[: self._state_size].copy()
+    def _undisturbed_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
+        return self._simulated(pipeline, None, {}) if self._endings or self._starts.ranges else None
+
+    def _simulated(self, pipeline: Pipeline, truth: Problem | None, varied: Mapping[str, Any]) -> ClosedLoop:
+        plant = ProblemPlant(self.plant.task, self.plant.max_steps, truth, self._endings, {})
+        return ProblemLoop(Simulator(plant, varied), pipeline, self._starts, self._given({}))
+
+    def _is_model_of(self, recipe: Recipe) -> bool:
+        """Whether its episodes are those that the recipe describes."""
+        ranges = self.plant.task.recipe.grid.bounds
+        if not recipe.fit or self._endings or self._starts.ranges or not np.array_equal(recipe.grid.bounds, ranges):
+            return False
+        episodes = {"start": self._usual_start.get("state"), "parameters": self._usual_start.get("parameters")}
+        series = {name: [each[name] for each in self._choices] for name in self._choices[0]} if self._choices else None
+        own = fit_settings(self.problem, episodes | {"max_steps": self.plant.max_steps, "forecast": series})
+        return all(getattr(own, key) == getattr(recipe.fit, key) for key in self.plant.task.episodes)
 
     @property
     def parameters(self) -> Floats:
         """The problem's parameters. Set them as a whole, at any step; they then hold for later episodes too."""
-        values = super().state[self._state_size : self._own_size]
+        values = self._memory[self._state_size : self._own_size].copy()
         values.flags.writeable = False  # writing to a copy would do nothing, silently
         return values
 
@@ -223,19 +248,19 @@ class ProblemEnv(PlantEnv):
         return super()._start({"state": state})
 
 
-class MOProblemEnv(MOPlantEnv, ProblemEnv):
+class MOProblemEnv(MOPlantEnv, ProblemEnv, built_in=True):
     """`ProblemEnv` whose reward is a vector, with an entry for each objective. It takes the same arguments."""
 
 
-class _Row(ProblemEnv):
+class _Row(ProblemEnv, built_in=True):
     _in_batch = True
 
 
-class _MORow(MOProblemEnv):
+class _MORow(MOProblemEnv, built_in=True):
     _in_batch = True
 
 
-class BatchedProblemEnv(BatchedPlantEnv):
+class BatchedProblemEnv(BatchedPlantEnv, built_in=True):
     """Many rows of `ProblemEnv`. It takes the arguments of `BatchedPlantEnv`, and by name those of `ProblemEnv`.
 
     After `reset(seed=s)`, row i's first episode is the single environment's after `reset(seed=s + i)`. When a row
@@ -244,11 +269,6 @@ class BatchedProblemEnv(BatchedPlantEnv):
 
     kind: ClassVar[type[PlantEnv]] = _Row
     _single: ProblemEnv
-
-    @property
-    def state(self) -> Floats:
-        """A copy of each row's state."""
-        return self._rows(slice(self._single._state_size))
 
     def _begun(self, options: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
         if "forecast" in options:
@@ -259,7 +279,7 @@ class BatchedProblemEnv(BatchedPlantEnv):
         return {"state": state}
 
 
-class BatchedMOProblemEnv(BatchedProblemEnv):
+class BatchedMOProblemEnv(BatchedProblemEnv, built_in=True):
     """`BatchedProblemEnv` whose rewards have the shape (rows, objectives). It takes the same arguments."""
 
     kind = _MORow

@@ -12,7 +12,7 @@ from ...common.checks import Floats
 from ...errors import InputError
 from ..episode import Episode, Score
 from ..plant import Outline
-from ..settings import Settled, settings_of
+from ..settings import Settled
 from ..simulator import Description, Legend
 from ..single import Described, find_described
 from ..task import Task
@@ -42,7 +42,7 @@ def _numbered(name: str, count: int) -> tuple[str, ...]:
     return tuple(f"{name}[{i}]" for i in range(count))
 
 
-class Attached(Settled, gym.Wrapper, Described):
+class Attached(Settled, gym.Wrapper, Described, built_in=True):
     """It keeps each episode's objectives."""
 
     courses, course = (), None
@@ -56,7 +56,7 @@ class Attached(Settled, gym.Wrapper, Described):
         legend = Legend(self.observation_names, self.reward_dim, None, None if is_flat else space)
         self._simulator = Description(plant, legend, h)
         self._seen, self._objectives = np.zeros(len(self.observation_names)), np.zeros(self.reward_dim)
-        self._settings = settings_of(type(self), plant) - {"env"}
+        self._settle(plant)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -71,7 +71,7 @@ class Attached(Settled, gym.Wrapper, Described):
         return {"vector_reward": -costs.astype(np.float32), **info, "objectives": self._objectives.copy()}
 
 
-class _Rewarded(Attached):
+class _Rewarded(Attached, built_in=True):
     """A plain MO-Gymnasium environment. Its objectives are minus its returns, and any ending counts as finished."""
 
     def __init__(self, env: gym.Env, count: int) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...codegen.statements import Statement, Values
 from ...common.checks import Floats, choice
-from ...common.copies import altered
 from ...errors import InputError
 from ...explicit.axes import spans_of
 from ...problem import transcription
@@ -68,9 +67,12 @@ class ProblemPlant(Plant):
         self._point = [f"x_{i}" for i in range(len(problem.state_names) + len(problem.parameter_names))]
         self._passing = [f"passing_{i}" for i in range(2 * len(problem.forecast.names))]
         self._coming = [f"coming_{i}" for i in range(len(problem.forecast.knots))]
-        self.states = [*self._point, *["series"] * ("series" in columns), *self._passing, *self._coming]
+        self.states = [*self._point, *(["series"] if "series" in columns else []), *self._passing, *self._coming]
         self.inputs = [f"u_{i}" for i in range(len(problem.control_names))]
         self.parameters = list(map(factor_on, transcription.own_parameter_names(problem)))
+
+    def state_of(self, rows: Floats) -> Floats:
+        return rows[..., : len(self.task.problem.state_names)]
 
     def derived(self, now: Now) -> Values:
         problem, size = self._truth, len(self._truth.state_names)
@@ -164,8 +166,9 @@ def _followed(task: Task, truth: Any) -> Problem:
     for key in ("state_names", "control_names", "parameter_names", "h", "discrete"):
         if (theirs := getattr(check_problem(truth), key)) != (ours := getattr(problem, key)):
             raise InputError(f"the plant needs the problem's {key.replace('_', ' ')}, {ours}; not {theirs}")
-    mixed = altered(problem, functions=problem.functions | {"dynamics": truth.functions["dynamics"]})
-    vars(mixed).update({key: getattr(truth, key) for key in ("substeps", "integrator", "unsettled")})
+    moved = truth.functions["dynamics"](*transcription.symbols(truth))[: len(transcription.own_state_names(truth))]
+    mixed = problem.replace(**{"next_state" if truth.discrete else "dynamics": moved})
+    mixed = mixed.replace(substeps="auto" if truth.unsettled else truth.substeps, integrator=truth.integrator)
     return settled(mixed, task.recipe.grid.sample(32))
 
 

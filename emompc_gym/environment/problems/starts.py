@@ -49,13 +49,13 @@ def checked_start(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any
     return checked
 
 
-class Starts:
+class StartSampler:
     """What is not given is drawn from the middle half of the grid, or for the parameters in `ranges` from those."""
 
     def __init__(self, problem: Problem, grid: Grid, ranges: Mapping[str, Any]) -> None:
         self._problem, self._grid, names = problem, grid, own_parameter_names(problem)
         self._actions = [orbits.action(problem, symmetry) for symmetry in problem.symmetries]
-        self._ranges = {
+        self.ranges = {
             names.index(choice("parameter", name, names)): checked_range(name, ends, -LIMIT, LIMIT)
             for name, ends in ranges.items()
         }
@@ -70,8 +70,8 @@ class Starts:
             states, parameters = (
                 np.zeros((count, len(each))) for each in (problem.state_names, problem.parameter_names)
             )
-        for place, ends in self._ranges.items():
-            parameters[:, place] = rng.uniform(*ends, count)
+        for index, ends in self.ranges.items():
+            parameters[:, index] = rng.uniform(*ends, count)
         states[:], parameters[:, :own] = given.get("state", states), given.get("parameters", parameters[:, :own])
         starts = []
         for state, known in zip(states, parameters, strict=True):
@@ -82,6 +82,9 @@ class Starts:
                 known[own:] = window(problem, series, 0, problem.forecast.times)
             starts.append(Start(np.append(state, known), series, number))
         return starts
+
+    def draw_many(self, given: Mapping[str, Any], rng: np.random.Generator, count: int) -> list[Start]:
+        return [start for _ in range(0, count, _TURNED_ALIKE) for start in self.draw(given, rng, _TURNED_ALIKE)][:count]
 
     def _anywhere(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Each of some candidates: the first that is in the domain and keeps the inequalities, or else the first."""
@@ -104,7 +107,7 @@ class Starts:
         problem, rng = self._problem, np.random.default_rng(0)
         if problem.forecast.names and "forecast" not in given:
             raise InputError("a batch needs series to follow; give it forecast={name: series or a list of them}")
-        starts = [start for _ in range(_TABULATED // _TURNED_ALIKE) for start in self.draw(given, rng, _TURNED_ALIKE)]
+        starts = self.draw_many(given, rng, _TABULATED)
         columns = {f"x_{i}": values for i, values in enumerate(np.array([start.point for start in starts]).T)}
         if not problem.forecast.names:
             return columns

@@ -13,13 +13,15 @@ from gymnasium import spaces
 
 from ...codegen.kernel import Kernel
 from ...common.checks import Floats, choice, positive
-from ...common.copies import altered
-from ...common.wrappers import let_text_through
 from ...errors import InputError
+from ...explicit.loop.base import ClosedLoop
+from ...explicit.pipeline import Pipeline
+from ...explicit.recipe import Recipe
 from ...problem import transcription
 from ...problem.problem import Problem, check_problem
-from ...problem.symbols import column, holds_nan
-from ..task import Seen, Task, task_functions
+from ...problem.symbols import column, compiled, holds_nan
+from ..loops.copied import CopiedLoop
+from ..task import Seen, Task, situation_function
 from .env import ProblemEnv
 from .foreign import Attached, ForeignPlant, sample_time
 
@@ -42,7 +44,7 @@ class _ObservingTask(Task):
         return control
 
 
-class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
+class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
     """Attaches a problem to any Gymnasium environment with continuous actions. See docs/other-environments.md.
 
     The problem's control is the action, in the environment's own units. Observations, rewards and endings pass through
@@ -79,8 +81,8 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
         self.problem, plant = task.problem, ForeignPlant(env, problem.objective_names, task)
         task.action_bounds = plant.action_bounds
         super().__init__(env, plant, _step_time(env, problem) if h is None else positive("h", h))
-        situation = task_functions(task, self.observation_names, len(problem.control_names))[0]
-        self._locate, self._settle = _kernels(self.problem, situation, self.h)
+        situation = situation_function(task, self.observation_names)
+        self._locate, self._assess = _kernels(self.problem, situation, self.h)
         self._last, self._violation = transcription.resting_control(problem), 0.0
 
     @property
@@ -89,13 +91,26 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
         return self._locate(np.concatenate([self._seen, self._last]))
 
     def for_checks(self) -> Any:
-        """A copy; or the problem's own model, if the environment cannot be copied or would draw each step."""
-        if self.render_mode != "human" and self.spec and self.spec.max_episode_steps:
-            try:
-                return copy.deepcopy(self)
-            except Exception:  # someone else's object, which may refuse in any way
-                pass
-        return ProblemEnv(**self._model)
+        """A copy; None if the environment cannot be copied, would draw each step, or may never end."""
+        if self.render_mode == "human" or not (self.spec and self.spec.max_episode_steps):
+            return None
+        try:
+            return copy.deepcopy(self)
+        except Exception:  # someone else's object, which may refuse in any way
+            return None
+
+    def _loop(self, pipeline: Pipeline, task: Task, recipe: Recipe) -> ClosedLoop:
+        """Where there can be no copy, the problem's own model stands in."""
+        if loop := self._undisturbed_loop(pipeline, recipe):
+            return loop
+        model = ProblemEnv(**self._model)
+        loop = model.closed_loop(model.plant.task, recipe)
+        loop.description = f"its problem's model, for {loop.steps} steps"
+        return loop
+
+    def _undisturbed_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
+        twin = self.for_checks()
+        return twin and CopiedLoop(twin, self._simulator, pipeline, self._model["max_steps"])
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._last, self._violation = transcription.resting_control(self.problem), 0.0
@@ -109,11 +124,10 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs):
             np.asarray(action, space.dtype).reshape(space.shape or ())
         )
         control, seen, over = control.clip(*self.plant.action_bounds), self._flat(observation), terminated or truncated
-        results = self._settle(np.concatenate([self._seen, self._last, control, seen, [over]]))
+        results = self._assess(np.concatenate([self._seen, self._last, control, seen, [over]]))
         self._seen, self._last, self._violation = seen, control, max(self._violation, float(results[-1]))
         info = self._counted(results[:-1], info) | {"violation": self._violation}
         if over:
-            let_text_through()
             ending = "terminated" if terminated else "truncated"
             info |= {
                 "finished": ending == self._success and bool(np.isfinite(self._objectives).all()),
@@ -164,10 +178,9 @@ def _observing(space: spaces.Space, problem: Problem, observe: Callable[[Any], A
     names = [*transcription.own_state_names(problem), *problem.parameter_names]
     if point.numel_out(0) != len(names):
         source = "the observation has" if observe is None else "observe gives"
-        raise InputError(
-            f"{source} {point.numel_out(0)} entries, and the problem needs {len(names)}: {', '.join(names)}"
-            + ". Give observe=, a function from the one to the other" * (observe is None)
-        )
+        advice = ". Give observe=, a function from the one to the other" if observe is None else ""
+        needs = f"the problem needs {len(names)}: {', '.join(names)}"
+        raise InputError(f"{source} {point.numel_out(0)} entries, and {needs}{advice}")
     return point
 
 
@@ -203,10 +216,7 @@ def _kernels(problem: Problem, situation: ca.Function, h: float) -> tuple[Kernel
     x, end = (transcription.with_last(problem, state, last) for state in (x, end))
     running = problem.functions["running_cost"]
     costs = running(x, u, p) if problem.discrete else h / 2 * (running(x, u, p) + running(end, u, later))
-    known = transcription.known_at(altered(problem, h=h), p, 0)
+    known = transcription.known_at(problem, p, 0, h)
     last_costs, ends = (ca.if_else(over, each, 0) for each in transcription.terminal(problem)(end, known))
     worst = transcription.worst_violation(problem, transcription.step_constraints(problem, x, u, end, known), ends)
-    return (
-        Kernel(ca.Function("locate", [column([before, last])], [x])),
-        Kernel(ca.Function("settle", [column([before, last, u, after, over])], [column([costs + last_costs, worst])])),
-    )
+    return compiled([before, last], [x]), compiled([before, last, u, after, over], [costs + last_costs, worst])

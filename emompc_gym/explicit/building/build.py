@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import json
 import os
 import sys
 from collections.abc import Iterator, Mapping
@@ -21,16 +20,21 @@ from ...pareto.solve import thread_count
 from ...pareto.status import Status
 from ...problem.accuracy import warn_if_inaccurate
 from ...problem.problem import Problem
-from ...problem.record import to_record
 from ...problem.symmetry.checker import check_symmetry
 from ..exact import workers
 from ..exact.checkpoint import Checkpoint
 from ..exact.entries import Entries, unsolved
+from ..exact.journal import Journal
 from ..exact.search import searching
+from ..fitted.settings import FitSettings
 from ..grid.laws import GridLaw
+from ..installed import as_installed
 from ..library import Library, warn_if_missed
+from ..loop.base import ClosedLoop
+from ..loop.model import own_loop
+from ..loop.verdict import with_verdict
+from ..methods import AdaptiveGrid
 from ..recipe import Recipe
-from ..shipped import is_shipped
 from ..validation.closed_loop import describe_verification
 from ..validation.measures import validate_at
 from . import estimate
@@ -54,7 +58,8 @@ def build_library(
 ) -> Library:
     """Build a library from a problem and a grid, from an environment, or from a recipe, its file or its name.
 
-    With `kind="fitted"` it is a network. That is verified in closed loop, and a `LibraryWarning` says if it missed.
+    With `kind="fitted"` it is a network. That, and any library for an environment, is verified in closed loop, and a
+    `LibraryWarning` says if it missed.
 
     Given a library or its file, and a `tolerance` or `max_nodes`, it returns that library with more nodes.
     The result does not depend on `threads`, `client` or interruptions.
@@ -82,11 +87,30 @@ def build_library(
     start = problem.law if isinstance(problem, Library) else None
     if not (start is None or isinstance(start, GridLaw)):
         raise InputError(f"only a grid can be extended, and {type(start).__name__} is none; build from library.recipe")
-    recipe = _as_recipe(problem, options | ({} if grid is None else {"grid": grid}))
-    if not isinstance(problem, gym.Env | Library) and not is_shipped(recipe.problem):
-        warn_if_inaccurate(recipe.problem, recipe.grid.sample(32), stacklevel=3)
-    library = build(recipe, out, progress, start=start, threads=threads, client=client, validate=validate)
+    arguments, where = options | ({} if grid is None else {"grid": grid}), {"threads": threads, "client": client}
+    if isinstance(problem, gym.Env):
+        library = _build_for(problem, arguments, out, progress, validate=validate, **where)
+    else:
+        recipe = _as_recipe(problem, arguments)
+        if start is None:
+            warn_if_inaccurate(recipe.problem, recipe.grid.sample(32), stacklevel=3)
+        library = build(recipe, out, progress, start=start, validate=validate, **where)
     warn_if_missed(library, stacklevel=3)
+    return library
+
+
+def _build_for(env: gym.Env, arguments: dict[str, Any], out: Any, progress: bool, **options: Any) -> Library:
+    """For the environment's first task. It is trained in that environment, and gets its verdict there."""
+    plant = env.get_wrapper_attr("plant") if env.has_wrapper_attr("training_loop") else None
+    if plant is None or not (tasks := list(plant.tasks().values())):
+        name = type(env.unwrapped).__name__
+        raise InputError(f"{name} has no problem to build a library for; attach one with ProblemWrapper")
+    task, recipe = tasks[0], tasks[0].recipe_with(**arguments)
+    library = build(recipe, out, progress, loop=env.get_wrapper_attr("training_loop")(task, recipe), **options)
+    if task.needs_check:
+        library = with_verdict(library, env.get_wrapper_attr("closed_loop")(task, library.recipe), progress)
+        if out is not None:
+            library.save(out)
     return library
 
 
@@ -96,31 +120,34 @@ def build(
     out: str | os.PathLike[str] | None,
     progress: bool,
     *,
+    loop: ClosedLoop | None = None,
     start: GridLaw | None = None,
     threads: int | None = None,
     client: Any = None,
     validate: bool = False,
 ) -> Library:
+    """A fitted library is trained and verified in that loop; by default in the recipe's own."""
     threads = thread_count(threads, recipe.solver)
     path = None if out is None else _writable_path(Path(out))
-    if not recipe.fit:
+    if recipe.kind == "grid":
         estimate.refuse_if_too_large(recipe, path)
     _refuse_false_symmetries(recipe)
     if start is None and (harder := searching(recipe)) is not recipe:
         if progress:
             print(f"Probes find several minima, so this build tries {harder.settings.starts} starts.", file=sys.stderr)
         recipe = harder
-    with _checkpoint(path, recipe, start) as checkpoint:
-        if recipe.fit:
-            law, figures = build_fitted(recipe, recipe.fit, checkpoint, threads, client, progress)
-            library = Library(law)
-            library.verification, report = figures, describe_verification(figures)
-        else:
-            if recipe.adaptive:
+    with _checkpoint(path, recipe, loop, start) as checkpoint:
+        match recipe.method:
+            case FitSettings() as fit:
+                journal, loop = Journal(checkpoint), loop or own_loop(recipe)
+                law, figures = build_fitted(recipe, fit, loop, journal, threads, client, progress)
+                library = Library(law)
+                library.verification = figures
+            case AdaptiveGrid():
                 library = Library(build_adaptively(recipe, start, checkpoint, threads, client, progress))
-            else:
+            case _:
                 library = Library(GridLaw(recipe, _solve(recipe, checkpoint, threads, client, progress)))
-            report = _node_report(library)
+        report = describe_verification(library.verification) if library.verification else _node_report(library)
         if validate:
             library.validation = validate_at(library.law, threads=threads).as_dict()
         if path is not None:
@@ -149,13 +176,9 @@ def _as_recipe(source: Any, arguments: dict[str, Any]) -> Recipe:
         return source.recipe.replace(**{"tolerance": None, "max_nodes": None, **arguments})
     if isinstance(source, Problem):
         return Recipe(source, **{"grid": {}, **arguments})
-    if isinstance(source, gym.Env):
-        plant = source.get_wrapper_attr("plant") if source.has_wrapper_attr("plant") else None
-        if not (tasks := plant.tasks() if plant is not None and hasattr(plant, "tasks") else {}):
-            name = type(source.unwrapped).__name__
-            raise InputError(f"{name} has no problem to build a library for; attach one with ProblemWrapper")
-        return next(iter(tasks.values())).recipe_with(**arguments)
     recipe = source if isinstance(source, Recipe) else Recipe.load(source)
+    if (installed := as_installed(recipe.problem, recipe.grid)) is not recipe.problem:
+        arguments = {"problem": installed, **arguments}
     return recipe.replace(**arguments) if arguments else recipe
 
 
@@ -188,12 +211,14 @@ def _is_library(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _checkpoint(out: Path | None, recipe: Recipe, start: GridLaw | None) -> Iterator[Checkpoint | None]:
+def _checkpoint(
+    out: Path | None, recipe: Recipe, loop: ClosedLoop | None, start: GridLaw | None
+) -> Iterator[Checkpoint | None]:
     """The checkpoint of this recipe for this file. It is removed once the build has succeeded."""
     if out is None:
         yield None
         return
-    identity = json.dumps([__version__, recipe.as_dict(), to_record(recipe.problem)])
+    identity = __version__ + recipe.identity + (loop.identity if loop else "")
     identity += hashlib.sha256(start.entries.controls.data).hexdigest() if start else ""
     path = out.with_name(f"{out.name}.{hashlib.sha256(identity.encode()).hexdigest()[:12]}.checkpoint")
     with locked(path, wait=False) as is_ours:

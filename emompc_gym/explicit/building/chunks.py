@@ -15,8 +15,8 @@ def reachable(grid: Grid, planes: tuple[Floats, Floats], nodes: Integers) -> Fla
     """Whether a cell at each node reaches inside all the walls. If none does, no lookup needs the node."""
     normals, offsets = planes
     reach = np.tile(offsets, (len(nodes), 1))
-    for normal, axis, place in zip(normals.T, grid.values(), np.unravel_index(nodes, grid.shape), strict=True):
-        below, above = axis[np.maximum(place - 1, 0)], axis[np.minimum(place + 1, len(axis) - 1)]
+    for normal, axis, index in zip(normals.T, grid.values(), np.unravel_index(nodes, grid.shape), strict=True):
+        below, above = axis[np.maximum(index - 1, 0)], axis[np.minimum(index + 1, len(axis) - 1)]
         # A pinned coordinate stands for all its values.
         reach += (
             np.where(normal != 0, np.inf, 0)

@@ -85,11 +85,11 @@ def announce(recipe: Recipe, nodes: str, resumed: str, solves: int, threads: int
     threads = threads if client is None else max(1, sum(client.nthreads().values()))
     memory = as_size(memory_needed(recipe))
     note = f" Resuming with {resumed} done." if resumed else ""
-    size = f"{nodes} node{'s' * (nodes != '1')}, {memory} of memory"
+    size = f"{nodes} {'node' if nodes == '1' else 'nodes'}, {memory} of memory"
     print(f"Building the {recipe.problem.name} library: {size}.{note}", file=sys.stderr, flush=True)
     duration = as_duration(solves * seconds_per_node(recipe) / threads)
     bound = "at most " if recipe.tolerance else ""
-    cores = f"{threads} thread{'s' * (threads > 1)}"
+    cores = "1 thread" if threads == 1 else f"{threads} threads"
     print(f"Expected time for solving: {bound}{duration} on {cores}.", file=sys.stderr, flush=True)
 
 

@@ -10,7 +10,6 @@ from ...pareto.front import Front
 from ...pareto.settings import SolverSettings
 from ...pareto.solve import solve_pareto_many
 from ..recipe import Recipe
-from ..shipped import is_shipped
 
 _PROBES, _AT_ONCE, _FEW = 96, 16, 5
 _MORE, _MOST_STARTS = 4, 48
@@ -25,7 +24,7 @@ def searching(recipe: Recipe, hasty: bool = False) -> Recipe:
     Fewer starts than the usual are their user's choice, and so is IPOPT, on which probes would take too long.
     `hasty` takes a third of the probes, and raises the starts once at most.
     """
-    if recipe.settings.starts < SolverSettings.starts or recipe.solver != "native" or is_shipped(recipe.problem):
+    if recipe.settings.starts < SolverSettings.starts or recipe.solver != "native" or recipe.problem.vetted:
         return recipe
     points, starts = recipe.grid.sample(_PROBES // (3 if hasty else 1), seed=1), recipe.settings.starts
     if len(recipe.grid) > _FEW:  # no plant goes to the ends of many ranges at once

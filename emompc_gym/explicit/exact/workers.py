@@ -1,5 +1,6 @@
 """Where a build's work is done: on this machine's threads, or on a Dask cluster."""
 
+import contextlib
 import functools
 import itertools
 import operator
@@ -78,13 +79,14 @@ def _on_dask(job: tuple[Any, bool], work: Work, client: Any) -> Results:
 
     The scheduler sees only bytes and functions of the standard library, so it does not need this package.
     """
+    import cloudpickle  # Dask's own, which also sends a plant that a script defines
     import distributed
 
     def wait(pending: Any) -> Any:
         with client.as_current():
             return distributed.wait(list(pending), return_when="FIRST_COMPLETED").done
 
-    sent = pickle.dumps(functools.partial(_run_on_worker, __version__, pickle.dumps(job)))
+    sent = pickle.dumps(functools.partial(_run_on_worker, __version__, cloudpickle.dumps(job)))
     run = client.submit(pickle.loads, sent, pure=False)
     results = _as_finished(
         lambda piece: client.submit(operator.call, run, pickle.dumps(piece), pure=False),
@@ -127,6 +129,5 @@ def _run_on_worker(version: str, sent: bytes, piece: bytes) -> bytes:
         raise InputError(f"a Dask worker has emompc_gym {__version__}; install {version} where the workers run")
     with _casadi:
         function, side_by_side = _prepared(sent)
-        if not side_by_side:
-            return pickle.dumps(function(pickle.loads(piece)))
-    return pickle.dumps(function(pickle.loads(piece)))
+    with contextlib.nullcontext() if side_by_side else _casadi:
+        return pickle.dumps(function(pickle.loads(piece)))

@@ -52,7 +52,7 @@ class FittedLaw(ControlLaw):
         return sum(getattr(self.network, name).size for name in _WEIGHTS)
 
     def controls(self, points: Floats, weights: Floats) -> Floats:
-        return evaluate(self.compiled(self.steps)[1], points, self.dial.places(weights))[0].reshape(
+        return evaluate(self.compiled(self.steps)[1], points, self.dial.positions(weights))[0].reshape(
             len(points), self.steps, -1
         )
 

@@ -7,9 +7,9 @@ typedef float weight;
 
 static real on_dial(const real *weights, int objective)
 {
-    const real *table = dial + objective * DIAL_ENTRIES, place = weights[objective] * (DIAL_ENTRIES - 1);
-    const int before = place < DIAL_ENTRIES - 2 ? (int)place : DIAL_ENTRIES - 2;
-    return table[before] + (place - (real)before) * (table[before + 1] - table[before]);
+    const real *table = dial + objective * DIAL_ENTRIES, position = weights[objective] * (DIAL_ENTRIES - 1);
+    const int before = position < DIAL_ENTRIES - 2 ? (int)position : DIAL_ENTRIES - 2;
+    return table[before] + (position - (real)before) * (table[before + 1] - table[before]);
 }
 
 /* The matrix's last row is the bias. `values` may be `vector`. */

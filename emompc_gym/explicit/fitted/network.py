@@ -1,6 +1,6 @@
 """The network of a fitted library, and its compiled form.
 
-Its input is the point, within what has been seen, and the dial's place; both are standardised. It is evaluated at
+Its input is the point, within what has been seen, and the dial's position; both are standardised. It is evaluated at
 each mirror image of the point, and the results are turned back and summed. Each layer's last row is its bias.
 """
 
@@ -63,20 +63,20 @@ def look_up(t: Tables, point: Floats, weights: Floats, controls: Floats, outside
 
 
 @jit_threaded
-def look_up_places(tables: Tables, points: Floats, places: Floats, controls: Floats, outside: Integers) -> None:
-    """For rows of points, each with its own place on the dial and its own counts."""
+def look_up_positions(tables: Tables, points: Floats, positions: Floats, controls: Floats, outside: Integers) -> None:
+    """For rows of points, each with its own position on the dial and its own counts."""
     t = by_reference(tables)
     for row in range(len(points)):
-        for i in range(places.shape[1]):
-            t.inputs[points.shape[1] + i] = places[row, i]
+        for i in range(positions.shape[1]):
+            t.inputs[points.shape[1] + i] = positions[row, i]
         _evaluate(t, points[row], controls[row], outside[row])
 
 
 @helper
 def _on_dial(table: Floats, weight: float) -> float:
-    place = weight * (len(table) - 1)
-    before = min(int(place), len(table) - 2)
-    return table[before] + (place - before) * (table[before + 1] - table[before])
+    position = weight * (len(table) - 1)
+    before = min(int(position), len(table) - 2)
+    return table[before] + (position - before) * (table[before + 1] - table[before])
 
 
 @helper
@@ -130,8 +130,10 @@ def _beyond_slabs(t: Tables, outside: Integers) -> bool:
     return beyond
 
 
-def evaluate(tables: Tables, points: Floats, places: Floats) -> tuple[Floats, Integers]:
+def evaluate(tables: Tables, points: Floats, positions: Floats) -> tuple[Floats, Integers]:
     """The controls of all steps, flat; and for each coordinate whether it is outside."""
     controls, outside = np.empty((len(points), tables.bounds.shape[1])), np.zeros(points.shape, np.int64)
-    look_up_places(tables, np.array(points, float, order="C"), np.array(places, float, order="C"), controls, outside)
+    look_up_positions(
+        tables, np.array(points, float, order="C"), np.array(positions, float, order="C"), controls, outside
+    )
     return controls, outside

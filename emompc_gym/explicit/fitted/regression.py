@@ -18,7 +18,7 @@ class Samples(NamedTuple):
     """Exact solutions, a row each."""
 
     points: Singles
-    places: Singles  # on the dial
+    positions: Singles  # on the dial
     controls: Singles  # of the point, scaled to [-1, 1], step after step
     statuses: np.ndarray
     constrained: Flags  # whether its run came close to an inequality
@@ -51,7 +51,7 @@ def fit(
     emphasis: Sequence[float] = (1,),
 ) -> Layers:
     """`start` is the last fit, or the width of a new network. `emphasis` weighs each control's error."""
-    inputs = np.vstack([np.hstack([apply(image.points, samples.points), samples.places]) for image in images])
+    inputs = np.vstack([np.hstack([apply(image.points, samples.points), samples.positions]) for image in images])
     targets = np.vstack([apply(_each_step(image, samples), samples.controls) for image in images]).astype(np.float32)
     if isinstance(start, Layers):
         centre, spread, layers = (

@@ -9,10 +9,12 @@ from ...errors import InputError
 from ...problem.problem import Problem
 from ...problem.series import checked_series
 from ...problem.transcription import own_parameters
+from ..axes import Grid
+from ..methods import Method
 
 
 @dataclass(frozen=True)
-class FitSettings:
+class FitSettings(Method):
     """See docs/fitted.md.
 
     Attributes:
@@ -23,6 +25,7 @@ class FitSettings:
         max_steps, start, parameters, forecast: the episodes, as for `ProblemEnv`.
     """
 
+    kind, recipe_format, remedy = "fitted", 3, "Raise its budget, narrow its ranges"
     tolerance: float = 0.02
     violation: float | None = None
     budget: int | None = None
@@ -35,6 +38,12 @@ class FitSettings:
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        return {"fit": self.as_dict()}
+
+    def describe(self, grid: Grid) -> str:
+        return "fitted"
 
 
 FIT_OPTIONS = tuple(field.name for field in fields(FitSettings))

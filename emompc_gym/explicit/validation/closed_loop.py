@@ -36,7 +36,7 @@ class Outcomes(NamedTuple):
 
 
 # (whether the solver drives, the number of each run's start, each run's weights)
-Runs = Callable[[bool, Integers, Floats], Outcomes]
+Drive = Callable[[bool, Integers, Floats], Outcomes]
 
 
 class Effort(NamedTuple):
@@ -70,7 +70,7 @@ def tolerated_violation(recipe: Recipe) -> float:
 
 
 def verify(
-    runs: Runs, objectives: int, effort: Effort, violation: float, risk: float, rng: np.random.Generator
+    runs: Drive, objectives: int, effort: Effort, violation: float, risk: float, rng: np.random.Generator
 ) -> tuple[dict[str, Any], Integers]:
     """The figures, and the starts of the lost runs. Each bound is wrong with a probability of at most `risk`.
 
@@ -128,7 +128,7 @@ def _lost(own: Outcomes, solver: Callable[[Integers], Outcomes], tolerance: floa
 
 
 def _excess_cost(
-    runs: Runs, objectives: int, starts: Integers, risk: float, rng: np.random.Generator
+    runs: Drive, objectives: int, starts: Integers, risk: float, rng: np.random.Generator
 ) -> tuple[float, float]:
     """At the worst of a few preferences, and a bootstrap's upper bound for that.
 
@@ -186,18 +186,19 @@ def _directions(objectives: int) -> Floats:
 
 
 def describe_verification(figures: dict[str, Any]) -> str:
-    def bound(name: str, form: str) -> str:
-        return "" if figures[name] is None else f" (at most {figures[name]:{form}})"
+    def bound(name: str, form: str, scope: str = "") -> str:
+        return "" if figures[name] is None else f" (at most {figures[name]:{form}}{scope})"
 
     excess = "unknown" if figures["excess_cost"] is None else f"{figures['excess_cost']:.2%}"
+    violation = math.inf if figures["violation"] is None else figures["violation"]
+    lost = f"{figures['lost']:,} of {figures['runs']:,}{bound('lost_bound', '.2%')}"
+    if figures["excused"] > 0:
+        lost += f"; {figures['excused']:,} more break a limit, but so does the solver from those starts"
     lines = [
         f"In closed loop beside the online solver, on {figures['source']}:",
-        f"  runs lost        {figures['lost']:,} of {figures['runs']:,}{bound('lost_bound', '.2%')}"
-        + f"; {figures['excused']:,} more break a limit, but so does the solver from those starts"
-        * (figures["excused"] > 0),
+        f"  runs lost        {lost}",
         f"  excess cost      {excess}{bound('excess_cost_bound', '.2%')}, at the worst rho",
-        f"  worst violation  {math.inf if figures['violation'] is None else figures['violation']:.3g}"
-        + bound("violation_bound", ".3g").replace(")", f" in {COVERAGE:.0%} of runs)"),
+        f"  worst violation  {violation:.3g}{bound('violation_bound', '.3g', f' in {COVERAGE:.0%} of runs')}",
     ]
     if "span" in figures:
         lines.append(f"  the dial spans   {figures['span']:.0%} of the solver's range")
@@ -205,14 +206,17 @@ def describe_verification(figures: dict[str, Any]) -> str:
         lines.append(
             f"  Each bound holds with {figures['confidence']:.0%} confidence, for further starts of the same kind."
         )
-    lines += [f"  MISSED: {figures['missed']}"] if figures["missed"] else []
-    return "\n".join(lines + ([describe_verification(figures["plant"])] if "plant" in figures else []))
+    if figures["missed"]:
+        lines.append(f"  MISSED: {figures['missed']}")
+    if "plant" in figures and figures["plant"].get("loop", "") != figures.get("loop"):
+        lines.append(describe_verification(figures["plant"]))
+    return "\n".join(lines)
 
 
 def shortfall(figures: dict[str, Any], tolerance: float = math.inf) -> str:
     """In what the library falls short, given the tolerance for its excess cost; empty if in nothing."""
     allowed = figures.get("losses", 0) * figures["runs"]
-    faults = [f"it loses {figures['lost']:,} of {figures['runs']:,} runs"] * (figures["lost"] > allowed)
+    faults = [f"it loses {figures['lost']:,} of {figures['runs']:,} runs"] if figures["lost"] > allowed else []
     if figures["failed"] > figures["lost"] + allowed:
         faults.append(
             f"{figures['failed']:,} of its {figures['runs']:,} runs end in failure, as some of the solver's do"

@@ -46,7 +46,7 @@ def make_stages(problem: Problem, model: StageModel, kernels: StageKernels, step
         model.y.numel(),
         len(forecast.names),
         len(forecast.times),
-        *forecast.places(problem.h * np.arange(problem.horizon + 1.0)),
+        *forecast.intervals(problem.h * np.arange(problem.horizon + 1.0)),
         start=np.zeros(states),
         parameters=np.zeros(len(problem.parameter_names)),
         blocks=np.zeros((padded(steps) // WIDTH, model.own.numel(), WIDTH)),

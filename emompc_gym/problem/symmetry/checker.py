@@ -214,7 +214,7 @@ def _conditions(
     kinds = ("inequality", "equality", "terminal_inequality", "terminal_equality")
     sides, (x, u, p) = {kind: both_sides(kind) for kind in kinds}, transcription.symbols(problem)
     if limits := transcription.rate_limits(problem, x, u):
-        functions = functions | {"rate_bounds": ca.Function("rate_bounds", [x, u, p], [column(limits)])}
+        functions = dict(functions) | {"rate_bounds": ca.Function("rate_bounds", [x, u, p], [column(limits)])}
         sides["rate inequality"] = both_sides("rate_bounds")
     yield "theorem", "invariant constraints", _constraints(sides)
 

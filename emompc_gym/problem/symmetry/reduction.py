@@ -1,6 +1,7 @@
 """Step 1 of Algorithm 1: from a problem's symmetries to the coordinates that a library needs."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -9,20 +10,27 @@ from ..symbols import column, named_symbols
 from .groups import Symmetry, check_variables
 
 
-def reduce_by(
-    symmetries: Sequence[Symmetry],
-    state_names: Sequence[str],
-    control_names: Sequence[str],
-    parameter_names: Sequence[str],
-    coordinates: Mapping[str, str] | None,
-) -> tuple[tuple[str, ...], dict[str, ca.Function]]:
-    """The names of the reduced coordinates, and these functions:
+class Reduction(NamedTuple):
+    """The coordinates of a library, and these maps:
 
     reduce(state, parameters) -> coordinates
     lift(coordinates) -> state, parameters: the representative
     restore(state, parameters, the representative's control) -> the control at (state, parameters)
     walls(coordinates) -> expressions that are at least zero wherever `reduce` can land
     """
+
+    coordinates: tuple[str, ...]
+    maps: Mapping[str, ca.Function]
+    symmetry_names: tuple[str, ...] = ()
+
+
+def reduce_by(
+    symmetries: Sequence[Symmetry],
+    state_names: Sequence[str],
+    control_names: Sequence[str],
+    parameter_names: Sequence[str],
+    coordinates: Mapping[str, str] | None,
+) -> Reduction:
     state, control, parameters = (named_symbols(n) for n in (state_names, control_names, parameter_names))
     known = [*state_names, *parameter_names]
     point = dict(zip(known, column([state, parameters]).elements(), strict=True))
@@ -61,4 +69,5 @@ def reduce_by(
         "restore": ([state, parameters, control], [pick(restored, control_names)]),
         "walls": ([reduced], [column([wall for wall in walls if not wall.is_constant()])]),
     }
-    return tuple(coordinates), {name: ca.Function(name, *io) for name, io in definitions.items()}
+    maps = {name: ca.Function(name, *io) for name, io in definitions.items()}
+    return Reduction(tuple(coordinates), maps, tuple(map(repr, symmetries)))

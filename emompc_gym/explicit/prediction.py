@@ -1,4 +1,4 @@
-"""Whether a control law can be trusted from an observation on: it covers the point, and will break no constraint."""
+"""Predicting the closed loop under a control law, to tell when the online solver must take over."""
 
 from typing import Any
 
@@ -6,34 +6,33 @@ import casadi as ca
 import numpy as np
 
 from ..codegen.jit import jit
-from ..codegen.kernel import Kernel, call
+from ..codegen.kernel import call
 from ..codegen.reference import address_of, call_at, pinned
 from ..common.checks import Floats, Integers
 from ..pareto.solvers.scalar import FEASIBILITY
 from ..problem import transcription
-from ..problem.symbols import column
-from .fitted.model import excess
+from ..problem.symbols import column, compiled
 from .law import ControlLaw, checked_controls
+from .pipeline import Pipeline, restored
 
 
-class Foresight:
-    """It drives the problem's model under the law, over the horizon. `situation` is the task's."""
+class Prediction:
+    """It simulates the problem's model under the law, over the horizon, from what the pipeline senses."""
 
-    def __init__(self, law: ControlLaw, situation: ca.Function) -> None:
+    def __init__(self, law: ControlLaw, pipeline: Pipeline) -> None:
         problem, self._law = law.recipe.problem, law
         (x, u, p), maps = transcription.symbols(problem), problem.functions
-        observation, is_equality = situation.sx_in(0), transcription.constraint_rows(problem)[1]
-        applied = transcription.admissible(problem, x, maps["restore"](x, p, u))
+        given = ca.SX.sym("given", len(pipeline.names) + pipeline.memory)
+        applied = restored(problem, x, p, u)
         end, _, constraints = transcription.stage(problem)(x, applied, transcription.known_at(problem, p, 0))
         later = transcription.parameters_after(problem, p, problem.h)
 
         def row(worst: Any, state: ca.SX, parameters: ca.SX) -> ca.SX:
             """The point, the worst violation on the way to it, and the situation."""
-            return ca.densify(column([maps["reduce"](state, parameters), worst, state, parameters]))
+            return column([maps["reduce"](state, parameters), worst, state, parameters])
 
-        worst = ca.mmax(column([0, excess(constraints, is_equality)]))
-        self._begin = Kernel(ca.Function("begin", [observation], [row(0, *situation(observation))]))
-        self._step = Kernel(ca.Function("step", [column([x, p, u])], [row(worst, end, later)]))
+        self._begin = compiled([given], [row(0, *pipeline.situation(given))])
+        self._step = compiled([x, p, u], [row(transcription.worst_violation(problem, of_step=constraints), end, later)])
         self._steps, self._sizes = problem.horizon * (constraints.numel() > 0), (len(problem.coordinates), u.numel())
         self._link()
 
@@ -49,10 +48,11 @@ class Foresight:
         vars(self).update(state)
         self._link()  # an address means nothing to a copy
 
-    def doubts(self, observation: np.ndarray, weights: Floats) -> bool:
-        row, (count, inputs) = self._begin(observation.astype(float)), self._sizes
+    def is_unsafe(self, observation: np.ndarray, memory: Floats, weights: Floats) -> bool:
+        """Whether the law does not cover the point, or will break a constraint."""
+        row, (count, inputs) = self._begin(np.concatenate([observation, memory], dtype=float)), self._sizes
         if self._compiled:
-            return bool(_doubts(self._integers, np.concatenate([row, np.zeros(inputs)]), weights, self._outside))
+            return bool(_is_unsafe(self._integers, np.concatenate([row, np.zeros(inputs)]), weights, self._outside))
         if self._law.outside(row[np.newaxis, :count]).any():
             return True
         for _ in range(self._steps):
@@ -64,7 +64,7 @@ class Foresight:
 
 
 @jit
-def _doubts(integers: Integers, row: Floats, weights: Floats, outside: Integers) -> bool:
+def _is_unsafe(integers: Integers, row: Floats, weights: Floats, outside: Integers) -> bool:
     """`row` has room for the control at its end."""
     law, arrays, step, steps, inputs = integers[0], integers[1], integers[2], integers[3], integers[4]
     arguments = arrays, row, weights, row[len(row) - inputs :], outside

@@ -1,31 +1,22 @@
-"""Where the runs of a build begin."""
+"""Where the runs on a problem's model begin."""
 
-import math
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
-from ...common.checks import Floats, Integers
-from ...problem.series import checked_series
+from ...common.checks import Floats
+from ...problem.series import checked_series, samples_needed
 from ...problem.symbols import evaluate_rows
 from ...problem.symmetry import orbits
 from ...problem.transcription import own_parameters
 from ..axes import unfolded_bounds
+from ..fitted.settings import FitSettings
 from ..recipe import Recipe
 from . import signals
-from .settings import FitSettings
+from .base import Starts
 
 _LONGEST = 400  # steps of a run
 _CANDIDATES = 8  # for each start, of which the first that keeps the constraints is taken
-
-
-class Starts(NamedTuple):
-    states: Floats
-    parameters: Floats  # the problem's own
-    series: Floats  # (runs, forecasts, samples)
-
-    def rows(self, which: Integers | slice) -> "Starts":
-        return Starts._make(array[which] for array in self)
 
 
 class StartSource:
@@ -34,12 +25,12 @@ class StartSource:
     """
 
     def __init__(self, recipe: Recipe) -> None:
-        fit = cast(FitSettings, recipe.fit)
-        self._problem, self._grid, self._fit = problem, _, _ = recipe.problem, recipe.grid, fit
+        problem, fit = recipe.problem, cast(FitSettings, recipe.fit)
+        self._problem, self._grid, self._fit = recipe.problem, recipe.grid, fit
         self._bounds, self.steps = unfolded_bounds(problem, recipe.grid), min(fit.max_steps, _LONGEST)
         self._choices = checked_series(problem, fit.forecast) if fit.forecast else []
-        self._samples = self.steps + 3 + math.ceil(max(problem.forecast.times, default=0) / problem.h)
-        self._actions = [orbits.action(problem, each) for each in problem.symmetries if problem.forecast.names]
+        self._samples = samples_needed(problem, self.steps)
+        self._actions = [orbits.action(problem, each) for each in problem.symmetries]
         corners = evaluate_rows(problem.functions["lift"], self._bounds)[1][:, own_parameters(problem) :]
         knots = corners.reshape(2, len(problem.forecast.names), len(problem.forecast.times))
         self._forecast_bounds = np.array(
@@ -88,9 +79,11 @@ class StartSource:
         states, parameters = (
             evaluate_rows(functions["lift"], each)[i] for i, each in enumerate((for_states, for_parameters))
         )
-        for first in range(0, len(states) * bool(self._actions), 8 * _CANDIDATES):  # the series stay where they are
-            rows = slice(first, first + 8 * _CANDIDATES)
-            states[rows], parameters[rows] = orbits.scatter(problem, self._actions, states[rows], parameters[rows], rng)
+        if problem.forecast.names:  # the series stay where they are, so the states must go round them
+            for first in range(0, len(states), 8 * _CANDIDATES):
+                rows = slice(first, first + 8 * _CANDIDATES)
+                moved = orbits.scatter(problem, self._actions, states[rows], parameters[rows], rng)
+                states[rows], parameters[rows] = moved
         parameters[:, own:] = series[:, :, 0].repeat(_CANDIDATES, axis=0).repeat(len(problem.forecast.times), axis=1)
         middle = np.tile(problem.control_bounds.mean(axis=0), (len(states), 1))
         kept = (evaluate_rows(functions["inequality"], states, middle, parameters)[0] <= 0).all(axis=1)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..exact.checkpoint import Checkpoint
-from ..exact.workers import Workers
+from .checkpoint import Checkpoint
+from .workers import Workers
 
 
 class Journal:

@@ -1,0 +1,174 @@
+"""The stages of an agent's pipeline. `_stages` is the one place that says which an agent has, and in which order."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ...codegen.statements import within
+from ...common.checks import choice, flag, whole
+from ...errors import InputError
+from ...explicit.pipeline import Pipeline, Signals, Stage
+from ...explicit.recipe import Recipe
+from ...problem import transcription
+from ...problem.problem import Problem
+from ...problem.symbols import column, named_symbols
+from ..simulator import Description
+from ..task import Seen, Task, situation_function
+from .estimation import Estimator
+
+_LONGEST_DELAY = 100
+_NEWTON_STEPS = 6
+
+
+class Options(NamedTuple):
+    """An agent's arguments of these names."""
+
+    safety_filter: bool = True
+    delay: int = 0
+    estimate: Sequence[str] | str = ()
+    problem: Problem | None = None
+
+
+def pipeline_for(task: Task, about: Description, recipe: Recipe, options: Options | None = None) -> Pipeline:
+    """`recipe` gives the ranges."""
+    options = options or Options()
+    problem, translation = options.problem or task.problem, Translation(task, about, options.problem)
+    if problem.remembered and not math.isclose(problem.h, about.h):
+        raise InputError(f"a problem with a control rate needs the plant's h, {about.h:g}; not {problem.h:g}")
+    stages = _stages(translation, problem, recipe, about.h, options)
+    return Pipeline(problem, stages, about.legend.names, translation.actions, about.h, task.plans_in_time)
+
+
+def _stages(translation: "Translation", problem: Problem, recipe: Recipe, h: float, options: Options) -> list[Stage]:
+    task, delay = translation.task, whole("delay, in steps,", options.delay, low=0, high=_LONGEST_DELAY)
+    estimated = [options.estimate] if isinstance(options.estimate, str) else list(dict.fromkeys(options.estimate or ()))
+    stages: list[Stage] = [translation]
+    if flag("safety_filter", options.safety_filter) and (safety_filter := SafetyFilter(translation)).has_effect():
+        stages.append(safety_filter)
+    if delay or estimated or not translation.sees_last_control(problem):
+        stages.append(ActionHistory(translation, problem, delay))
+    if estimated:
+        stages.append(Estimator(_sampled(task, problem, h, "estimate"), recipe, estimated))
+    if delay:
+        stages.append(DelayCompensation(translation, problem, h))
+    return stages
+
+
+class Translation(Stage):
+    """The task: from the observation to the problem's situation, and from its control to the action."""
+
+    def __init__(self, task: Task, about: Description, problem: Problem | None) -> None:
+        self.task, self.names, self.actions = task, about.legend.names, len(about.plant.inputs)
+        self._situation = situation_function(task, self.names, problem)
+
+    def situation(self, seen: Seen) -> tuple[ca.SX, ca.SX]:
+        return self._situation(column(list(seen.values())))
+
+    def sees_last_control(self, problem: Problem) -> bool:
+        """Or needs none. One that is not observed is a constant in the situation."""
+        state = self._situation(named_symbols(self.names))[0]
+        return not (problem.remembered and transcription.last_control(problem, state).is_constant())
+
+    def sense(self, signals: Signals, memory: ca.SX) -> ca.SX:
+        signals.state, signals.parameters = self.situation(signals.seen)
+        return memory
+
+    def act(self, signals: Signals, memory: ca.SX) -> ca.SX:
+        action = column(self.task.action(signals.seen, signals.control))
+        if action.numel() != self.actions:
+            raise InputError(f"the task's action needs {self.actions} entries, one an input, not {action.numel()}")
+        signals.action = within(action, *self.task.action_bounds)
+        return memory
+
+    def control_of(self, seen: Seen, action: ca.SX) -> ca.SX:
+        """The control that gives this action: by Gauss-Newton, whose first step is exact for the usual map."""
+        control, (lower, upper) = named_symbols(self.task.problem.control_names), self.task.problem.control_bounds
+        given = column(self.task.action(seen, control))
+        slope, found = ca.jacobian(given, control), ca.SX((lower + upper) / 2)
+        better = control + ca.solve(slope.T @ slope, slope.T @ (action - given))
+        for _ in range(1 if ca.is_linear(given, control) else _NEWTON_STEPS):
+            found = within(ca.substitute(better, control, found), lower, upper)
+        return found
+
+
+class SafetyFilter(Stage):
+    def __init__(self, translation: Translation) -> None:
+        self._task, self._names = translation.task, translation.names
+
+    def has_effect(self) -> bool:
+        control, seen = named_symbols(self._task.problem.control_names), {name: ca.SX.sym(name) for name in self._names}
+        filtered = column(self._task.safety_filter(seen, control))
+        if filtered.numel() != control.numel():
+            raise InputError(f"safety_filter must give {control.numel()} controls, not {filtered.numel()}")
+        return not ca.is_equal(filtered, control)
+
+    def act(self, signals: Signals, memory: ca.SX) -> ca.SX:
+        signals.control = column(self._task.safety_filter(signals.seen, signals.control))
+        return memory
+
+
+class ActionHistory(Stage):
+    """The action that was applied last, and those that a delay holds back. It supplies an unseen last control."""
+
+    needs_last_action = True
+
+    def __init__(self, translation: Translation, problem: Problem, delay: int) -> None:
+        self._translation, self._problem, self.memory = translation, problem, delay * translation.actions
+
+    def sense(self, signals: Signals, memory: ca.SX) -> ca.SX:
+        translation, problem, task = self._translation, self._problem, self._translation.task
+        idle, is_seen = (
+            np.clip(np.zeros(translation.actions), *task.action_bounds),
+            translation.sees_last_control(problem),
+        )
+        if problem.remembered and is_seen:  # until its first action arrives, the last control holds
+            idle = column(task.action(signals.seen, transcription.last_control(problem, signals.state)))
+        stored = ca.vertsplit(column([memory, signals.last_action]), translation.actions)
+        signals.actions = [ca.if_else(signals.started, action, idle) for action in stored]
+        signals.controls = [translation.control_of(signals.seen, action) for action in signals.actions]
+        if not is_seen:
+            signals.state = transcription.with_last(problem, signals.state, signals.controls[0])
+        return column(signals.actions[1:])
+
+
+class DelayCompensation(Stage):
+    """It moves the observation and the situation on to the moment at which the next action takes effect."""
+
+    def __init__(self, translation: Translation, problem: Problem, h: float) -> None:
+        self._translation, self._problem, self._h = translation, problem, h
+
+    def sense(self, signals: Signals, memory: ca.SX) -> ca.SX:
+        later = self._translation.task.after(signals.seen, signals.actions[1:], self._h)
+        if later is None:
+            self._predict_by_model(signals)
+            return memory
+        signals.seen = signals.seen | {choice("observation", k, signals.seen): value for k, value in later.items()}
+        state, parameters = self._translation.situation(signals.seen)
+        signals.state = transcription.with_last(self._problem, state, signals.controls[-1])
+        signals.parameters = column([signals.estimates.get(i, each) for i, each in enumerate(parameters.elements())])
+        return memory
+
+    def _predict_by_model(self, signals: Signals) -> None:
+        problem, pending = _sampled(self._translation.task, self._problem, self._h, "delay"), signals.controls[1:]
+        step, sources = transcription.step(problem), self._translation.situation(signals.seen)[0].elements()
+        for k, control in enumerate(pending):
+            signals.state = step(signals.state, control, transcription.known_at(problem, signals.parameters, k))[0]
+        signals.parameters = transcription.parameters_after(problem, signals.parameters, len(pending) * problem.h)
+        # An observation that is a state moves with it.
+        predicted = {
+            source.element_hash(): state for source, state in zip(sources, signals.state.elements(), strict=True)
+        }
+        signals.seen = {name: predicted.get(value.element_hash(), value) for name, value in signals.seen.items()}
+
+
+def _sampled(task: Task, problem: Problem, h: float, purpose: str) -> Problem:
+    """The problem with steps of the plant's sample time. Its forecasts stay at their times."""
+    if not task.plans_in_time or (problem.discrete and not math.isclose(problem.h, h)):
+        raise InputError(
+            f"{purpose} needs a model of one sample, {h:g} long, and the steps of {problem.name!r} are not"
+        )
+    substeps = math.ceil(problem.substeps * h / problem.h - 1e-9)
+    return problem.replace(h=h, substeps=substeps, forecast_times=problem.forecast.times or None)

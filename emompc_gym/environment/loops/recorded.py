@@ -1,0 +1,71 @@
+"""Runs whose episodes are recorded, so that their plant can score them as it scores a rollout."""
+
+import hashlib
+import types
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ...common.checks import Floats
+from ...explicit.loop.base import Runs
+from ..episode import Episode
+from ..plant import Outline
+
+
+class RecordedRuns(Runs):
+    """A subclass calls `record` at the start and after each step."""
+
+    def __init__(self, count: int, plant: Outline, h: float) -> None:
+        super().__init__(count)
+        self._plant, self._h = plant, h
+        self._lengths, self._steps = np.zeros(count, int), list[tuple[np.ndarray, ...]]()
+
+    def record(self, moved: np.ndarray, *rows: np.ndarray) -> None:
+        """Of the runs that have just `moved`: states, observations, actions and vector rewards."""
+        self._lengths[moved] = len(self._steps)
+        self._steps.append(tuple(np.array(each) for each in rows))
+
+    @abstractmethod
+    def info(self, row: int) -> dict[str, Any]:
+        """Of that run's last step."""
+
+    def outcomes(self) -> tuple[Floats, Floats]:
+        """A run that has not kept the plant's rules has failed."""
+        states, observations, actions, rewards = (np.stack(each, axis=1) for each in zip(*self._steps, strict=True))
+        objectives, violations = np.full(rewards[:, 0].shape, np.nan), np.zeros(len(rewards))
+        for row, end in enumerate((self._lengths + 1).tolist()):
+            applied, paid = actions[row, 1:end].clip(*self._plant.action_bounds), rewards[row, 1:end]
+            seen = self._h * np.arange(end), states[row, :end], observations[row, :end]
+            unknown_rho = np.full(end - 1, np.nan)
+            score = self._plant.score(Episode(*seen, applied, paid.mean(axis=1), paid, unknown_rho, self.info(row)))
+            violations[row] = max(score.violations.values(), default=0.0)
+            if score.kept_rules and not self.failed[row]:
+                objectives[row] = score.objectives
+        return objectives, violations
+
+
+def traits(python_object: object) -> dict[str, Any]:
+    """What can be told of its behaviour without running it: the code of its methods, and its plain attributes."""
+    members = {name: value for base in reversed(type(python_object).__mro__) for name, value in vars(base).items()}
+    found = {}
+    for name, value in (members | vars(python_object)).items():
+        if isinstance(value, types.FunctionType):
+            cells = [cell.cell_contents for cell in value.__closure__ or ()]
+            named = [value.__globals__.get(each) for each in value.__code__.co_names]
+            value = [value.__code__.co_code, *filter(_is_plain, (*value.__code__.co_consts, *cells, *named))]
+        if _is_plain(value) and name not in ("name", "score_names", "render_mode") and not name.startswith("__"):
+            found[name] = value.tobytes() if isinstance(value, np.ndarray) else value
+    return found
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    if isinstance(value, np.ndarray):
+        return not value.dtype.hasobject
+    return isinstance(value, int | float | str | bytes | np.number)
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]

@@ -1,0 +1,94 @@
+"""Calibrating a fitted library's dial in closed loop: roughly by the solver, and then finely by the network."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.checks import Floats
+from ..fitted.dial import Dial, by_scales, calibrated
+from ..fitted.network import Network
+from ..loop.base import Starts
+from ..loop.pool import DriverPool
+from ..recipe import Recipe
+
+PILOT_RUNS = 12
+_COARSE, _FINE = 15, 33  # positions on the dial
+_WIDEST_RATIO = 10.0  # of two objectives' weights, in units of their scales: its logarithm
+_MAX_REACH = 6.0  # times the ranges
+
+
+class Pilot(NamedTuple):
+    dial: Dial
+    max_reach: Floats  # in each coordinate. A run that goes further has diverged
+
+
+def by_solver(pools: Sequence[DriverPool], scales: Floats, rng: np.random.Generator) -> Pilot:
+    recipe, weighted = pools[0].recipe, bool(pools[0].weighted)
+    if len(scales) > 2:
+        positions = by_scales(scales, weighted).positions(np.eye(len(scales)))
+    else:
+        positions = np.linspace(*_widest_positions(recipe, weighted, scales), _COARSE)[:, np.newaxis]
+    objectives, reach = _sweep(pools, positions, PILOT_RUNS, None, rng)
+    # The loop may go well beyond the ranges that its starts come from.
+    max_reach = np.fmax(_MAX_REACH, _MAX_REACH / 2 * np.quantile(reach, 0.9, axis=0))
+    if len(scales) == 2:
+        return Pilot(_evened(recipe, positions, objectives, weighted), max_reach)
+    ranges = np.ptp(objectives[:, np.isfinite(objectives).all(axis=(0, 2))].sum(axis=1), axis=0)
+    return Pilot(by_scales(ranges if (ranges > 0).all() else scales, weighted), max_reach)
+
+
+def by_network(pools: Sequence[DriverPool], network: Network, pilot: Dial, rng: np.random.Generator) -> Dial:
+    """Within the pilot's ends. With more than two objectives, the pilot stands."""
+    if len(pilot.tables) > 2:
+        return pilot
+    even_in_rho = pilot.positions(np.linspace([1, 0], [0, 1], _FINE))[:, 0]
+    positions = ((even_in_rho + np.linspace(*pilot.ends, _FINE)) / 2)[:, np.newaxis]
+    objectives, _ = _sweep(pools, positions, pools[0].loop.training.dial_runs, network, rng)
+    return _evened(pools[0].recipe, positions, objectives, pilot.weighted)
+
+
+def span(pool: DriverPool, starts: Starts, network: Network, dial: Dial, pilot: Dial) -> float:
+    """The least share of an objective's range under the solver that the dial covers. A poor fit may shrink it."""
+    count, ends = len(starts.states), np.eye(len(dial.tables))
+    rows, found = np.tile(np.arange(count), len(ends)), []
+    for its_dial, law in ((dial, network), (pilot, None)):
+        positions = its_dial.positions(ends).repeat(count, axis=0)
+        found.append(pool.episodes("verifying", starts, rows, positions, law).objectives.reshape(len(ends), count, -1))
+    objectives = np.array(found)
+    sums = objectives[:, :, np.isfinite(objectives).all(axis=(0, 1, 3))].sum(axis=2)
+    own, exact = np.ptp(sums, axis=1)
+    at_stake = exact > 0.01 * np.abs(sums[1]).max(axis=0)
+    return round(float((own[at_stake] / exact[at_stake]).min(initial=1)), 3)
+
+
+def _sweep(
+    pools: Sequence[DriverPool], positions: Floats, count: int, network: Network | None, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The same starts at each position: (positions, runs, objectives), and each run's reach.
+
+    It is in the first loop in which some run gets through at all positions, since the others cannot be compared.
+    """
+    rows = np.tile(np.arange(count), len(positions))
+    for pool in pools:
+        starts = pool.loop.usual_starts(count, rng)
+        results = pool.episodes("the dial", starts, rows, positions.repeat(count, axis=0), network)
+        objectives = results.objectives.reshape(len(positions), count, -1)
+        if np.isfinite(objectives).all(axis=(0, 2)).any():
+            break
+    return objectives, results.reach
+
+
+def _evened(recipe: Recipe, positions: Floats, objectives: Floats, weighted: bool) -> Dial:
+    ends_given = bool(recipe.settings.weights) or recipe.dial != (0, 1)
+    return calibrated(positions[:, 0], objectives, weighted, trim=not ends_given)
+
+
+def _widest_positions(recipe: Recipe, weighted: bool, scales: Floats) -> tuple[float, float]:
+    if not weighted:
+        return recipe.dial[0], recipe.dial[-1]
+    level, weights = np.log(scales[0] / scales[1]), recipe.settings.weights or (0, 1)
+    low, high = (
+        np.log(w / (1 - w)) if 0 < w < 1 else level + (2 * w - 1) * _WIDEST_RATIO for w in (weights[0], weights[-1])
+    )
+    return low, max(low, high)

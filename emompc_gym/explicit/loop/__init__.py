@@ -1,0 +1,1 @@
+"""The closed loop in which a library is trained and verified, and the runs in it."""

@@ -1,0 +1,46 @@
+"""The kinds of library, as the part of a recipe in which they differ. The third is `FitSettings`."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
+
+from .axes import Grid
+
+_MOST_ADDED_NODES = 100_000  # to an adaptive library that has a tolerance alone
+
+
+class Method:
+    kind: ClassVar[str] = "grid"
+    recipe_format: ClassVar[int]  # the least that holds it
+    takes_ranges: ClassVar[bool] = True  # whether an axis may leave out its nodes
+    remedy: ClassVar[str] = "Give it more nodes or kind='fitted'"  # for a library that misses its verdict
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """Its own, in a recipe's file."""
+        return {}
+
+    def most_nodes(self, grid: Grid) -> int:
+        return grid.size
+
+    def describe(self, grid: Grid) -> str:
+        return f"{grid.size:,} nodes"
+
+
+@dataclass(frozen=True)
+class FixedGrid(Method):
+    recipe_format, takes_ranges = 1, False
+
+
+@dataclass(frozen=True)
+class AdaptiveGrid(Method):
+    recipe_format = 2
+    tolerance: float | None
+    max_nodes: int | None
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        return {"refine": asdict(self)}
+
+    def most_nodes(self, grid: Grid) -> int:
+        return self.max_nodes or grid.size + _MOST_ADDED_NODES
+
+    def describe(self, grid: Grid) -> str:
+        return f"up to {self.most_nodes(grid):,} nodes"

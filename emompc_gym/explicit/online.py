@@ -1,0 +1,63 @@
+"""The online solver in the place of a control law."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..common.checks import Floats
+from ..pareto.online import OnlineSolver, WarmStart
+from ..pareto.status import Status
+from ..problem.problem import Problem
+from .fitted.exact import online_solver
+from .pipeline import Pipeline, Sensed
+from .recipe import Recipe
+
+
+class OnlineLaw:
+    """It solves a problem for what a pipeline senses. Threads may share a native one, each with its own warm starts.
+
+    Args:
+        weighted: as for a fitted library's dial. With None, its goals are preferences as the recipe's grid takes them.
+    """
+
+    def __init__(
+        self, problem: Problem, pipeline: Pipeline, recipe: Recipe, weighted: bool | None, solver: str
+    ) -> None:
+        if weighted is None:
+            self.solver = OnlineSolver(problem, recipe.settings, recipe.dial, solver)
+        else:
+            self.solver = online_solver(problem, recipe, weighted, solver, pipeline.plans_in_time)
+        # How many samples one step of the plan lasts; a plan over distance is not shifted.
+        self._samples = round(problem.h / pipeline.h) if pipeline.plans_in_time else 0
+        self._states, self._inputs = len(problem.state_names), len(problem.control_names)
+
+    def plans(
+        self,
+        sensed: Sensed,
+        goals: Floats,
+        steps: Sequence[int],
+        warm_starts: dict[int, WarmStart],
+        rows: Iterable[int],
+        length: int = 1,
+    ) -> tuple[Floats, list[Status]]:
+        """The first `length` controls of those rows, and each row's status. Where a solve fails, the last plan goes on.
+
+        `goals` has one row, or one for each. `steps` counts each row's episode, and at 0 its solver starts cold.
+        """
+        solver, plans, statuses = (
+            self.solver,
+            np.zeros((len(steps), length, self._inputs)),
+            [Status.UNUSED] * len(steps),
+        )
+        for row in rows:
+            state, parameters = sensed.situations[row, : self._states], sensed.situations[row, self._states :]
+            is_new = steps[row] == 0 or row not in warm_starts
+            if is_new:
+                warm_starts[row] = solver.cold_start(state, parameters)
+            warm, later = warm_starts[row], not is_new and self._samples > 0 and steps[row] % self._samples == 0
+            if sensed.defined[row]:
+                statuses[row] = solver.solve(state, parameters, goals[min(row, len(goals) - 1)].copy(), warm, later)
+            else:
+                statuses[row] = solver.skip(warm, later)
+            plans[row] = solver.controls(warm, length)
+        return plans, statuses

@@ -1,0 +1,118 @@
+"""The hot lap's library is fitted on the plant itself, on invented roads.
+
+The MOCP's own model would not do: its steps are not the plant's, and it knows the road only as roughly as it sees it.
+A run covers a set stretch of road, whatever time that takes.
+"""
+
+import functools
+import math
+from typing import cast
+
+import numpy as np
+
+from ..common.checks import Flags, Floats, Integers
+from ..environment import stepping
+from ..environment.agent.stages import pipeline_for
+from ..environment.loops.compiled import PlantLoop, PlantRuns
+from ..environment.simulator import Simulator
+from ..environment.stepping import COURSE, EVENT
+from ..explicit.fitted.settings import FitSettings
+from ..explicit.loop.base import Runs, Starts, Training
+from ..explicit.recipe import Recipe
+from ..explicit.validation.closed_loop import Effort
+from . import road
+from .invented import invented_road
+from .plant import HotLapPlant
+from .problem import HotLapProblem
+from .vehicle import Vehicle
+
+_ROADS, _KEPT_BACK, _LENGTH = 300, 50, 3000.0  # how many; how many of them are for checks alone; m for the road car
+_RUN = 14.0  # s of the reference road car
+_GRIP = (0.85, 1.05)
+_NOISE = {"v_x": 0.3, "v_y": 0.25, "r": 0.06, "theta": 0.004}  # the most in a step, for the road car
+
+
+@functools.lru_cache(maxsize=1)
+def _simulator(car: Vehicle, seed: int) -> Simulator:
+    rng = np.random.default_rng(seed)
+    plant = HotLapPlant([invented_road(car, _LENGTH, rng) for _ in range(_ROADS)], vehicle=car, h=None)
+    return Simulator(plant, {"mismatch": {"grip": _GRIP}})
+
+
+class _StretchRuns(PlantRuns):
+    """Their objectives are the problem's: kJ and s."""
+
+    def _record(self, moved: Flags, actions: Floats) -> None:
+        """The totals say all."""
+
+    def disturb(self, levels: Floats, rng: np.random.Generator) -> None:
+        slots, tempo = self.simulator.slots, self.simulator.plant.vehicle.tempo
+        sizes = np.array(list(_NOISE.values())) * tempo ** np.array([1, 1, -1, 0])
+        self.rows[:, [slots[name] for name in _NOISE]] += levels * sizes * rng.normal(size=(len(levels), len(sizes)))
+        self.seen = self.simulator.observe(self.rows, np.zeros((len(levels), 2)))
+
+    def outcomes(self) -> tuple[Floats, Floats]:
+        totals = self.rows[:, [self.simulator.slots[name] for name in ("wear", "time")]] * [1e-3, 1]
+        return np.where(self.failed[:, np.newaxis], np.nan, totals), np.zeros(len(totals))
+
+
+class InventedRoads(PlantLoop):
+    """Runs start anywhere on a road, some from rest and most under way."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._car = car = cast(HotLapProblem, recipe.problem).vehicle
+        simulator = _simulator(car, cast(FitSettings, recipe.fit).seed)
+        super().__init__(simulator, pipeline_for(simulator.plant.task, simulator, recipe))
+        self._roads, self._references = (
+            simulator.plant.courses,
+            [road.reference(e, car) for e in simulator.plant.courses],
+        )
+        self.steps, self.description = (
+            round(3 * _RUN * car.tempo / simulator.h),
+            "the plant, on stretches of invented roads",
+        )
+        self.training = Training(
+            Effort(runs=2000, starts=24),
+            control_noise=np.array([0.06, 0.3]),
+            first_verified_round=math.inf,  # it is hard enough to need its whole budget
+            run_length=round(1.2 * _RUN * car.tempo / simulator.h),
+            stride=4,  # a run's steps are so alike that one in four teaches as much
+            width=96,
+            emphasis=(4, 1),  # the steering must be far truer than the pedal
+            last_fit=5,
+            continuous=True,
+        )
+
+    def usual_starts(self, count: int, rng: np.random.Generator) -> Starts:
+        """On the roads that are kept back, and with the grip that the car believes in."""
+        return self._starts(rng.integers(_KEPT_BACK, size=count), np.zeros(count), rng)
+
+    def wide_starts(self, count: int, rng: np.random.Generator) -> Starts:
+        return self._starts(rng.integers(_KEPT_BACK, _ROADS, count), rng.uniform(-0.7, 1, count).clip(0), rng)
+
+    def begin(self, starts: Starts) -> Runs:
+        return _StretchRuns(self.simulator, starts.states)
+
+    def _starts(self, roads: Integers, roughness: Floats, rng: np.random.Generator) -> Starts:
+        simulator, car, count = self.simulator, self._car, len(roads)
+        rows, weights, slots = np.zeros((count, len(simulator.slots))), np.zeros((count, 2)), simulator.slots
+        simulator.restart(rows, weights, np.arange(count), [{"course": each} for each in roads])
+        ends = np.zeros(count)
+        for i, (row, rough) in enumerate(zip(rows, roughness, strict=True)):
+            track, (arcs, speeds, times) = self._roads[int(row[COURSE])], self._references[int(row[COURSE])]
+            time = rng.uniform(0, times[-1] - (_RUN + 4) * car.tempo)
+            arc, ends[i] = np.interp([time, time + _RUN * car.tempo], times, arcs)
+            curvature, (left, right) = float(track.curvature(arc)), np.array(track.widths(arc)) - car.width / 2
+            offset = (0.3 + 0.55 * rough) * rng.uniform(-right, left)
+            offset = offset / max(1.0, 2.5 * offset * curvature)
+            paces = np.interp(time + car.tempo * np.arange(4), times, speeds)
+            is_free = (np.diff(paces) >= 0).all() and abs(curvature) * paces[0] ** 2 < 2  # so it may be flat out
+            share = rng.uniform(0.7, 1.05) if is_free else rng.uniform(0.3, 0.7 + 0.2 * rough)
+            speed = min(paces[0] * share, car.top_speed) * (rng.random() > 0.12)
+            turned = (0.1 + 0.3 * rough) * rng.uniform(-1, 1) / (1 + speed / car.crawl)
+            row[:6] = *track.position(arc, offset), track.heading(arc) + turned, speed, 0, speed * curvature
+            row[slots["arc"]], row[slots["grip"]] = arc, rng.uniform(*_GRIP) if rough else 1
+        rows[:, EVENT] = stepping.RELOCATE
+        simulator.observe(rows, weights)
+        rows[:, slots["line"]] = ends
+        return Starts.of_states(rows)

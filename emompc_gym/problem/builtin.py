@@ -1,0 +1,26 @@
+"""What the problems of the package's own vehicles share."""
+
+from typing import Any, Self
+
+from .problem import Problem
+
+
+class BuiltInProblem(Problem):
+    """Its `values` are the arguments of its own constructor, and `replace` takes those too."""
+
+    def __init_subclass__(cls) -> None:
+        cls.vetted = BuiltInProblem in cls.__bases__  # a user's subclass may be anything
+
+    def __init__(self, **arguments: Any) -> None:
+        self._own_arguments = dict(arguments["values"])
+        super().__init__(**arguments)
+
+    def replace(self, **changes: Any) -> Self:
+        own = {name: changes.pop(name) for name in self._own_arguments if self.vetted and name in changes}
+        if not own:
+            return super().replace(**changes)
+        labels = {"name": self.name, "objective_names": self.objective_names}
+        return type(self)(**self._own_arguments | own).replace(**labels | changes)
+
+    def _takes(self, name: str) -> bool:
+        return super()._takes(name) or (bool(self._arguments) and self.vetted and name in self._own_arguments)
