@@ -27,7 +27,8 @@ from .status import Status
 from .workspace import Workspace, Workspaces
 
 SOLVERS = ("native", "ipopt")
-_RETRY_STARTS = 6
+_RETRY_STARTS, _RETRY_ITERATIONS = 6, 4  # new starts, and times the usual iterations
+_CLEARLY_LESS = 0.99  # times the first attempt's violation
 _COLLAPSED, _STATUSES = int(Status.COLLAPSED), list(Status)
 
 
@@ -56,7 +57,7 @@ class BatchSolver:
         self._workspaces = made = Workspaces(problem, solver, gains)
         sizes = (len(problem.objective_names), problem.horizon, len(problem.control_names))
         inequalities = np.flatnonzero(~made.is_equality[: made.stage_constraints * problem.horizon])
-        self.plan = make_plan(*sizes, settings)._replace(wary=made.window_steps > 0, path_limits=inequalities)
+        self.plan = make_plan(*sizes, settings)._replace(screens_starts=made.window_steps > 0, path_limits=inequalities)
         self._retry_plan = make_plan(*sizes, replace(settings, starts=_RETRY_STARTS), skip=settings.starts)
         self._bounds = np.tile(problem.control_bounds, problem.horizon)
         self._thread, self._kernel = threading.local(), None
@@ -73,9 +74,9 @@ class BatchSolver:
         failed = np.flatnonzero((out.statuses > Status.COLLAPSED) & nodes.defined)
         again = Nodes._make(array[failed] for array in nodes)._replace(follows=np.zeros(len(failed), dtype=bool))
         again.starts[:], again.feedback[:] = self._retry_plan.starts[0], 0
-        retried = self._attempt(again, self._retry_plan, 4 * self.settings.max_iterations)
-        less_violating = (retried.statuses == Status.INFEASIBLE) & (retried.violations < 0.99 * out.violations[failed])
-        better = (retried.statuses < out.statuses[failed]) | less_violating
+        retried = self._attempt(again, self._retry_plan, _RETRY_ITERATIONS * self.settings.max_iterations)
+        less_violating = retried.violations < _CLEARLY_LESS * out.violations[failed]
+        better = (retried.statuses < out.statuses[failed]) | ((retried.statuses == Status.INFEASIBLE) & less_violating)
         for first, second in zip(out, retried, strict=True):
             first[failed[better]] = second[better]
 

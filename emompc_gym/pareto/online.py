@@ -17,8 +17,8 @@ from ..codegen.vectors import copy, fill
 from ..common.checks import Floats, Integers
 from ..problem.problem import Problem
 from ..problem.transcription import unreduced
-from .algorithm.first_plan import Window, plan_ahead, shift
-from .algorithm.minima import aim_at_minimum, aim_at_weights, find_feasible, is_wild, normalise
+from .algorithm.first_plan import ShortHorizon, plan_ahead, shift
+from .algorithm.minima import BETTER_MINIMUM, aim_at_minimum, aim_at_weights, diverges, find_feasible, normalise
 from .algorithm.partial_front import (
     EMPTY,
     FEASIBLE,
@@ -42,6 +42,8 @@ from .status import Status
 
 _CHOSEN = 1  # the slot of the selected point
 _DEPTH = 0.6  # of the line of targets, below the line between the two minima
+_MOST_SECANT_STEPS = 6
+_POSITION_TOLERANCE, _RELATIVE_TOLERANCE = 2e-4, 5e-3  # along the front; the second is of the way to its nearer end
 _STARTS_A_SOLVE = 2
 _REMEASURE = 8  # solves, after which the scales are measured again
 _SOLVED, _INFEASIBLE, _STATUSES = int(Status.SOLVED), int(Status.INFEASIBLE), list(Status)
@@ -53,7 +55,7 @@ class WarmStart(NamedTuple):
     controls: Floats
     duals: Floats
     feedback: Floats
-    search: Floats  # the last target's place on its line, less the position asked for
+    search: Floats  # the last target's coordinate on its line, less the position asked for
     scales: Floats  # of the objectives, then of the constraints
     streak: Integers  # how many solves in a row have converged; -1 before the first
 
@@ -166,7 +168,7 @@ class _Fixed(NamedTuple):
     backend: Compiled
     front: PartialFront
     plan: Plan
-    window: Window
+    window: ShortHorizon
     dial: Floats
     searches: bool  # whether the problem has several minima, so that the last solution is not enough to start from
 
@@ -210,11 +212,11 @@ def follow(
     copy(warm.scales[:last], front.scales.objectives)
     copy(warm.scales[last:], front.scales.constraints)
 
-    place = _on_dial(fixed.dial, goal[1])
+    position = _on_dial(fixed.dial, goal[1])
     front.statuses[0] = EMPTY  # while all goes well, no feasible control is kept to fall back on
-    status = _select(backend, front, plan, warm, goal, place) if warm.streak[0] > 0 else EMPTY
+    status = _select(backend, front, plan, warm, goal, position) if warm.streak[0] > 0 else EMPTY
     if status > FEASIBLE and find_feasible(backend, front, plan):
-        status = _select(backend, front, plan, warm, goal, place)
+        status = _select(backend, front, plan, warm, goal, position)
     elif status > FEASIBLE:
         status = front.statuses[0]
         if status == _INFEASIBLE:
@@ -223,15 +225,15 @@ def follow(
         thorough is not None
         and fixed.searches
         and status <= FEASIBLE
-        and _search(backend, front, plan, warm, goal, place)
+        and _search(backend, front, plan, warm, goal, position)
     ):
-        status = _select(backend, front, plan, warm, goal, place)
+        status = _select(backend, front, plan, warm, goal, position)
     warm.streak[0] = max(0, warm.streak[0]) + 1 if status == _SOLVED else 0
     return status
 
 
 @helper
-def _search(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal: Floats, place: float) -> bool:
+def _search(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal: Floats, position: float) -> bool:
     """Try the plan's starts: all of them when there is no good last solution, and otherwise a few in turn.
 
     Says whether one led to a better minimum, which is then in `warm`.
@@ -240,15 +242,15 @@ def _search(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal
     for objective in range(1 if plan.weighted else last):
         row, slot = (last, _CHOSEN) if plan.weighted else (objective, plan.minima[objective])
         if plan.weighted:
-            _aim_at_sum(front, goal, place)
+            _aim_at_sum(front, goal, position)
         else:
             aim_at_minimum(front, objective)
         before = value_of(front, slot)
         for i in range(count if warm.streak[0] <= 0 else _STARTS_A_SOLVE):
             load_start(front, plan.starts[(_STARTS_A_SOLVE * max(0, warm.streak[0]) + i) % count])
-            if not (plan.wary and front.statuses[slot] < FEASIBLE and is_wild(backend, front, plan, slot)):
+            if not (plan.screens_starts and front.statuses[slot] < FEASIBLE and diverges(backend, front, plan, slot)):
                 improve(backend, front, slot)
-        if value_of(front, slot) < before - 1e-6:
+        if value_of(front, slot) < before - BETTER_MINIMUM:
             _remember(front, warm, row, slot)
             _remember(front, warm, last, slot)  # the selected point's old basin may be as poor
             found = True
@@ -258,10 +260,10 @@ def _search(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal
 
 
 @helper
-def _aim_at_sum(front: PartialFront, goal: Floats, place: float) -> None:
+def _aim_at_sum(front: PartialFront, goal: Floats, position: float) -> None:
     copy(goal, front.ideal)  # room that a weighted sum does not use
     if len(goal) == 2:
-        front.ideal[0], front.ideal[1] = 1 - place, place
+        front.ideal[0], front.ideal[1] = 1 - position, position
     aim_at_weights(front, front.ideal)
 
 
@@ -278,7 +280,7 @@ def _frame_moves(path: Floats, state: Floats) -> bool:
 
 
 @helper
-def _shift_rows(warm: WarmStart, first: int, window: Window) -> None:
+def _shift_rows(warm: WarmStart, first: int, window: ShortHorizon) -> None:
     for row in range(first, len(warm.controls)):
         solution = Point(warm.controls[row], warm.duals[row], warm.feedback[row], warm.search)
         shift(solution, window.horizon, 1, window.horizon - 1, window.stage_constraints)
@@ -292,12 +294,12 @@ def _on_dial(dial: Floats, rho: float) -> float:
 
 
 @helper
-def _select(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal: Floats, place: float) -> int:
+def _select(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal: Floats, position: float) -> int:
     """Solve for the selected point. Slot 0 holds a feasible control, or is empty."""
     last = len(plan.minima)
     move(front, 0, _CHOSEN)
     if plan.weighted:
-        _aim_at_sum(front, goal, place)
+        _aim_at_sum(front, goal, position)
         return _resume(backend, front, warm, last, _CHOSEN)
     for objective in range(last):
         aim_at_minimum(front, objective)
@@ -305,11 +307,11 @@ def _select(backend: Any, front: PartialFront, plan: Plan, warm: WarmStart, goal
         if _resume(backend, front, warm, objective, plan.minima[objective]) > FEASIBLE:
             return EMPTY
     only = normalise(front, plan)
-    if only >= 0 or (last == 2 and place in (0.0, 1.0)):
-        move(front, only if only >= 0 else plan.minima[int(place)], _CHOSEN)
+    if only >= 0 or (last == 2 and position in (0.0, 1.0)):
+        move(front, only if only >= 0 else plan.minima[int(position)], _CHOSEN)
         _remember(front, warm, last, _CHOSEN)
     elif last == 2:
-        _find_position(backend, front, warm, place)
+        _find_position(backend, front, warm, position)
     else:
         for objective in range(last):
             aim(front, objective, goal[objective])
@@ -345,26 +347,26 @@ def _remember(front: PartialFront, warm: WarmStart, row: int, slot: int) -> None
 def _find_position(backend: Any, front: PartialFront, warm: WarmStart, position: float) -> None:
     """Slide the target along its line, by the secant rule within a bracket, until the point is at `position`."""
     low, high = -_DEPTH, 1 + _DEPTH
-    place = min(high, max(low, position + warm.search[0]))
+    target = min(high, max(low, position + warm.search[0]))
     previous, previous_error = (low, -position) if position < 0.5 else (high, 1 - position)
-    for _ in range(6):
-        aim(front, 0, place - _DEPTH)
-        aim(front, 1, 1 - place - _DEPTH)
+    for _ in range(_MOST_SECANT_STEPS):
+        aim(front, 0, target - _DEPTH)
+        aim(front, 1, 1 - target - _DEPTH)
         if _resume(backend, front, warm, 2, _CHOSEN) > FEASIBLE:
             return
         error = (1 + normalised(front, _CHOSEN, 0) - normalised(front, _CHOSEN, 1)) / 2 - position
-        if abs(error) < 2e-4 + 5e-3 * min(position, 1 - position):
+        if abs(error) < _POSITION_TOLERANCE + _RELATIVE_TOLERANCE * min(position, 1 - position):
             break
-        low, high = (place, high) if error < 0 else (low, place)
-        secant = place - error * (place - previous) / (error - previous_error) if error != previous_error else low
-        previous, previous_error, place = place, error, secant if low < secant < high else (low + high) / 2
-    warm.search[0] = place - position
+        low, high = (target, high) if error < 0 else (low, target)
+        secant = target - error * (target - previous) / (error - previous_error) if error != previous_error else low
+        previous, previous_error, target = target, error, secant if low < secant < high else (low + high) / 2
+    warm.search[0] = target - position
 
 
 def _example() -> _Fixed:
     plan = make_plan(2, 1, 1, SolverSettings(targets=0))
     backend, front = Compiled._make([0] * len(Compiled._fields)), make_partial_front(plan, np.zeros(0, np.int64))
-    return _Fixed(backend, front, plan, Window(backend, front, 0, 0, 0), np.zeros(0), False)
+    return _Fixed(backend, front, plan, ShortHorizon(backend, front, 0, 0, 0), np.zeros(0), False)
 
 
 _fixed_at = reference_at(_example())

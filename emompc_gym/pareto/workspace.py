@@ -7,7 +7,7 @@ import numpy as np
 from ..common.checks import Flags, Integers
 from ..problem.problem import Problem
 from ..problem.transcription import constraint_rows, stage
-from .algorithm.first_plan import WINDOW_ITERATIONS, Window, window_steps
+from .algorithm.first_plan import WINDOW_ITERATIONS, ShortHorizon, window_steps
 from .algorithm.partial_front import PartialFront, Plan
 from .algorithm.plan import make_partial_front, make_plan
 from .settings import SolverSettings
@@ -18,7 +18,7 @@ from .solvers.native import NativeModel, suits_riccati
 class Workspace(NamedTuple):
     backend: Any
     front: PartialFront
-    window: Window
+    window: ShortHorizon
     memory: tuple[Any, ...] = ()  # what the native back ends point to. The first is the Newton method's
 
 
@@ -43,14 +43,14 @@ class Workspaces:
             front = make_partial_front(plan, self.kinds)
             front = front._replace(duals=np.hstack([front.duals, front.controls]))  # the bounds have multipliers too
             backend: Any = Ipopt(problem, self.is_equality, front.scales, max_iterations)
-            return Workspace(backend, front, Window(backend, front, 0, problem.horizon, each))
+            return Workspace(backend, front, ShortHorizon(backend, front, 0, problem.horizon, each))
         backend, front, memory = _native(self._whole, plan, self.kinds, max_iterations)
         short = backend, front, ()
         if self._short:
             sizes = len(front.ideal), self.window_steps, len(problem.control_names)
             kinds = self.kinds[: self.window_steps * each]
             short = _native(self._short, make_plan(*sizes, SolverSettings(targets=0)), kinds, WINDOW_ITERATIONS)
-        window = Window(*short[:2], self.window_steps, problem.horizon, each)
+        window = ShortHorizon(*short[:2], self.window_steps, problem.horizon, each)
         return Workspace(backend, front, window, (*memory, *short[2]))
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from emompc_gym import Problem
 from emompc_gym.codegen.jit import jit
 from emompc_gym.codegen.reference import by_reference
-from emompc_gym.pareto.solvers.active_set import make_model, minimise_model
+from emompc_gym.pareto.solvers.active_set import make_subproblem, solve_subproblem
 from emompc_gym.pareto.solvers.native import NativeModel
 from emompc_gym.pareto.solvers.scalar import Scales
 from emompc_gym.pareto.solvers.stages import differentiate, move_to, simulate
@@ -16,7 +16,7 @@ from emompc_gym.problem import transcription
 
 @jit
 def solve_model(model, terms):
-    return minimise_model(model, terms)
+    return solve_subproblem(model, terms)
 
 
 @jit
@@ -83,10 +83,10 @@ def test_the_riccati_step_is_the_dense_one_where_the_model_is_convex(steps, seed
     results = []
     for newton, feedback in (workspace(problem, riccati) for riccati in (False, True)):
         terms = newton.terms
-        terms.weights[:], terms.bends[:], terms.levels[:] = [1, 0.1, 0.1], [0.5, 0, 2], [1, 10]
+        terms.weights[:], terms.curvatures[:], terms.levels[:] = [1, 0.1, 0.1], [0.5, 0, 2], [1, 10]
         terms.estimates[:], terms.penalties[:] = y, 10
-        fall = take_step(newton, np.array([0.5, -0.3, 0.8]), np.array([1.5]), controls.copy(), feedback, estimates)
-        results.append(np.hstack([fall, newton.trial.controls, terms.estimates]))
+        reduction = take_step(newton, np.array([0.5, -0.3, 0.8]), np.array([1.5]), controls.copy(), feedback, estimates)
+        results.append(np.hstack([reduction, newton.trial.controls, terms.estimates]))
     assert (np.abs(newton.trial.controls) == 1).any()
     np.testing.assert_allclose(*results, atol=1e-8)
 
@@ -94,7 +94,7 @@ def test_the_riccati_step_is_the_dense_one_where_the_model_is_convex(steps, seed
 @pytest.mark.parametrize("convex", [True, False])
 @pytest.mark.parametrize("seed", range(15))
 def test_the_subproblem_ends_in_a_minimum(seed, convex):
-    rng, m, terms = np.random.default_rng(seed), make_model(6, 5), make_terms(2, np.arange(5) == 4)
+    rng, m, terms = np.random.default_rng(seed), make_subproblem(6, 5), make_terms(2, np.arange(5) == 4)
     root = rng.normal(size=(6, 6))
     hessian, gradient, jacobian, step = m.hessian[:, :6], m.gradient[:6], m.jacobian[:5, :6], m.step[:6]  # unpadded
     hessian[:], gradient[:] = root @ root.T if convex else root + root.T, 3 * rng.normal(size=6)
@@ -107,9 +107,9 @@ def test_the_subproblem_ends_in_a_minimum(seed, convex):
         estimates[:4] = estimates[:4].clip(0)
         return gradient @ p + p @ hessian @ p / 2 + np.sum(estimates**2 / terms.penalties) / 2
 
-    fall = solve_model(m, terms)
-    assert fall == pytest.approx(value(np.zeros(6)) - value(step))
-    assert fall > 0
+    reduction = solve_model(m, terms)
+    assert reduction == pytest.approx(value(np.zeros(6)) - value(step))
+    assert reduction > 0
     assert ((m.lower <= step) & (step <= m.upper)).all()
     reach = 10 if convex else 0.01
     nearby = np.column_stack([np.maximum(m.lower, step - reach), np.minimum(m.upper, step + reach)])

@@ -14,11 +14,12 @@ from ..solvers.scalar import Compiled, Point, evaluate, start_at
 from .partial_front import PartialFront, load_start, point_at, solve_trial, trial_slot
 from .scales import measure_scales
 
-WINDOW_ITERATIONS = 3
+WINDOW_ITERATIONS = 3  # each window starts from the last, and the plan is only a start itself
+_LEAST_KEPT = 6  # steps of a window, or a tenth of the horizon. Under three times that, a horizon needs no windows
 
 
-class Window(NamedTuple):
-    """The problem over fewer steps, without its terminal constraints."""
+class ShortHorizon(NamedTuple):
+    """A window: the problem over fewer steps, without its terminal constraints."""
 
     backend: Compiled
     front: PartialFront
@@ -28,11 +29,11 @@ class Window(NamedTuple):
 
 
 def window_steps(horizon: int) -> int:
-    return 0 if horizon < 18 else 2 * max(6, round(horizon / 10))
+    return 0 if horizon < 3 * _LEAST_KEPT else 2 * max(_LEAST_KEPT, round(horizon / 10))
 
 
 @helper
-def plan_ahead(backend: Any, window: Window, state: Floats, parameters: Floats, front: PartialFront) -> None:
+def plan_ahead(backend: Any, window: ShortHorizon, state: Floats, parameters: Floats, front: PartialFront) -> None:
     """Replace the front's first start by such a plan, with its feedback. The back end must be at the node.
 
     A start that has feedback already is a regulator's. It stays unless the plan is better in every objective, as
@@ -41,7 +42,7 @@ def plan_ahead(backend: Any, window: Window, state: Floats, parameters: Floats, 
     if not window.steps:
         return
     plan, given = point_at(front, 0), point_at(front, trial_slot(front))
-    _drive(window, state, parameters, front.first_start, plan)
+    _recede(window, state, parameters, front.first_start, plan)
     evaluate(backend, plan, front.constraints[0])
     is_better = math.isfinite(dot(plan.feedback, plan.feedback) + dot(plan.objectives, plan.objectives))
     if dot(front.first_feedback, front.first_feedback) > 0:
@@ -56,7 +57,7 @@ def plan_ahead(backend: Any, window: Window, state: Floats, parameters: Floats, 
 
 
 @helper
-def _drive(window: Window, state: Floats, parameters: Floats, start: Floats, plan: Point) -> None:
+def _recede(window: ShortHorizon, state: Floats, parameters: Floats, start: Floats, plan: Point) -> None:
     """The objectives count equally, each on its scale in the first window."""
     backend, front, steps, kept = window.backend, window.front, window.steps, window.steps // 2
     part, first = point_at(front, trial_slot(front)), 0
@@ -90,18 +91,24 @@ def shift(point: Any, steps: int, advance: int, model: int, each: int) -> None:
 
 
 @helper
-def _copy_steps(source: Any, had: int, first: int, target: Any, has: int, place: int, count: int, each: int) -> None:
-    """From a solution of `had` steps to one of `has`. `each` is the number of multipliers a step."""
+def _copy_steps(source: Any, had: int, first: int, target: Any, has: int, to: int, count: int, each: int) -> None:
+    """From step `first` of a solution of `had` steps to step `to` of one of `has`, with `each` multipliers a step."""
     inputs = len(source.controls) // had
     states = len(source.feedback) // (had * (1 + inputs))
-    _copy(source.controls, first * inputs, target.controls, place * inputs, count * inputs)
-    _copy(source.duals, first * each, target.duals, place * each, count * each)
-    _copy(source.feedback, first * states, target.feedback, place * states, count * states)
+    _copy(source.controls, first * inputs, target.controls, to * inputs, count * inputs)
+    _copy(source.duals, first * each, target.duals, to * each, count * each)
+    _copy(source.feedback, first * states, target.feedback, to * states, count * states)
     gains = inputs * states
-    _copy(source.feedback, had * states + first * gains, target.feedback, has * states + place * gains, count * gains)
+    _copy(
+        source.feedback,
+        had * states + first * gains,
+        target.feedback,
+        has * states + to * gains,
+        count * gains,
+    )
 
 
 @helper
-def _copy(source: Floats, first: int, target: Floats, place: int, count: int) -> None:
+def _copy(source: Floats, first: int, target: Floats, to: int, count: int) -> None:
     for i in range(count):
-        target[place + i] = source[first + i]
+        target[to + i] = source[first + i]

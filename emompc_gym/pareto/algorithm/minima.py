@@ -21,7 +21,16 @@ from .partial_front import (
 )
 
 _TIE_BREAK = 1e-7  # the other objectives' weight: of equally good minima, it picks the undominated one
-_WILD = 20.0  # times the goal's least value, or its scale
+_DIVERGED = 20.0  # times the goal's least value, or its scale
+_CLEARLY_LESS = 0.999  # times the least violation so far. Of starts that end alike, the first stays
+_SAME_CONTROLS = 1e-9
+_SCALE_RESOLUTION, _VALUE_RESOLUTION = 1e-8, 1e-11  # objectives are equal within these shares of their scale and value
+BETTER_MINIMUM = 1e-6  # of an objective's scale: a gain that shows another local minimum
+
+# An objective's scale is replaced by a multiple of its size at the minima, if that is a tiny share of it.
+_NEW_SCALE, _NEGLIGIBLE, _WORTH_RESCALING = 10.0, 1e-5, 1e-2  # the last is for the new scale, among weighted sums
+_OVERFLOWED = 1e-40  # a share that no rounding of a zero explains
+_MOST_RESCALINGS, _MOST_WEIGHTED_RESCALINGS = 8, 3
 
 
 @helper
@@ -48,7 +57,7 @@ def find_feasible(backend: Any, front: PartialFront, plan: Plan) -> bool:
         if i == 0:
             copy(front.first_feedback, front.feedback[trial])
         solve_trial(backend, front)
-        if i == 0 or front.violations[trial] < 0.999 * front.violations[0] or front.statuses[trial] <= FEASIBLE:
+        if i == 0 or front.violations[trial] < _CLEARLY_LESS * front.violations[0] or front.statuses[trial] <= FEASIBLE:
             move(front, trial, 0)
         if front.statuses[0] <= FEASIBLE:
             front.statuses[0] = FEASIBLE  # feasible, but the minimum of nothing yet
@@ -86,7 +95,7 @@ def find_minima(backend: Any, front: PartialFront, plan: Plan, warm: bool) -> No
                 load_start(front, plan.starts[i % len(plan.starts)])
             else:
                 _restart_from(front, 0)
-            if i and plan.wary and front.statuses[slot] < FEASIBLE and is_wild(backend, front, plan, slot):
+            if i and plan.screens_starts and front.statuses[slot] < FEASIBLE and diverges(backend, front, plan, slot):
                 continue
             improve(backend, front, slot)
             if front.statuses[slot] < FEASIBLE:
@@ -95,38 +104,38 @@ def find_minima(backend: Any, front: PartialFront, plan: Plan, warm: bool) -> No
 
 
 @helper
-def is_wild(backend: Any, front: PartialFront, plan: Plan, slot: int) -> bool:
+def diverges(backend: Any, front: PartialFront, plan: Plan, slot: int) -> bool:
     """Whether the trial's start leaves the constraints, or the minimum in `slot`, too far behind to come back."""
     trial, constraints = point_at(front, trial_slot(front)), front.constraints[1]
     evaluate(backend, trial, constraints)
     best = goal_value(front.goal, front.objectives[slot])
-    wild = not goal_value(front.goal, trial.objectives) - best <= _WILD * max(abs(best), 1.0)
+    diverged = not goal_value(front.goal, trial.objectives) - best <= _DIVERGED * max(abs(best), 1.0)
     for row in plan.path_limits:
-        wild |= not constraints[row] <= front.scales.constraints[row]
-    return wild
+        diverged |= not constraints[row] <= front.scales.constraints[row]
+    return diverged
 
 
 @helper
-def sharpen_minima(backend: Any, front: PartialFront, plan: Plan) -> None:
+def rescale_minima(backend: Any, front: PartialFront, plan: Plan) -> None:
     """Solve again, to a finer scale, while the objectives at the minima are far smaller than the probes made them.
 
     The probes throw an unstable plant far off, and a tolerance on their scale would swallow the whole front.
     """
-    for _ in range(8):
+    for _ in range(_MOST_RESCALINGS):
         spread, fullest, finer = 0.0, 0.0, False
         for i in range(len(plan.minima)):
             spread = max(spread, largest_difference(front.controls[plan.minima[i]], front.controls[0]))
             fullest = max(fullest, _size_at_minima(front, plan, i) / front.scales.objectives[i])
         for i in range(len(plan.minima)):
             size = _size_at_minima(front, plan, i)
-            negligible = 1e-5
-            # Equal minima are true ones if all objectives vanish there. If only some do, those went unheard.
-            if spread <= 1e-9:
+            negligible = _NEGLIGIBLE
+            # Equal minima are true ones if all objectives vanish there. If only some do, their scales hid them.
+            if spread <= _SAME_CONTROLS:
                 negligible *= min(1.0, fullest) if size > 0 else 0.0
             if size < negligible * front.scales.objectives[i]:
-                overflowed = 0 < size < 1e-40 * front.scales.objectives[i]  # which no rounding of a zero explains
-                least = 0.0 if overflowed else 1e-8 * front.scales.objectives[i]
-                front.scales.objectives[i], finer = max(10 * size, least), True
+                overflowed = 0 < size < _OVERFLOWED * front.scales.objectives[i]
+                least = 0.0 if overflowed else _SCALE_RESOLUTION * front.scales.objectives[i]
+                front.scales.objectives[i], finer = max(_NEW_SCALE * size, least), True
         if not finer:
             break
         for objective in range(len(plan.minima)):
@@ -157,7 +166,7 @@ def revise_minima(backend: Any, front: PartialFront, plan: Plan) -> bool:
             ):
                 best = other
         gain = front.objectives[slot, objective] - front.objectives[best, objective]
-        if gain > 1e-6 * front.scales.objectives[objective]:
+        if gain > BETTER_MINIMUM * front.scales.objectives[objective]:
             aim_at_minimum(front, objective)
             move(front, best, slot)
             move(front, best, trial)
@@ -185,7 +194,7 @@ def normalise(front: PartialFront, plan: Plan) -> int:
 
 @helper
 def _resolution(front: PartialFront, objective: int, value: float) -> float:
-    return 1e-8 * front.scales.objectives[objective] + 1e-11 * abs(value)
+    return _SCALE_RESOLUTION * front.scales.objectives[objective] + _VALUE_RESOLUTION * abs(value)
 
 
 @helper
@@ -214,16 +223,16 @@ def find_weighted_minima(backend: Any, front: PartialFront, plan: Plan, warm: bo
 
 
 @helper
-def sharpen_weighted_minima(backend: Any, front: PartialFront, plan: Plan) -> None:
-    """As `sharpen_minima`. The probes may have run into a steep cost, such as the price of a soft constraint."""
+def rescale_weighted_minima(backend: Any, front: PartialFront, plan: Plan) -> None:
+    """As `rescale_minima`. The probes may have run into a steep cost, such as the price of a soft constraint."""
     slots, scales, finer = trial_slot(front), front.scales.objectives, front.span
-    for _ in range(3):
+    for _ in range(_MOST_WEIGHTED_RESCALINGS):
         for i in range(len(scales)):
             low, high = math.inf, -math.inf
             for slot in range(slots):
                 low, high = min(low, front.objectives[slot, i]), max(high, front.objectives[slot, i])
-            finer[i] = 10 * (high - low if high - low > _resolution(front, i, low) else abs(low))
-            if not 0 < finer[i] < 1e-2 * scales[i]:
+            finer[i] = _NEW_SCALE * (high - low if high - low > _resolution(front, i, low) else abs(low))
+            if not 0 < finer[i] < _WORTH_RESCALING * scales[i]:
                 return
         copy(finer, scales)
         for slot in range(slots):

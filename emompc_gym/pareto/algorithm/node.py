@@ -13,15 +13,15 @@ from ..solvers.scalar import Compiled, find_gains, start_at
 from ..status import Status
 from .continuation import space_evenly
 from .dominance import keep_undominated, remove_tails, replace_improper
-from .first_plan import Window, plan_ahead
+from .first_plan import ShortHorizon, plan_ahead
 from .minima import (
     find_feasible,
     find_minima,
     find_weighted_minima,
     normalise,
+    rescale_minima,
+    rescale_weighted_minima,
     revise_minima,
-    sharpen_minima,
-    sharpen_weighted_minima,
 )
 from .partial_front import FEASIBLE, PartialFront, Plan, move, normalised, point_at, trial_slot
 from .reference_points import fill_gaps, sweep
@@ -29,6 +29,7 @@ from .scales import measure_scales
 
 _SOLVED, _COLLAPSED, _UNDEFINED = int(Status.SOLVED), int(Status.COLLAPSED), int(Status.UNDEFINED)
 _SHORT_REST = 0.25  # of an objective's range, once the tails are gone
+_MOST_SWEEPS = 3  # of the targets, while the minima change; and as many again while the tails go
 
 
 class Nodes(NamedTuple):
@@ -78,11 +79,11 @@ def solve_node(backend: Any, front: PartialFront, plan: Plan, out: Solutions, no
         count = 1
     elif plan.weighted:
         find_weighted_minima(backend, front, plan, warm)
-        sharpen_weighted_minima(backend, front, plan)
+        rescale_weighted_minima(backend, front, plan)
         count = trial_slot(front)
     else:
         find_minima(backend, front, plan, warm)
-        sharpen_minima(backend, front, plan)
+        rescale_minima(backend, front, plan)
         revise_minima(backend, front, plan)
         count = _solve_front(backend, front, plan)
     status, violation = _SOLVED, 0.0
@@ -98,7 +99,7 @@ def solve_node(backend: Any, front: PartialFront, plan: Plan, out: Solutions, no
 @helper
 def _solve_front(backend: Any, front: PartialFront, plan: Plan) -> int:
     """From the scalar minima to the front, in the first slots. Returns how many points it has."""
-    for _ in range(3):
+    for _ in range(_MOST_SWEEPS):
         only = normalise(front, plan)
         if only >= 0:
             move(front, only, 0)
@@ -117,12 +118,12 @@ def _solve_front(backend: Any, front: PartialFront, plan: Plan) -> int:
 def _trim(backend: Any, front: PartialFront, plan: Plan) -> int:
     """Keep the proper points. If the tails were most of the front, what is left gets all the targets."""
     aspect = front.span[1] / front.span[0]  # trade-offs stay those of the whole front
-    for attempt in range(4):
+    for attempt in range(_MOST_SWEEPS + 1):
         skew = front.span[1] / front.span[0] / aspect
         count = remove_tails(
             front, keep_undominated(front, trial_slot(front)), plan.epsilon * skew, plan.epsilon / skew
         )
-        if attempt == 3 or count < 2 or _share_left(front, count) > _SHORT_REST:
+        if attempt == _MOST_SWEEPS or count < 2 or _share_left(front, count) > _SHORT_REST:
             break
         move(front, count - 1, plan.minima[1])
         if normalise(front, plan) >= 0:
@@ -174,7 +175,7 @@ def solve_each(backend: Any, front: PartialFront, plan: Plan, window: Any, nodes
 
 @jit_threaded
 def solve_natively(
-    backend: Compiled, front: PartialFront, plan: Plan, window: Window, nodes: Nodes, out: Solutions
+    backend: Compiled, front: PartialFront, plan: Plan, window: ShortHorizon, nodes: Nodes, out: Solutions
 ) -> None:
     references = by_reference(backend), by_reference(front), by_reference(plan), by_reference(window)
     solve_each(*references, by_reference(nodes), by_reference(out))

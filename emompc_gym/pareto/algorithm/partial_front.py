@@ -13,6 +13,7 @@ from ..status import Status
 
 FEASIBLE = int(Status.NOT_CONVERGED)  # statuses up to this one keep the constraints
 EMPTY = int(Status.UNUSED)
+_ROUNDING = 1e-9  # in a goal's value, which is scaled to about 1
 
 
 class PartialFront(NamedTuple):
@@ -50,7 +51,7 @@ class Plan(NamedTuple):
     epsilon: float
     even: bool
     weighted: bool  # the targets are weights
-    wary: bool = False  # over a long horizon, starts that run wild are passed over
+    screens_starts: bool = False  # over a long horizon, starts that diverge are passed over
     path_limits: Integers = np.zeros(0, np.int64)  # the rows of the path's inequalities, by which that is judged
 
 
@@ -109,9 +110,9 @@ def improve(backend: Any, front: PartialFront, slot: int) -> bool:
     solve_trial(backend, front)
     trial = trial_slot(front)
     # Of two that differ by rounding the first stays, unless only the second has converged.
-    margin = 1e-9
+    margin = _ROUNDING
     if front.statuses[trial] < front.statuses[slot] == FEASIBLE:
-        margin = -1e-9 - _worth_of_violation(front, front.violations[slot])
+        margin = -_ROUNDING - _worth_of_violation(front, front.violations[slot])
     better = value_of(front, trial) < value_of(front, slot) - margin
     if better:
         move(front, trial, slot)

@@ -9,6 +9,8 @@ from ..simplex import lattice, resolution_for
 from ..solvers.scalar import Goal, Scales
 from .partial_front import PartialFront, Plan
 
+_START_SIZE = 0.8  # of the way to the bounds: far from the middle, with no bound active yet
+
 
 def slot_preferences(objectives: int, settings: SolverSettings) -> Floats:
     """(slots, objectives): the weights for which each slot's target stands."""
@@ -58,7 +60,7 @@ def _starts(count: int, steps: int, inputs: int) -> Floats:
     switching = np.repeat(np.where(np.arange(steps) < steps / 2, 1.0, -1.0), inputs)
     shapes = [np.ones(steps * inputs), switching][: min(2, steps)]
     shapes += list(np.random.default_rng(0).uniform(-1, 1, (count // 2, steps * inputs)))
-    pairs = [sign * 0.8 * shape for shape in shapes for sign in (1, -1)]
+    pairs = [sign * _START_SIZE * shape for shape in shapes for sign in (1, -1)]
     return np.array([np.zeros(steps * inputs), *pairs][:count])
 
 

@@ -9,6 +9,11 @@ from ...common.checks import Floats
 from .partial_front import FEASIBLE, PartialFront, Plan, improve, move, normalised, solve_trial, trial_slot, value_of
 
 _WIDE_GAP = 3.0  # times the spacing that evenly spread points would have
+_CLEARLY_LOWER = 1 - 1e-6  # times the goal's value: another branch, and no rounding
+_SMOOTH = 0.5  # the most that a difference of the controls may be of the one an order lower
+_LEAST_JUMP, _JUMP_RATIO = 0.05, 3.0  # in a scaled control, beyond that many times the last change
+_MARGIN = 0.02  # of a gap: how far its target lies beyond the chord, and a new point at least from both ends
+_ATTAINED = 1e-6  # of the gap's square: a goal this low has reached its target
 
 
 @helper
@@ -52,7 +57,7 @@ def sweep(backend: Any, front: PartialFront, plan: Plan) -> None:
     for index in range(len(plan.order) - 1, -1, -1):
         slot = plan.order[index]
         _aim_at_slot(front, plan, slot)
-        best, best_value = slot, value_of(front, slot) * (1 - 1e-6)
+        best, best_value = slot, value_of(front, slot) * _CLEARLY_LOWER
         for other in range(trial):
             if value_of(front, other) < best_value:
                 best, best_value = other, value_of(front, other)
@@ -75,7 +80,7 @@ def _smooth_run(front: PartialFront, last: int) -> int:
         for j in range(controls.shape[1]):
             lower = max(lower, abs(_difference(controls, last, j, order - 1)))
             higher = max(higher, abs(_difference(controls, last, j, order)))
-        if higher > 0.5 * lower:
+        if higher > _SMOOTH * lower:
             break
         run += 1
     return run
@@ -118,7 +123,7 @@ def _extrapolate(front: PartialFront, last: int, run: int) -> None:
 def _jumps(front: PartialFront, slot: int, last: int, previous: int) -> bool:
     """Whether the controls change far more from `last` to `slot` than they did on the way to `last`."""
     change = largest_difference(front.controls[slot], front.controls[last])
-    return change > 0.05 + 3 * largest_difference(front.controls[last], front.controls[previous])
+    return change > _LEAST_JUMP + _JUMP_RATIO * largest_difference(front.controls[last], front.controls[previous])
 
 
 @helper
@@ -139,14 +144,14 @@ def solve_between(backend: Any, front: PartialFront, left: int, right: int, shar
     for attempt in range(2):
         for i in range(2):
             a, b = normalised(front, left, i), normalised(front, right, i)
-            aim(front, i, a + share * (b - a) - 0.02 * gap if attempt == 0 else min(a, b))
+            aim(front, i, a + share * (b - a) - _MARGIN * gap if attempt == 0 else min(a, b))
         predict(front, right, left, -share)
         solve_trial(backend, front)
-        if value_of(front, trial) > 1e-6 * gap**2:
+        if value_of(front, trial) > _ATTAINED * gap**2:
             break
     inside = front.objectives[left, 0] < front.objectives[trial, 0] < front.objectives[right, 0]
     inside &= front.objectives[left, 1] > front.objectives[trial, 1] > front.objectives[right, 1]
-    new = min(distance(front, left, trial), distance(front, trial, right)) > 0.02 * gap
+    new = min(distance(front, left, trial), distance(front, trial, right)) > _MARGIN * gap
     return front.statuses[trial] <= FEASIBLE and inside and new
 
 

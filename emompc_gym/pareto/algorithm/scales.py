@@ -9,7 +9,8 @@ from ...common.checks import Floats
 from ..solvers.scalar import evaluate
 from .partial_front import PartialFront, point_at, trial_slot
 
-_PROBE = 0.25  # in the scaled controls
+_PROBE, _MOST_PROBES = 0.25, 8  # in the scaled controls. Each further probe is a quarter of the last
+_SUSPECT, _ROUNDING = 1e4, 1e-12  # times a value: a change that needs a smaller probe to confirm it; one that is none
 _STEEP = 1e3  # for a probe four times as large. A quadratic cost grows 16-fold
 _RUNAWAY = 1e3  # a constraint that grows by more from one step to the next shows the integrator failing
 
@@ -20,17 +21,17 @@ def measure_scales(backend: Any, front: PartialFront) -> None:
     scales, middle, before = front.scales, front.objectives[0], front.objectives[1]
     _try(backend, front, 0.0, False, front.constraints[0])
     copy(front.objectives[trial_slot(front)], middle)
-    for attempt in range(8):
+    for attempt in range(_MOST_PROBES):
         _probe(backend, front, _PROBE / 4**attempt)
-        doubtful, all_orderly = False, True
+        suspect, all_polynomial = False, True
         for i in range(len(middle)):
             size = scales.objectives[i]
-            orderly = attempt > 0 and size <= 4 * before[i] <= _STEEP * size
-            doubtful |= size > 1e4 * abs(middle[i]) and not orderly
-            all_orderly &= orderly or size == before[i] == 0
-        if attempt > 0 and all_orderly:  # the smaller probe only vouches for the one before
+            polynomial = attempt > 0 and size <= 4 * before[i] <= _STEEP * size
+            suspect |= size > _SUSPECT * abs(middle[i]) and not polynomial
+            all_polynomial &= polynomial or size == before[i] == 0
+        if attempt > 0 and all_polynomial:  # the smaller probe only vouches for the one before
             _probe(backend, front, _PROBE / 4 ** (attempt - 1))
-        if not doubtful:
+        if not suspect:
             break
         copy(scales.objectives, before)
     for i in range(len(middle)):
@@ -60,11 +61,11 @@ def _probe(backend: Any, front: PartialFront, size: float) -> None:
 
 
 @helper
-def _try(backend: Any, front: PartialFront, size: float, wavy: bool, constraints: Floats) -> None:
+def _try(backend: Any, front: PartialFront, size: float, irregular: bool, constraints: Floats) -> None:
     """Evaluate a probe in the trial slot. Where the first start has feedback, the probe is added to that start."""
     probe = point_at(front, trial_slot(front))
     for j in range(len(probe.controls)):
-        probe.controls[j] = size * front.waves[j] if wavy else size
+        probe.controls[j] = size * front.waves[j] if irregular else size
     if len(probe.feedback):
         add_multiple(probe.controls, 1.0, front.first_start)
         copy(front.first_feedback, probe.feedback)
@@ -85,4 +86,4 @@ def _larger_finite(size: float, change: float) -> float:
 
 @helper
 def _usable(change: float, value: float) -> float:
-    return change if change > 1e-12 * _larger_finite(0.0, value) else _larger_finite(1.0, value)
+    return change if change > _ROUNDING * _larger_finite(0.0, value) else _larger_finite(1.0, value)

@@ -1,7 +1,6 @@
 """The minimum of the dense step's model over  lower ≤ p ≤ upper, by a primal active-set method. See `step`.
 
-H may be indefinite: the method then follows
-negative curvature to a bound, and ends in a local minimum.
+H may be indefinite: the method then follows negative curvature to a bound, and ends in a local minimum.
 """
 
 import math
@@ -15,8 +14,11 @@ from ...codegen.wide import add_row, add_rows, copy_row, dot_rows, multiply_rows
 from ...common.checks import Flags, Floats, Integers
 from .step import Terms
 
+_RIDGE = 1e-13  # of the largest entry: it keeps a flat direction from counting as negative
+_NOISE = 1e-18  # releasing what gains less than this would only cycle on rounding errors
 
-class Model(NamedTuple):
+
+class Subproblem(NamedTuple):
     gradient: Floats  # g
     hessian: Floats  # H
     jacobian: Floats  # C
@@ -33,10 +35,10 @@ class Model(NamedTuple):
     free: Integers  # unsigned, which spares each use the test for an index from the end
 
 
-def make_model(size: int, rows: int) -> Model:
+def make_subproblem(size: int, rows: int) -> Subproblem:
     """What is multiplied as a row is padded with zeros, and so are the rows of C."""
     width = padded(size)
-    return Model(
+    return Subproblem(
         gradient=np.zeros(width),
         hessian=np.zeros((size, width)),
         jacobian=np.zeros((padded(rows, 4), width)),
@@ -55,8 +57,8 @@ def make_model(size: int, rows: int) -> Model:
 
 
 @helper
-def minimise_model(m: Model, terms: Terms) -> float:
-    """Write `m.step` and `terms.estimates`. Returns by how much the model falls."""
+def solve_subproblem(m: Subproblem, terms: Terms) -> float:
+    """Write `m.step` and `terms.estimates`. Returns the predicted reduction."""
     size, rows = len(m.held), len(m.active)
     # Read once: after each store the compiler would have to read the workspace's fields again.
     estimates, penalties, is_equality, rates, active = (
@@ -68,7 +70,7 @@ def minimise_model(m: Model, terms: Terms) -> float:
     )
     step, slope, matrix, direction = m.step, m.slope, m.matrix, m.direction
     held, lower, upper = m.held, m.lower, m.upper
-    fall = 0.0
+    reduction = 0.0
     fill(step, 0.0)
     copy_row(m.gradient, slope)
     for i in range(size):
@@ -76,12 +78,12 @@ def minimise_model(m: Model, terms: Terms) -> float:
     for i in range(rows):
         active[i] = is_equality[i] or estimates[i] > 0
         if active[i]:
-            fall += estimates[i] ** 2 / (2 * penalties[i])
+            reduction += estimates[i] ** 2 / (2 * penalties[i])
             _switch(m.jacobian[i], estimates[i], penalties[i], slope, matrix)
     for i in range(size):
         held[i] = -1 if lower[i] == 0 and slope[i] > 0 else 1 if upper[i] == 0 and slope[i] < 0 else 0
 
-    for _ in range(4 * (size + rows) + 10):
+    for _ in range(4 * (size + rows) + 10):  # enough for each bound and each term to switch on and off twice
         length = _find_direction(matrix, slope, held, m.free, m.factor, direction)
         blocker = -1
         for i in range(size):
@@ -109,13 +111,13 @@ def minimise_model(m: Model, terms: Terms) -> float:
 
     copy_row(m.gradient, direction)
     add_rows(direction, 0.5, step, m.hessian)
-    fall -= dot_rows(step, direction)
+    reduction -= dot_rows(step, direction)
     for i in range(rows):
         if is_equality[i] or not estimates[i] <= 0:
-            fall -= estimates[i] ** 2 / (2 * penalties[i])
+            reduction -= estimates[i] ** 2 / (2 * penalties[i])
         else:
             estimates[i] = 0.0
-    return fall
+    return reduction
 
 
 @helper
@@ -128,7 +130,7 @@ def _switch(row: Floats, estimate: float, penalty: float, slope: Floats, matrix:
 
 
 @helper
-def _release(m: Model, terms: Terms) -> bool:
+def _release(m: Subproblem, terms: Terms) -> bool:
     """Switch off the penalty terms that pull the wrong way, and free the bounds that do. Says whether any did."""
     estimates, penalties, slope, matrix, active, held = (
         terms.estimates,
@@ -140,11 +142,11 @@ def _release(m: Model, terms: Terms) -> bool:
     )
     released = False
     for i in range(len(active)):
-        if active[i] and not terms.is_equality[i] and estimates[i] < 0 and estimates[i] ** 2 > 1e-18 * penalties[i]:
+        if active[i] and not terms.is_equality[i] and estimates[i] < 0 and estimates[i] ** 2 > _NOISE * penalties[i]:
             active[i], released = False, True
             _switch(m.jacobian[i], -estimates[i], -penalties[i], slope, matrix)
     for i in range(len(held)):
-        if held[i] * slope[i] > 0 and slope[i] ** 2 > 1e-18 * (abs(matrix[i, i]) + abs(slope[i])):
+        if held[i] * slope[i] > 0 and slope[i] ** 2 > _NOISE * (abs(matrix[i, i]) + abs(slope[i])):
             held[i], released = 0, True
     return released
 
@@ -166,10 +168,10 @@ def _find_direction(
         copy_row(matrix[free[i]], factor[i])
         right[i] = -slope[free[i]]
 
-    # Gaussian elimination on whole rows. The ridge keeps a flat direction from counting as negative.
+    # Gaussian elimination on whole rows.
     rank = count
     for i in range(count):
-        pivot = factor[i, free[i]] + 1e-13 * largest
+        pivot = factor[i, free[i]] + _RIDGE * largest
         if not pivot > 0:
             # One unit along this variable, with the earlier ones at their best, has curvature `pivot`.
             rank, direction[free[i]] = i, 1.0 if right[i] >= 0 else -1.0

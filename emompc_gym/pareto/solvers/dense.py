@@ -19,7 +19,7 @@ from ...codegen.pointer import pointer
 from ...codegen.vectors import fill
 from ...codegen.wide import WIDTH, add_row, padded
 from ...common.checks import Floats
-from .active_set import Model, make_model, minimise_model
+from .active_set import Subproblem, make_subproblem, solve_subproblem
 from .stage_functions import STAGE, STAGES, StageModel, kernel
 from .stages import Stages, stage_at
 from .step import Terms, Trial, prepare, propose, write_gains
@@ -30,7 +30,7 @@ class Dense(NamedTuple):
     turn: int
     backward: int
     lanes: int
-    model: Model
+    model: Subproblem
     gradients: Floats  # ∂J/∂u
     sensitivities: Floats  # G at each stage
     carried: Floats  # M
@@ -61,7 +61,7 @@ def make_dense(stage: StageModel, steps: int, rows: int) -> Dense:
             [own, (g, STAGES), (e, columns), (m, STAGES)], [(back[:n, :], STAGES), (back[n:, :], columns)], lanes
         ),
         lanes=lanes,
-        model=make_model(size, rows),
+        model=make_subproblem(size, rows),
         gradients=np.zeros((k, padded(size))),
         sensitivities=np.zeros((steps + 1, n * WIDTH)),
         carried=np.zeros(n * WIDTH),
@@ -76,8 +76,8 @@ def _prepare(step: Dense, stages: Stages, terms: Terms, first: bool) -> None:
     fill(m.gradient, 0.0)
     for i in range(len(gradients)):
         add_row(m.gradient, terms.weights[i], gradients[i])
-        for j in range(len(m.hessian) if terms.bends[i] > 0 else 0):
-            add_row(m.hessian[j], terms.bends[i] * gradients[i, j], gradients[i])
+        for j in range(len(m.hessian) if terms.curvatures[i] > 0 else 0):
+            add_row(m.hessian[j], terms.curvatures[i] * gradients[i, j], gradients[i])
 
 
 @helper
@@ -114,17 +114,17 @@ def _propose(
     controls: Floats,
     feedback: Floats,
     radius: float,
-    again: bool,
+    same_model: bool,
     trial: Trial,
 ) -> tuple[float, float]:
     m, length = step.model, 0.0
     for i in range(len(controls)):
         m.lower[i], m.upper[i] = max(-1 - controls[i], -radius), min(1 - controls[i], radius)
-    promised = minimise_model(m, terms)
+    predicted = solve_subproblem(m, terms)
     for i in range(len(controls)):
         trial.controls[i] = min(1.0, max(-1.0, controls[i] + m.step[i]))
         length = max(length, abs(m.step[i]))
-    return promised, length
+    return predicted, length
 
 
 @write_gains.register(Dense)

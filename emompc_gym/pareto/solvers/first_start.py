@@ -17,7 +17,7 @@ from ...problem import transcription
 from ...problem.problem import Problem
 from ...problem.symbols import column, evaluate_rows
 
-Model = Callable[[Floats], Floats]
+Dynamics = Callable[[Floats], Floats]
 _GROWTH = 10.0  # of a disturbance over the horizon, from which a plant counts as unstable
 
 
@@ -57,7 +57,7 @@ def _model_if_unstable(problem: Problem) -> Kernel | None:
     return Kernel(model) if unstable.any() else None
 
 
-def _linearise(model: Model, problem: Problem, states: Floats, parameters: Floats) -> tuple[np.ndarray, ...]:
+def _linearise(model: Dynamics, problem: Problem, states: Floats, parameters: Floats) -> tuple[np.ndarray, ...]:
     """At the middle of the bounds: the state's change in a step, A, B, and whether the plant is unstable."""
     count, size = states.shape
     results = model(np.hstack([states, np.zeros((count, len(problem.control_names))), parameters]))
@@ -68,7 +68,7 @@ def _linearise(model: Model, problem: Problem, states: Floats, parameters: Float
 
 
 def _hold(
-    model: Model, steps: int, drift: Floats, a: Floats, b: Floats, states: Floats, parameters: Floats
+    model: Dynamics, steps: int, drift: Floats, a: Floats, b: Floats, states: Floats, parameters: Floats
 ) -> tuple[Floats, Floats]:
     """Riccati's regulator of the deviation from `states`, run on the plant itself."""
     # Each state is measured against what a full input moves it by in two steps, so that units play no part.

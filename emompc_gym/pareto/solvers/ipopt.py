@@ -26,14 +26,11 @@ _OPTIONS = {
     "ipopt.bound_push": 1e-4,
     "ipopt.bound_frac": 1e-4,
 }
-_WARM = {  # for a start that comes with multipliers
-    "ipopt.warm_start_init_point": "yes",
-    **{
-        f"ipopt.warm_start_{part}": 1e-6
-        for part in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
-    },
-    "ipopt.warm_start_mult_bound_push": 1e-6,
-}
+# A start that comes with multipliers is pushed only this far into the interior, and its barrier may be as low.
+_WARM_PUSH = 1e-6
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+_WARM = {"ipopt.warm_start_init_point": "yes", **{f"ipopt.warm_start_{part}": _WARM_PUSH for part in _PUSHES}}
+_NEARLY_FEASIBLE = 1e-7  # of the squared slacks, which vanish more slowly than the tolerance asks
 
 
 class Ipopt:
@@ -71,7 +68,7 @@ class Ipopt:
     def _solver(self, program: str, tolerance: float, warm: bool) -> ca.Function:
         if (key := (program, tolerance, warm)) not in self._solvers:
             options = self._options | {"ipopt.tol": tolerance}
-            options |= _WARM | {"ipopt.mu_init": max(1e-6, tolerance / 10)} if warm else {}
+            options |= _WARM | {"ipopt.mu_init": max(_WARM_PUSH, tolerance / 10)} if warm else {}
             self._solvers[key] = ca.nlpsol(program, "ipopt", self._programs[program], options)
         return self._solvers[key]
 
@@ -101,7 +98,7 @@ class Ipopt:
             x0=start, p=data, lbx=-limits, ubx=limits, lbg=self._lowest, ubg=0
         )
         controls[:] = result["x"].full().ravel()[: len(controls)]
-        if float(result["f"]) < 1e-7:  # the squared slacks vanish more slowly than the tolerance asks
+        if float(result["f"]) < _NEARLY_FEASIBLE:
             self._solve(no_goal, controls, np.zeros(len(start)), objectives)
 
     def _violation(self, controls: Floats, objectives: Floats) -> float:

@@ -4,6 +4,9 @@
 
 The subproblem linearises c inside the penalty, so it finds the active constraints and their multipliers
 itself. Those replace y as soon as the steps are small, which near a solution makes this an SQP method.
+
+The radius follows Algorithm 4.1 in Nocedal and Wright, Numerical Optimization (2nd edition), and the multipliers and
+the penalty follow their Framework 17.3. The numbers are our own.
 """
 
 import math
@@ -17,18 +20,35 @@ from .dense import Dense
 from .riccati import Riccati
 from .scalar import FEASIBILITY, Goal, Point, Scales, goal_size, goal_slope, goal_value, seeks_feasibility, violation_of
 from .stages import Stages, differentiate, move_to, simulate
-from .step import Terms, Trial, prepare, propose, write_gains
+from .step import GOAL_SIZE, PENALTY, Terms, Trial, prepare, propose, write_gains
 
 _SOLVED, _NOT_CONVERGED = int(Status.SOLVED), int(Status.NOT_CONVERGED)
 _INFEASIBLE, _FAILED = int(Status.INFEASIBLE), int(Status.FAILED)
 
-# A last Newton step that promises less than this share of the goal leaves an error near its square.
-_TARGET_TOLERANCE = 2e-4
-_MINIMUM_TOLERANCE = 1e-11  # of the objective's scale, which may be far larger than the front
-_NEARBY, _SHORT_STEP = 0.3, 0.03  # in any scaled control
-_FIRST_PENALTY = 1e3
-_LAST_PENALTY = 1e10
+# The actual reduction of the merit function, as a share of the one that the model predicted.
+_ACCEPTABLE = 0.01  # from here a step is accepted: the textbook's η
+_POOR, _GOOD = 0.25, 0.7  # the radius shrinks below the first, and grows above the second if it held the step back
+_FAIR_ERROR = 0.25  # this near to 1, the model's multipliers are trusted
+_SMALL_ERROR = 0.05  # this near, after a short step, its Hessians serve once more
+
+# Radii and steps, in any scaled control.
+_SHRINKING, _GROWTH = 0.3, 2.5  # times the poor step; times the radius
+_FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 2.0  # from the middle to a bound; from one bound to the other
+_RESTART_RADIUS = 0.01  # at least, since new multipliers move the minimum
+_SHORT_STEP, _NEGLIGIBLE_STEP = 0.03, 1e-4
+_NEARBY, _LEFT_TO_GO = 0.3, 0.1  # of a known minimum; and the share of the way there that a converging step leaves
+
+# The penalty μ, in units of the goal's size over the square of the constraint's.
+_FIRST_PENALTY, _PENALTY_GROWTH, _LAST_PENALTY = 1e3, 10.0, 1e10
+_CONTRACTION = 0.1  # it grows unless new multipliers cut the constraints' residual to this share
 _GAINS_PENALTY = 1e9  # a larger one gains less than it loses to rounding
+_LEAST_SIZE = 1e-6  # a goal that the controls hardly move must not take the penalty away
+
+# A last step that predicts a reduction below such a share leaves an error near its square.
+_TARGET_TOLERANCE, _LEAST_EXCESS = 2e-4, 1e-4  # of the goal; in it, the least excess counts as this share of the most
+_MINIMUM_TOLERANCE = 1e-11  # of the objective's scale, which may be far larger than the front
+_RESTORING_TOLERANCE = 1e-8  # of the squared violation
+_ROUNDING, _TINY = 1e-14, 1e-22  # relative, and absolute for a goal of zero
 
 
 class Newton(NamedTuple):
@@ -72,69 +92,73 @@ def minimise(s: Newton, goal: Goal, point: Point) -> tuple[int, float]:
     for i in range(len(y)):
         y[i] = m.estimates[i] = 0.0 if restoring else duals[i] * size
     penalty = 1.0 if restoring else _FIRST_PENALTY
-    unit = 1.0 if restoring else max(size, 1e-6)
-    radius, last_shift, moved, converged = 1.0, math.inf, True, False
-    anew, again = True, False
+    unit = 1.0 if restoring else max(size, _LEAST_SIZE)
+    radius, last_residual, converged = _FIRST_RADIUS, math.inf, False
+    accepted, new_hessians, same_model = True, True, False
 
     for iteration in range(s.max_iterations):
         if restoring and violation <= FEASIBILITY:
             break
-        if moved:
+
+        # Minimise the quadratic model within the trust region.
+        if accepted:
             for i in range(len(objectives)):
                 m.weights[i] = goal_slope(goal, objectives, i)
-                m.bends[i] = goal.scales[i] ** 2 if objectives[i] > goal.target[i] else 0.0
-            differentiate(s.stages, feedback, m.weights, m.estimates, anew)
+                m.curvatures[i] = goal.scales[i] ** 2 if objectives[i] > goal.target[i] else 0.0
+            differentiate(s.stages, feedback, m.weights, m.estimates, new_hessians)
             prepare(s.step, s.stages, m, iteration == 0)
             s.work[1] += 1
         _penalise(m, unit, penalty, y, c)
         merit = goal_value(goal, objectives) + _penalty_value(c, y, m.penalties, m.is_equality)
-        promised, length = propose(s.step, s.stages, m, controls, feedback, radius, again, trial)
-        if not math.isfinite(promised):
+        predicted, length = propose(s.step, s.stages, m, controls, feedback, radius, same_model, trial)
+        if not math.isfinite(predicted):
             break
         if _converges_to(goal.found, controls, trial.controls):
             return _FAILED, math.inf
+
+        # Accept or reject the step, by the actual reduction against the predicted one.
         simulate(s.stages, trial.controls, trial.feedback, trial.objectives, trial.constraints)
         s.work[0] += 1
-        gained = -math.inf
+        actual = -math.inf
         trial_violation = violation_of(trial.objectives, trial.constraints, m.is_equality, sizes)
         if trial_violation < math.inf:
-            gained = merit - goal_value(goal, trial.objectives)
-            gained -= _penalty_value(trial.constraints, y, m.penalties, m.is_equality)
+            actual = merit - goal_value(goal, trial.objectives)
+            actual -= _penalty_value(trial.constraints, y, m.penalties, m.is_equality)
         tolerance = _tolerance(goal, objectives, m.weights, merit if restoring else 0.0)
-        moved = gained >= 0.01 * promised or (promised <= tolerance and gained >= -tolerance)
-        if moved:
+        negligible, interior, model_error = predicted <= tolerance, length < radius, abs(actual - predicted)
+        accepted = actual >= _ACCEPTABLE * predicted or (negligible and actual >= -tolerance)
+        if accepted:
             copy(trial.controls, controls)
             copy(trial.feedback, feedback)
             copy(trial.objectives, objectives)
             copy(trial.constraints, c)
             violation = trial_violation
-        interior, again = length < radius, not moved
-        # After a short step that did as promised, the stages' curvature is still good for the next.
-        anew = not (anew and interior and length < _SHORT_STEP and abs(gained - promised) < 0.05 * promised)
-        if promised > tolerance and gained < 0.25 * promised:
-            radius = 0.3 * length
-        elif gained > 0.7 * promised and not interior:
-            radius = min(2.0, 2.5 * radius)
+        same_model = not accepted
+        still_good = interior and length < _SHORT_STEP and model_error < _SMALL_ERROR * predicted
+        new_hessians = not (new_hessians and still_good)  # they are never kept twice in a row
+        radius = _next_radius(radius, length, actual, predicted, tolerance)
 
-        settled = promised <= tolerance and (interior or radius >= 2.0 or length < 1e-4 or gained <= 0.7 * promised)
-        if restoring:
-            if settled:
-                break
-            continue
-        if settled or (moved and interior and abs(gained - promised) < 0.25 * promised):
-            shift = _shift(m.estimates, y, m.penalties, sizes)
+        # A negligible reduction shows a stationary point, unless a larger radius may yet give more.
+        no_more_room = interior or radius >= _LARGEST_RADIUS or length < _NEGLIGIBLE_STEP
+        stationary = negligible and (no_more_room or actual <= _GOOD * predicted)
+        if restoring and stationary:
+            break
+
+        # Update the multipliers, and the penalty if they converge too slowly.
+        if not restoring and (stationary or (accepted and interior and model_error < _FAIR_ERROR * predicted)):
+            residual = _residual(m.estimates, y, m.penalties, sizes)
             copy(m.estimates, y)
-            again = False
-            if settled and max(shift, violation) <= FEASIBILITY:
+            same_model = False
+            if stationary and max(residual, violation) <= FEASIBILITY:
                 converged = True
                 break
-            if shift > max(0.1 * last_shift, FEASIBILITY):
-                if penalty >= _LAST_PENALTY and settled:
+            if residual > max(_CONTRACTION * last_residual, FEASIBILITY):
+                if penalty >= _LAST_PENALTY and stationary:
                     break
-                penalty = min(10 * penalty, _LAST_PENALTY)
-            last_shift = shift
-            if settled:
-                radius = max(radius, 0.01)
+                penalty = min(_PENALTY_GROWTH * penalty, _LAST_PENALTY)
+            last_residual = residual
+            if stationary:
+                radius = max(radius, _RESTART_RADIUS)
 
     size = goal_size(goal, objectives, s.scales.objectives)
     for i in range(len(y)):
@@ -150,7 +174,7 @@ def find_gains(s: Newton, goal: Goal, point: Point) -> int:
     m, y, size = s.terms, s.multipliers, goal_size(goal, point.objectives, s.scales.objectives)
     simulate(s.stages, point.controls, point.feedback, point.objectives, s.constraints)
     copy(goal.weights, m.weights)
-    fill(m.bends, 0.0)
+    fill(m.curvatures, 0.0)
     for i in range(len(y)):
         y[i] = m.estimates[i] = point.duals[i] * size
     differentiate(s.stages, point.feedback, m.weights, y, True)
@@ -161,8 +185,18 @@ def find_gains(s: Newton, goal: Goal, point: Point) -> int:
 
 
 @helper
+def _next_radius(radius: float, length: float, actual: float, predicted: float, tolerance: float) -> float:
+    """After a step of that length. A reduction within the tolerance is too near to rounding to count against it."""
+    if predicted > tolerance and actual < _POOR * predicted:
+        return _SHRINKING * length
+    if actual > _GOOD * predicted and not length < radius:
+        return min(_LARGEST_RADIUS, _GROWTH * radius)
+    return radius
+
+
+@helper
 def _penalise(m: Terms, unit: float, penalty: float, y: Floats, c: Floats) -> None:
-    m.levels[0], m.levels[1] = unit, penalty
+    m.levels[GOAL_SIZE], m.levels[PENALTY] = unit, penalty
     sizes, penalties, estimates = m.sizes, m.penalties, m.estimates
     for i in range(len(y)):
         penalties[i] = own = unit * penalty / sizes[i] ** 2
@@ -170,13 +204,13 @@ def _penalise(m: Terms, unit: float, penalty: float, y: Floats, c: Floats) -> No
 
 
 @helper
-def _shift(estimates: Floats, y: Floats, penalties: Floats, sizes: Floats) -> float:
+def _residual(estimates: Floats, y: Floats, penalties: Floats, sizes: Floats) -> float:
     """The violation, or for a constraint that is not reached, its undue multiplier."""
-    shift = 0.0
+    residual = 0.0
     for i in range(len(y)):
         if estimates[i] != y[i]:
-            shift = max(shift, abs(estimates[i] - y[i]) / (penalties[i] * min(1.0, sizes[i])))
-    return shift
+            residual = max(residual, abs(estimates[i] - y[i]) / (penalties[i] * min(1.0, sizes[i])))
+    return residual
 
 
 @helper
@@ -184,21 +218,21 @@ def _converges_to(found: Floats, controls: Floats, trial: Floats) -> bool:
     """The step covers nearly all the way, and ends close by: Newton's method does that only towards its own limit."""
     if math.isnan(found[0]):
         return False
-    return largest_difference(trial, found) < 0.1 * min(_NEARBY, largest_difference(controls, found))
+    return largest_difference(trial, found) < _LEFT_TO_GO * min(_NEARBY, largest_difference(controls, found))
 
 
 @helper
 def _tolerance(goal: Goal, objectives: Floats, weights: Floats, squared_violation: float) -> float:
-    """The gain below which a step is the last."""
-    tolerance, least, most = 1e-8 * squared_violation + 1e-22, math.inf, 0.0
+    """The predicted reduction below which a step is the last."""
+    tolerance, least, most = _RESTORING_TOLERANCE * squared_violation + _TINY, math.inf, 0.0
     for i in range(len(objectives)):
         excess = goal.scales[i] * max(0.0, objectives[i] - goal.target[i])
         least, most = min(least, excess), max(most, excess)
-        tolerance += 1e-14 * weights[i] * abs(objectives[i]) + (1e-14 if goal.scales[i] > 0 else 0.0)  # rounding
+        tolerance += _ROUNDING * weights[i] * abs(objectives[i]) + (_ROUNDING if goal.scales[i] > 0 else 0.0)
         if goal.weights[i] > 0:
             tolerance += _MINIMUM_TOLERANCE / len(objectives)
     # Where the front is nearly flat one objective hardly counts, and would be left far from its best.
-    return tolerance + _TARGET_TOLERANCE * most * max(least, 1e-4 * most)
+    return tolerance + _TARGET_TOLERANCE * most * max(least, _LEAST_EXCESS * most)
 
 
 @helper

@@ -56,7 +56,7 @@ def go_backwards(r: Recursion, s: Stages, terms: Terms, last: int, least_pivot: 
     r.passes[0] += 1
     if last >= steps:
         limits = pointer(stiffness, steps * each), pointer(force, steps * each)
-        call(r.kernels.end_backward, (s.terminal, boost, terms.weights, terms.bends, *limits, to_go[steps]))
+        call(r.kernels.end_backward, (s.terminal, boost, terms.weights, terms.curvatures, *limits, to_go[steps]))
     for k in range(min(last, steps - 1), -1, -1):
         limits = pointer(stiffness, k * each), pointer(force, k * each)
         bounds = pointer(stiffness, rows + k * inputs), pointer(force, rows + k * inputs), pointer(offsets, k * inputs)

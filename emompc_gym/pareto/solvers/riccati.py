@@ -1,7 +1,7 @@
 """The Newton step by Riccati recursions. Its time and memory are linear in the horizon, and it gives feedback gains.
 
 Where the model is not convex, or its active constraints are not found, the diagonal of each stage's Hessian is
-boosted. That damps the states that bend the wrong way; damping the controls alone would have to grow with the
+boosted. That damps the states of negative curvature; damping the controls alone would have to grow with the
 horizon. A step that is too long is shortened along its line.
 """
 
@@ -16,11 +16,14 @@ from .recursion import Recursion, go_backwards, make_recursion
 from .riccati_functions import RiccatiKernels
 from .stage_functions import StageModel
 from .stages import Stages
-from .step import Terms, Trial, prepare, propose, write_gains
+from .step import GOAL_SIZE, Terms, Trial, prepare, propose, write_gains
 from .switching import FOUND, Guess, find_active, guess_as_before, impose, make_guess
 
 _RIDGE = 1e-12  # of the goal's size: it keeps a flat direction from counting as negative
-_LEAST_BOOST, _BOOST_GROWTH = 0.1, 4.0
+_ROUNDING = 1e-13  # of the goal's size: the model may seem to rise by this much
+_LEAST_BOOST, _BOOST_GROWTH, _MOST_BOOSTS = 0.1, 4.0, 30
+_BOOST_DAMPING = 1e-3  # of the goal's size, for each boost²: a zero on the diagonal gains nothing from a boost
+_RESTORING_DAMPING = 0.1  # of the squared violation, as in Levenberg and Marquardt's method: a short way to feasibility
 
 
 class Riccati(NamedTuple):
@@ -48,11 +51,11 @@ def _propose(
     controls: Floats,
     feedback: Floats,
     radius: float,
-    again: bool,
+    same_model: bool,
     trial: Trial,
 ) -> tuple[float, float]:
     r, rows, n = step.recursion, len(terms.estimates), len(stages.start)
-    if not again and not _minimise_model(step, stages, terms, controls):
+    if not same_model and not _minimise_model(step, stages, terms, controls):
         return math.nan, 0.0
     moves, offsets, held, changes = r.moves, r.offsets, step.guess.held, r.changes
     length = 0.0
@@ -66,20 +69,20 @@ def _propose(
         for i in range(n):
             planned[k * n + i] = feedback[k * n + i] + share * changes[k, i]
     _copy_gains(r.laws, stages, planned)
-    promised = _fall(r, terms, share)
+    predicted = _predicted_reduction(r, terms, share)
     for i in range(rows):
         estimate = terms.estimates[i] + terms.penalties[i] * moves[i]
         terms.estimates[i] = estimate if terms.is_equality[i] or estimate > 0 else 0.0
-    return promised, min(length, radius)
+    return predicted, min(length, radius)
 
 
 @helper
-def _fall(r: Recursion, terms: Terms, share: float) -> float:
+def _predicted_reduction(r: Recursion, terms: Terms, share: float) -> float:
     """Of the model, along that share of the step."""
     count, estimates, penalties, moves = len(terms.weights), terms.estimates, terms.penalties, r.moves
     rise = share**2 * r.totals[count]
     for i in range(count):
-        rise += share * r.totals[i] * (terms.weights[i] + 0.5 * terms.bends[i] * share * r.totals[i])
+        rise += share * r.totals[i] * (terms.weights[i] + 0.5 * terms.curvatures[i] * share * r.totals[i])
     for i in range(len(estimates)):
         before, after = estimates[i], estimates[i] + penalties[i] * share * moves[i]
         if terms.is_equality[i] or min(before, after) > 0:
@@ -91,18 +94,17 @@ def _fall(r: Recursion, terms: Terms, share: float) -> float:
 
 @helper
 def _minimise_model(step: Riccati, s: Stages, terms: Terms, controls: Floats) -> bool:
-    r, unit, least = step.recursion, terms.levels[0], _RIDGE * terms.levels[0]
-    if (
-        dot(terms.weights, terms.weights) == 0
-    ):  # Levenberg and Marquardt's choice, which gives a short way to feasibility
+    r, unit, least = step.recursion, terms.levels[GOAL_SIZE], _RIDGE * terms.levels[GOAL_SIZE]
+    if dot(terms.weights, terms.weights) == 0:
         least = 0.0
         for i in range(len(terms.estimates)):
             broken = terms.estimates[i] > 0 or terms.is_equality[i]
-            least += broken * 0.1 * terms.estimates[i] ** 2 / (terms.penalties[i] * len(controls))
+            least += broken * _RESTORING_DAMPING * terms.estimates[i] ** 2 / (terms.penalties[i] * len(controls))
     last_boost, boost = r.boost[0], 0.0
-    for _ in range(30):
-        r.boost[0], damping = boost, least + 1e-3 * unit * boost**2 / len(controls)  # for a diagonal with zeros
-        if find_active(step.guess, r, s, terms, controls, damping) == FOUND and _fall(r, terms, 1.0) > -1e-13 * unit:
+    for _ in range(_MOST_BOOSTS):
+        r.boost[0], damping = boost, least + _BOOST_DAMPING * unit * boost**2 / len(controls)
+        outcome = find_active(step.guess, r, s, terms, controls, damping)
+        if outcome == FOUND and _predicted_reduction(r, terms, 1.0) > -_ROUNDING * unit:
             return True
         boost = max(_BOOST_GROWTH * boost, last_boost / _BOOST_GROWTH, _LEAST_BOOST)
     return False
@@ -111,7 +113,7 @@ def _minimise_model(step: Riccati, s: Stages, terms: Terms, controls: Floats) ->
 @write_gains.register(Riccati)
 def _write_gains(step: Riccati, stages: Stages, terms: Terms, controls: Floats, feedback: Floats) -> None:
     guess_as_before(step.guess, terms, controls)
-    impose(step.guess, step.recursion, terms, controls, _RIDGE * terms.levels[0], 1.0)
+    impose(step.guess, step.recursion, terms, controls, _RIDGE * terms.levels[GOAL_SIZE], 1.0)
     go_backwards(step.recursion, stages, terms, stages.steps, -math.inf)  # on a concave front it is no minimum
     _copy_gains(step.recursion.laws, stages, feedback)
 

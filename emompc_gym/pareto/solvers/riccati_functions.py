@@ -54,15 +54,15 @@ def compile_riccati(stage: StageModel) -> RiccatiKernels:
 
 
 def compile_riccati_end(stage: StageModel) -> dict[str, Any]:
-    """The end is a stage without a control, after which the goal is all that counts."""
+    """The end is a stage without a control, after which the goal is all that counts. b are its curvatures."""
     k, last = stage.w.numel(), stage.last
     count = k + stage.last_y.numel()
     f, c, w = _with_objectives(stage, last.matrix[:count, :], last.matrix[count:, :], k)
-    (boost, curvature), bends, (d, e) = _symbols(1, 2), ca.SX.sym("b", k), _symbols(c.size1(), 2)
-    matrix = _boosted(w, boost) + f.T @ _scaled_rows(bends, f) + c.T @ _scaled_rows(d, c)
+    (boost, curvature), b, (d, e) = _symbols(1, 2), ca.SX.sym("b", k), _symbols(c.size1(), 2)
+    matrix = _boosted(w, boost) + f.T @ _scaled_rows(b, f) + c.T @ _scaled_rows(d, c)
     state = ca.SX.sym("s", f.size2())
     return {
-        "end_backward": kernel([last.symbols, boost, stage.w, bends, d, e], [_packed(matrix, f.T @ stage.w + c.T @ e)]),
+        "end_backward": kernel([last.symbols, boost, stage.w, b, d, e], [_packed(matrix, f.T @ stage.w + c.T @ e)]),
         "end_forward": kernel(
             [last.symbols, state, curvature], [f @ state, c @ state, curvature + _quadratic(w, state)]
         ),

@@ -105,14 +105,14 @@ def simulate(s: Stages, controls: Floats, feedback: Floats, objectives: Floats, 
 
 
 @helper
-def differentiate(s: Stages, feedback: Floats, w: Floats, y: Floats, anew: bool) -> None:
-    """At the controls last simulated. Unless `anew`, the stages keep the curvature of the last call."""
+def differentiate(s: Stages, feedback: Floats, w: Floats, y: Floats, new_hessians: bool) -> None:
+    """At the controls last simulated. Unless `new_hessians`, the stages keep the curvature of the last call."""
     steps, each, adjoint, p, blocks = s.steps, s.stage_constraints, s.adjoint, s.parameters, s.blocks
     for k in range(0, steps, s.lanes):
         call(s.kernels.jacobian, (stage_at(blocks, k), p, stage_at(blocks, k)))
     end = stage_at(blocks, steps - 1), s.state, p, w, pointer(y, steps * each)
     call(s.kernels.terminal_derivatives, (*end, adjoint, s.terminal))
-    if not anew:
+    if not new_hessians:
         return
     for k in range(steps - 1, -1, -1):
         own, gains = stage_at(blocks, k), pointer(feedback, (steps + k * s.inputs) * len(adjoint))

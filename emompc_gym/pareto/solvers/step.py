@@ -15,12 +15,14 @@ from ...codegen.reference import by_kind
 from ...common.checks import Flags, Floats
 from .stages import Stages
 
+GOAL_SIZE, PENALTY = range(2)  # the entries of `Terms.levels`
+
 
 class Terms(NamedTuple):
     """What the model takes from the goal and from the penalty."""
 
     weights: Floats  # w = ∂goal/∂J
-    bends: Floats  # b = ∂²goal/∂J²
+    curvatures: Floats  # b = ∂²goal/∂J²
     penalties: Floats  # μ
     estimates: Floats  # e going in; the constraints' multipliers coming out
     sizes: Floats  # how much the controls can change each constraint
@@ -53,12 +55,12 @@ def propose(
     controls: Floats,
     feedback: Floats,
     radius: float,
-    again: bool,
+    same_model: bool,
     trial: Trial,
 ) -> tuple[float, float]:
-    """Write the trial's controls and feedback. Returns by how much the model falls, and the largest entry of p.
+    """Write the trial's controls and feedback. Returns the predicted reduction, and the largest entry of p.
 
-    That is at most `radius`. `again` says that nothing but the radius has changed since the last call.
+    That is at most `radius`. `same_model` says that nothing but the radius has changed since the last call.
     """
     raise NotImplementedError
 

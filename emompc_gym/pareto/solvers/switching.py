@@ -13,12 +13,14 @@ from ...codegen.jit import helper
 from ...common.checks import Flags, Floats, Integers
 from .recursion import Recursion, go_backwards, go_forwards
 from .stages import Stages
-from .step import Terms
+from .step import GOAL_SIZE, PENALTY, Terms
 
 FOUND, NOT_FOUND, NOT_CONVEX = range(3)
 _RIGID = 1e30  # the stiffness that holds a control on its bound
 _FEW = 3  # constraints whose switching is worth another pass at full stiffness
-_SOFTEST, _STIFFENING = 0.3, 5.0
+_FIRST_PASSES, _LAST_PASSES = 4, 10  # at full stiffness, before and after the soft ones
+_SOFTEST, _STIFFENING = 0.3, 5.0  # the first soft penalty, summed over the steps; and its growth in a pass
+_ROUNDING, _NOISE = 1e-12, 1e-18  # in a control or its force, and in a reduction: less than these switches nothing
 
 
 class Guess(NamedTuple):
@@ -35,10 +37,10 @@ def make_guess(rows: int, controls: int) -> Guess:
 def find_active(guess: Guess, r: Recursion, s: Stages, terms: Terms, controls: Floats, damping: float) -> int:
     """If they are FOUND, the recursion holds the minimum of the model with ½ `damping` |p|² added."""
     guess_as_before(guess, terms, controls)
-    outcome = _settle(guess, r, s, terms, controls, damping, 4, _FEW)
+    outcome = _settle(guess, r, s, terms, controls, damping, _FIRST_PASSES, _FEW)
     if outcome != NOT_FOUND:
         return outcome
-    share = _SOFTEST / (terms.levels[1] * s.steps) if len(guess.active) else 1.0
+    share = _SOFTEST / (terms.levels[PENALTY] * s.steps) if len(guess.active) else 1.0
     if share < 1:
         guess_as_before(guess, terms, controls)
     while share < 1:
@@ -47,7 +49,7 @@ def find_active(guess: Guess, r: Recursion, s: Stages, terms: Terms, controls: F
             return NOT_CONVEX
         go_forwards(r, s, terms)
         share *= _STIFFENING if _switch(guess, r, s, terms, controls, share)[0] else _STIFFENING**3
-    return _settle(guess, r, s, terms, controls, damping, 10, len(guess.active))
+    return _settle(guess, r, s, terms, controls, damping, _LAST_PASSES, len(guess.active))
 
 
 @helper
@@ -56,7 +58,7 @@ def guess_as_before(guess: Guess, terms: Terms, controls: Floats) -> None:
     for i in range(len(active)):
         active[i] = is_equality[i] | (multipliers[i] > 0)
     for i in range(len(controls)):
-        held[i] = (controls[i] > 1 - 1e-12) - (controls[i] < 1e-12 - 1)
+        held[i] = (controls[i] > 1 - _ROUNDING) - (controls[i] < _ROUNDING - 1)
 
 
 @helper
@@ -108,7 +110,7 @@ def _switch(guess: Guess, r: Recursion, s: Stages, terms: Terms, controls: Float
         terms.penalties,
         terms.estimates,
         terms.is_equality,
-        1e-18 * terms.levels[0],
+        _NOISE * terms.levels[GOAL_SIZE],
     )
     wrong, last_row, last_control = 0, -1, -1
     for i in range(len(active)):
@@ -117,9 +119,9 @@ def _switch(guess: Guess, r: Recursion, s: Stages, terms: Terms, controls: Float
             active[i], wrong, last_row = not active[i], wrong + 1, i
     moves = moves[len(active) :]
     for i in range(len(controls)):
-        if held[i] * moves[i] * _RIGID < -1e-12 * terms.levels[0]:
+        if held[i] * moves[i] * _RIGID < -_ROUNDING * terms.levels[GOAL_SIZE]:
             held[i], last_control = 0, i
-        elif not held[i] and abs(controls[i] + moves[i]) > 1 + 1e-12:
+        elif not held[i] and abs(controls[i] + moves[i]) > 1 + _ROUNDING:
             held[i], last_control = 1 if moves[i] > 0 else -1, i
     last = last_control // s.inputs
     if last_row >= 0:
