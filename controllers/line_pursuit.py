@@ -80,11 +80,11 @@ class LinePursuit(Controller):
         s, speed = observations[:, self._share] * track.length, np.hypot(v_x, v_y)
         here = np.interp(s, self._arc, self._along)
         reach = self._lookahead * (_FIXED * _PACE * car.size + (1 - _FIXED) * car.tempo * speed)
-        place = track.position(s, d) @ [1, 1j]
-        reach += _JOINING * (np.abs(self._point(here) - place) - car.size).clip(0)
+        position = track.position(s, d) @ [1, 1j]
+        reach += _JOINING * (np.abs(self._point(here) - position) - car.size).clip(0)
 
         course = track.heading(s) + xi + _SLIP * np.arctan2(v_y, np.maximum(v_x, car.crawl))
-        gap = (self._point(here + reach) - place) * np.exp(-1j * course)
+        gap = (self._point(here + reach) - position) * np.exp(-1j * course)
         curvature = 2 * gap.imag / np.abs(gap) ** 2
         steering = np.arctan(car.wheelbase * curvature) + self._understeer * speed**2 * curvature
         steering += _DAMPING * car.tempo * (speed * curvature - r)
@@ -109,14 +109,14 @@ class LinePursuit(Controller):
 
     def _square(self, along: Floats, rho: Floats) -> Floats:
         """The profile's v², between its points and its levels."""
-        place = np.interp(self._wrapped(along), self._along, np.arange(len(self._along)))
+        index = np.interp(self._wrapped(along), self._along, np.arange(len(self._along)))
         column, row = (
-            np.minimum(place, len(self._along) - 2).astype(int),
+            np.minimum(index, len(self._along) - 2).astype(int),
             np.minimum(rho * (_LEVELS - 1), _LEVELS - 2).astype(int),
         )
         low, high = (
             self._squares[each, column]
-            + (place - column) * (self._squares[each, column + 1] - self._squares[each, column])
+            + (index - column) * (self._squares[each, column + 1] - self._squares[each, column])
             for each in (row, row + 1)
         )
         return low + (rho * (_LEVELS - 1) - row) * (high - low)

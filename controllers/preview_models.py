@@ -99,9 +99,9 @@ class RoutePreview:
         # A position that is very near would make the first control stiff; the safety filter sees to what is there.
         first = np.searchsorted(self._positions, position + max(STOP_TOLERANCE, 0.5 * v))
         window = slice(first, first + self._horizon)
-        places = np.append(position, self._positions[window])
-        distances, reach = np.diff(places), places[1:] - position
-        grades = np.tan(np.arcsin(np.diff(self._route.height(places)) / distances))
+        positions = np.append(position, self._positions[window])
+        distances, reach = np.diff(positions), positions[1:] - position
+        grades = np.tan(np.arcsin(np.diff(self._route.height(positions)) / distances))
         price = self.price(rho)
 
         upper = np.tile([np.inf, ACCELERATION], (self._horizon + 1, 1))

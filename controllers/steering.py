@@ -39,7 +39,7 @@ class _LineFollower(Controller):
         count = max(64, round(self._track.length / (0.05 * self._speed)))
         self._arc = np.linspace(0, self._track.length, count + 1)
         self._curvature = self._track.curvature(self._arc)
-        self._bend = self._smoothed(self._curvature, _BEND_SMOOTHING)
+        self._smooth_curvature = self._smoothed(self._curvature, _BEND_SMOOTHING)
 
     def _smoothed(self, values: Floats, seconds: float) -> Floats:
         from scipy.ndimage import gaussian_filter1d  # slow to import
@@ -52,7 +52,7 @@ class _LineFollower(Controller):
         return np.interp(s % self._track.length if self._track.closed else s, self._arc, values)
 
     def _offset(self, s: Floats, rho: Floats) -> Floats:
-        return self._d_max * np.tanh(inside_gain(rho) * self._along(self._bend, s) / self._d_max)
+        return self._d_max * np.tanh(inside_gain(rho) * self._along(self._smooth_curvature, s) / self._d_max)
 
 
 class PurePursuit(Controller):

@@ -11,7 +11,7 @@ from ..steering import inside_gain
 
 
 class TrackView:
-    """The observation without the place on the lap, scaled to about 1. The output is the steering."""
+    """The observation without the position on the lap, scaled to about 1. The output is the steering."""
 
     name = "race"
     _SCALES = np.array([1.0, 0.5, 0.1, 1.0, 0.03, 3.0, 3.0, *[0.03] * 8])
@@ -19,7 +19,7 @@ class TrackView:
     def features(self, observations: Floats, rho: Floats) -> Singles:
         scaled = observations[:, : len(self._SCALES)] / self._SCALES
         scaled[:, 5:7] = np.minimum(scaled[:, 5:7], 1) - 1  # only a near edge matters
-        # A small network is slow to learn a product, so it is given that of the price of time and the bends.
+        # A small network is slow to learn a product, so it is given that of the price of time and the curvature.
         pull = 2 * np.tanh(0.4 * inside_gain(rho)[:, np.newaxis] * observations[:, [4, 8, 10, 12]])
         return np.column_stack([scaled, pull, 4 * rho - 2]).astype(np.float32)
 
@@ -57,7 +57,7 @@ class RouteView:
 
 
 class HotLapView:
-    """The observation without the place on the lap, scaled to about 1. The outputs are the steering and the pedal.
+    """The observation without the position on the lap, scaled to about 1. The outputs are the steering and the pedal.
 
     Speeds ahead are given against the car's own, and the steering's reach shrinks with speed, as what is needed does.
     """
@@ -65,8 +65,8 @@ class HotLapView:
     name = "hotlap"
 
     def __init__(self, plant: HotLapEnv) -> None:
-        self._car, place = plant.vehicle, plant.observation_names.index
-        self._ahead = {kind: [place(name) for name in road.names(kind)] for kind in road.KNOTS}
+        self._car, index = plant.vehicle, plant.observation_names.index
+        self._ahead = {kind: [index(name) for name in road.names(kind)] for kind in road.KNOTS}
 
     def features(self, observations: Floats, rho: Floats) -> Singles:
         (v_x, v_y, r, xi, d), size, tempo = observations[:, :5].T, self._car.size, self._car.tempo

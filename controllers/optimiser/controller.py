@@ -33,7 +33,7 @@ class Optimised(Controller):
         self.schedules = ScheduleOptimiser(env, library=self._agent.library).front()
         objectives = np.array([schedule.objectives for schedule in self.schedules])
         scaled = (objectives - objectives.min(axis=0)) / np.ptp(objectives, axis=0).clip(1e-300)
-        self._places = (1 + scaled[:, 0] - scaled[:, 1]) / 2
+        self._positions = (1 + scaled[:, 0] - scaled[:, 1]) / 2
 
     @staticmethod
     def schedule_within(env: Any, time: float, library: Library) -> OptimisedSchedule:
@@ -41,7 +41,7 @@ class Optimised(Controller):
         return ScheduleOptimiser(env, library=library).best(time=time)
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
-        picks = np.broadcast_to(np.abs(self._places - weights[:, 1:]).argmin(axis=1), len(steps))
+        picks = np.broadcast_to(np.abs(self._positions - weights[:, 1:]).argmin(axis=1), len(steps))
         scheduled = np.empty((len(steps), 2))
         for pick in set(picks.tolist()):
             rows = picks == pick

@@ -15,7 +15,7 @@ from ...environment.single import name_of, simulator_of
 from ...errors import InputError
 from ...explicit.cache import LibraryLike
 from ..schedules import Switching
-from .stretches import Driver
+from .stretches import StretchRollouts
 
 _RHOS = np.linspace(0, 1, 21)
 _STATES = 16  # at each stretch's start
@@ -64,7 +64,8 @@ class ScheduleOptimiser:
         simulator = simulator_of(env)
         if not simulator.plant.courses:
             raise InputError("a schedule is optimised along a track or a route, and this environment has neither")
-        self._stretches = Driver(simulator.plant.stretches(simulator.only_course("the schedule optimiser")), library)
+        course = simulator.only_course("the schedule optimiser")
+        self._stretches = StretchRollouts(simulator.plant.stretches(course), library)
         self._constants = self._drive_constants(np.linspace(0, 1, 21))
         if not self._constants:
             raise InputError(f"EMOMPC does not finish {name_of(env)!r} at any constant rho")
@@ -111,12 +112,12 @@ class ScheduleOptimiser:
             kept = np.array([each is not None and each.objectives[limited] <= limit for each in trials])
             return int(np.clip(np.count_nonzero(kept != limited) - 1, 0, len(trials) - 2))
 
-        shares, places = _spread(_TRIALS), np.arange(len(self._stretches))
-        for order in (places[::-1], places):
+        shares, indices = _spread(_TRIALS), np.arange(len(self._stretches))
+        for order in (indices[::-1], indices):
             pair = shares[bracket(self._follow(shares)) :][:2]
             shares = np.linspace(pair[0], pair[1], _TRIALS)
             # Many stretches may change their rho at the same price, so the higher one now spreads along the course.
-            cuts = np.linspace(0, len(places), _TRIALS)
+            cuts = np.linspace(0, len(indices), _TRIALS)
             for _ in range(2):
                 low, high = cuts[bracket(self._follow(pair, order < cuts[:, np.newaxis])) :][:2]
                 cuts = np.linspace(low, high, _TRIALS)

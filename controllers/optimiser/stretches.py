@@ -48,7 +48,7 @@ class _Loop(NamedTuple):
     scratch: Floats
 
 
-class Driver:
+class StretchRollouts:
     def __init__(self, stretches: Stretches, library: LibraryLike | None) -> None:
         env = PlantEnv(stretches.plant)
         self._simulator, self._lookup = simulator_of(env), EMOMPC(env, library=library)._lookup
@@ -91,7 +91,7 @@ def _drive(cars: Cars, rhos: Floats, end: float, loop: _Loop) -> None:
     for car in range(len(rhos)):
         row, seen, weights = cars.rows[car], cars.observations[car], loop.weights
         weights[0], weights[1] = 1 - rhos[car], rhos[car]
-        # The place is told as `Switching` tells it.
+        # The position is told as `Switching` tells it.
         while row[ENDING] == RUNNING and np.float64(seen[loop.entry]) * loop.metres < end:
             for i in range(len(row)):
                 cars.before[car, i] = row[i]

@@ -69,7 +69,7 @@ def inspect(
         "verification": library.verification,
         **drawn,
     }
-    place = ", ".join(f"{name}={value:g}" for name, value in zip(grid, point, strict=True))
+    coordinates = ", ".join(f"{name}={value:g}" for name, value in zip(grid, point, strict=True))
     lines = {
         "Problem": f"{problem.name}: {' against '.join(problem.objective_names)}",
         "Grid": f"{grid.size:,} nodes" + (f", refined to {library.size:,}" if library.recipe.adaptive else ""),
@@ -84,7 +84,7 @@ def inspect(
         f"about {float(f'{saving.factor:.2g}'):,g} times fewer nodes"
         if problem.symmetry_names
         else "none",
-        "Node": f"{place}: {len(front)} points, {front.status.name.lower()}",
+        "Node": f"{coordinates}: {len(front)} points, {front.status.name.lower()}",
         "Figure": ", ".join(drawn.values()),
     }
     if isinstance(law := library.law, FittedLaw):

@@ -31,7 +31,7 @@ class _Recorded(NamedTuple):
 
     kind: type
     tape: Tape
-    reads: list[tuple[int, int | None]]  # a slot; and for the table, the place from the row that the slot numbers
+    reads: list[tuple[int, int | None]]  # a slot; and for the table, the offset from the row that the slot numbers
     writes: list[int]
     body: list["_Recorded"]
 
@@ -45,7 +45,7 @@ class BlockKernels:
         never_nan: whether fmin and fmax may ignore CasADi's rule for NaN, which makes them faster.
 
     Attributes:
-        slots: each name's place in a row.
+        slots: each name's index in a row.
     """
 
     def __init__(self, routines: Routines, first: Names, last: Names, columns: Names, never_nan: bool) -> None:
@@ -60,14 +60,14 @@ class BlockKernels:
         symbols = ca.symvar(ca.vertcat(*outputs))
         tape = record(ca.Function("statement", [ca.vertcat(ca.SX(0, 1), *symbols)], outputs, {"cse": True}))
         body = [self._record(each) for each in statement.body] if isinstance(statement, If | While) else []
-        reads = [self._place(*symbol.name().split("@")) for symbol in symbols]
+        reads = [self._locate(*symbol.name().split("@")) for symbol in symbols]
         return _Recorded(type(statement), tape, reads, [self.slots[name] for name in written], body)
 
-    def _place(self, name: str, number: str = "", shift: str = "") -> tuple[int, int | None]:
+    def _locate(self, name: str, number: str = "", shift: str = "") -> tuple[int, int | None]:
         if not number:
             return self.slots[choice("name", name, self.slots)], None
         column = self._columns.index(choice("column", name, self._columns))
-        return self._place(number)[0], int(shift) * len(self._columns) + column
+        return self._locate(number)[0], int(shift) * len(self._columns) + column
 
     def addresses(self, lanes: int) -> np.ndarray:
         """Of the routines, compiled for blocks of that many rows."""
@@ -174,8 +174,8 @@ class _BlockWriter(LaneWriter):
 
     def _evaluate(self, statement: _Recorded) -> list[list[str]]:
         self.forget()  # what an earlier statement worked out may lie on another branch
-        places = sorted((slot, at) for slot, at in statement.reads if at is not None)
-        rows = itertools.groupby(places, lambda place: place[0])
+        in_table = sorted((slot, at) for slot, at in statement.reads if at is not None)
+        rows = itertools.groupby(in_table, lambda read_at: read_at[0])
         there = {slot: self.gather(self.load(self._slot(slot)), [at for _, at in wanted]) for slot, wanted in rows}
 
         def read(_: int, entry: int) -> str:
@@ -202,8 +202,8 @@ class _BlockWriter(LaneWriter):
         self.store(wholes, "%offsets", f"volatile {kind}")
         return [self.at(start, self.load(self.at("%offsets", i), "volatile i64")) for i in range(self.lanes)]
 
-    def _shuffle(self, kind: str, width: int, first: str, second: str, places: Sequence[int]) -> str:
-        chosen = f"<{len(places)} x i32> <{', '.join(f'i32 {place}' for place in places)}>"
+    def _shuffle(self, kind: str, width: int, first: str, second: str, indices: Sequence[int]) -> str:
+        chosen = f"<{len(indices)} x i32> <{', '.join(f'i32 {i}' for i in indices)}>"
         return self.emit(f"shufflevector <{width} x {kind}> {first}, <{width} x {kind}> {second}, {chosen}")
 
     def _joined(self, parts: list[str], width: int, kind: str = "double") -> str:
@@ -213,19 +213,19 @@ class _BlockWriter(LaneWriter):
         return parts[0]
 
     def gather(self, rows: str, wanted: list[int]) -> dict[int, str]:
-        """From each lane's place in the table. Neighbours come in pairs, which halves the loads and the shuffles."""
+        """From each lane's row in the table. Neighbours come in pairs, which halves the loads and the shuffles."""
         lanes, found = range(self.lanes), dict[int, str]()
         rows = self._bounded(rows, self.spread(self.load("%table", "double")))
         starts = self._rows_at("%table", rows, self._columns)
-        for place in wanted:
+        for offset in wanted:
             if self.lanes == 1:
-                found[place] = self.load(self.at(starts[0], place))
-            elif place not in found:
-                pairs = [self.load(self.at(start, place), "<2 x double>") for start in starts]
+                found[offset] = self.load(self.at(starts[0], offset))
+            elif offset not in found:
+                pairs = [self.load(self.at(start, offset), "<2 x double>") for start in starts]
                 even, odd = self._joined(pairs[::2], 2), self._joined(pairs[1::2], 2)
                 for half in (0, 1):
                     order = [i - i % 2 + half + i % 2 * self.lanes for i in lanes]
-                    found[place + half] = self._shuffle("double", self.lanes, even, odd, order)
+                    found[offset + half] = self._shuffle("double", self.lanes, even, odd, order)
         return found
 
     def hand_out(self, values: list[str]) -> None:

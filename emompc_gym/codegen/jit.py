@@ -102,9 +102,9 @@ def _source_digest(file: Path) -> str:
         for dots, module, names in _IMPORT.findall(sources[path]):
             base = path.parents[len(dots) - 1]
             # In a checkout, `controllers` lies beside the package.
-            for place in (root.joinpath(*module.split(".")) for root in (base, base / "emompc_gym")):
-                members = re.findall(r"\w+", names) if place.is_dir() else []
-                pending += [Path(f"{place}.py"), *(place / f"{name}.py" for name in members)]
+            for stem in (root.joinpath(*module.split(".")) for root in (base, base / "emompc_gym")):
+                members = re.findall(r"\w+", names) if stem.is_dir() else []
+                pending += [Path(f"{stem}.py"), *(stem / f"{name}.py" for name in members)]
     return hashlib.sha256("".join(sources.values()).encode()).hexdigest() if sources else ""
 
 

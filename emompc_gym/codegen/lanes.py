@@ -156,12 +156,12 @@ class LaneWriter(Writer):
         return self.emit(f"extractelement {_PAIR} {self._pairs[square]}, i32 {int(odd)}")
 
 
-def compile_columns(function: ca.Function, places: Sequence[Place], lanes: int) -> int:
+def compile_columns(function: ca.Function, layouts: Sequence[Place], lanes: int) -> int:
     """The address of a kernel for `call`, which runs `function` on a column of its arrays in each lane.
 
-    `places` are those of the arguments, then of the results.
+    `layouts` are those of the arguments, then of the results.
     """
-    return load(_ColumnWriter(lanes).function(record(function), places))
+    return load(_ColumnWriter(lanes).function(record(function), layouts))
 
 
 class _ColumnWriter(LaneWriter):

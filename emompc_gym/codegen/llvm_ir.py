@@ -84,27 +84,27 @@ class Writer:
     def at(self, start: str, offset: int | str, kind: str = "double") -> str:
         return self.emit(f"getelementptr {kind}, ptr {start}, i64 {offset}")
 
-    def load(self, place: str, kind: str = "") -> str:
-        return self.emit(f"load {kind or self.type}, ptr {place}, align 8")
+    def load(self, address: str, kind: str = "") -> str:
+        return self.emit(f"load {kind or self.type}, ptr {address}, align 8")
 
-    def store(self, value: str, place: str, kind: str = "") -> None:
-        self.lines.append(f"store {kind or self.type} {value}, ptr {place}, align 4")
+    def store(self, value: str, address: str, kind: str = "") -> None:
+        self.lines.append(f"store {kind or self.type} {value}, ptr {address}, align 4")
 
-    def function(self, tape: Tape, places: Sequence[Place]) -> str:
-        """The module of a tape. `places` are those of the arguments, then of the results."""
+    def function(self, tape: Tape, layouts: Sequence[Place]) -> str:
+        """The module of a tape. `layouts` are those of the arguments, then of the results."""
 
         def read(array: int, entry: int) -> str:
-            place = self.at(f"%array{array}", places[array].offset(entry))
-            return self.spread(self.load(place, "double")) if places[array].shared else self.load(place)
+            address = self.at(f"%array{array}", layouts[array].offset(entry))
+            return self.spread(self.load(address, "double")) if layouts[array].shared else self.load(address)
 
         # Stores follow every load, so that a result may overwrite an argument. One that is apart need not wait.
         for array, output in enumerate(interpret(tape, read, self.constant, self.operate), start=len(tape["inputs"])):
             for entry, value in enumerate(output):
-                self.store(value, self.at(f"%array{array}", places[array].offset(entry)))
-                if places[array].apart and value.startswith("%v"):
+                self.store(value, self.at(f"%array{array}", layouts[array].offset(entry)))
+                if layouts[array].apart and value.startswith("%v"):
                     self.lines[int(value[2:])] += "\n".join(["", *self.lines[-2:]])
                     self.lines[-2:] = "", ""
-        return self.module([f"ptr %array{i}" for i in range(len(places))])
+        return self.module([f"ptr %array{i}" for i in range(len(layouts))])
 
     def select(self, comparison: str, left: str, right: str, then: str, otherwise: str) -> str:
         holds = self.emit(f"fcmp {comparison} {self.type} {left}, {right}")

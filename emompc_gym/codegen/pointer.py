@@ -34,8 +34,8 @@ def marked(typing_context: Any, numbers: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), lanes.literal_value)
-        place = builder.bitcast(values[0], vector.as_pointer())
-        bits = builder.fcmp_unordered("!=", builder.load(place, align=8), ir.Constant(vector, None))
+        address = builder.bitcast(values[0], vector.as_pointer())
+        bits = builder.fcmp_unordered("!=", builder.load(address, align=8), ir.Constant(vector, None))
         return builder.zext(builder.bitcast(bits, ir.IntType(vector.count)), ir.IntType(64))
 
     return types.int64(numbers, lanes), generate

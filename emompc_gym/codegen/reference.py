@@ -31,7 +31,7 @@ class Reference(types.Type):
 
 
 @register_model(Reference)
-class _Model(models.PrimitiveModel):
+class _ReferenceModel(models.PrimitiveModel):
     def __init__(self, manager: Any, reference: Reference) -> None:
         super().__init__(manager, reference, manager.lookup(reference.target).get_value_type().as_pointer())
 
@@ -52,9 +52,9 @@ class _Fields(templates.AttributeTemplate):
 
 
 @lower_getattr_generic(Reference)
-def _read_field(context: Any, builder: Any, reference: Reference, place: Any, name: str) -> Any:
+def _read_field(context: Any, builder: Any, reference: Reference, address: Any, name: str) -> Any:
     index = reference.target.fields.index(name)
-    field = cgutils.gep_inbounds(builder, place, 0, index)
+    field = cgutils.gep_inbounds(builder, address, 0, index)
     return field if isinstance(reference.target.types[index], types.BaseNamedTuple) else builder.load(field)
 
 
@@ -85,12 +85,12 @@ def reference_at(example: Any) -> Any:
 
 
 @intrinsic
-def _store(typing_context: Any, workspace: Any, place: Any) -> Any:
+def _store(typing_context: Any, workspace: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[0], builder.bitcast(values[1], values[0].type.as_pointer()))
         return context.get_dummy_value()
 
-    return types.void(workspace, place), generate
+    return types.void(workspace, address), generate
 
 
 @jit

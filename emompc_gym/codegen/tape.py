@@ -1,6 +1,6 @@
 """A CasADi function as a list of arithmetic instructions: plain data, fit for JSON.
 
-An instruction's result is referred to by its place in the list:
+An instruction's result is referred to by its index in the list:
 
     ["input", argument, element]    ["const", value]    [operation, operand, ...]
 """
@@ -37,13 +37,13 @@ def record(function: ca.Function) -> Tape:
     """The instructions of an SX function. Matrices are flattened by column, zeros included."""
     instructions: list[list[Any]] = [["const", 0.0]]
     outputs = [[0] * function.numel_out(i) for i in range(function.n_out())]
-    places = [function.sparsity_out(i).find() for i in range(function.n_out())]
+    nonzeros = [function.sparsity_out(i).find() for i in range(function.n_out())]
     held: dict[int, int] = {}  # CasADi reuses registers; a tape does not
     for k in range(function.n_instructions()):
         code = function.instruction_id(k)
         reads, writes = function.instruction_input(k), function.instruction_output(k)
         if code == ca.OP_OUTPUT:
-            outputs[writes[0]][places[writes[0]][writes[1]]] = held[reads[0]]
+            outputs[writes[0]][nonzeros[writes[0]][writes[1]]] = held[reads[0]]
             continue
         if code == ca.OP_INPUT:
             instructions.append(["input", *reads])

@@ -59,9 +59,9 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
-def _shuffled(builder: Any, vector: Any, places: list[int], second: Any = None) -> Any:
+def _shuffled(builder: Any, vector: Any, indices: list[int], second: Any = None) -> Any:
     return builder.shuffle_vector(
-        vector, second or vector, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+        vector, second or vector, ir.Constant(ir.VectorType(ir.IntType(32), len(indices)), indices)
     )
 
 
@@ -122,8 +122,8 @@ def _adding_rows(lanes: int) -> Any:
             builder.store(kind(None), total)
             with cgutils.for_range(builder, height) as loop:
                 share = _spread(builder, builder.load(builder.gep(shares.data, [loop.index])), kind)
-                place = builder.gep(top, [builder.mul(loop.index, builder.udiv(width, width.type(lanes)))])
-                row = builder.load(place, align=4)
+                address = builder.gep(top, [builder.mul(loop.index, builder.udiv(width, width.type(lanes)))])
+                row = builder.load(address, align=4)
                 row = row if row.type == kind else builder.fpext(row, kind)
                 builder.store(_fused(builder, share, row, builder.load(total)), total)
             result = _fused(builder, _spread(builder, values[1], kind), builder.load(total), builder.load(a, align=8))
@@ -169,19 +169,19 @@ def multiply_rows(typing_context: Any, matrix: Any, vector: Any, products: Any, 
         height, width = cgutils.unpack_tuple(builder, rows.shape)
         zero, step = width.type(0), width.type(4)
 
-        def block(array: Any, place: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [place]), four.as_pointer())
+        def block(array: Any, offset: Any) -> Any:
+            return builder.bitcast(builder.gep(array.data, [offset]), four.as_pointer())
 
-        def paired(a: Any, b: Any, *places: list[int]) -> Any:
-            return builder.fadd(*(_shuffled(builder, a, each, b) for each in places))
+        def paired(a: Any, b: Any, *orders: list[int]) -> Any:
+            return builder.fadd(*(_shuffled(builder, a, each, b) for each in orders))
 
         with cgutils.for_range_slice(builder, zero, height, step) as (top, _):
             sums = [cgutils.alloca_once_value(builder, four(None)) for _ in range(4)]
             with cgutils.for_range_slice(builder, zero, values[3], step) as (left, _):
                 factors = builder.load(block(column, left), align=8)
                 for i, total in enumerate(sums):
-                    place = builder.add(builder.mul(builder.add(top, width.type(i)), width), left)
-                    entries = builder.load(block(rows, place), align=8)
+                    offset = builder.add(builder.mul(builder.add(top, width.type(i)), width), left)
+                    entries = builder.load(block(rows, offset), align=8)
                     builder.store(_fused(builder, entries, factors, builder.load(total)), total)
             halves = (paired(*map(builder.load, sums[i : i + 2]), [0, 4, 2, 6], [1, 5, 3, 7]) for i in (0, 2))
             builder.store(paired(*halves, [0, 1, 4, 5], [2, 3, 6, 7]), block(result, top), align=8)

@@ -49,8 +49,8 @@ class Canvas:
     def box(self, corners: Sequence[float], colour: Any, radius: float = 6) -> None:
         self._pen.rounded_rectangle(self._scaled(corners), radius * _OVERSAMPLING, fill=colour)
 
-    def text(self, place: Any, text: str, size: int = 13, colour: Any = INK, anchor: str = "lm") -> None:
-        x, y = self._scaled(place)
+    def text(self, position: Any, text: str, size: int = 13, colour: Any = INK, anchor: str = "lm") -> None:
+        x, y = self._scaled(position)
         self._pen.text((x, y), text, fill=colour, font=_font(size), anchor=anchor)
 
     def panel(self, readings: dict[str, str], rho: float, ends: tuple[str, str]) -> None:

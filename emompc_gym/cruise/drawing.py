@@ -118,12 +118,12 @@ def _draw_sign(canvas: Canvas, foot: complex, height: float, text: str) -> None:
 
 
 def _draw_overview(canvas: Canvas, route: Route, position: float, v: float, rho: float) -> None:
-    def place(at: np.ndarray, speed: np.ndarray) -> np.ndarray:
+    def pixels(at: np.ndarray, speed: np.ndarray) -> np.ndarray:
         return np.column_stack([215 + (WIDTH - 240) * at / route.length, 84 - 60 * speed / route.limits.max()])
 
     canvas.box((200, 10, WIDTH - 10, 96), PAPER)
     along = np.linspace(0, route.length, 1000)
-    canvas.line(place(along, route.limit(along)), ROAD, 1.5)
-    for stop in place(route.stop_positions, 0 * route.stop_positions):
+    canvas.line(pixels(along, route.limit(along)), ROAD, 1.5)
+    for stop in pixels(route.stop_positions, 0 * route.stop_positions):
         canvas.disc(stop, 2.5, RED)
-    canvas.disc(place(np.array([position]), np.array([v]))[0], 5, colour_of(rho))
+    canvas.disc(pixels(np.array([position]), np.array([v]))[0], 5, colour_of(rho))

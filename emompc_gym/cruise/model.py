@@ -82,12 +82,12 @@ class Battery:
         return ca.vertcat(-cell / (3600 * vehicle.cell_capacity), *((cell - u / r) / c for u, (r, c) in drops))
 
 
-class Drive(NamedTuple):
+class Traction(NamedTuple):
     force: ca.SX  # at the road, N: what was asked for, unless the motor or the battery cannot give it
     power: ca.SX  # at the battery's terminals, W
 
 
-def drive(vehicle: Vehicle, battery: Battery, v: ca.SX, asked: ca.SX) -> Drive:
+def drive(vehicle: Vehicle, battery: Battery, v: ca.SX, asked: ca.SX) -> Traction:
     """The motor brakes as far as the current limit allows and it gains by it. Friction brakes do the rest."""
     omega = shaft_speed(vehicle, ca.fmax(v, 0))
     motor = MappedMotor(vehicle.motor_loss_map, omega) if vehicle.motor_loss_map else SmoothMotor(vehicle, omega)
@@ -97,7 +97,7 @@ def drive(vehicle: Vehicle, battery: Battery, v: ca.SX, asked: ca.SX) -> Drive:
         ca.fmax(shaft_torque(vehicle, asked, ca.fabs(asked)), ca.fmax(least, -rated)), ca.fmin(most, rated)
     )
     strongest = ca.fmin(most, rated) * vehicle.gear_ratio * vehicle.transmission_efficiency / vehicle.wheel_radius
-    return Drive(ca.fmin(asked, strongest), motor.power(torque) + vehicle.auxiliary_power)
+    return Traction(ca.fmin(asked, strongest), motor.power(torque) + vehicle.auxiliary_power)
 
 
 def lookup(axis: Any, values: Any, at: ca.SX) -> ca.SX:

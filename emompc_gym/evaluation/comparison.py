@@ -147,11 +147,11 @@ class Comparison:
         Returns:
             The Matplotlib figure.
         """
-        from .drawing import Results, Standing, draw_comparison
+        from .drawing import AgentResults, Standing, draw_comparison
 
-        def results(agent: str, course: str) -> Results:
+        def results(agent: str, course: str) -> AgentResults:
             runs = self._select(agent=agent, course=course, seed=self.seeds[0])
-            return Results(agent, self._points(agent=agent, course=course), self.front(agent, course), runs)
+            return AgentResults(agent, self._points(agent=agent, course=course), self.front(agent, course), runs)
 
         panels = {
             name: (simulator_of(env), [results(each, name) for each in self.agents])

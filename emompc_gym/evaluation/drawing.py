@@ -17,7 +17,7 @@ _NAME, _LINE = 0.2, 0.075  # the width and the height of a name, as shares of th
 _MARKERS = "osD^vP*X"
 
 
-class Results(NamedTuple):
+class AgentResults(NamedTuple):
     """Of one agent on one course."""
 
     agent: str
@@ -58,7 +58,7 @@ def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
 
 
 def draw_comparison(
-    panels: Mapping[str, tuple[Simulator, list[Results]]], standings: Sequence[Standing], figure: Figure
+    panels: Mapping[str, tuple[Simulator, list[AgentResults]]], standings: Sequence[Standing], figure: Figure
 ) -> None:
     """`panels` are by the course's name."""
     courses = list(panels)[:_MOST_COURSES]

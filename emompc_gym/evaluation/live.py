@@ -58,8 +58,9 @@ class RunPicture:
         for axes, (label, names, _) in zip(column, labels, strict=True):
             self._lines.append([axes.plot([], [], color=f"C{i % 10}", linewidth=1.3)[0] for i in range(len(names))])
             if len(names) > 1:
-                place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": 1 + len(names) // 9}
-                axes.legend(self._lines[-1], map(plain, names), frameon=False, fontsize="small", **place)
+                beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+                beside["ncols"] = 1 + len(names) // 9
+                axes.legend(self._lines[-1], map(plain, names), frameon=False, fontsize="small", **beside)
             axes.set_ylabel(plain(label))
             axes.margins(x=0)
             axes.grid(axis="y", linewidth=0.4)

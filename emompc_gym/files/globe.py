@@ -10,7 +10,7 @@ _REACH = 250e3  # m from the middle; within it the plane shortens no distance by
 
 
 def in_space(degrees: Floats) -> Floats:
-    """(n, 3): places at sea level, in metres from the Earth's centre. Columns 0 and 1 are longitude and latitude."""
+    """(n, 3): points at sea level, in metres from the Earth's centre. Columns 0 and 1 are longitude and latitude."""
     lon, lat = np.radians(degrees[:, :2]).T
     radius = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
     across = radius * np.cos(lat)
@@ -19,16 +19,16 @@ def in_space(degrees: Floats) -> Floats:
     )
 
 
-def distances_along(places: Floats) -> Floats:
-    return np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1))])
+def distances_along(points: Floats) -> Floats:
+    return np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))])
 
 
 def project(degrees: Floats) -> Floats:
-    """(n, 2): metres east and north of the first place, in the plane that touches the globe at their middle."""
-    places = in_space(degrees)
-    middle = (places.min(axis=0) + places.max(axis=0)) / 2
-    if (reach := np.linalg.norm(places - middle, axis=1).max()) > _REACH:
-        lon, lat = degrees[np.linalg.norm(places - np.median(places, axis=0), axis=1).argmax(), :2]
+    """(n, 2): metres east and north of the first point, in the plane that touches the globe at their middle."""
+    points = in_space(degrees)
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    if (reach := np.linalg.norm(points - middle, axis=1).max()) > _REACH:
+        lon, lat = degrees[np.linalg.norm(points - np.median(points, axis=0), axis=1).argmax(), :2]
         raise InputError(
             f"spans {2 * reach / 1e3:.0f} km, out to longitude {lon:g}, latitude {lat:g}; "
             f"the limit is {2 * _REACH / 1e3:g} km"
@@ -37,4 +37,4 @@ def project(degrees: Floats) -> Floats:
     lat = np.arctan2(middle[2], (1 - _ECCENTRICITY_SQUARED) * np.hypot(*middle[:2]))
     east = [-np.sin(lon), np.cos(lon), 0]
     north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
-    return (places - places[0]) @ np.transpose([east, north])
+    return (points - points[0]) @ np.transpose([east, north])

@@ -86,10 +86,10 @@ def table_line(table: Table) -> Floats | None:
     if not (lon and lat):
         return None
     named = {"the longitude": lon, "the latitude": lat}
-    places = np.column_stack([table.quantity(*place, what, _DEGREES, math.nan) for what, place in named.items()])
-    for (what, place), missing in zip(named.items(), np.isnan(places).T, strict=True):
-        table.refuse(missing & ~np.isnan(places).all(axis=1), place[0], f"{what} must be a finite number, not {{!r}}")
-    return np.column_stack([places, np.full(len(places), math.nan)])
+    degrees = np.column_stack([table.quantity(*column, what, _DEGREES, math.nan) for what, column in named.items()])
+    for (what, column), missing in zip(named.items(), np.isnan(degrees).T, strict=True):
+        table.refuse(missing & ~np.isnan(degrees).all(axis=1), column[0], f"{what} must be a finite number, not {{!r}}")
+    return np.column_stack([degrees, np.full(len(degrees), math.nan)])
 
 
 def recorded(names: tuple[str, ...], segments: Sequence[Floats]) -> list[Line]:

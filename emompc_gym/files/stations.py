@@ -11,18 +11,18 @@ RUN = 5  # stray points in a row
 
 
 def stations(rows: Floats, dimensions: int, radius: float) -> tuple[Floats, Floats]:
-    """The means of runs of rows whose places lie within `radius` of the run's mean, and the number in each.
+    """The means of runs of rows whose points lie within `radius` of the run's mean, and the number in each.
 
-    The first `dimensions` columns are the place.
+    The first `dimensions` columns are the point.
     """
     starts, mean, count = [], [math.inf] * dimensions, 0
-    for i, place in enumerate(rows[:, :dimensions].tolist()):
-        if math.dist(place, mean) > radius:
+    for i, point in enumerate(rows[:, :dimensions].tolist()):
+        if math.dist(point, mean) > radius:
             starts.append(i)
-            mean, count = place, 1
+            mean, count = point, 1
         else:
             count += 1
-            mean = [old + (new - old) / count for old, new in zip(mean, place, strict=True)]
+            mean = [old + (new - old) / count for old, new in zip(mean, point, strict=True)]
     firsts = np.array(starts)
     while True:
         counts = np.diff(firsts, append=len(rows)).astype(float)
@@ -37,26 +37,26 @@ def stations(rows: Floats, dimensions: int, radius: float) -> tuple[Floats, Floa
         firsts = np.delete(firsts, merged + 1)
 
 
-def strays(places: Floats, tolerance: float) -> Flags:
+def strays(points: Floats, tolerance: float) -> Flags:
     """The points that are a receiver's fault."""
-    found = _cut_off(places, tolerance)
-    found[~found] = _leaps(places[~found], tolerance)
+    found = _cut_off(points, tolerance)
+    found[~found] = _leaps(points[~found], tolerance)
     return found
 
 
-def _cut_off(places: Floats, tolerance: float) -> Flags:
+def _cut_off(points: Floats, tolerance: float) -> Flags:
     """Short runs that a dense recording reaches only by jumps: a stale fix at an end, or a few wild ones in a row."""
-    found, chords = np.zeros(len(places), bool), np.diff(places, axis=0)
+    found, chords = np.zeros(len(points), bool), np.diff(points, axis=0)
     lengths = np.linalg.norm(chords, axis=1)
     if len(lengths) < 8 * RUN:
         return found
     jumps = np.flatnonzero(lengths > JUMP * max(tolerance, np.quantile(lengths, 0.9))).tolist()
 
     def behind(jump: int) -> Floats:
-        return places[jump] - places[max(0, jump - RUN)]
+        return points[jump] - points[max(0, jump - RUN)]
 
     def ahead(jump: int) -> Floats:
-        return places[min(len(lengths), jump + 1 + RUN)] - places[jump + 1]
+        return points[min(len(lengths), jump + 1 + RUN)] - points[jump + 1]
 
     def in_line(a: Floats, b: Floats) -> bool:  # then the jump may be a straight that was drawn with two points
         return bool(a @ b > 0.85 * np.linalg.norm(a) * np.linalg.norm(b))
@@ -66,26 +66,26 @@ def _cut_off(places: Floats, tolerance: float) -> Flags:
             found[: jump + 1] = True
         elif jump >= len(lengths) - RUN and not in_line(chords[jump], behind(jump)):
             found[jump + 1 :] = True
-    for place, out in enumerate(jumps):
-        for back in (jump for jump in jumps[place + 1 : place + 1 + RUN] if jump <= out + RUN):
-            if math.dist(places[out], places[back + 1]) < lengths[out] / 2 and behind(out) @ ahead(back) > 0:
+    for i, out in enumerate(jumps):
+        for back in (jump for jump in jumps[i + 1 : i + 1 + RUN] if jump <= out + RUN):
+            if math.dist(points[out], points[back + 1]) < lengths[out] / 2 and behind(out) @ ahead(back) > 0:
                 found[out + 1 : back + 1] = True
     return found
 
 
-def _leaps(places: Floats, tolerance: float) -> Flags:
+def _leaps(points: Floats, tolerance: float) -> Flags:
     """Single points that lie far aside while the line goes straight on."""
-    found = np.zeros(len(places), bool)
-    if len(places) > 4:
-        before, direct, after = places[1:-3] - places[:-4], places[3:-1] - places[1:-3], places[4:] - places[3:-1]
-        leap, way = (np.linalg.norm(x, axis=1) for x in (places[2:-2] - places[1:-3] - direct / 2, direct))
+    found = np.zeros(len(points), bool)
+    if len(points) > 4:
+        before, direct, after = points[1:-3] - points[:-4], points[3:-1] - points[1:-3], points[4:] - points[3:-1]
+        leap, way = (np.linalg.norm(x, axis=1) for x in (points[2:-2] - points[1:-3] - direct / 2, direct))
         straight_on = ((before * direct).sum(axis=1) > 0) & ((after * direct).sum(axis=1) > 0)
         found[2:-2] = (leap > 2 * tolerance + way) & (straight_on | (way < 2 * tolerance))
     return found
 
 
 def without_standing(rows: Floats, reach: float) -> Floats:
-    """With one mean row for each run whose places, the first two columns, wander to and fro within `reach`."""
+    """With one mean row for each run whose points, the first two columns, wander to and fro within `reach`."""
     chords = np.diff(rows[:, :2], axis=0)
     lengths = np.linalg.norm(chords, axis=1)
     turning = ((chords[1:] * chords[:-1]).sum(axis=1) < 0) & (np.maximum(lengths[1:], lengths[:-1]) < reach)

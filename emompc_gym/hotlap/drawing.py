@@ -63,8 +63,8 @@ def draw_lap(setting: Setting, run: Episode, figure: Figure) -> None:
 
 def draw_comparison(setting: Setting, fronts: Axes, speeds: Axes, paths: Paths, varied: Variations) -> None:
     """The room of `speeds` is shared with the first agent's line and the g-g diagram."""
-    place, figure, track = speeds.get_subplotspec(), speeds.figure, setting.track
-    grid = place.subgridspec(2, 2, height_ratios=[1.5, 1], width_ratios=[1.4, 1])  # type: ignore[union-attr]
+    cell, figure, track = speeds.get_subplotspec(), speeds.figure, setting.track
+    grid = cell.subgridspec(2, 2, height_ratios=[1.5, 1], width_ratios=[1.4, 1])  # type: ignore[union-attr]
     speeds.set_subplotspec(grid[1, :])
     for label, colour, states in paths:
         speeds.plot(_distances(track, states), _kmh(states), color=colour, linewidth=1.1, label=label)

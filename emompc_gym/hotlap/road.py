@@ -1,8 +1,9 @@
 """The road ahead, as the observation holds it and the MOCP reads it.
 
 Distance ahead is measured in the time that a reference car takes to get there: a point that follows the centre line as
-fast as the grip allows. So the view is long before a fast bend and fine in a slow one, and depends on the place alone.
-The MOCP's steps grow longer along it. Each quantity is given at a few of their ends, its knots, and is linear between.
+fast as the grip allows. So the view is long before a fast bend and fine in a slow one, and depends on the position
+alone. The MOCP's steps grow longer along it. Each quantity is given at a few of their ends, its knots, and is linear
+between.
 """
 
 import math
@@ -35,7 +36,7 @@ def names(kind: str) -> list[str]:
 
 
 def span(car: Vehicle, step: Floats | float) -> Floats:
-    """Seconds of the reference car for each step, at that place among the steps."""
+    """Seconds of the reference car for each step, at that step, which need not be whole."""
     return car.tempo * _FIRST_STEP * _GROWTH ** (np.asarray(step) - 0.5)
 
 
@@ -45,11 +46,11 @@ def times(car: Vehicle, kind: str) -> Floats:
 
 
 def hats(kind: str, steps: Floats) -> Floats:
-    """(knots, steps): what each knot's value counts at those places."""
+    """(knots, steps): what each knot's value counts at those steps."""
     return np.array([np.interp(steps, KNOTS[kind], row) for row in np.eye(len(KNOTS[kind]))])
 
 
-class Reference(NamedTuple):
+class ReferenceLap(NamedTuple):
     """At each row of a track's table."""
 
     arc: Floats
@@ -57,14 +58,14 @@ class Reference(NamedTuple):
     time: Floats
 
 
-def reference(track: Track, car: Vehicle) -> Reference:
+def reference(track: Track, car: Vehicle) -> ReferenceLap:
     from scipy.ndimage import gaussian_filter1d  # slow to import
 
     arc, closed = np.linspace(0, track.length, len(track.table)), track.closed
     curvature = track.table[: len(arc) - closed, CURVATURE]
     smooth = gaussian_filter1d(curvature, _SMOOTHING * car.size / arc[1], mode="wrap" if closed else "nearest")
     speed = np.resize(speed_profile(car, smooth, np.full(len(smooth), arc[1]), closed, Usage()), len(arc))
-    return Reference(arc, speed, np.cumsum([0, *2 * arc[1] / (speed[1:] + speed[:-1])]))
+    return ReferenceLap(arc, speed, np.cumsum([0, *2 * arc[1] / (speed[1:] + speed[:-1])]))
 
 
 def lane(track: Track, car: Vehicle, inside: float = _INSIDE) -> tuple[Floats, Floats]:
@@ -83,23 +84,23 @@ def table(track: Track, car: Vehicle) -> dict[str, Floats]:
     arc, speed, time = reference(track, car)
     steps = np.linspace(0, STEPS, _FINE * STEPS + 1)
 
-    def along(values: Floats, known: Floats, places: Floats, beyond: float = 0.0) -> Floats:
+    def along(values: Floats, known: Floats, at: Floats, beyond: float = 0.0) -> Floats:
         """`beyond` is what the values gain in a lap. An open track goes on straight."""
-        laps = np.floor(places / known[-1]) * track.closed
-        return np.interp(places - laps * known[-1], known, values) + laps * beyond
+        laps = np.floor(at / known[-1]) * track.closed
+        return np.interp(at - laps * known[-1], known, values) + laps * beyond
 
     paces = along(speed, time, time[:, np.newaxis] + times(car, "pace"))
-    places = arc[:, np.newaxis] + paces * span(car, np.array(KNOTS["pace"])) @ _integrals(hats("pace", steps))
+    ahead = arc[:, np.newaxis] + paces * span(car, np.array(KNOTS["pace"])) @ _integrals(hats("pace", steps))
 
     # The rates of turn whose integral comes closest to the track's heading. Near errors count most.
     heading = _integrals(track.table[np.newaxis, :, CURVATURE], arc[1])[0]
-    turned = along(heading, arc, places, heading[-1]) - heading[:, np.newaxis]
+    turned = along(heading, arc, ahead, heading[-1]) - heading[:, np.newaxis]
     basis, weights = _integrals(hats("turn", steps)), 1 / (1 + steps)
     turns = turned * weights @ np.linalg.pinv(basis * weights) / span(car, np.array(KNOTS["turn"]))
 
     columns = {"turn": turns, "pace": paces}
     for kind, side in zip(("left", "right"), lane(track, car), strict=True):
-        columns[kind] = _beneath(kind, along(np.minimum(side, WIDEST * car.size), arc, places), steps)
+        columns[kind] = _beneath(kind, along(np.minimum(side, WIDEST * car.size), arc, ahead), steps)
     return {name: column for kind in KNOTS for name, column in zip(names(kind), columns[kind].T, strict=True)}
 
 

@@ -10,19 +10,19 @@ from ...common.checks import Floats
 _GRADE_STEP = 20.0  # m between changes of gradient
 
 
-class Design(NamedTuple):
+class RouteDesign(NamedTuple):
     rows: Sequence[tuple[float, float, float]]  # distance in m, limit in km/h, stop in s
     hills: Sequence[tuple[float, float, float]] = ()  # waves of gradient: amplitude, length in m, phase
 
 
 # fmt: off
 DESIGNS = {
-    "paper": Design([
+    "paper": RouteDesign([
         (0, 50, 0), (700, 70, 0), (1400, 100, 0), (2700, 70, 0), (3200, 50, 0), (3600, 50, 10), (3900, 30, 0),
         (4200, 80, 0), (5400, 50, 0), (6000, 0, 0),
     ]),
-    "simple": Design([(0, 50, 0), (400, 80, 0), (1200, 50, 0), (1500, 0, 0)]),
-    "hilly": Design(
+    "simple": RouteDesign([(0, 50, 0), (400, 80, 0), (1200, 50, 0), (1500, 0, 0)]),
+    "hilly": RouteDesign(
         [(0, 60, 0), (600, 90, 0), (2600, 60, 0), (3100, 60, 8), (3500, 80, 0), (5000, 0, 0)],
         hills=[(0.045, 2500, 0), (0.02, 830, 0)],
     ),
@@ -51,10 +51,10 @@ def generated(seed: int) -> tuple[Floats, Floats, Floats, Floats]:
         (steepness * share, rng.uniform(1, 2) * wave, rng.uniform(0, 2 * np.pi))
         for share, wave in ((1, 1500), (0.6, 400))
     ]
-    return _rows(Design(rows, hills))
+    return _rows(RouteDesign(rows, hills))
 
 
-def _rows(design: Design) -> tuple[Floats, Floats, Floats, Floats]:
+def _rows(design: RouteDesign) -> tuple[Floats, Floats, Floats, Floats]:
     marks, limits, stops = np.array(design.rows, dtype=float).T
     at = np.union1d(marks, np.arange(0, marks[-1], _GRADE_STEP) if design.hills else [])
     row = np.searchsorted(marks, at, side="right") - 1

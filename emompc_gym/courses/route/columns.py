@@ -60,7 +60,7 @@ _HARMLESS = re.compile(
     re.IGNORECASE,
 )
 
-Found = dict[str, tuple[int, str]]  # the place and the unit of each column
+Found = dict[str, tuple[int, str]]  # the index and the unit of each column
 
 
 def table_log(table: Table, is_vecto: bool) -> Log:
@@ -69,40 +69,40 @@ def table_log(table: Table, is_vecto: bool) -> Log:
     is_vecto |= any(name.startswith("<") for name in table.header or [])
     if table.header and any(map(_is_time, aliases := [_ALIASES.get("".join(words_of(n)), n) for n in table.header])):
         table = dataclasses.replace(table, header=aliases)
-    found = {what: place for what, (spellings, _) in _COLUMNS.items() if (place := table.find(spellings))}
-    places, is_timed = _places(table), any(map(_is_time, table.other_names(found.values())))
+    found = {what: column for what, (spellings, _) in _COLUMNS.items() if (column := table.find(spellings))}
+    positions, is_timed = _positions(table), any(map(_is_time, table.other_names(found.values())))
     has_limits = bool(table.find((*_LIMITS, "target_speed")))
-    may_be_cycle = places is None and is_timed and not ("distance" in found and has_limits)
+    may_be_cycle = positions is None and is_timed and not ("distance" in found and has_limits)
     if may_be_cycle and (speed := table.find((*_OWN_SPEEDS, "velocity", "vehicle_speed"))):
         return _cycle(table, found, speed, is_vecto)
-    if places is None and "distance" not in found:
+    if positions is None and "distance" not in found:
         has = f"has {', '.join(table.header):.200}" if table.header else "has no header"
         raise InputError(f"needs the columns {_EXPECTED} (or <s>, <v>, <grad>, <stop>), but {has}")
     taken = list(found.values())
-    if places is not None and not has_limits and (is_timed or "distance" not in found):
+    if positions is not None and not has_limits and (is_timed or "distance" not in found):
         found.pop("speed limit", None)  # a recording's own speed
     if set(found) == {"elevation", "grade"}:
         del found["grade"]  # a recording's own, which is rougher than what its elevations give
-    _refuse_misspelt(table, found, table.other_names(taken), has_places=places is not None)
-    return _log(table, found, places, is_vecto)
+    _refuse_misspelt(table, found, table.other_names(taken), has_positions=positions is not None)
+    return _log(table, found, positions, is_vecto)
 
 
-def _places(table: Table) -> Floats | None:
+def _positions(table: Table) -> Floats | None:
     points = table_line(table)
     if points is None or not (fixed := with_fix(points, table.lines)).any():
         return None
     return np.where(fixed[:, np.newaxis], points[:, :2], np.nan)
 
 
-def _log(table: Table, found: Found, places: Floats | None, is_vecto: bool) -> Log:
-    is_logged, notes = places is not None and len(table.rows) >= MANY_ROWS, []
-    unfixed = np.zeros(len(table.rows), bool) if places is None else np.isnan(places[:, 0])
+def _log(table: Table, found: Found, positions: Floats | None, is_vecto: bool) -> Log:
+    is_logged, notes = positions is not None and len(table.rows) >= MANY_ROWS, []
+    unfixed = np.zeros(len(table.rows), bool) if positions is None else np.isnan(positions[:, 0])
     if not is_logged and "distance" not in found and {"speed limit", "stop"} & set(found):
         table.refuse(unfixed, 0, "its place is missing")
     if unfixed.any() and (is_logged or "distance" not in found):
         notes.append(unfixed_note(int(unfixed.sum())))
     table.check_lengths({f"the {what}": found[what] for what in ("distance", "elevation") if what in found})
-    values = {what: _values(table, what, *place, is_vecto, is_logged) for what, place in found.items()}
+    values = {what: _values(table, what, *column, is_vecto, is_logged) for what, column in found.items()}
     for what in ("distance", "speed limit", "elevation") if is_logged else ("elevation",) * ("distance" not in found):
         if what in values:  # without a fix, loggers write zeros
             values[what][unfixed & (values[what] == 0) & (values.get("stop", 0) == 0)] = np.nan
@@ -122,8 +122,8 @@ def _log(table: Table, found: Found, places: Floats | None, is_vecto: bool) -> L
     distances, heights, limits, grades, stops = map(
         values.get, ("distance", "elevation", "speed limit", "grade", "stop")
     )
-    log = Log(places, distances, heights, limits, grades, stops, table.lines, notes=sorted(notes))
-    if places is not None and log.heights is None and log.grades is None:
+    log = Log(positions, distances, heights, limits, grades, stops, table.lines, notes=sorted(notes))
+    if positions is not None and log.heights is None and log.grades is None:
         log.heights = np.full(len(rows), np.nan)  # so that a note says that it is level
     return log
 
@@ -131,7 +131,7 @@ def _log(table: Table, found: Found, places: Floats | None, is_vecto: bool) -> L
 def _cycle(table: Table, found: Found, speed: tuple[int, str], is_vecto: bool) -> Log:
     if not (time := table.find(_TIMES)):
         raise InputError("is a drive cycle, which gives speed against time; name its column of times time_s")
-    found = {what: place for what, place in found.items() if place != speed}
+    found = {what: column for what, column in found.items() if column != speed}
     _refuse_misspelt(
         table, {"speed limit": speed, "stop": time} | found, table.other_names([*found.values(), speed, time])
     )
@@ -157,10 +157,10 @@ def _is_time(name: str) -> bool:
     return bool(_TIME.match(name)) and not re.search("stop|wait|halt|dwell", name, re.IGNORECASE)
 
 
-def _refuse_misspelt(table: Table, found: Found, others: list[str], has_places: bool = False) -> None:
+def _refuse_misspelt(table: Table, found: Found, others: list[str], has_positions: bool = False) -> None:
     """A misspelt column must not pass for a level road without stops. But a logger writes many of its own."""
     missing = {"speed limit", "stop", "grade"} - set(found) - ({"grade"} if "elevation" in found else set())
-    is_logger = has_places or (len(table.rows) >= MANY_ROWS and "grade" not in missing)
+    is_logger = has_positions or (len(table.rows) >= MANY_ROWS and "grade" not in missing)
     for name in others if missing else ():
         doubtful = not (_HARMLESS.match(name) or _is_time(name)) and table.is_numeric(name)
         if doubtful and (not is_logger or any(_resembles(name, what) for what in missing)):

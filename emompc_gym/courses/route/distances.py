@@ -15,29 +15,29 @@ _CLOSE, _GENTLE, _NOISIEST = 60.0, 1.2, 8.0  # m, rad and m: beyond any of these
 def distances_of(
     degrees: Floats, heights: Floats | None, planned: bool, exact: bool
 ) -> tuple[Floats, Flags, list[str]]:
-    """For each row its distance, and whether it is a stray; and notes. Rows without a true place are spaced evenly.
+    """For each row its distance, and whether it is a stray; and notes. Rows without a true position are spaced evenly.
 
-    Places without noise are followed point by point if the file is `exact`, or where that makes a difference.
+    Positions without noise are followed point by point if the file is `exact`, or where that makes a difference.
     """
     rows, fixed = np.arange(len(degrees)), np.flatnonzero(np.isfinite(degrees[:, 0]))
     is_new = np.append(True, np.diff(degrees[fixed], axis=0).any(axis=1))
     fixes, which = fixed[is_new], np.cumsum(is_new) - 1  # a logger may write one fix several times
-    places = in_space(degrees[fixes])
-    wild = np.zeros(len(fixes), bool)
+    points = in_space(degrees[fixes])
+    outliers = np.zeros(len(fixes), bool)
     if not planned:
-        wild = route_strays(places, np.full(len(fixes), np.nan) if heights is None else heights[fixes], _STANDING)
-    along, astray, true = np.zeros(len(fixes)), np.zeros(len(rows), bool), ~wild[which]
-    along[~wild] = distances_along(places) if planned else _along(places[~wild], exact)
-    astray[fixed[~true]] = True
+        outliers = route_strays(points, np.full(len(fixes), np.nan) if heights is None else heights[fixes], _STANDING)
+    along, is_stray, true = np.zeros(len(fixes)), np.zeros(len(rows), bool), ~outliers[which]
+    along[~outliers] = distances_along(points) if planned else _along(points[~outliers], exact)
+    is_stray[fixed[~true]] = True
 
-    notes, chords = [f"stray points were left out: {astray.sum()}"] * bool(wild.any()), np.diff(along[~wild])
+    notes, chords = [f"stray points were left out: {is_stray.sum()}"] * bool(outliers.any()), np.diff(along[~outliers])
     if not planned and len(chords) > 1 and chords.max() > JUMP * max(_STANDING, np.quantile(chords, 0.9)):
         notes.append(f"a gap of {chords.max():.0f} m between two of its points is taken as a straight")
-    return np.interp(rows, fixed[true], along[which[true]]), astray, notes
+    return np.interp(rows, fixed[true], along[which[true]]), is_stray, notes
 
 
 def spread_held(at: Floats, heights: Floats, halts: Flags) -> Floats:
-    """Rows that keep one place while their elevation changes are spaced evenly up to the next place.
+    """Rows that keep one position while their elevation changes are spaced evenly up to the next position.
 
     The logger held its position then, or its distance is coarse. Rows with a stop among them stay.
     """
@@ -48,34 +48,34 @@ def spread_held(at: Floats, heights: Floats, halts: Flags) -> Floats:
     return at + (np.arange(len(at)) - firsts.repeat(counts)) * steps.repeat(counts)
 
 
-def _along(places: Floats, exact: bool) -> Floats:
-    raw = distances_along(places)
-    if len(places) < 3:
+def _along(points: Floats, exact: bool) -> Floats:
+    raw = distances_along(points)
+    if len(points) < 3:
         return raw
-    means, counts = stations(places, 3, _STANDING)
-    nodes = np.vstack([places[:1], means, places[-1:]])
+    means, counts = stations(points, 3, _STANDING)
+    nodes = np.vstack([points[:1], means, points[-1:]])
     chords, variances = _chords_and_turns(nodes)[0], _noise(means, counts) ** 2 / np.hstack([1, counts, 1])
     # Noise across a chord adds its variance at both ends to the chord's square.
     true = np.sqrt(np.maximum(chords**2 - variances[1:] - variances[:-1], chords**2 / 2))
     marks = np.cumsum([0, *(true if true.sum() < (1 - _NEGLIGIBLE) * chords.sum() else chords)])
-    if (exact or raw[-1] > (1 + 2.5 * _NEGLIGIBLE) * marks[-1]) and _zigzag(places) < _NEGLIGIBLE * raw[-1]:
+    if (exact or raw[-1] > (1 + 2.5 * _NEGLIGIBLE) * marks[-1]) and _zigzag(points) < _NEGLIGIBLE * raw[-1]:
         return raw  # the means would cut its bends
     station, onward = np.arange(len(means)).repeat(counts.astype(int)), nodes[2:] - nodes[:-2]
     onward /= np.linalg.norm(onward, axis=1, keepdims=True).clip(1e-9)
-    along = marks[1:-1][station] + ((places - means[station]) * onward[station]).sum(axis=1)
+    along = marks[1:-1][station] + ((points - means[station]) * onward[station]).sum(axis=1)
     along[0], along[-1] = 0, marks[-1]
     return np.maximum.accumulate(along.clip(0, marks[-1]))
 
 
-def _chords_and_turns(places: Floats) -> tuple[Floats, Floats]:
-    chords, up = np.diff(places, axis=0), places[1:-1] / np.linalg.norm(places[1:-1], axis=1, keepdims=True)
+def _chords_and_turns(points: Floats) -> tuple[Floats, Floats]:
+    chords, up = np.diff(points, axis=0), points[1:-1] / np.linalg.norm(points[1:-1], axis=1, keepdims=True)
     sines, cosines = (np.cross(chords[:-1], chords[1:]) * up).sum(axis=1), (chords[:-1] * chords[1:]).sum(axis=1)
     return np.linalg.norm(chords, axis=1), np.arctan2(sines, cosines)
 
 
-def _zigzag(places: Floats) -> float:
+def _zigzag(points: Floats) -> float:
     """About how much longer noise makes the polygon. A road keeps turning one way, and noise turns to and fro."""
-    chords, turns = _chords_and_turns(places)
+    chords, turns = _chords_and_turns(points)
     reversals = np.minimum(chords[1:], chords[:-1])[np.abs(turns) > 2]
     return float(chords[1:-1] @ (-turns[1:] * turns[:-1]).clip(0) / 4 + reversals[reversals < 2 * _STANDING].sum())
 

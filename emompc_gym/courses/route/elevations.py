@@ -28,7 +28,7 @@ def cleaned(at: Floats, heights: Floats, is_recorded: bool) -> tuple[Floats | No
 
 
 def noise_of(at: Floats, heights: Floats) -> float:
-    """The standard deviation of close elevations about the line through their neighbours, leaving out wild ones."""
+    """The standard deviation of close elevations about the line through their neighbours, leaving out outliers."""
     before, after = np.diff(at)[:-1], np.diff(at)[1:]
     close = (np.maximum(before, after) <= DENSE) & (before + after > 0)
     if close.sum() < 10:

@@ -14,7 +14,7 @@ MANY_ROWS = 20  # with fewer, a table is taken to be written by hand, and each o
 class Log:
     """In SI units, with NaN for a missing value, and None for what the file does not have."""
 
-    places: Floats | None = None  # (rows, 2): longitude and latitude
+    positions: Floats | None = None  # (rows, 2): longitude and latitude
     distances: Floats | None = None
     heights: Floats | None = None
     limits: Floats | None = None
@@ -27,5 +27,5 @@ class Log:
 
     @property
     def is_ride(self) -> bool:
-        """Whether it has only places and their elevations."""
+        """Whether it has only positions and their elevations."""
         return all(each is None for each in (self.distances, self.limits, self.grades, self.stops))

@@ -49,23 +49,23 @@ def _read_log(path: Path, ride: str | int | None) -> Log:
     found = parse(read_content(path), ride, "ride")
     if isinstance(found, Line):
         notes = [f"its {found.pieces} lines were joined end to end"] * (found.pieces > 1) + list(found.notes)
-        places, heights = found.points[:, :2], found.points[:, 2].copy()
-        return Log(places, heights=heights, planned=found.planned, height_note=found.height_note, notes=notes)
+        positions, heights = found.points[:, :2], found.points[:, 2].copy()
+        return Log(positions, heights=heights, planned=found.planned, height_note=found.height_note, notes=notes)
     if ride is not None and not found.sheet:
         raise InputError("is a table, which holds one route; leave out ride")
     return table_log(found, is_vecto=".vdri" in path.name.lower())
 
 
 def _distances(log: Log) -> Floats:
-    """Those given, checked against its places if it has any; or else those of its places."""
+    """Those given, checked against its positions if it has any; or else those of its positions."""
     given = log.distances
-    if log.places is None:
+    if log.positions is None:
         assert given is not None
         return given
-    along, astray, notes = distances_of(log.places, log.heights, log.planned, exact=not log.is_ride)
+    along, is_stray, notes = distances_of(log.positions, log.heights, log.planned, exact=not log.is_ride)
     if given is None:
         if log.heights is not None:
-            log.heights[astray] = np.nan
+            log.heights[is_stray] = np.nan
         log.notes += notes
         return along
     if along[-1] > 2 * np.ptp(given):
@@ -76,7 +76,7 @@ def _distances(log: Log) -> Floats:
 
 
 def _exact_grades(at: Floats, heights: Floats, log: Log) -> Floats:
-    heights = heights[np.searchsorted(at, at, side="right") - 1]  # of rows at one place, the last counts
+    heights = heights[np.searchsorted(at, at, side="right") - 1]  # of rows at one distance, the last counts
     grades = (np.diff(heights) / np.maximum(np.diff(at), 1e-3)).round(12)
     if (too_steep := np.abs(grades) > _STEEPEST).any():
         row = int(too_steep.argmax()) + 1

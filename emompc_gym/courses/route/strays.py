@@ -11,25 +11,25 @@ from ...files.stations import JUMP, RUN, strays
 _ZIGZAG = 4  # reversals in a row
 
 
-def route_strays(places: Floats, heights: Floats, tolerance: float) -> Flags:
+def route_strays(points: Floats, heights: Floats, tolerance: float) -> Flags:
     """`tolerance` is how far a good fix may be off, in m."""
     from scipy.ndimage import binary_opening, find_objects, label, median_filter
 
-    if len(places) < 5:
-        return np.zeros(len(places), bool)
-    chords = np.diff(places, axis=0)
+    if len(points) < 5:
+        return np.zeros(len(points), bool)
+    chords = np.diff(points, axis=0)
     lengths = np.linalg.norm(chords, axis=1)
     usual = median_filter(lengths, 21, mode="reflect")
-    found = np.zeros(len(places), bool)
+    found = np.zeros(len(points), bool)
     for _ in range(3):  # one run can hide the next
-        found[~found] = _detours(places[~found], tolerance)
-    found[~found] = strays(places[~found], tolerance)
+        found[~found] = _detours(points[~found], tolerance)
+    found[~found] = strays(points[~found], tolerance)
     reverses = ((chords[1:] * chords[:-1]).sum(axis=1) < 0) & (np.minimum(lengths[1:], lengths[:-1]) > 3 * tolerance)
     found[1:-1] &= ~binary_opening(reverses, np.ones(_ZIGZAG))
 
     for (run,) in find_objects(label(found)[0]):
-        if run.start > 0 and run.stop < len(places):
-            legs, direct = lengths[run.start - 1 : run.stop], math.dist(places[run.start - 1], places[run.stop])
+        if run.start > 0 and run.stop < len(points):
+            legs, direct = lengths[run.start - 1 : run.stop], math.dist(points[run.start - 1], points[run.stop])
             are_usual = legs.max() < 1.5 * usual[run.start]
             leads_on = len(legs) > 2 and direct > max(0.8 * legs.max(), 3 * len(legs) * usual[run.start])
             # Where the next leg turns back again and stays there, the road has moved aside for good.
@@ -50,11 +50,11 @@ def _needs_its_length(heights: Floats, direct: float, way: float) -> bool:
     return bool(is_steady and max(10 + 0.15 * direct, 0.02 * way) < abs(rise) < 0.2 * way)
 
 
-def _detours(places: Floats, tolerance: float) -> Flags:
+def _detours(points: Floats, tolerance: float) -> Flags:
     """Short runs that only a sudden change of speed could reach and leave."""
     from scipy.ndimage import median_filter, uniform_filter1d
 
-    found, chords = np.zeros(len(places), bool), np.diff(places, axis=0)
+    found, chords = np.zeros(len(points), bool), np.diff(points, axis=0)
     lengths = np.linalg.norm(chords, axis=1)
     if len(lengths) < 6 * RUN:
         return found
@@ -65,7 +65,7 @@ def _detours(places: Floats, tolerance: float) -> Flags:
     jumps = set(np.flatnonzero(is_small_jump | (lengths > JUMP * max(tolerance, np.quantile(lengths, 0.9)))).tolist())
 
     def is_detour(out: int, back: int) -> bool:
-        way, detour = math.dist(places[out], places[back + 1]), lengths[out : back + 1].sum()
+        way, detour = math.dist(points[out], points[back + 1]), lengths[out : back + 1].sum()
         behind, ahead = chords[max(0, out - 1)], chords[min(len(chords) - 1, back + 1)]
         in_time = way < max(1.3 * (back + 1 - out) * usual[out] + tolerance, min(lengths[out], lengths[back]))
         swerves = _cosine(behind, chords[out]) + _cosine(chords[back], ahead) < 1.2

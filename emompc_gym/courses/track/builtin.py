@@ -12,7 +12,7 @@ _STEP = 2.0  # m between points
 _EASING = 4.0  # m over which a straight becomes a bend
 
 
-class Design(NamedTuple):
+class TrackDesign(NamedTuple):
     corners: Sequence[tuple[float, float, float]]  # x, y and radius in metres; the start is before the first
     half_width: float
     scale: float = 1.0
@@ -24,22 +24,22 @@ _PAPER = [
     (-190, 370, 80), (-120, 170, 90), (-250, 0, 50),
 ]
 DESIGNS = {
-    "parkland": Design([
+    "parkland": TrackDesign([
         (350, 0, 24), (330, 75, 60), (400, 170, 38), (335, 250, 30), (250, 130, 55), (115, 100, 48),
         (110, 215, 70), (215, 320, 15), (10, 335, 95), (-45, 185, 55), (-170, 215, 42), (-235, 95, 75),
         (-140, 0, 70),
     ], 5.0),
-    "harbour": Design([
+    "harbour": TrackDesign([
         (210, 0, 14), (210, 90, 14), (300, 110, 18), (290, 220, 12), (150, 190, 25), (120, 85, 12),
         (45, 95, 12), (50, 215, 14), (-20, 225, 12), (-35, 160, 12), (-120, 150, 16), (-125, 0, 18),
     ], 4.0),
-    "crossover": Design([
+    "crossover": TrackDesign([
         (300, 155, 70), (380, 30, 55), (300, -30, 45), (315, -145, 32), (130, -130, 110), (-120, 120, 90),
         (-275, 150, 36), (-225, 30, 70), (-310, -100, 34), (-130, -135, 100), (130, 130, 110),
     ], 5.0),
-    "speedway": Design([(380, 0, 110), (400, 240, 110), (0, 330, 400), (-400, 240, 110), (-380, 0, 110)], 7.0),
-    "paper-large": Design(_PAPER, 15.0),
-    "paper-small": Design(_PAPER, 15.0, scale=0.6),
+    "speedway": TrackDesign([(380, 0, 110), (400, 240, 110), (0, 330, 400), (-400, 240, 110), (-380, 0, 110)], 7.0),
+    "paper-large": TrackDesign(_PAPER, 15.0),
+    "paper-small": TrackDesign(_PAPER, 15.0, scale=0.6),
 }
 # fmt: on
 
@@ -86,21 +86,21 @@ def _untangled(corners: Floats) -> Floats:
 
 def _corner_geometry(corners: Floats) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:
     """For each corner: itself and the direction into it as complex numbers, its turn, and the edge's length."""
-    places = corners[:, 0] + 1j * corners[:, 1]
-    edges = places - np.roll(places, 1)
-    return places, edges / np.abs(edges), np.angle(np.roll(edges, -1) / edges), np.abs(edges)
+    vertices = corners[:, 0] + 1j * corners[:, 1]
+    edges = vertices - np.roll(vertices, 1)
+    return vertices, edges / np.abs(edges), np.angle(np.roll(edges, -1) / edges), np.abs(edges)
 
 
 def _rounded(corners: Floats) -> Floats:
     """Evenly spaced points along straights and arcs, smoothed so that the curvature has no jumps."""
-    places, directions, turns, _ = _corner_geometry(corners)
-    bends = []
-    for place, direction, turn, radius in zip(places, directions, turns, corners[:, 2], strict=True):
-        entry = place - direction * radius * np.tan(abs(turn) / 2)
+    vertices, directions, turns, _ = _corner_geometry(corners)
+    arcs = []
+    for corner, direction, turn, radius in zip(vertices, directions, turns, corners[:, 2], strict=True):
+        entry = corner - direction * radius * np.tan(abs(turn) / 2)
         inward = 1j * direction * np.sign(turn) * radius
-        bends.append(entry + inward * (1 - np.exp(1j * np.linspace(0, turn, 400))))
-    start = [(bends[-1][-1] + bends[0][0]) / 2]
-    path = np.concatenate([start, *bends, start])
+        arcs.append(entry + inward * (1 - np.exp(1j * np.linspace(0, turn, 400))))
+    start = [(arcs[-1][-1] + arcs[0][0]) / 2]
+    path = np.concatenate([start, *arcs, start])
     arc = np.concatenate([[0], np.cumsum(np.abs(np.diff(path)))])
     count = round(arc[-1] / _STEP)
     points = np.interp(np.linspace(0, arc[-1], count, endpoint=False), arc, path)

@@ -63,10 +63,10 @@ def sample(table: Floats, length: float, closed: bool, arc: Floats, out: Floats)
     rows = len(table) - 1
     for i in range(len(arc)):
         laps = arc[i] / length
-        place = (laps - np.floor(laps) if closed else laps) * rows
-        row = int(min(rows - 1.0, place)) if place > 0 else 0
-        t = min(1.0, max(0.0, place - row))
-        out[i, 0], out[i, 1], dx, dy = point_on(table[row], t, place - row - t)
+        index = (laps - np.floor(laps) if closed else laps) * rows
+        row = int(min(rows - 1.0, index)) if index > 0 else 0
+        t = min(1.0, max(0.0, index - row))
+        out[i, 0], out[i, 1], dx, dy = point_on(table[row], t, index - row - t)
         out[i, 2] = math.atan2(dy, dx)
         for j in range(CURVATURE, RIGHT + 1):
             out[i, 3 + j - CURVATURE] = table[row, j] + t * (table[row + 1, j] - table[row, j])

@@ -1,4 +1,4 @@
-"""Whether points form a circuit, and making its ends meet. Rows are (x, y, ...); places are complex numbers."""
+"""Whether points form a circuit, and making its ends meet. Rows are (x, y, ...); points are complex numbers."""
 
 import numpy as np
 
@@ -7,12 +7,12 @@ from ...common.checks import Floats
 _MOST_SAMPLES = 200_000
 
 
-def places(rows: Floats) -> np.ndarray:
+def as_complex(rows: Floats) -> np.ndarray:
     return rows[:, 0] + 1j * rows[:, 1]
 
 
 def arc_lengths(z: np.ndarray) -> Floats:
-    """Along the polygon through these places."""
+    """Along the polygon through these points."""
     return np.concatenate([[0], np.cumsum(np.abs(np.diff(z)))])
 
 
@@ -20,13 +20,13 @@ def one_lap(rows: Floats, reach: float) -> slice:
     """The rows of one lap, if they go on over the same ground; otherwise all. `reach` is what counts as the same."""
     from scipy.spatial import KDTree
 
-    z = places(rows)
+    z = as_complex(rows)
     arc = arc_lengths(z)
     step = max(reach / 2, arc[-1] / _MOST_SAMPLES)
     at = np.linspace(0, arc[-1], int(arc[-1] / step) + 2)
     line = np.interp(at, arc, z)
     heading = np.exp(1j * np.angle(np.interp(at + 2 * step, arc, z) - np.interp(at - 2 * step, arc, z)))
-    # Near in place and direction at once: 25° count as much as `reach`.
+    # Near in position and direction at once: 25° count as much as `reach`.
     marks = np.column_stack([line.real, line.imag, 4.6 * step * heading.real, 4.6 * step * heading.imag])
     distances, others = KDTree(marks).query(marks, k=12, distance_upper_bound=2 * step)
     distances[others > np.arange(len(at))[:, np.newaxis] - 12] = np.inf  # only those well before it
@@ -57,7 +57,7 @@ def one_lap(rows: Floats, reach: float) -> slice:
 
 def looks_closed(rows: Floats, reach: float) -> bool:
     """The ends are about as near as the points are, or near for the length, and the way between them leads on."""
-    z = places(rows)
+    z = as_complex(rows)
     chords, gap = np.abs(np.diff(z)), z[0] - z[-1]
     if len(z) < 4 or abs(gap) > 0.4 * chords.sum() * (1 + (chords.max() * 1.1 >= abs(gap))):
         return False
@@ -73,7 +73,7 @@ def looks_closed(rows: Floats, reach: float) -> bool:
 
 def joined(rows: Floats, reach: float) -> Floats:
     """With the first row again at the end, and a seam that is no rougher than the rest."""
-    z = places(rows)
+    z = as_complex(rows)
     onward, end = (z[1] - z[0]) / abs(z[1] - z[0]), len(z)
     while end > 3 and abs(z[0] - z[end - 1]) < reach:  # rows at the start, or past it
         if ((z[0] - z[end - 1]) / onward).real > 0.3 * min(abs(z[1] - z[0]), abs(z[end - 2] - z[end - 3])):

@@ -13,9 +13,9 @@ def edge_columns(table: Table, usual_unit: str) -> list[Floats]:
     """x and y of one edge and then of the other, from columns such as X_i or outer_y; or none."""
     for pair in _PAIRS:
         found = [table.find((f"{axis}_{edge}", f"{edge}_{axis}")) for edge in pair for axis in "xy"]
-        if len(places := list(filter(None, found))) == 4:
-            return [table.quantity(column, unit or usual_unit, "an edge", LENGTH_UNITS) for column, unit in places]
-        if len(places) == 3:
+        if len(columns := list(filter(None, found))) == 4:
+            return [table.quantity(column, unit or usual_unit, "an edge", LENGTH_UNITS) for column, unit in columns]
+        if len(columns) == 3:
             raise InputError("has three of the four columns of its edges' points; give x and y of both")
     return []
 

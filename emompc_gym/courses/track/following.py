@@ -58,9 +58,9 @@ def follow(now: Symbols, moved: Values) -> list[Statement]:
     offset = now.offset + now.tangent_x * north - now.tangent_y * east
     chord = along / ca.fmax(0.25, 1 - now.kappa * offset)
     progress = chord / (1 + (now.kappa * chord) ** 2 / 3)  # atan(κ c) / κ, to third order
-    place = now.entry - now.first_row + now.share + progress * now.row_count * now.per_length  # the search wraps it
+    index = now.entry - now.first_row + now.share + progress * now.row_count * now.per_length  # the search wraps it
     before = {"last_arc": now.arc, "last_offset": now.offset}
-    return [{**moved, **before, **_at(now, now.arc + progress, place)}, *_project(now)]
+    return [{**moved, **before, **_at(now, now.arc + progress, index)}, *_project(now)]
 
 
 def search(now: Symbols) -> list[Statement]:
@@ -105,12 +105,12 @@ def _newton_step(now: Symbols, nearby: bool) -> Values:
     return found | {"arc": now.arc + far, "astray": astray, "tries": now.tries + 1}
 
 
-def _at(now: Symbols, arc: Any, place: Any = None) -> Values:
-    """`place` counts rows from the start line."""
+def _at(now: Symbols, arc: Any, index: Any = None) -> Values:
+    """`index` counts rows from the start line."""
     laps = arc * now.per_length
-    place = (laps - ca.floor(laps) * now.closed) * now.row_count if place is None else place
-    whole = ca.floor(within(place, 0, now.row_count - 1))
-    return {"arc": arc, "entry": now.first_row + whole, "share": place - whole}
+    index = (laps - ca.floor(laps) * now.closed) * now.row_count if index is None else index
+    whole = ca.floor(within(index, 0, now.row_count - 1))
+    return {"arc": arc, "entry": now.first_row + whole, "share": index - whole}
 
 
 def _point(now: Symbols, t: Any, beyond: Any) -> tuple[Any, Any, Any, Any]:

@@ -121,7 +121,7 @@ def _from_table(table: Table, circuit: str | int | None) -> Survey:
     found = _columns(table)
     table.check_lengths(found)
     table, name = chosen_circuit(table, found, circuit)
-    values = {what: table.quantity(*place, what, LENGTH_UNITS) for what, place in found.items()}
+    values = {what: table.quantity(*column, what, LENGTH_UNITS) for what, column in found.items()}
     for what in values:
         if "width" in what:
             table.refuse(values[what] <= 0, found[what][0], f"{what} must be positive, not {{}}")
@@ -163,17 +163,17 @@ def _cone_colours(table: Table) -> list[str]:
 
 
 def _columns(table: Table) -> dict[str, tuple[int, str]]:
-    """The place and unit of each column."""
+    """The index and unit of each column."""
     if table.header is None:
         if table.width not in (2, 4):
             raise InputError(
                 f"has {table.width} columns and no header. Name the columns, or give x, y or "
                 "x, y, right width, left width"
             )
-        return {what: (column, "") for column, what in enumerate(list(_COLUMNS)[: table.width])}
-    found = {what: place for what, spellings in _COLUMNS.items() if (place := table.find(spellings))}
+        return {what: (i, "") for i, what in enumerate(list(_COLUMNS)[: table.width])}
+    found = {what: column for what, spellings in _COLUMNS.items() if (column := table.find(spellings))}
     if not {"x", "y"} <= set(found):
-        found = {what: place for what, place in found.items() if "width" in what}
+        found = {what: column for what, column in found.items() if "width" in what}
     unread = [name for name in table.other_names(found.values()) if "width" in name.lower()]
     if unread and not any("width" in what for what in found):
         raise InputError(f"cannot tell what {unread[0]!r} is; name the widths right_width and left_width")
@@ -190,7 +190,7 @@ def _refuse_degrees(points: Floats) -> None:
 
 
 def chosen_circuit(table: Table, found: Mapping[str, tuple[int, str]], circuit: str | int | None) -> tuple[Table, str]:
-    """Its rows, and its name if it is one of several. `found` has the place and unit of each column."""
+    """Its rows, and its name if it is one of several. `found` has the index and unit of each column."""
     parts = _parts(table, found)
     sizes = [f"{len(rows)} points" for _, rows in parts]
     label, rows = parts[choose([[label] if label else [] for label, _ in parts], sizes, circuit, "circuit")]
@@ -199,12 +199,12 @@ def chosen_circuit(table: Table, found: Mapping[str, tuple[int, str]], circuit: 
 
 def _parts(table: Table, found: Mapping[str, tuple[int, str]]) -> _Parts:
     """A column of names or a repeated header sets circuits apart; an id, a comment or an empty row may."""
-    if (named := _by_column(table, _CIRCUIT)) and not (len(named) > 1 and _are_sections(_places(table, found), named)):
+    if (named := _by_column(table, _CIRCUIT)) and not (len(named) > 1 and _are_sections(_points(table, found), named)):
         return named
     if not table.sections:
         steps = np.diff(table.lines)
         for parts in (_by_column(table, ("id",)), _from(np.flatnonzero(steps > steps.min(initial=2)) + 1, table)):
-            if len(parts) > 1 and _are_circuits(_places(table, found), parts):
+            if len(parts) > 1 and _are_circuits(_points(table, found), parts):
                 return parts
     return _from(table.sections, table)
 
@@ -214,14 +214,14 @@ def _from(starts: Iterable[int], table: Table) -> _Parts:
 
 
 def _by_column(table: Table, spellings: tuple[str, ...]) -> _Parts:
-    if not (place := table.find(spellings)):
+    if not (column := table.find(spellings)):
         return []
-    runs = itertools.groupby(range(len(table.rows)), lambda i: table.rows[i][place[0]])
+    runs = itertools.groupby(range(len(table.rows)), lambda i: table.rows[i][column[0]])
     parts = [(label, range(own[0], own[-1] + 1)) for label, run in runs if (own := list(run))]
     return parts if min(len(rows) for _, rows in parts) > 3 else []
 
 
-def _places(table: Table, found: Mapping[str, tuple[int, str]]) -> np.ndarray:
+def _points(table: Table, found: Mapping[str, tuple[int, str]]) -> np.ndarray:
     if "x" in found:
         return table.quantity(*found["x"], "x", LENGTH_UNITS) + 1j * table.quantity(*found["y"], "y", LENGTH_UNITS)
     degrees = table_line(table)

@@ -33,38 +33,38 @@ def smooth(rows: Floats, counts: Floats, closed: bool, tolerance: float, step: f
     points = (rows[:, 0] - rows[0, 0]) + 1j * (rows[:, 1] - rows[0, 1])
     arc = arc_lengths(points)
     cells = max(12, math.ceil(arc[-1] / step))
-    place = arc * (cells / arc[-1])
-    curve, slip = _fit(points, place, counts, closed, tolerance, cells)
-    # Noise lengthens the chords, so the first curve gives better places for the points than those did.
+    parameter = arc * (cells / arc[-1])
+    curve, slip = _fit(points, parameter, counts, closed, tolerance, cells)
+    # Noise lengthens the chords, so the first curve gives better parameters for the points than those did.
     along = arc_lengths(curve)
-    arc = np.interp(place, np.arange(cells + 1), along) + slip * (place > 0) * (place < place[-1])
-    place = np.maximum.accumulate(arc.clip(0, along[-1])) * (cells / along[-1])
-    curve, _ = _fit(points, place, counts, closed, tolerance, cells)
-    widths = (np.interp(np.arange(cells + 1), place, rows[:, side]) for side in (2, 3))
+    arc = np.interp(parameter, np.arange(cells + 1), along) + slip * (parameter > 0) * (parameter < parameter[-1])
+    parameter = np.maximum.accumulate(arc.clip(0, along[-1])) * (cells / along[-1])
+    curve, _ = _fit(points, parameter, counts, closed, tolerance, cells)
+    widths = (np.interp(np.arange(cells + 1), parameter, rows[:, side]) for side in (2, 3))
     return np.column_stack([curve.real + rows[0, 0], curve.imag + rows[0, 1], *widths])
 
 
 def _fit(
-    points: np.ndarray, place: Floats, counts: Floats, closed: bool, tolerance: float, cells: int
+    points: np.ndarray, parameter: Floats, counts: Floats, closed: bool, tolerance: float, cells: int
 ) -> tuple[np.ndarray, Floats]:
-    """The curve at the mesh's nodes, and how far each point lies ahead of its place on it."""
+    """The curve at the mesh's nodes, and how far each point lies ahead of its parameter's point on it."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
     size = cells if closed else cells + 1
-    cell = np.minimum(place.astype(int), cells - 1)
+    cell = np.minimum(parameter.astype(int), cells - 1)
 
     def band(first: np.ndarray, entries: Floats) -> sparse.csr_array:
         columns = (first[:, np.newaxis] + np.arange(entries.shape[1])) % size
         return sparse.csr_array((entries.ravel(), columns.ravel(), np.arange(len(first) + 1) * entries.shape[1]))
 
-    sampling = band(cell, np.column_stack([cell + 1 - place, place - cell]))
+    sampling = band(cell, np.column_stack([cell + 1 - parameter, parameter - cell]))
     sampling.resize(len(cell), size)
     starts = np.arange(cells if closed else cells - 2)
     third = band(starts, np.tile([-1.0, 3.0, -3.0, 1.0], (len(starts), 1)))
     weighted = sampling.T @ sparse.diags_array(counts * cells / counts.sum())
     # Solving for the change to the polygon keeps the digits that large coordinates would cost.
-    polygon = np.interp(np.arange(size), place, points)
+    polygon = np.interp(np.arange(size), parameter, points)
     fitting = weighted @ sampling + 1e-9 * sparse.eye_array(size)
     lengths = np.full(cells + 1, _LONGEST)
     for _ in range(60):
@@ -79,7 +79,7 @@ def _fit(
             (_biased(error.imag, counts, tolerance), _SHORT),
             (abs(error) > tolerance, _SHORTEST),
         ):
-            near = np.interp(np.arange(cells + 1), place, points_off) > 0.3  # most of the way to its neighbours
+            near = np.interp(np.arange(cells + 1), parameter, points_off) > 0.3  # most of the way to its neighbours
             near[cell[points_off]] = near[cell[points_off] + 1] = True
             shorter[near] = np.minimum(lengths[near], np.maximum(floor, _SHRINKING * lengths[near]))
         if (shorter > 0.999 * lengths).all():
@@ -153,8 +153,8 @@ def _roughness(points: Floats, stride: int) -> tuple[float, float]:
     before, here, after = slice(0, -2 * stride), slice(stride, -stride), slice(2 * stride, None)
     share = b[here] / (a + b)[here]
     departure, sensitivity = 0.0, np.zeros((5, len(share)))
-    for first, (place, weight) in enumerate(((before, -share), (here, 1.0), (after, share - 1))):
-        departure = departure + weight * curvature[place]
-        sensitivity[first : first + 3] += weight * gains[:, place]
+    for first, (part, weight) in enumerate(((before, -share), (here, 1.0), (after, share - 1))):
+        departure = departure + weight * curvature[part]
+        sensitivity[first : first + 3] += weight * gains[:, part]
     deviations = np.abs(departure) / np.linalg.norm(sensitivity, axis=0)
     return float(np.quantile(deviations, 0.683)), float(np.median(lengths))

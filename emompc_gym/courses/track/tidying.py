@@ -7,7 +7,7 @@ import numpy as np
 from ...common.checks import Floats
 from ...errors import InputError
 from ...files.stations import stations, strays, without_standing
-from .closure import arc_lengths, joined, looks_closed, one_lap, places
+from .closure import arc_lengths, as_complex, joined, looks_closed, one_lap
 from .smoothing import smooth, tolerance_for
 
 MAX_LENGTH = 2e6  # m
@@ -30,8 +30,8 @@ def tidy(rows: Floats, closed: bool | None, tolerance: float | None, least_toler
     if tolerance is None:
         tolerance = max(least_tolerance, tolerance_for(rows[:, :2], half_width))
     if tolerance > 0:
-        if count := int((wild := strays(rows[:, :2], tolerance)).sum()):
-            rows = rows[~wild]
+        if count := int((outliers := strays(rows[:, :2], tolerance)).sum()):
+            rows = rows[~outliers]
             notes.append(f"{count} stray point{'s were' if count > 1 else ' was'} left out")
         averaged, counts = stations(rows, 2, 0.9 * tolerance)
         if len(averaged) < min(len(rows), 8):
@@ -45,7 +45,7 @@ def tidy(rows: Floats, closed: bool | None, tolerance: float | None, least_toler
         rows, closed = lap, True
         if whole > 1.02 * _chords(rows).sum() + 3 * _chords(rows).max():
             notes.append(f"the points cover {whole / _chords(rows).sum():.1f} laps, of which one is used")
-    gap = abs(np.diff(places(rows[[0, -1]]))[0])
+    gap = abs(np.diff(as_complex(rows[[0, -1]]))[0])
     if closed is None:
         closed = looks_closed(rows, reach)
         notes += [] if closed else [f"it is open, as its ends are {gap:.0f} m apart"]
@@ -62,7 +62,7 @@ def tidy(rows: Floats, closed: bool | None, tolerance: float | None, least_toler
 
 
 def _chords(rows: Floats) -> Floats:
-    return np.abs(np.diff(places(rows)))
+    return np.abs(np.diff(as_complex(rows)))
 
 
 def _distinct(rows: Floats) -> Floats:
@@ -80,7 +80,7 @@ def _distinct(rows: Floats) -> Floats:
 
 def _thinned(rows: Floats) -> Floats:
     """Points much closer than the track is wide add no shape, but their rounding would show as curvature."""
-    arc = arc_lengths(places(rows))
+    arc = arc_lengths(as_complex(rows))
     spacing = max(min(1.0, 0.2 * rows[:, 2:].min(), arc[-1] / 100), arc[-1] / 1e7)
     if np.median(np.diff(arc)) > spacing / 2:
         return rows
@@ -91,7 +91,7 @@ def _thinned(rows: Floats) -> Floats:
 def _check_course(rows: Floats, closed: bool) -> None:
     if closed and len(rows) < 4:
         raise InputError("a closed track needs at least three different points")
-    chords = np.diff(places(np.vstack([rows, rows[1:2]]) if closed else rows))
+    chords = np.diff(as_complex(np.vstack([rows, rows[1:2]]) if closed else rows))
     turns = chords[1:] * chords[:-1].conj()
     if (reversals := turns.real <= -0.95 * np.abs(turns)).any():
         x, y = rows[reversals.argmax() + 1, :2]
@@ -103,7 +103,7 @@ def _with_straights(rows: Floats, closed: bool, half_width: float, corners: bool
 
     A long chord is part of a bend only if the curvature at its ends is like that just beyond them.
     """
-    chords = np.diff(places(rows))
+    chords = np.diff(as_complex(rows))
     lengths = np.abs(chords)
     turns = np.angle(chords / np.roll(chords, 1))  # at each chord's start
     turns[0] *= closed

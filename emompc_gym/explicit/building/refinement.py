@@ -1,7 +1,8 @@
 """Growing an adaptive library: probe it at random states, and halve the cells that err along the axis at fault.
 
-Cells are halved a plane at a time, the plane that promises most for each new node. A whole plane shares its nodes and
-keeps the control continuous, so a part of one is taken only if the probes show that the error is confined to it.
+Cells are halved a plane at a time, the one that is predicted to gain most for each new node. A whole plane shares its
+nodes and keeps the control continuous, so a part of one is taken only if the probes show that the error is confined to
+it.
 """
 
 import sys
@@ -25,7 +26,7 @@ from .estimate import announce, node_bar
 WITHIN = 0.99  # the share of fresh probes that must keep the tolerance
 _RESERVE = 0.9  # of the tolerance, since that share is itself an estimate
 _PROBES, _CONFIRMING = 300, 2000  # fresh ones in a round, at least; and before stopping
-_WITNESSES = 60  # probes whose error is traced to the axes, in a round
+_TRACED = 60  # probes whose error is traced to the axes, in a round
 _GROWTH = 0.15  # of the cells, in a round
 _FEW_CELLS = 300  # below that, rounds take half as many of both and grow twice as fast
 _NEGLIGIBLE = 1e-4  # an error that no budget is spent on
@@ -79,7 +80,7 @@ class Probes(NamedTuple):
 
 
 class Plane(NamedTuple):
-    promise: float
+    priority: float
     axis: int
     leaves: Integers
 
@@ -104,7 +105,7 @@ class Refiner:
         """Returns the error that WITHIN of the last fresh probes kept. `report` gets the nodes and that, each round."""
         aim, last = _RESERVE * (self._recipe.tolerance or _NEGLIGIBLE), False
         while True:
-            usual = max(_PROBES // self._haste, len(self.cells.corners) // (2 if self._recipe.tolerance else 20))
+            usual = max(_PROBES // self._speed_up, len(self.cells.corners) // (2 if self._recipe.tolerance else 20))
             fresh = self._draw(max(usual, _CONFIRMING * last))
             errors, leaves, at_jump = self._errors()
             smallest = np.isin(leaves, list(self._smallest))
@@ -120,7 +121,7 @@ class Refiner:
             last = done
 
     @property
-    def _haste(self) -> int:
+    def _speed_up(self) -> int:
         return 2 if len(self.cells.corners) < _FEW_CELLS else 1
 
     def _draw(self, count: int) -> slice:
@@ -146,12 +147,12 @@ class Refiner:
 
     def _refine(self, leaves: Integers, weights: Floats) -> bool:
         """One round. Returns False if the budget had room for no plane that is worth its nodes."""
-        planes = sorted(self._planes(leaves, weights), key=lambda plane: -plane.promise)
+        planes = sorted(self._planes(leaves, weights), key=lambda plane: -plane.priority)
         halved: set[int] = set()
         drags = len(self._probes.points) > self._most_probes  # as it may along many jumps
-        growth, least = (1, 0) if drags else (_GROWTH * self._haste, 0.2)
-        for promise, axis, own in planes:
-            if len(halved) >= growth * len(self.cells.corners) or promise < least * planes[0].promise:
+        growth, least = (1, 0) if drags else (_GROWTH * self._speed_up, 0.2)
+        for priority, axis, own in planes:
+            if len(halved) >= growth * len(self.cells.corners) or priority < least * planes[0].priority:
                 break
             if halved.isdisjoint(own.tolist()) and self._splitter.halve(own, axis, self._recipe.most_nodes):
                 halved |= set(own.tolist())
@@ -160,20 +161,20 @@ class Refiner:
         return bool(halved) or not planes
 
     def _planes(self, leaves: Integers, weights: Floats) -> list[Plane]:
-        cells, count = self.cells, max(_WITNESSES // self._haste, len(self.cells.corners) // 50)
+        cells, count = self.cells, max(_TRACED // self._speed_up, len(self.cells.corners) // 50)
         drawn = np.searchsorted(np.cumsum(weights), (np.arange(count) + self._rng.random()) / count * weights.sum())
         rows, votes = np.unique(drawn.clip(max=len(weights) - 1), return_counts=True)
         own, lowest, highest = leaves[rows], cells.corners[:, 0], cells.corners[:, -1]
         low, high = self._points[lowest], self._points[highest]
         widths = (high - low) / np.ptp(self._grid.bounds, axis=0).clip(1e-300)
-        witnesses = Probes(*(array[rows] for array in self._probes))
-        causes = self._exact.axis_errors(*witnesses, low[own], high[own]) + 1e-6 * widths[own]
+        traced = Probes(*(array[rows] for array in self._probes))
+        causes = self._exact.axis_errors(*traced, low[own], high[own]) + 1e-6 * widths[own]
         narrowest = np.where(np.isfinite(self._leaf_gaps), _NARROWEST_AT_A_JUMP, 0)[:, np.newaxis]
         may_halve = (cells.places[highest] - cells.places[lowest] > 1) & (widths > 1.01 * narrowest)
         shares = may_halve[own] * causes / causes.sum(axis=1, keepdims=True).clip(1e-300)
-        hopeless = shares.sum(axis=1) < 0.1
-        self._smallest |= set(own[hopeless].tolist())
-        gains = shares * (votes * ~hopeless)[:, np.newaxis]
+        unsplittable = shares.sum(axis=1) < 0.1
+        self._smallest |= set(own[unsplittable].tolist())
+        gains = shares * (votes * ~unsplittable)[:, np.newaxis]
 
         scores, evidence = np.bincount(leaves, weights, len(low)), np.bincount(leaves, minlength=len(low))
         middles, planes = cells.places[lowest] + cells.places[highest], []

@@ -53,18 +53,18 @@ def selection_table(recipe: Recipe, entries: Entries, steps: int, gaps: Singles 
     return table, resolution
 
 
-def fill_holes(table: Singles, statuses: np.ndarray, shape: tuple[int, ...], places: np.ndarray | None) -> Singles:
-    """A node that has no control borrows those of the nearest node that has. `places` are an adaptive library's."""
+def fill_holes(table: Singles, statuses: np.ndarray, shape: tuple[int, ...], positions: np.ndarray | None) -> Singles:
+    """A node that has no control borrows those of the nearest node that has. `positions` are an adaptive library's."""
     holes = statuses > Status.INFEASIBLE
-    if holes.any() and places is None:
+    if holes.any() and positions is None:
         from scipy.ndimage import distance_transform_edt  # slow to import
 
         nearest = distance_transform_edt(holes.reshape(shape), return_distances=False, return_indices=True)
         table[holes] = table[np.ravel_multi_index(tuple(nearest), shape).ravel()[holes]]
-    elif holes.any() and places is not None and not holes.all():
+    elif holes.any() and positions is not None and not holes.all():
         from scipy.spatial import KDTree
 
-        table[holes] = table[~holes][KDTree(places[~holes]).query(places[holes])[1]]
+        table[holes] = table[~holes][KDTree(positions[~holes]).query(positions[holes])[1]]
     return table
 
 

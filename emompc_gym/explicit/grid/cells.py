@@ -39,9 +39,9 @@ class Cells(NamedTuple):
 _TYPES = Cells(*map(np.dtype, ("<i4", "<f4", "i1", "<i4", "<i4")))  # type: ignore[arg-type]
 
 
-def points_at(grid: Grid, places: np.ndarray) -> Floats:
-    columns = zip(places.T, grid.values(), strict=True)
-    return np.column_stack([np.interp(place / STEPS, np.arange(len(axis)), axis) for place, axis in columns])
+def points_at(grid: Grid, positions: np.ndarray) -> Floats:
+    columns = zip(positions.T, grid.values(), strict=True)
+    return np.column_stack([np.interp(column / STEPS, np.arange(len(axis)), axis) for column, axis in columns])
 
 
 def _sides(grid: Grid) -> Integers:
@@ -54,11 +54,11 @@ def _sides(grid: Grid) -> Integers:
 
 def cells_of(grid: Grid) -> Cells:
     """The grid as it is."""
-    places = np.indices(grid.shape).reshape(len(grid), -1).T
+    indices = np.indices(grid.shape).reshape(len(grid), -1).T
     lowest = np.indices([max(1, size - 1) for size in grid.shape]).reshape(len(grid), -1, 1)
     corners = np.ravel_multi_index(tuple(lowest + _sides(grid).T[:, np.newaxis]), grid.shape)
     count = len(corners)
-    return _typed(STEPS * places, np.full(len(places), np.inf), np.full(count, LEAF), np.arange(count), corners)
+    return _typed(STEPS * indices, np.full(len(indices), np.inf), np.full(count, LEAF), np.arange(count), corners)
 
 
 def _typed(*arrays: np.ndarray) -> Cells:

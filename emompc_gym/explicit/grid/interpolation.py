@@ -45,7 +45,7 @@ def descend(
 ) -> tuple[int, int]:
     """The corners of the point's leaf in packed `cells`: how many, and where they are.
 
-    It overwrites `point` with the point's place in the leaf.
+    It overwrites `point` with the point's coordinates in the leaf.
     """
     root = 0
     for i in range(len(sizes)):
@@ -76,19 +76,19 @@ def inverse_distance(point: Floats, axes: Floats, sizes: Integers, nodes: Intege
     """The nearest node, moved below and above the point on each axis in turn; weighted by 1 / distance."""
     nearest, squared = 0, 0.0
     for i in range(len(sizes)):
-        place = _nearest_place(axes[i], sizes[i], point[i])
-        nearest = nearest * sizes[i] + place
-        squared += (point[i] - axes[i, place]) ** 2
+        index = _nearest_index(axes[i], sizes[i], point[i])
+        nearest = nearest * sizes[i] + index
+        squared += (point[i] - axes[i, index]) ** 2
     if squared == 0:
         nodes[0], shares[0] = nearest, 1.0
         return 1
     count, stride, total = 0, 1, 0.0
     for i in range(len(sizes) - 1, -1, -1):
         if sizes[i] > 1:
-            place = _nearest_place(axes[i], sizes[i], point[i])
-            offset = point[i] - axes[i, place]
-            for other in (place - (offset < 0), place + (offset > 0)):
-                nodes[count] = nearest + (other - place) * stride
+            index = _nearest_index(axes[i], sizes[i], point[i])
+            offset = point[i] - axes[i, index]
+            for other in (index - (offset < 0), index + (offset > 0)):
+                nodes[count] = nearest + (other - index) * stride
                 shares[count] = 1 / math.sqrt(squared + ((point[i] - axes[i, other]) ** 2 - offset**2))
                 total += shares[count]
                 count += 1
@@ -99,6 +99,6 @@ def inverse_distance(point: Floats, axes: Floats, sizes: Integers, nodes: Intege
 
 
 @helper
-def _nearest_place(axis: Floats, size: int, value: float) -> int:
+def _nearest_index(axis: Floats, size: int, value: float) -> int:
     cell = find_cell(axis, size, value)
     return cell + 1 if size > 1 and axis[cell + 1] - value < value - axis[cell] else cell

@@ -21,7 +21,7 @@ from ..vehicle import GRAVITY, Vehicle
 COLUMNS = ("v_x", "v_y", "r", "xi", "d", "steering", "share", "duration")  # of a node; the last leads to the next
 _STEP = 0.2  # s of the reference road car, from node to node
 _INSIDE = 0.9  # of a bend's radius: normals must not cross
-_CALM = 2e-3  # s for each squared change of a control. Zigzags between nodes would otherwise be free
+_RATE_WEIGHT = 2e-3  # s for each squared change of a control. Zigzags between nodes would otherwise be free
 _OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-5, "acceptable_tol": 1e-3, "max_iter": 400}
 _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-5, "warm_start_bound_push": 1e-6, "max_iter": 150}
 _DERIVATIVES = {"grad_f": "grad_f", "jac_g": "jac_g", "hess_lag": "hess_l"}  # which the warm solver takes over
@@ -51,16 +51,16 @@ class LapSolver:
         arc, count, tempo = self.arc, len(self.arc), car.tempo
         self._units = np.array([20 * tempo, 2 * tempo, 0.5 / tempo, 0.2, 3 * car.size, 0.1, 0.5, 0.1 * tempo])
         scaled, price = ca.MX.sym("nodes", len(COLUMNS), count), ca.MX.sym("price")
-        places = np.column_stack([track.position(arc), np.unwrap(track.heading(arc))])
-        stretches = np.column_stack([np.diff(places, axis=0), places[:-1, 2]]).T
+        poses = np.column_stack([track.position(arc), np.unwrap(track.heading(arc))])
+        stretches = np.column_stack([np.diff(poses, axis=0), poses[:-1, 2]]).T
 
         at_nodes, limits = self._node().map(count)(scaled)
         pairs = scaled[:, :-1], scaled[:, 1:], at_nodes[:, :-1], at_nodes[:, 1:]
         defects, costs = self._stretch(refinement).map(count - 1)(*pairs, stretches)
-        wear, time, unrest = ca.vertsplit(ca.sum2(costs))
+        wear, time, rate_penalty = ca.vertsplit(ca.sum2(costs))
         closing = ca.MX(0, 1) if laps else (scaled[:, 0] - scaled[:, -1])[:-1]
         equalities = ca.vertcat(ca.vec(defects), closing)
-        cost = 10 * (time + price * wear / 1e3 + unrest) / tempo
+        cost = 10 * (time + price * wear / 1e3 + rate_penalty) / tempo
         nlp = {"x": ca.vec(scaled), "p": price, "f": cost, "g": ca.vertcat(equalities, ca.vec(limits))}
         self._results = ca.Function("results", [ca.vec(scaled)], [wear, time])
         common = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
@@ -80,7 +80,7 @@ class LapSolver:
         self._bounds["lbg"] = np.repeat([0, -np.inf], [equalities.numel(), limits.numel()])
 
         guess, speed = np.zeros((count, len(COLUMNS))), 0.6 * speed
-        guess[:, 0], guess[:, 2] = speed, speed * np.gradient(places[:, 2], arc)
+        guess[:, 0], guess[:, 2] = speed, speed * np.gradient(poses[:, 2], arc)
         guess[:-1, 7] = 2 * np.diff(arc) / (speed[1:] + speed[:-1])
         self._guess, self._last = (guess / self._units).ravel(), dict[str, ca.DM]()
 
@@ -107,7 +107,7 @@ class LapSolver:
         return ca.Function("node", [scaled], results)
 
     def _stretch(self, refinement: float) -> ca.Function:
-        """Between two nodes: the defects; and the wear, the time and the price of unrest."""
+        """Between two nodes: the defects; and the wear, the time and the penalty on the controls' rates."""
         scaled, known = [ca.SX.sym("node", len(COLUMNS)) for _ in range(2)], [ca.SX.sym("known", 6) for _ in range(2)]
         stretch, (first, second) = ca.SX.sym("stretch", 4), (each * self._units for each in scaled)
         duration, rates = first[7], (known[0] + known[1]) / 2
@@ -123,8 +123,8 @@ class LapSolver:
             (change[3] + stretch[2] - duration * (first[2] + second[2]) / 2) / self._units[3],
             gap / self._units[4],
         ]
-        unrest = _CALM * self._car.tempo * refinement * ca.sumsqr(change[5:7] / [0.2, 1])
-        costs = ca.vertcat(duration * rates[3], duration, unrest)
+        rate_penalty = _RATE_WEIGHT * self._car.tempo * refinement * ca.sumsqr(change[5:7] / [0.2, 1])
+        costs = ca.vertcat(duration * rates[3], duration, rate_penalty)
         return ca.Function("stretch", [*scaled, *known, stretch], [ca.vertcat(*defects), costs])
 
 

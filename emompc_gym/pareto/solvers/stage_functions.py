@@ -98,42 +98,42 @@ class StageModel:
 
         pulled = self.jacobian.matrix.T @ ca.vertcat(self.adjoint, self.w, self.y)
         adjoint = pulled[:n, :] + gains.T @ pulled[n:, :] if with_feedback else pulled[:n, :]
-        j_entries, ahead = (self.jacobian.symbols, self._place(self.jacobian.symbols, STAGE)), (self.ahead, STAGE)
+        j_entries, ahead = (self.jacobian.symbols, self._layout(self.jacobian.symbols, STAGE)), (self.ahead, STAGE)
         point, duals, fresh = ca.vertcat(x, z), ca.vertcat(self.y, self.adjoint), STAGES._replace(apart=True)
         return StageKernels(
             stage=kernel(
                 [ahead, x, wanted, planned, gains, p, sums],
-                [(ca.vertcat(x, applied), self._place(point, STAGE)), *noted, *moved],
+                [(ca.vertcat(x, applied), self._layout(point, STAGE)), *noted, *moved],
             ),
             jacobian=kernel(
                 [(self.own, STAGES), p],
-                [(self._first_pass[1], self._place(self._first_pass[0], fresh))],
+                [(self._first_pass[1], self._layout(self._first_pass[0], fresh))],
                 self.lanes,
             ),
             adjoint=kernel(
-                [j_entries, self.w, self.y, self.adjoint, gains], [(duals, self._place(duals, STAGE)), adjoint]
+                [j_entries, self.w, self.y, self.adjoint, gains], [(duals, self._layout(duals, STAGE)), adjoint]
             ),
             hessian=kernel(
                 [(self.own, STAGES), p, self.w],
-                [(self.hessian.values, self._place(self.hessian.symbols, fresh))],
+                [(self.hessian.values, self._layout(self.hessian.symbols, fresh))],
                 self.lanes,
             ),
             **self.compile_end(),
         )
 
-    def _place(self, part: ca.SX, place: Place) -> Place:
+    def _layout(self, part: ca.SX, layout: Place) -> Place:
         """Of a part of the stage's column."""
         found = (i for i, entry in enumerate(self.own.elements()) if part.numel() and ca.is_equal(entry, part[0]))
-        return place._replace(first=next(found, 0))
+        return layout._replace(first=next(found, 0))
 
 
 def kernel(arguments: Sequence[Placed], results: Sequence[Placed], lanes: int = 1) -> int:
     """The address of machine code that takes a pointer for each argument, and then for each result."""
-    values, places = zip(
+    values, layouts = zip(
         *(each if isinstance(each, tuple) else (each, PLAIN) for each in (*arguments, *results)), strict=True
     )
     function = ca.Function("kernel", values[: len(arguments)], values[len(arguments) :], {"cse": True})
-    return compile_columns(function, places, lanes)
+    return compile_columns(function, layouts, lanes)
 
 
 def _stored(matrix: ca.SX, symmetric: bool = False) -> Stored:
