@@ -89,7 +89,8 @@ def inspect(
     }
     if isinstance(law := library.law, FittedLaw):
         images, width = law.network.last.shape[::2]
-        network = f"{len(law.network.hidden) + 1} layers of {width}, at {images} mirror image{'s' * (images > 1)}"
+        noun = "images" if images > 1 else "image"
+        network = f"{len(law.network.hidden) + 1} layers of {width}, at {images} mirror {noun}"
         ranges = {
             f"  {name}": f"{low:.3g} to {high:.3g}" for name, low, high in zip(grid, *law.network.box, strict=True)
         }

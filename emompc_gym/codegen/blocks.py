@@ -235,7 +235,8 @@ class _BlockWriter(LaneWriter):
         if lanes == 1:
             for entry, single in enumerate(singles):
                 self._store("float", single, entry)
-        for first in (min(start, max(0, count - 4)) for start in range(0, count * (lanes > 1), 4)):
+            return
+        for first in (min(start, max(0, count - 4)) for start in range(0, count, 4)):
             group = singles[first : first + 4]
             whole, size = self._joined([*group, *["poison"] * (4 - len(group))], lanes, "float"), len(group)
             order = [i // size + i % size * lanes for i in range(size * lanes)]

@@ -40,4 +40,4 @@ def make_figure(draw: Callable[[Figure], None], path: str | os.PathLike[str] | N
 
 def plain(text: str) -> str:
     """Users' text, kept from being read as Matplotlib's mathematics, or as a label to leave out of a legend."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return (f" {text}" if text.startswith("_") else text).replace("$", r"\$")

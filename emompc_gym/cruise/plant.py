@@ -208,7 +208,7 @@ class CruisePlant(Plant):
         if not varied.random_start:  # the optimum is of the whole route
             with contextlib.suppress(InputError):  # no trip is possible
                 _, times, energies, *_ = best_trips(course, self.vehicle, self.charge)
-                label = "global optimum" + ", undisturbed" * varied.change_the_plant
+                label = "global optimum, undisturbed" if varied.change_the_plant else "global optimum"
                 fronts.plot(times, energies, "--", color="black", linewidth=1, label=label)
         draw_speeds(course, lines, paths)
 

@@ -121,8 +121,9 @@ def advance_batch(actions: np.ndarray, weights: Floats, memory: Floats, results:
         while news:
             i, news = lowest(news), news & (news - 1)
             highest = max(highest, _announce(results, first + i, block[:, i], world))
-            for j in range(observed * (over >> i & 1)):
-                results.final_observations[first + i, j] = seen[i * observed + j]
+            if over >> i & 1:
+                for j in range(observed):
+                    results.final_observations[first + i, j] = seen[i * observed + j]
         if over:
             _restart_and_observe(over, count, block, seen, weight, world)
     return highest

@@ -86,9 +86,10 @@ class RunPicture:
         ]
         if not panels and len(states) <= _MOST_STATES:
             panels = [_Panel(name, [name], run.states[:, [i]]) for i, name in enumerate(states)]
+        elif not panels:
+            panels = [_Panel("state", states, run.states)]
         controls = (lower + upper) / 2 + (upper - lower) / 2 * run.actions
-        last = _Panel(inputs[0] if len(inputs) == 1 else "control", inputs, controls)
-        return [*(panels or [_Panel("state", states, run.states)] * bool(states)), last]
+        return [*panels, _Panel(inputs[0] if len(inputs) == 1 else "control", inputs, controls)]
 
     def png(self, run: Rollout, rho: float) -> bytes:
         along = self._along(run)

@@ -120,7 +120,7 @@ def _check(environments: Mapping[str, gym.Env]) -> None:
 def _usual_agents(plant: Any, environments: Mapping[str, gym.Env]) -> list[str]:
     if not simulator_of(next(iter(environments.values()))).tasks:
         raise InputError("this environment has no MOCP for our agents; give agents=, or use ProblemWrapper")
-    preview = ["emompc-preview"] * all(map(_has_shipped_preview, environments.values()))
+    preview = ["emompc-preview"] if all(map(_has_shipped_preview, environments.values())) else []
     return ["emompc", *preview, "nmpc", *(PLANTS[plant].rivals if isinstance(plant, str) else ())]
 
 

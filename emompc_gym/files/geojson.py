@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.checks import Floats
 from ..errors import InputError
-from .lines import HOLE, Line, chained, checked, unfixed_note
+from .lines import HOLE, HOLE_NOTE, Line, chained, checked, unfixed_note
 from .text import printable, without_strings
 
 _NOT_FINITE = re.compile(r"\[[-+\d.eE,\s]*?(NaN|Infinity|null|[eE]\+?\d{3})")
@@ -33,7 +33,7 @@ def geojson_lines(document: Any, text: str) -> list[Line]:
     lines = [line for line in found if line is not None]
     if found and not lines:
         raise InputError(HOLE)
-    return [line.noted("a polygon with a hole was left out" * (len(lines) < len(found))) for line in lines]
+    return [line.noted(HOLE_NOTE) for line in lines] if len(lines) < len(found) else lines
 
 
 def _lines(node: Any, names: tuple[str, ...]) -> Iterator[Line | None]:

@@ -25,6 +25,7 @@ ELEVATION: tuple[str, ...] = (
 )
 ELEVATION += ("gps_alt", "gps_elevation", "altitude_msl", "alt_msl", "baro_altitude", "barometric_altitude")
 HOLE = "has a polygon with a hole, which is a surface and no centre line"
+HOLE_NOTE = "a polygon with a hole was left out"
 _DEGREES = dict.fromkeys(("", "deg", "degree", "degrees"), 1.0)
 _TOUCHING = 1.0  # m between the ends of two pieces of a drawn line
 _PAUSE = 300.0  # m that a receiver may miss between two segments of a recording

@@ -11,7 +11,7 @@ import numpy as np
 from ..common.checks import Floats
 from ..errors import InputError
 from .limits import check_nesting, check_points
-from .lines import HOLE, Line, chained, checked, recorded, unfixed_note
+from .lines import HOLE, HOLE_NOTE, Line, chained, checked, recorded, unfixed_note
 from .tables import NO_VALUE
 
 ROOTS = ("gpx", "kml", "trainingcenterdatabase", "document", "folder", "placemark")
@@ -37,7 +37,7 @@ def markup_lines(text: str) -> list[Line]:
     lines = [line for owner in owners if not owner.hole for line in owner.lines()]
     if (holes := [owner.hole for owner in owners if owner.hole]) and not lines:
         raise InputError(f"line {holes[0]}: {HOLE}")
-    return [line.noted("a polygon with a hole was left out" * bool(holes)) for line in lines]
+    return [line.noted(HOLE_NOTE) for line in lines] if holes else lines
 
 
 @dataclass
@@ -54,9 +54,10 @@ class _Owner:
     def lines(self) -> list[Line]:
         segments, note = [points for points in self.segments if len(points)], ""
         if self.tag == "placemark" and any((np.abs(points[:, 2]) > 0).any() for points in segments):
-            mode = self.altitude_mode
-            note = _ABOVE_GROUND if mode.startswith("relative") else _CLAMPED * (mode != "absolute")
-            segments = [points * [1, 1, math.nan if note == _ABOVE_GROUND else 1] for points in segments]
+            if self.altitude_mode.startswith("relative"):
+                segments, note = [points * [1, 1, math.nan] for points in segments], _ABOVE_GROUND
+            elif self.altitude_mode != "absolute":
+                note = _CLAMPED
         if self.one_trip and segments:
             found = [Line(self.names, np.concatenate(segments))]
         elif self.tag == "placemark":

@@ -28,7 +28,7 @@ def osrm_line(answer: dict[str, Any], wanted: str | int | None, option: str) -> 
     stated = [each["distance"] if type(each.get("distance")) is float else 0.0 for each in found]
     by_default = wanted is None and service == "routes" and len(found) > 1
     which = 0 if by_default else choose([()] * len(found), [f"{each / 1e3:.2f} km" for each in stated], wanted, option)
-    notes = [f"it is the first of {len(found)} alternatives; {option}= chooses another"] * by_default
+    notes = [f"it is the first of {len(found)} alternatives; {option}= chooses another"] if by_default else []
 
     # The steps are in full, where the overview may be simplified.
     steps = [step for leg in _objects(found[which].get("legs", [])) for step in _objects(leg.get("steps", []))]

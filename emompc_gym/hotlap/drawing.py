@@ -70,7 +70,8 @@ def draw_comparison(setting: Setting, fronts: Axes, speeds: Axes, paths: Paths, 
         speeds.plot(_distances(track, states), _kmh(states), color=colour, linewidth=1.1, label=label)
     if not varied.random_start:
         with contextlib.suppress(InputError):
-            best, label = best_races(*setting, 1.0, None), "optimum" + ", undisturbed" * varied.change_the_plant
+            best = best_races(*setting, 1.0, None)
+            label = "optimum, undisturbed" if varied.change_the_plant else "optimum"
             fronts.plot(best.times, best.energies, label=label, **_OPTIMUM)
             if paths:
                 nearest = np.abs(np.log(best.energies / _wear(paths[0][2]))).argmin()

@@ -82,7 +82,7 @@ class BatchSolver:
 
     def _attempt(self, nodes: Nodes, plan: Plan, max_iterations: int) -> Solutions:
         backend, front, window, _ = self.workspace(max_iterations)
-        out = empty_solutions(len(nodes.states), plan, self._gains * len(front.first_feedback))
+        out = empty_solutions(len(nodes.states), plan, len(front.first_feedback) if self._gains else 0)
         arguments = backend, front, plan, window, nodes, out
         if self.solver == "native":
             self._kernel = self._kernel or interruptible(unchecked)(solve_natively, *arguments)

@@ -103,8 +103,8 @@ def _log(table: Table, found: Found, positions: Floats | None, is_vecto: bool) -
         notes.append(unfixed_note(int(unfixed.sum())))
     table.check_lengths({f"the {what}": found[what] for what in ("distance", "elevation") if what in found})
     values = {what: _values(table, what, *column, is_vecto, is_logged) for what, column in found.items()}
-    for what in ("distance", "speed limit", "elevation") if is_logged else ("elevation",) * ("distance" not in found):
-        if what in values:  # without a fix, loggers write zeros
+    for what in ("distance", "speed limit", "elevation") if is_logged else ("elevation",):
+        if what in values and (is_logged or "distance" not in found):  # without a fix, loggers write zeros
             values[what][unfixed & (values[what] == 0) & (values.get("stop", 0) == 0)] = np.nan
     rows = np.arange(len(unfixed))
     for what in {"distance", "speed limit", "grade"} & set(values):
@@ -145,10 +145,8 @@ def _cycle(table: Table, found: Found, speed: tuple[int, str], is_vecto: bool) -
     limits, stops = cycle.limits_and_stops(times, speeds)
     log.distances = cycle.distances_driven(times, speeds) if log.distances is None else log.distances
     log.stops = stops if log.stops is None else log.stops
-    log.notes.append(
-        "it is a drive cycle: its halts are the stops"
-        + ", and its top speeds between them the limits" * (log.limits is None)
-    )
+    of_limits = ", and its top speeds between them the limits" if log.limits is None else ""
+    log.notes.append(f"it is a drive cycle: its halts are the stops{of_limits}")
     log.limits = limits if log.limits is None else log.limits * (limits > 0)
     return log
 

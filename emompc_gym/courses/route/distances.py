@@ -30,7 +30,8 @@ def distances_of(
     along[~outliers] = distances_along(points) if planned else _along(points[~outliers], exact)
     is_stray[fixed[~true]] = True
 
-    notes, chords = [f"stray points were left out: {is_stray.sum()}"] * bool(outliers.any()), np.diff(along[~outliers])
+    notes = [f"stray points were left out: {is_stray.sum()}"] if outliers.any() else []
+    chords = np.diff(along[~outliers])
     if not planned and len(chords) > 1 and chords.max() > JUMP * max(_STANDING, np.quantile(chords, 0.9)):
         notes.append(f"a gap of {chords.max():.0f} m between two of its points is taken as a straight")
     return np.interp(rows, fixed[true], along[which[true]]), is_stray, notes

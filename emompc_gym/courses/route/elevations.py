@@ -24,7 +24,7 @@ def cleaned(at: Floats, heights: Floats, is_recorded: bool) -> tuple[Floats | No
         raise InputError(f"has an elevation of {highest:g} m")
     filled = np.interp(at, at[known], heights[known])
     filled[known], count = heights[known], len(at) - len(known)
-    return filled, [f"missing or wild elevations were filled in: {count} of {len(at)}"] * (count > 0)
+    return filled, [f"missing or wild elevations were filled in: {count} of {len(at)}"] if count else []
 
 
 def noise_of(at: Floats, heights: Floats) -> float:
@@ -58,7 +58,7 @@ def _spikes(at: Floats, heights: Floats) -> Flags:
 
     found, rows, least = np.zeros(len(at), bool), np.arange(len(at)), 2 + 5 * noise_of(at, heights)
     slopes = median_filter(np.abs(np.diff(heights)) / np.diff(at).clip(1), 21, mode="reflect")
-    for reach in (2, 5)[: 1 + (len(at) > 20)]:
+    for reach in (2, 5) if len(at) > 20 else (2,):
         first = (rows - reach).clip(0, len(at) - 1 - 2 * reach)
         span = at[first + 2 * reach] - at[first]
         # A sharp summit lies above that median by a quarter of the span times its slope.

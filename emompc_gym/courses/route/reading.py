@@ -21,7 +21,7 @@ def read_rows(path: Path, limit: float | None, ride: str | int | None) -> tuple[
     """Distances, limits, grades and stops in SI units; and notes."""
     log = _read_log(path, ride)
     if log.limits is None and limit is None:
-        raise InputError(NEEDS_LIMIT + ", or a column speed_limit_kmh" * bool(log.lines))
+        raise InputError(f"{NEEDS_LIMIT}, or a column speed_limit_kmh" if log.lines else NEEDS_LIMIT)
     at = _distances(log)
     limits = np.minimum(np.inf if log.limits is None else log.limits, np.full(len(at), limit or np.inf))
     stops = 0 * at if log.stops is None else log.stops
@@ -34,7 +34,9 @@ def read_rows(path: Path, limit: float | None, ride: str | int | None) -> tuple[
         if (at - held).max() > 2:  # less is noise
             log.notes.append(f"rows that held their place were spaced evenly: {np.count_nonzero(at - held)}")
         heights, notes = cleaned(at, log.heights, is_recorded=log.is_ride or len(at) >= MANY_ROWS)
-        log.notes += [log.height_note] * bool(log.height_note) + notes * (heights is not None or not log.height_note)
+        if log.height_note:  # where there are no heights, it alone says why
+            notes = [log.height_note] if heights is None else [log.height_note, *notes]
+        log.notes += notes
     # A ride has one limit, and ends with a stop.
     rows = [at[[0, -1]], limits[:2] * [1, 0], np.zeros(2)] if log.is_ride else [at, limits, stops]
     if heights is None:
@@ -48,7 +50,8 @@ def read_rows(path: Path, limit: float | None, ride: str | int | None) -> tuple[
 def _read_log(path: Path, ride: str | int | None) -> Log:
     found = parse(read_content(path), ride, "ride")
     if isinstance(found, Line):
-        notes = [f"its {found.pieces} lines were joined end to end"] * (found.pieces > 1) + list(found.notes)
+        notes = [f"its {found.pieces} lines were joined end to end"] if found.pieces > 1 else []
+        notes += found.notes
         positions, heights = found.points[:, :2], found.points[:, 2].copy()
         return Log(positions, heights=heights, planned=found.planned, height_note=found.height_note, notes=notes)
     if ride is not None and not found.sheet:

@@ -67,7 +67,7 @@ def build_adaptively(
         reason = f"{cause} stopped the refinement at an error of {reached:.3g}"
         print(f"The tolerance of {recipe.tolerance:g} was not reached: {reason}.", file=sys.stderr)
     elif progress:
-        jumps = ", but for those right at a jump" * bool(np.isfinite(refiner.cells.gaps).any())
+        jumps = ", but for those right at a jump" if np.isfinite(refiner.cells.gaps).any() else ""
         print(f"{WITHIN:.0%} of fresh probes are within {reached:.3g} of the control's range{jumps}.", file=sys.stderr)
     controls = np.ascontiguousarray(refiner.entries.controls[:, :, : recipe.stored_steps])
     return AdaptiveLaw(recipe, refiner.entries._replace(controls=controls), refiner.cells)
@@ -106,7 +106,7 @@ class Refiner:
         aim, last = _RESERVE * (self._recipe.tolerance or _NEGLIGIBLE), False
         while True:
             usual = max(_PROBES // self._speed_up, len(self.cells.corners) // (2 if self._recipe.tolerance else 20))
-            fresh = self._draw(max(usual, _CONFIRMING * last))
+            fresh = self._draw(max(usual, _CONFIRMING) if last else usual)
             errors, leaves, at_jump = self._errors()
             smallest = np.isin(leaves, list(self._smallest))
             counted = errors[fresh][~(at_jump & smallest)[fresh]]

@@ -26,7 +26,7 @@ def draw_validation(
     top, bottom = figure.subfigures(2, squeeze=False, height_ratios=rows)[:, 0]
     top.suptitle(plain(f"Error at {len(points):,} states from {summary['source']}"))
     for i, (name, values) in enumerate(measures.items()):
-        axes = top.add_subplot(rows[0], _COLUMNS, i + 1, yscale="log", ylabel="share of draws above" * (i == 0))
+        axes = top.add_subplot(rows[0], _COLUMNS, i + 1, yscale="log", ylabel="share of draws above" if i == 0 else "")
         axes.step(np.sort(values), np.arange(len(values), 0, -1) / len(values), linewidth=1.2)
         label = f"{name}, share of range" if name == CONTROL_ERROR else name
         axes.set_xlabel(textwrap.fill(plain(label), 30))

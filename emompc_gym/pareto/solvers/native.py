@@ -44,7 +44,7 @@ class NativeModel:
     def _lay_out(self, steps: int, is_equality: Flags) -> None:
         stage, rows = self._stage, len(is_equality)
         inputs, objectives = stage.z.numel(), stage.w.numel()
-        self.path_size = steps * stage.x.numel() * self._riccati
+        self.path_size = steps * stage.x.numel() if self._riccati else 0
         self.feedback_size = self.path_size * (1 + inputs)
         self._newton = newton.Newton(
             make_stages(self._problem, stage, self._kernels, steps),

@@ -91,7 +91,8 @@ class StageModel:
         """With feedback, a stage applies v + K (x - x̂), and λ is that of the closed loop, which stays bounded."""
         x, z, p, n = self.x, self.z, self.p, self.x.numel()
         sums, wanted = ca.SX.sym("sums", self.w.numel()), ca.SX.sym("v", z.numel())
-        planned, gains = ca.SX.sym("planned", n * with_feedback), ca.SX.sym("K", z.numel(), n * with_feedback)
+        fed_back = n if with_feedback else 0
+        planned, gains = ca.SX.sym("planned", fed_back), ca.SX.sym("K", z.numel(), fed_back)
         applied = within(wanted + gains @ (x - planned), -1, 1) if with_feedback else wanted
         moved = ca.substitute([self.end, sums + self.costs, self.constraints], [z], [applied])
         noted = [applied, x] if with_feedback else [column([])] * 2
