@@ -6,6 +6,7 @@ Its kernels do not depend on the model, so a second process can put them into th
 import contextlib
 import gc
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -18,6 +19,8 @@ from ..common.progress import LOG
 from ..problem.problem import Problem
 from .online import OnlineSolver
 from .settings import SolverSettings
+
+_INTERPRETER = re.compile(r"(python|pypy)w?[\d.]*t?_?d?(\.exe)?", re.IGNORECASE)  # also free-threaded and debug builds
 
 
 @contextlib.contextmanager
@@ -38,9 +41,14 @@ def compiling_ahead(wanted: bool) -> Iterator[Callable[[], None]]:
             child.wait()
 
 
+def _runs_in_python() -> bool:
+    """In a frozen or an embedding application `sys.executable` is that application, which must not start again."""
+    return not getattr(sys, "frozen", False) and bool(_INTERPRETER.fullmatch(os.path.basename(sys.executable or "")))
+
+
 def _start() -> subprocess.Popen[bytes] | None:
     key, folder = build_key(__file__), cache_folder("numba")
-    if not (key and folder and sys.executable) or os.cpu_count() == 1 or read_entry("numba", key):
+    if not (key and folder and _runs_in_python()) or os.cpu_count() == 1 or read_entry("numba", key):
         return None
     variables = os.environ | {"EMOMPC_CACHE_DIR": str(folder.parent), "PYTHONPATH": os.pathsep.join(sys.path)}
     command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
