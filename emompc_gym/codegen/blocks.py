@@ -109,10 +109,9 @@ def as_table(parts: Sequence[Values]) -> tuple[Floats, list[int]]:
 def run(typing_context: Any, address: Any, block: Any, table: Any, results: Any, active: Any) -> Any:
     """The three in the middle are pointers. A row whose bit in `active` is 0 skips each `If` and `While`."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         function = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]]).as_pointer()
         builder.call(builder.inttoptr(values[0], function), values[1:])
-        return context.get_dummy_value()
 
     doubles, singles = types.CPointer(types.float64), types.CPointer(types.float32)
     return types.void(types.int64, doubles, doubles, singles, types.int64), generate

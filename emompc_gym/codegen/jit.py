@@ -32,6 +32,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 HELPER_OPTIONS = OPTIONS | {"pipeline_class": LinkOnly}
+COMPILING = "Compiling %s for this machine. That is done once."
 _BEGAN = time.time()
 _PARTS = {"environment": "the environment", "explicit": "the controller", "pareto": "the solver"}  # by package
 _IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -130,7 +131,7 @@ class _Entries:
             kept, data = pickle.loads(read_entry("numba", f"{self._name} {key} {_toolchain()}") or b"")
         except Exception:  # it is missing, or names a class that is
             if self._part:
-                LOG.info("Compiling %s for this machine. That is done once.", self._part)
+                LOG.info(COMPILING, self._part)
             return None
         return data if kept == key else None
 

@@ -62,7 +62,7 @@ def call(typing_context: Any, address: Any, arrays: Any) -> Any:
     if not all(a.dtype == types.float64 and (isinstance(a, types.CPointer) or a.layout == "C") for a in arrays):
         return None
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         given = (builder.extract_value(values[1], i) for i in range(len(arrays)))
         pointers = [
             value if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, value).data
@@ -70,7 +70,6 @@ def call(typing_context: Any, address: Any, arrays: Any) -> Any:
         ]
         function_type = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
         builder.call(builder.inttoptr(values[0], function_type.as_pointer()), pointers)
-        return context.get_dummy_value()
 
     return types.void(types.int64, arrays), generate
 

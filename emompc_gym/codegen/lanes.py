@@ -11,12 +11,11 @@ import casadi as ca
 import llvmlite.binding as llvm
 
 from .kernel import load
-from .llvm_ir import Place, Writer, literal
+from .llvm_ir import COMPARISONS, Place, Writer, literal
 from .tape import record
 
 # Pi in two parts. The first has 33 bits, so that its product with a count of half turns is exact.
 _PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
-_COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 _PAIR = "<2 x double>"
 
 
@@ -93,8 +92,8 @@ class LaneWriter(Writer):
     def _logic(self, operation: str, first: str, last: str) -> str | None:
         """CasADi's conditions are numbers, and its choice is a sum of two; here they become masks and one blend."""
         zero = self.constant(0.0)
-        if operation in _COMPARISONS:
-            mask = self.emit(f"fcmp {_COMPARISONS[operation]} {self.type} {first}, {last}")
+        if operation in COMPARISONS:
+            mask = self.emit(f"fcmp {COMPARISONS[operation]} {self.type} {first}, {last}")
         elif operation == "not":
             mask = self.emit(f"icmp eq {self._truth} {self.mask(first)}, zeroinitializer")
             self._opposites[mask], self._opposites[self.mask(first)] = self.mask(first), mask

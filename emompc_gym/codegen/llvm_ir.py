@@ -20,12 +20,10 @@ _INSTRUCTIONS: dict[str, tuple[Any, ...]] = {
     "neg": ("fneg", "0"),
     "fmod": ("frem", "0", "1"),
 }
+COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 # A comparison, its two sides, and the values where it holds and where it does not.
 _SELECTIONS: dict[str, tuple[Any, ...]] = {
-    "lt": ("olt", "0", "1", 1.0, 0.0),
-    "le": ("ole", "0", "1", 1.0, 0.0),
-    "eq": ("oeq", "0", "1", 1.0, 0.0),
-    "ne": ("une", "0", "1", 1.0, 0.0),
+    **{name: (comparison, "0", "1", 1.0, 0.0) for name, comparison in COMPARISONS.items()},
     "not": ("oeq", "0", 0.0, 1.0, 0.0),
     "if_else_zero": ("une", "0", 0.0, "1", 0.0),
 }

@@ -86,9 +86,8 @@ def reference_at(example: Any) -> Any:
 
 @intrinsic
 def _store(typing_context: Any, workspace: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[0], builder.bitcast(values[1], values[0].type.as_pointer()))
-        return context.get_dummy_value()
 
     return types.void(workspace, address), generate
 

@@ -82,11 +82,10 @@ def fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def copy_row(typing_context: Any, source: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         _for_blocks(
             context, builder, signature.args, values, lambda a, b: builder.store(builder.load(a, align=8), b, align=8)
         )
-        return context.get_dummy_value()
 
     return types.void(source, target), generate
 
@@ -95,14 +94,13 @@ def copy_row(typing_context: Any, source: Any, target: Any) -> Any:
 def add_row(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
     """target += factor · source"""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         spread = _spread(builder, values[1])
 
         def body(a: Any, b: Any) -> None:
             builder.store(_fused(builder, spread, builder.load(b, align=8), builder.load(a, align=8)), a, align=8)
 
         _for_blocks(context, builder, signature.args[::2], values[::2], body)
-        return context.get_dummy_value()
 
     return types.void(target, types.float64, source), generate
 
@@ -114,7 +112,7 @@ def _adding_rows(lanes: int) -> Any:
     """
     kind = ir.VectorType(ir.DoubleType(), lanes)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         shares, rows = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (2, 3))
         (height, width), total = cgutils.unpack_tuple(builder, rows.shape), cgutils.alloca_once(builder, kind)
 
@@ -130,7 +128,6 @@ def _adding_rows(lanes: int) -> Any:
             builder.store(result, a, align=8)
 
         _for_blocks(context, builder, signature.args[::3], values[::3], body, kind)
-        return context.get_dummy_value()
 
     @intrinsic
     def add(typing_context: Any, target: Any, factor: Any, vector: Any, matrix: Any) -> Any:
@@ -164,7 +161,7 @@ def multiply_rows(typing_context: Any, matrix: Any, vector: Any, products: Any, 
     """products = matrix · vector, which is zero beyond `columns`. Four rows share the sums across lanes."""
     four = ir.VectorType(ir.DoubleType(), 4)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         rows, column, result = (context.make_array(signature.args[i])(context, builder, values[i]) for i in range(3))
         height, width = cgutils.unpack_tuple(builder, rows.shape)
         zero, step = width.type(0), width.type(4)
@@ -185,6 +182,5 @@ def multiply_rows(typing_context: Any, matrix: Any, vector: Any, products: Any, 
                     builder.store(_fused(builder, entries, factors, builder.load(total)), total)
             halves = (paired(*map(builder.load, sums[i : i + 2]), [0, 4, 2, 6], [1, 5, 3, 7]) for i in (0, 2))
             builder.store(paired(*halves, [0, 1, 4, 5], [2, 3, 6, 7]), block(result, top), align=8)
-        return context.get_dummy_value()
 
     return types.void(matrix, vector, products, types.int64), generate

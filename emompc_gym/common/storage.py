@@ -36,21 +36,22 @@ def locked(path: Path, wait: bool = True) -> Iterator[bool]:
 
     lock: BaseFileLock = FileLock(f"{path}.lock", fallback_to_soft=False)
     try:
-        try:
-            lock.acquire(timeout=-1 if wait else 0)
-        except OSError as error:
-            if isinstance(error, Timeout):
-                raise
-            with contextlib.suppress(OSError):
-                os.unlink(lock.lock_file)
-            lock = SoftFileLease(f"{path}.lease", lease_duration=_LEASE)
-            lock.acquire(timeout=-1 if wait else 1.2 * _LEASE, poll_interval=0.25)
+        lock.acquire(timeout=-1 if wait else 0)
     except Timeout:
         pass
+    except OSError:
+        _remove(lock.lock_file)
+        lock = SoftFileLease(f"{path}.lease", lease_duration=_LEASE)
+        with contextlib.suppress(Timeout):
+            lock.acquire(timeout=-1 if wait else 1.2 * _LEASE, poll_interval=0.25)
     try:
         yield lock.is_locked
     finally:
         if lock.is_locked and not wait and not isinstance(lock, SoftFileLease):  # nobody waits at that file
-            with contextlib.suppress(OSError):
-                os.unlink(lock.lock_file)
+            _remove(lock.lock_file)
         lock.release()
+
+
+def _remove(file: str) -> None:
+    with contextlib.suppress(OSError):
+        os.unlink(file)

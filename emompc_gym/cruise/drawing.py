@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..common.canvas import HEIGHT, INK, PAPER, RED, ROAD, WIDTH, Canvas, as_pixels, colour_of
 from ..common.figures import plain
 from ..courses.route.route import Route
-from ..environment.drawing import coloured_line
+from ..environment.drawing import coloured_line, outcome
 from ..environment.episode import Episode, Paths
 from .vehicle import Vehicle
 
@@ -24,9 +24,9 @@ def draw_trip(route: Route, vehicle: Vehicle, run: Episode, figure: Figure) -> N
     figure.set_size_inches(10.5, 8)
     speed, torque, charge, preference = figure.subplots(4, sharex=True, height_ratios=[2.6, 1.3, 1.3, 0.8])
     km, energy = run.states[:, 4] / 1e3, run.info["energy_kwh"]
-    outcome = "arrived in" if run.finished else f"not finished ({run.info['ending'].replace('_', ' ')}) after"
     consumption = f", {1e3 * energy / (km[-1] - km[0]):.1f} Wh/km" if km[-1] > km[0] else ""
-    figure.suptitle(f"{plain(route.name)}: {outcome} {run.objectives[1]:.1f} s, {energy:.3f} kWh{consumption}")
+    took = f"{run.objectives[1]:.1f} s, {energy:.3f} kWh{consumption}"
+    figure.suptitle(f"{plain(route.name)}: {outcome(run, 'arrived')} {took}")
 
     edges = route.edges / 1e3
     _draw_route(route, speed)

@@ -28,6 +28,17 @@ def coloured_line(axes: Axes, points: Floats, rho: Floats, width: float) -> Line
     return line
 
 
+def outcome(run: Episode, verb: str = "finished") -> str:
+    """For a title, before the time that it took."""
+    return f"{verb} in" if run.finished else f"not finished ({run.info['ending'].replace('_', ' ')}) after"
+
+
+def controls_of(run: Episode, bounds: Any) -> Floats:
+    """Its actions in the plant's units."""
+    lower, upper = bounds
+    return (lower + upper) / 2 + (upper - lower) / 2 * run.actions
+
+
 def draw_episode(
     run: Episode, figure: Figure | SubFigure, objective_names: Sequence[str], labels: tuple[Any, ...]
 ) -> None:
@@ -35,11 +46,11 @@ def draw_episode(
     states, controls, preference = figure.subplots(3, sharex=True, height_ratios=[2, 1.5, 1])
     pairs = zip(objective_names, run.objectives, strict=True)
     figure.suptitle(plain(", ".join(f"{name} = {value:.4g}" for name, value in pairs)))
-    state_names, input_names, (lower, upper) = labels
+    state_names, input_names, bounds = labels
     weights = np.column_stack([1 - run.rho, run.rho]) if run.rho.ndim == 1 else run.rho
     panels = (
         (states, run.states, state_names, "state"),
-        (controls, (lower + upper) / 2 + (upper - lower) / 2 * run.actions, input_names, "control"),
+        (controls, controls_of(run, bounds), input_names, "control"),
         (preference, weights, objective_names, "weight"),
     )
     for axes, values, names, label in panels:

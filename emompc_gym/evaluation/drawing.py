@@ -35,6 +35,10 @@ class Standing(NamedTuple):
     colour: str
 
 
+def score_labels(names: Sequence[str]) -> list[str]:
+    return [plain(name).replace("^2", "²") for name in names]
+
+
 def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
     """Quality against decision time: each agent's mean, and a bar from its least to its greatest."""
     axes.set(xscale="log", xlabel="time for a decision (µs)")
@@ -81,8 +85,8 @@ def draw_comparison(
                 shown = "" if middle.rho is None else f", ρ = {np.round(middle.rho, 2).tolist()}"
                 paths.append((plain(agent) + shown, f"C{i % 10}", middle._states))
         simulator.plant.draw_comparison(fronts, lines, paths, simulator.only_course("compare"), simulator.variations)
-        names = [name.replace("^2", "²") for name in simulator.plant.score_names]
-        fronts.set(title=f"Closed-loop fronts: {plain(course)}", xlabel=plain(names[1]), ylabel=plain(names[0]))
+        names = score_labels(simulator.plant.score_names)
+        fronts.set(title=f"Closed-loop fronts: {plain(course)}", xlabel=names[1], ylabel=names[0])
         fronts.grid(linewidth=0.4)
         fronts.legend(frameon=False)
         if paths and not lines.get_legend():

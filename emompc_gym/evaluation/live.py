@@ -11,7 +11,9 @@ from PIL import Image
 
 from ..common.checks import Floats
 from ..common.figures import plain, rho_colours
+from ..environment.drawing import controls_of
 from ..environment.single import PlantEnv
+from .drawing import score_labels
 from .rollout import Rollout
 
 _DPI = 90
@@ -47,6 +49,8 @@ class RunPicture:
 
     def __init__(self, env: PlantEnv, runs: Sequence[Rollout]) -> None:
         self._env, figure = env, Figure((7.9, 4.6), _DPI, layout="constrained")
+        self._share: Any = getattr(env.plant, "position_share", None)
+        self._on_course = self._share in env.observation_names
         labels = self._panels(runs[0])
         column = figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0]
         for i, run in enumerate(runs):
@@ -65,20 +69,20 @@ class RunPicture:
             axes.margins(x=0)
             axes.grid(axis="y", linewidth=0.4)
         column[0].set_title("This run; in grey, those at ρ = 0 and ρ = 1")
-        column[-1].set_xlabel("time" if along is runs[-1].times else "distance (m)")
+        column[-1].set_xlabel("distance (m)" if self._on_course else "time")
         self._backdrop = _Backdrop(figure, [line for lines in self._lines for line in lines])
 
     def _seen(self, run: Rollout, names: Sequence[str]) -> Floats:
         return run.observations[:, [self._env.observation_names.index(name) for name in names]].astype(float)
 
     def _along(self, run: Rollout) -> Floats:
-        if (share := getattr(self._env.plant, "position_share", None)) not in self._env.observation_names:
+        if not self._on_course:
             return run.times
-        return np.unwrap(self._seen(run, [share])[:, 0], period=1) * self._env.course.length
+        return np.unwrap(self._seen(run, [self._share])[:, 0], period=1) * self._env.course.length
 
     def _panels(self, run: Rollout) -> list[_Panel]:
         plant = self._env.plant
-        states, inputs, (lower, upper) = plant.labels()
+        states, inputs, bounds = plant.labels()
         panels = [
             _Panel(label, names, self._seen(run, names))
             for label, names in plant.slider_traces.items()
@@ -88,8 +92,7 @@ class RunPicture:
             panels = [_Panel(name, [name], run.states[:, [i]]) for i, name in enumerate(states)]
         elif not panels:
             panels = [_Panel("state", states, run.states)]
-        controls = (lower + upper) / 2 + (upper - lower) / 2 * run.actions
-        return [*panels, _Panel(inputs[0] if len(inputs) == 1 else "control", inputs, controls)]
+        return [*panels, _Panel(inputs[0] if len(inputs) == 1 else "control", inputs, controls_of(run, bounds))]
 
     def png(self, run: Rollout, rho: float) -> bytes:
         along = self._along(run)
@@ -104,7 +107,7 @@ class FrontPicture:
 
     def __init__(self, env: PlantEnv, runs: Sequence[Rollout]) -> None:
         self._plant, figure = env.plant, Figure((4.6, 4.2), _DPI, layout="constrained")
-        first, second = (plain(name).replace("^2", "²") for name in env.plant.score_names)
+        first, second = score_labels(env.plant.score_names)
         axes = figure.add_subplot(xlabel=second, ylabel=first)
         axes.plot(*np.array([self._result(run) for run in runs]).T, ".-", color="0.5")
         axes.grid(linewidth=0.4)

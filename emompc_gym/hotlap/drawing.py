@@ -12,8 +12,9 @@ from matplotlib.ticker import EngFormatter
 
 from ..common.checks import Floats
 from ..common.figures import plain
-from ..courses.track.drawing import draw_track
+from ..courses.track.drawing import draw_start, draw_track
 from ..courses.track.track import Track
+from ..environment.drawing import outcome
 from ..environment.episode import Episode, Paths
 from ..environment.variations import Variations
 from ..errors import InputError
@@ -34,8 +35,7 @@ def draw_lap(setting: Setting, run: Episode, figure: Figure) -> None:
     layout: Any = [["map", "grip"], ["speed", "speed"], ["controls", "controls"]]
     panels = figure.subplot_mosaic(layout, height_ratios=[3, 1.5, 1], width_ratios=[1.6, 1])
     (wear, time), track, states = run.objectives, setting.track, run.states
-    outcome = "finished in" if run.finished else f"not finished ({run.info['ending'].replace('_', ' ')}) after"
-    figure.suptitle(f"{plain(track.name)}: {outcome} {time:.2f} s, with {_energy(wear)} of sliding")
+    figure.suptitle(f"{plain(track.name)}: {outcome(run)} {time:.2f} s, with {_energy(wear)} of sliding")
 
     _draw_line(track, states, panels["map"])
     _draw_grip(setting.car, [("", "C0", states)], panels["grip"])
@@ -120,13 +120,10 @@ def _distances(track: Track, states: Floats) -> Floats:
 def _draw_line(track: Track, states: Floats, axes: Axes) -> None:
     kept = states[:: -(-len(states) // 3000)]
     draw_track(track, axes)
-    pieces = np.stack([kept[:-1, :2], kept[1:, :2]], axis=1)
-    line = LineCollection(
-        list(pieces), array=_kmh(kept)[1:], cmap="viridis", linewidths=2.2, capstyle="round", zorder=3
-    )
+    pieces = list(np.stack([kept[:-1, :2], kept[1:, :2]], axis=1))
+    line = LineCollection(pieces, array=_kmh(kept)[1:], cmap="viridis", linewidths=2.2, capstyle="round", zorder=3)
     axes.add_collection(line)
-    axes.plot(*states[0, :2], marker=(3, 0, np.degrees(states[0, 2]) - 90), color="black", markersize=10, zorder=4)
-    axes.set_aspect("equal", adjustable="datalim")
+    draw_start(axes, states[0])
     axes.figure.colorbar(line, ax=axes, label="speed (km/h)", shrink=0.8)
 
 

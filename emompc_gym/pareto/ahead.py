@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 
 import casadi as ca
 
-from ..codegen.jit import build_key
+from ..codegen.jit import COMPILING, build_key
 from ..common.cache import cache_folder, read_entry, write_entry
 from ..common.progress import LOG
 from ..problem.problem import Problem
@@ -30,7 +30,7 @@ def compiling_ahead(wanted: bool) -> Iterator[Callable[[], None]]:
 
     def wait() -> None:
         if child and child.poll() is None:
-            LOG.info("Compiling the solver for this machine. That is done once.")
+            LOG.info(COMPILING, "the solver")
             child.wait()
 
     try:

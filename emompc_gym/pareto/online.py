@@ -13,12 +13,20 @@ import numpy as np
 
 from ..codegen.jit import helper, jit_threaded, unchecked
 from ..codegen.reference import by_reference, pinned, reference_at
-from ..codegen.vectors import copy, fill
+from ..codegen.vectors import copy
 from ..common.checks import Floats, Integers
 from ..problem.problem import Problem
 from ..problem.transcription import unreduced
 from .algorithm.first_plan import ShortHorizon, plan_ahead, shift
-from .algorithm.minima import BETTER_MINIMUM, aim_at_minimum, aim_at_weights, diverges, find_feasible, normalise
+from .algorithm.minima import (
+    BETTER_MINIMUM,
+    aim_at_minimum,
+    aim_at_weights,
+    diverges,
+    find_feasible,
+    normalise,
+    restart_from,
+)
 from .algorithm.partial_front import (
     EMPTY,
     FEASIBLE,
@@ -328,8 +336,7 @@ def _resume(backend: Any, front: PartialFront, warm: WarmStart, row: int, slot: 
     copy(warm.feedback[row], front.feedback[trial])
     front.statuses[slot] = max(FEASIBLE, front.statuses[slot])
     if not improve(backend, front, slot) and front.statuses[slot] == FEASIBLE:
-        move(front, slot, trial)
-        fill(front.duals[trial], 0.0)
+        restart_from(front, slot)
         improve(backend, front, slot)
     if front.statuses[slot] <= FEASIBLE:
         _remember(front, warm, row, slot)

@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from ..common.figures import plain
-from ..courses.track.drawing import CLOSE_UP, draw_track
+from ..courses.track.drawing import close_up, draw_start, draw_track
 from ..courses.track.track import Track
-from ..environment.drawing import coloured_line
+from ..environment.drawing import coloured_line, outcome
 from ..environment.episode import Episode
 from .vehicle import MAX_STEERING
 
@@ -20,8 +20,7 @@ def draw_lap(track: Track, speed: float, run: Episode, figure: Figure) -> None:
         width_ratios=[1.7, 1],
     )
     deviation, time = run.objectives
-    outcome = "finished in" if run.finished else f"not finished ({run.info['ending'].replace('_', ' ')}) after"
-    figure.suptitle(f"{plain(track.name)} at {speed:g} m/s: {outcome} {time:.2f} s, ∫d² dt = {deviation:.4g} m² s")
+    figure.suptitle(f"{plain(track.name)} at {speed:g} m/s: {outcome(run)} {time:.2f} s, ∫d² dt = {deviation:.4g} m² s")
 
     line, share = run.states[:, :2], run.observations[:, -1].astype(float)
     for name, width in (("map", 1.6), ("bend", 2.5)):
@@ -29,16 +28,13 @@ def draw_lap(track: Track, speed: float, run: Episode, figure: Figure) -> None:
         coloured = coloured_line(panels[name], line, run.rho, width)
     if np.isfinite(run.rho).any():
         figure.colorbar(coloured, ax=panels["bend"], label="ρ (0 safe, 1 fast)", shrink=0.8)
-    heading = np.degrees(run.states[0, 2])
-    panels["map"].plot(*line[0], marker=(3, 0, heading - 90), color="black", markersize=10, zorder=4)
+    draw_start(panels["map"], run.states[0])
     panels["map"].annotate("start", line[0], xytext=(8, 8), textcoords="offset points")
-    panels["map"].set_aspect("equal", adjustable="datalim")
 
     # The close-up shows the tightest bend, or where the run ended early.
     centre = line[np.abs(run.observations[:, 4]).argmax() if run.finished else -1]
-    reach = CLOSE_UP * float(np.median(track.widths(share * track.length)))
-    limits = {"xlim": centre[0] + [-reach, reach], "ylim": centre[1] + [-reach, reach]}
-    panels["bend"].set(**limits, aspect="equal", title="Tightest bend" if run.finished else "Where it ended")
+    reach = close_up(panels["bend"], centre, track.widths(share * track.length))
+    panels["bend"].set_title("Tightest bend" if run.finished else "Where it ended")
     panels["map"].add_artist(Rectangle(centre - reach, 2 * reach, 2 * reach, fill=False, linewidth=0.8, alpha=0.6))
 
     distance = (np.unwrap(share, period=1) if track.closed else share) * track.length

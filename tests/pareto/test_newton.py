@@ -8,7 +8,7 @@ from emompc_gym.codegen.jit import jit
 from emompc_gym.codegen.reference import by_reference
 from emompc_gym.pareto.solvers.active_set import make_subproblem, solve_subproblem
 from emompc_gym.pareto.solvers.native import NativeModel
-from emompc_gym.pareto.solvers.scalar import Scales
+from emompc_gym.pareto.solvers.scalar import Point, Scales
 from emompc_gym.pareto.solvers.stages import differentiate, move_to, simulate
 from emompc_gym.pareto.solvers.step import make_terms, prepare, propose
 from emompc_gym.problem import transcription
@@ -28,7 +28,8 @@ def take_step(newton, start, parameters, controls, feedback, estimates):
     prepare(s.step, s.stages, s.terms, True)
     for i in range(len(estimates)):
         s.terms.estimates[i] = estimates[i]
-    return propose(s.step, s.stages, s.terms, controls, feedback, 2.0, False, s.trial)[0]
+    point = Point(controls, s.multipliers, feedback, s.trial.objectives)
+    return propose(s.step, s.stages, s.terms, point, 2.0, False, s.trial)[0]
 
 
 def workspace(problem, riccati):

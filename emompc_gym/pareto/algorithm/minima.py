@@ -34,7 +34,7 @@ _MOST_RESCALINGS, _MOST_WEIGHTED_RESCALINGS = 8, 3
 
 
 @helper
-def _restart_from(front: PartialFront, slot: int) -> None:
+def restart_from(front: PartialFront, slot: int) -> None:
     """Start the trial at a slot's controls, without its multipliers."""
     move(front, slot, trial_slot(front))
     fill(front.duals[trial_slot(front)], 0.0)
@@ -94,7 +94,7 @@ def find_minima(backend: Any, front: PartialFront, plan: Plan, warm: bool) -> No
             if i:
                 load_start(front, plan.starts[i % len(plan.starts)])
             else:
-                _restart_from(front, 0)
+                restart_from(front, 0)
             if i and plan.screens_starts and front.statuses[slot] < FEASIBLE and diverges(backend, front, plan, slot):
                 continue
             improve(backend, front, slot)
@@ -141,7 +141,7 @@ def rescale_minima(backend: Any, front: PartialFront, plan: Plan) -> None:
         for objective in range(len(plan.minima)):
             aim_at_minimum(front, objective)
             for slot in plan.minima:
-                _restart_from(front, slot)
+                restart_from(front, slot)
                 improve(backend, front, plan.minima[objective])
 
 
@@ -237,5 +237,5 @@ def rescale_weighted_minima(backend: Any, front: PartialFront, plan: Plan) -> No
         copy(finer, scales)
         for slot in range(slots):
             aim_at_weights(front, plan.targets[slot])
-            _restart_from(front, slot)
+            restart_from(front, slot)
             improve(backend, front, slot)

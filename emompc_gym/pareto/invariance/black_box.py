@@ -1,7 +1,6 @@
 """Pareto sets of a model that is only a Python function, by SciPy's SLSQP on finite differences."""
 
 import functools
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,8 +13,7 @@ from ..algorithm.node import empty_solutions, solve_node
 from ..algorithm.plan import make_partial_front, make_plan
 from ..front import Front, make_front
 from ..settings import SolverSettings
-from ..solvers.scalar import FEASIBILITY, Goal, Scales, goal_value, seeks_feasibility, violation_of
-from ..status import Status
+from ..solvers.scalar import Goal, Scales, goal_value, seeks_feasibility, status_of, violation_of
 
 
 class BlackBox:
@@ -102,6 +100,4 @@ class _Slsqp:
         controls[:] = result.x.clip(-1, 1)
         objectives[:], constraints = self._model(controls.tobytes())
         violation = violation_of(objectives, constraints, np.zeros(len(duals), bool), self._scales.constraints)
-        if violation > FEASIBILITY:
-            return Status.FAILED if math.isinf(violation) else Status.INFEASIBLE, violation
-        return Status.SOLVED if result.success else Status.NOT_CONVERGED, violation
+        return status_of(result.success, violation), violation

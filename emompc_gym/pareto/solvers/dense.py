@@ -20,6 +20,7 @@ from ...codegen.vectors import fill
 from ...codegen.wide import WIDTH, add_row, padded
 from ...common.checks import Floats
 from .active_set import Subproblem, make_subproblem, solve_subproblem
+from .scalar import Point
 from .stage_functions import STAGE, STAGES, StageModel, kernel
 from .stages import Stages, stage_at
 from .step import Terms, Trial, prepare, propose, write_gains
@@ -108,16 +109,9 @@ def _condense(d: Dense, s: Stages) -> None:
 
 @propose.register(Dense)
 def _propose(
-    step: Dense,
-    stages: Stages,
-    terms: Terms,
-    controls: Floats,
-    feedback: Floats,
-    radius: float,
-    same_model: bool,
-    trial: Trial,
+    step: Dense, stages: Stages, terms: Terms, point: Point, radius: float, same_model: bool, trial: Trial
 ) -> tuple[float, float]:
-    m, length = step.model, 0.0
+    m, controls, length = step.model, point.controls, 0.0
     for i in range(len(controls)):
         m.lower[i], m.upper[i] = max(-1 - controls[i], -radius), min(1 - controls[i], radius)
     predicted = solve_subproblem(m, terms)

@@ -10,8 +10,7 @@ from ...common.checks import Flags, Floats
 from ...common.interrupts import finishing
 from ...problem import transcription
 from ...problem.problem import Problem
-from ..status import Status
-from .scalar import FEASIBILITY, Goal, Scales, goal_size, seeks_feasibility, violation_of
+from .scalar import FEASIBILITY, Goal, Scales, goal_size, seeks_feasibility, status_of, violation_of
 
 _OPTIONS = {
     "print_time": False,
@@ -61,9 +60,7 @@ class Ipopt:
             if FEASIBILITY < self._violation(controls, objectives) < math.inf:
                 self._make_feasible(goal, controls, objectives)
         violation = self._violation(controls, objectives)
-        if violation > FEASIBILITY:
-            return Status.FAILED if math.isinf(violation) else Status.INFEASIBLE, violation
-        return Status.SOLVED if converged else Status.NOT_CONVERGED, violation
+        return status_of(converged, violation), violation
 
     def _solver(self, program: str, tolerance: float, warm: bool) -> ca.Function:
         if (key := (program, tolerance, warm)) not in self._solvers:

@@ -110,7 +110,7 @@ def minimise(s: Newton, goal: Goal, point: Point) -> tuple[int, float]:
             s.work[1] += 1
         _penalise(m, unit, penalty, y, c)
         merit = goal_value(goal, objectives) + _penalty_value(c, y, m.penalties, m.is_equality)
-        predicted, length = propose(s.step, s.stages, m, controls, feedback, radius, same_model, trial)
+        predicted, length = propose(s.step, s.stages, m, point, radius, same_model, trial)
         if not math.isfinite(predicted):
             break
         if _converges_to(goal.found, controls, trial.controls):

@@ -14,6 +14,7 @@ from ...codegen.vectors import copy, dot
 from ...common.checks import Floats
 from .recursion import Recursion, go_backwards, make_recursion
 from .riccati_functions import RiccatiKernels
+from .scalar import Point
 from .stage_functions import StageModel
 from .stages import Stages
 from .step import GOAL_SIZE, Terms, Trial, prepare, propose, write_gains
@@ -45,15 +46,9 @@ def _prepare(step: Riccati, stages: Stages, terms: Terms, first: bool) -> None:
 
 @propose.register(Riccati)
 def _propose(
-    step: Riccati,
-    stages: Stages,
-    terms: Terms,
-    controls: Floats,
-    feedback: Floats,
-    radius: float,
-    same_model: bool,
-    trial: Trial,
+    step: Riccati, stages: Stages, terms: Terms, point: Point, radius: float, same_model: bool, trial: Trial
 ) -> tuple[float, float]:
+    controls, feedback = point.controls, point.feedback
     r, rows, n = step.recursion, len(terms.estimates), len(stages.start)
     if not same_model and not _minimise_model(step, stages, terms, controls):
         return math.nan, 0.0

@@ -14,6 +14,7 @@ from numba.extending import overload
 from ...codegen.jit import OPTIONS, helper, inlined
 from ...codegen.reference import by_reference, call_at
 from ...common.checks import Flags, Floats
+from ..status import Status
 
 FEASIBILITY = 1e-6  # the violation that a feasible control may have
 
@@ -147,3 +148,9 @@ def violation_of(objectives: Floats, constraints: Floats, is_equality: Flags, si
         if constraints[i] > 0 or is_equality[i]:
             worst = max(worst, abs(constraints[i]) / min(1.0, sizes[i]))
     return worst if finite else math.inf
+
+
+def status_of(converged: bool, violation: float) -> Status:
+    if violation > FEASIBILITY:
+        return Status.FAILED if math.isinf(violation) else Status.INFEASIBLE
+    return Status.SOLVED if converged else Status.NOT_CONVERGED

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...codegen.reference import by_kind
 from ...common.checks import Flags, Floats
+from .scalar import Point
 from .stages import Stages
 
 GOAL_SIZE, PENALTY = range(2)  # the entries of `Terms.levels`
@@ -49,14 +50,7 @@ def prepare(step: Any, stages: Stages, terms: Terms, first: bool) -> None:
 
 @by_kind
 def propose(
-    step: Any,
-    stages: Stages,
-    terms: Terms,
-    controls: Floats,
-    feedback: Floats,
-    radius: float,
-    same_model: bool,
-    trial: Trial,
+    step: Any, stages: Stages, terms: Terms, point: Point, radius: float, same_model: bool, trial: Trial
 ) -> tuple[float, float]:
     """Write the trial's controls and feedback. Returns the predicted reduction, and the largest entry of p.
 
