@@ -34,11 +34,8 @@ def least_curvature(track: Track, car: Vehicle, margin: float) -> tuple[Floats, 
     arc = np.linspace(0, track.length, count, endpoint=not track.closed)
     rows = np.linspace(0, track.length, len(track.table))
     left, right = (np.interp(arc, rows, side - margin).clip(0) / car.size for side in road.lane(track, car))
-    centre, heading, offsets = (
-        (track.position(arc) - track.position(0)) / car.size,
-        track.heading(arc),
-        ca.MX.sym("d", count),
-    )
+    centre, heading = (track.position(arc) - track.position(0)) / car.size, track.heading(arc)
+    offsets = ca.MX.sym("d", count)
     points = ca.horzcat(-offsets * np.sin(heading) + centre[:, 0], offsets * np.cos(heading) + centre[:, 1])
     points = ca.vertcat(points[-1, :], points, points[0, :]) if track.closed else points
     chords = points[1:, :] - points[:-1, :]
@@ -71,9 +68,8 @@ class LinePursuit(Controller):
         profiles = [speed_profile(car, curvature, np.abs(chords), track.closed, Usage(*usage)) for usage in usages]
         self._squares = np.square(np.column_stack([profiles, np.array(profiles)[:, 0 if track.closed else -1]]))
         self._arc, self._line, self._along = arc, line, np.cumsum([0, *np.abs(chords)])
-        self._understeer = (car.mass / car.wheelbase) * (
-            car.rear_length / car.front_stiffness - car.front_length / car.rear_stiffness
-        )
+        compliance = car.rear_length / car.front_stiffness - car.front_length / car.rear_stiffness
+        self._understeer = car.mass / car.wheelbase * compliance
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         car, track, (v_x, v_y, r, xi, d) = self._car, self._track, observations[:, :5].T
@@ -110,13 +106,8 @@ class LinePursuit(Controller):
     def _square(self, along: Floats, rho: Floats) -> Floats:
         """The profile's v², between its points and its levels."""
         index = np.interp(self._wrapped(along), self._along, np.arange(len(self._along)))
-        column, row = (
-            np.minimum(index, len(self._along) - 2).astype(int),
-            np.minimum(rho * (_LEVELS - 1), _LEVELS - 2).astype(int),
-        )
-        low, high = (
-            self._squares[each, column]
-            + (index - column) * (self._squares[each, column + 1] - self._squares[each, column])
-            for each in (row, row + 1)
-        )
+        column = np.minimum(index, len(self._along) - 2).astype(int)
+        row = np.minimum(rho * (_LEVELS - 1), _LEVELS - 2).astype(int)
+        before, after = self._squares[[row, row + 1], column], self._squares[[row, row + 1], column + 1]
+        low, high = before + (index - column) * (after - before)
         return low + (rho * (_LEVELS - 1) - row) * (high - low)

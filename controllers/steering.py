@@ -71,9 +71,8 @@ class PurePursuit(Controller):
         single = unwrap(env)
         if not isinstance(single, RaceTrackEnv | HotLapEnv):
             raise InputError(f"PurePursuit drives RaceTrackEnv or HotLapEnv, not {type(single).__name__}")
-        self._driver = (LinePursuit if isinstance(single, HotLapEnv) else _BendPursuit)(
-            env, positive("lookahead", lookahead)
-        )
+        kind = LinePursuit if isinstance(single, HotLapEnv) else _BendPursuit
+        self._driver = kind(env, positive("lookahead", lookahead))
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         return self._driver._decide(observations, weights, steps)

@@ -140,14 +140,10 @@ class ScheduleOptimiser:
         """With rho a little higher or lower over a random part of the course."""
         course, count = self._stretches, 6 * _TRIALS
         middles, reaches = rng.uniform(0, len(course), (count, 1)), len(course) ** rng.uniform(0, 0.8, (count, 1)) / 2
-        changes = rng.choice([-0.1, -0.05, 0.05, 0.1], (count, 1)) * (
-            np.abs(np.arange(len(course)) - middles) < reaches
-        )
-        rhos = (
-            (schedule.rhos[np.searchsorted(schedule.switches, course.starts, side="right")] + changes)
-            .clip(0, 1)
-            .round(2)
-        )
+        within = np.abs(np.arange(len(course)) - middles) < reaches
+        changes = rng.choice([-0.1, -0.05, 0.05, 0.1], (count, 1)) * within
+        before = schedule.rhos[np.searchsorted(schedule.switches, course.starts, side="right")]
+        rhos = (before + changes).clip(0, 1).round(2)
         there = course.start(count)
         for stretch in range(len(course)):
             there = course.drive(there.cars, np.ascontiguousarray(rhos[:, stretch]), stretch)

@@ -38,14 +38,11 @@ def _spread(value: Mapping[str, float | None], form: str) -> str:
 
 def as_csv(result: Mapping[str, Any]) -> str:
     """A row for each run."""
+    names = result["objective_names"]
     rows = [
         {
             **{key: run[key] for key in ("agent", "course", "rho", "seed", "ending")},
-            **dict(
-                zip(
-                    result["objective_names"], run["objectives"] or [None] * len(result["objective_names"]), strict=True
-                )
-            ),
+            **dict(zip(names, run["objectives"] or [None] * len(names), strict=True)),
             **run["violations"],
             **{f"decision {key} (us)": value for key, value in (run["decision_us"] or {}).items()},
             **{key: run[key] for key in ("effort", "error", "left_out")},

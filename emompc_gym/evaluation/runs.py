@@ -66,11 +66,9 @@ class Run:
         )
 
     def as_dict(self) -> dict[str, Any]:
+        as_they_are = ("agent", "course", "seed", "ending", "violations", "effort", "error", "left_out")
         return {
-            **{
-                name: getattr(self, name)
-                for name in ("agent", "course", "seed", "ending", "violations", "effort", "error", "left_out")
-            },
+            **{name: getattr(self, name) for name in as_they_are},
             "rho": np.asarray(self.rho).tolist(),
             "objectives": None if self.objectives is None else self.objectives.tolist(),
             "decision_us": timing(self.decision_times),

@@ -84,11 +84,8 @@ def _without_numbered_header(lines: list[_Line]) -> list[_Line]:
     names = lines[0].cells[indexed:]
     if len(names) < 2 or names != list(map(str, range(len(names)))):
         return lines
-    if (
-        not indexed
-        and len(names) == 2
-        and all(cell.lstrip("-").isdecimal() for line in lines[:20] for cell in line.cells)
-    ):
+    cells = (cell for line in lines[:20] for cell in line.cells)
+    if not indexed and len(names) == 2 and all(cell.lstrip("-").isdecimal() for cell in cells):
         return lines  # whole numbers throughout, so it is a point
     return [line._replace(cells=line.cells[indexed:]) for line in lines[1:]]
 

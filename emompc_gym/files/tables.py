@@ -45,9 +45,8 @@ class Table:
             if len(found) > 1:
                 raise InputError(f"has more than one column for {'_'.join(spelling)}")
             if found:
-                return found[0][0], " ".join(dict.fromkeys(word for word in found[0][1] if word != "per")).removeprefix(
-                    "in "
-                )
+                unit = " ".join(dict.fromkeys(word for word in found[0][1] if word != "per"))
+                return found[0][0], unit.removeprefix("in ")
         return None
 
     def other_names(self, found: Iterable[tuple[int, str]]) -> list[str]:

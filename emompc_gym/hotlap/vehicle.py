@@ -50,6 +50,7 @@ class Vehicle(Chassis):
         for name in ("power", "max_drive", "max_braking"):
             if name == "power" or getattr(self, name) is not None:
                 object.__setattr__(self, name, positive(name, getattr(self, name)))
+        strongest = min(self.max_drive or math.inf, GRAVITY * positive("friction", self.friction))
         limits = {
             "friction": (0.1, 3),
             "slip_stiffness": (1, 1000),
@@ -59,10 +60,7 @@ class Vehicle(Chassis):
             "max_speed": (3 * self.crawl, 340),
             "drag": (0, 0.05 * self.mass / self.wheelbase),
             "downforce": (0, 0.05 * self.mass / self.wheelbase),
-            "rolling": (
-                0,
-                0.5 * self.mass * min(self.max_drive or math.inf, GRAVITY * positive("friction", self.friction)),
-            ),
+            "rolling": (0, 0.5 * self.mass * strongest),
         }
         for name, (low, high) in limits.items():
             object.__setattr__(self, name, number(name, getattr(self, name), low, high))

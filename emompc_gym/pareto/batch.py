@@ -102,10 +102,8 @@ class BatchSolver:
     def evaluate(self, states: Floats, parameters: Floats, controls: Floats) -> tuple[Floats, Floats]:
         """For rows of physical controls: the objectives, and each step's worst violation; the end's is the last's."""
         (lower, upper), rows, steps = self._bounds, len(states), self.problem.horizon
-        scaled, is_equality = (
-            (2 * controls.reshape(rows, -1) - lower - upper) / (upper - lower),
-            self._workspaces.is_equality,
-        )
+        scaled = (2 * controls.reshape(rows, -1) - lower - upper) / (upper - lower)
+        is_equality = self._workspaces.is_equality
         objectives, constraints = np.empty((rows, len(self.plan.minima))), np.empty((rows, len(is_equality)))
         backend, front, *_ = self.workspace(self.settings.max_iterations)
         _evaluate_rows(backend, states, parameters, scaled, front.feedback[0], objectives, constraints)

@@ -102,14 +102,8 @@ class OnlineSolver:
         batch, thread = self._shared
         if not hasattr(thread, "own"):
             own = batch.workspace(self._settings.max_iterations)
-            fixed = _Fixed(
-                own.backend,
-                own.front,
-                batch.plan._replace(weighted=self._weighted),
-                own.window,
-                self._dial,
-                self._searches,
-            )
+            plan = batch.plan._replace(weighted=self._weighted)
+            fixed = _Fixed(own.backend, own.front, plan, own.window, self._dial, self._searches)
             if self._solver == "native":
                 room, vector = pinned(fixed), np.zeros(0)
                 follows = _follow_thoroughly if self._searches or own.window.steps else _follow_plainly
@@ -229,12 +223,8 @@ def follow(
         status = front.statuses[0]
         if status == _INFEASIBLE:
             _remember(front, warm, last, 0)
-    if (
-        thorough is not None
-        and fixed.searches
-        and status <= FEASIBLE
-        and _search(backend, front, plan, warm, goal, position)
-    ):
+    searches = fixed.searches and status <= FEASIBLE
+    if thorough is not None and searches and _search(backend, front, plan, warm, goal, position):
         status = _select(backend, front, plan, warm, goal, position)
     warm.streak[0] = max(0, warm.streak[0]) + 1 if status == _SOLVED else 0
     return status

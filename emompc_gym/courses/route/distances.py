@@ -87,9 +87,8 @@ def _noise(means: Floats, counts: Floats) -> float:
         return 0.0
     chords, turns = _chords_and_turns(means)
     windows = np.lib.stride_tricks.sliding_window_view
-    usable = (windows((chords < _CLOSE) & (chords > 1), 3).all(axis=1)) & windows(np.abs(turns) < _GENTLE, 2).all(
-        axis=1
-    )
+    close, gentle = (chords < _CLOSE) & (chords > 1), np.abs(turns) < _GENTLE
+    usable = windows(close, 3).all(axis=1) & windows(gentle, 2).all(axis=1)
     if usable.sum() < 20:
         return 0.0
     s = windows(np.cumsum([0, *chords]), 4)[usable]

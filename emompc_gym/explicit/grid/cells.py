@@ -22,9 +22,8 @@ class Cells(NamedTuple):
     gaps: Singles  # for each node: controls that differ by more than this share of their range lie across a jump
     splits: np.ndarray  # for each cell: the axis that halves it, or LEAF
     links: np.ndarray  # for each cell: its lower half, or its row of `corners`
-    corners: (
-        np.ndarray
-    )  # (leaves, 2^axes): nodes. Bit i of a column tells the side along the i-th axis that is not pinned
+    # (leaves, 2^axes): nodes. Bit i of a column tells the side along the i-th axis that is not pinned.
+    corners: np.ndarray
 
     def points(self, grid: Grid) -> Floats:
         return points_at(grid, self.places)

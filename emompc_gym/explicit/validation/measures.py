@@ -158,12 +158,10 @@ def validate_at(
     own[:, : law.steps] = checked_controls(law, points, exact.weights[levels])
     (objectives, violations), optimum = outcome(recipe, points, own), outcome(recipe, points, best)[0]
     errors = exact.distance(own[:, 0], best[:, 0])
+    losses = zip(problem.objective_names, (objectives - optimum).T, strict=True)
     values = {
         CONTROL_ERROR: errors,
-        **{
-            f"loss in {name}": loss
-            for name, loss in zip(problem.objective_names, (objectives - optimum).T, strict=True)
-        },
+        **{f"loss in {name}": loss for name, loss in losses},
         "violation in the first step": violations[:, 0],
         "violation in the plan": violations.max(axis=1),
     }

@@ -160,10 +160,8 @@ def revise_minima(backend: Any, front: PartialFront, plan: Plan) -> bool:
     for objective in range(len(plan.minima)):
         slot = best = plan.minima[objective]
         for other in range(trial):
-            if (
-                front.statuses[other] <= FEASIBLE
-                and front.objectives[other, objective] < front.objectives[best, objective]
-            ):
+            is_lower = front.objectives[other, objective] < front.objectives[best, objective]
+            if front.statuses[other] <= FEASIBLE and is_lower:
                 best = other
         gain = front.objectives[slot, objective] - front.objectives[best, objective]
         if gain > BETTER_MINIMUM * front.scales.objectives[objective]:

@@ -120,9 +120,8 @@ def _trim(backend: Any, front: PartialFront, plan: Plan) -> int:
     aspect = front.span[1] / front.span[0]  # trade-offs stay those of the whole front
     for attempt in range(_MOST_SWEEPS + 1):
         skew = front.span[1] / front.span[0] / aspect
-        count = remove_tails(
-            front, keep_undominated(front, trial_slot(front)), plan.epsilon * skew, plan.epsilon / skew
-        )
+        count = keep_undominated(front, trial_slot(front))
+        count = remove_tails(front, count, plan.epsilon * skew, plan.epsilon / skew)
         if attempt == _MOST_SWEEPS or count < 2 or _share_left(front, count) > _SHORT_REST:
             break
         move(front, count - 1, plan.minima[1])

@@ -113,10 +113,8 @@ def _extrapolate(front: PartialFront, last: int, run: int) -> None:
                 change = _difference(front.duals, last, j, order)
                 front.duals[trial, j] += change if abs(change) < abs(front.duals[trial, j]) else 0.0
     for j in range(front.controls.shape[1]):
-        on_bound = abs(front.controls[last, j]) == 1
-        front.controls[trial, j] = (
-            front.controls[last, j] if on_bound else min(1.0, max(-1.0, front.controls[trial, j]))
-        )
+        before, clipped = front.controls[last, j], min(1.0, max(-1.0, front.controls[trial, j]))
+        front.controls[trial, j] = before if abs(before) == 1 else clipped  # one on its bound stays there
 
 
 @helper

@@ -61,13 +61,8 @@ def solve_subproblem(m: Subproblem, terms: Terms) -> float:
     """Write `m.step` and `terms.estimates`. Returns the predicted reduction."""
     size, rows = len(m.held), len(m.active)
     # Read once: after each store the compiler would have to read the workspace's fields again.
-    estimates, penalties, is_equality, rates, active = (
-        terms.estimates,
-        terms.penalties,
-        terms.is_equality,
-        m.rates,
-        m.active,
-    )
+    estimates, penalties, is_equality = terms.estimates, terms.penalties, terms.is_equality
+    rates, active = m.rates, m.active
     step, slope, matrix, direction = m.step, m.slope, m.matrix, m.direction
     held, lower, upper = m.held, m.lower, m.upper
     reduction = 0.0
@@ -132,14 +127,8 @@ def _switch(row: Floats, estimate: float, penalty: float, slope: Floats, matrix:
 @helper
 def _release(m: Subproblem, terms: Terms) -> bool:
     """Switch off the penalty terms that pull the wrong way, and free the bounds that do. Says whether any did."""
-    estimates, penalties, slope, matrix, active, held = (
-        terms.estimates,
-        terms.penalties,
-        m.slope,
-        m.matrix,
-        m.active,
-        m.held,
-    )
+    estimates, penalties = terms.estimates, terms.penalties
+    slope, matrix, active, held = m.slope, m.matrix, m.active, m.held
     released = False
     for i in range(len(active)):
         if active[i] and not terms.is_equality[i] and estimates[i] < 0 and estimates[i] ** 2 > _NOISE * penalties[i]:

@@ -85,15 +85,8 @@ def move_to(s: Stages, state: Floats, parameters: Floats, first: int) -> None:
 @helper
 def simulate(s: Stages, controls: Floats, feedback: Floats, objectives: Floats, constraints: Floats) -> None:
     """Write the objectives and constraints. Under feedback, the controls and x̂ become what they turn out to be."""
-    steps, inputs, each, x, p, blocks, address = (
-        s.steps,
-        s.inputs,
-        s.stage_constraints,
-        s.state,
-        s.parameters,
-        s.blocks,
-        s.kernels.stage,
-    )
+    steps, inputs, each = s.steps, s.inputs, s.stage_constraints
+    x, p, blocks, address = s.state, s.parameters, s.blocks, s.kernels.stage
     copy(s.start, x)
     fill(objectives, 0.0)
     for k in range(steps):

@@ -83,14 +83,8 @@ def _settle(
 @helper
 def impose(guess: Guess, r: Recursion, terms: Terms, controls: Floats, damping: float, share: float) -> None:
     """With a `share` of their stiffness, the multipliers go that share of the way from the last ones."""
-    active, held, before, stiffness, force, offsets = (
-        guess.active,
-        guess.held,
-        guess.multipliers,
-        r.stiffness,
-        r.force,
-        r.offsets,
-    )
+    active, held, before = guess.active, guess.held, guess.multipliers
+    stiffness, force, offsets = r.stiffness, r.force, r.offsets
     rows, penalties, estimates = len(active), terms.penalties, terms.estimates
     for i in range(rows):
         stiffness[i] = active[i] * share * penalties[i]
@@ -106,12 +100,8 @@ def impose(guess: Guess, r: Recursion, terms: Terms, controls: Floats, damping: 
 def _switch(guess: Guess, r: Recursion, s: Stages, terms: Terms, controls: Floats, share: float) -> tuple[int, int]:
     """Returns how many constraints were wrong, and the last stage where anything was, or -1."""
     active, held, before, moves = guess.active, guess.held, guess.multipliers, r.moves
-    penalties, estimates, is_equality, noise = (
-        terms.penalties,
-        terms.estimates,
-        terms.is_equality,
-        _NOISE * terms.levels[GOAL_SIZE],
-    )
+    penalties, estimates, is_equality = terms.penalties, terms.estimates, terms.is_equality
+    noise = _NOISE * terms.levels[GOAL_SIZE]
     wrong, last_row, last_control = 0, -1, -1
     for i in range(len(active)):
         estimate = (1 - share) * before[i] + share * (estimates[i] + penalties[i] * moves[i])
