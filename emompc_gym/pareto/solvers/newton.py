@@ -35,7 +35,7 @@ _SMALL_ERROR = 0.05  # this near, after a short step, its Hessians serve once mo
 _SHRINKING, _GROWTH = 0.3, 2.5  # times the poor step; times the radius
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 2.0  # from the middle to a bound; from one bound to the other
 _RESTART_RADIUS = 0.01  # at least, since new multipliers move the minimum
-_SHORT_STEP, _NEGLIGIBLE_STEP = 0.03, 1e-4
+_SHORT_STEP, _NEGLIGIBLE_STEP = 0.03, 1e-4  # over the first the Hessians hardly change; the second is as good as none
 _NEARBY, _LEFT_TO_GO = 0.3, 0.1  # of a known minimum; and the share of the way there that a converging step leaves
 
 # The penalty μ, in units of the goal's size over the square of the constraint's.
