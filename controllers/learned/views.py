@@ -11,7 +11,7 @@ from ..steering import inside_gain
 
 
 class TrackView:
-    """The observation without the place on the lap, scaled to about 1. The output is the steering."""
+    """The observation without the position on the lap, scaled to about 1. The output is the steering."""
 
     name = "race"
     _SCALES = np.array([1.0, 0.5, 0.1, 1.0, 0.03, 3.0, 3.0, *[0.03] * 8])
@@ -19,7 +19,7 @@ class TrackView:
     def features(self, observations: Floats, rho: Floats) -> Singles:
         scaled = observations[:, : len(self._SCALES)] / self._SCALES
         scaled[:, 5:7] = np.minimum(scaled[:, 5:7], 1) - 1  # only a near edge matters
-        # A small network is slow to learn a product, so it is given that of the price of time and the bends.
+        # A small network is slow to learn a product, so it is given that of the price of time and the curvature.
         pull = 2 * np.tanh(0.4 * inside_gain(rho)[:, np.newaxis] * observations[:, [4, 8, 10, 12]])
         return np.column_stack([scaled, pull, 4 * rho - 2]).astype(np.float32)
 
@@ -57,7 +57,7 @@ class RouteView:
 
 
 class HotLapView:
-    """The observation without the place on the lap, scaled to about 1. The outputs are the steering and the pedal.
+    """The observation without the position on the lap, scaled to about 1. The outputs are the steering and the pedal.
 
     Speeds ahead are given against the car's own, and the steering's reach shrinks with speed, as what is needed does.
     """
@@ -65,8 +65,8 @@ class HotLapView:
     name = "hotlap"
 
     def __init__(self, plant: HotLapEnv) -> None:
-        self._car, place = plant.vehicle, plant.observation_names.index
-        self._ahead = {kind: [place(name) for name in road.names(kind)] for kind in road.KNOTS}
+        self._car, index = plant.vehicle, plant.observation_names.index
+        self._ahead = {kind: [index(name) for name in road.names(kind)] for kind in road.KNOTS}
 
     def features(self, observations: Floats, rho: Floats) -> Singles:
         (v_x, v_y, r, xi, d), size, tempo = observations[:, :5].T, self._car.size, self._car.tempo
@@ -76,9 +76,8 @@ class HotLapView:
         own = [v_x / (20 * tempo) - 1.5, 10 * v_y / speed[:, 0], 2 * r * tempo, r * v_x / 6, 5 * xi, drift, 4 * rho - 2]
         rooms = np.hstack([left[:, :4] - offset, right[:, :4] + offset]) / size
         near = 2 * np.exp(-rooms[:, [0, 4]].clip(0))
-        return np.column_stack([*own, 3 * turn * tempo, 2 * np.log(pace / speed), rooms / 4 - 1, near]).astype(
-            np.float32
-        )
+        ahead = [3 * turn * tempo, 2 * np.log(pace / speed), rooms / 4 - 1, near]
+        return np.column_stack([*own, *ahead]).astype(np.float32)
 
     def actions(self, observations: Floats, outputs: Singles) -> Singles:
         reach = 0.2 + 0.8 / (1 + (observations[:, 0] / (12 * self._car.tempo)) ** 2)

@@ -31,7 +31,7 @@ class _Recorded(NamedTuple):
 
     kind: type
     tape: Tape
-    reads: list[tuple[int, int | None]]  # a slot; and for the table, the place from the row that the slot numbers
+    reads: list[tuple[int, int | None]]  # a slot; and for the table, the offset from the row that the slot numbers
     writes: list[int]
     body: list["_Recorded"]
 
@@ -45,7 +45,7 @@ class BlockKernels:
         never_nan: whether fmin and fmax may ignore CasADi's rule for NaN, which makes them faster.
 
     Attributes:
-        slots: each name's place in a row.
+        slots: each name's index in a row.
     """
 
     def __init__(self, routines: Routines, first: Names, last: Names, columns: Names, never_nan: bool) -> None:
@@ -60,14 +60,14 @@ class BlockKernels:
         symbols = ca.symvar(ca.vertcat(*outputs))
         tape = record(ca.Function("statement", [ca.vertcat(ca.SX(0, 1), *symbols)], outputs, {"cse": True}))
         body = [self._record(each) for each in statement.body] if isinstance(statement, If | While) else []
-        reads = [self._place(*symbol.name().split("@")) for symbol in symbols]
+        reads = [self._locate(*symbol.name().split("@")) for symbol in symbols]
         return _Recorded(type(statement), tape, reads, [self.slots[name] for name in written], body)
 
-    def _place(self, name: str, number: str = "", shift: str = "") -> tuple[int, int | None]:
+    def _locate(self, name: str, number: str = "", shift: str = "") -> tuple[int, int | None]:
         if not number:
             return self.slots[choice("name", name, self.slots)], None
         column = self._columns.index(choice("column", name, self._columns))
-        return self._place(number)[0], int(shift) * len(self._columns) + column
+        return self._locate(number)[0], int(shift) * len(self._columns) + column
 
     def addresses(self, lanes: int) -> np.ndarray:
         """Of the routines, compiled for blocks of that many rows."""
@@ -109,10 +109,9 @@ def as_table(parts: Sequence[Values]) -> tuple[Floats, list[int]]:
 def run(typing_context: Any, address: Any, block: Any, table: Any, results: Any, active: Any) -> Any:
     """The three in the middle are pointers. A row whose bit in `active` is 0 skips each `If` and `While`."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         function = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]]).as_pointer()
         builder.call(builder.inttoptr(values[0], function), values[1:])
-        return context.get_dummy_value()
 
     doubles, singles = types.CPointer(types.float64), types.CPointer(types.float32)
     return types.void(types.int64, doubles, doubles, singles, types.int64), generate
@@ -174,8 +173,8 @@ class _BlockWriter(LaneWriter):
 
     def _evaluate(self, statement: _Recorded) -> list[list[str]]:
         self.forget()  # what an earlier statement worked out may lie on another branch
-        places = sorted((slot, at) for slot, at in statement.reads if at is not None)
-        rows = itertools.groupby(places, lambda place: place[0])
+        in_table = sorted((slot, at) for slot, at in statement.reads if at is not None)
+        rows = itertools.groupby(in_table, lambda read_at: read_at[0])
         there = {slot: self.gather(self.load(self._slot(slot)), [at for _, at in wanted]) for slot, wanted in rows}
 
         def read(_: int, entry: int) -> str:
@@ -202,8 +201,8 @@ class _BlockWriter(LaneWriter):
         self.store(wholes, "%offsets", f"volatile {kind}")
         return [self.at(start, self.load(self.at("%offsets", i), "volatile i64")) for i in range(self.lanes)]
 
-    def _shuffle(self, kind: str, width: int, first: str, second: str, places: Sequence[int]) -> str:
-        chosen = f"<{len(places)} x i32> <{', '.join(f'i32 {place}' for place in places)}>"
+    def _shuffle(self, kind: str, width: int, first: str, second: str, indices: Sequence[int]) -> str:
+        chosen = f"<{len(indices)} x i32> <{', '.join(f'i32 {i}' for i in indices)}>"
         return self.emit(f"shufflevector <{width} x {kind}> {first}, <{width} x {kind}> {second}, {chosen}")
 
     def _joined(self, parts: list[str], width: int, kind: str = "double") -> str:
@@ -213,19 +212,19 @@ class _BlockWriter(LaneWriter):
         return parts[0]
 
     def gather(self, rows: str, wanted: list[int]) -> dict[int, str]:
-        """From each lane's place in the table. Neighbours come in pairs, which halves the loads and the shuffles."""
+        """From each lane's row in the table. Neighbours come in pairs, which halves the loads and the shuffles."""
         lanes, found = range(self.lanes), dict[int, str]()
         rows = self._bounded(rows, self.spread(self.load("%table", "double")))
         starts = self._rows_at("%table", rows, self._columns)
-        for place in wanted:
+        for offset in wanted:
             if self.lanes == 1:
-                found[place] = self.load(self.at(starts[0], place))
-            elif place not in found:
-                pairs = [self.load(self.at(start, place), "<2 x double>") for start in starts]
+                found[offset] = self.load(self.at(starts[0], offset))
+            elif offset not in found:
+                pairs = [self.load(self.at(start, offset), "<2 x double>") for start in starts]
                 even, odd = self._joined(pairs[::2], 2), self._joined(pairs[1::2], 2)
                 for half in (0, 1):
                     order = [i - i % 2 + half + i % 2 * self.lanes for i in lanes]
-                    found[place + half] = self._shuffle("double", self.lanes, even, odd, order)
+                    found[offset + half] = self._shuffle("double", self.lanes, even, odd, order)
         return found
 
     def hand_out(self, values: list[str]) -> None:
@@ -235,7 +234,8 @@ class _BlockWriter(LaneWriter):
         if lanes == 1:
             for entry, single in enumerate(singles):
                 self._store("float", single, entry)
-        for first in (min(start, max(0, count - 4)) for start in range(0, count * (lanes > 1), 4)):
+            return
+        for first in (min(start, max(0, count - 4)) for start in range(0, count, 4)):
             group = singles[first : first + 4]
             whole, size = self._joined([*group, *["poison"] * (4 - len(group))], lanes, "float"), len(group)
             order = [i // size + i % size * lanes for i in range(size * lanes)]

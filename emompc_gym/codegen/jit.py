@@ -32,6 +32,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 HELPER_OPTIONS = OPTIONS | {"pipeline_class": LinkOnly}
+COMPILING = "Compiling %s for this machine. That is done once."
 _BEGAN = time.time()
 _PARTS = {"environment": "the environment", "explicit": "the controller", "pareto": "the solver"}  # by package
 _IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -102,9 +103,9 @@ def _source_digest(file: Path) -> str:
         for dots, module, names in _IMPORT.findall(sources[path]):
             base = path.parents[len(dots) - 1]
             # In a checkout, `controllers` lies beside the package.
-            for place in (root.joinpath(*module.split(".")) for root in (base, base / "emompc_gym")):
-                members = re.findall(r"\w+", names) if place.is_dir() else []
-                pending += [Path(f"{place}.py"), *(place / f"{name}.py" for name in members)]
+            for stem in (root.joinpath(*module.split(".")) for root in (base, base / "emompc_gym")):
+                members = re.findall(r"\w+", names) if stem.is_dir() else []
+                pending += [Path(f"{stem}.py"), *(stem / f"{name}.py" for name in members)]
     return hashlib.sha256("".join(sources.values()).encode()).hexdigest() if sources else ""
 
 
@@ -130,7 +131,7 @@ class _Entries:
             kept, data = pickle.loads(read_entry("numba", f"{self._name} {key} {_toolchain()}") or b"")
         except Exception:  # it is missing, or names a class that is
             if self._part:
-                LOG.info("Compiling %s for this machine. That is done once.", self._part)
+                LOG.info(COMPILING, self._part)
             return None
         return data if kept == key else None
 

@@ -59,9 +59,9 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
-def _shuffled(builder: Any, vector: Any, places: list[int], second: Any = None) -> Any:
+def _shuffled(builder: Any, vector: Any, indices: list[int], second: Any = None) -> Any:
     return builder.shuffle_vector(
-        vector, second or vector, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+        vector, second or vector, ir.Constant(ir.VectorType(ir.IntType(32), len(indices)), indices)
     )
 
 
@@ -82,11 +82,10 @@ def fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def copy_row(typing_context: Any, source: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         _for_blocks(
             context, builder, signature.args, values, lambda a, b: builder.store(builder.load(a, align=8), b, align=8)
         )
-        return context.get_dummy_value()
 
     return types.void(source, target), generate
 
@@ -95,14 +94,13 @@ def copy_row(typing_context: Any, source: Any, target: Any) -> Any:
 def add_row(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
     """target += factor · source"""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         spread = _spread(builder, values[1])
 
         def body(a: Any, b: Any) -> None:
             builder.store(_fused(builder, spread, builder.load(b, align=8), builder.load(a, align=8)), a, align=8)
 
         _for_blocks(context, builder, signature.args[::2], values[::2], body)
-        return context.get_dummy_value()
 
     return types.void(target, types.float64, source), generate
 
@@ -114,7 +112,7 @@ def _adding_rows(lanes: int) -> Any:
     """
     kind = ir.VectorType(ir.DoubleType(), lanes)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         shares, rows = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (2, 3))
         (height, width), total = cgutils.unpack_tuple(builder, rows.shape), cgutils.alloca_once(builder, kind)
 
@@ -122,15 +120,14 @@ def _adding_rows(lanes: int) -> Any:
             builder.store(kind(None), total)
             with cgutils.for_range(builder, height) as loop:
                 share = _spread(builder, builder.load(builder.gep(shares.data, [loop.index])), kind)
-                place = builder.gep(top, [builder.mul(loop.index, builder.udiv(width, width.type(lanes)))])
-                row = builder.load(place, align=4)
+                address = builder.gep(top, [builder.mul(loop.index, builder.udiv(width, width.type(lanes)))])
+                row = builder.load(address, align=4)
                 row = row if row.type == kind else builder.fpext(row, kind)
                 builder.store(_fused(builder, share, row, builder.load(total)), total)
             result = _fused(builder, _spread(builder, values[1], kind), builder.load(total), builder.load(a, align=8))
             builder.store(result, a, align=8)
 
         _for_blocks(context, builder, signature.args[::3], values[::3], body, kind)
-        return context.get_dummy_value()
 
     @intrinsic
     def add(typing_context: Any, target: Any, factor: Any, vector: Any, matrix: Any) -> Any:
@@ -164,27 +161,26 @@ def multiply_rows(typing_context: Any, matrix: Any, vector: Any, products: Any, 
     """products = matrix · vector, which is zero beyond `columns`. Four rows share the sums across lanes."""
     four = ir.VectorType(ir.DoubleType(), 4)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         rows, column, result = (context.make_array(signature.args[i])(context, builder, values[i]) for i in range(3))
         height, width = cgutils.unpack_tuple(builder, rows.shape)
         zero, step = width.type(0), width.type(4)
 
-        def block(array: Any, place: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [place]), four.as_pointer())
+        def block(array: Any, offset: Any) -> Any:
+            return builder.bitcast(builder.gep(array.data, [offset]), four.as_pointer())
 
-        def paired(a: Any, b: Any, *places: list[int]) -> Any:
-            return builder.fadd(*(_shuffled(builder, a, each, b) for each in places))
+        def paired(a: Any, b: Any, *orders: list[int]) -> Any:
+            return builder.fadd(*(_shuffled(builder, a, each, b) for each in orders))
 
         with cgutils.for_range_slice(builder, zero, height, step) as (top, _):
             sums = [cgutils.alloca_once_value(builder, four(None)) for _ in range(4)]
             with cgutils.for_range_slice(builder, zero, values[3], step) as (left, _):
                 factors = builder.load(block(column, left), align=8)
                 for i, total in enumerate(sums):
-                    place = builder.add(builder.mul(builder.add(top, width.type(i)), width), left)
-                    entries = builder.load(block(rows, place), align=8)
+                    offset = builder.add(builder.mul(builder.add(top, width.type(i)), width), left)
+                    entries = builder.load(block(rows, offset), align=8)
                     builder.store(_fused(builder, entries, factors, builder.load(total)), total)
             halves = (paired(*map(builder.load, sums[i : i + 2]), [0, 4, 2, 6], [1, 5, 3, 7]) for i in (0, 2))
             builder.store(paired(*halves, [0, 1, 4, 5], [2, 3, 6, 7]), block(result, top), align=8)
-        return context.get_dummy_value()
 
     return types.void(matrix, vector, products, types.int64), generate

@@ -17,7 +17,7 @@ _NAME, _LINE = 0.2, 0.075  # the width and the height of a name, as shares of th
 _MARKERS = "osD^vP*X"
 
 
-class Results(NamedTuple):
+class AgentResults(NamedTuple):
     """Of one agent on one course."""
 
     agent: str
@@ -33,6 +33,10 @@ class Standing(NamedTuple):
     microseconds: float  # its median decision
     qualities: Sequence[float]
     colour: str
+
+
+def score_labels(names: Sequence[str]) -> list[str]:
+    return [plain(name).replace("^2", "²") for name in names]
 
 
 def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
@@ -58,7 +62,7 @@ def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
 
 
 def draw_comparison(
-    panels: Mapping[str, tuple[Simulator, list[Results]]], standings: Sequence[Standing], figure: Figure
+    panels: Mapping[str, tuple[Simulator, list[AgentResults]]], standings: Sequence[Standing], figure: Figure
 ) -> None:
     """`panels` are by the course's name."""
     courses = list(panels)[:_MOST_COURSES]
@@ -81,8 +85,8 @@ def draw_comparison(
                 shown = "" if middle.rho is None else f", ρ = {np.round(middle.rho, 2).tolist()}"
                 paths.append((plain(agent) + shown, f"C{i % 10}", middle._states))
         simulator.plant.draw_comparison(fronts, lines, paths, simulator.only_course("compare"), simulator.variations)
-        names = [name.replace("^2", "²") for name in simulator.plant.score_names]
-        fronts.set(title=f"Closed-loop fronts: {plain(course)}", xlabel=plain(names[1]), ylabel=plain(names[0]))
+        names = score_labels(simulator.plant.score_names)
+        fronts.set(title=f"Closed-loop fronts: {plain(course)}", xlabel=names[1], ylabel=names[0])
         fronts.grid(linewidth=0.4)
         fronts.legend(frameon=False)
         if paths and not lines.get_legend():

@@ -27,7 +27,8 @@ from .status import Status
 from .workspace import Workspace, Workspaces
 
 SOLVERS = ("native", "ipopt")
-_RETRY_STARTS = 6
+_RETRY_STARTS, _RETRY_ITERATIONS = 6, 4  # new starts, and times the usual iterations
+_CLEARLY_LESS = 0.99  # times the first attempt's violation
 _COLLAPSED, _STATUSES = int(Status.COLLAPSED), list(Status)
 
 
@@ -56,7 +57,7 @@ class BatchSolver:
         self._workspaces = made = Workspaces(problem, solver, gains)
         sizes = (len(problem.objective_names), problem.horizon, len(problem.control_names))
         inequalities = np.flatnonzero(~made.is_equality[: made.stage_constraints * problem.horizon])
-        self.plan = make_plan(*sizes, settings)._replace(wary=made.window_steps > 0, path_limits=inequalities)
+        self.plan = make_plan(*sizes, settings)._replace(screens_starts=made.window_steps > 0, path_limits=inequalities)
         self._retry_plan = make_plan(*sizes, replace(settings, starts=_RETRY_STARTS), skip=settings.starts)
         self._bounds = np.tile(problem.control_bounds, problem.horizon)
         self._thread, self._kernel = threading.local(), None
@@ -73,15 +74,15 @@ class BatchSolver:
         failed = np.flatnonzero((out.statuses > Status.COLLAPSED) & nodes.defined)
         again = Nodes._make(array[failed] for array in nodes)._replace(follows=np.zeros(len(failed), dtype=bool))
         again.starts[:], again.feedback[:] = self._retry_plan.starts[0], 0
-        retried = self._attempt(again, self._retry_plan, 4 * self.settings.max_iterations)
-        less_violating = (retried.statuses == Status.INFEASIBLE) & (retried.violations < 0.99 * out.violations[failed])
-        better = (retried.statuses < out.statuses[failed]) | less_violating
+        retried = self._attempt(again, self._retry_plan, _RETRY_ITERATIONS * self.settings.max_iterations)
+        less_violating = retried.violations < _CLEARLY_LESS * out.violations[failed]
+        better = (retried.statuses < out.statuses[failed]) | ((retried.statuses == Status.INFEASIBLE) & less_violating)
         for first, second in zip(out, retried, strict=True):
             first[failed[better]] = second[better]
 
     def _attempt(self, nodes: Nodes, plan: Plan, max_iterations: int) -> Solutions:
         backend, front, window, _ = self.workspace(max_iterations)
-        out = empty_solutions(len(nodes.states), plan, self._gains * len(front.first_feedback))
+        out = empty_solutions(len(nodes.states), plan, len(front.first_feedback) if self._gains else 0)
         arguments = backend, front, plan, window, nodes, out
         if self.solver == "native":
             self._kernel = self._kernel or interruptible(unchecked)(solve_natively, *arguments)
@@ -101,10 +102,8 @@ class BatchSolver:
     def evaluate(self, states: Floats, parameters: Floats, controls: Floats) -> tuple[Floats, Floats]:
         """For rows of physical controls: the objectives, and each step's worst violation; the end's is the last's."""
         (lower, upper), rows, steps = self._bounds, len(states), self.problem.horizon
-        scaled, is_equality = (
-            (2 * controls.reshape(rows, -1) - lower - upper) / (upper - lower),
-            self._workspaces.is_equality,
-        )
+        scaled = (2 * controls.reshape(rows, -1) - lower - upper) / (upper - lower)
+        is_equality = self._workspaces.is_equality
         objectives, constraints = np.empty((rows, len(self.plan.minima))), np.empty((rows, len(is_equality)))
         backend, front, *_ = self.workspace(self.settings.max_iterations)
         _evaluate_rows(backend, states, parameters, scaled, front.feedback[0], objectives, constraints)

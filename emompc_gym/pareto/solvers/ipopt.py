@@ -10,8 +10,7 @@ from ...common.checks import Flags, Floats
 from ...common.interrupts import finishing
 from ...problem import transcription
 from ...problem.problem import Problem
-from ..status import Status
-from .scalar import FEASIBILITY, Goal, Scales, goal_size, seeks_feasibility, violation_of
+from .scalar import FEASIBILITY, Goal, Scales, goal_size, seeks_feasibility, status_of, violation_of
 
 _OPTIONS = {
     "print_time": False,
@@ -26,14 +25,11 @@ _OPTIONS = {
     "ipopt.bound_push": 1e-4,
     "ipopt.bound_frac": 1e-4,
 }
-_WARM = {  # for a start that comes with multipliers
-    "ipopt.warm_start_init_point": "yes",
-    **{
-        f"ipopt.warm_start_{part}": 1e-6
-        for part in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
-    },
-    "ipopt.warm_start_mult_bound_push": 1e-6,
-}
+# A start that comes with multipliers is pushed only this far into the interior, and its barrier may be as low.
+_WARM_PUSH = 1e-6
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+_WARM = {"ipopt.warm_start_init_point": "yes", **{f"ipopt.warm_start_{part}": _WARM_PUSH for part in _PUSHES}}
+_NEARLY_FEASIBLE = 1e-7  # of the squared slacks, which vanish more slowly than the tolerance asks
 
 
 class Ipopt:
@@ -64,14 +60,12 @@ class Ipopt:
             if FEASIBILITY < self._violation(controls, objectives) < math.inf:
                 self._make_feasible(goal, controls, objectives)
         violation = self._violation(controls, objectives)
-        if violation > FEASIBILITY:
-            return Status.FAILED if math.isinf(violation) else Status.INFEASIBLE, violation
-        return Status.SOLVED if converged else Status.NOT_CONVERGED, violation
+        return status_of(converged, violation), violation
 
     def _solver(self, program: str, tolerance: float, warm: bool) -> ca.Function:
         if (key := (program, tolerance, warm)) not in self._solvers:
             options = self._options | {"ipopt.tol": tolerance}
-            options |= _WARM | {"ipopt.mu_init": max(1e-6, tolerance / 10)} if warm else {}
+            options |= _WARM | {"ipopt.mu_init": max(_WARM_PUSH, tolerance / 10)} if warm else {}
             self._solvers[key] = ca.nlpsol(program, "ipopt", self._programs[program], options)
         return self._solvers[key]
 
@@ -101,7 +95,7 @@ class Ipopt:
             x0=start, p=data, lbx=-limits, ubx=limits, lbg=self._lowest, ubg=0
         )
         controls[:] = result["x"].full().ravel()[: len(controls)]
-        if float(result["f"]) < 1e-7:  # the squared slacks vanish more slowly than the tolerance asks
+        if float(result["f"]) < _NEARLY_FEASIBLE:
             self._solve(no_goal, controls, np.zeros(len(start)), objectives)
 
     def _violation(self, controls: Floats, objectives: Floats) -> float:
