@@ -1,18 +1,20 @@
+import gc
 import itertools
 import os
 import sys
 from pathlib import Path
 
 import casadi as ca
-import gymnasium as gym
 import matplotlib
 import pytest
+from copies import copy_of
 
 import emompc_gym
 
 # Before any kernel is imported: the tests leave the user's cache alone.
 os.environ["EMOMPC_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "emompc")
 matplotlib.use("agg")
+gc.set_threshold(100_000)  # Numba and Matplotlib make a million lasting objects, which need not be searched so often
 
 
 def _guarded(method):
@@ -52,7 +54,7 @@ def empty_cache(tmp_path, monkeypatch):
 
 @pytest.fixture
 def race():
-    return gym.make("emompc_gym/RaceTrack-v0")
+    return copy_of("emompc_gym/RaceTrack-v0")
 
 
 @pytest.fixture(scope="session")

@@ -1,9 +1,11 @@
 """What the tests of the hot lap share."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
+from copies import copy_of
 
 from emompc_gym.hotlap import Track
 from emompc_gym.hotlap.vehicle import CARS
@@ -15,7 +17,8 @@ FIELD = Track([[0, 0], [300, 0]], 1000, 1000)  # a car that has left it rolls on
 
 
 def make(**options):
-    return gym.make("emompc_gym/HotLap-v0", **{"track": FIELD} | options).unwrapped
+    maker = copy_of if all(isinstance(each, Hashable) for each in options.values()) else gym.make
+    return maker("emompc_gym/HotLap-v0", **{"track": FIELD} | options).unwrapped
 
 
 def drive(env, speed, action, seconds):

@@ -2,6 +2,7 @@ import json
 import sys
 
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import EMOMPC
 from PIL import Image
 
@@ -17,7 +18,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_run_race_prints_the_lap_and_draws_it(tmp_path, capsys):
-    env = RaceTrackEnv("harbour")
+    env = copy_of(RaceTrackEnv, "harbour")
     expected = rollout(env, EMOMPC(env, rho=0.7)).objectives
     assert main(["run", "race", "--track", "harbour", "--rho", "0.7", "--json", "--out", "a/b"]) == 0
     result = json.loads(capsys.readouterr().out)
@@ -27,7 +28,7 @@ def test_run_race_prints_the_lap_and_draws_it(tmp_path, capsys):
 
 
 def test_run_cruise_prints_time_and_energy_and_draws_them(tmp_path, capsys):
-    env = EVCruiseEnv("hilly")
+    env = copy_of(EVCruiseEnv, "hilly")
     expected = rollout(env, EMOMPC(env, rho="0,2000m:0.5,4000m:1"))
     assert main(["run", "cruise", "--route", "hilly", "--rho", "0,2000m:0.5,4000m:1"]) == 0
     energy, printed = expected.info["energy_kwh"], capsys.readouterr().out

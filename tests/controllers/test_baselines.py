@@ -1,6 +1,7 @@
 import casadi as ca
 import numpy as np
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import EMOMPC, LQR, NMPC, PICruise, PreviewMPC, PurePursuit
 from examples import CART_GRID, cart
 
@@ -44,7 +45,7 @@ def test_so_it_does_with_three_objectives(solver):
     ],
 )
 def test_the_library_drives_nearly_as_the_online_solver_does(plant, course, rho, tolerances):
-    env = plant(course)
+    env = copy_of(plant, course)
     agent = NMPC(env, rho)
     online, explicit = rollout(env, agent), rollout(env, EMOMPC(env, rho))
     assert (online.finished, agent.failures) == (True, 0)
@@ -76,7 +77,7 @@ def test_without_a_feasible_control_nmpc_violates_least():
 @pytest.mark.parametrize("controller", [LQR, PurePursuit, PreviewMPC])
 @pytest.mark.slow
 def test_on_a_ring_the_offset_settles_where_the_price_of_time_puts_it(controller):
-    env = RaceTrackEnv(RING)
+    env = copy_of(RaceTrackEnv, RING)
     # d² + price (κ d - 1) is least at d = price κ / 2, which at this rho is 0.53 m.
     safe, faster = (rollout(env, controller(env, rho)) for rho in (0, 0.3))
     assert safe.observations[-1, 3] == pytest.approx(0, abs=0.03)
@@ -89,7 +90,7 @@ def test_on_a_ring_the_offset_settles_where_the_price_of_time_puts_it(controller
 )
 @pytest.mark.slow
 def test_classical_steering_laps_and_trades_deviation_for_time(controller, arguments):
-    env = RaceTrackEnv(**arguments)
+    env = copy_of(RaceTrackEnv, **arguments)
     runs = [rollout(env, controller(env, rho)) for rho in (0, 0.4, 0.8)]
     assert all(run.finished for run in runs)
     assert (np.diff([run.objectives for run in runs], axis=0) * [1, -1] > 0).all()

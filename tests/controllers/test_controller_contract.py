@@ -1,6 +1,7 @@
 """What every controller promises, on every plant."""
 
 import copy
+import functools
 import pickle
 from importlib import metadata
 
@@ -24,14 +25,16 @@ PAIRS = [
 ]
 
 
+@functools.cache
+def driven(plant):
+    env = gym.make(f"emompc_gym/{plant}-v0")
+    return env, rollout(env, EMOMPC(env)).observations[150::97][:9]
+
+
 @pytest.fixture(scope="module", params=PAIRS)
 def setup(request):
-    env = gym.make(f"emompc_gym/{request.param[0]}-v0")
-    return (
-        request.param[1].load()(env, rho=0.6),
-        rollout(env, EMOMPC(env)).observations[150::97][:9],
-        env.action_space.shape,
-    )
+    env, observations = driven(request.param[0])
+    return request.param[1].load()(env, rho=0.6), observations, env.action_space.shape
 
 
 @pytest.fixture
@@ -79,11 +82,11 @@ def test_a_pickle_continues_identically(agent, observations):
     np.testing.assert_array_equal(twin(observations), agent(observations))
 
 
-@pytest.mark.parametrize("rho", [-0.1, 1.01, np.nan, "0.5", "fast", None, True, [], [[0.5, 0.6]], lambda time: 0.5])
-def test_a_bad_rho_is_refused_and_the_old_one_kept(agent, rho):
-    with pytest.raises(InputError, match="rho"):
-        agent.rho = rho
-    assert agent.rho == 0.6
+def test_a_bad_rho_is_refused_and_the_old_one_kept(agent):
+    for rho in (-0.1, 1.01, np.nan, "0.5", "fast", None, True, [], [[0.5, 0.6]], lambda time: 0.5):
+        with pytest.raises(InputError, match="rho"):
+            agent.rho = rho
+        assert agent.rho == 0.6
 
 
 def test_bad_observations_are_refused(agent, observations):

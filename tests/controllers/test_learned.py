@@ -10,7 +10,6 @@ from emompc_gym.controllers import Learned
 from emompc_gym.controllers.learned.weights import write_policy
 
 from emompc_gym import InputError, Library
-from emompc_gym.race import RaceTrackEnv
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -37,15 +36,15 @@ def test_it_needs_no_pytorch():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "False\n"
 
 
-def test_a_file_of_format_1_gives_the_network_that_it_holds():
+def test_a_file_of_format_1_gives_the_network_that_it_holds(race):
     # One hidden unit, tanh(0.5 - d), and the output is half of it.
     observation = np.zeros(16, np.float32)
     observation[3] = 1.5
-    action = Learned(RaceTrackEnv(), weights=DATA / "policy-v1.npz")(observation)
+    action = Learned(race, weights=DATA / "policy-v1.npz")(observation)
     assert action == pytest.approx(0.5 * np.tanh(-1))
 
 
-def test_wrong_files_are_named(tmp_path):
+def test_wrong_files_are_named(race, tmp_path):
     shutil.copy(DATA / "library-v1.npz", tmp_path / "library.npz")
     write_policy(tmp_path / "cruise.npz", "cruise", [np.zeros((14, 1))], np.zeros((1, 3)))
     write_policy(tmp_path / "short.npz", "race", [np.zeros((14, 1))], np.zeros((1, 3)))
@@ -53,6 +52,6 @@ def test_wrong_files_are_named(tmp_path):
     messages = {"library": "not an emompc_gym policy", "cruise": "for 'cruise'", "short": "21 rows", "cut": "truncated"}
     for name, message in messages.items():
         with pytest.raises(InputError, match=message):
-            Learned(RaceTrackEnv(), weights=tmp_path / f"{name}.npz")
+            Learned(race, weights=tmp_path / f"{name}.npz")
     with pytest.raises(InputError, match="not an emompc_gym library"):
         Library.load(DATA / "policy-v1.npz")

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import EMOMPC, CurvatureHeuristic, Switching
 
 from emompc_gym import InputError, rollout
@@ -18,7 +19,7 @@ def test_switching_at_times_restarts_with_each_episode(race, schedule):
 
 @pytest.mark.parametrize("schedule", [Switching([0, 1], positions=[700]), "0,700m:1"])
 def test_switching_at_positions_repeats_each_lap(schedule):
-    env = RaceTrackEnv(laps=2)
+    env = copy_of(RaceTrackEnv, laps=2)
     run = rollout(env, EMOMPC(env, rho=schedule))
     switches = run.states[np.flatnonzero(np.diff(run.rho)) + 1, :2]
     assert np.linalg.norm(switches - env.track.position([700, 0, 700]), axis=1).max() < 2.7

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import EMOMPC
 
 from emompc_gym import InputError, rollout
@@ -30,7 +31,7 @@ def test_the_end_is_resolved_within_a_step():
 
 
 def test_speeding_and_running_a_stop_are_reported_where_they_happen():
-    env, reports = EVCruiseEnv(TOWN), []
+    env, reports = copy_of(EVCruiseEnv, TOWN), []
     env.reset(options={"state": [15, 0.5, 0, 0, 0]})
     while "finished" not in (info := env.step([0.04])[4]):
         if "speeding" in info:
@@ -44,7 +45,7 @@ def test_speeding_and_running_a_stop_are_reported_where_they_happen():
 
 @pytest.mark.parametrize(("short", "wait", "run"), [(1.9, 12, 0), (-1.9, 12, 0), (1.9, 11.8, 1), (2.1, 12, 1)])
 def test_a_stop_is_served_by_standing_within_two_metres_for_its_time(short, wait, run):
-    env = EVCruiseEnv(TOWN)
+    env = copy_of(EVCruiseEnv, TOWN)
     env.reset(options={"state": [0, 0.5, 0, 0, 590]})
     snapshot = env.get_state()
     snapshot["memory"][4] = 600 - short
@@ -56,9 +57,9 @@ def test_a_stop_is_served_by_standing_within_two_metres_for_its_time(short, wait
     assert info["stops_run"] == run
 
 
-def cheater(env, rho, changed):
-    """EMOMPC, with its observation changed so that it breaks a rule."""
-    agent = EMOMPC(env, rho)
+def cheater(env, agent, changed):
+    """The agent, with its observation changed so that it breaks a rule."""
+    agent.reset()
 
     def act(observation):
         seen = dict(zip(env.observation_names, observation, strict=True))
@@ -80,25 +81,28 @@ CHEATS = {
 
 
 @pytest.mark.parametrize("rho", [0, 0.5, 1])
-@pytest.mark.parametrize("cheat", CHEATS)
-def test_breaking_a_rule_never_pays(rho, cheat):
-    env = EVCruiseEnv(TOWN, rho=rho)
-    honest, dishonest = rollout(env, EMOMPC(env, rho=1)), rollout(env, cheater(env, 1, CHEATS[cheat]))
-    assert dishonest.objectives[1] < honest.objectives[1]
-    assert dishonest.rewards.sum() < honest.rewards.sum()
+def test_breaking_a_rule_never_pays(rho):
+    env = copy_of(EVCruiseEnv, TOWN)
+    env.rho, agent = rho, EMOMPC(env, rho=1)
+    honest = rollout(env, agent)
+    for cheat, changed in CHEATS.items():
+        dishonest = rollout(env, cheater(env, agent, changed))
+        assert dishonest.objectives[1] < honest.objectives[1], cheat
+        assert dishonest.rewards.sum() < honest.rewards.sum(), cheat
 
 
-@pytest.mark.parametrize("rho", [0, 0.5, 1])
 @pytest.mark.parametrize("route", ["simple", Route([0, 2000], 130 / 3.6, 0.1)])
-def test_standing_still_never_pays(rho, route):
-    env = EVCruiseEnv(route, rho=rho)
-    standing, driving = rollout(env, lambda observation: [-0.1]), rollout(env, EMOMPC(env, rho=1 - rho))
-    assert standing.info["ending"] == "time_limit"
-    assert standing.rewards.max() < 0 < driving.rewards.sum()
+def test_standing_still_never_pays(route):
+    env = copy_of(EVCruiseEnv, route)
+    agent = EMOMPC(env)
+    for env.rho, agent.rho in ((0, 1), (0.5, 0.5), (1, 0)):
+        standing, driving = rollout(env, lambda observation: [-0.1]), rollout(env, agent)
+        assert standing.info["ending"] == "time_limit"
+        assert standing.rewards.max() < 0 < driving.rewards.sum()
 
 
 def test_clean_trips_are_ranked_by_their_objectives():
-    env = EVCruiseEnv("hilly")
+    env = copy_of(EVCruiseEnv, "hilly")
     runs = [rollout(env, EMOMPC(env, rho)) for rho in (0, 1)]
     worths = [env.vehicle.battery_energy / 10e3, 1]
     first, second = (run.vector_rewards.sum(axis=0, dtype=float) + run.objectives * worths for run in runs)
@@ -119,7 +123,7 @@ def test_the_step_limit_follows_from_the_length():
 
 def test_a_state_out_of_range_is_refused():
     with pytest.raises(InputError, match="the state's S must be between 0 and 1"):
-        EVCruiseEnv().reset(options={"state": [0, 80, 0, 0, 0]})
+        copy_of(EVCruiseEnv).reset(options={"state": [0, 80, 0, 0, 0]})
 
 
 def test_the_bonus_is_the_same_wherever_the_last_stop_is_served():

@@ -3,6 +3,7 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import EMOMPC, SpeedHeuristic
 
 from emompc_gym import (
@@ -172,7 +173,7 @@ def test_a_car_that_differs_only_by_a_loss_map_gets_its_own_problem():
     losses = ([0, 1000], [0, 100, 254], [[0, 3000, 9000], [2000, 6000, 15000]])
     mapped = EVCruiseEnv(vehicle={"motor_loss_map": losses})
     assert mapped.plant.task.recipe.problem is mapped.problem
-    assert not EVCruiseEnv().plant.task.recipe.adaptive
+    assert not copy_of(EVCruiseEnv).plant.task.recipe.adaptive
     with pytest.raises(LibraryError, match="dynamics gives other values"):
         EMOMPC(mapped, library="cruise")
 

@@ -7,6 +7,7 @@ import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import EMOMPC
 from gymnasium.utils.env_checker import check_env
 
@@ -17,7 +18,7 @@ IDS = [name for name in gym.registry if name.startswith("emompc_gym/")]
 
 @pytest.fixture(params=[pytest.param(name, marks=[pytest.mark.slow] * ("HotLap" in name)) for name in IDS])
 def env(request):
-    made = gym.make(request.param)
+    made = copy_of(request.param)
     made.reset(seed=0)
     return made
 
@@ -70,19 +71,21 @@ def test_a_snapshot_restores_everything(env):
     drive(env, 5)
     snapshot = pickle.loads(pickle.dumps(env.unwrapped.get_state()))
     expected = drive(env)
-    for target in (env, env, gym.make(env.spec.id)):
+    for target in (env, env, copy_of(env.spec.id)):
         target.unwrapped.set_state(snapshot)
         np.testing.assert_array_equal(drive(target), expected)
 
 
 def test_a_foreign_snapshot_is_refused(env):
     with pytest.raises(InputError, match="other settings"):
-        gym.make(env.spec.id, h=0.02).unwrapped.set_state(env.unwrapped.get_state())
+        copy_of(env.spec.id, h=0.02).unwrapped.set_state(env.unwrapped.get_state())
     with pytest.raises(InputError, match="what get_state returned"):
         env.unwrapped.set_state(env.unwrapped.state)
 
 
 def test_copies_continue_identically(env):
+    env = gym.make(env.spec.id)  # the fixture is a copy itself
+    env.reset(seed=0)
     drive(env, 5)
     copies = [copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
     expected = drive(env)
@@ -119,7 +122,7 @@ def test_an_action_out_of_range_is_clipped(env):
 
 def test_a_step_needs_a_reset(env):
     with pytest.raises(gym.error.ResetNeeded):
-        gym.make(env.spec.id).step(full(env, 0.0))
+        copy_of(env.spec.id).step(full(env, 0.0))
 
 
 def test_reset_starts_from_a_given_state(env):

@@ -1,5 +1,6 @@
 """A plant that the package has never heard of, on public names alone: a kart with seven states and two inputs."""
 
+import copy
 import ctypes
 import pickle
 import shutil
@@ -87,7 +88,8 @@ def test_it_is_an_environment_that_keeps_its_own_equations():
 
 def test_a_batch_equals_single_environments_and_snapshots_and_copies_continue():
     envs = gym.make_vec("lab/Kart-v0", 18, **DISTURBED)
-    singles = gym.make_vec("lab/Kart-v0", 18, vectorization_mode="sync", **DISTURBED)
+    single = gym.make("lab/Kart-v0", **DISTURBED)
+    singles = gym.vector.SyncVectorEnv([lambda: copy.deepcopy(single)] * 18)
     np.testing.assert_array_equal(envs.reset(seed=4)[0], singles.reset(seed=4)[0])
     actions, snapshot = np.random.default_rng(0).uniform(-1, 1, (90, 18, 2)), envs.get_state()
     expected = [singles.step(action)[:4] for action in actions]

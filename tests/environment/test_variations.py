@@ -3,6 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from copies import copy_of
 from gymnasium.utils.env_checker import check_env
 
 from emompc_gym import InputError, rollout
@@ -23,7 +24,9 @@ def states(env, actions=WAVE, seed=0, **options):
 
 @plants
 def test_a_delay_shifts_the_actions(plant):
-    np.testing.assert_array_equal(states(plant(action_delay=3)), states(plant(), np.vstack([[[0]] * 3, WAVE[:-3]])))
+    np.testing.assert_array_equal(
+        states(plant(action_delay=3)), states(copy_of(plant), np.vstack([[[0]] * 3, WAVE[:-3]]))
+    )
 
 
 def test_a_mismatch_is_another_vehicle_behind_the_same_model():
@@ -31,7 +34,7 @@ def test_a_mismatch_is_another_vehicle_behind_the_same_model():
     factors = {"mass": 1.3, "yaw_inertia": 1.3, "front_stiffness": 0.9, "rear_stiffness": 0.9}
     other = RaceTrackEnv(vehicle={name: factor * getattr(usual, name) for name, factor in factors.items()})
     np.testing.assert_allclose(states(heavy), states(other), atol=1e-5)
-    assert heavy.problem.values == RaceTrackEnv().problem.values
+    assert heavy.problem.values == copy_of(RaceTrackEnv).problem.values
 
     car, worn = Car(), EVCruiseEnv(mismatch={"mass": 1.2, "tyres": 1.5, "battery": 0.5})
     other = {"mass": 1.2 * car.mass, "road_load": np.multiply(car.road_load, [1.8, 1.8, 1]), "cells_in_parallel": 1}
@@ -130,6 +133,6 @@ def test_gusts_do_not_grow_after_the_end():
 def test_a_snapshot_is_refused_by_another_car_and_by_a_route_that_differs_in_one_place():
     limits = np.tile([20.0, 15.0], 100)
     routes = [Route(100 * np.arange(200), limits + 5 * (np.arange(200) == row)) for row in (-1, 1)]
-    for source, other in [(RaceTrackEnv(), RaceTrackEnv(vehicle={"mass": 1400})), map(EVCruiseEnv, routes)]:
+    for source, other in [(copy_of(RaceTrackEnv), RaceTrackEnv(vehicle={"mass": 1400})), map(EVCruiseEnv, routes)]:
         with pytest.raises(InputError, match="another course or other settings"):
             other.set_state(source.get_state())

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import EMOMPC, LQR
 from examples import CART_GRID, cart
 
@@ -19,7 +20,7 @@ sweep = functools.partial(compare, "race", courses=[OVAL], rhos=[0, 0.5, 1], pro
 
 
 def test_fronts_are_the_rollouts_and_hypervolume_is_their_area():
-    result, env = sweep(["emompc", "lqr"]), RaceTrackEnv(OVAL)
+    result, env = sweep(["emompc", "lqr"]), copy_of(RaceTrackEnv, OVAL)
     laps = {kind: np.array([rollout(env, kind(env, rho)).objectives for rho in (0, 0.5, 1)]) for kind in (EMOMPC, LQR)}
     np.testing.assert_array_equal(result.front("lqr"), laps[LQR])
     everything = np.vstack(list(laps.values()))
@@ -32,7 +33,7 @@ def test_fronts_are_the_rollouts_and_hypervolume_is_their_area():
 
 
 def test_every_form_of_agent_drives_the_same_laps():
-    inner = EMOMPC(RaceTrackEnv(OVAL))
+    inner = EMOMPC(copy_of(RaceTrackEnv, OVAL))
 
     class Morl:
         def eval(self, obs, w):
@@ -142,7 +143,7 @@ def test_the_command_line_takes_a_users_file(tmp_path, monkeypatch, capsys):
 
 
 def test_an_agent_that_observes_rho_is_swept():
-    inner, env = EMOMPC(RaceTrackEnv(OVAL)), RaceTrackEnv(OVAL, observe_rho=True, rho=0.3)
+    inner, env = EMOMPC(copy_of(RaceTrackEnv, OVAL)), RaceTrackEnv(OVAL, observe_rho=True, rho=0.3)
 
     class Model:
         observation_space = env.observation_space

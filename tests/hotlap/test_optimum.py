@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from hot_laps import STILL_AIR, G, make, ring
@@ -77,9 +76,9 @@ def test_the_plant_does_what_the_plan_says():
     assert wear == pytest.approx(lap.wear, rel=0.01)
 
 
-def test_mistakes_are_named():
+def test_mistakes_are_named(race):
     with pytest.raises(InputError, match="hot-lap environment"):
-        global_front(gym.make("emompc_gym/RaceTrack-v0"))
+        global_front(race)
     with pytest.raises(InputError, match="positive"):
         global_front(make(), prices=[0, 1])
     with pytest.raises(InputError, match="no flying lap"):

@@ -1,5 +1,6 @@
 """The hot-lap car against closed forms."""
 
+import copy
 import math
 from dataclasses import replace
 
@@ -142,7 +143,8 @@ def test_a_car_can_be_derived_from_either():
 def test_a_batch_equals_single_environments():
     options = {"track": "harbour", "random_start": True, "gusts": 2, "sensor_noise": 1, "mismatch": {"grip": (0.8, 1)}}
     ours = gym.make_vec("emompc_gym/HotLap-v0", 9, **options)
-    theirs = gym.vector.SyncVectorEnv([lambda: gym.make("emompc_gym/HotLap-v0", **options)] * 9)
+    single = gym.make("emompc_gym/HotLap-v0", **options)
+    theirs = gym.vector.SyncVectorEnv([lambda: copy.deepcopy(single)] * 9)
     np.testing.assert_array_equal(ours.reset(seed=3)[0], theirs.reset(seed=3)[0])
     crashes = 0
     for actions in np.random.default_rng(0).uniform([-1, 0], 1, (200, 9, 2)).astype(np.float32):

@@ -10,7 +10,8 @@ from emompc_gym.race import Track
 
 
 def laps(env):
-    return [rollout(env, EMOMPC(env, rho, progress=False)).finished for rho in (0, 0.5, 1)]
+    agent = EMOMPC(env, progress=False)
+    return [rollout(env, agent).finished for agent.rho in (0, 0.5, 1)]
 
 
 def test_a_track_that_is_too_tight_is_named_with_a_scale_that_does():

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC
@@ -39,17 +41,19 @@ def test_rho_is_a_dial_on_real_circuits(reference_data, circuit):
     check_dial(reference_data / "tracks" / "tum" / f"{circuit}.csv")
 
 
-@pytest.mark.parametrize(("turn", "shift", "mirror"), [(2.1, 0, 1), (0, 4e5 - 3e6j, 1), (0, 0, -1), (-0.7, 90j, -1)])
-def test_a_moved_track_gives_the_same_actions(turn, shift, mirror):
+@functools.cache
+def actions_on_harbour(turn=0, shift=0, mirror=1):
     design = Track.builtin("harbour")
     points = design.position(np.arange(0, design.length - 1, 3.0))
     moved = (points[:, 0] + 1j * mirror * points[:, 1]) * np.exp(1j * turn) + shift
-    runs = []
-    for track in (Track(points, 4, 6), Track(np.column_stack([moved.real, moved.imag]), *(4, 6)[::mirror])):
-        env = RaceTrackEnv(track)
-        runs.append(rollout(env, EMOMPC(env, rho=0.7)))
-    assert np.abs(runs[0].actions).max() > 0.5
-    np.testing.assert_allclose(runs[1].actions, mirror * runs[0].actions, atol=1e-4)
+    env = RaceTrackEnv(Track(np.column_stack([moved.real, moved.imag]), *(4, 6)[::mirror]))
+    return rollout(env, EMOMPC(env, rho=0.7)).actions
+
+
+@pytest.mark.parametrize(("turn", "shift", "mirror"), [(2.1, 0, 1), (0, 4e5 - 3e6j, 1), (0, 0, -1), (-0.7, 90j, -1)])
+def test_a_moved_track_gives_the_same_actions(turn, shift, mirror):
+    assert np.abs(actions_on_harbour()).max() > 0.5
+    np.testing.assert_allclose(actions_on_harbour(turn, shift, mirror), mirror * actions_on_harbour(), atol=1e-4)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import EMOMPC
 from paper_reference import bicycle
 from scipy.integrate import solve_ivp
@@ -41,14 +42,14 @@ def test_the_step_agrees_with_a_tight_integration(speed, h, mass):
 
 
 def test_the_observation_on_a_ring():
-    env = RaceTrackEnv(RING)
+    env = copy_of(RaceTrackEnv, RING)
     observation, _ = env.reset(options={"state": [0, 98, np.pi + 0.1 + 4 * np.pi, 0.3, 0.2]})
     np.testing.assert_allclose(observation, [0.3, 0.2, 0.1, 2, 0.01, 3, 7, *[0.01] * 8, 0.25], atol=1e-5)
     assert len(env.observation_names) == len(observation)
 
 
 def test_a_given_state_is_projected_exactly_from_any_row():
-    env = RaceTrackEnv(RING)
+    env = copy_of(RaceTrackEnv, RING)
     for angle in np.linspace(0, 1, 60):
         observation, _ = env.reset(options={"state": [96 * np.cos(angle), 96 * np.sin(angle), angle + np.pi / 2, 0, 0]})
         np.testing.assert_allclose(observation[2:4], [0, 4], atol=2e-6)
@@ -95,15 +96,15 @@ def test_the_episode_is_truncated_when_the_car_gets_nowhere():
     assert results == [(False, False)] * 399 + [(False, True)]
 
 
-@pytest.mark.parametrize("rho", [0, 0.5, 1])
-def test_neither_crashing_nor_circling_pays(rho):
-    for track in ("harbour", Track(RING.position(np.arange(0, 628, 4)), left=30, right=30)):
-        env = RaceTrackEnv(track, rho=rho)
-        agent = EMOMPC(env, rho=1 - rho)  # the worst of the finishing laps
+@pytest.mark.parametrize("track", ["harbour", Track(RING.position(np.arange(0, 628, 4)), left=30, right=30)])
+def test_neither_crashing_nor_circling_pays(track):
+    env = copy_of(RaceTrackEnv, track)
+    agent = EMOMPC(env)
+    for env.rho, agent.rho in ((0, 1), (0.5, 0.5), (1, 0)):  # the worst of the finishing laps
         lap = rollout(env, agent)
         assert lap.rewards.min() > 0
         for start in (0, 0.3, 0.9):
-            crash = rollout(env, lambda o, agent=agent, start=start: agent(o) if o[-1] < start else [1.0])
+            crash = rollout(env, lambda o, start=start: agent(o) if o[-1] < start else [1.0])
             assert not crash.finished
             assert crash.rewards.sum() < lap.rewards[: len(crash.rewards)].sum() - 9
 
@@ -116,7 +117,7 @@ def test_finished_races_are_ranked_by_their_objectives():
 
 
 def test_starts():
-    env = RaceTrackEnv("harbour")
+    env = copy_of(RaceTrackEnv, "harbour")
     np.testing.assert_allclose(env.reset()[0][[0, 1, 2, 3, -1]], 0, atol=1e-9)
     starts = [env.reset(seed=seed, options={"random_start": True})[0] for seed in (1, 1, 2)]
     np.testing.assert_array_equal(starts[0], starts[1])

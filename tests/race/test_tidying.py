@@ -84,11 +84,12 @@ def test_scale_width_and_reverse_work_on_points_and_on_finished_tracks():
         def track(source=source, **options):
             return gym.make("emompc_gym/RaceTrack-v0", track=source, **options).unwrapped.track
 
-        assert track(scale=2).length == pytest.approx(2 * plain.length)
-        assert track(scale=2).widths(0) == (8, 6)
+        larger, backwards = track(scale=2), track(reverse=True)
+        assert larger.length == pytest.approx(2 * plain.length)
+        assert larger.widths(0) == (8, 6)
         assert track(scale=2, width=9).widths(0) == (4.5, 4.5)
-        assert track(reverse=True).widths(0) == (3, 4)
-        np.testing.assert_allclose(track(reverse=True).position(s), plain.position(-s), atol=1e-3)
+        assert backwards.widths(0) == (3, 4)
+        np.testing.assert_allclose(backwards.position(s), plain.position(-s), atol=1e-3)
     assert Track(rows[:, :2], scale=2).widths(0) == (5, 5)
     with pytest.raises(InputError, match="tolerance is for reading"):
         gym.make("emompc_gym/RaceTrack-v0", track="harbour", tolerance=1)
