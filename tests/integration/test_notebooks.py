@@ -22,6 +22,8 @@ def test_a_notebook_runs_and_draws_what_it_shows(path, tmp_path):
 
     notebook = nbformat.read(path, as_version=4)
     shown = pictures(notebook)
+    for cell in notebook.cells:  # the manual's tutorial trains the same policy in full
+        cell.source = cell.source.replace(".learn(400_000)", ".learn(40_000)")
     client = NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}, startup_timeout=300, iopub_timeout=60)
     if sys.platform != "win32":  # two kernels that start at once may pick the same port
         client.config.KernelManager.transport, client.config.KernelManager.ip = "ipc", str(tmp_path / "k")

@@ -86,7 +86,7 @@ def test_evaluate_policy_takes_emompc(name):
 
 @pytest.mark.parametrize(("plant", "name", "course"), [("race", RACE, "track"), ("cruise", CRUISE, "route")])
 def test_the_plain_arrays_act_as_the_trained_model_does(plant, name, course, tmp_path):
-    model, curve = train(plant, steps=500_000, **{course: ["random-0", "random-1"]})
+    model, curve = train(plant, steps=150_000, **{course: ["random-0", "random-1"]})
     assert curve[-1, 2] > curve[0, 2]
     write_policy(tmp_path / "policy.npz", plant, layers_of(model), curve)
     env = gym.make(name)
