@@ -31,11 +31,40 @@ for kind, hook in itertools.product((ca.SX, ca.MX, ca.DM), ("__array_ufunc__", "
         setattr(kind, hook, _guarded(getattr(kind, hook)))
 
 
+FIRST = (
+    # The longest of the slow and the integration tests, so that no worker is left with one at the end.
+    "test_default_settings_keep_up_with_nmpc",
+    "test_twelve_states",
+    "test_the_code_runs_as_printed",
+    "test_laps_are_close_to_the_best",
+    "test_the_problem_of_another_car",
+    "test_a_notebook_runs",
+    "test_the_rl_tutorial_runs",
+    "test_the_plain_arrays_act",
+    # From a cold cache, this file compiles nearly all kernels. Another worker would compile the same ones at the same
+    # time, so it goes on with files that need none, and then with those that need no solver.
+    "test_released.py",
+    "test_imports.py",
+    "tests/files/",
+    "environment/test_contract.py",
+    "environment/test_variations.py",
+    "race/test_env.py",
+    "cruise/test_rules.py",
+    "hotlap/test_plant.py",
+    "environment/test_batch.py",
+)
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # or xdist would put the files with the most tests first
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if "reference_data" in item.fixturenames:
             item.add_marker("slow")
+    items.sort(key=lambda item: next((i for i, part in enumerate(FIRST) if part in item.nodeid), len(FIRST)))
 
 
 @pytest.fixture(scope="session")
@@ -50,6 +79,26 @@ def reference_data():
 def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("EMOMPC_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
+
+
+@pytest.fixture
+def no_libraries(tmp_path, monkeypatch):
+    """The cache's folder of libraries, empty. Unlike with `empty_cache`, nothing is compiled again.
+
+    What is derived into it gets the shortest check in closed loop, since the usual one takes longer than a small build.
+    """
+    (folder := tmp_path / "libraries").mkdir()
+    monkeypatch.setattr("emompc_gym.explicit.cache.cache_folder", lambda name: folder)
+    for budget in ("_OWN_STEPS", "_SOLVED_STEPS"):
+        monkeypatch.setattr(f"emompc_gym.controllers.checking.{budget}", 0)
+    return folder
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """For a command whose picture is not the point, and would take most of its time."""
+    for kind in ("Rollout", "Comparison"):
+        monkeypatch.setattr(f"emompc_gym.evaluation.{kind}.plot", lambda *_: None)
 
 
 @pytest.fixture

@@ -18,24 +18,34 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name)
-@pytest.mark.slow
-def test_the_code_runs_as_printed(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
+def run_without_a_warning(page):
+    """The page's names after each of its blocks."""
+    names, after = {"__name__": "__main__"}, []
     with warnings.catch_warnings(record=True) as complaints:
         warnings.simplefilter("always")
         for block in python_blocks(page):
             exec(compile(block, page.name, "exec"), names)
+            after.append(dict(names))
     plt.close("all")
     assert [str(each.message) for each in complaints] == []
+    return after
+
+
+TUTORIAL, GUIDE = ROOT / "docs" / "tutorial-plant.md", ROOT / "docs" / "own-problem.md"  # each has its own test
+OTHERS = [page for page in PAGES if python_blocks(page) and page not in (TUTORIAL, GUIDE)]
+
+
+@pytest.mark.parametrize("page", OTHERS, ids=lambda page: page.name)
+@pytest.mark.slow
+def test_the_code_runs_as_printed(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_without_a_warning(page)
 
 
 @pytest.mark.slow
 def test_the_tutorials_crane_gives_the_same_action_in_c(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page, names = ROOT / "docs" / "tutorial-plant.md", {}
-    exec("\n".join(python_blocks(page)), names)
+    page, names = TUTORIAL, run_without_a_warning(TUTORIAL)[-1]
     (tmp_path / "main.c").write_text(*blocks(page, "c"))
     printed = subprocess.run(*blocks(page, "console"), shell=True, check=True, capture_output=True).stdout
     assert float(printed) == pytest.approx(names["EMOMPC"](names["env"], 0.5)([0.5, 0, 0, 0])[0], abs=1e-5)
@@ -56,9 +66,8 @@ def test_links_lead_somewhere(page):
 @pytest.mark.slow
 def test_the_guides_example_is_short_and_does_what_it_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    example, names = python_blocks(ROOT / "docs" / "own-problem.md")[0], {}
-    assert len(example.splitlines()) <= 60
-    exec(example, names)
+    assert len(python_blocks(GUIDE)[0].splitlines()) <= 60
+    names = run_without_a_warning(GUIDE)[0]
     runs = [names["rollout"](names["env"], names["EMOMPC"](names["env"], rho)) for rho in (0, 0.5, 1)]
     effort, distance = zip(*(run.objectives for run in runs), strict=True)
     assert effort[0] < effort[1] < effort[2]

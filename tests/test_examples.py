@@ -34,11 +34,13 @@ def test_the_reactor_has_its_published_steady_state():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["car_following", "heat_pump", "suspension"])
-def test_default_settings_keep_up_with_nmpc(name):
+@pytest.mark.parametrize(("name", "seeds"), [("car_following", 1), ("heat_pump", 3), ("suspension", 3)])
+def test_default_settings_keep_up_with_nmpc(name, seeds):
+    """Nothing is random in car following."""
     env = importlib.import_module(f"emompc_gym.examples.{name}").make()
     agent = EMOMPC(env, progress=False)
-    result = compare(env, {"own": agent, "exact": NMPC(env, library=agent.library)}, seeds=range(3), progress=False)
+    agents = {"own": agent, "exact": NMPC(env, library=agent.library)}
+    result = compare(env, agents, seeds=range(seeds), progress=False)
     own, exact = (result.summary()[each] for each in ("own", "exact"))
     assert own["completion"]["mean"] == 1
     assert own["hypervolume"]["mean"] > 0.95 * exact["hypervolume"]["mean"]

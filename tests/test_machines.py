@@ -32,15 +32,16 @@ def no_flock(request, monkeypatch):
 
 @posix
 @pytest.mark.usefixtures("no_flock")
-def test_builds_and_the_cache_need_no_flock(tmp_path, empty_cache):
+def test_builds_and_the_cache_need_no_flock(tmp_path, no_libraries):
     built = build_library(cart(), CART_GRID, out=tmp_path / "out" / "cart.npz", progress=False)
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["cart.npz"]
     EMOMPC(ProblemEnv(cart(), CART_GRID, max_steps=5), progress=False)
-    assert [Library.load(path).size for path in (empty_cache / "libraries").iterdir()] == [built.size]
+    assert [Library.load(path).size for path in no_libraries.iterdir()] == [built.size]
 
 
 @posix
 @pytest.mark.slow
+@pytest.mark.parametrize("no_flock", [errno.ENOLCK], indirect=True)
 @pytest.mark.usefixtures("no_flock")
 def test_without_flock_a_lock_excludes_others_until_its_holder_dies(tmp_path, monkeypatch):
     def try_it():

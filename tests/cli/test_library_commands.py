@@ -64,6 +64,7 @@ def test_the_picture_shows_the_nodes_front_and_predictions(race_library):
 
 
 @pytest.mark.parametrize("problem", [paraboloids(), three_targets()])
+@pytest.mark.slow
 def test_static_problems_and_collapsed_nodes_are_drawn(problem):
     build_library(problem, {"p_0": [0, 1], "p_1": [0, 1]}, out="static.npz", progress=False)
     for at in ("", "p_0=0,p_1=0"):

@@ -47,6 +47,7 @@ def test_a_run_is_filmed(tmp_path, capsys):
         assert video.n_frames == pytest.approx(40, abs=1)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_an_unfinished_lap_exits_with_1(tmp_path, capsys):
     (tmp_path / "kink.csv").write_text("".join(f"{min(i, 40)},{max(0, i - 40)},3,3\n" for i in range(80)))
     assert main(["run", "race", "--track", "kink.csv", "--rho", "0", "--force"]) == 1
@@ -96,6 +97,7 @@ def test_a_mistake_exits_with_2_and_one_message(tmp_path, capsys, arguments, mes
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_pictures")
 def test_within_optimises_a_schedule_for_a_time(capsys):
     assert main(["run", "cruise", "--route", "simple", "--within", "110", "--json"]) == 0
     assert 109.5 < json.loads(capsys.readouterr().out)["time_s"] <= 110 + 1e-9

@@ -20,9 +20,9 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.usefixtures("no_pictures")
 def test_a_vehicle_from_a_file_or_as_values(form, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("emompc_gym.evaluation.Rollout.plot", lambda *_: None)
     (tmp_path / "car.toml").write_text("[vehicle]\n" + "".join(f"{k.title()} = {v}\n" for k, v in HEAVY.items()))
     (tmp_path / "car.json").write_text(json.dumps(HEAVY | {"mass": 900}), encoding="utf-16")
     given = [word for each in FORMS[form] for word in ("--vehicle", each)]

@@ -44,6 +44,7 @@ def test_so_it_does_with_three_objectives(solver):
         (EVCruiseEnv, "simple", 0.8, (0.011, 0.005)),
     ],
 )
+@pytest.mark.slow
 def test_the_library_drives_nearly_as_the_online_solver_does(plant, course, rho, tolerances):
     env = copy_of(plant, course)
     agent = NMPC(env, rho)

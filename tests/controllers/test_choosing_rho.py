@@ -60,6 +60,7 @@ def test_it_is_as_good_as_trying_every_schedule_of_three_parts():
         assert optimiser.best(time=limit).objectives[0] <= tried[tried[:, 1] <= limit, 0].min()
 
 
+@pytest.mark.slow
 def test_downhill_the_limit_on_energy_may_be_negative():
     optimiser = ScheduleOptimiser(gym.make("emompc_gym/EVCruise-v0", route=Route([0, 200], 14, -0.1)))
     for energy, time in (schedule.objectives for schedule in optimiser.front()[::4]):

@@ -15,6 +15,7 @@ DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.mark.parametrize(("plant", "argument"), [("RaceTrack", "track"), ("EVCruise", "route")])
+@pytest.mark.slow
 def test_it_finishes_unseen_courses_and_trades_the_objectives(plant, argument):
     envs = gym.make_vec(
         f"emompc_gym/{plant}-v0", 12, autoreset_mode="disabled", **{argument: [f"random-{i}" for i in range(4)]}

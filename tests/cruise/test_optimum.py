@@ -83,6 +83,7 @@ def test_a_weak_car_falls_below_the_corridor_and_an_impossible_hill_is_refused()
         global_front(EVCruiseEnv(Route([0, 500], 10, 0.3), vehicle={"motor_torque": 60}))
 
 
+@pytest.mark.slow
 def test_it_holds_nothing_that_the_car_cannot_do():
     _, front = solved("paper")
     assert np.isnan(front.energy_at(0.9 * front.times[-1]))

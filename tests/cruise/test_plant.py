@@ -154,6 +154,7 @@ def test_the_car_stops_within_a_step_and_never_rolls_back():
     assert downhill.step([-0.5])[0][0] == 0 < downhill.step([0.0])[0][0]
 
 
+@pytest.mark.slow
 def test_a_loss_map_takes_the_formulas_place():
     speeds, torques = np.linspace(0, 1100, 12), np.linspace(0, 260, 27)
     table = motor_loss(torques, speeds[:, np.newaxis])

@@ -155,6 +155,7 @@ def test_near_an_empty_and_a_full_battery_the_charge_matters():
     assert identify_invariances(PROBLEM, SCENARIOS["deceleration"], {"S": [0.6, 1.0]})["S"].verdict == "matters"
 
 
+@pytest.mark.slow
 def test_another_vehicle_needs_and_gets_another_library():
     env = EVCruiseEnv("hilly", vehicle={"mass": 2600, "motor_power": 45e3, "discharge_current": 130})
     with pytest.raises(LibraryError, match=r"vehicle\.mass is 1644\.3 in the library and 2600\.0 here"):
@@ -178,6 +179,7 @@ def test_a_car_that_differs_only_by_a_loss_map_gets_its_own_problem():
         EMOMPC(mapped, library="cruise")
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_without_the_safety_filter_the_library_runs_every_stop(tmp_path, capsys):
     arguments = ["compare", "cruise", "--agent", "emompc", "--rho", "0.2", "--json", "--out", str(tmp_path)]
     for flag, stops_run in (("--safety-filter", 0), ("--no-safety-filter", 2)):
@@ -185,6 +187,7 @@ def test_without_the_safety_filter_the_library_runs_every_stop(tmp_path, capsys)
         assert json.loads(capsys.readouterr().out)["runs"][0]["violations"]["stops run"] == stops_run
 
 
+@pytest.mark.slow
 def test_the_nodes_of_the_cruise_grid_converge():
     recipe = Recipe.load("cruise")
     points = recipe.grid.points(np.random.default_rng(0).integers(recipe.grid.size, size=1500))

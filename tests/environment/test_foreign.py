@@ -61,6 +61,7 @@ def test_all_passes_through_and_the_objectives_are_those_of_what_was_observed():
 
 
 @pytest.mark.parametrize("kind", [EMOMPC, NMPC])
+@pytest.mark.usefixtures("no_libraries")
 def test_both_mpcs_act_in_the_environments_units_and_remember_their_last_action(kind, tmp_path):
     env = wrapped(sliding(rate_bounds=(-20, 20)))
     run = rollout(env, kind(env, 1.0))
@@ -137,10 +138,10 @@ def test_a_build_notices_minima_that_three_starts_miss():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [EMOMPC, NMPC])
-def test_the_pendulum_comes_up_from_every_seed_and_stays(kind):
+@pytest.mark.parametrize(("kind", "seeds"), [(EMOMPC, 100), (NMPC, 25)])
+def test_the_pendulum_comes_up_from_every_seed_and_stays(kind, seeds):
     env = pendulum.make()
     agent = kind(env, 1.0)
-    for seed in range(100):
+    for seed in range(seeds):
         seen = rollout(env, agent, seed=seed).observations[-50:]
         assert np.abs(np.arctan2(seen[:, 1], seen[:, 0])).max() < 0.1

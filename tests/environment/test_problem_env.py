@@ -72,7 +72,8 @@ def test_states_and_objectives_agree_with_scipy():
 
 
 @pytest.mark.slow
-def test_from_a_problem_alone_to_an_agent_that_follows_a_moving_goal(empty_cache):
+@pytest.mark.usefixtures("no_libraries")
+def test_from_a_problem_alone_to_an_agent_that_follows_a_moving_goal():
     env = ProblemEnv(follower())
     agent, (observation, _) = EMOMPC(env, rho=0.1), env.reset(options={"state": [70], "parameters": [70.5]})
     for goal in (70.5, 69.8):
@@ -84,7 +85,8 @@ def test_from_a_problem_alone_to_an_agent_that_follows_a_moving_goal(empty_cache
     assert env.reset()[0][1] == pytest.approx(69.8)
 
 
-def test_three_objectives_through_build_lookup_and_agent(empty_cache, tmp_path):
+@pytest.mark.usefixtures("no_libraries")
+def test_three_objectives_through_build_lookup_and_agent(tmp_path):
     env = ProblemEnv(follower(3), {"x": np.linspace(-2, 2, 9)}, start=[1], parameters=[0], max_steps=10)
     agent, objectives = EMOMPC(env), []
     for agent.rho in [*np.eye(3), [0.3, 0.3, 0.4]]:
@@ -104,11 +106,11 @@ def test_three_objectives_through_build_lookup_and_agent(empty_cache, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_library_is_matched_and_cached_by_the_problems_values(empty_cache):
+def test_a_library_is_matched_and_cached_by_the_problems_values(no_libraries):
     libraries = [
         EMOMPC(ProblemEnv(p, CART_GRID)).library for p in (cart(), cart(values={}, name="b"), cart(0.3, values={}))
     ]
-    assert len(list(empty_cache.glob("libraries/*.npz"))) == 2
+    assert len(list(no_libraries.glob("*.npz"))) == 2
     EMOMPC(ProblemEnv(cart()), library=libraries[1])
     with pytest.raises(LibraryError, match="dynamics gives other values"):
         EMOMPC(ProblemEnv(cart()), library=libraries[2])

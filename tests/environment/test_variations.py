@@ -96,6 +96,7 @@ def test_rho_and_the_course_are_redrawn_for_each_episode():
 
 
 @pytest.mark.parametrize(("name", "courses"), [("RaceTrack", {"track": ["harbour", "speedway"]}), ("EVCruise", {})])
+@pytest.mark.slow
 def test_gymnasiums_checker_passes_with_every_option(name, courses):
     flags = dict.fromkeys(("random_start", "random_course", "random_rho", "observe_rho"), True)
     options = {"sensor_noise": 1, "action_delay": 2, "wind": (-5, 5), "gusts": 2, "mismatch": {"mass": (0.8, 1.2)}}

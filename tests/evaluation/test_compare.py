@@ -107,6 +107,7 @@ def test_seeds_give_all_agents_the_same_starts_and_an_interval():
     assert interval > 0
 
 
+@pytest.mark.usefixtures("no_libraries")
 def test_an_own_problem_is_compared(tmp_path):
     result = compare(ProblemEnv(cart(), CART_GRID, start=[1, 0], max_steps=30), progress=False)
     assert result.hypervolume("emompc") == pytest.approx(result.hypervolume("nmpc"), rel=0.05)
@@ -165,6 +166,7 @@ def test_episodes_that_make_no_front_are_refused(options, message):
         compare("race", **options)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_the_command_line_disturbs_and_writes_all_that_format_1_had(tmp_path, capsys):
     arguments = ["--noise", "1", "--delay", "1", "--wind", "-4", "--gusts", "2", "--mismatch", "mass=1.2"]
     command = ["compare", "race", "--agent", "emompc", "--rho", "0", "--json", "--out", str(tmp_path)]

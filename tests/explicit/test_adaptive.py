@@ -81,6 +81,7 @@ def test_a_multilinear_control_needs_no_node_and_any_tree_reproduces_it(refined)
         np.testing.assert_allclose(library.control(points, 0.4).ravel(), plane(points), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_jump_is_neither_chased_nor_averaged():
     library = build_library(two_wells(), SQUARE, tolerance=0.002, targets=4, progress=False)
     assert library.size < 2000
@@ -173,6 +174,7 @@ def test_a_recipe_may_have_a_budget_in_place_of_a_grid(tmp_path, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_libraries")
 def test_an_environment_given_ranges_derives_an_adaptive_library():
     env = ProblemEnv(cart(), {"position": {"from": -1.5, "to": 1.5}, "speed": [-1, 1]}, targets=4)
     assert EMOMPC(env, progress=False).library.recipe.tolerance == 0.01

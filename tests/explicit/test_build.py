@@ -45,6 +45,7 @@ def undisturbed(recipe):
     return recipe.with_suffix(".npz").read_bytes()
 
 
+@pytest.mark.slow
 def test_two_threads_give_the_same_file(recipe, undisturbed, tmp_path, capsys):
     assert main(["build", str(recipe), "--out", str(tmp_path / "new/two.npz"), "--threads", "2"]) == 0
     assert (tmp_path / "new/two.npz").read_bytes() == undisturbed

@@ -17,6 +17,7 @@ WITTING = {
 
 
 @pytest.mark.parametrize("model", WITTING)
+@pytest.mark.slow
 def test_wittings_pareto_set_stays_while_its_front_moves(model, tmp_path):
     found = identify_invariances(WITTING[model], {}, {"p_0": [0, 0.3, 0.6, 0.85], "p_1": [0, 0.2, 0.4]})
     gamma, shift = found.values()

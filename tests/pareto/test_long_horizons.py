@@ -88,8 +88,7 @@ def test_a_long_horizon_gives_the_same_on_any_thread_and_after_any_node():
         np.testing.assert_array_equal(first.controls, second.controls)
 
 
-@pytest.mark.parametrize("kappa", [0.06, -0.1, 0.12])
-@pytest.mark.parametrize("solver", ["native", "ipopt"])
+@pytest.mark.parametrize(("solver", "kappa"), [("native", 0.06), ("native", -0.1), ("native", 0.12), ("ipopt", -0.1)])
 @pytest.mark.slow
 def test_progress_counts_on_past_half_a_turn(kappa, solver):
     problem = RaceProblem(

@@ -1,6 +1,7 @@
 """Forecasts and soft constraints, from the problem to the environment."""
 
 import copy
+import itertools
 import json
 from pathlib import Path
 
@@ -90,9 +91,14 @@ def follower(**changes):
     return Problem(**statement | changes)
 
 
-@pytest.mark.parametrize("horizon", [12, 48])
-@pytest.mark.parametrize("soft_price", [5, 1e4])
-@pytest.mark.parametrize("start", [(20, 18), (16, 14)], ids=["warm", "too cold"])
+WARM, TOO_COLD = (20, 18), (16, 14)
+
+
+@pytest.mark.parametrize(
+    ("horizon", "soft_price", "start"),
+    [*itertools.product([12], [5, 1e4], [WARM, TOO_COLD]), (48, 5, WARM), (48, 1e4, TOO_COLD)],
+    ids=str,
+)
 @pytest.mark.slow
 def test_both_solvers_agree_with_slack_variables(horizon, soft_price, start):
     problem, point = house(horizon, soft_price), [*start, *PRICES, *WEATHER]

@@ -55,6 +55,7 @@ def test_auto_gives_the_true_cost(integrator):
     np.testing.assert_allclose(simulated(suspension.problem("auto", integrator)), passive_costs(60), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_auto_also_serves_a_single_front():
     point = [0.02, 0.1, 0.01, 0.5]
     found, fine = (solve_pareto(suspension.problem(count), point).objectives[[0, -1]] for count in ("auto", 30))
@@ -95,6 +96,7 @@ def test_a_stiff_model_is_sent_to_the_implicit_integrator_which_needs_one_step(t
     assert rollout(env, EMOMPC(env, 0.0, library=tmp_path / "stiff.npz")).objectives[0] < 0.5 * run.objectives[0]
 
 
+@pytest.mark.slow
 def test_a_stored_library_fits_its_problem_and_auto_takes_any_that_is_fine_enough():
     with pytest.warns(AccuracyWarning):
         coarse = build_library(suspension.problem(1), RANGES, progress=False)

@@ -115,6 +115,7 @@ def controls_of(library, states):
 
 
 @pytest.mark.parametrize(("case", "solved"), [("two reflections", 81), ("square", 72)])
+@pytest.mark.slow
 def test_a_folded_library_gives_the_controls_of_a_whole_one(without_symmetry, case, solved):
     library = build_library(CASES[case][0](True), WHOLE_GRID, targets=5, progress=False)
     assert np.count_nonzero(library.statuses != Status.UNUSED) == solved
@@ -122,6 +123,7 @@ def test_a_folded_library_gives_the_controls_of_a_whole_one(without_symmetry, ca
     np.testing.assert_allclose(controls_of(library, states), controls_of(without_symmetry, states), atol=2e-4)
 
 
+@pytest.mark.slow
 def test_a_rotated_library_gives_the_controls_of_a_whole_one(without_symmetry):
     grid = {"p_0": np.linspace(0, 1.5, 13), "v_0": np.linspace(-0.75, 0.75, 13), "v_1": np.linspace(0, 0.75, 7)}
     library = build_library(CASES["rotation and reflection"][0](True), grid, targets=5, progress=False)

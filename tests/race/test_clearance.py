@@ -42,6 +42,7 @@ def test_a_model_car_is_judged_at_its_sample_time():
         gym.make("emompc_gym/RaceTrack-v0", h=0.05, **options)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_the_command_line_stops_before_driving_unless_forced(tmp_path, capsys):
     for command in ("run", "compare"):
         arguments = [command, "race", "--scale", "0.15", "--width", "10", "--agent", "lqr", "--out", str(tmp_path)]

@@ -57,7 +57,8 @@ def test_a_moved_track_gives_the_same_actions(turn, shift, mirror):
 
 
 @pytest.mark.slow
-def test_another_car_on_a_narrow_track_gets_a_library_of_its_own(empty_cache, capsys):
+@pytest.mark.usefixtures("no_libraries")
+def test_another_car_on_a_narrow_track_gets_a_library_of_its_own(capsys):
     design = Track.builtin("parkland")
     track = Track(design.position(np.arange(0, design.length - 1, 3.0)), 2, 2)
     env = RaceTrackEnv(track, speed=22, h=0.1, vehicle={"mass": 1100})

@@ -40,6 +40,7 @@ def test_it_laps_the_real_circuits_with_an_even_dial(reference_data):
         check_the_dial(on(file))
 
 
+@pytest.mark.slow
 def test_the_shipped_library_is_its_recipes_and_drives_as_the_online_solver():
     env = on("harbour")
     assert Library.load("race-preview").recipe.to_toml() == Recipe.load("race-preview").to_toml()
@@ -75,6 +76,8 @@ def test_what_cannot_be_had_is_refused(race):
 @pytest.mark.slow
 def test_it_is_derived_for_another_car_and_speed():
     env = on("parkland", speed=20, vehicle={"mass": 1500})
+    task = env.unwrapped.plant.tasks()["preview"]
+    task.recipe = task.recipe.replace(budget=10_000, tolerance=0.1)  # one short round is enough to beat the rival
     result = compare(env, ["emompc-preview", "lqr"], progress=False)
     assert all(run.objectives is not None for run in result.runs if run.agent == "emompc-preview")
     assert result.hypervolume("emompc-preview") > result.hypervolume("lqr")
