@@ -2,6 +2,7 @@ import json
 import sys
 
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import EMOMPC
 from PIL import Image
 
@@ -17,7 +18,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_run_race_prints_the_lap_and_draws_it(tmp_path, capsys):
-    env = RaceTrackEnv("harbour")
+    env = copy_of(RaceTrackEnv, "harbour")
     expected = rollout(env, EMOMPC(env, rho=0.7)).objectives
     assert main(["run", "race", "--track", "harbour", "--rho", "0.7", "--json", "--out", "a/b"]) == 0
     result = json.loads(capsys.readouterr().out)
@@ -27,7 +28,7 @@ def test_run_race_prints_the_lap_and_draws_it(tmp_path, capsys):
 
 
 def test_run_cruise_prints_time_and_energy_and_draws_them(tmp_path, capsys):
-    env = EVCruiseEnv("hilly")
+    env = copy_of(EVCruiseEnv, "hilly")
     expected = rollout(env, EMOMPC(env, rho="0,2000m:0.5,4000m:1"))
     assert main(["run", "cruise", "--route", "hilly", "--rho", "0,2000m:0.5,4000m:1"]) == 0
     energy, printed = expected.info["energy_kwh"], capsys.readouterr().out
@@ -46,6 +47,7 @@ def test_a_run_is_filmed(tmp_path, capsys):
         assert video.n_frames == pytest.approx(40, abs=1)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_an_unfinished_lap_exits_with_1(tmp_path, capsys):
     (tmp_path / "kink.csv").write_text("".join(f"{min(i, 40)},{max(0, i - 40)},3,3\n" for i in range(80)))
     assert main(["run", "race", "--track", "kink.csv", "--rho", "0", "--force"]) == 1
@@ -95,6 +97,7 @@ def test_a_mistake_exits_with_2_and_one_message(tmp_path, capsys, arguments, mes
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_pictures")
 def test_within_optimises_a_schedule_for_a_time(capsys):
     assert main(["run", "cruise", "--route", "simple", "--within", "110", "--json"]) == 0
     assert 109.5 < json.loads(capsys.readouterr().out)["time_s"] <= 110 + 1e-9

@@ -10,7 +10,8 @@ from emompc_gym.race import Track
 
 
 def laps(env):
-    return [rollout(env, EMOMPC(env, rho, progress=False)).finished for rho in (0, 0.5, 1)]
+    agent = EMOMPC(env, progress=False)
+    return [rollout(env, agent).finished for agent.rho in (0, 0.5, 1)]
 
 
 def test_a_track_that_is_too_tight_is_named_with_a_scale_that_does():
@@ -41,6 +42,7 @@ def test_a_model_car_is_judged_at_its_sample_time():
         gym.make("emompc_gym/RaceTrack-v0", h=0.05, **options)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_the_command_line_stops_before_driving_unless_forced(tmp_path, capsys):
     for command in ("run", "compare"):
         arguments = [command, "race", "--scale", "0.15", "--width", "10", "--agent", "lqr", "--out", str(tmp_path)]

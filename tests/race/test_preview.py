@@ -3,6 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import EMOMPC, NMPC
 
 from emompc_gym import InputError, Library, LibraryError, Recipe, check_symmetry, compare, rollout
@@ -39,6 +40,7 @@ def test_it_laps_the_real_circuits_with_an_even_dial(reference_data):
         check_the_dial(on(file))
 
 
+@pytest.mark.slow
 def test_the_shipped_library_is_its_recipes_and_drives_as_the_online_solver():
     env = on("harbour")
     assert Library.load("race-preview").recipe.to_toml() == Recipe.load("race-preview").to_toml()
@@ -64,7 +66,7 @@ def test_it_enters_the_default_comparison_where_the_shipped_library_fits():
 def test_what_cannot_be_had_is_refused(race):
     assert EMOMPC(race, library="race-preview").task is EMOMPC(race, preview=True).task
     with pytest.raises(InputError, match="no task named 'preview'"):
-        NMPC(gym.make("emompc_gym/EVCruise-v0"), preview=True)
+        NMPC(copy_of("emompc_gym/EVCruise-v0"), preview=True)
     with pytest.raises(LibraryError, match=r"speed is 15\.0 in the library"):
         EMOMPC(on("parkland", speed=12), library="race-preview")
     with pytest.raises(LibraryError, match="does not fit"):
@@ -74,6 +76,8 @@ def test_what_cannot_be_had_is_refused(race):
 @pytest.mark.slow
 def test_it_is_derived_for_another_car_and_speed():
     env = on("parkland", speed=20, vehicle={"mass": 1500})
+    task = env.unwrapped.plant.tasks()["preview"]
+    task.recipe = task.recipe.replace(budget=10_000, tolerance=0.1)  # one short round is enough to beat the rival
     result = compare(env, ["emompc-preview", "lqr"], progress=False)
     assert all(run.objectives is not None for run in result.runs if run.agent == "emompc-preview")
     assert result.hypervolume("emompc-preview") > result.hypervolume("lqr")
