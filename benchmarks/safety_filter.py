@@ -8,16 +8,23 @@ from emompc_gym.controllers import EMOMPC
 
 from emompc_gym import compare, rollout
 from emompc_gym.cruise.corridor import SLOWEST_SHARE
-from emompc_gym.environment.task import task_functions
+from emompc_gym.environment.agent.stages import pipeline_for
+from emompc_gym.environment.single import simulator_of
+from emompc_gym.explicit.pipeline import CompiledPipeline
 
 
 def crude_rule(env):
     """It heads for a share of the limit that grows with rho, and leaves all braking to the filter."""
-    filtered = task_functions(env.unwrapped.plant.task, env.unwrapped.observation_names, inputs=1)[1]
+    task = env.unwrapped.plant.task
+    stages, no_memory = (
+        CompiledPipeline(pipeline_for(task, simulator_of(env), task.recipe), bounded=False),
+        np.zeros((1, 0)),
+    )
 
     def act(observation, rho):
         wanted = (SLOWEST_SHARE + (1 - SLOWEST_SHARE) * rho) * observation[1]
-        return filtered(observation, wanted - observation[0]).full().ravel()
+        sensed = stages.sense(observation[np.newaxis], no_memory)
+        return stages.act(sensed, np.array([[wanted - observation[0]]], float))[0][0]
 
     return act
 

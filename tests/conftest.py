@@ -82,15 +82,17 @@ def empty_cache(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def no_libraries(tmp_path, monkeypatch):
-    """The cache's folder of libraries, empty. Unlike with `empty_cache`, nothing is compiled again.
+def short_verdicts(monkeypatch):
+    """The fewest runs, since the usual ones take longer than a small build."""
+    for budget in ("_OWN_STEPS", "_SOLVED_STEPS"):
+        monkeypatch.setattr(f"emompc_gym.explicit.loop.verdict.{budget}", 0)
 
-    What is derived into it gets the shortest check in closed loop, since the usual one takes longer than a small build.
-    """
+
+@pytest.fixture
+def no_libraries(tmp_path, monkeypatch, short_verdicts):
+    """The cache's folder of libraries, empty. Unlike with `empty_cache`, nothing is compiled again."""
     (folder := tmp_path / "libraries").mkdir()
     monkeypatch.setattr("emompc_gym.explicit.cache.cache_folder", lambda name: folder)
-    for budget in ("_OWN_STEPS", "_SOLVED_STEPS"):
-        monkeypatch.setattr(f"emompc_gym.controllers.checking.{budget}", 0)
     return folder
 
 

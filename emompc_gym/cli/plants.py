@@ -114,8 +114,11 @@ def refusing_tight_tracks(force: bool) -> Iterator[None]:
 
 def environment_for(library: "Library", h: float | None = None, **courses: str | None) -> Any:
     """The environment that a library of one of our plants is for; None for any other. `courses` are by their noun."""
-    problem, env, name = library.problem, None, library.problem.name.removesuffix("-preview")
-    commands, kind = _about(name) if name in PLANTS and PLANTS[name].commands else (None, None)
+    from ..explicit.installed import as_installed
+
+    problem, env = as_installed(library.problem, library.grid), None
+    name = problem.name.removesuffix("-preview")
+    commands, kind = _about(name) if problem.vetted and name in PLANTS else (None, None)
     course = courses.pop(kind.noun, None) if kind else None
     if others := [noun for noun, given in courses.items() if given]:
         raise InputError(f"--{others[0]} does not suit a library for {problem.name!r}")

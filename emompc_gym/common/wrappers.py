@@ -1,17 +1,44 @@
-"""Letting Gymnasium's array conversion pass the text that our infos hold.
+"""What Gymnasium's own wrappers need of an environment that limits its steps itself, and has text in its info."""
 
-`NumpyToTorch` and its kin convert every value of an info. They garble a string, and fail on the array of objects that a
-vector environment gathers strings in. The conversion is a `singledispatch` function that is open to further types.
-"""
-
+import dataclasses
 import importlib.util
 from typing import Any
 
+import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+
+class OwnLimit(int):
+    """A spec's `max_episode_steps` that only reports the environment's limit, which changes with its course."""
+
+
+class _Spec(EnvSpec):
+    """What it makes, or writes as JSON, is without an `OwnLimit`."""
+
+    def make(self, **kwargs: Any) -> gymnasium.Env:
+        return gymnasium.make(self._as_registered(), **kwargs)
+
+    def to_json(self) -> str:
+        return EnvSpec.to_json(self._as_registered())
+
+    def _as_registered(self) -> EnvSpec:
+        return (
+            dataclasses.replace(self, max_episode_steps=None) if isinstance(self.max_episode_steps, OwnLimit) else self
+        )
+
+
+def with_step_limit(spec: EnvSpec, steps: int) -> EnvSpec:
+    """It tells that limit to wrappers such as `TimeAwareObservation`."""
+    arguments = {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init}
+    return _Spec(**arguments | {"max_episode_steps": spec.max_episode_steps or OwnLimit(steps)})
 
 
 def register_text_conversion() -> None:
-    """It changes only what fails or is garbled otherwise. Without array-api-compat there is no such conversion."""
+    """`NumpyToTorch` and its kin garble a string, and fail on the array of objects that a vector gathers strings in.
+
+    Their conversion is a `singledispatch` function, open to further types. It exists only with array-api-compat.
+    """
     if importlib.util.find_spec("array_api_compat") is None:
         return
     from gymnasium.wrappers.array_conversion import array_conversion as convert

@@ -16,6 +16,7 @@ from ..codegen.jit import direct
 from ..codegen.wide import aligned_copy
 from ..common.checks import Floats, Singles, choice, finite_array, whole
 from ..common.preference import rho_of, row_weights
+from ..common.wrappers import OwnLimit
 from ..errors import InputError
 from . import stepping
 from .random_numbers import SEEDS
@@ -70,7 +71,11 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv, built_in=True):
         self.reward_space = self.single_reward_space = single.reward_space  # as in MO-Gymnasium, one row's
 
         self._resets_at_once, self._vector_reward = mode == AutoresetMode.SAME_STEP, isinstance(single, MOPlantEnv)
-        limit = math.inf if max_episode_steps is None else whole("max_episode_steps", max_episode_steps)
+        limit = (
+            math.inf
+            if isinstance(max_episode_steps, OwnLimit | None)
+            else whole("max_episode_steps", max_episode_steps)
+        )
         self._simulator = single._simulator.for_batch(_MODES[mode], limit)
         self._room = -(-num_envs // LANES) * LANES  # rows in whole blocks
         rows = np.zeros((num_envs, len(single._memory)))

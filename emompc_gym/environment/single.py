@@ -1,7 +1,6 @@
 """A plant as a Gymnasium environment, whose step is one compiled call."""
 
 import copy
-import dataclasses
 import inspect
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +13,7 @@ from gymnasium.error import ResetNeeded
 from ..codegen.jit import direct
 from ..common.checks import Floats, Singles, choice, finite_array
 from ..common.preference import rho_of, weights_of
-from ..common.wrappers import register_text_conversion
+from ..common.wrappers import register_text_conversion, with_step_limit
 from ..errors import InputError
 from ..explicit.loop.base import ClosedLoop
 from ..explicit.pipeline import Pipeline
@@ -124,10 +123,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
 
     @spec.setter
     def spec(self, spec: Any) -> None:
-        """It tells the environment's own step limit to wrappers such as `TimeAwareObservation`."""
-        if spec and spec.max_episode_steps is None and hasattr(self, "_simulator"):
-            spec = dataclasses.replace(spec, max_episode_steps=self._simulator.most_steps)
-        self._spec = spec
+        self._spec = with_step_limit(spec, self._simulator.most_steps) if spec and hasattr(self, "_simulator") else spec
 
     @property
     def rho(self) -> Any:

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ..codegen.tape import record
-from ..common.checks import choice, finite_array, positive, whole
+from ..common.checks import Floats, choice, finite_array, positive, whole
 from ..errors import InputError
 from .forecast import make_forecast, over_knots
 from .formula import Formula, as_formula
@@ -101,6 +101,9 @@ class Problem:
         ['wall']
     """
 
+    integrator = INTEGRATORS[0]
+    rate_bounds: Floats | None = None  # None unless it remembers the last control
+    automatic = unsettled = False  # whether `substeps` was "auto", and whether that is still to be worked out
     vetted = False  # whether it is one of the package's own, whose integration and minima have been measured
     closed_loop: str | None = None  # "module:function" that makes one for a recipe, if the model cannot stand in
     _arguments: Mapping[str, Any] = {}  # with names for symbols and formulas for expressions. Empty until it is made
@@ -298,7 +301,6 @@ class Problem:
         )
 
     def _set_integration(self, substeps: Any, integrator: str, has_next_state: bool) -> None:
-        # Whether `substeps` was "auto", and whether that is still to be worked out.
         self.automatic, self.unsettled = isinstance(substeps, str | ChosenSubsteps), isinstance(substeps, str)
         if self.unsettled:
             choice("substeps", substeps, ["auto"])

@@ -1,29 +1,14 @@
-import ctypes
-import shutil
-import subprocess
 
-import casadi as ca
 import gymnasium as gym
 import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC, NMPC
+from plants import LIFTING_GRID, heavier, lifting, rate_limited
 
-from emompc_gym import InputError, Problem, ProblemEnv, ProblemWrapper, build_library, compare, export_c, rollout
+from emompc_gym import InputError, ProblemEnv, compare, rollout
 from emompc_gym.examples import heat_pump, planar_quadrotor
 
-GRID = {"x": np.linspace(-2, 2, 9), "load": [0.1, 0.5, 0.9]}
-
-
-def lifting(**changes):
-    """A load pulls x down. Holding it costs nothing, so with the right load there is no offset."""
-    x, load, u = map(ca.SX.sym, ("x", "load", "u"))
-    costs = [(u - load) ** 2 + 0.5 * x**2, x**2 + 0.05 * (u - load) ** 2]
-    model = {"state": x, "parameters": load, "control": u, "dynamics": u - load, "running_cost": costs}
-    return Problem(**model, control_bounds=(-3, 3), horizon=10, h=0.2, **changes)
-
-
-def heavier(**options):
-    return ProblemEnv(lifting(), GRID, parameters=[0.5], **{"max_steps": 80, "mismatch": {"load": 1.6}} | options)
+pytestmark = pytest.mark.usefixtures("short_verdicts")
 
 
 @pytest.mark.parametrize("kind", [EMOMPC, NMPC])
@@ -88,31 +73,18 @@ def test_a_refused_observation_leaves_the_memory_as_it_was():
     assert agents[0](observation - 0.1) == agents[1](observation - 0.1)
 
 
-@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-def test_the_exported_agent_keeps_rate_estimate_and_delay_as_python_does(tmp_path):
-    plant = heavier(start=[1.5], action_delay=2)
-    scaled = gym.wrappers.RescaleAction(plant, np.float32([-3]), np.float32([3]))
-    env, options = ProblemWrapper(scaled, lifting(rate_bounds=(-1, 1)), GRID), {"delay": 2, "estimate": ["load"]}
-    library = build_library(env, progress=False)
-    run = rollout(env, EMOMPC(env, 0.9, library=library, **options))
+def test_the_online_solver_keeps_rate_estimate_and_delay_together():
+    env = rate_limited(start=[1.5], action_delay=2)
+    run = rollout(env, NMPC(env, 0.9, delay=2, estimate=["load"]))
     assert np.abs(np.diff(run.actions[:, 0])).max() == pytest.approx(0.2, abs=1e-5)
-    assert abs(rollout(env, NMPC(env, 0.9, **options)).states[-1, 0]) < 2e-3
-
-    export_c(library, tmp_path, env=env, **options)
-    flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-shared", "-fPIC"]
-    subprocess.run(["cc", *flags, tmp_path / "emompc.c", "-o", tmp_path / "agent.so", "-lm"], check=True)
-    step, memory, action = ctypes.CDLL(tmp_path / "agent.so").emompc_step, np.zeros(100), np.zeros(1)
-    for observation, expected in zip(run.observations.astype(float), run.actions, strict=False):
-        assert step(memory.ctypes, observation.ctypes, ctypes.c_double(0.9), action.ctypes) >= 0
-        assert action == pytest.approx(expected, abs=1e-4)
-    assert memory[0] == pytest.approx(0.8, abs=1e-3)
+    assert abs(run.states[-1, 0]) < 2e-3
 
 
 def test_mistakes_are_named():
     with pytest.raises(InputError, match="parameter 'lode'"):
         NMPC(heavier(), estimate=["lode"])
     with pytest.raises(InputError, match="needs a range"):
-        NMPC(ProblemEnv(lifting(), GRID | {"load": 0.5}), estimate=["load"])
+        NMPC(ProblemEnv(lifting(), LIFTING_GRID | {"load": 0.5}), estimate=["load"])
     with pytest.raises(InputError, match="delay"):
         NMPC(heavier(), delay=-1)
 

@@ -1,5 +1,6 @@
 """Settings after an environment is made, and Gymnasium's own wrappers around it."""
 
+import dataclasses
 import itertools
 import re
 
@@ -9,6 +10,7 @@ import pytest
 from emompc_gym.controllers import RhoAction
 from examples import cart
 from gymnasium import wrappers
+from gymnasium.envs.registration import EnvSpec
 
 from emompc_gym import InputError, ProblemEnv
 from emompc_gym.race import RaceTrackEnv
@@ -75,12 +77,24 @@ def test_wrappers_know_the_step_limit_and_a_remake_does_not_keep_it():
     assert env.step(np.zeros(1, np.float32))[0][-1] == 1 / 8
     race = gym.make(RACE)
     assert wrappers.TimeAwareObservation(race).max_timesteps == pytest.approx(3 * race.track.length / 0.75, abs=2)
-    longer = gym.make(race.spec, laps=2)
+    longer = race.spec.make(laps=2)
     assert (type(longer), longer.spec.max_episode_steps) == (
         RaceTrackEnv,
         pytest.approx(2 * race.spec.max_episode_steps, abs=2),
     )
-    assert gym.make(RACE, max_episode_steps=7).spec.max_episode_steps == 7
+    limited = gym.make(RACE, max_episode_steps=7).spec
+    assert limited.max_episode_steps == limited.make().spec.max_episode_steps == 7
+    assert type(gym.make(EnvSpec.from_json(race.spec.to_json()))) is RaceTrackEnv
+
+    batch = gym.make_vec(env.unwrapped.spec, 2, max_steps=11)
+    batch.reset(seed=0)
+    assert [batch.step(np.zeros((2, 1), np.float32))[3][0] for _ in range(11)] == [False] * 10 + [True]
+
+
+def test_a_spec_is_a_dataclass_like_any_other(race):
+    changed = dataclasses.replace(race.spec, kwargs={"rho": 0.2})
+    assert changed.max_episode_steps == race.spec.max_episode_steps > 1000
+    assert gym.make(changed).unwrapped.rho == 0.2
 
 
 SINGLE = {

@@ -171,6 +171,7 @@ def test_a_failed_node_is_tried_again_from_other_starts(monkeypatch):
 
     arguments = {"grid": {"p_0": [2, 2.5], "p_1": 1}, "starts": 1, "progress": False}
     assert all(status.feasible for status in build_library(trap(), **arguments).status_counts())
+    monkeypatch.setattr("emompc_gym.explicit.exact.workers.batch_solver", batch.BatchSolver)  # and not the cached one
     monkeypatch.setattr(batch, "replace", lambda settings, starts: settings)
     monkeypatch.setattr(batch, "make_plan", lambda *sizes, skip=0, make=batch.make_plan: make(*sizes))
     with pytest.raises(InputError, match="most are INFEASIBLE"):
@@ -181,7 +182,7 @@ def test_warm_starts_give_the_same_fronts_for_less_work(recipe):
     libraries, work = [], []
     for warm_start in (False, True):
         loaded = Recipe.load(recipe).replace(warm_start=warm_start)
-        solver = batch.batch_solver(loaded.problem, loaded.settings, "native")
+        solver = batch.BatchSolver(loaded.problem, loaded.settings, "native")
         chunks = Chunks(loaded.problem, loaded.grid, warm_start)
         libraries.append(solver.solve(chunks.nodes(chunks.numbers(11))))
         work.append(solver.workspace(loaded.settings.max_iterations).memory[0].work[1])

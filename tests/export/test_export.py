@@ -1,7 +1,5 @@
-import ctypes
 import json
 import os
-import shutil
 import subprocess
 
 import casadi as ca
@@ -10,6 +8,7 @@ import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC
 from examples import CART_GRID, cart, puck, three_targets
+from firmware import Compiled, needs_compiler
 
 from emompc_gym import InputError, Problem, ProblemEnv, build_library, export_c, rollout
 from emompc_gym.cli import main
@@ -18,21 +17,7 @@ from emompc_gym.export.expressions import as_c
 from emompc_gym.problem import Rotation
 from emompc_gym.problem.symbols import evaluate_rows
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Wdouble-promotion", "-Werror"]
-
-
-class Compiled:
-    def __init__(self, folder, single=False):
-        flags = [*STRICT, "-Os", "-shared", "-fPIC", *["-DEMOMPC_FLOAT"] * single]
-        subprocess.run(["cc", *flags, "emompc.c", "-o", "emompc.so", "-lm"], cwd=folder, check=True)
-        self.code, self.real = ctypes.CDLL(str(folder / "emompc.so")), ctypes.c_float if single else ctypes.c_double
-
-    def __call__(self, function, *arguments, outputs=1):
-        given = [(self.real * len(each))(*each) if np.ndim(each) else self.real(each) for each in arguments]
-        result = (self.real * outputs)()
-        self.status = getattr(self.code, f"emompc_{function}")(*given, result)
-        return np.array(result)
+pytestmark = needs_compiler
 
 
 def observations(env, library, count):

@@ -60,3 +60,14 @@ def test_numpy_to_torch_keeps_the_ending(mode):
     info = result[4].get("final_info", result[4])
     assert set(info["ending"] if mode else [info["ending"]]) <= {"off_track", "spun"}
     assert isinstance(info["objectives"], torch.Tensor)
+
+
+def test_array_conversion_over_worker_processes_gets_through_an_ending():
+    envs = gym.make_vec("emompc_gym/RaceTrack-v0", 2, vectorization_mode="async")
+    envs = gym.wrappers.vector.ArrayConversion(envs, np, np)
+    try:
+        envs.reset(seed=0)
+        infos = [envs.step(np.ones((2, 1), np.float32))[4] for _ in range(60)]
+    finally:
+        envs.close()
+    assert {ending for info in infos for ending in info.get("ending", ())} & {"off_track", "spun"}

@@ -39,7 +39,7 @@ class CopiedLoop(ClosedLoop):
         runs, rng, found = self.begin(Starts.of_states(np.zeros((1, 1)))), np.random.default_rng(0), dict[Any, Any]()
         for step in range(min(_TRACED_STEPS, self.steps)):
             found[step] = runs.observations().tobytes(), runs.running.tobytes()
-            runs.step(rng.uniform(-1, 1, (1, self.pipeline.actions)).clip(*self._about.plant.action_bounds))
+            runs.step(rng.uniform(-1, 1, (1, self.pipeline.actions)))
         layers = [self._copies[0]]
         while isinstance(layers[-1], gym.Wrapper):
             layers.append(layers[-1].env)
@@ -69,6 +69,7 @@ class _CopiedRuns(RecordedRuns):
         return self._seen.copy()
 
     def step(self, actions: Floats) -> None:
+        actions = actions.clip(*self._plant.action_bounds)
         self.failed |= self.running & ~np.isfinite(actions).all(axis=1)
         for row in np.flatnonzero(moving := self.running).tolist():
             observation, _, terminated, truncated, info = self._envs[row].step(actions[row].astype(np.float32))

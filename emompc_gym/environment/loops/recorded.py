@@ -12,6 +12,8 @@ from ...explicit.loop.base import Runs
 from ..episode import Episode
 from ..plant import Outline
 
+_WITHOUT_EFFECT = {"name", "score_names", "render_mode", "rho", "_weights"}  # labels, and what weights the reward
+
 
 class RecordedRuns(Runs):
     """A subclass calls `record` at the start and after each step."""
@@ -54,14 +56,14 @@ def traits(python_object: object) -> dict[str, Any]:
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             named = [value.__globals__.get(each) for each in value.__code__.co_names]
             value = [value.__code__.co_code, *filter(_is_plain, (*value.__code__.co_consts, *cells, *named))]
-        if _is_plain(value) and name not in ("name", "score_names", "render_mode") and not name.startswith("__"):
+        if _is_plain(value) and name not in _WITHOUT_EFFECT and not name.startswith("__"):
             found[name] = value.tobytes() if isinstance(value, np.ndarray) else value
     return found
 
 
 def _is_plain(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return all(map(_is_plain, value))
+    if isinstance(value, list | tuple | dict):
+        return all(map(_is_plain, value.items() if isinstance(value, dict) else value))
     if isinstance(value, np.ndarray):
         return not value.dtype.hasobject
     return isinstance(value, int | float | str | bytes | np.number)

@@ -77,8 +77,8 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
         self._success = choice("finished", finished, ("truncated", "terminated"))
         episodes = {"max_steps": getattr(env.spec, "max_episode_steps", None) or _USUAL_STEPS}
         task = _ObservingTask(problem, grid, _observing(env.observation_space, problem, observe), episodes, **options)
-        self._model = {"problem": task.recipe.problem, "grid": grid, **episodes, **options}
-        self.problem, plant = task.problem, ForeignPlant(env, problem.objective_names, task)
+        self._max_steps = episodes["max_steps"]
+        self.problem, plant = task.recipe.problem, ForeignPlant(env, problem.objective_names, task)
         task.action_bounds = plant.action_bounds
         super().__init__(env, plant, _step_time(env, problem) if h is None else positive("h", h))
         situation = situation_function(task, self.observation_names)
@@ -103,14 +103,14 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
         """Where there can be no copy, the problem's own model stands in."""
         if loop := self._undisturbed_loop(pipeline, recipe):
             return loop
-        model = ProblemEnv(**self._model)
+        model = ProblemEnv(recipe.problem, dict(recipe.grid), max_steps=self._max_steps)
         loop = model.closed_loop(model.plant.task, recipe)
         loop.description = f"its problem's model, for {loop.steps} steps"
         return loop
 
     def _undisturbed_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
         twin = self.for_checks()
-        return twin and CopiedLoop(twin, self._simulator, pipeline, self._model["max_steps"])
+        return twin and CopiedLoop(twin, self._simulator, pipeline, self._max_steps)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._last, self._violation = transcription.resting_control(self.problem), 0.0

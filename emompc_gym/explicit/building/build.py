@@ -136,7 +136,7 @@ def build(
         if progress:
             print(f"Probes find several minima, so this build tries {harder.settings.starts} starts.", file=sys.stderr)
         recipe = harder
-    with _checkpoint(path, recipe, loop, start) as checkpoint:
+    with _checkpoint(path, recipe, start, loop) as checkpoint:
         match recipe.method:
             case FitSettings() as fit:
                 journal, loop = Journal(checkpoint), loop or own_loop(recipe)
@@ -212,7 +212,7 @@ def _is_library(path: Path) -> bool:
 
 @contextlib.contextmanager
 def _checkpoint(
-    out: Path | None, recipe: Recipe, loop: ClosedLoop | None, start: GridLaw | None
+    out: Path | None, recipe: Recipe, start: GridLaw | None, loop: ClosedLoop | None = None
 ) -> Iterator[Checkpoint | None]:
     """The checkpoint of this recipe for this file. It is removed once the build has succeeded."""
     if out is None:

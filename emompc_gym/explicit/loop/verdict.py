@@ -1,6 +1,5 @@
 """The verdict on a library in a closed loop. It belongs to both, and is taken again for another loop."""
 
-import contextlib
 import copy
 import json
 import sys
@@ -96,12 +95,12 @@ def with_verdict(library: Library, loop: ClosedLoop, progress: bool) -> Library:
 
 def _cached_verdict(library: Library, loop: ClosedLoop, progress: bool) -> dict[str, Any]:
     law, recipe = library.law, library.recipe
-    key = f"{__version__} {recipe.identity} {checksum(law.arrays()).hex()} {loop.identity}"
-    with contextlib.suppress(ValueError):  # there is none
-        return json.loads(read_entry("verdicts", key) or b"") | {"source": loop.description}
-
     solved = _SOLVED_STEPS * SolverSettings.starts // max(SolverSettings.starts, recipe.settings.starts)
     effort = Effort(*np.clip([_OWN_STEPS // loop.steps, solved // (5 * loop.steps)], [11, 1], [300, 24]).tolist())
+    key = f"{__version__} {recipe.identity} {checksum(law.arrays()).hex()} {loop.identity} {effort}"
+    if kept := read_entry("verdicts", key):
+        return json.loads(kept) | {"source": loop.description}
+
     driven, dial = (law.network, law.dial) if isinstance(law, FittedLaw) else (law, None)
     pool = DriverPool(recipe, loop, dial.weighted if dial else None, Job(thread_count(None, recipe.solver)))
     figures = take_verdict(pool, driven, dial, effort, 1 - closed_loop.CONFIDENCE, np.random.default_rng(0)).figures
