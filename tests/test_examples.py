@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC, NMPC
+from firmware import assert_same_in_c
 from scipy.optimize import fsolve
 
 from emompc_gym import compare, examples, rollout

@@ -113,13 +113,14 @@ def test_no_package_reads_the_private_names_of_another():
         ("from .. import __version__", backward_imports),
         ("def f():\n from .solve import solve_pareto", circle),
         ("if TYPE_CHECKING:\n from . import batch", circle),
-        ("from ..problem.problem import _column", foreign_private_names),
-        ("problem._check_names()", foreign_private_names),
-        ("getattr(problem, '_check_names')", foreign_private_names),
+        ("from ..problem.problem import _renaming", foreign_private_names),
+        ("problem._check_sizes()", foreign_private_names),
+        ("getattr(problem, '_check_sizes')", foreign_private_names),
     ],
 )
 def test_a_fault_would_be_found(code, check):
-    assert check(SOURCES | {("emompc_gym", "pareto", "front"): ast.parse(code)})
+    few = {module: tree if module[1] in ("pareto", "problem") else ast.parse("") for module, tree in SOURCES.items()}
+    assert check(few | {("emompc_gym", "pareto", "front"): ast.parse(code)})
 
 
 def test_no_folder_has_more_than_15_modules_and_each_is_installed():

@@ -114,7 +114,7 @@ def refusing_tight_tracks(force: bool) -> Iterator[None]:
 
 def environment_for(library: "Library", h: float | None = None, **courses: str | None) -> Any:
     """The environment that a library of one of our plants is for; None for any other. `courses` are by their noun."""
-    from ..explicit.installed import as_installed
+    from ..explicit.shipped import as_installed
 
     problem, env = as_installed(library.problem, library.grid), None
     name = problem.name.removesuffix("-preview")

@@ -31,7 +31,8 @@ class _Spec(EnvSpec):
 def with_step_limit(spec: EnvSpec, steps: int) -> EnvSpec:
     """It tells that limit to wrappers such as `TimeAwareObservation`."""
     arguments = {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init}
-    return _Spec(**arguments | {"max_episode_steps": spec.max_episode_steps or OwnLimit(steps)})
+    arguments["max_episode_steps"] = spec.max_episode_steps or OwnLimit(steps)
+    return _Spec(**arguments)
 
 
 def register_text_conversion() -> None:

@@ -13,6 +13,7 @@ import casadi as ca
 from ..codegen.statements import within
 from ..environment.task import Seen, Task
 from ..explicit.recipe import Recipe
+from ..problem.builtin import shared
 from ..problem.comparison import differences, value_differences
 from ..problem.symbols import named_symbols
 from .corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE, STOP_TOLERANCE
@@ -30,7 +31,7 @@ class CruiseTask(Task):
     plans_in_time = False
 
     def __init__(self, vehicle: Vehicle, h: float) -> None:
-        super().__init__(CruiseProblem(vehicle=vehicle))
+        super().__init__(shared(CruiseProblem, vehicle=vehicle))
         self._vehicle, self._h, self._lag = vehicle, h, max(_APPROACH, 2 * h)
 
     def situation(self, seen: Seen) -> tuple[Any, Any]:

@@ -96,8 +96,8 @@ def _load_shipped(path: Path) -> Library:
 
 
 def _made_by(library: Library, recipe: Recipe) -> bool:
-    theirs, ours = (each.as_dict() | {"problem": {}} for each in (library.recipe, recipe))
-    ours["solver"]["starts"] = max(
-        recipe.settings.starts, library.recipe.settings.starts
-    )  # it may have searched harder
+    theirs, ours = library.recipe.as_dict(), recipe.as_dict()
+    ours["problem"] = theirs["problem"]  # which are labels
+    # Its build may have searched harder.
+    ours["solver"]["starts"] = max(recipe.settings.starts, library.recipe.settings.starts)
     return theirs == ours and not differences(library.problem, recipe.problem, recipe.grid.bounds)

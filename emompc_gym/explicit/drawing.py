@@ -13,8 +13,8 @@ from ..pareto.front import Front
 from ..pareto.solve import solve_pareto
 from ..problem import transcription
 from ..problem.symbols import evaluate_rows
-from .installed import as_installed
 from .recipe import Recipe
+from .shipped import as_installed
 
 _MOST_PANELS = 6
 

@@ -20,9 +20,8 @@ from ..problem.problem import Problem, check_problem
 from ..problem.series import checked_series, with_ranges
 from .axes import reduced_grid
 from .fitted.settings import FIT_OPTIONS, FitSettings, fit_settings
-from .installed import named_problem
 from .methods import AdaptiveGrid, FixedGrid, Method
-from .shipped import locate, shipped
+from .shipped import locate, named_problem, shipped
 
 FORMAT = 3  # 2 added [refine], and 3 fitted libraries. A recipe is written in the least that it needs
 KINDS = ("grid", "fitted")

@@ -11,6 +11,7 @@ import numpy as np
 from ..codegen.statements import within
 from ..environment.task import Seen, Task
 from ..explicit.recipe import Recipe
+from ..problem.builtin import shared
 from ..problem.comparison import differences, value_differences
 from ..problem.integrators import runge_kutta
 from ..problem.symbols import column
@@ -33,7 +34,7 @@ class HotLapTask(Task):
 
     def __init__(self, vehicle: Vehicle) -> None:
         self._car = vehicle
-        super().__init__(HotLapProblem(vehicle=vehicle))
+        super().__init__(shared(HotLapProblem, vehicle=vehicle))
 
     def situation(self, seen: Seen) -> tuple[Any, Any]:
         def at_steps(kind: str, timed: bool = False) -> ca.SX:

@@ -1,8 +1,10 @@
 """What the problems of the package's own vehicles share."""
 
+import functools
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, Self
 
-from .problem import Problem
+from .problem import Problem, check_problem
 
 
 class BuiltInProblem(Problem):
@@ -11,8 +13,9 @@ class BuiltInProblem(Problem):
     def __init_subclass__(cls) -> None:
         cls.vetted = BuiltInProblem in cls.__bases__  # a user's subclass may be anything
 
-    def __init__(self, **arguments: Any) -> None:
-        self._own_arguments = dict(arguments["values"])
+    def __init__(self, derived: Collection[str] = (), **arguments: Any) -> None:
+        """`derived` names the values that it has worked out from the others, and will again."""
+        self._own_arguments = arguments["values"] | dict.fromkeys(derived)
         super().__init__(**arguments)
 
     def replace(self, **changes: Any) -> Self:
@@ -24,3 +27,9 @@ class BuiltInProblem(Problem):
 
     def _takes(self, name: str) -> bool:
         return super()._takes(name) or (bool(self._arguments) and self.vetted and name in self._own_arguments)
+
+
+@functools.lru_cache(maxsize=32, typed=True)
+def shared(kind: Callable[..., Problem], **arguments: Hashable) -> Any:
+    """`kind(**arguments)`, frozen. Making its problem would otherwise be much of making an environment or an agent."""
+    return check_problem(kind(**arguments))

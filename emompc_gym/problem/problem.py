@@ -24,7 +24,8 @@ from .symbols import names_of
 from .symmetry.groups import Symmetry
 from .symmetry.reduction import Reduction, reduce_by
 
-LABELS = {"name", "values", "objective_names"}
+_LABELS = {"name", "values", "objective_names"}
+_EXPRESSIONS = ("cost", "equality", "dynamics", "next_state", "domain")  # how the names of those arguments end
 
 
 class ChosenSubsteps(NamedTuple):
@@ -223,11 +224,10 @@ class Problem:
             raise InputError("h is part of this problem's control rate, as in one from a library; state it anew")
 
         for key, value in changes.items():
-            is_expression = value is not None and key.endswith(("cost", "equality", "dynamics", "next_state", "domain"))
-            arguments[key] = as_formula(key, value) if is_expression else value
+            arguments[key] = as_formula(key, value) if value is not None and key.endswith(_EXPRESSIONS) else value
         changed = copy.copy(self)
         Problem.__init__(changed, **arguments)
-        changed.vetted = self.vetted and set(changes) <= LABELS
+        changed.vetted = self.vetted and set(changes) <= _LABELS
         return changed
 
     @functools.cached_property
@@ -277,8 +277,10 @@ class Problem:
             super().__setattr__(name, value)
 
     def _takes(self, name: str) -> bool:
-        """Whether assigning to that name changes an argument. A subclass may have its own `state`, say."""
-        return name in self._arguments and (name in vars(self) or type(self) is Problem)
+        """Whether assigning to that name changes an argument. A subclass may have `dynamics` of its own, say."""
+        return name in self._arguments and (
+            name in vars(self) or (type(self) is Problem and name.endswith(_EXPRESSIONS))
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has not been used yet."""

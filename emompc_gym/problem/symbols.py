@@ -1,5 +1,6 @@
 """Small conversions between CasADi symbols, their names and NumPy arrays."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -50,7 +51,7 @@ def compiled(arguments: Sequence[ca.SX], results: Sequence[Any]) -> Kernel:
 
 def holds_nan(function: ca.Function) -> bool:
     """A function from `math` makes NaN of a symbol, in silence."""
-    return any(kind == "const" and np.isnan(operands[0]) for kind, *operands in record(function)["instructions"])
+    return any(kind == "const" and math.isnan(operands[0]) for kind, *operands in record(function)["instructions"])
 
 
 @finishing

@@ -11,7 +11,7 @@ import casadi as ca
 from ..common.checks import as_dataclass, number, positive, whole
 from ..environment.task import Seen, Task
 from ..explicit.recipe import Recipe
-from ..problem.builtin import BuiltInProblem
+from ..problem.builtin import BuiltInProblem, shared
 from ..problem.comparison import differences, value_differences
 from ..problem.symbols import named_symbols
 from ..problem.symmetry.groups import Reflection
@@ -85,7 +85,8 @@ class PreviewTask(Task):
     @functools.cached_property
     def problem(self) -> PreviewProblem:  # type: ignore[override]
         plain, step = self._plain.scaled, self._h * max(1, math.floor(_STEP / self._h + 1e-9))
-        return PreviewProblem(
+        return shared(
+            PreviewProblem,
             vehicle=plain.vehicle,
             speed=plain.speed,
             h=step,

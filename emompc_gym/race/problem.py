@@ -56,7 +56,7 @@ class RaceProblem(BuiltInProblem):
         self.d_max = positive("d_max", d_max)
         self.control_weight = number("control_weight", control_weight, low=0)
         self.centring_weight = number("centring_weight", centring_weight, low=0)
-        h, horizon, given_substeps = positive("h", h), whole("horizon", horizon), substeps
+        h, horizon, derived = positive("h", h), whole("horizon", horizon), ["substeps"] if substeps is None else []
         substeps = substeps_for(self.vehicle, self.speed, h) if substeps is None else whole("substeps", substeps)
 
         state, parameters, steering = named_symbols(_STATE), named_symbols(_PARAMETERS), ca.SX.sym("steering")
@@ -67,6 +67,7 @@ class RaceProblem(BuiltInProblem):
         turns = _turns_passed(point, point | dict(zip(_STATE, end.elements(), strict=True)))
         lap = 2 * np.pi / _nonzero(point["kappa"])
         super().__init__(
+            derived,
             _passing_cost=ca.Function("passing_cost", [state, end, parameters], [column([0, -turns * lap])]),
             state=state,
             control=steering,
@@ -99,7 +100,6 @@ class RaceProblem(BuiltInProblem):
                 "substeps": substeps,
             },
         )
-        self._own_arguments["substeps"] = given_substeps
 
     @classmethod
     def paper(cls, **changes: Any) -> "RaceProblem":

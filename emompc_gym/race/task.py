@@ -11,6 +11,7 @@ import numpy as np
 from ..courses.track.track import Track
 from ..environment.task import Seen, Task
 from ..explicit.recipe import Recipe
+from ..problem.builtin import shared
 from ..problem.comparison import differences, value_differences
 from ..problem.forecast import Forecast
 from ..problem.integrators import runge_kutta
@@ -121,7 +122,7 @@ def _rates(vehicle: Vehicle, speed: float, steering: ca.SX, kappa: ca.SX, state:
 
 
 def _scaled(tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float) -> RaceProblem:
-    usual = RaceProblem()
+    usual = shared(RaceProblem)
     # A slow car looks ahead for longer, though not as far.
     slowness = usual.speed / speed * vehicle.wheelbase / usual.vehicle.wheelbase
     samples = max(3, round(usual.horizon * usual.h * math.sqrt(max(1.0, slowness)) / h))
@@ -141,7 +142,8 @@ def _scaled(tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float) -
     sliding = pace * math.sqrt(_rear_compliance(vehicle) / _rear_compliance(usual.vehicle))
     # A prediction may be coarser than the plant, but the trapezoid rule needs points between long samples.
     substeps = max(substeps_for(vehicle, speed, block * h, time_constants=1.5), min(10, round(block * h / usual.h)))
-    return RaceProblem(
+    return shared(
+        RaceProblem,
         vehicle=vehicle,
         speed=speed,
         h=block * h,

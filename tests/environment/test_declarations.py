@@ -141,7 +141,7 @@ def test_no_two_random_numbers_are_the_same_and_each_input_is_delayed():
         ({}, {"sensor_nose": 1}, "did you mean 'sensor_noise'"),
         ({"tasks": lambda self: {}}, {}, "has no task"),
         ({"observe": lambda self, now: {"y": Sensor(now.x, 0, 1)}}, {}, "unknown observation 'x'"),
-        ({"inputs": ("flow", "leak")}, {}, r"need \[1, 0, 2\] entries, not \[1, 0, 1\]"),
+        ({"inputs": ("flow", "leak")}, {}, "action needs 2 entries, one an input, not 1"),
     ],
 )
 def test_mistakes_are_named(members, options, message):

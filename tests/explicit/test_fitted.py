@@ -260,7 +260,9 @@ def test_three_objectives_with_a_forecast_and_a_constraint():
     statement = {"forecast": aim, "forecast_times": [0, 0.5], "control_bounds": (-3, 3), "horizon": 5, "h": 0.1}
     problem = Problem(state=x, control=u, dynamics=u, running_cost=costs, inequality=x - 0.6, **statement)
     series = {"aim": np.sin(np.arange(200) / 8)}
-    env = ProblemEnv(problem, {"x": [-1, 1]}, forecast=series, max_steps=40, kind="fitted", tolerance=0.05)
+    env = ProblemEnv(
+        problem, {"x": [-1, 1]}, forecast=series, max_steps=40, kind="fitted", tolerance=0.05, budget=30_000
+    )
     agent, results = EMOMPC(env, progress=False), []
     for agent.rho in np.eye(3):
         results.append(rollout(env, agent, seed=0))

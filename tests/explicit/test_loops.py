@@ -23,10 +23,10 @@ from emompc_gym import (
 from emompc_gym.cli import main
 from emompc_gym.environment.agent.stages import Options
 from emompc_gym.examples import heat_pump
-from emompc_gym.explicit.installed import as_installed
 from emompc_gym.explicit.loop import verdict
 from emompc_gym.explicit.loop.base import Starts
 from emompc_gym.explicit.loop.model import ModelLoop, own_loop
+from emompc_gym.explicit.shipped import as_installed
 from emompc_gym.hotlap import training
 from emompc_gym.race import RaceTrackEnv
 
@@ -177,6 +177,7 @@ def test_a_run_in_the_loop_is_an_episode_of_its_environment(make, action):
     np.testing.assert_allclose(runs.outcomes()[0][0], episode.objectives if episode.finished else np.nan, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_fitted_build_reports_the_failures_of_its_environment(no_libraries):
     x, u = ca.SX.sym("x"), ca.SX.sym("u")
     costs = [u**2 + 0.5 * x**2, x**2 + 0.1 * u**2]
@@ -210,6 +211,7 @@ def test_a_library_is_trained_calibrated_and_verified_on_its_plant(make, no_libr
     assert largest_step(agent.library.law) < min(0.3, largest_step(on_model.law))
 
 
+@pytest.mark.slow
 def test_a_problem_that_is_called_hotlap_is_like_any_other(tmp_path):
     problem = heating(name="hotlap", values={"vehicle": "my kart"})
     library = build_library(problem, ROOM_GRID, out=tmp_path / "own.npz", **SMALL, max_steps=5, progress=False)

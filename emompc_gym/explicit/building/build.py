@@ -28,13 +28,13 @@ from ..exact.journal import Journal
 from ..exact.search import searching
 from ..fitted.settings import FitSettings
 from ..grid.laws import GridLaw
-from ..installed import as_installed
 from ..library import Library, warn_if_missed
 from ..loop.base import ClosedLoop
 from ..loop.model import own_loop
 from ..loop.verdict import with_verdict
 from ..methods import AdaptiveGrid
 from ..recipe import Recipe
+from ..shipped import as_installed
 from ..validation.closed_loop import describe_verification
 from ..validation.measures import validate_at
 from . import estimate
