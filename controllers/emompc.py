@@ -33,7 +33,7 @@ class EMOMPC(PipelinedController):
         rho: the preference; see `Controller.rho`. By default the objectives weigh the same.
         library: a `Library`, a `ControlLaw`, a file, or the name of a shipped library or recipe. By default a shipped
             one that fits, or else one that is built for this environment once and cached. One that has a verdict from
-            another closed loop gets a new one here, unless it is shipped.
+            another closed loop gets a new one here, unless it is shipped or the environment is someone else's.
         control_horizon: for how many samples a plan is followed. A new rho takes effect with the next plan.
         interpolation: "multilinear" or "inverse-distance"; by default what the library's recipe says.
         task: one of the plant's by name, or a `Task`. By default its first, or the first that `library` fits.
@@ -97,7 +97,8 @@ class EMOMPC(PipelinedController):
         self._assemble(env, recipe, options := Options(safety_filter, delay, estimate))
 
         self.library = given or self._provided(env, recipe, progress)
-        if self.task.needs_check and not self.library.is_shipped and (not given or given.verification):
+        is_checked = not given or (given.verification and unwrap(env).is_compiled)
+        if is_checked and self.task.needs_check and not self.library.is_shipped:
             loop = unwrap(env).closed_loop(self.task, self.library.recipe, options)
             self.library = with_verdict(self.library, loop, progress)
         warn_if_missed(self.library, stacklevel=2)

@@ -1,5 +1,6 @@
 import ast
 import importlib
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,7 @@ def test_the_reactor_has_its_published_steady_state():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "seeds"), [("car_following", 1), ("heat_pump", 3), ("suspension", 3)])
-def test_default_settings_keep_up_with_nmpc(name, seeds):
+def test_default_settings_keep_up_with_nmpc(name, seeds, tmp_path):
     """Nothing is random in car following."""
     env = importlib.import_module(f"emompc_gym.examples.{name}").make()
     agent = EMOMPC(env, progress=False)
@@ -46,3 +47,5 @@ def test_default_settings_keep_up_with_nmpc(name, seeds):
     assert own["completion"]["mean"] == 1
     assert own["hypervolume"]["mean"] > 0.95 * exact["hypervolume"]["mean"]
     assert rollout(env, agent, seed=9).info["violation"] <= agent.library.verification["violation_tolerance"]
+    if shutil.which("cc"):
+        assert_same_in_c(env, agent, tmp_path)

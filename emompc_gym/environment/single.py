@@ -41,6 +41,7 @@ class Described:
     """An environment that agents can be made for. It has the attributes of `PlantEnv` that `rollout` reads."""
 
     _simulator: Any
+    is_compiled = False  # Otherwise it may be real hardware, and only an agent that builds its own library steps a copy
 
     def for_checks(self) -> Any:
         """A copy on which a library can be tried, while this one's episode goes on undisturbed."""
@@ -115,6 +116,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
         self._seeded_by: Any = None  # the generator that the episodes' seeds come from
         self._window: Any = None
         self._direct: Any = None  # `advance` for float32 actions, once an episode has begun
+        self.is_compiled = self._is_built_in  # a subclass may step in its own way
         self._settle(plant)
 
     @property
@@ -250,11 +252,9 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
             self._window = None
 
     def _loop(self, pipeline: Pipeline, task: Task, recipe: Recipe) -> ClosedLoop:
-        if self._is_built_in:
+        if self.is_compiled:
             return PlantLoop(self._simulator, pipeline)
-        return CopiedLoop(
-            self.for_checks(), self._simulator, pipeline, self._simulator.most_steps
-        )  # it may step its own way
+        return CopiedLoop(self.for_checks(), self._simulator, pipeline, self._simulator.most_steps)
 
     def _undisturbed_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
         return PlantLoop(Simulator(self.plant, {"random_start": self._simulator.variations.random_start}), pipeline)

@@ -111,12 +111,12 @@ def test_a_faulty_loop_does_not_inherit_a_clean_verdict(sound, faulty, options, 
     good = EMOMPC(sound(), progress=False).library
     assert (good.verification["missed"], good.verification["failed"]) == ("", 0)
     env = faulty()
-    for library in (None, good):  # from the cache, and handed over
+    for library in (None, good) if env.is_compiled else (None,):  # from the cache, and handed over
         with pytest.warns(LibraryWarning, match="end in failure"):
             agent = EMOMPC(env, library=library, progress=False, **options)
         assert agent.library.verification["failed"] == agent.library.verification["runs"]
     assert not rollout(env, agent, seed=0).finished
-    assert EMOMPC(sound(), library=agent.library).library.verification == good.verification
+    assert EMOMPC(sound(), library=agent.library if env.is_compiled else None).library.verification == good.verification
     assert (len(verdicts), len(list(no_libraries.glob("*.npz")))) == (2, 1)
 
 
@@ -248,6 +248,14 @@ def test_a_library_for_an_environment_is_saved_with_its_verdict(tmp_path, verdic
         build_library(PlantEnv(Room(gain=0)), out=tmp_path / "room.npz", progress=False)
     assert Library.load(tmp_path / "room.npz").verification["failed"] > 0
     assert EMOMPC(PlantEnv(Room()), library=tmp_path / "room.npz").library.verification["failed"] == 0
+
+
+def test_hardware_is_neither_copied_nor_stepped_for_a_library_that_is_built_apart(monkeypatch, verdicts):
+    checked = EMOMPC(env := foreign(), progress=False).library
+    for kind, method in ((Boiler, "step"), (Boiler, "reset"), (ProblemWrapper, "for_checks")):
+        monkeypatch.setattr(kind, method, None)
+    for library in (checked, build_library(env, progress=False)):
+        assert EMOMPC(env, 1, library=library)([12.0]) > 5
 
 
 def test_a_task_with_its_own_problem_is_checked_where_the_environment_cannot_be_copied(verdicts):

@@ -58,8 +58,8 @@ def build_library(
 ) -> Library:
     """Build a library from a problem and a grid, from an environment, or from a recipe, its file or its name.
 
-    With `kind="fitted"` it is a network. That, and any library for an environment, is verified in closed loop, and a
-    `LibraryWarning` says if it missed.
+    With `kind="fitted"` it is a network. That is verified in closed loop, as is any library for an environment of ours,
+    and a `LibraryWarning` says if it missed.
 
     Given a library or its file, and a `tolerance` or `max_nodes`, it returns that library with more nodes.
     The result does not depend on `threads`, `client` or interruptions.
@@ -100,12 +100,14 @@ def build_library(
 
 
 def _build_for(env: gym.Env, arguments: dict[str, Any], out: Any, progress: bool, **options: Any) -> Library:
-    """For the environment's first task. It is trained in that environment, and gets its verdict there."""
+    """For the environment's first task. It is trained and verified in that environment, if it is compiled."""
     plant = env.get_wrapper_attr("plant") if env.has_wrapper_attr("training_loop") else None
     if plant is None or not (tasks := list(plant.tasks().values())):
         name = type(env.unwrapped).__name__
         raise InputError(f"{name} has no problem to build a library for; attach one with ProblemWrapper")
     task, recipe = tasks[0], tasks[0].recipe_with(**arguments)
+    if not env.get_wrapper_attr("is_compiled"):
+        return build(recipe, out, progress, **options)
     library = build(recipe, out, progress, loop=env.get_wrapper_attr("training_loop")(task, recipe), **options)
     if task.needs_check:
         library = with_verdict(library, env.get_wrapper_attr("closed_loop")(task, library.recipe), progress)
