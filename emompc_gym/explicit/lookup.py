@@ -87,28 +87,27 @@ class Lookup:
         """`weights` has a row for each observation, or one for all."""
         count = len(observations)
         actions: np.ndarray = np.empty((count, self._steps * self._actions), kind)
-        decisions = Decisions(
-            actions, np.zeros((count, 0)) if memory is None else memory.copy(), np.full(count, REFUSED)
-        )
-        if self._compiled:
-            _decide_rows(observations, weights, *decisions, self.address)
-        else:
-            self._decide_in_python(observations, weights, decisions)
-        if (refused := decisions.statuses == REFUSED).any():
-            raise InputError(f"the problem's symmetries give no finite coordinates for {observations[refused][0]}")
+        memory = np.empty((count, 0)) if memory is None else memory.copy()
+        decisions = Decisions(actions, memory, np.empty(count, np.int64))
+        decide_all = _decide_rows if self._compiled else self._decide_in_python
+        if (refused := decide_all(observations, weights, *decisions, self.address)) >= 0:
+            raise InputError(f"the problem's symmetries give no finite coordinates for {observations[refused]}")
         return decisions
 
-    def _decide_in_python(self, observations: Floats, weights: Floats, decisions: Decisions) -> None:
-        (found,) = evaluate_rows(self._halves[0], np.hstack([observations, decisions.memory]))
+    def _decide_in_python(
+        self, observations: Floats, weights: Floats, actions: np.ndarray, memory: Floats, statuses: Integers, _: int
+    ) -> int:
+        (found,) = evaluate_rows(self._halves[0], np.hstack([observations, memory]))
         if np.isnan(found).any():
-            return
+            return int(np.isnan(found).any(axis=1).argmax())
         points, carried = np.hsplit(found, [len(self._law.recipe.grid)])
         controls, outside = checked_controls(self._law, points, weights), self._law.outside(points)
         self.counts[:] += len(points), outside.any(axis=1).sum(), *outside.sum(axis=0)
-        for step, actions in enumerate(np.hsplit(decisions.actions, self._steps)):
+        for step, of_step in enumerate(np.hsplit(actions, self._steps)):
             (results,) = evaluate_rows(self._halves[1], carried, controls[:, step])
-            actions[:], decisions.memory[:] = split_results(results, self._actions)
-        decisions.statuses[:] = np.where(outside.any(axis=1), CLAMPED, OK)
+            of_step[:], memory[:] = split_results(results, self._actions)
+        statuses[:] = np.where(outside.any(axis=1), CLAMPED, OK)
+        return -1
 
     def __getstate__(self) -> dict:
         return {name: value for name, value in vars(self).items() if name not in ("decide_one", "_pins")}
@@ -155,6 +154,10 @@ def decide(observation: np.ndarray, weights: Floats, actions: np.ndarray, memory
 @jit
 def _decide_rows(
     observations: Floats, weights: Floats, actions: np.ndarray, memory: Floats, statuses: Integers, address: int
-) -> None:
+) -> int:
+    """Returns the first row that is refused, or -1."""
     for i in range(len(observations)):
         statuses[i] = decide(observations[i], weights[min(i, len(weights) - 1)], actions[i], memory[i], address)
+        if statuses[i] == REFUSED:
+            return i
+    return -1
