@@ -166,12 +166,8 @@ class EMOMPC(PipelinedController):
             and self._weights.ndim == 1
             and self._is_direct
         ):
-            action, lookup, weights, prediction = (
-                np.empty(self._inputs, _SINGLE),
-                self._lookup,
-                self._weights,
-                self._prediction,
-            )
+            action = np.empty(self._inputs, _SINGLE)
+            lookup, weights, prediction = self._lookup, self._weights, self._prediction
             kernel = lookup.decide_one if observation.dtype is _SINGLE else decide
             memory = self._memory.copy() if prediction else self._memory
             status = kernel(observation, weights, action, memory, lookup.address)
@@ -183,15 +179,14 @@ class EMOMPC(PipelinedController):
         return self._act(observation)
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
-        memory = self._recall(steps)
+        memory = self._memory_rows(steps)
         if self.control_horizon > 1:
             decided = self._follow_plans(observations, weights, memory, steps % self.control_horizon)
         else:
             decided = self._lookup(observations, weights, memory)
         if self._prediction:
-            rows = zip(
-                observations, memory, np.broadcast_to(weights, (len(steps), weights.shape[1])).copy(), strict=True
-            )
+            row_weights = np.broadcast_to(weights, (len(steps), weights.shape[1])).copy()
+            rows = zip(observations, memory, row_weights, strict=True)
             unsafe = [i for i, row in enumerate(rows) if self._prediction.is_unsafe(*row)]
             self.fallbacks += len(unsafe)
             actions, after, _ = self._online(observations, memory, weights, steps, unsafe)

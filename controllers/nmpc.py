@@ -90,7 +90,9 @@ class NMPC(PipelinedController):
         raise InputError("NMPC cannot be exported, since its online solver cannot be written as C; export an EMOMPC")
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
-        actions, memory, statuses = self._online(observations, self._recall(steps), weights, steps, range(len(steps)))
+        actions, memory, statuses = self._online(
+            observations, self._memory_rows(steps), weights, steps, range(len(steps))
+        )
         self.statuses.update(statuses)
         self._remember(memory, [FAILED if each in _NO_CONTROL else OK for each in statuses])
         return actions

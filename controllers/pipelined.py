@@ -53,7 +53,7 @@ class PipelinedController(Controller):
         super().reset()
         self._memory[:] = 0
 
-    def _recall(self, steps: Integers) -> Floats:
+    def _memory_rows(self, steps: Integers) -> Floats:
         """A copy of each row's memory. It is blank where an episode begins, and for a batch of another size."""
         shape = len(steps), self._pipeline.memory
         if not self._memory.size or self._memory.size != shape[0] * shape[1]:
@@ -69,11 +69,9 @@ class OnlineDecisions:
 
     def __init__(self, problem: Problem, pipeline: Pipeline, recipe: Recipe, dial: Dial | None, solver: str) -> None:
         self._law, self._dial = OnlineLaw(problem, pipeline, recipe, dial.weighted if dial else None, solver), dial
-        self._halves, self._warm_starts, self._last_steps = (
-            CompiledPipeline(pipeline),
-            dict[int, WarmStart](),
-            dict[int, int](),
-        )
+        self._halves = CompiledPipeline(pipeline)
+        self._warm_starts: dict[int, WarmStart] = {}
+        self._last_steps: dict[int, int] = {}
 
     def __call__(
         self, observations: Floats, memory: Floats, weights: Floats, steps: Integers, rows: Sequence[int]

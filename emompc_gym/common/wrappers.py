@@ -1,7 +1,6 @@
 """What Gymnasium's own wrappers need of an environment that limits its steps itself, and has text in its info."""
 
 import dataclasses
-import importlib.util
 from typing import Any
 
 import gymnasium
@@ -11,6 +10,8 @@ from gymnasium.envs.registration import EnvSpec
 
 class OwnLimit(int):
     """A spec's `max_episode_steps` that only reports the environment's limit, which changes with its course."""
+
+    dtype = np.dtype(int)  # Gymnasium 1.2 asks NumPy whether this type is a whole number
 
 
 class _Spec(EnvSpec):
@@ -23,9 +24,9 @@ class _Spec(EnvSpec):
         return EnvSpec.to_json(self._as_registered())
 
     def _as_registered(self) -> EnvSpec:
-        return (
-            dataclasses.replace(self, max_episode_steps=None) if isinstance(self.max_episode_steps, OwnLimit) else self
-        )
+        if isinstance(self.max_episode_steps, OwnLimit):
+            return dataclasses.replace(self, max_episode_steps=None)
+        return self
 
 
 def with_step_limit(spec: EnvSpec, steps: int) -> EnvSpec:
@@ -40,9 +41,10 @@ def register_text_conversion() -> None:
 
     Their conversion is a `singledispatch` function, open to further types. It exists only with array-api-compat.
     """
-    if importlib.util.find_spec("array_api_compat") is None:
+    try:
+        from gymnasium.wrappers.array_conversion import array_conversion as convert
+    except (ImportError, gymnasium.error.DependencyNotInstalled):
         return
-    from gymnasium.wrappers.array_conversion import array_conversion as convert
 
     of_numbers = convert.dispatch(np.ndarray)
 

@@ -26,7 +26,7 @@ from .stepping import COURSE, EVENT, FINISHED, NEWS, SHARED, TIME_LIMIT, World
 from .task import Task
 from .variations import Now, Variations
 
-Columns = list[tuple[str, Any, Any]]  # of the info: each key, its place among the reported slots, and its type
+Columns = list[tuple[str, Any, Any]]  # of the info: each key, its index among the reported slots, and its type
 
 _GUST_DURATION = 3.0  # s: the time constant of their correlation
 _tables: Any = weakref.WeakValueDictionary()  # a vector of single environments needs its many courses only once
@@ -61,7 +61,7 @@ class Simulator(Description):
     """It holds nothing that changes. An episode is in a row of `slots`, which the environment owns.
 
     Attributes:
-        slots: each name's place in a row.
+        slots: each name's index in a row.
         endings: the name of each event, or "".
         news, report: what the info holds on a step that has news or is the last, and on the last alone.
         address: of `world`, for the kernels of `stepping`.
@@ -77,11 +77,8 @@ class Simulator(Description):
             raise InputError(f"tasks must return a dict such as {{'name': Task(problem)}}, not {self.tasks!r:.80}")
         self.variations = varied = Variations(plant.parameters, {"random_course": len(plant.courses) > 1, **options})
         now = Now(varied, plant.derived)
-        (start, step, locate), sensors, rewards = (
-            plant.routines(now),
-            declared(plant.observe, now),
-            declared(plant.rewards, now),
-        )
+        start, step, locate = plant.routines(now)
+        sensors, rewards = declared(plant.observe, now), declared(plant.rewards, now)
         _check_declarations(sensors, rewards, varied)
         noise = varied.noise({name: sensor.noise for name, sensor in sensors.items()})
         sensors = {**sensors, **({"rho": Sensor(0, 0, 1)} if varied.observe_rho else {})}
@@ -148,8 +145,8 @@ class Simulator(Description):
         for name, kind in kinds.items():
             numbered = (f"{name}_{i}" for i in itertools.count())
             parts = list(itertools.takewhile(self.slots.__contains__, numbered)) if kind is tuple else [name]
-            place = slice(len(reported), len(reported) + len(parts)) if kind is tuple else len(reported)
-            columns.append((name, place, kind))
+            index = slice(len(reported), len(reported) + len(parts)) if kind is tuple else len(reported)
+            columns.append((name, index, kind))
             reported += [self.slots[choice("total to report", each, self.slots)] for each in parts]
         return columns
 
@@ -243,9 +240,9 @@ class Simulator(Description):
     def info(self, row: Floats, *parts: Columns) -> dict[str, Any]:
         """For a single environment: Python numbers and tuples of them, and the objectives as an array."""
         reports, info = row[self.world.reported], {}
-        for name, place, kind in itertools.chain(*parts):
+        for name, index, kind in itertools.chain(*parts):
             count = int(row[self.slots[f"{name}_count"]]) if f"{name}_count" in self.slots else None
-            info[name] = kind(reports[place][:count].tolist() if kind is tuple else reports[place])
+            info[name] = kind(reports[index][:count].tolist() if kind is tuple else reports[index])
         return info
 
 

@@ -44,11 +44,8 @@ class OnlineLaw:
 
         `goals` has one row, or one for each. `steps` counts each row's episode, and at 0 its solver starts cold.
         """
-        solver, plans, statuses = (
-            self.solver,
-            np.zeros((len(steps), length, self._inputs)),
-            [Status.UNUSED] * len(steps),
-        )
+        solver, statuses = self.solver, [Status.UNUSED] * len(steps)
+        plans = np.zeros((len(steps), length, self._inputs))
         for row in rows:
             state, parameters = sensed.situations[row, : self._states], sensed.situations[row, self._states :]
             is_new = steps[row] == 0 or row not in warm_starts

@@ -82,10 +82,8 @@ class Pipeline:
         parts = [signals.state, signals.parameters, column(list(signals.seen.values())), latest, *sensed]
         self._sense, self.memory = ca.Function("sense", [given], parts), given.numel() - len(names)
 
-        parts, control = (
-            [ca.SX.sym("sensed", part.numel()) for part in parts],
-            ca.SX.sym("u", len(problem.control_names)),
-        )
+        parts = [ca.SX.sym("sensed", part.numel()) for part in parts]
+        control = ca.SX.sym("u", len(problem.control_names))
         state, parameters, observation, latest, *sensed = parts
         seen = dict(zip(names, observation.elements(), strict=True))
         signals = Signals(seen, latest[0], latest[1:], state, parameters, control)

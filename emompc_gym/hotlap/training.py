@@ -63,14 +63,10 @@ class InventedRoads(PlantLoop):
         self._car = car = cast(HotLapProblem, recipe.problem).vehicle
         simulator = _simulator(car, cast(FitSettings, recipe.fit).seed)
         super().__init__(simulator, pipeline_for(simulator.plant.task, simulator, recipe))
-        self._roads, self._references = (
-            simulator.plant.courses,
-            [road.reference(e, car) for e in simulator.plant.courses],
-        )
-        self.steps, self.description = (
-            round(3 * _RUN * car.tempo / simulator.h),
-            "the plant, on stretches of invented roads",
-        )
+        self._roads = simulator.plant.courses
+        self._references = [road.reference(each, car) for each in self._roads]
+        self.steps = round(3 * _RUN * car.tempo / simulator.h)
+        self.description = "the plant, on stretches of invented roads"
         self.training = Training(
             Effort(runs=2000, starts=24),
             control_noise=np.array([0.06, 0.3]),

@@ -71,10 +71,8 @@ def known_at(problem: Problem, parameters: ca.SX, k: int, h: float | None = None
 
 def parameters_after(problem: Problem, parameters: ca.SX, time: float) -> ca.SX:
     """As they will be that much later, if the forecasts come true."""
-    forecast, (own, knots) = (
-        problem.forecast,
-        ca.vertsplit(parameters, [0, own_parameters(problem), parameters.numel()]),
-    )
+    forecast = problem.forecast
+    own, knots = ca.vertsplit(parameters, [0, own_parameters(problem), parameters.numel()])
     return column([own, *(forecast.at(knots, time + t)[i] for i in range(len(forecast.names)) for t in forecast.times)])
 
 

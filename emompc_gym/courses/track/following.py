@@ -68,19 +68,19 @@ def search(now: Symbols) -> list[Statement]:
 
     Being local, the search stays on its own branch where a track crosses itself, and costs the same on any track.
     """
-    steps = While(now.astray, [_at(now, now.arc), _newton_step(now, nearby=False)])
+    steps = While(now.needs_search, [_at(now, now.arc), _newton_step(now, nearby=False)])
     there = _surroundings(now, within(now.share, 0, 1), now.offset)
-    return [{"astray": 1, "tries": 0}, steps, _at(now, now.arc), there]
+    return [{"needs_search": 1, "tries": 0}, steps, _at(now, now.arc), there]
 
 
 def _project(now: Symbols) -> list[Statement]:
-    return [_newton_step(now, nearby=True), If(now.astray, search(now))]
+    return [_newton_step(now, nearby=True), If(now.needs_search, search(now))]
 
 
 def _newton_step(now: Symbols, nearby: bool) -> Values:
     """Towards the foot. A step that is small is the last, and is taken along the osculating circle.
 
-    `nearby` leaves out all that a small step within one row does not need. If it was no such step, `astray` says so.
+    `nearby` leaves out all that a small step within one row does not need. Any other step sets `needs_search`.
     """
     here = now.table_rows("entry")[0]
     t = now.share if nearby else within(now.share, 0, 1)
@@ -99,10 +99,10 @@ def _newton_step(now: Symbols, nearby: bool) -> Values:
     found |= {"tangent_x": tx - kappa * last * ty, "tangent_y": ty + kappa * last * tx}
     if nearby:
         usual = ca.logic_and(small, ca.logic_and(ca.fmin(t, share) >= 0, ca.fmax(t, share) <= 1))
-        return {**found, **_surroundings(now, share, offset), "share": share, "astray": ca.logic_not(usual)}
-    astray = ca.logic_and(ca.logic_not(small), now.tries + 1 < _MOST_TRIES)
-    far = ca.if_else(astray, step / ca.fmax(1, 2 * ca.fabs(step * kappa)), last)  # within a fraction of a turn
-    return found | {"arc": now.arc + far, "astray": astray, "tries": now.tries + 1}
+        return {**found, **_surroundings(now, share, offset), "share": share, "needs_search": ca.logic_not(usual)}
+    needs_search = ca.logic_and(ca.logic_not(small), now.tries + 1 < _MOST_TRIES)
+    far = ca.if_else(needs_search, step / ca.fmax(1, 2 * ca.fabs(step * kappa)), last)  # within a fraction of a turn
+    return found | {"arc": now.arc + far, "needs_search": needs_search, "tries": now.tries + 1}
 
 
 def _at(now: Symbols, arc: Any, index: Any = None) -> Values:

@@ -35,29 +35,29 @@ class Options(NamedTuple):
 def pipeline_for(task: Task, about: Description, recipe: Recipe, options: Options | None = None) -> Pipeline:
     """`recipe` gives the ranges."""
     options = options or Options()
-    problem, translation = options.problem or task.problem, Translation(task, about, options.problem)
+    problem, mapping = options.problem or task.problem, TaskMapping(task, about, options.problem)
     if problem.remembered and not math.isclose(problem.h, about.h):
         raise InputError(f"a problem with a control rate needs the plant's h, {about.h:g}; not {problem.h:g}")
-    stages = _stages(translation, problem, recipe, about.h, options)
-    return Pipeline(problem, stages, about.legend.names, translation.actions, about.h, task.plans_in_time)
+    stages = _stages(mapping, problem, recipe, about.h, options)
+    return Pipeline(problem, stages, about.legend.names, mapping.actions, about.h, task.plans_in_time)
 
 
-def _stages(translation: "Translation", problem: Problem, recipe: Recipe, h: float, options: Options) -> list[Stage]:
-    task, delay = translation.task, whole("delay, in steps,", options.delay, low=0, high=_LONGEST_DELAY)
+def _stages(mapping: "TaskMapping", problem: Problem, recipe: Recipe, h: float, options: Options) -> list[Stage]:
+    task, delay = mapping.task, whole("delay, in steps,", options.delay, low=0, high=_LONGEST_DELAY)
     estimated = [options.estimate] if isinstance(options.estimate, str) else list(dict.fromkeys(options.estimate or ()))
-    stages: list[Stage] = [translation]
-    if flag("safety_filter", options.safety_filter) and (safety_filter := SafetyFilter(translation)).has_effect():
+    stages: list[Stage] = [mapping]
+    if flag("safety_filter", options.safety_filter) and (safety_filter := SafetyFilter(mapping)).has_effect():
         stages.append(safety_filter)
-    if delay or estimated or not translation.sees_last_control(problem):
-        stages.append(ActionHistory(translation, problem, delay))
+    if delay or estimated or not mapping.sees_last_control(problem):
+        stages.append(ActionHistory(mapping, problem, delay))
     if estimated:
         stages.append(Estimator(_sampled(task, problem, h, "estimate"), recipe, estimated))
     if delay:
-        stages.append(DelayCompensation(translation, problem, h))
+        stages.append(DelayCompensation(mapping, problem, h))
     return stages
 
 
-class Translation(Stage):
+class TaskMapping(Stage):
     """The task: from the observation to the problem's situation, and from its control to the action."""
 
     def __init__(self, task: Task, about: Description, problem: Problem | None) -> None:
@@ -95,8 +95,8 @@ class Translation(Stage):
 
 
 class SafetyFilter(Stage):
-    def __init__(self, translation: Translation) -> None:
-        self._task, self._names = translation.task, translation.names
+    def __init__(self, mapping: TaskMapping) -> None:
+        self._task, self._names = mapping.task, mapping.names
 
     def has_effect(self) -> bool:
         control, seen = named_symbols(self._task.problem.control_names), {name: ca.SX.sym(name) for name in self._names}
@@ -115,20 +115,18 @@ class ActionHistory(Stage):
 
     needs_last_action = True
 
-    def __init__(self, translation: Translation, problem: Problem, delay: int) -> None:
-        self._translation, self._problem, self.memory = translation, problem, delay * translation.actions
+    def __init__(self, mapping: TaskMapping, problem: Problem, delay: int) -> None:
+        self._mapping, self._problem, self.memory = mapping, problem, delay * mapping.actions
 
     def sense(self, signals: Signals, memory: ca.SX) -> ca.SX:
-        translation, problem, task = self._translation, self._problem, self._translation.task
-        idle, is_seen = (
-            np.clip(np.zeros(translation.actions), *task.action_bounds),
-            translation.sees_last_control(problem),
-        )
+        mapping, problem, task = self._mapping, self._problem, self._mapping.task
+        idle = np.clip(np.zeros(mapping.actions), *task.action_bounds)
+        is_seen = mapping.sees_last_control(problem)
         if problem.remembered and is_seen:  # until its first action arrives, the last control holds
             idle = column(task.action(signals.seen, transcription.last_control(problem, signals.state)))
-        stored = ca.vertsplit(column([memory, signals.last_action]), translation.actions)
+        stored = ca.vertsplit(column([memory, signals.last_action]), mapping.actions)
         signals.actions = [ca.if_else(signals.started, action, idle) for action in stored]
-        signals.controls = [translation.control_of(signals.seen, action) for action in signals.actions]
+        signals.controls = [mapping.control_of(signals.seen, action) for action in signals.actions]
         if not is_seen:
             signals.state = transcription.with_last(problem, signals.state, signals.controls[0])
         return column(signals.actions[1:])
@@ -137,30 +135,28 @@ class ActionHistory(Stage):
 class DelayCompensation(Stage):
     """It moves the observation and the situation on to the moment at which the next action takes effect."""
 
-    def __init__(self, translation: Translation, problem: Problem, h: float) -> None:
-        self._translation, self._problem, self._h = translation, problem, h
+    def __init__(self, mapping: TaskMapping, problem: Problem, h: float) -> None:
+        self._mapping, self._problem, self._h = mapping, problem, h
 
     def sense(self, signals: Signals, memory: ca.SX) -> ca.SX:
-        later = self._translation.task.after(signals.seen, signals.actions[1:], self._h)
+        later = self._mapping.task.after(signals.seen, signals.actions[1:], self._h)
         if later is None:
             self._predict_by_model(signals)
             return memory
         signals.seen = signals.seen | {choice("observation", k, signals.seen): value for k, value in later.items()}
-        state, parameters = self._translation.situation(signals.seen)
+        state, parameters = self._mapping.situation(signals.seen)
         signals.state = transcription.with_last(self._problem, state, signals.controls[-1])
         signals.parameters = column([signals.estimates.get(i, each) for i, each in enumerate(parameters.elements())])
         return memory
 
     def _predict_by_model(self, signals: Signals) -> None:
-        problem, pending = _sampled(self._translation.task, self._problem, self._h, "delay"), signals.controls[1:]
-        step, sources = transcription.step(problem), self._translation.situation(signals.seen)[0].elements()
+        problem, pending = _sampled(self._mapping.task, self._problem, self._h, "delay"), signals.controls[1:]
+        step, sources = transcription.step(problem), self._mapping.situation(signals.seen)[0].elements()
         for k, control in enumerate(pending):
             signals.state = step(signals.state, control, transcription.known_at(problem, signals.parameters, k))[0]
         signals.parameters = transcription.parameters_after(problem, signals.parameters, len(pending) * problem.h)
         # An observation that is a state moves with it.
-        predicted = {
-            source.element_hash(): state for source, state in zip(sources, signals.state.elements(), strict=True)
-        }
+        predicted = dict(zip(map(ca.SX.element_hash, sources), signals.state.elements(), strict=True))
         signals.seen = {name: predicted.get(value.element_hash(), value) for name, value in signals.seen.items()}
 
 

@@ -1,5 +1,7 @@
 """Runs whose episodes are recorded, so that their plant can score them as it scores a rollout."""
 
+import dis
+import functools
 import hashlib
 import types
 from abc import abstractmethod
@@ -54,11 +56,17 @@ def traits(python_object: object) -> dict[str, Any]:
     for name, value in (members | vars(python_object)).items():
         if isinstance(value, types.FunctionType):
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            named = [value.__globals__.get(each) for each in value.__code__.co_names]
+            named = [value.__globals__.get(each) for each in _global_names(value.__code__)]
             value = [value.__code__.co_code, *filter(_is_plain, (*value.__code__.co_consts, *cells, *named))]
         if _is_plain(value) and name not in _WITHOUT_EFFECT and not name.startswith("__"):
             found[name] = value.tobytes() if isinstance(value, np.ndarray) else value
     return found
+
+
+@functools.cache
+def _global_names(code: types.CodeType) -> list[str]:
+    """Not `co_names`, which has attributes too: a script's variable of the same name would count."""
+    return [each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"]
 
 
 def _is_plain(value: Any) -> bool:

@@ -131,7 +131,7 @@ class ProblemEnv(PlantEnv, built_in=True):
     def _loop(self, pipeline: Pipeline, task: Task, recipe: Recipe) -> ClosedLoop:
         if not self.is_compiled:
             return super()._loop(pipeline, task, recipe)
-        is_plain = task is self.plant.task and pipeline.stages == ("Translation",)
+        is_plain = task is self.plant.task and pipeline.stages == ("TaskMapping",)
         if is_plain and self._truth is None and not self._draws_seed and self._is_model_of(recipe):
             return ModelLoop(recipe)
         return self._simulated(pipeline, self._truth, self._varied)

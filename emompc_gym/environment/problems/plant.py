@@ -77,10 +77,8 @@ class ProblemPlant(Plant):
     def derived(self, now: Now) -> Values:
         problem, size = self._truth, len(self._truth.state_names)
         own = [now[name] * now[factor] for name, factor in zip(self._point[size:], self.parameters, strict=False)]
-        x, p = (
-            column([now[name] for name in self._point[:size]]),
-            column([*own, *(now[each] for each in self._passing)]),
-        )
+        x = column([now[name] for name in self._point[:size]])
+        p = column([*own, *(now[each] for each in self._passing)])
         control = transcription.unscaled(problem, column([now[name] for name in self.inputs]))
         if problem.remembered and now.action_delay:  # until the first action arrives, the last control holds
             control = ca.if_else(now.steps < now.action_delay, transcription.last_control(problem, x), control)
@@ -118,10 +116,8 @@ class ProblemPlant(Plant):
 
     def observe(self, now: Now) -> Mapping[str, Sensor]:
         problem = self.task.problem
-        names, measured = (
-            (*problem.state_names, *problem.parameter_names),
-            len(transcription.own_state_names(problem)),
-        )
+        names = (*problem.state_names, *problem.parameter_names)
+        measured = len(transcription.own_state_names(problem))
         noises = _NOISE * spans_of(problem, self.task.recipe.grid) * (np.arange(len(names)) < measured)
         return {
             name: Sensor(now[own], -LIMIT, LIMIT, noise)

@@ -54,11 +54,8 @@ def fit(
     inputs = np.vstack([np.hstack([apply(image.points, samples.points), samples.positions]) for image in images])
     targets = np.vstack([apply(_each_step(image, samples), samples.controls) for image in images]).astype(np.float32)
     if isinstance(start, Layers):
-        centre, spread, layers = (
-            start.centre,
-            start.spread,
-            [each.copy() for each in (start.first, *start.hidden, start.last)],
-        )
+        centre, spread = start.centre, start.spread
+        layers = [each.copy() for each in (start.first, *start.hidden, start.last)]
     else:
         centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
         spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre))
@@ -78,11 +75,8 @@ def finished(layers: Layers, images: list[Image], samples: Samples, pinned: Flag
     count = samples.points.shape[1]
     centre, spread, firsts, lasts = layers.centre[:count], layers.spread[:count], [], []
     for image in images:
-        first, on_point, turn = (
-            layers.first.astype(float),
-            layers.first[:count] / spread[:, np.newaxis],
-            _each_step(image, samples),
-        )
+        first, turn = layers.first.astype(float), _each_step(image, samples)
+        on_point = layers.first[:count] / spread[:, np.newaxis]
         first[:count] = spread[:, np.newaxis] * image.points[:-1] @ on_point
         first[-1] += (apply(image.points, centre) - centre) @ on_point
         firsts.append(first)

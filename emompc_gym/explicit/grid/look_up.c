@@ -24,14 +24,14 @@ static long find_cell(const real *axis, long size, real value)
 static void surround(const real *point, blend *nodes)
 {
     const real *axes[COORDINATES], *axis = axis_nodes;
-    long places[COORDINATES], nearest = 0, stride = 1;
+    long indices[COORDINATES], nearest = 0, stride = 1;
     real squared = 0, total = 0;
     for (int i = 0; i < COORDINATES; axis += axis_sizes[i++]) {
         const long cell = find_cell(axis, (long)axis_sizes[i], point[i]);
         axes[i] = axis;
-        places[i] = cell + (axis_sizes[i] > 1 && axis[cell + 1] - point[i] < point[i] - axis[cell]);
-        nearest = nearest * (long)axis_sizes[i] + places[i];
-        squared += (point[i] - axis[places[i]]) * (point[i] - axis[places[i]]);
+        indices[i] = cell + (axis_sizes[i] > 1 && axis[cell + 1] - point[i] < point[i] - axis[cell]);
+        nearest = nearest * (long)axis_sizes[i] + indices[i];
+        squared += (point[i] - axis[indices[i]]) * (point[i] - axis[indices[i]]);
     }
     nodes->count = squared == 0;
     nodes->numbers[0] = nearest;
@@ -40,10 +40,10 @@ static void surround(const real *point, blend *nodes)
         return;
     }
     for (int i = COORDINATES - 1; i >= 0; stride *= (long)axis_sizes[i--]) {
-        const real offset = point[i] - axes[i][places[i]];
+        const real offset = point[i] - axes[i][indices[i]];
         for (int side = 0; side < 2 && axis_sizes[i] > 1; side++) {
             const long move = side ? offset > 0 : -(offset < 0);
-            const real other = point[i] - axes[i][places[i] + move];
+            const real other = point[i] - axes[i][indices[i] + move];
             nodes->numbers[nodes->count] = nearest + move * stride;
             total += nodes->shares[nodes->count++] = 1 / MATH(sqrt)(squared + (other * other - offset * offset));
         }

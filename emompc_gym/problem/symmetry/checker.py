@@ -44,8 +44,8 @@ class Finding:
     def __str__(self) -> str:
         if self.holds:
             return f"{self.condition}: holds"
-        place = ", ".join(f"{name} = {value:.4g}" for name, value in self.where.items())
-        return f"{self.condition}: fails for {self.part}, by {self.error:.3g} at {place}"
+        point = ", ".join(f"{name} = {value:.4g}" for name, value in self.where.items())
+        return f"{self.condition}: fails for {self.part}, by {self.error:.3g} at {point}"
 
 
 @dataclass(frozen=True)

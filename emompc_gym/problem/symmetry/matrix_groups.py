@@ -71,9 +71,9 @@ class MatrixGroup(_Linear):
         `a` uses as few variables as tell the elements apart, which aligns the cone's walls with the axes.
         """
         known = _leading(self, self.variables, point)
-        places = [self.variables.index(name) for name in known]
+        indices = [self.variables.index(name) for name in known]
         whole = np.array([np.kron(np.eye(len(self._vectors)), matrix) for matrix in self._elements])
-        actions = whole[:, places][:, :, places]
+        actions = whole[:, indices][:, :, indices]
 
         def distinct(arrays: Floats) -> int:
             return len(np.unique(arrays.round(8) + 0.0, axis=0))
