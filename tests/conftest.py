@@ -13,6 +13,8 @@ import emompc_gym
 
 # Before any kernel is imported: the tests leave the user's cache alone.
 os.environ["EMOMPC_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "emompc")
+# For the workers, which fill the cores already. BLAS's and PyTorch's threads would spin while they wait for work.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 matplotlib.use("agg")
 gc.set_threshold(100_000)  # Numba and Matplotlib make a million lasting objects, which need not be searched so often
 

@@ -30,6 +30,7 @@ def no_flock(request, monkeypatch):
     monkeypatch.setattr("fcntl.flock", flock)
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.usefixtures("no_flock")
 def test_builds_and_the_cache_need_no_flock(tmp_path, no_libraries):

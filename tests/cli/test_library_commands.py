@@ -16,6 +16,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
 
 
+@pytest.mark.slow
 def test_a_users_problem_is_built_and_then_inspected_without_its_code(tmp_path, capsys):
     (tmp_path / "my_model.py").write_text(
         "from examples import puck\nfrom emompc_gym.problem import Rotation\n"
@@ -51,6 +52,7 @@ def test_inspect_shows_the_shipped_library(capsys):
         assert part in printed
 
 
+@pytest.mark.slow
 def test_the_picture_shows_the_nodes_front_and_predictions(race_library):
     point = [0, 0, 0.15, 1.2, 0.06]
     front, plane = race_library.plot(point, "node.png").axes[:2]

@@ -27,6 +27,7 @@ def test_run_race_prints_the_lap_and_draws_it(tmp_path, capsys):
     assert (tmp_path / "a/b/race.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_run_cruise_prints_time_and_energy_and_draws_them(tmp_path, capsys):
     env = copy_of(EVCruiseEnv, "hilly")
     expected = rollout(env, EMOMPC(env, rho="0,2000m:0.5,4000m:1"))
@@ -111,6 +112,7 @@ def test_a_file_of_the_users_is_not_overwritten(tmp_path, capsys, command):
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("main.c", "mine")]
 
 
+@pytest.mark.slow
 def test_an_export_replaces_an_earlier_one(tmp_path):
     assert [main(["export", "cruise", "--out", ".", "--h", h]) for h in ("0.1", "0.2")] == [0, 0]
     assert "0.2 s" in (tmp_path / "emompc.h").read_text()
@@ -123,6 +125,7 @@ def test_a_file_name_in_a_legacy_code_page_is_drawn(tmp_path, capsys):
     assert "N\ufffdrburg" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_run_and_compare_take_an_environment_of_ones_own(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))

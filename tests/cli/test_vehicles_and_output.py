@@ -19,6 +19,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.usefixtures("no_pictures")
 def test_a_vehicle_from_a_file_or_as_values(form, tmp_path, monkeypatch, capsys):

@@ -15,6 +15,7 @@ RING = Track(40 * np.column_stack([np.cos(ANGLES), np.sin(ANGLES)]))
 STREET = Route([0, 150, 300], [14, 8, 8], [0.02, 0, 0], [0, 0, 2])
 
 
+@pytest.mark.slow
 @both_solvers
 @pytest.mark.parametrize("point", [[0, 0, 0.15, 1.2, 0.015], [1.2, 0, 0.15, -1.2, -0.06]])
 def test_at_a_node_nmpc_means_by_rho_what_the_library_does(race, solver, point):

@@ -17,8 +17,15 @@ DRIVERS = {  # besides those that drive every plant
     "EVCruise": {"pi", "preview-mpc"},
     "HotLap": {"pure-pursuit"},
 }
+
+
+def pair(plant, controller):
+    is_slow = plant == "HotLap" or controller.name == "optimised"
+    return pytest.param((plant, controller), id=f"{plant}-{controller.name}", marks=pytest.mark.slow if is_slow else ())
+
+
 PAIRS = [
-    pytest.param((plant, controller), id=f"{plant}-{controller.name}", marks=[pytest.mark.slow] * (plant == "HotLap"))
+    pair(plant, controller)
     for controller in metadata.entry_points(group="emompc_gym.controllers")
     for plant in [plant for plant in DRIVERS if controller.name in DRIVERS[plant]] or DRIVERS
     if (plant, controller.name) != ("HotLap", "nmpc")  # each copy takes seconds to make; tests/hotlap drives it

@@ -88,6 +88,7 @@ def test_mistakes_are_named():
         NMPC(heavier(), delay=-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plant", ["race", "cruise"])
 def test_three_samples_of_delay_cost_our_own_plants_little(plant):
     prompt = compare(plant, ["emompc"], progress=False)

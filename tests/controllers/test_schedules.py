@@ -17,6 +17,7 @@ def test_switching_at_times_restarts_with_each_episode(race, schedule):
         assert rho[[0, 199, 200, 609, 610, -1]].tolist() == [0.1, 0.1, 0.9, 0.9, 0.4, 0.4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", [Switching([0, 1], positions=[700]), "0,700m:1"])
 def test_switching_at_positions_repeats_each_lap(schedule):
     env = copy_of(RaceTrackEnv, laps=2)

@@ -44,6 +44,7 @@ def started(state, grade=0.0, **arguments):
     return env
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("h", "grade"), [(0.1, 0.0), (0.1, 0.04), (1.0, -0.02)])
 def test_the_step_agrees_with_a_tight_integration(h, grade):
     state = np.array([12, 0.6, 0.01, 0.005, 0])

@@ -87,6 +87,7 @@ def test_under_one_limit_the_settled_speed_rises_evenly_and_nothing_is_harvested
     assert -0.01 < np.diff(settled).min() <= np.diff(settled).max() < 5.5
 
 
+@pytest.mark.slow
 def test_the_heuristic_is_high_at_low_speed_and_eases_before_a_stop():
     env = EVCruiseEnv("paper")
     run, steady = (rollout(env, EMOMPC(env, rho)) for rho in ("heuristic", SpeedHeuristic(easing=0)))

@@ -42,8 +42,11 @@ def assert_same_info(ours, theirs):
             np.testing.assert_array_equal(mine[mine > 0] if key == "lap_times" else mine, theirs[key][i])
 
 
+OTHER_MODES = [pytest.param(mode, marks=pytest.mark.slow) for mode in (AutoresetMode.SAME_STEP, AutoresetMode.DISABLED)]
+
+
 @plants
-@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, *OTHER_MODES])
 def test_a_batch_equals_single_environments_step_for_step(plant, mode):
     ours = make(plant, autoreset_mode=mode, **DISTURBED)
     single = gym.make(f"emompc_gym/{plant}-v0", **COURSES[plant], **DISTURBED)

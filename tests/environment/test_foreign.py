@@ -81,6 +81,7 @@ def test_observe_may_unpack_its_argument():
     np.testing.assert_allclose(env.state, env.unwrapped.state, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_compare_counts_the_ending_that_is_a_success():
     result = compare(wrapped(), {"nmpc": "nmpc", "idle": lambda _: [0.0], "random": "random"}, rhos=[1], progress=False)
     assert [run.left_out for run in result.runs[:2]] == [None, "ended as truncated"]

@@ -7,6 +7,7 @@ import re
 import gymnasium as gym
 import numpy as np
 import pytest
+from copies import copy_of
 from emompc_gym.controllers import RhoAction
 from examples import cart
 from gymnasium import wrappers
@@ -116,7 +117,7 @@ VECTOR += ["RecordEpisodeStatistics", "RescaleAction", "RescaleObservation", "Cl
 def test_gymnasiums_wrappers_get_through_the_end_of_an_episode(module, name):
     if not hasattr(module, name):
         pytest.skip("this Gymnasium has no such wrapper")
-    inner = gym.make(RACE, track="harbour") if module is wrappers else gym.make_vec(RACE, 3, track="harbour")
+    inner = copy_of(RACE, track="harbour") if module is wrappers else copy_of(gym.make_vec, RACE, 3, track="harbour")
     env, ends = getattr(module, name)(inner, *SINGLE.get(name, ())), 0
     env.reset(seed=0)
     env.action_space.seed(0)

@@ -57,6 +57,7 @@ def test_a_side_wind_is_balanced_by_the_tyres():
     assert car.rear_length * rear - car.front_length * front == pytest.approx(0.3 * car.front_length * push, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_gusts_have_their_spread_and_their_memory():
     envs, car = gym.make_vec("emompc_gym/EVCruise-v0", 2000, route=ROAD, h=0.5, gusts=3, wind=2), Car()
     envs.reset(seed=0, options={"state": [25, 0.8, 0, 0, 0]})

@@ -122,6 +122,7 @@ def test_extending_keeps_what_was_solved(library, solves):
         build_library(larger, targets=5)
 
 
+@pytest.mark.slow
 def test_the_result_survives_threads_and_an_interruption(tmp_path, monkeypatch, solves):
     recipe = Recipe(cart(), CART_GRID, max_nodes=100, targets=4, stored_steps=1)
     build_library(recipe, out=tmp_path / "a.npz", threads=1, progress=False)

@@ -40,6 +40,7 @@ def test_excess_cost_is_taken_in_the_weighted_sum_that_suits_the_point():
     assert behind(np.array([[2.2, 2.2], [1.01, 50], [2, 2]]), front) == pytest.approx([0.1, 0.01, 0], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_derived_grid_that_drops_the_craft_is_not_handed_over_in_silence():
     problem = planar_quadrotor().problem
     corners = {name: [axis["from"], axis["to"]] for name, axis in ranges(problem, [2, 2, 0.6, 2, 2, 3]).items()}

@@ -110,6 +110,7 @@ def test_a_valid_checksum_does_not_excuse_wrong_content(file, fault):
         Library.load(file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["race", "cruise"])
 def test_a_shipped_library_is_what_its_recipe_builds(name):
     recipe, library = Recipe.load(name), Library.load(name)

@@ -70,6 +70,7 @@ def test_states_may_be_given_or_come_from_rollouts(library):
         validate(library, [1, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["race", "cruise"])
 def test_a_shipped_library_keeps_its_stated_bounds_on_fresh_states(name):
     stated, fresh = Library.load(name).validation, validate(name, samples=500, seed=5)

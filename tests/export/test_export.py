@@ -71,6 +71,7 @@ def own_libraries():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", own_libraries())
 def test_a_problem_of_ones_own_in_16_bits(tmp_path, kind):
     library, rng = own_libraries()[kind](), np.random.default_rng(0)
@@ -122,6 +123,7 @@ def test_forecasts_follow_the_parameters(tmp_path):
         assert code("control", seen[:1], seen[1:], 0.3) == pytest.approx(2 * action, abs=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "single", "tolerance"), [(32, False, 1e-6), (16, True, 3e-3)])
 def test_a_fitted_library_matches_python_drives_a_lap_and_is_small(tmp_path, race, bits, single, tolerance):
     assert main(["export", "race-preview", "--out", str(tmp_path), "--bits", str(bits)]) == 0

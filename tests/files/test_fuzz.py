@@ -66,6 +66,7 @@ SAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_a_damaged_file_loads_as_finite_numbers_or_gets_a_short_error(tmp_path, sample):
     (text, read), rng, messages = SAMPLES[sample], np.random.default_rng(0), []

@@ -81,6 +81,7 @@ def climb(heights):
     return np.diff(heights).clip(0).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMATS)
 def test_length_and_climb_come_back(tmp_path, form):
     for seed in range(RUNS):

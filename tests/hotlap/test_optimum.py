@@ -24,6 +24,7 @@ def ring_front():
     return global_front(make(track=ring(50, 1.0), vehicle=STILL_AIR), prices=[2.0, 1.0, 0.5])
 
 
+@pytest.mark.slow
 def test_a_gentle_flying_lap_of_a_ring_is_that_of_linear_tyres(ring_front):
     radius, line = 50 - 0.1, ring_front.racing_line(0)
     compliance = (1275 / 2.45) ** 2 * (1.45**2 / 65100 + 1 / 54100)  # J for each metre and (m/s²)²

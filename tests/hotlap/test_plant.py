@@ -78,6 +78,7 @@ def test_the_top_speeds_and_the_launches():
     assert model[[50, -1], 3] == pytest.approx([9.51, 20], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vehicle", ["road", "model"])
 def test_spins_and_stops_stay_finite_and_within_the_grip(vehicle):
     envs = gym.make_vec("emompc_gym/HotLap-v0", 64, track=FIELD, vehicle=vehicle, autoreset_mode="next_step")

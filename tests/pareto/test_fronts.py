@@ -52,6 +52,7 @@ def test_rho_reaches_the_concave_part_through_a_library():
     np.testing.assert_allclose(library.control([1, 0], 0.5), [[0.5**0.5] * 2], atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "point"),
     [(paraboloids(), [2, 1]), (cart(), [1, 0.5]), (RaceProblem(), [0, 0.3, 0.1, 1, 0.05])],

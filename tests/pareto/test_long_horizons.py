@@ -54,6 +54,7 @@ def test_nmpc_keeps_the_pole_up_with_a_horizon_of_five_seconds():
         assert np.abs(run.states[-1, 1::2]).max() < 0.03
 
 
+@pytest.mark.slow
 def test_memory_is_linear_in_the_horizon():
     def peak(steps):
         problem = cart(horizon=steps, h=0.01)

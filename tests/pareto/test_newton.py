@@ -1,3 +1,5 @@
+import functools
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -32,12 +34,18 @@ def take_step(newton, start, parameters, controls, feedback, estimates):
     return propose(s.step, s.stages, s.terms, point, 2.0, False, s.trial)[0]
 
 
-def workspace(problem, riccati):
+@functools.cache
+def compiled(problem, riccati):
     is_equality = transcription.constraint_rows(problem)[1]
-    model = NativeModel(problem, is_equality, riccati)
+    return NativeModel(problem, is_equality, riccati), is_equality
+
+
+def workspace(problem, riccati):
+    model, is_equality = compiled(problem, riccati)
     return model.workspace(Scales(np.ones(3), np.ones(len(is_equality))), 1)[1], np.zeros(model.feedback_size)
 
 
+@functools.cache
 def tangled(steps, effort=0):
     x, u, p = ca.SX.sym("x", 3), ca.SX.sym("u", 3), ca.SX.sym("p")
     return Problem(

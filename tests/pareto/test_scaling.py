@@ -85,6 +85,7 @@ def regulator(**changes):
     return Problem(**statement | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "steep",
     [{"running_cost": [u**2, x[0] ** 2 + 0.01 * u**2 + ca.exp(10 * (x[0] - 2))]}, {"dynamics": [x[1], u - x[0] ** 3]}],

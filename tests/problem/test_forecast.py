@@ -111,6 +111,7 @@ def test_both_solvers_agree_with_slack_variables(horizon, soft_price, start):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [12, 48])
 def test_whole_fronts_agree_and_gains_match_finite_differences(horizon):
     problem, point = house(horizon), np.array([20, 18, *PRICES, *WEATHER], float)

@@ -81,6 +81,7 @@ def stiff(**changes):
     return Problem(**model, control_bounds=(-1, 1), horizon=6, h=0.1, **changes)
 
 
+@pytest.mark.slow
 def test_a_stiff_model_is_sent_to_the_implicit_integrator_which_needs_one_step(tmp_path):
     with pytest.warns(AccuracyWarning, match='unstable.*integrator="implicit" with substeps=1'):
         ProblemEnv(stiff())

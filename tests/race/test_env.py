@@ -29,6 +29,7 @@ def test_as_printed_the_car_would_turn_against_its_steering():
     assert run.y[4, -1] / 1e-4 == pytest.approx(-71.15, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("speed", "h", "mass"), [(15, 0.05, 1275), (30, 0.05, 1275), (2, 0.05, 1275), (15, 0.3, 1900)])
 def test_the_step_agrees_with_a_tight_integration(speed, h, mass):
     env = RaceTrackEnv(FIELD, speed=speed, h=h, vehicle={"mass": mass})

@@ -28,6 +28,7 @@ def check_the_dial(env):
         assert not (np.diff(np.sign(steering[full])) != 0)[np.diff(full) < 20].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("track", ["harbour", "random-7"])
 def test_every_step_of_rho_buys_time_and_none_is_large(track):
     check_the_dial(on(track))
