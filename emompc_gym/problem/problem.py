@@ -180,9 +180,8 @@ class Problem:
         groups = (symmetries,) if isinstance(symmetries, Symmetry) else tuple(symmetries)
         if not isinstance(coordinates, Reduction | None):
             coordinates = _renaming(coordinates)
-        self._functions = functions_of(self, formulas, prices, names["control_rate"]) | self._reduce(
-            groups, coordinates
-        )
+        self._functions = functions_of(self, formulas, prices, names["control_rate"])
+        self._functions |= self._reduce(groups, coordinates)
         if _passing_cost is not None:
             self._functions["passing_cost"] = _passing_cost
         self._check_sizes()
@@ -267,20 +266,18 @@ class Problem:
     def __setattr__(self, name: str, value: Any) -> None:
         if self._frozen:
             raise AttributeError(f"a problem is frozen once it is used; make another with problem.replace({name}=...)")
+        is_derived = name.endswith("_names") or name in ("discrete", "constraints")
         if self._takes(name):
             vars(self).update(vars(self.replace(**{name: value})))
-        elif (
-            self._arguments and (name.endswith("_names") or name in ("discrete", "constraints")) and name in vars(self)
-        ):
+        elif self._arguments and is_derived and name in vars(self):
             raise AttributeError(f"{name} follows from the problem's arguments; change those with problem.replace")
         else:
             super().__setattr__(name, value)
 
     def _takes(self, name: str) -> bool:
         """Whether assigning to that name changes an argument. A subclass may have `dynamics` of its own, say."""
-        return name in self._arguments and (
-            name in vars(self) or (type(self) is Problem and name.endswith(_EXPRESSIONS))
-        )
+        is_expression = type(self) is Problem and name.endswith(_EXPRESSIONS)
+        return name in self._arguments and (name in vars(self) or is_expression)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has not been used yet."""

@@ -22,6 +22,7 @@ from emompc_gym import (
 )
 from emompc_gym.cli import main
 from emompc_gym.environment.agent.stages import Options
+from emompc_gym.environment.loops.recorded import traits
 from emompc_gym.examples import heat_pump
 from emompc_gym.explicit.loop import verdict
 from emompc_gym.explicit.loop.base import Starts
@@ -152,6 +153,14 @@ def test_each_change_of_plant_ending_start_or_filter_is_another_loop(seed):
     rollout(used, lambda seen: [3.0], seed=5)
     used.rho = np.array([0.1, 0.9])
     assert [identity(room, Thermostat(), safety_filter=False), identity(renamed), identity(used)] == usual
+
+
+def test_a_scripts_variable_counts_only_where_the_environment_reads_it():
+    def seen(**variables):
+        exec("class Tank:\n    def step(self):\n        return self.level * GAIN", variables)
+        return traits(variables["Tank"]())
+
+    assert seen(GAIN=1, level=0) == seen(GAIN=1, level=5) != seen(GAIN=2, level=0)
 
 
 @pytest.mark.parametrize(
