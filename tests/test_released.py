@@ -50,6 +50,7 @@ def test_commands_keep_their_flags(today):
     assert {flag: today["flags"].get(flag) for flag in RELEASED["flags"]} == RELEASED["flags"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RELEASED["entry points"])
 def test_a_stored_spec_makes_the_same_environment(name):
     single, batched = map(load_env_creator, RELEASED["entry points"][name])
@@ -57,7 +58,12 @@ def test_a_stored_spec_makes_the_same_environment(name):
     assert type(gym.make_vec(name, 2)) is batched
 
 
-@pytest.mark.parametrize("name", RUNS)
+COMMANDS = [name for name in RUNS if name.startswith("emompc ")]
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name in COMMANDS else name for name in RUNS]
+)
 def test_seeded_runs_give_the_same_numbers(name):
     tolerance = SOLVED_ANEW.get(name, 1e-6)
     with np.load(NUMBERS) as recorded:

@@ -37,6 +37,7 @@ def test_with_the_true_model_a_delayed_run_is_the_undelayed_one_begun_later(kind
     np.testing.assert_allclose(run.states[3:], rollout(prompt, kind(prompt, 0.9)).states, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_delay_looks_as_much_further_into_a_forecast():
     rising = {"price": 0.2 + 0.002 * np.arange(200), "outdoor": np.zeros(200)}
     late = heat_pump.make(start=[20, 18], forecast=rising, action_delay=2, max_steps=3)

@@ -9,6 +9,7 @@ from emompc_gym import InputError, rollout
 from emompc_gym.race import RaceTrackEnv
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", [Switching([0.1, 0.9, 0.4], times=[10, 30.5]), "0.1, 10s:0.9, 30.5 s: .4"])
 def test_switching_at_times_restarts_with_each_episode(race, schedule):
     agent = pickle.loads(pickle.dumps(EMOMPC(race, rho=schedule)))

@@ -71,6 +71,7 @@ def test_a_batch_equals_single_environments_step_for_step(plant, mode):
     assert observations in ours.observation_space
 
 
+@pytest.mark.slow
 @plants
 def test_each_row_has_its_course_and_rho_and_the_vector_form_agrees(plant):
     rhos = [0.0, 0.4, 1.0]

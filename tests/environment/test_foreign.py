@@ -60,6 +60,7 @@ def test_all_passes_through_and_the_objectives_are_those_of_what_was_observed():
     assert isinstance(gym.make(env.spec), ProblemWrapper)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [EMOMPC, NMPC])
 @pytest.mark.usefixtures("no_libraries")
 def test_both_mpcs_act_in_the_environments_units_and_remember_their_last_action(kind, tmp_path):

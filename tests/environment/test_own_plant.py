@@ -86,6 +86,7 @@ def test_it_is_an_environment_that_keeps_its_own_equations():
     assert rollout(env, lambda observation: [0, -1]).info["ending"] == "stalled"
 
 
+@pytest.mark.slow
 def test_a_batch_equals_single_environments_and_snapshots_and_copies_continue():
     envs = gym.make_vec("lab/Kart-v0", 18, **DISTURBED)
     single = gym.make("lab/Kart-v0", **DISTURBED)

@@ -46,6 +46,7 @@ def env():
     return ProblemEnv(linear_quadratic(), BOX, max_steps=12)
 
 
+@pytest.mark.slow
 def test_it_holds_riccatis_regulator_for_the_weights_of_its_dial(library):
     points = library.points[np.abs(library.points).max(axis=1) < 0.5]
     for rho in (0.1, 0.5, 0.9):

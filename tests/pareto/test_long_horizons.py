@@ -68,6 +68,7 @@ def test_memory_is_linear_in_the_horizon():
     assert peak(4000) < 4.2 * peak(1000) < 25e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [RaceProblem(horizon=24), RaceProblem(), cart(horizon=12)])
 def test_both_steps_give_the_same_fronts(problem, monkeypatch):
     points = np.random.default_rng(2).uniform(-1, 1, (12, len(problem.coordinates)))
@@ -79,6 +80,7 @@ def test_both_steps_give_the_same_fronts(problem, monkeypatch):
         assert not ours.status.feasible or hypervolume_ratio(ours.objectives, dense.objectives) > 0.999
 
 
+@pytest.mark.slow
 def test_a_long_horizon_gives_the_same_on_any_thread_and_after_any_node():
     problem, points = RaceProblem(horizon=30), np.random.default_rng(0).uniform(-1, 1, (16, 5)) * [1, 1, 0.3, 2, 0.1]
     forwards, backwards = (
@@ -113,6 +115,7 @@ def test_progress_counts_on_past_half_a_turn(kappa, solver):
     assert front.objectives[0, 1] == pytest.approx(squares - progress, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_gains_of_a_linear_quadratic_problem_are_riccatis():
     front = solve_pareto(linear_quadratic(), [1, 0], gains=True)
     for (first, second), gains, states, controls in zip(
@@ -151,6 +154,7 @@ def test_gains_are_only_there_if_asked_for_and_possible():
         solve_pareto(paraboloids(), [1, 0], gains=True)
 
 
+@pytest.mark.slow
 def test_nmpc_solves_a_longer_horizon_than_the_librarys():
     env = gym.make("emompc_gym/RaceTrack-v0", track="harbour")
     longer = RaceProblem(horizon=40)
@@ -163,6 +167,7 @@ def test_nmpc_solves_a_longer_horizon_than_the_librarys():
         assert 0.5 * run.actions[step] == pytest.approx(front.controls[-1, 0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_nmpc_keeps_the_plants_units_and_refuses_a_problem_that_cannot_serve():
     env = ProblemEnv(cart(), start=[1.5, 0], max_steps=3)
     gentle = NMPC(env, 0, problem=cart(control_bounds=(-0.25, 0.25), horizon=20))

@@ -66,6 +66,7 @@ def tangled(steps, effort=0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [1, 3, 11])
 def test_stage_wise_derivatives_equal_those_of_the_whole_horizon(steps):
     problem, rng, rows, size = tangled(steps), np.random.default_rng(0), 4 * steps + 2, 3 * steps
@@ -84,6 +85,7 @@ def test_stage_wise_derivatives_equal_those_of_the_whole_horizon(steps):
         np.testing.assert_allclose(ours, expected.full().reshape(ours.shape), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [1, 3, 11])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_riccati_step_is_the_dense_one_where_the_model_is_convex(steps, seed):

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.parametrize("solver", ["native", "ipopt"])
 x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [10, 25, 35])
 def test_an_unstable_linear_plant_keeps_its_front(solver, horizon):
     a, b = np.array([[1, 0.1], [1, 1]]), np.array([[0], [0.1]])
@@ -35,6 +36,7 @@ def test_an_unstable_linear_plant_keeps_its_front(solver, horizon):
     np.testing.assert_allclose(front.objectives.min(axis=0), least, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", [0.01, -0.05, 0.3])
 def test_a_pendulum_near_the_top_is_balanced_and_not_swung_round(solver, angle):
     problem = Problem(
@@ -52,6 +54,7 @@ def test_a_pendulum_near_the_top_is_balanced_and_not_swung_round(solver, angle):
     assert front.controls[0, 0, 0] * angle < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e5, 1e-7])
 def test_the_units_of_a_constrained_state_do_not_matter(solver, unit):
     def front(size):
@@ -98,6 +101,7 @@ def test_bounds_that_are_never_reached_do_not_change_the_front(solver, steep, bo
     np.testing.assert_allclose(wide.objectives[[0, -1]], narrow.objectives[[0, -1]], rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_sharp_knee_is_found_between_long_tails(solver):
     push = ca.SX.sym("push", 2)
     effort = 1e-4 * ca.sumsqr(push)
@@ -109,6 +113,7 @@ def test_a_sharp_knee_is_found_between_long_tails(solver):
     assert (front.objectives / knee).max(axis=1).min() < 1.03
 
 
+@pytest.mark.slow
 def test_an_unstable_plant_is_also_tried_without_any_control(solver):
     costs = [u**2, 10 * (1 - ca.cos(x[0])) + 0.1 * x[1] ** 2 + 0.01 * u**2]
     pendulum = regulator(

@@ -39,6 +39,7 @@ def simulated(problem):
     return rollout(ProblemEnv(problem, RANGES, start=BUMP, max_steps=60), lambda _: [0.0]).objectives
 
 
+@pytest.mark.slow
 def test_a_poor_integration_warns_and_the_number_that_it_names_does():
     with pytest.warns(AccuracyWarning, match=r"off by \d+%.*substeps=\d+") as caught:
         wrong = simulated(suspension.problem(substeps=1))
