@@ -163,6 +163,12 @@ def test_a_scripts_variable_counts_only_where_the_environment_reads_it():
     assert seen(GAIN=1, level=0) == seen(GAIN=1, level=5) != seen(GAIN=2, level=0)
 
 
+def test_a_method_that_reads_another_attribute_is_another_trait():
+    inflow = type("Tank", (), {"step": lambda self: self.inflow})
+    outflow = type("Tank", (), {"step": lambda self: self.outflow})
+    assert traits(inflow()) != traits(outflow())
+
+
 @pytest.mark.parametrize(
     "make",
     [

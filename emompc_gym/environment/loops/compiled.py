@@ -57,7 +57,8 @@ class PlantLoop(ClosedLoop):
 
 def training_within(share: float, pipeline: Pipeline) -> Training:
     """With that share of the usual runs. A plant's own starts may be few, so its model adds others where it can."""
-    runs, starts, dial_runs = (round(share * usual) for usual in (2000, 64, 128))
+    usual = Training()
+    runs, starts, dial_runs = (round(share * each) for each in (*usual.effort[:2], usual.dial_runs))
     return Training(Effort(max(101, runs), max(20, starts)), max(12, dial_runs), with_model=pipeline.plans_in_time)
 
 

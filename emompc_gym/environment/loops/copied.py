@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from ...common.checks import Floats
-from ...explicit.loop.base import ClosedLoop, Runs, Starts
+from ...explicit.loop.base import ClosedLoop, Runs, Starts, Training
 from ...explicit.pipeline import Pipeline
 from ..simulator import Description
 from .compiled import training_within
@@ -26,7 +26,7 @@ class CopiedLoop(ClosedLoop):
     def __init__(self, env: Any, about: Description, pipeline: Pipeline, steps: int) -> None:
         self._copies, self._about, self.pipeline, self.steps = [env], about, pipeline, steps
         self.description, self.ruled_by_problem = (env.course or about.plant).name, about.plant.ruled_by_problem
-        self.training = training_within(min(1.0, _STEPS_A_CHECK / (2000 * steps)), pipeline)
+        self.training = training_within(min(1.0, _STEPS_A_CHECK / (Training().effort.runs * steps)), pipeline)
 
     @functools.cached_property
     def identity(self) -> str:  # type: ignore[override]

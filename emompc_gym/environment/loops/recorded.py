@@ -56,8 +56,9 @@ def traits(python_object: object) -> dict[str, Any]:
     for name, value in (members | vars(python_object)).items():
         if isinstance(value, types.FunctionType):
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            named = [value.__globals__.get(each) for each in _global_names(value.__code__)]
-            value = [value.__code__.co_code, *filter(_is_plain, (*value.__code__.co_consts, *cells, *named))]
+            code = value.__code__
+            named = [value.__globals__.get(each) for each in _global_names(code)]
+            value = [code.co_code, code.co_names, *filter(_is_plain, (*code.co_consts, *cells, *named))]
         if _is_plain(value) and name not in _WITHOUT_EFFECT and not name.startswith("__"):
             found[name] = value.tobytes() if isinstance(value, np.ndarray) else value
     return found
