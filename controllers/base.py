@@ -1,5 +1,6 @@
 """The interface that all controllers share."""
 
+import threading
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -28,6 +29,14 @@ def _same_range(first: Any, second: Any) -> bool:
     return not isinstance(second, Box) or np.allclose([first.low, first.high], [second.low, second.high])
 
 
+class _Turn:
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Turn, ()  # a copy of an agent has a lock of its own
+
+
 class Controller(ABC):
     """What all our controllers have in common. See docs/controllers.md.
 
@@ -49,13 +58,13 @@ class Controller(ABC):
         own, outer = single.action_space, getattr(env, "single_action_space", env.action_space)
         if isinstance(outer, Box) and outer.shape == own.shape and outer.is_bounded() and not _same_range(outer, own):
             raise InputError(f"a wrapper rescales this environment's action, and a controller gives the plant's: {own}")
-        self.h = single.h
+        self.h, self._turn = single.h, _Turn()
         self._legend = simulator_of(env).legend
         self._observation_shape = (len(self._legend.names),)
         self._usual_rows = getattr(env, "num_envs", 1)
         self._steps = 0  # calls since the reset
         self._episode_began: Integers = np.zeros(1, dtype=np.int64)  # for each row, in calls
-        self.rho = np.full(single.reward_dim, 1 / single.reward_dim) if rho is None else rho
+        self.rho = np.full(self._legend.objectives, 1 / self._legend.objectives) if rho is None else rho
 
     @property
     def rho(self) -> Any:
@@ -140,7 +149,21 @@ class Controller(ABC):
         """What `export_c` writes."""
         raise InputError(f"{type(self).__name__} cannot be exported: only EMOMPC's stages can be written as C")
 
+    @property
+    def _follows_an_episode(self) -> bool:
+        """Whether what it does depends on the calls before."""
+        return self._schedule is not None
+
     def _act(self, observation: ArrayLike, weights: Floats | None = None, episode_start: Any = None) -> Singles:
+        """Threads take turns."""
+        if not self._turn.lock.acquire(blocking=not self._follows_an_episode):
+            raise InputError(f"this {type(self).__name__} follows one episode, so give each thread an agent of its own")
+        try:
+            return self._act_in_turn(observation, weights, episode_start)
+        finally:
+            self._turn.lock.release()
+
+    def _act_in_turn(self, observation: ArrayLike, weights: Floats | None, episode_start: Any) -> Singles:
         given = finite_array("observation", self._legend.flat(observation))
         if given.ndim not in (1, 2) or given.shape[-1:] != self._observation_shape:
             size = self._observation_shape[0]
@@ -168,6 +191,8 @@ class Controller(ABC):
             )
 
         actions = self._decide(rows, weights, steps)
+        if not np.isfinite(actions).all():
+            raise InputError(f"{type(self).__name__} finds no finite action for the observation {given!r:.400}")
         self._steps, self._episode_began = self._steps + 1, began
         return actions if given.ndim == 2 else actions[0]
 

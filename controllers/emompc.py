@@ -1,5 +1,6 @@
 """Explicit multiobjective MPC: the online phase of the paper."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from ..common.checks import Floats, Integers, Singles, choice, flag, whole
 from ..environment.agent.stages import Options
 from ..environment.single import simulator_of, unwrap
 from ..environment.task import Task, choose_task, with_preview
-from ..errors import InputError, LibraryError
+from ..errors import InputError, LibraryError, LibraryWarning
 from ..explicit.cache import LibraryLike, as_library, dial_of, is_built_on_demand, library_for
 from ..explicit.grid.laws import AdaptiveLaw, interpolating
 from ..explicit.law import ControlLaw
@@ -118,7 +119,9 @@ class EMOMPC(PipelinedController):
         else:  # the law then stands outside the pipeline, which runs at every sample
             self._lookup = Lookup(law, bare_pipeline(recipe.problem), steps)
             self._halves, self._plans = CompiledPipeline(self._pipeline), np.zeros(0)
-        self._inputs, self._is_direct = self._pipeline.actions, control_horizon == 1 and bool(self._lookup.address)
+        self._inputs, self._action_type = self._pipeline.actions, self._pipeline.action_type
+        self._is_direct = control_horizon == 1 and bool(self._lookup.address) and self._action_type is np.float32
+        self._pinned = [name for name in recipe.problem.parameter_names if len(recipe.grid.get(name, ())) == 1]
 
         self.fallbacks, self._prediction = 0, Prediction(law, self._pipeline) if fallback else None
         if fallback:
@@ -172,6 +175,8 @@ class EMOMPC(PipelinedController):
             memory = self._memory.copy() if prediction else self._memory
             status = kernel(observation, weights, action, memory, lookup.address)
             if status != REFUSED:
+                if status and self._pinned:
+                    self._warn_if_unpinned()
                 if prediction and prediction.is_unsafe(observation, self._memory, weights):
                     return self._fall_back_alone(observation)
                 self._memory, self._statuses, self._steps = memory, status, self._steps + 1
@@ -183,7 +188,9 @@ class EMOMPC(PipelinedController):
         if self.control_horizon > 1:
             decided = self._follow_plans(observations, weights, memory, steps % self.control_horizon)
         else:
-            decided = self._lookup(observations, weights, memory)
+            decided = self._lookup(observations, weights, memory, self._action_type)
+        if self._pinned:
+            self._warn_if_unpinned()
         if self._prediction:
             row_weights = np.broadcast_to(weights, (len(steps), weights.shape[1])).copy()
             rows = zip(observations, memory, row_weights, strict=True)
@@ -194,6 +201,22 @@ class EMOMPC(PipelinedController):
             decided.statuses[unsafe] = FALLBACK
         self._remember(decided.memory, decided.statuses)
         return decided.actions
+
+    def _warn_if_unpinned(self) -> None:
+        """Once, and only if no solver takes over."""
+        moved = [name for name in self._pinned if self.clamped_by_axis[name]]
+        if moved and not self._prediction:
+            self._pinned, name = [], moved[0]
+            warnings.warn(
+                f"the grid pins {name} at {self.library.grid[name][0]:g}, but the environment has another value. The "
+                "library answers as if it had not; give that axis a range",
+                LibraryWarning,
+                stacklevel=3,
+            )
+
+    @property
+    def _follows_an_episode(self) -> bool:
+        return super()._follows_an_episode or self.control_horizon > 1
 
     def _fall_back_alone(self, observation: np.ndarray) -> Singles:
         rows = (each[np.newaxis] for each in (observation.astype(float), self._memory, self._weights))
@@ -212,7 +235,7 @@ class EMOMPC(PipelinedController):
             new = self._lookup(sensed.situations[due], weights[due] if len(weights) > 1 else weights, kind=np.float64)
             self._plans[due], self._plan_statuses[due] = new.actions.reshape(-1, *self._plans.shape[1:]), new.statuses
         actions, memory = self._halves.act(sensed, self._plans[np.arange(count), self._plan_steps[phases]])
-        return Decisions(actions.astype(_SINGLE), memory, self._plan_statuses)
+        return Decisions(actions.astype(self._action_type), memory, self._plan_statuses)
 
     def _steps_followed(self, recipe: Recipe) -> Integers:
         """For each sample of the control horizon, the step of the plan that it follows."""

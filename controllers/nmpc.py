@@ -16,6 +16,7 @@ from ..explicit.pipeline import Pipeline
 from ..pareto.batch import SOLVERS
 from ..pareto.status import Status
 from ..problem.accuracy import settled
+from ..problem.analysis.control_range import with_range_of
 from ..problem.problem import Problem, check_problem
 from .pipelined import FAILED, OK, OnlineDecisions, PipelinedController
 
@@ -70,13 +71,15 @@ class NMPC(PipelinedController):
         given = None if library is None else as_library(library)
         self.task = choose_task(simulator.tasks, with_preview(simulator.tasks, task, preview), given and given.recipe)
         recipe = given.recipe if given else self.task.recipe
-        if problem is not None and check_problem(problem).unsettled:
-            if problem.coordinates != recipe.problem.coordinates:
-                raise InputError('substeps="auto" needs ranges, and this problem has other coordinates; give a number')
+        if problem is not None and check_problem(problem).coordinates == recipe.problem.coordinates:
             problem = settled(problem, recipe.grid.sample(32))
+        elif problem is not None and problem.unsettled:
+            raise InputError('substeps="auto" needs ranges, and this problem has other coordinates; give a number')
         self._assemble(env, recipe, Options(safety_filter, delay, estimate, problem))
         recipe = recipe if given or problem is not None or solver != "native" else searching(recipe, hasty=True)
         self.problem = problem or (recipe.problem if given else self.task.problem)
+        if recipe.problem.has_control_range and not self.problem.has_control_range:
+            self.problem = with_range_of(recipe.problem, self.problem)
         solver = choice("solver", solver, SOLVERS)
         self._online = OnlineDecisions(self.problem, self._pipeline, recipe, dial_of(recipe, given), solver)
         self.statuses: Counter[Status] = Counter()

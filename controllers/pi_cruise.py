@@ -23,6 +23,8 @@ class PICruise(Controller):
         integral: in 1/s².
     """
 
+    _follows_an_episode = True
+
     def __init__(self, env: Any, rho: Any = None, *, proportional: float = 1.0, integral: float = 0.1) -> None:
         super().__init__(env, rho)
         self._vehicle = plant_of(env, EVCruiseEnv, self).vehicle

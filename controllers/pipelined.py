@@ -1,5 +1,6 @@
 """What EMOMPC and NMPC share: a pipeline with its memory and its status, and the online solver within it."""
 
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -53,6 +54,10 @@ class PipelinedController(Controller):
         super().reset()
         self._memory[:] = 0
 
+    @property
+    def _follows_an_episode(self) -> bool:
+        return super()._follows_an_episode or self._pipeline.memory > 0
+
     def _memory_rows(self, steps: Integers) -> Floats:
         """A copy of each row's memory. It is blank where an episode begins, and for a batch of another size."""
         shape = len(steps), self._pipeline.memory
@@ -69,7 +74,8 @@ class OnlineDecisions:
 
     def __init__(self, problem: Problem, pipeline: Pipeline, recipe: Recipe, dial: Dial | None, solver: str) -> None:
         self._law, self._dial = OnlineLaw(problem, pipeline, recipe, dial.weighted if dial else None, solver), dial
-        self._halves = CompiledPipeline(pipeline)
+        self._halves, self._action_type = CompiledPipeline(pipeline), pipeline.action_type
+        self._thread = 0  # that the warm starts are from
         self._warm_starts: dict[int, WarmStart] = {}
         self._last_steps: dict[int, int] = {}
 
@@ -78,6 +84,8 @@ class OnlineDecisions:
     ) -> tuple[Singles, Floats, list[Status]]:
         """Actions, next memories and statuses, of which those of `rows` count."""
         sensed, counts = self._halves.sense(observations, memory), steps.tolist()
+        if self._thread != (thread := threading.get_ident()):  # another thread's plan is for another episode
+            self._thread, self._last_steps = thread, {}
         for row in rows:
             if self._last_steps.get(row) != counts[row] - 1:  # it stands in for a library, and its last plan is old
                 self._warm_starts.pop(row, None)
@@ -85,4 +93,4 @@ class OnlineDecisions:
         goals = self._dial.goals(weights) if self._dial else weights
         plans, statuses = self._law.plans(sensed, goals, counts, self._warm_starts, rows)
         actions, memory = self._halves.act(sensed, plans[:, 0])
-        return actions.astype(np.float32), memory, statuses
+        return actions.astype(self._action_type), memory, statuses

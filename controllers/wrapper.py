@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from ..common.checks import Floats, Singles, finite_array, whole
-from ..environment.single import unwrap
+from ..environment.single import objective_count, unwrap
 from ..errors import InputError
 from ..evaluation.agents import Adapted
 from .emompc import EMOMPC
@@ -37,7 +37,7 @@ class RhoAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
         super().__init__(env)
         self.hold, self.agent = whole("hold", hold), EMOMPC(env, **options)
         self._options = options
-        objectives = unwrap(env).reward_dim
+        objectives = objective_count(env)
         self.action_space = gym.spaces.Box(0, 1, (1 if objectives == 2 else objectives,), np.float32)
         self._observation: Any = None
 

@@ -28,7 +28,7 @@ UNLISTED = {
     "Plant": "state_of derived routines constants table state_bounds place stretches draw_comparison labels name",
     "TrackPlant": "totals derived routines constants table state_bounds place draw draw_comparison frame panel",
     "Task": "recipe_with misfits",
-    "Problem": "remembered freeze functions",
+    "Problem": "remembered freeze functions control_range has_control_range with_control_range",
     "Controller": "for_export",
     "Recipe": "identity",
     "PlantEnv": "spec for_checks closed_loop training_loop",

@@ -8,7 +8,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from .common.version import __version__ as __version__
-from .errors import AccuracyWarning, InputError, LibraryError, LibraryWarning, TrackWarning
+from .errors import AccuracyWarning, InputError, LibraryError, LibraryWarning, ModelWarning, TrackWarning
 from .registration import register_plant
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ __all__ = [
     "LibraryError",
     "LibraryWarning",
     "MOProblemEnv",
+    "ModelWarning",
     "Plant",
     "PlantEnv",
     "Problem",

@@ -17,5 +17,9 @@ class AccuracyWarning(UserWarning):
     """A problem's substeps are too few for its dynamics."""
 
 
+class ModelWarning(UserWarning):
+    """A model is NaN or infinite somewhere in its ranges, or a constraint may not mean what it seems to."""
+
+
 class TrackWarning(UserWarning):
     """A track seems too tight or too narrow for the car at its speed."""

@@ -15,7 +15,7 @@ import pytest
 from emompc_gym.controllers import EMOMPC, NMPC
 from examples import CART_GRID, cart
 
-from emompc_gym import InputError, Library, Problem, ProblemEnv, build_library, rollout, solve_pareto
+from emompc_gym import Library, Problem, ProblemEnv, build_library, rollout, solve_pareto
 from emompc_gym.codegen import internals, jit, trial
 from emompc_gym.common import cache, storage
 
@@ -146,15 +146,6 @@ def test_casadis_numpy_mode_changes_no_result():
     expected = two_inputs()
     with numpy_mode(1):
         np.testing.assert_equal(two_inputs(), expected)
-
-
-def test_the_remedy_for_a_lookup_table_works_on_mx():
-    x, u, knots, values = ca.MX.sym("x"), ca.MX.sym("u"), [0, 1, 2], [0, 4, 0]
-    rest = {"state": x, "control": u, "running_cost": [x**2, u**2], "control_bounds": (-1, 1), "horizon": 2, "h": 0.1}
-    with pytest.raises(InputError, match="pw_lin") as refusal:
-        Problem(dynamics=ca.interpolant("table", "linear", [knots], values)(x), **rest)
-    exec(str(refusal.value).partition("first: ")[2], names := {"ca": ca, "knots": knots, "values": values})
-    assert float(Problem(dynamics=names["table"](x), **rest).functions["dynamics"](1.5, 0, [])) == 2
 
 
 @pytest.mark.slow

@@ -76,7 +76,7 @@ class HotLapView:
         own = [v_x / (20 * tempo) - 1.5, 10 * v_y / speed[:, 0], 2 * r * tempo, r * v_x / 6, 5 * xi, drift, 4 * rho - 2]
         rooms = np.hstack([left[:, :4] - offset, right[:, :4] + offset]) / size
         near = 2 * np.exp(-rooms[:, [0, 4]].clip(0))
-        ahead = [3 * turn * tempo, 2 * np.log(pace / speed), rooms / 4 - 1, near]
+        ahead = [3 * turn * tempo, 2 * np.log(np.maximum(pace / speed, 1e-3)), rooms / 4 - 1, near]
         return np.column_stack([*own, *ahead]).astype(np.float32)
 
     def actions(self, observations: Floats, outputs: Singles) -> Singles:

@@ -2,13 +2,13 @@
 
 import functools
 import json
-import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
+from ..common.storage import try_writing
 from ..errors import InputError
 
 out_option = click.option("--out", type=click.Path(path_type=Path), default="results", help="Folder for the figure.")
@@ -24,7 +24,7 @@ def prepare_folder(folder: Path) -> None:
     """Fail before the work and not after it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        try_writing(folder)
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder} ({error.strerror}); choose another with --out") from None
 

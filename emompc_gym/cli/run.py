@@ -91,7 +91,7 @@ def _drive(
     **agent_options: Any,
 ) -> tuple["Rollout", dict[str, Any], dict[str, str]]:
     """The episode, with the part of the result and of the printed lines that every plant has."""
-    from ..environment.single import unwrap
+    from ..environment.single import objective_count, unwrap
     from ..evaluation.agents import Adapted, find_agent, is_factory
     from ..evaluation.rollout import rollout
 
@@ -105,7 +105,7 @@ def _drive(
     controller = found(env, **given) if is_factory(found) else found
     adapted = Adapted(controller, unwrap(env))
     prepare_folder(out)
-    if preference == 0.5 and (count := unwrap(env).reward_dim) > 2:  # the default: they weigh the same
+    if preference == 0.5 and (count := objective_count(env)) > 2:  # the default: they weigh the same
         preference = [1 / count] * count
     if within is None:
         adapted.rho = preference

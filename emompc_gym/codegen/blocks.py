@@ -17,7 +17,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ..common.checks import Floats, choice
-from .kernel import load
+from .kernel import Address, load
 from .lanes import LaneWriter
 from .statements import Append, If, Output, Statement, Values, While
 from .tape import Tape, interpret, record
@@ -69,10 +69,10 @@ class BlockKernels:
         column = self._columns.index(choice("column", name, self._columns))
         return self._locate(number)[0], int(shift) * len(self._columns) + column
 
-    def addresses(self, lanes: int) -> np.ndarray:
+    def addresses(self, lanes: int) -> list[Address]:
         """Of the routines, compiled for blocks of that many rows."""
         sources = (_BlockWriter(lanes, len(self._columns), self._never_nan).routine(each) for each in self.recorded)
-        return np.array(list(map(load, sources)), np.int64)
+        return list(map(load, sources))
 
 
 def _written(statements: Sequence[Statement]) -> Iterator[str]:
@@ -137,7 +137,7 @@ class _BlockWriter(LaneWriter):
                 with self._branch(self.mask(condition[0]), then=top):
                     self._statements(each.body)
             elif each.kind is Append:
-                count = self._bounded(updates[0], self.constant(len(each.writes) - 2.0))
+                count = self.bounded(updates[0], self.constant(len(each.writes) - 2.0))
                 self.store(updates[1], self._rows_at(self._slot(each.writes[1]), count, self._stride)[0])
                 self.store(self.operate("add", count, self.constant(1.0)), self._slot(each.writes[0]))
             else:
@@ -181,15 +181,10 @@ class _BlockWriter(LaneWriter):
             slot, at = statement.reads[entry]
             return self.load(self._slot(slot)) if at is None else there[slot][at]
 
-        return interpret(statement.tape, read, self.constant, self.operate)
+        return interpret(statement.tape, read, self.constant, self.operate, self.look_up)
 
     def _slot(self, slot: int) -> str:
         return self.at(self._block, slot * self._stride)
-
-    def _bounded(self, value: str, last: str) -> str:
-        """From 0 to `last`, even for NaN."""
-        value = self.operate("fmax", value, self.constant(0.0))
-        return self.select("olt", value, last, value, last)
 
     def _rows_at(self, start: str, numbers: str, width: int) -> list[str]:
         """For each lane, the address of the row of that number."""
@@ -214,7 +209,7 @@ class _BlockWriter(LaneWriter):
     def gather(self, rows: str, wanted: list[int]) -> dict[int, str]:
         """From each lane's row in the table. Neighbours come in pairs, which halves the loads and the shuffles."""
         lanes, found = range(self.lanes), dict[int, str]()
-        rows = self._bounded(rows, self.spread(self.load("%table", "double")))
+        rows = self.bounded(rows, self.spread(self.load("%table", "double")))
         starts = self._rows_at("%table", rows, self._columns)
         for offset in wanted:
             if self.lanes == 1:

@@ -5,6 +5,8 @@ compiled once and serve every model.
 """
 
 import hashlib
+import weakref
+from collections import deque
 from typing import Any
 
 import casadi as ca
@@ -18,13 +20,24 @@ from numba.extending import intrinsic
 
 from ..common.cache import read_entry, write_entry
 from ..common.checks import Floats
+from ..common.interrupts import in_background
 from .internals import check_behaviour
 from .jit import jit
 from .llvm_ir import Place, Writer
 from .tape import record
 
-# Loaded code stays for the life of the process: a running kernel may hold its address.
-_engines: dict[str, Any] = {}
+_SLOW_SOURCE = 1_000_000  # characters, which take LLVM about a second. It does not return for Ctrl-C
+_engines: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
+_recent: deque[Any] = deque(maxlen=32)  # for whoever makes and drops the same environment again and again
+
+
+class Address(int):
+    """Of machine code, which stays loaded for as long as this object is kept. A plain copy of it does not count."""
+
+    engine: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return int, (0,)  # it means nothing to another process, so whoever is copied loads the code again
 
 
 class Kernel:
@@ -85,28 +98,40 @@ def _call_rows(address: int, arguments: Floats, results: Floats) -> None:
         call(address, (arguments[i], results[i]))
 
 
-def load(source: str) -> int:
-    """The address of the function `kernel` of this LLVM module, compiled or from the cache."""
+def load(source: str) -> Address:
+    """The function `kernel` of this LLVM module, compiled or from the cache."""
     check_behaviour()
-    with global_compiler_lock:  # LLVM is not thread-safe, and Numba shares it
-        return int(_engine(source).get_function_address("kernel"))
-
-
-def _engine(source: str) -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
     processor, features = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     identity = (llvmlite.__version__, llvm.get_process_triple(), processor, features, source)
     key = hashlib.sha256("\n".join(identity).encode()).hexdigest()
-    if key not in _engines:
-        target = llvm.Target.from_triple(llvm.get_process_triple())
-        machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
-        code = read_entry("kernels", key)
-        if code is None:
-            code = machine.emit_object(llvm.parse_assembly(source))
+    if (engine := _engines.get(key)) is None:
+        if (code := read_entry("kernels", key)) is None:
+            code = in_background(_compile, source) if len(source) > _SLOW_SOURCE else _compile(source)
             write_entry("kernels", key, code)
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        _engines[key] = engine = _engine_of(code)
+    _recent.append(engine)
+    address = Address(engine.get_function_address("kernel"))
+    address.engine = engine
+    return address
+
+
+def _engine_of(code: bytes) -> Any:
+    with global_compiler_lock:  # LLVM is not thread-safe, and Numba shares it
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
-        _engines[key] = engine
-    return _engines[key]
+    return engine
+
+
+def _compile(source: str) -> bytes:
+    # A context of its own, since LLVM's global one keeps every constant that it has seen.
+    with global_compiler_lock, llvm.create_context() as context, llvm.parse_assembly(source, context) as module:
+        return _machine().emit_object(module)
+
+
+def _machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    processor, features = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)

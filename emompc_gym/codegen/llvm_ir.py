@@ -3,11 +3,13 @@
 Numba compiles the same arithmetic from Python source, but ten times more slowly.
 """
 
+import functools
+import hashlib
 import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .tape import Tape, interpret
+from .tape import Table, Tape, interpret
 
 # No flag that assumes finite values: a NaN must reach the solver, which gives it a status.
 _FLAGS = "contract arcp nsz"
@@ -31,6 +33,7 @@ _INTRINSICS = {
     **{name: name for name in ("sqrt", "fabs", "floor", "ceil", "exp", "log", "sin", "cos", "copysign")},
     **{"pow": "pow", "constpow": "pow", "fmin": "minnum", "fmax": "maxnum"},
 }
+_LONG_KERNEL, _BLOCK = 4000, 500  # instructions
 
 
 class Place(NamedTuple):
@@ -50,6 +53,14 @@ def literal(value: float, lanes: int = 1) -> str:
     return bits if lanes == 1 else f"splat (double {bits})"
 
 
+@functools.lru_cache(maxsize=16)
+def _constant_array(table: Table) -> tuple[str, str]:
+    """Its name, and its declaration."""
+    entries = ", ".join(f"double {literal(value)}" for value in table)
+    name = f"@table{hashlib.sha256(entries.encode()).hexdigest()[:24]}"
+    return name, f"{name} = private constant [{len(table)} x double] [{entries}]"
+
+
 class Writer:
     """Arithmetic on doubles, or on vectors of `lanes` doubles."""
 
@@ -62,7 +73,17 @@ class Writer:
     def module(self, arguments: list[str]) -> str:
         attributes = f'"min-legal-vector-width"="{64 * self.lanes}"'
         header = f"define void @kernel({', '.join(arguments)}) nounwind {attributes} {{"
-        return "\n".join([*sorted(self._declarations), header, *self.lines, "ret void", "}"])
+        lines = self.lines if len(self.lines) < _LONG_KERNEL else self._in_blocks()
+        return "\n".join([*sorted(self._declarations), header, *lines, "ret void", "}"])
+
+    def _in_blocks(self) -> list[str]:
+        """LLVM's time is quadratic in a block's length. A branch that it cannot foresee, never taken, ends a block."""
+        self._declarations.add("@goes_on = internal global i1 true")
+        lines = []
+        for i in range(0, len(self.lines), _BLOCK):
+            branch = [f"%on{i} = load volatile i1, ptr @goes_on", f"br i1 %on{i}, label %after{i}, label %end"]
+            lines += [*self.lines[i : i + _BLOCK], *branch, f"after{i}:"]
+        return [*lines, "br label %end", "end:"]
 
     def emit(self, instruction: str) -> str:
         name = f"%v{len(self.lines)}"
@@ -96,7 +117,8 @@ class Writer:
             return self.spread(self.load(address, "double")) if layouts[array].shared else self.load(address)
 
         # Stores follow every load, so that a result may overwrite an argument. One that is apart need not wait.
-        for array, output in enumerate(interpret(tape, read, self.constant, self.operate), start=len(tape["inputs"])):
+        outputs = interpret(tape, read, self.constant, self.operate, self.look_up)
+        for array, output in enumerate(outputs, start=len(tape["inputs"])):
             for entry, value in enumerate(output):
                 self.store(value, self.at(f"%array{array}", layouts[array].offset(entry)))
                 if layouts[array].apart and value.startswith("%v"):
@@ -107,6 +129,24 @@ class Writer:
     def select(self, comparison: str, left: str, right: str, then: str, otherwise: str) -> str:
         holds = self.emit(f"fcmp {comparison} {self.type} {left}, {right}")
         return self.emit(f"select {self._truth} {holds}, {self.type} {then}, {self.type} {otherwise}")
+
+    def bounded(self, value: str, last: str) -> str:
+        """From 0 to `last`, even for NaN."""
+        value = self.operate("fmax", value, self.constant(0.0))
+        return self.select("olt", value, last, value, last)
+
+    def look_up(self, table: Table, index: str) -> str:
+        name, declaration = _constant_array(table)
+        self._declarations.add(declaration)
+        index, integers = self.bounded(index, self.constant(len(table) - 1.0)), self.type.replace("double", "i64")
+        offsets = self.emit(f"fptosi {self.type} {index} to {integers}")
+        if self.lanes == 1:
+            return self.load(self.at(name, offsets))
+        vector = "poison"
+        for lane in range(self.lanes):
+            entry = self.load(self.at(name, self.emit(f"extractelement {integers} {offsets}, i32 {lane}")), "double")
+            vector = self.emit(f"insertelement {self.type} {vector}, double {entry}, i32 {lane}")
+        return vector
 
     def call(self, intrinsic: str, *operands: str) -> str:
         return self._call(f"llvm.{intrinsic}.{f'v{self.lanes}' if self.lanes > 1 else ''}f64", operands, self.type)

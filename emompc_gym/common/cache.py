@@ -9,12 +9,13 @@ import shutil
 import stat
 import sys
 import tempfile
+import uuid
 import warnings
 from pathlib import Path
 
 import platformdirs
 
-from .storage import atomic_write
+from .storage import atomic_write, try_writing
 
 _CHECKSUM = 32  # bytes
 
@@ -73,7 +74,7 @@ def _usable(root: Path | None, name: str) -> Path | None:
 
 def _is_writable(folder: Path) -> bool:
     try:
-        tempfile.TemporaryFile(dir=folder).close()
+        try_writing(folder)
     except OSError:
         return False
     return True
@@ -111,8 +112,9 @@ def _warn_once(folder: Path) -> None:
 @functools.cache
 def _temporary_root() -> Path | None:
     try:
-        root = tempfile.mkdtemp(prefix="emompc_gym-")
+        root = Path(tempfile.gettempdir(), f"emompc_gym-{uuid.uuid4().hex}")  # not mkdtemp: see `try_writing`
+        root.mkdir(mode=0o700)
     except OSError:
         return None
     atexit.register(shutil.rmtree, root, ignore_errors=True)
-    return Path(root)
+    return root

@@ -1,5 +1,6 @@
 """Array types, and the checks that public functions run on their arguments."""
 
+import contextlib
 import difflib
 import functools
 import inspect
@@ -22,6 +23,9 @@ Record = TypeVar("Record")
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float in [low, high]."""
+    if hasattr(value, "shape") and math.prod(value.shape) == 1:  # as CasADi gives a number
+        with contextlib.suppress(Exception):  # a symbol refuses with that very class
+            value = np.asarray(value).item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if not low <= float(value) <= high:
@@ -31,9 +35,9 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 
 
 def positive(name: str, value: Any) -> float:
-    if number(name, value) <= 0:
+    if (checked := number(name, value)) <= 0:
         raise InputError(f"{name} must be positive, not {value}")
-    return float(value)
+    return checked
 
 
 def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
@@ -53,15 +57,22 @@ def finite_array(name: str, value: Any, shape: tuple[int, ...] | None = None) ->
     """A new float64 array of `value`, which must be real, finite and of the given shape."""
     try:
         array = np.asarray(value)
-    except (TypeError, ValueError):
+    except Exception:  # a CasADi symbol refuses with that very class
         array = np.asarray(None)
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name} must be an array of numbers, not {value!r:.80}")
+    if shape is not None and len(shape) == 1 and array.shape[:1] == shape:
+        array = as_vector(array)
     if shape is not None and array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}")
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, but holds NaN or infinity")
     return np.array(array, dtype=np.float64, order="C")
+
+
+def as_vector(array: np.ndarray) -> np.ndarray:
+    """A column or a row with one axis, as CasADi has no other vectors. Any other array stays as it is."""
+    return array.ravel() if array.ndim > 1 and array.size == max(array.shape) else array
 
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:

@@ -8,7 +8,9 @@ A program's own signal handler is left alone.
 import functools
 import signal
 import threading
+import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,6 +24,22 @@ def interruptible(function: Function) -> Function:
 def finishing(function: Function) -> Function:
     """For a short call. It finishes before Ctrl-C takes effect, unless that is pressed twice."""
     return _watched(function, hold=True)
+
+
+def in_background(function: Callable[..., Any], *arguments: Any) -> Any:
+    """For a long call into a library that releases the GIL. Ctrl-C ends the wait, and the call runs on by itself."""
+    outcome: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(function(*arguments))
+        except Exception as error:  # the caller gets it
+            outcome.set_exception(error)
+
+    (thread := threading.Thread(target=run, daemon=True)).start()
+    while thread.is_alive():
+        time.sleep(0.02)  # on Windows, Ctrl-C does not end a wait for a lock
+    return outcome.result()
 
 
 class _Handler:

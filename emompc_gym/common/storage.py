@@ -26,6 +26,13 @@ def atomic_write(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+def try_writing(folder: Path) -> None:
+    """Raises `OSError` if no file can be made there. Where Windows denies it, `tempfile` tries two billion names."""
+    trial = folder / f".{uuid.uuid4().hex}.tmp"
+    trial.touch(mode=0o600, exist_ok=False)
+    _remove(str(trial))
+
+
 @contextlib.contextmanager
 def locked(path: Path, wait: bool = True) -> Iterator[bool]:
     """Holds a lock for `path`, and gives True. Unless it is to `wait`, it gives False if another process has that.

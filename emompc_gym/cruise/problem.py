@@ -42,6 +42,8 @@ class CruiseProblem(BuiltInProblem):
         horizon: into how many stretches the distance is cut.
     """
 
+    insensitive = ("S", "U_dL", "U_dS")
+
     def __init__(self, *, vehicle: Vehicle | Mapping[str, Any] | None = None, horizon: int = 12) -> None:
         self.vehicle = car = as_dataclass(Vehicle, "vehicle", vehicle)
         horizon = whole("horizon", horizon, low=2)

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ..codegen.statements import Statement, Values
+from ..codegen.tape import record
 from ..common.checks import Floats, choice
 from ..common.figures import Axes, Figure
 from ..courses.finding import CourseKind
@@ -61,6 +62,7 @@ class Outline:
     course_kind: ClassVar[CourseKind | None] = None
     courses: tuple[Any, ...] = ()
     action_bounds: tuple[Any, Any] = (-1, 1)
+    action_type: Any = np.float32
     comparison_inches = (5.75, 5.75, 4.4)  # of its picture: the width of the fronts and of the rest, and the height
     slider_traces: Mapping[str, Sequence[str]] = {}  # observations by their panel's label; by default the states
     ruled_by_problem = False  # whether a comparison holds it to the constraints and ranges of its task
@@ -296,7 +298,7 @@ def declared(method: Callable[[Any], Values], now: Any, label: str = "") -> Valu
         entry = column(value.value if isinstance(value, Sensor) else value)
         if entry.numel() != 1:
             raise InputError(f"{label} gives {entry.numel()} values for {name!r}; each needs its own name")
-        if holds_nan(ca.Function("entry", ca.symvar(entry), [entry])):
+        if not entry.is_symbolic() and holds_nan(record(ca.Function("entry", ca.symvar(entry), [entry]))):
             raise InputError(f"{label} gives NaN for {name!r}. On symbols use CasADi's functions, not math's")
     return values
 

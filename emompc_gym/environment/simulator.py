@@ -7,7 +7,7 @@ import math
 import weakref
 import zlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import casadi as ca
@@ -28,6 +28,7 @@ from .variations import Now, Variations
 
 Columns = list[tuple[str, Any, Any]]  # of the info: each key, its index among the reported slots, and its type
 
+_INFO = ("vector_reward", "finished", "ending", "objectives")
 _GUST_DURATION = 3.0  # s: the time constant of their correlation
 _tables: Any = weakref.WeakValueDictionary()  # a vector of single environments needs its many courses only once
 
@@ -77,11 +78,15 @@ class Simulator(Description):
             raise InputError(f"tasks must return a dict such as {{'name': Task(problem)}}, not {self.tasks!r:.80}")
         self.variations = varied = Variations(plant.parameters, {"random_course": len(plant.courses) > 1, **options})
         now = Now(varied, plant.derived)
+        _refuse_own_names([*plant.states, *plant.inputs, *plant.parameters], Now.RESERVED)
+        _refuse_own_names(plant.report, _INFO)
+        _refuse_own_names(declared(plant.totals, now), (*SHARED, *Now.RESERVED, "max_steps"))
         start, step, locate = plant.routines(now)
         sensors, rewards = declared(plant.observe, now), declared(plant.rewards, now)
         _check_declarations(sensors, rewards, varied)
         noise = varied.noise({name: sensor.noise for name, sensor in sensors.items()})
-        sensors = {**sensors, **({"rho": Sensor(0, 0, 1)} if varied.observe_rho else {})}
+        if varied.observe_rho:  # the plant may have a rho of its own, such as a density
+            sensors = {**sensors, "rho (preference)" if "rho" in sensors else "rho": Sensor(0, 0, 1)}
         observe = Output([within(sensor.value, sensor.low, sensor.high) for sensor in sensors.values()], {})
         routines = [If(1, start)], locate, [*step, self._settling(now, rewards)], [observe]
 
@@ -151,8 +156,9 @@ class Simulator(Description):
         return columns
 
     def _link(self) -> None:
-        blocks = self._kernels.addresses(stepping.LANES) if self._batched else self.world.block_routines
-        self.world = self.world._replace(routines=self._kernels.addresses(1), block_routines=blocks)
+        self._code = self._kernels.addresses(1), self._kernels.addresses(stepping.LANES) if self._batched else []
+        rows, blocks = (np.array(addresses, np.int64) for addresses in self._code)
+        self.world = self.world._replace(routines=rows, block_routines=blocks)
         self._pin = pinned(self.world)
         self.address = self._pin.ctypes.data
 
@@ -256,6 +262,11 @@ def _draws(ranges: Mapping[str, tuple[float, float]], uniform: int) -> dict[str,
     first = max(START_DRAW, RANGE_DRAW + len(ranges))
     draws = {name: (episode_draw(RANGE_DRAW + i), *ends) for i, (name, ends) in enumerate(ranges.items())}
     return {**draws, **{f"uniform_{i}": (episode_draw(first + i), 0, 1) for i in range(uniform)}}
+
+
+def _refuse_own_names(names: Iterable[str], own: Sequence[str]) -> None:
+    if taken := [name for name in names if name in own]:
+        raise InputError(f"the name {taken[0]!r} is one of the simulator's own; choose another")
 
 
 def _check_declarations(sensors: Mapping[str, Sensor], rewards: Values, varied: Variations) -> None:

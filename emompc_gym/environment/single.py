@@ -106,7 +106,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
         self.reward_dim = count = simulator.legend.objectives
         self.rho = np.full(count, 1 / count) if rho is None else rho
         self._action_shape = (len(plant.inputs),)
-        self.action_space = gym.spaces.Box(-1, 1, self._action_shape, np.float32)
+        self.action_space = gym.spaces.Box(-1, 1, self._action_shape, plant.action_type)
         self.observation_space = gym.spaces.Box(*simulator.bounds.astype(_SINGLE))
         self.reward_space = gym.spaces.Box(-plant.reward_limit, plant.reward_limit, (count,), np.float32)
         self._memory = np.zeros(len(simulator.slots))  # all that changes in an episode
@@ -217,7 +217,9 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
         """For the first step, and for any action that is not a float32 array."""
         ready = type(action) is _ARRAY and action.shape == self._action_shape
         if not (ready and (action.dtype is _SINGLE or action.dtype is _DOUBLE)):
-            action = finite_array("action", action, self._action_shape)
+            action = finite_array("action", action)
+            if action.shape != self._action_shape:  # nor a batch of one
+                raise InputError(f"action must have shape {self._action_shape}, not {action.shape}")
         if not self._started:
             raise ResetNeeded("call reset() before step()")
         if action.dtype is not _SINGLE:
@@ -350,6 +352,11 @@ def unwrap(env: Any) -> PlantEnv:
 def simulator_of(env: Any) -> Simulator:
     """For someone else's environment it is a `Description` and no more."""
     return unwrap(env)._simulator
+
+
+def objective_count(env: Any) -> int:
+    """Not `reward_dim`, which around someone else's environment is that of its own reward."""
+    return simulator_of(env).legend.objectives
 
 
 def name_of(env: Any) -> str:

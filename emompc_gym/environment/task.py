@@ -8,14 +8,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..common.checks import choice, flag, whole
+from ..common.checks import Floats, choice, flag, whole
 from ..errors import InputError, LibraryError
 from ..explicit.axes import completed, unit_ranges
 from ..explicit.recipe import Recipe
 from ..problem.accuracy import warn_if_inaccurate
+from ..problem.analysis.defects import warn_if_undefined
 from ..problem.comparison import differences
 from ..problem.problem import Problem, check_problem
-from ..problem.symbols import column
+from ..problem.symbols import column, evaluate_rows
 from ..problem.transcription import own_state_names, resting_control
 
 Seen = Mapping[str, ca.SX]  # the observation by name
@@ -49,7 +50,7 @@ class Task:
 
     def __init__(self, problem: Problem, grid: Mapping[str, Any] | None = None, **options: Any) -> None:
         self.problem, self._options = check_problem(problem), options
-        self._grid = unit_ranges(problem) if grid is None else grid
+        self._grid, self._has_ranges = unit_ranges(problem) if grid is None else grid, grid is not None
         if problem.unsettled:
             self.problem = self._recipe(options).problem
 
@@ -79,7 +80,7 @@ class Task:
             The action, with an expression for each of the plant's inputs.
         """
         lower, upper = self.problem.control_bounds
-        return (2 * control - lower - upper) / (upper - lower)
+        return (2 * control - (lower + upper)) / (upper - lower)
 
     def safety_filter(self, seen: Seen, control: ca.SX) -> Any:
         """Overrule the plan, unless an agent is made with `safety_filter=False`. By default it changes nothing.
@@ -111,8 +112,18 @@ class Task:
     def recipe(self) -> Recipe:
         """The `Recipe` of a library that fits."""
         recipe, self._recipe_is_derived = self._recipe(self._options), True
-        warn_if_inaccurate(self.problem, recipe.grid.sample(32), stacklevel=4)  # whoever makes the environment
+        warn_if_undefined(recipe.problem, self._checked_box(recipe), stacklevel=4)  # whoever makes the environment
+        warn_if_inaccurate(recipe.problem, recipe.grid.sample(32), stacklevel=4)
         return recipe
+
+    def _checked_box(self, recipe: Recipe) -> Floats:
+        """The ranges. If there are none, a given start says more than the default ones."""
+        if self._has_ranges or self.episodes.get("start") is None:
+            return recipe.grid.bounds
+        parameters = evaluate_rows(self.problem.functions["lift"], recipe.grid.bounds[[1, 1]])[1]
+        if (given := self.episodes.get("parameters")) is not None:
+            parameters[:, : len(given)] = given
+        return evaluate_rows(self.problem.functions["reduce"], np.tile(self.episodes["start"], (2, 1)), parameters)[0]
 
     def recipe_with(self, **changes: Any) -> Recipe:
         """That recipe with other arguments. A grid's settings keep bare ranges from being fitted."""

@@ -64,6 +64,8 @@ class Variations:
 class Now(Symbols):
     """The symbols of a plant. A parameter that never changes is a plain number, which makes shorter code."""
 
+    RESERVED = ("uniform", "range_of", "table_rows", "random_numbers", "action_delay")  # its own members
+
     def __init__(self, variations: Variations, derived: Callable[["Now"], Mapping[str, Any]]) -> None:
         super().__init__()
         self._ranges, self.random_numbers, self.action_delay = variations.ranges, 0, variations.delay

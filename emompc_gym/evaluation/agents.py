@@ -11,7 +11,7 @@ import numpy as np
 from ..common.checks import choice
 from ..common.plugins import import_object
 from ..common.preference import rho_of, weights_of
-from ..environment.single import PlantEnv
+from ..environment.single import PlantEnv, objective_count
 from ..errors import InputError
 
 
@@ -60,7 +60,7 @@ class Adapted:
     """
 
     def __init__(self, agent: Any, plant: PlantEnv) -> None:
-        self.agent, self._weights = agent, weights_of(plant.rho, plant.reward_dim)
+        self.agent, self._weights = agent, weights_of(plant.rho, objective_count(plant))
         expected = getattr(getattr(agent, "observation_space", None), "shape", None)
         is_plain_model = hasattr(agent, "predict") and expected is None and not hasattr(agent, "eval")
         self._owns_rho, self.takes_rho = hasattr(agent, "rho") and (callable(agent) or is_plain_model), True

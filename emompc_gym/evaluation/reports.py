@@ -2,14 +2,20 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+_OWN_COLUMNS = (
+    *("agent", "course", "rho", "seed", "ending", "effort", "error", "left_out"),
+    *(f"decision {key} (us)" for key in ("median", "p99", "worst")),
+)
 
 
 def as_table(result: Mapping[str, Any]) -> str:
     summary = result["summary"]
     kinds = list(dict.fromkeys(kind for row in summary.values() for kind in row["violations"]))
-    rows = [["agent", "hypervolume", "completed", *kinds, "effort", "median us", "99% us", "worst us"]]
+    before, after = ["agent", "hypervolume", "completed"], ["effort", "median us", "99% us", "worst us"]
+    rows = [[*before, *_distinct(kinds, "violation", before + after), *after]]
     for agent, row in summary.items():
         violations = [f"{row['violations'][kind]:.2f}" if kind in row["violations"] else "-" for kind in kinds]
         times = [f"{value:,.1f}" for value in row["decision_us"].values()] if row["decision_us"] else ["-"] * 3
@@ -38,21 +44,34 @@ def _spread(value: Mapping[str, float | None], form: str) -> str:
 
 def as_csv(result: Mapping[str, Any]) -> str:
     """A row for each run."""
-    names = result["objective_names"]
+    kinds = list(dict.fromkeys(kind for run in result["runs"] for kind in run["violations"]))
+    names = _distinct(result["objective_names"], "objective", _OWN_COLUMNS)
+    of_kinds = dict(zip(kinds, _distinct(kinds, "violation", [*_OWN_COLUMNS, *names]), strict=True))
     rows = [
         {
             **{key: run[key] for key in ("agent", "course", "rho", "seed", "ending")},
             **dict(zip(names, run["objectives"] or [None] * len(names), strict=True)),
-            **run["violations"],
+            **{of_kinds[kind]: value for kind, value in run["violations"].items()},
             **{f"decision {key} (us)": value for key, value in (run["decision_us"] or {}).items()},
             **{key: run[key] for key in ("effort", "error", "left_out")},
         }
         for run in result["runs"]
     ]
     columns, text = list(dict.fromkeys(key for row in rows for key in row)), io.StringIO()
-    cells = [columns, *([row.get(column) for column in columns] for row in rows)]
+    cells: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows([map(_inert, row) for row in cells])
     return text.getvalue()
+
+
+def _distinct(names: Sequence[str], role: str, taken: Sequence[str]) -> list[str]:
+    """Users' names as headings. One that is taken gets its role: "effort (objective)"."""
+    headings: list[str] = []
+    for name in names:
+        heading = name
+        while heading in taken or heading in headings:
+            heading = f"{heading} ({role})"
+        headings.append(heading)
+    return headings
 
 
 def _inert(cell: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..environment.single import unwrap
+from ..environment.single import objective_count, unwrap
 from ..errors import InputError
 from .agents import Adapted, find_agent, is_factory
 from .rollout import Rollout, rollout
@@ -32,8 +32,8 @@ def rho_slider(env: gym.Env, agent: Any = "emompc", rho: float = 0.5) -> Any:
     from .live import FrontPicture, RunPicture
 
     plant, found = unwrap(env), find_agent(agent)
-    if plant.reward_dim != 2:
-        raise InputError(f"one slider suits two objectives, not {plant.reward_dim}")
+    if (count := objective_count(env)) != 2:
+        raise InputError(f"one slider suits two objectives, not {count}")
     driver = Adapted(found(env) if is_factory(found) else found, plant)
 
     def drive(value: float) -> Rollout:

@@ -16,7 +16,7 @@ from ..common.interrupts import interruptible
 from ..common.preference import rho_of, weights_of
 from ..common.progress import progress_bar
 from ..environment.problems.foreign import described
-from ..environment.single import name_of, simulator_of, unwrap
+from ..environment.single import name_of, objective_count, simulator_of, unwrap
 from ..errors import InputError
 from ..explicit.cache import shipped_library
 from ..pareto.ahead import compiling_ahead
@@ -82,7 +82,7 @@ def compare(
         if not flag("safety_filter", safety_filter):
             named = {name: _unfiltered(agent) for name, agent in named.items()}
             options = options | {"safety_filter": False}
-        objectives = unwrap(next(iter(environments.values()))).reward_dim
+        objectives = objective_count(next(iter(environments.values())))
         wanted = lattice(objectives, 5 if objectives == 2 else 3) if rhos is None else finite_array("rhos", rhos)
         preferences = [rho_of(weights_of(rho, objectives)) for rho in np.atleast_1d(wanted).tolist()]
         checked_seeds = list(dict.fromkeys(whole("a seed", seed, low=0) for seed in np.ravel(seeds).tolist()))

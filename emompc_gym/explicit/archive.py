@@ -13,7 +13,7 @@ import numpy as np
 from ..common.storage import atomic_write
 from ..errors import InputError, LibraryError
 
-FORMAT = 4  # 2 is adaptive, 3 is for `record.least_format`, and 4 fitted. A library has the least that it needs
+FORMAT = 5  # 2 is adaptive, 4 fitted, and 3 and 5 for `record.least_format`. A library has the least that it needs
 MAX_UNPACKED_BYTES = 16 * 10**9
 _ALWAYS_UNPACKED_BYTES, _MAX_RATIO = 250 * 10**6, 200
 

@@ -1,5 +1,6 @@
 """The nodes of a library: the product of one axis for each coordinate, even or not."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..common.checks import Floats, Integers, choice, finite_array, number, whole
+from ..common.checks import Floats, Integers, as_vector, choice, finite_array, number, whole
 from ..errors import InputError
 from ..problem.problem import Problem
 from ..problem.rates import last_names
-from ..problem.symbols import evaluate_rows
+from ..problem.symbols import column, evaluate_rows
 
 _MAX_AXIS = 10**6
 _LAST_NODES = 9
@@ -27,7 +28,8 @@ class Grid(Mapping[str, Floats]):
     def __init__(self, names: Sequence[str], axes: Mapping[str, Any]) -> None:
         if not isinstance(axes, Mapping):
             raise InputError(f"the grid must map each of ({', '.join(names)}) to its nodes, not be {axes!r:.80}")
-        for name in axes:
+        known = set(names)
+        for name in (each for each in axes if each not in known):
             choice("grid axis", name, names)
         if missing := [name for name in names if name not in axes]:
             raise InputError(f"the grid has no axis for {', '.join(missing)}")
@@ -64,15 +66,32 @@ class Grid(Mapping[str, Floats]):
 
 def completed(problem: Problem, axes: Any) -> Any:
     """A grid's axes, with one for each value of a forecast, and for each last control that has none."""
-    if not isinstance(axes := problem.forecast.spread(axes, problem.coordinates), Mapping):
+    if not isinstance(axes, Mapping):
         return axes
+    axes = problem.forecast.spread(_by_element(axes, problem.coordinates), problem.coordinates)
     has_ranges = any(isinstance(axis, Mapping) and "nodes" not in axis for axis in axes.values())
     nodes = {} if has_ranges or not axes else {"nodes": _LAST_NODES}
-    lasts = zip(
-        last_names(problem.control_names[: problem.remembered]), problem.control_bounds.T.tolist(), strict=False
-    )
+    lasts = zip(last_names(problem.control_names[: problem.remembered]), problem.control_range.T.tolist(), strict=False)
     usual = {name: {"from": low, "to": high, **nodes} for name, (low, high) in lasts if name in problem.coordinates}
     return usual | dict(axes)
+
+
+def _by_element(axes: Mapping[str, Any], coordinates: Sequence[str]) -> dict[str, Any]:
+    """A range under a vector's name stands for its elements, x_0, x_1, ... Its ends may have an entry for each."""
+    known, found = set(coordinates), dict(axes)
+    for name, axis in axes.items():
+        elements = list(itertools.takewhile(known.__contains__, (f"{name}_{i}" for i in itertools.count())))
+        if name in known or not elements or not isinstance(axis, Mapping):
+            continue
+        del found[name]
+        ends = {key: finite_array(f"{name}.{key}", axis[key]).ravel() for key in ("from", "to") if key in axis}
+        if any(len(each) not in (1, len(elements)) for each in ends.values()):
+            raise InputError(
+                f"axis {name} needs one number for 'from' and for 'to', or one for each of {', '.join(elements)}"
+            )
+        for i, element in enumerate(elements):
+            found.setdefault(element, {**axis, **{key: each[i % len(each)] for key, each in ends.items()}})
+    return found
 
 
 def unit_ranges(problem: Problem) -> dict[str, Any]:
@@ -126,22 +145,22 @@ def reduced_grid(problem: Problem, axes: Mapping[str, Any], takes_ranges: bool) 
 
 def _check_reach(problem: Problem, grid: Grid) -> None:
     """Refuse an axis whose own values the symmetries carry off it, as a period does with 0 to 2 pi."""
-    (low, high), size, functions = grid.bounds, len(grid), problem.functions
-    if not size:
-        return
-    (inner,) = evaluate_rows(functions["reduce"], *evaluate_rows(functions["lift"], grid.sample(1)))
-    points = np.tile(inner, (size, 64, 1))
-    points[range(size), :, range(size)] = np.linspace(low, high, 66)[1:-1].T
-    lifted = evaluate_rows(functions["lift"], points.reshape(-1, size))
-    defined = (evaluate_rows(functions["domain"], *lifted)[0] > 0).all(axis=1).reshape(size, -1)
-    landed = evaluate_rows(functions["reduce"], *lifted)[0].reshape(points.shape)
+    (low, high), point, functions = grid.bounds, ca.SX.sym("point", len(grid)), problem.functions
+    lifted = functions["lift"](point)
+    image, defined = functions["reduce"](*lifted), ca.logic_all(column([1, functions["domain"](*lifted) > 0]))
+    inner = ca.Function("image", [point], [image])(grid.sample(1)[0]).full().ravel()
     for i, name in enumerate(grid):
-        values, slack = landed[i, defined[i], i], 0.05 * (high[i] - low[i])
+        if low[i] == high[i] or ca.is_equal(image[i], point[i]):
+            continue
+        points = np.tile(inner, (64, 1))
+        points[:, i] = np.linspace(low[i], high[i], 66)[1:-1]
+        landed, inside = evaluate_rows(ca.Function("landing", [point], [image[i], defined]), points)
+        given, values = points[inside[:, 0] > 0, i], landed[inside > 0]
         beyond = np.maximum(low[i] - values, values - high[i])
-        if slack and (beyond > slack).any():
+        if (beyond > 0.05 * (high[i] - low[i])).any():
             worst = np.nanargmax(beyond)
             raise InputError(
-                f"the symmetries map {name} = {points[i, defined[i], i][worst]:.3g} to {values[worst]:.3g}, outside "
+                f"the symmetries map {name} = {given[worst]:.3g} to {values[worst]:.3g}, outside "
                 f"axis {name}. They bring its values to between about {np.nanmin(values):.2g} and "
                 f"{np.nanmax(values):.2g}; grid that range"
             )
@@ -157,7 +176,7 @@ def _axis(name: str, nodes: Any) -> Floats:
         ends = number(f"{name}.from", nodes["from"]), number(f"{name}.to", nodes["to"])
         nodes = np.linspace(*ends, whole(f"{name}.nodes", nodes["nodes"], low=2, high=_MAX_AXIS))
         nodes[np.abs(nodes) < 1e-14 * np.abs(nodes).max()] = 0.0
-    axis = np.atleast_1d(finite_array(f"axis {name}", nodes))
+    axis = np.atleast_1d(as_vector(finite_array(f"axis {name}", nodes)))
     if axis.ndim != 1 or not axis.size or (np.diff(axis) <= 0).any():
         raise InputError(f"axis {name} must be a list of strictly rising numbers, not {axis.tolist()!r:.80}")
     axis.flags.writeable = False

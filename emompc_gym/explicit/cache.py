@@ -70,7 +70,8 @@ def library_for(recipe: Recipe, progress: bool, loop: ClosedLoop | None = None) 
     with locked(path):  # of several processes, one builds and the others wait
         with contextlib.suppress(LibraryError):  # a damaged cache is built again
             if path.exists() and _made_by(library := Library.load(path), recipe):
-                library.recipe.problem = recipe.problem  # the same, but perhaps under other labels
+                # The same problem, but perhaps under other labels.
+                library.recipe.problem = recipe.problem.with_control_range(library.problem.control_range)
                 return library
         if progress:
             kind = f"fitted to its {len(recipe.grid)} coordinates" if recipe.fit else "built"

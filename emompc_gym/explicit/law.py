@@ -10,9 +10,8 @@ from ..common.checks import Flags, Floats
 from ..errors import InputError
 from ..pareto.front import Front
 from ..pareto.solve import solve_pareto
+from .grid.coverage import coverage
 from .recipe import Recipe
-
-EDGE = 1e-6  # a float32 observation of the range's edge may round to this share beyond it
 
 
 class ControlLaw(ABC):
@@ -54,8 +53,8 @@ class ControlLaw(ABC):
         Returns:
             (rows, coordinates), true where a coordinate is not covered.
         """
-        low, high = self.recipe.grid.bounds
-        return (low < high) & (np.abs(points.clip(low, high) - points) > EDGE * np.maximum(-low, high))
+        low, high = coverage(self.recipe)
+        return (points < low) | (points > high)
 
     def as_c(self, bits: int) -> tuple[str, dict[str, int | np.ndarray]]:
         """Give this for `export_c`.

@@ -59,7 +59,7 @@ class Lookup:
     """
 
     def __init__(self, law: ControlLaw, pipeline: Pipeline, steps: int = 1) -> None:
-        self._law, self._steps, self._actions = law, steps, pipeline.actions
+        self._law, self._steps, self._pipeline = law, steps, pipeline
         self._halves, self._compiled = pipeline.around_library(law.recipe.problem), law.compiled(steps)
         self.counts, self.address = np.zeros(_OUTSIDE + len(law.recipe.grid), np.int64), 0
         self._link()
@@ -86,7 +86,7 @@ class Lookup:
     ) -> Decisions:
         """`weights` has a row for each observation, or one for all."""
         count = len(observations)
-        actions: np.ndarray = np.empty((count, self._steps * self._actions), kind)
+        actions: np.ndarray = np.empty((count, self._steps * self._pipeline.actions), kind)
         memory = np.empty((count, 0)) if memory is None else memory.copy()
         decisions = Decisions(actions, memory, np.empty(count, np.int64))
         decide_all = _decide_rows if self._compiled else self._decide_in_python
@@ -105,7 +105,7 @@ class Lookup:
         self.counts[:] += len(points), outside.any(axis=1).sum(), *outside.sum(axis=0)
         for step, of_step in enumerate(np.hsplit(actions, self._steps)):
             (results,) = evaluate_rows(self._halves[1], carried, controls[:, step])
-            of_step[:], memory[:] = split_results(results, self._actions)
+            of_step[:], memory[:] = split_results(results, self._pipeline)
         statuses[:] = np.where(outside.any(axis=1), CLAMPED, OK)
         return -1
 
@@ -147,7 +147,7 @@ def decide(observation: np.ndarray, weights: Floats, actions: np.ndarray, memory
         for j in range(width):
             actions[step * width + j] = results[j]
     for i in range(len(memory)):  # it ends with the action, which is remembered as the environment gets it
-        memory[i] = results[width + i] if i < len(memory) - width else np.float32(results[width + i])
+        memory[i] = results[width + i] if i < len(memory) - width else actions[i - (len(memory) - width)]
     return CLAMPED if uncovered else OK
 
 

@@ -60,12 +60,21 @@ class Pipeline:
     Attributes:
         estimated: for each parameter that a stage estimates, where the memory holds its value.
         plans_in_time: as for a `Task`.
+        action_type: that of the environment's action space.
         memory: how many numbers it keeps: each stage's, the last one's first; then `started` and the last action.
     """
 
     def __init__(
-        self, problem: Problem, stages: Sequence[Stage], names: Sequence[str], actions: int, h: float, in_time: bool
+        self,
+        problem: Problem,
+        stages: Sequence[Stage],
+        names: Sequence[str],
+        actions: int,
+        h: float,
+        in_time: bool,
+        action_type: type = np.float32,
     ) -> None:
+        self.action_type = action_type
         self.problem, self.names, self.actions, self.h, self.plans_in_time = problem, tuple(names), actions, h, in_time
         self.stages = tuple(type(stage).__name__ for stage in stages)
         self.estimated, first = dict[str, int](), 0
@@ -172,7 +181,7 @@ class CompiledPipeline:
     """
 
     def __init__(self, pipeline: Pipeline, bounded: bool = True) -> None:
-        problem, self._actions, self.memory = pipeline.problem, pipeline.actions, pipeline.memory
+        problem, self._pipeline, self.memory = pipeline.problem, pipeline, pipeline.memory
 
         def query(state: ca.SX, parameters: ca.SX) -> ca.SX:
             defined = ca.logic_all(column([1, problem.functions["domain"](state, parameters) > 0]))
@@ -191,11 +200,11 @@ class CompiledPipeline:
 
     def act(self, sensed: Sensed, controls: Floats) -> tuple[Floats, Floats]:
         """The actions, and the next memory."""
-        return split_results(self._after.rows(np.concatenate([sensed.carried, controls], axis=1)), self._actions)
+        return split_results(self._after.rows(np.concatenate([sensed.carried, controls], axis=1)), self._pipeline)
 
 
-def split_results(results: Floats, actions: int) -> tuple[Floats, Floats]:
-    """Of the second half. An action is remembered in single precision, as the environment gets it."""
-    if results.shape[1] > actions:
-        results[:, -actions:] = results[:, :actions].astype(np.float32)
+def split_results(results: Floats, pipeline: Pipeline) -> tuple[Floats, Floats]:
+    """Of the second half. An action is remembered in the precision in which the environment gets it."""
+    if results.shape[1] > (actions := pipeline.actions):
+        results[:, -actions:] = results[:, :actions].astype(pipeline.action_type)
     return results[:, :actions], results[:, actions:]

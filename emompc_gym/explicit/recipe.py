@@ -90,6 +90,8 @@ class Recipe:
             grid = with_ranges(problem, grid, checked_series(problem, self.fit.forecast))
         self.grid = reduced_grid(problem, grid, method.takes_ranges)
         self.problem = settled(problem, self.grid.sample(32))
+        if problem.remembered and self.problem is not problem:  # a last control's axis is by default its range
+            self.grid = reduced_grid(self.problem, grid, method.takes_ranges)
         if self.max_nodes and self.max_nodes < self.grid.size:
             raise InputError(f"max_nodes is {self.max_nodes}, but the grid to start from has {self.grid.size:,} nodes")
         self.interpolation = choice("interpolation", interpolation, INTERPOLATIONS)
@@ -121,7 +123,8 @@ class Recipe:
     @property
     def identity(self) -> str:
         """A digest of all that decides its library: its problem's identity, its grid and its settings."""
-        return hashlib.sha256(json.dumps(self.as_dict() | {"problem": self.problem.identity}).encode()).hexdigest()
+        problem = [self.problem.identity, self.problem.control_range.tolist()]
+        return hashlib.sha256(json.dumps(self.as_dict() | {"problem": problem}).encode()).hexdigest()
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], problem: Problem | None = None) -> "Recipe":
@@ -195,7 +198,7 @@ class Recipe:
         """
         solver, lookup = ({key: getattr(self, key) for key in _OPTIONS[name]} for name in ("solver", "lookup"))
         return {
-            "problem": {"name": self.problem.name, **self.problem.values},
+            "problem": {"name": self.problem.name} | {k: v for k, v in self.problem.values.items() if k != "name"},
             "grid": {name: axis.tolist() for name, axis in self.grid.items()},
             "solver": solver | {key: value for key, value in asdict(self.settings).items() if value is not None},
             "lookup": lookup,

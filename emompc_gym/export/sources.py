@@ -85,11 +85,12 @@ def export_c(
     arrays = {key: value for key, value in constants.items() if isinstance(value, np.ndarray)}
     macros = {"COORDINATES": len(law.recipe.grid)} | {key: each for key, each in constants.items() if key not in arrays}
     functions = dict(
-        zip(("before_control", "after_control"), bare_pipeline(problem).around_library(problem), strict=True)
+        zip(("symmetry_before", "symmetry_after"), bare_pipeline(problem).around_library(problem), strict=True)
     )
     if pipeline:
-        functions |= zip(("before_action", "after_action"), pipeline.around_library(problem), strict=True)
-    code, operations = zip(*(as_c(*pair) for pair in functions.items()), strict=True)
+        functions |= zip(("pipeline_before", "pipeline_after"), pipeline.around_library(problem), strict=True)
+    code, operations, tables = zip(*(as_c(*pair) for pair in functions.items()), strict=True)
+    arrays |= {key: table for each in tables for key, table in each.items()}
 
     lists = {
         "state": problem.state_names,
@@ -107,8 +108,9 @@ def export_c(
         "observation": len(pipeline.names) if pipeline else 0,
         "memory": pipeline.memory if pipeline else 0,
         "actions": pipeline.actions if pipeline else 0,
-        "control_found": functions["before_control"].numel_out(0),
-        "action_found": functions["before_action"].numel_out(0) if pipeline else 0,
+        "action_type": "double" if pipeline and pipeline.action_type is np.float64 else "float",
+        "control_found": functions["symmetry_before"].numel_out(0),
+        "action_found": functions["pipeline_before"].numel_out(0) if pipeline else 0,
         "functions": "\n\n".join(code),
         "macros": "\n".join(f"#define {macro} {value}" for macro, value in macros.items()),
         "tables": "\n\n".join(c_array(*pair) for pair in arrays.items()),

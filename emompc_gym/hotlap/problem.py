@@ -73,6 +73,7 @@ class HotLapProblem(BuiltInProblem):
         margin: how far the car aims to keep from the edges, in m; by default 0.65 for the road car.
     """
 
+    insensitive = ("step",)
     closed_loop = "emompc_gym.hotlap.training:InventedRoads"  # its steps are over distance, and the plant's in time
 
     def __init__(self, *, vehicle: VehicleLike = None, margin: float | None = None) -> None:

@@ -59,7 +59,9 @@ class BatchSolver:
         inequalities = np.flatnonzero(~made.is_equality[: made.stage_constraints * problem.horizon])
         self.plan = make_plan(*sizes, settings)._replace(screens_starts=made.window_steps > 0, path_limits=inequalities)
         self._retry_plan = make_plan(*sizes, replace(settings, starts=_RETRY_STARTS), skip=settings.starts)
-        self._bounds = np.tile(problem.control_bounds, problem.horizon)
+        self._range, self._bounds = (
+            np.tile(each, problem.horizon) for each in (problem.control_range, problem.control_bounds)
+        )
         self._thread, self._kernel = threading.local(), None
 
     def solve(self, nodes: Nodes) -> Solutions:
@@ -67,7 +69,7 @@ class BatchSolver:
         out = self._attempt(nodes, self.plan, self.settings.max_iterations)
         if max(out.statuses.tolist(), default=0) > _COLLAPSED:
             self._try_again(nodes, out)
-        _unscale(out.controls, self._bounds)
+        _unscale(out.controls, self._range, self._bounds)
         return out
 
     def _try_again(self, nodes: Nodes, out: Solutions) -> None:
@@ -101,7 +103,7 @@ class BatchSolver:
 
     def evaluate(self, states: Floats, parameters: Floats, controls: Floats) -> tuple[Floats, Floats]:
         """For rows of physical controls: the objectives, and each step's worst violation; the end's is the last's."""
-        (lower, upper), rows, steps = self._bounds, len(states), self.problem.horizon
+        (lower, upper), rows, steps = self._range, len(states), self.problem.horizon
         scaled = (2 * controls.reshape(rows, -1) - lower - upper) / (upper - lower)
         is_equality = self._workspaces.is_equality
         objectives, constraints = np.empty((rows, len(self.plan.minima))), np.empty((rows, len(is_equality)))
@@ -129,18 +131,18 @@ class BatchSolver:
     def _gains_of(self, feedback: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
         shape = len(feedback), self.problem.horizon, len(self.problem.state_names)
         states, gains = np.split(feedback, [shape[1] * shape[2]], axis=1)
-        half_ranges = np.ptp(self.problem.control_bounds, axis=0) / 2
+        half_ranges = np.ptp(self.problem.control_range, axis=0) / 2
         weights = slopes / slopes.sum(axis=1, keepdims=True).clip(1e-300)
         return (gains.reshape(*shape, -1) * half_ranges).mT.copy(), states.reshape(shape).copy(), weights
 
 
 @jit
-def _unscale(controls: Floats, bounds: Floats) -> None:
+def _unscale(controls: Floats, sides: Floats, bounds: Floats) -> None:
     for node in range(len(controls)):
         for slot in range(controls.shape[1]):
             for i in range(controls.shape[2]):
                 lower, upper = bounds[0, i], bounds[1, i]
-                value = (lower + upper) / 2 + (upper - lower) / 2 * controls[node, slot, i]
+                value = (sides[0, i] + sides[1, i]) / 2 + (sides[1, i] - sides[0, i]) / 2 * controls[node, slot, i]
                 controls[node, slot, i] = lower if value < lower else upper if value > upper else value
 
 

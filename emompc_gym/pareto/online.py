@@ -83,7 +83,7 @@ class OnlineSolver:
         # Whatever the recipe says, there must be a slot beside the minima for the selected point.
         self._settings = replace(settings, method="ellipse", weights=None, targets=18)
         self._searches = settings.starts > SolverSettings.starts
-        lower, upper = problem.control_bounds
+        lower, upper = problem.control_range
         self._middle, self._reach = (lower + upper) / 2, (upper - lower) / 2
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The Pareto solver as users call it."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -8,16 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.checks import choice, finite_array, flag, whole
+from ..common.checks import Floats, choice, finite_array, flag, whole
 from ..common.interrupts import interruptible
-from ..errors import InputError
-from ..problem.accuracy import settled
+from ..errors import InputError, ModelWarning
+from ..problem.accuracy import with_substeps
+from ..problem.analysis.control_range import with_usual_range
+from ..problem.analysis.invariants import project
 from ..problem.problem import Problem, check_problem
+from ..problem.symbols import evaluate_rows
+from ..problem.transcription import resting_control
 from .batch import SOLVERS, BatchSolver, batch_solver, lift
 from .front import Front
 from .settings import SolverSettings, make_settings
+from .status import Status
 
 _USUAL = SolverSettings()
+_LITTLE_USED = 3e-3  # of the way from one bound to the other
 
 
 def solve_pareto(
@@ -44,11 +51,11 @@ def solve_pareto(
     """
     name = f"point ({', '.join(check_problem(problem).coordinates)})"
     points = finite_array(name, point, (len(problem.coordinates),))[np.newaxis]
-    problem = settled(problem, points)
+    if "invariants" in problem.functions:
+        _warn_if_broken(problem, points)
     if solver != "native":
         return solve_pareto_many(problem, points, solver, gains=gains, **settings)[0]
-    batch = _batch(problem, solver, gains, settings)
-    return batch.fronts(batch.solve(lift(problem, points)))[0]
+    return _scaled_fronts(problem, points, solver, 1, gains, settings)[0]
 
 
 @interruptible
@@ -74,12 +81,41 @@ def solve_pareto_many(
     rows = finite_array("points", points)
     if rows.ndim != 2 or rows.shape[1] != len(check_problem(problem).coordinates):
         raise InputError(f"points needs rows of ({', '.join(problem.coordinates)}), not shape {rows.shape}")
-    problem = settled(problem, rows) if len(rows) else problem
-    batch = _batch(problem, solver, gains, settings)
-    threads = min(thread_count(threads, solver), len(rows))
+    return _scaled_fronts(problem, rows, solver, min(thread_count(threads, solver), len(rows)), gains, settings)
+
+
+def _scaled_fronts(
+    problem: Problem, rows: Floats, solver: str, threads: int, gains: bool, settings: Mapping[str, Any]
+) -> list[Front]:
+    """At the scale of the control's bounds; and if those turn out far too wide, again at that of its use."""
+    problem = with_substeps(problem, rows) if len(rows) else problem
+    fronts = _fronts(_batch(problem, solver, gains, settings), rows, threads)
+    if problem.vetted or problem.has_control_range or not fronts or not _is_doubtful(problem, fronts):
+        return fronts
+    scaled = with_usual_range(problem, rows)
+    return fronts if scaled is problem else _fronts(_batch(scaled, solver, gains, settings), rows, threads)
+
+
+def _is_doubtful(problem: Problem, fronts: list[Front]) -> bool:
+    if any(front.status > Status.SOLVED for front in fronts):
+        return True
+    (lower, upper), rest = problem.control_bounds, resting_control(problem)
+    used = np.max([np.abs(front.controls - rest).max(axis=(0, 1)) for front in fronts], axis=0)
+    return bool((used < _LITTLE_USED * (upper - lower)).any())
+
+
+def _warn_if_broken(problem: Problem, points: Floats) -> None:
+    states, parameters = evaluate_rows(problem.functions["lift"], points)
+    nearest = project(problem.functions["invariants"], states, parameters)
+    if not np.allclose(nearest, states, rtol=1e-3, atol=1e-6):
+        message = f"the point breaks an equality of {problem.name!r} that the dynamics keep, so no plan can meet it"
+        warnings.warn(f"{message}. It is solved without that equality", ModelWarning, stacklevel=3)
+
+
+def _fronts(batch: BatchSolver, rows: Floats, threads: int) -> list[Front]:
     if threads <= 1:
-        return batch.fronts(batch.solve(lift(problem, rows))) if len(rows) else []
-    lifted = [lift(problem, chunk) for chunk in np.array_split(rows, min(len(rows), 8 * threads))]
+        return batch.fronts(batch.solve(lift(batch.problem, rows))) if len(rows) else []
+    lifted = [lift(batch.problem, chunk) for chunk in np.array_split(rows, min(len(rows), 8 * threads))]
     with ThreadPoolExecutor(threads) as pool:
         return [front for solved in pool.map(batch.solve, lifted) for front in batch.fronts(solved)]
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..common.checks import Floats
 from ..errors import AccuracyWarning, InputError
 from . import transcription
+from .analysis.control_range import with_usual_range
 from .problem import ChosenSubsteps, Problem
 from .symbols import evaluate_rows
 
@@ -21,7 +22,11 @@ _FINEST = 256  # substeps of the reference
 
 
 def settled(problem: Problem, points: Floats) -> Problem:
-    """If its substeps are "auto", the problem with as many as it needs around these points of its coordinates."""
+    """With the range that its controls have around these points, and the substeps that it needs if they are "auto"."""
+    return with_substeps(with_usual_range(problem, points), points)
+
+
+def with_substeps(problem: Problem, points: Floats) -> Problem:
     if not problem.unsettled:
         return problem
     trial = _Trial(problem, points)
@@ -53,9 +58,9 @@ class _Trial:
     """Runs over the horizon from the points, under gentle controls, beside a far finer integration of the same."""
 
     def __init__(self, problem: Problem, points: Floats) -> None:
-        self._problem, rng = problem, np.random.default_rng(0)
+        self._problem, self._functions, rng = problem, transcription.differentiable(problem), np.random.default_rng(0)
         states, parameters = evaluate_rows(problem.functions["lift"], points)
-        rows, (lower, upper) = np.resize(np.arange(len(points)), _RUNS), problem.control_bounds
+        rows, (lower, upper) = np.resize(np.arange(len(points)), _RUNS), problem.control_range
         self._starts, self._parameters = states[rows], parameters[rows]
         shares = rng.uniform(0.45, 0.55, (_RUNS, min(problem.horizon, _MOST_STEPS), len(lower)))
         self._controls, self._steps = lower + shares * (upper - lower), dict[str, ca.Function]()
@@ -65,7 +70,7 @@ class _Trial:
     def _reference(self) -> tuple[_Runs, np.ndarray]:
         """With the steps that count: an unstable plant magnifies any error, so only until a run is far out."""
         x, u, p = transcription.symbols(self._problem)
-        slope = ca.Function("slope", [x, u, p], [ca.jacobian(self._problem.functions["dynamics"](x, u, p), x)])
+        slope = ca.Function("slope", [x, u, p], [ca.jacobian(self._functions["dynamics"](x, u, p), x)])
         slopes = evaluate_rows(slope, self._starts, self._controls[:, 0], self._parameters)[0]
         slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(_RUNS, x.numel(), x.numel())
         fastest = self._problem.h * np.abs(np.linalg.eigvals(slopes)).max()
@@ -79,8 +84,8 @@ class _Trial:
 
     def _simulate(self, integrator: str, count: int) -> _Runs:
         if integrator not in self._steps:
-            (x, u, p), dt, functions = transcription.symbols(self._problem), ca.SX.sym("dt"), self._problem.functions
-            results = transcription.substep(functions, integrator, x, u, lambda _: p, dt)
+            (x, u, p), dt = transcription.symbols(self._problem), ca.SX.sym("dt")
+            results = transcription.substep(self._functions, integrator, x, u, lambda _: p, dt)
             self._steps[integrator] = ca.Function("substep", [x, u, p, dt], list(results), {"cse": True})
         steps, size = self._controls.shape[1], self._starts.shape[1]
         whole, states, costs = self._steps[integrator].mapaccum(steps * count), [], []

@@ -5,6 +5,7 @@ another machine, and a library must go on fitting it. So problems of different i
 """
 
 import functools
+import itertools
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -75,8 +76,9 @@ def _unequal_functions(theirs: Problem, ours: Problem, low: tuple[float, ...], h
     )
     tapes = {name: pair for name, pair in pairs if tape_digest(pair[0]) != tape_digest(pair[1])}
     instructions = [each for pair in tapes.values() for tape in pair for each in tape["instructions"]]
-    constants = np.unique([each[1] for each in instructions if each[0] == "const"])
-    points, u = _probes(np.array([low, high]), constants, rng), _probes(ours.control_bounds, constants, rng)
+    tables = [table for pair in tapes.values() for tape in pair for table in tape.get("tables", ())]
+    constants = np.unique([*(each[1] for each in instructions if each[0] == "const"), *itertools.chain(*tables)])
+    points, u = _probes(np.array([low, high]), constants, rng), _probes(theirs.control_range, constants, rng)
     lifted = evaluate_rows(ours.functions["lift"], points)
     # Every other point moves off the symmetries' slice, as a predicted state does.
     moved = np.arange(len(points))[:, np.newaxis] % 2

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..common.checks import Floats, Integers, finite_array
+from ..common.checks import Floats, Integers, as_vector, finite_array
 from ..errors import InputError
 from .symbols import column
 from .symmetry.groups import Point, Symmetry
@@ -58,7 +58,7 @@ def make_forecast(names: Sequence[str], times: Any, horizon: int, h: float) -> F
         if times is not None:
             raise InputError("forecast_times needs forecast, the symbols whose values are given at those times")
         return Forecast()
-    given = h * np.arange(horizon) if times is None else finite_array("forecast_times", times)
+    given = h * np.arange(horizon) if times is None else as_vector(finite_array("forecast_times", times))
     if given.ndim != 1 or not len(given) or given[0] < 0 or (np.diff(given) <= 0).any():
         raise InputError(f"forecast_times must be a list of rising times from now, none negative; not {times!r:.80}")
     return Forecast(tuple(names), tuple(given.tolist()))

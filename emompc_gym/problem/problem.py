@@ -5,21 +5,22 @@ import functools
 import hashlib
 import json
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import casadi as ca
-import numpy as np
 
 from ..codegen.tape import record
 from ..common.checks import Floats, choice, finite_array, positive, whole
 from ..errors import InputError
+from .arguments.bounds import as_bounds, as_rate_bounds
 from .forecast import make_forecast, over_knots
 from .formula import Formula, as_formula
-from .functions import Constraint, constraints_of, functions_of, tape_digest
+from .functions import Constraint, constraints_of, functions_of, tape_digest, without_invariants
 from .integrators import INTEGRATORS
-from .rates import WithLast, as_rate_bounds, last_names
+from .rates import WithLast, last_names
 from .symbols import names_of
 from .symmetry.groups import Symmetry
 from .symmetry.reduction import Reduction, reduce_by
@@ -108,6 +109,8 @@ class Problem:
     vetted = False  # whether it is one of the package's own, whose integration and minima have been measured
     closed_loop: str | None = None  # "module:function" that makes one for a recipe, if the model cannot stand in
     _arguments: Mapping[str, Any] = {}  # with names for symbols and formulas for expressions. Empty until it is made
+    insensitive: tuple[str, ...] = ()  # coordinates that matter so little that a library may pin them
+    _control_range: Floats | None = None
     _frozen = False
 
     def __init__(
@@ -154,7 +157,7 @@ class Problem:
 
         symbols = {"state": state, "control": control, "parameters": parameters, "forecast": forecast}
         symbols["control_rate"] = control_rate
-        names = {key: names_of(each) or None for key, each in symbols.items()}
+        names = {key: names_of(each, key) or None for key, each in symbols.items()}
         self._set_variables(names, forecast_times, rate_bounds)
         self.control_bounds = as_bounds(control_bounds, len(self.control_names))
 
@@ -171,16 +174,21 @@ class Problem:
             "terminal_soft_inequality": terminal_soft_inequality,
         }
         declared = _symbols_among(list(symbols.values()))
-        formulas = {key: as_formula(key, each, declared) for key, each in expressions.items() if each is not None}
+        known, formulas = (*self.parameter_names, *self.forecast.names), {}
+        for key, each in expressions.items():
+            if each is not None:
+                formulas[key] = as_formula(key, each, known, declared)
         prices = {"soft_price": soft_price, "terminal_soft_price": terminal_soft_price}
         prices = {key: None if price is None else finite_array(key, price).tolist() for key, price in prices.items()}
         self._set_objectives(formulas, objective_names)
-        self.constraints: tuple[Constraint, ...] = constraints_of(formulas)
+        constraints = constraints_of(formulas)
 
         groups = (symmetries,) if isinstance(symmetries, Symmetry) else tuple(symmetries)
         if not isinstance(coordinates, Reduction | None):
             coordinates = _renaming(coordinates)
-        self._functions = functions_of(self, formulas, prices, names["control_rate"])
+        functions = functions_of(self, formulas, prices, names["control_rate"])
+        self._functions, constraints = without_invariants(functions, constraints, self.discrete, self.control_bounds)
+        self.constraints: tuple[Constraint, ...] = constraints
         self._functions |= self._reduce(groups, coordinates)
         if _passing_cost is not None:
             self._functions["passing_cost"] = _passing_cost
@@ -222,9 +230,13 @@ class Problem:
         if self.remembered and has_fixed_rate and not math.isclose(positive("h", changes.get("h", self.h)), self.h):
             raise InputError("h is part of this problem's control rate, as in one from a library; state it anew")
 
+        known = names_of([changes.get(key, arguments[key]) for key in ("parameters", "forecast")], "parameters")
         for key, value in changes.items():
-            arguments[key] = as_formula(key, value) if value is not None and key.endswith(_EXPRESSIONS) else value
+            is_expression = value is not None and key.endswith(_EXPRESSIONS)
+            arguments[key] = as_formula(key, value, known) if is_expression else value
         changed = copy.copy(self)
+        if {"control", "control_bounds"} & set(changes):
+            changed._control_range = None
         Problem.__init__(changed, **arguments)
         changed.vetted = self.vetted and set(changes) <= _LABELS
         return changed
@@ -251,6 +263,20 @@ class Problem:
     def remembered(self) -> int:
         """How many of the states, the last ones, hold the last control."""
         return 0 if self.rate_bounds is None else len(self.control_names)
+
+    @property
+    def control_range(self) -> Floats:
+        """(2, inputs): the part of `control_bounds` that gives each control its scale. It limits nothing."""
+        return self.control_bounds if self._control_range is None else self._control_range
+
+    @property
+    def has_control_range(self) -> bool:
+        return self._control_range is not None
+
+    def with_control_range(self, sides: Floats) -> Self:
+        changed = copy.copy(self)
+        changed._control_range = sides
+        return changed
 
     def freeze(self) -> None:
         """From now on, solvers and libraries may rely on it as it is."""
@@ -291,7 +317,8 @@ class Problem:
 
     def _key(self) -> list[Any]:
         variables = [self.state_names, self.control_names, self.parameter_names, self.coordinates]
-        return [self.identity, self.name, self.values, self.objective_names, self.constraints, *variables]
+        labels = [self.name, self.values, self.objective_names, self.constraints]
+        return [self.identity, self.control_range.tolist(), *labels, *variables]
 
     def __repr__(self) -> str:
         return (
@@ -323,7 +350,7 @@ class Problem:
         self.control_names: tuple[str, ...] = control
         self.parameter_names: tuple[str, ...] = (*parameters, *self.forecast.knots)
         used = [*self.state_names, *control, *self.parameter_names, *forecast, *rates]
-        if repeated := sorted({name for name in used if used.count(name) > 1}):
+        if repeated := sorted(name for name, count in Counter(used).items() if count > 1):
             raise InputError(f"each symbol needs a name of its own; used twice: {', '.join(repeated)}")
 
     def _set_objectives(self, formulas: Mapping[str, Formula], names: Sequence[str] | None) -> None:
@@ -385,24 +412,6 @@ def _renaming(coordinates: Any) -> dict[str, str]:
     if isinstance(coordinates, Mapping):
         return {name: "".join(names_of(variable)) for name, variable in coordinates.items()}
     return {name: name for name in names_of(coordinates)}
-
-
-def as_bounds(bounds: Any, inputs: int) -> np.ndarray:
-    """(2, inputs): lower, then upper."""
-    try:
-        lower, upper = (np.broadcast_to(side, inputs) for side in bounds)
-    except (TypeError, ValueError):
-        raise InputError(f"control_bounds must be (lower, upper) for {inputs} inputs, not {bounds!r}") from None
-    array = finite_array("control_bounds", [lower, upper])
-    if (array[0] >= array[1]).any():
-        raise InputError(f"control_bounds must have lower < upper, not {array[0]} and {array[1]}")
-    in_pairs = isinstance(bounds, list) and all(isinstance(side, tuple) and len(side) == 2 for side in bounds)
-    if in_pairs and (array[:, 0] < array[:, 1]).all() and array[0, 1] != array[1, 0]:
-        raise InputError(
-            f"control_bounds is (lower, upper), and {bounds!r} may be meant as a pair for each input. "
-            f"For that write {tuple(array.T.tolist())}, and otherwise {tuple(array.tolist())}"
-        )
-    return array
 
 
 def _plain_values(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,24 +11,11 @@ import casadi as ca
 import numpy as np
 
 from ..common.checks import Floats
-from ..errors import InputError
 from .symmetry.groups import Point, Symmetry
 
 
 def last_names(controls: Sequence[str]) -> tuple[str, ...]:
     return tuple(f"last_{name}" for name in controls)
-
-
-def as_rate_bounds(bounds: Any, inputs: int) -> Floats:
-    """(2, inputs): lower, then upper. None stands for no limit."""
-    try:
-        lower, upper = (-np.inf, np.inf) if bounds is None else bounds
-        array = np.array([np.broadcast_to(side, inputs) for side in (lower, upper)], float)
-    except (TypeError, ValueError):
-        raise InputError(f"rate_bounds must be (lower, upper) for {inputs} inputs, not {bounds!r:.80}") from None
-    if not ((array[0] < 0) & (array[1] > 0)).all():
-        raise InputError(f"rate_bounds must have lower < 0 < upper, with inf for no limit; not {bounds!r:.80}")
-    return array
 
 
 class WithLast(Symmetry):

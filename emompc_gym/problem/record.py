@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..codegen import tape
-from .formula import as_formula
+from .arguments.bounds import as_bounds
+from .formula import formula_of
 from .functions import OF_STATE, OF_STEP
 from .problem import Problem
 from .symbols import named_symbols
@@ -27,6 +28,8 @@ def to_record(problem: Problem) -> dict[str, Any]:
         record["integrator"] = problem.integrator
     if problem.rate_bounds is not None:
         record["rate_bounds"] = plain_rate_bounds(problem)
+    if not np.array_equal(problem.control_range, problem.control_bounds):
+        record["control_range"] = problem.control_range.tolist()
     return record | {"functions": {name: tape.record(function) for name, function in problem.functions.items()}}
 
 
@@ -39,6 +42,9 @@ def plain_rate_bounds(problem: Problem) -> list[Any] | None:
 
 def least_format(problem: Problem) -> int:
     """Of a library's file. An older reader would pass over these parts of the record in silence."""
+    has_tables = any(function.find_functions() for function in problem.functions.values())
+    if has_tables or "invariants" in problem.functions or (problem.control_range != problem.control_bounds).any():
+        return 5
     return 3 if problem.forecast.names or problem.remembered or problem.integrator == "implicit" else 1
 
 
@@ -64,8 +70,12 @@ def from_record(record: Mapping[str, Any]) -> Problem:
     names = list(record.get("constraint_names", ()))
     for key, entries in values.items():
         is_named = "equality" in key and "constraint_names" in record
-        arguments[key] = as_formula(key, {names.pop(0): entry for entry in entries} if is_named else entries)
-    return Problem(
+        labels = [str(names.pop(0)) if is_named else f"{key}[{i}]" for i in range(len(entries))]
+        if key == "equality" and "invariants" in functions:
+            invariants = functions["invariants"](x, p).elements()
+            entries, labels = [*entries, *invariants], [*labels, *(f"invariant {i}" for i in range(len(invariants)))]
+        arguments[key] = formula_of(key, entries, labels)
+    problem = Problem(
         state=own_states,
         control=controls,
         parameters=own_parameters,
@@ -75,3 +85,5 @@ def from_record(record: Mapping[str, Any]) -> Problem:
         _passing_cost=functions.get("passing_cost"),
         **arguments,
     )
+    # Even if it is the bounds: a network was scaled by it, so it must not be worked out anew.
+    return problem.with_control_range(as_bounds(record.get("control_range", record["control_bounds"]), len(controls)))

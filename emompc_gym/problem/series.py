@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.checks import Floats, choice, finite_array
+from ..common.checks import Floats, as_vector, choice, finite_array
 from ..errors import InputError
 from .problem import Problem
 
@@ -31,12 +31,11 @@ def checked_series(problem: Problem, given: Any) -> list[Series]:
 
 
 def _listed(name: str, given: Any) -> list[Floats]:
-    nested = (
-        np.ndim(given) == 2
-        if isinstance(given, np.ndarray)
-        else isinstance(given, list | tuple) and any(np.iterable(each) for each in given[:1])
-    )
-    found = [np.atleast_1d(finite_array(f"the series of {name}", each)) for each in (given if nested else [given])]
+    label = f"the series of {name}"
+    if not isinstance(given, list | tuple):
+        given = as_vector(finite_array(label, given)).tolist()
+    nested = isinstance(given, list | tuple) and any(np.ndim(each) for each in given[:1])
+    found = [np.atleast_1d(as_vector(finite_array(label, each))) for each in (given if nested else [given])]
     if not found or any(each.ndim != 1 or not each.size or np.abs(each).max() > _LIMIT for each in found):
         raise InputError(
             f"the series of {name} must be one or more numbers within ±{_LIMIT:g}, or a list of such series"

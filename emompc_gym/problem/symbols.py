@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ..codegen.kernel import Kernel
-from ..codegen.tape import record
+from ..codegen.tape import Tape, expressions_of, record
 from ..common.checks import Floats
 from ..common.interrupts import finishing
 from ..errors import InputError
@@ -23,20 +23,21 @@ def column(entries: Any, kind: Any = ca.SX) -> Any:
     return ca.densify(ca.veccat(kind(0, 1), *parts))
 
 
-def names_of(variables: Any) -> tuple[str, ...]:
+def names_of(variables: Any, argument: str = "") -> tuple[str, ...]:
     """The name of each element of a symbol, of a name, or of a list of either."""
     if variables is None:
         return ()
     if isinstance(variables, str):
         return (variables,)
     if isinstance(variables, list | tuple):
-        return tuple(name for part in variables for name in names_of(part))
+        return tuple(name for part in variables for name in names_of(part, argument))
     if isinstance(variables, ca.SX) and variables.is_valid_input():
         return tuple(variables[i].name() for i in range(variables.numel()))
     if isinstance(variables, ca.MX) and variables.is_valid_input():
         return tuple(name for part in variables.primitives() for name in names_of(ca.SX.sym(part.name(), part.numel())))
+    start = f"for {argument}, " if argument else ""
     raise InputError(
-        f"expected CasADi symbols, such as casadi.SX.sym('x', 2), or names, such as 'x_0', not {variables!r:.80}"
+        f"{start}expected CasADi symbols, such as casadi.SX.sym('x', 2), or names, such as 'x_0', not {variables!r:.80}"
     )
 
 
@@ -49,9 +50,18 @@ def compiled(arguments: Sequence[ca.SX], results: Sequence[Any]) -> Kernel:
     return Kernel(ca.Function("kernel", [column(list(arguments))], [column(list(results))], {"cse": True}))
 
 
-def holds_nan(function: ca.Function) -> bool:
+def without_calls(expression: ca.SX) -> ca.SX:
+    """The same values, as a tape has them: tables are written out, and the slopes of their entries are zero."""
+    used = column(ca.symvar(expression))
+    function = ca.Function("calling", [used], [column(expression.nonzeros())])
+    if not function.find_functions():
+        return expression
+    return ca.SX(expression.sparsity(), column(expressions_of(record(function), [used])[0]))
+
+
+def holds_nan(tape: Tape) -> bool:
     """A function from `math` makes NaN of a symbol, in silence."""
-    return any(kind == "const" and math.isnan(operands[0]) for kind, *operands in record(function)["instructions"])
+    return any(kind == "const" and math.isnan(operands[0]) for kind, *operands in tape["instructions"])
 
 
 @finishing

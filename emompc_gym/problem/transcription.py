@@ -8,7 +8,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..common.checks import Flags
+from ..common.checks import Flags, Floats
+from .analysis.singularities import regularised
+from .functions import OF_STATE, OF_STEP
 from .integrators import rosenbrock, runge_kutta
 from .problem import Problem
 from .symbols import column, named_symbols
@@ -52,10 +54,23 @@ def own_state_names(problem: Problem) -> tuple[str, ...]:
     return problem.state_names[: len(problem.state_names) - problem.remembered]
 
 
-def unscaled(problem: Problem, scaled: Any) -> Any:
-    """The controls of one or more steps, from symbols that run from -1 to 1 between their bounds."""
-    lower, upper = np.tile(problem.control_bounds, scaled.numel() // len(problem.control_names))
+@functools.lru_cache(maxsize=16)
+def differentiable(problem: Problem) -> Mapping[str, ca.Function]:
+    """Its functions, with the model's `regularised`. The package's own models keep clear of singular points."""
+    names = () if problem.vetted else (*OF_STEP, *OF_STATE)
+    return {**problem.functions, **{name: regularised(problem.functions[name]) for name in names}}
+
+
+def unscaled(sides: Floats, scaled: Any) -> Any:
+    """The controls of one or more steps, from symbols that are -1 and 1 at those two sides."""
+    lower, upper = np.tile(sides, scaled.numel() // sides.shape[1])
     return ca.DM((lower + upper) / 2) + ca.DM((upper - lower) / 2) * scaled
+
+
+def scaled_bounds(problem: Problem) -> Floats:
+    """The control's bounds, where its range runs from -1 to 1."""
+    beyond = problem.control_bounds - problem.control_range
+    return np.array([[-1.0], [1.0]]) + 2 * beyond / np.ptp(problem.control_range, axis=0)
 
 
 def resting_control(problem: Problem) -> np.ndarray:
@@ -76,20 +91,21 @@ def parameters_after(problem: Problem, parameters: ca.SX, time: float) -> ca.SX:
     return column([own, *(forecast.at(knots, time + t)[i] for i in range(len(forecast.names)) for t in forecast.times)])
 
 
-def _parameters_within(problem: Problem, known: ca.SX, share: float) -> ca.SX:
+def parameters_within(problem: Problem, known: ca.SX, share: float) -> ca.SX:
     """The parameters of the problem's functions, at that share of a step."""
     first, count = own_parameters(problem), len(problem.forecast.names)
     own, start, end = ca.vertsplit(known, [0, first, first + count, first + 2 * count])
     return column([own, problem.forecast.held((1 - share) * start + share * end)])
 
 
+@functools.lru_cache(maxsize=8)
 def step(problem: Problem) -> ca.Function:
     """(state, control, known) -> the state one sample later, and each objective's cost on the way."""
     x, u, known = stage_symbols(problem)
-    functions, count = problem.functions, problem.substeps
+    functions, count = differentiable(problem), problem.substeps
 
     def at(done: float, share: float = 0) -> ca.SX:
-        return _parameters_within(problem, known, (done + share) / count)
+        return parameters_within(problem, known, (done + share) / count)
 
     if problem.discrete:
         return ca.Function(
@@ -143,6 +159,7 @@ def rate_limits(problem: Problem, state: ca.SX, control: ca.SX) -> list[ca.SX]:
     return [sign * (rates[i] - most) for sign, side in pairs for i, most in enumerate(side) if math.isfinite(most)]
 
 
+@functools.lru_cache(maxsize=8)
 def stage(problem: Problem) -> ca.Function:
     """(state, control, known) -> next state, costs, constraints with the equalities last."""
     x, u, known = stage_symbols(problem)
@@ -152,10 +169,11 @@ def stage(problem: Problem) -> ca.Function:
 
 
 def step_constraints(problem: Problem, x: ca.SX, u: ca.SX, end: ca.SX, known: ca.SX) -> ca.SX:
-    first, last = (_parameters_within(problem, known, share) for share in (0, 1))
+    first, last = (parameters_within(problem, known, share) for share in (0, 1))
     constraints, before_replacing = [], with_last(problem, end, last_control(problem, x))
     for name in ("inequality", "equality"):
-        values = problem.functions[name](x, u, first), problem.functions[name](before_replacing, u, last)
+        function = differentiable(problem)[name]
+        values = function(x, u, first), function(before_replacing, u, last)
         constraints += [values[side][i] for i, side in _imposed(problem, name)]
         constraints += rate_limits(problem, x, u) if name == "inequality" else []
     return column(constraints)
@@ -163,12 +181,16 @@ def step_constraints(problem: Problem, x: ca.SX, u: ca.SX, end: ca.SX, known: ca
 
 def worst_violation(problem: Problem, of_step: Any = None, of_end: Any = None) -> ca.SX:
     """Among the constraints of a stage, those of `terminal`, or both; at least 0."""
-    excesses = [0]
-    for values, name in ((of_step, "equality"), (of_end, "terminal_equality")):
-        entries = column(values).elements()
-        first_equality = max(0, len(entries) - problem.functions[name].numel_out(0))
-        excesses += [*entries[:first_equality], *map(ca.fabs, entries[first_equality:])]
-    return ca.mmax(column(excesses))
+    return ca.mmax(
+        column([0, *excesses(problem, of_step, "equality"), *excesses(problem, of_end, "terminal_equality")])
+    )
+
+
+def excesses(problem: Problem, constraints: Any, equalities: str) -> list[ca.SX]:
+    """By how much each is broken. They end with those of the function of that name."""
+    entries = column(constraints).elements()
+    first_equality = max(0, len(entries) - problem.functions[equalities].numel_out(0))
+    return [*entries[:first_equality], *map(ca.fabs, entries[first_equality:])]
 
 
 def _imposed(problem: Problem, name: str) -> list[tuple[int, int]]:
@@ -188,8 +210,9 @@ def _imposed(problem: Problem, name: str) -> list[tuple[int, int]]:
 def terminal(problem: Problem) -> ca.Function:
     """(state, what the last step knows) -> terminal costs, terminal constraints with the equalities last."""
     x, _, known = stage_symbols(problem)
-    p = _parameters_within(problem, known, 1)
-    cost, *constraints = (problem.functions[f"terminal_{part}"](x, p) for part in ("cost", "inequality", "equality"))
+    p = parameters_within(problem, known, 1)
+    functions = differentiable(problem)
+    cost, *constraints = (functions[f"terminal_{part}"](x, p) for part in ("cost", "inequality", "equality"))
     return ca.Function("terminal", [x, known], [cost, column(constraints)])
 
 

@@ -65,7 +65,7 @@ def test_a_failed_solve_goes_on_with_the_last_plan_and_is_counted():
     costs = [(ca.sqrt(x) - 1) ** 2 + 0.1 * u**2, u**2]
     problem = Problem(state=x, control=u, dynamics=u, running_cost=costs, control_bounds=(-1, 1), horizon=4, h=0.2)
     plan = build_library(problem, {"x": [2, 3]}, progress=False).control([3], 0.0)
-    agent = NMPC(ProblemEnv(problem), 0)
+    agent = NMPC(ProblemEnv(problem, start=[3]), 0)
     np.testing.assert_allclose([agent([3.0]), agent([-5.0]), agent([-5.0])], plan[:3], atol=1e-4)
     assert (agent.failures, agent.statuses[Status.SOLVED]) == (2, 1)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from examples import CART_GRID, cart, paraboloids
 
-from emompc_gym import InputError, Library, Recipe, Status, build_library
+from emompc_gym import InputError, Library, ModelWarning, Recipe, Status, build_library
 from emompc_gym.cli import main
 from emompc_gym.explicit.building.build import _checkpoint
 from emompc_gym.explicit.building.chunks import Chunks
@@ -152,7 +152,7 @@ def test_a_full_disk_leaves_the_old_file_whole_and_the_work_kept(tmp_path, monke
 def test_a_failed_build_leaves_the_old_file_whole(library, tmp_path):
     library.save(tmp_path / "out.npz")
     broken = paraboloids(running_cost=lambda u, p: [ca.sqrt(p[0]) * u[0], u[1]])
-    with pytest.raises(InputError, match="most are FAILED: the model gave NaN"):
+    with pytest.warns(ModelWarning), pytest.raises(InputError, match="most are FAILED: the model gave NaN"):
         build_library(broken, {"p_0": [-2, -1], "p_1": 0}, out=tmp_path / "out.npz", progress=False)
     assert Library.load(tmp_path / "out.npz").grid.size == library.grid.size
 

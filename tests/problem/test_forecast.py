@@ -288,7 +288,7 @@ def test_episodes_draw_from_a_list_of_series_or_from_the_ranges():
         ({"price": [1], "outdor": [1]}, "did you mean 'outdoor'"),
         ({"price": [], "outdoor": [1]}, "one or more numbers"),
         ({"price": [np.nan], "outdoor": [1]}, "must be finite"),
-        ({"price": np.ones((5, 1)), "outdoor": [1]}, "flatten it"),
+        ({"price": [[1], [1], [1]], "outdoor": [1]}, "flatten it"),
         ({"price": np.ones((2, 4)), "outdoor": np.ones((3, 4))}, "equally long"),
         ([1, 2], "must map each"),
     ],

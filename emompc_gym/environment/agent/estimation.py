@@ -60,9 +60,7 @@ class Estimator(Stage):
             np.column_stack([samples.get(name, np.zeros(64)) for name in names])
             for names in (problem.state_names, problem.parameter_names)
         )
-        controls = np.random.default_rng(0).uniform(
-            problem.control_bounds[0], problem.control_bounds[1], (64, u.numel())
-        )
+        controls = np.random.default_rng(0).uniform(problem.control_range[0], problem.control_range[1], (64, u.numel()))
         squares = ca.Function("squares", [x, u, p], [ca.sum1(self._model(x, u, p)[1] ** 2).T])
         found = np.nan_to_num(evaluate_rows(squares, states, controls, parameters)[0], posinf=0)
         return np.median(found, axis=0) + 0.01 * found.mean(axis=0) + 1e-30

@@ -39,7 +39,8 @@ def pipeline_for(task: Task, about: Description, recipe: Recipe, options: Option
     if problem.remembered and not math.isclose(problem.h, about.h):
         raise InputError(f"a problem with a control rate needs the plant's h, {about.h:g}; not {problem.h:g}")
     stages = _stages(mapping, problem, recipe, about.h, options)
-    return Pipeline(problem, stages, about.legend.names, mapping.actions, about.h, task.plans_in_time)
+    names, action_type = about.legend.names, about.plant.action_type
+    return Pipeline(problem, stages, names, mapping.actions, about.h, task.plans_in_time, action_type)
 
 
 def _stages(mapping: "TaskMapping", problem: Problem, recipe: Recipe, h: float, options: Options) -> list[Stage]:

@@ -97,15 +97,19 @@ class ProblemEnv(PlantEnv, built_in=True):
             if difflib.get_close_matches(name, list(Variations.DEFAULTS), cutoff=0.8):
                 choice("option", name, Variations.DEFAULTS)
         ranges, fixed = (parameters, None) if isinstance(parameters, Mapping) else ({}, parameters)
-        self._usual_start = checked_start(problem, {"state": start, "parameters": fixed})
+        self._usual_start = checked_start(problem, {"state": start, "parameters": fixed}, "start")
         self._choices = [] if forecast is None else checked_series(problem, forecast)
         self._series: Series = self._choices[0] if self._choices else {}
         self._series_began = 0  # the step of the episode at which it has its first value
 
-        episodes = {"max_steps": whole("max_steps", max_steps), "parameters": fixed, "forecast": forecast}
+        episodes = {"max_steps": whole("max_steps", max_steps), "forecast": forecast}
+        episodes["parameters"] = self._usual_start.get("parameters")
         task = Task(problem, _with_series(problem, grid, self._choices), **options)
         task.episodes = episodes | {"start": self._usual_start.get("state")}
-        self._state_size, self._starts = len(problem.state_names), StartSampler(problem, task.recipe.grid, ranges)
+        self._state_size, self._starts = (
+            len(problem.state_names),
+            StartSampler(task.recipe.problem, task.recipe.grid, ranges),
+        )
         self._own_size = self._state_size + own_parameters(problem)
         columns = self._starts.tabulate(self._given({}), max_steps) if self._in_batch else {}
         simulated = ProblemPlant(task, max_steps, plant, endings, columns)

@@ -49,18 +49,18 @@ class Attached(Settled, gym.Wrapper, Described, built_in=True):
 
     def __init__(self, env: gym.Env, plant: ForeignPlant, h: float) -> None:
         gym.Wrapper.__init__(self, env)
-        self.plant, self.h, self.reward_dim = plant, h, len(plant.score_names)
-        self.rho = np.full(self.reward_dim, 1 / self.reward_dim)
+        self.plant, self.h, count = plant, h, len(plant.score_names)
+        self.rho, self.reward_dim = np.full(count, 1 / count), _reward_dim(env) or count
         self.observation_names = _numbered("observation", spaces.flatdim(space := env.observation_space))
         is_flat = isinstance(space, spaces.Box) and len(space.shape) == 1
-        legend = Legend(self.observation_names, self.reward_dim, None, None if is_flat else space)
-        self._simulator = Description(plant, legend, h)
-        self._seen, self._objectives = np.zeros(len(self.observation_names)), np.zeros(self.reward_dim)
+        legend = Legend(self.observation_names, count, None, None if is_flat else space)
+        self._simulator, self._is_foreign = Description(plant, legend, h), find_described(env) is None
+        self._seen, self._objectives = np.zeros(len(self.observation_names)), np.zeros(count)
         self._settle(plant)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        self._seen, self._objectives = self._flat(observation), np.zeros(self.reward_dim)
+        self._seen, self._objectives = self._flat(observation), np.zeros_like(self._objectives)
         return observation, info
 
     def _flat(self, observation: Any) -> Floats:
@@ -68,7 +68,12 @@ class Attached(Settled, gym.Wrapper, Described, built_in=True):
 
     def _counted(self, costs: Floats, info: dict[str, Any]) -> dict[str, Any]:
         self._objectives = self._objectives + costs
-        return {"vector_reward": -costs.astype(np.float32), **info, "objectives": self._objectives.copy()}
+        return {"vector_reward": -costs.astype(np.float32), **self._with(info, objectives=self._objectives.copy())}
+
+    def _with(self, info: dict[str, Any], **ours: Any) -> dict[str, Any]:
+        """An entry of someone else's that has the name of one of ours is kept, as in "wrapped_violation"."""
+        kept = {f"wrapped_{name}": info[name] for name in ours if name in info and self._is_foreign}
+        return {**info, **kept, **ours}
 
 
 class _Rewarded(Attached, built_in=True):
@@ -90,16 +95,20 @@ class _Rewarded(Attached, built_in=True):
             )
         self._seen, info = self._flat(observation), self._counted(-rewards, info)
         if terminated or truncated:
-            info |= {"finished": True, "ending": "terminated" if terminated else "truncated"}
+            info = self._with(info, finished=True, ending="terminated" if terminated else "truncated")
         return observation, reward, terminated, truncated, info
 
 
 def described(env: Any) -> Any:
     """One of our environments as it is, and a plain MO-Gymnasium one with what `rollout` and `compare` need."""
-    if isinstance(env, gym.Env) and find_described(env) is None and env.has_wrapper_attr("reward_space"):
-        count = math.prod(env.get_wrapper_attr("reward_space").shape)
-        return _Rewarded(env, count) if count > 1 else env
+    if isinstance(env, gym.Env) and find_described(env) is None and (count := _reward_dim(env)) > 1:
+        return _Rewarded(env, count)
     return env
+
+
+def _reward_dim(env: gym.Env) -> int:
+    """Of its own reward, which passes through. 0 unless it is an MO-Gymnasium environment."""
+    return math.prod(env.get_wrapper_attr("reward_space").shape) if env.has_wrapper_attr("reward_space") else 0
 
 
 def sample_time(env: gym.Env) -> float | None:

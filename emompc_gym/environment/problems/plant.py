@@ -12,14 +12,15 @@ from ...errors import InputError
 from ...explicit.axes import spans_of
 from ...problem import transcription
 from ...problem.accuracy import settled
+from ...problem.analysis.costs import LIMIT, cost_limit, worst_costs
 from ...problem.problem import Problem, check_problem
-from ...problem.symbols import column, evaluate_rows
+from ...problem.symbols import column
 from ..episode import Episode, Score
 from ..plant import Plant, Routines, Sensor, declared
 from ..task import Task
 from ..variations import Now
 
-LIMIT = 1e15  # of observations and rewards
+_FINE = 1e-4  # of a control's range: steps that an action must be able to take
 _NOISE = 0.005  # of a state's range, at sensor_noise=1
 
 Endings = Callable[[Mapping[str, Any]], Values]
@@ -31,8 +32,9 @@ class _Named(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         return choice("name", name, self)
 
-    def __getattr__(self, name: str) -> Any:
-        return self[name]
+    def __getattribute__(self, name: str) -> Any:
+        """A state may be called `values`, as a method of a dict is."""
+        return self[name] if name in self or not hasattr(dict, name) else super().__getattribute__(name)
 
 
 def factor_on(parameter: str) -> str:
@@ -52,7 +54,7 @@ class ProblemPlant(Plant):
     """
 
     report: Mapping[str, type] = {"violation": float}
-    reward_limit, ruled_by_problem = LIMIT, True
+    ruled_by_problem = True
 
     def __init__(
         self, task: Task, max_steps: int, truth: Any, endings: Endings | None, columns: Mapping[str, Floats]
@@ -68,6 +70,9 @@ class ProblemPlant(Plant):
         self._passing = [f"passing_{i}" for i in range(2 * len(problem.forecast.names))]
         self._coming = [f"coming_{i}" for i in range(len(problem.forecast.knots))]
         self.states = [*self._point, *(["series"] if "series" in columns else []), *self._passing, *self._coming]
+        self.action_type = _action_type(task.recipe.problem)
+        self._worst = worst_costs(task.problem, *task.recipe.grid.bounds).astype(float)
+        self.reward_limit = cost_limit(self._worst)
         self.inputs = [f"u_{i}" for i in range(len(problem.control_names))]
         self.parameters = list(map(factor_on, transcription.own_parameter_names(problem)))
 
@@ -79,7 +84,7 @@ class ProblemPlant(Plant):
         own = [now[name] * now[factor] for name, factor in zip(self._point[size:], self.parameters, strict=False)]
         x = column([now[name] for name in self._point[:size]])
         p = column([*own, *(now[each] for each in self._passing)])
-        control = transcription.unscaled(problem, column([now[name] for name in self.inputs]))
+        control = transcription.unscaled(problem.control_bounds, column([now[name] for name in self.inputs]))
         if problem.remembered and now.action_delay:  # until the first action arrives, the last control holds
             control = ca.if_else(now.steps < now.action_delay, transcription.last_control(problem, x), control)
         end, costs, constraints = transcription.stage(problem)(x, control, p)
@@ -93,7 +98,14 @@ class ProblemPlant(Plant):
         is_last = ca.logic_any(column([now.steps + 1 >= now.max_steps, *ended.values()]))
         last_costs, last = (ca.if_else(is_last, part, 0) for part in transcription.terminal(problem)(end, p))
         excess = transcription.worst_violation(problem, constraints, last)
-        finite = ca.logic_all(ca.fabs(column([end, costs + last_costs, excess])) <= LIMIT)
+        if "invariants" in problem.functions:  # the solver does not see them, but a start may break them
+            excess = ca.fmax(
+                excess,
+                ca.norm_inf(problem.functions["invariants"](end, transcription.parameters_within(problem, p, 1))),
+            )
+        finite = ca.logic_all(
+            column([ca.fabs(end) <= LIMIT, ca.fabs(column([costs + last_costs, excess])) <= self.reward_limit])
+        )
         return {"end": end, "costs": costs + last_costs, "excess": excess, "finite": finite, "ended": ended}
 
     def routines(self, now: Now) -> Routines:
@@ -126,7 +138,7 @@ class ProblemPlant(Plant):
 
     def rewards(self, now: Now) -> Values:
         """A step that fails pays for all that remain, so that breaking the simulation is no way out of the costs."""
-        running, terminal = np.split(_worst_costs(self.task.problem, *self.task.recipe.grid.bounds).astype(float), 2)
+        running, terminal = np.split(self._worst, 2)
         so_far = column([now[f"J_{i}"] for i in range(len(running))])
         each, left, failed = ca.fmax(running, so_far / ca.fmax(1, now.steps)), now.max_steps - now.steps, ca.SX(0)
         for name, condition in reversed(now.ended.items()):
@@ -154,6 +166,13 @@ class ProblemPlant(Plant):
         return self.task.problem.state_names, self.task.problem.control_names, self.task.problem.control_bounds
 
 
+def _action_type(problem: Problem) -> type:
+    """Between bounds such as 0 and 1e6, all actions that count lie so near -1 that float32 cannot tell them apart."""
+    bounds, used = problem.control_bounds, problem.control_range
+    resolution = np.finfo(np.float32).eps * np.abs(used - bounds.mean(axis=0)).max(axis=0)
+    return np.float64 if (resolution > _FINE * np.ptp(used, axis=0)).any() else np.float32
+
+
 def _followed(task: Task, truth: Any) -> Problem:
     """The task's problem, with the dynamics of `truth`."""
     problem = task.problem
@@ -166,16 +185,3 @@ def _followed(task: Task, truth: Any) -> Problem:
     mixed = problem.replace(**{"next_state" if truth.discrete else "dynamics": moved})
     mixed = mixed.replace(substeps="auto" if truth.unsettled else truth.substeps, integrator=truth.integrator)
     return settled(mixed, task.recipe.grid.sample(32))
-
-
-def _worst_costs(problem: Problem, low: Floats, high: Floats) -> Floats:
-    """The highest cost of a step for each objective, then the highest terminal cost, over that range. At least 0."""
-    lower, upper = np.hstack([[low, high], problem.control_bounds])
-    shares = np.random.default_rng(0).uniform(-1, 2, (128, len(lower))).clip(0, 1)  # mostly on the edges
-    points, controls = np.split(lower + shares * (upper - lower), [len(low)], axis=1)
-    states, parameters = evaluate_rows(problem.functions["lift"], points)
-    x, u, p = transcription.symbols(problem)
-    step_costs = transcription.step(problem)(x, u, transcription.known_at(problem, p, 0))[1]
-    (running,) = evaluate_rows(ca.Function("running", [x, u, p], [step_costs]), states, controls, parameters)
-    costs = np.hstack([running, *evaluate_rows(problem.functions["terminal_cost"], states, parameters)])
-    return costs.max(axis=0, initial=0, where=np.isfinite(costs)).clip(max=1e38).astype(np.float32)

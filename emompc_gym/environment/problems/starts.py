@@ -8,13 +8,14 @@ import numpy as np
 from ...common.checks import Floats, choice, finite_array
 from ...errors import InputError
 from ...explicit.axes import Grid
+from ...problem.analysis.costs import LIMIT
+from ...problem.analysis.invariants import project
 from ...problem.problem import Problem
 from ...problem.series import Series, checked_series, through_knots, window
 from ...problem.symbols import evaluate_rows
 from ...problem.symmetry import orbits
 from ...problem.transcription import own_parameter_names, own_parameters, own_state_names, resting_control
 from ..variations import checked_range
-from .plant import LIMIT
 
 _CANDIDATES = 16
 _TABULATED, _TURNED_ALIKE = 8192, 32  # starts of a batch's table; and how many share one element of each symmetry
@@ -26,8 +27,12 @@ class Start(NamedTuple):
     number: int  # of the series, among those that there were to choose from
 
 
-def checked_start(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Of "state", "parameters" and "forecast", those that are given. A state may leave out the last controls."""
+def checked_start(problem: Problem, options: Mapping[str, Any], state_name: str = "state") -> dict[str, Any]:
+    """Of "state", "parameters" and "forecast", those that are given. A state may leave out the last controls.
+
+    Errors call the state by `state_name`.
+    """
+    labels = {"state": state_name, "parameters": "parameters"}
     sizes = {"state": len(problem.state_names), "parameters": own_parameters(problem)}
     given = {choice("reset option", key, [*sizes, "forecast"]): value for key, value in options.items()}
     if isinstance(named := given.get("parameters"), Mapping):
@@ -36,14 +41,14 @@ def checked_start(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any
             raise InputError(f"parameters needs a value for each of {', '.join(names)}")
         given["parameters"] = [named[name] for name in names]
     if problem.remembered and given.get("state") is not None:
-        state = finite_array("state", given["state"])
+        state = finite_array(state_name, given["state"])
         if state.size == len(own_state_names(problem)):
             given["state"] = np.append(state, resting_control(problem))
     checked: dict[str, Any] = {
-        key: finite_array(key, given[key], (size,)) for key, size in sizes.items() if given.get(key) is not None
+        key: finite_array(labels[key], given[key], (size,)) for key, size in sizes.items() if given.get(key) is not None
     }
     if any(np.abs(value).max(initial=0) > LIMIT for value in checked.values()):
-        raise InputError(f"state and parameters must be within ±{LIMIT:g}")
+        raise InputError(f"{state_name} and parameters must be within ±{LIMIT:g}")
     if given.get("forecast") is not None:
         checked["forecast"] = checked_series(problem, given["forecast"])
     return checked
@@ -91,7 +96,10 @@ class StartSampler:
         problem, (low, high) = self._problem, self._grid.bounds
         points = low + (high - low) * rng.uniform(0.25, 0.75, (count * _CANDIDATES, len(low)))
         states, parameters = evaluate_rows(problem.functions["lift"], points)
-        held = states[:, -problem.remembered :] if problem.remembered else problem.control_bounds.mean(axis=0)
+        if "invariants" in problem.functions:
+            projected = project(problem.functions["invariants"], states, parameters)
+            states = np.where(np.isnan(projected), states, projected)
+        held = states[:, -problem.remembered :] if problem.remembered else problem.control_range.mean(axis=0)
         controls = np.broadcast_to(held, (len(points), len(problem.control_names)))
         (inequalities,) = evaluate_rows(problem.functions["inequality"], states, controls, parameters)
         (domain,) = evaluate_rows(problem.functions["domain"], states, parameters)

@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ...codegen.kernel import Kernel
+from ...codegen.tape import record
 from ...common.checks import Floats, choice, positive
 from ...errors import InputError
 from ...explicit.loop.base import ClosedLoop
@@ -126,13 +127,11 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
         control, seen, over = control.clip(*self.plant.action_bounds), self._flat(observation), terminated or truncated
         results = self._assess(np.concatenate([self._seen, self._last, control, seen, [over]]))
         self._seen, self._last, self._violation = seen, control, max(self._violation, float(results[-1]))
-        info = self._counted(results[:-1], info) | {"violation": self._violation}
+        info = self._with(self._counted(results[:-1], info), violation=self._violation)
         if over:
             ending = "terminated" if terminated else "truncated"
-            info |= {
-                "finished": ending == self._success and bool(np.isfinite(self._objectives).all()),
-                "ending": ending,
-            }
+            finished = ending == self._success and bool(np.isfinite(self._objectives).all())
+            info = self._with(info, finished=finished, ending=ending)
         return observation, reward, terminated, truncated, info
 
 
@@ -171,7 +170,7 @@ def _observing(space: spaces.Space, problem: Problem, observe: Callable[[Any], A
             f"observe fails on {flat.numel()} CasADi symbols: {type(error).__name__}: {cause}. "
             "Use CasADi's functions, such as ca.atan2 and ca.if_else, and return a list"
         ) from error
-    if holds_nan(point):
+    if holds_nan(record(point)):
         raise InputError(
             "observe gives NaN. A function from `math` makes one of a symbol: use CasADi's, as in ca.atan2"
         )

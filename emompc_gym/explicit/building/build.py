@@ -13,19 +13,21 @@ import numpy as np
 
 from ...common.checks import whole
 from ...common.interrupts import interruptible
-from ...common.storage import locked
+from ...common.storage import locked, try_writing
 from ...common.version import __version__
 from ...errors import InputError
+from ...pareto.invariance.black_box import BlackBox
 from ...pareto.solve import thread_count
 from ...pareto.status import Status
 from ...problem.accuracy import warn_if_inaccurate
+from ...problem.analysis.defects import warn_if_undefined
 from ...problem.problem import Problem
 from ...problem.symmetry.checker import check_symmetry
 from ..exact import workers
 from ..exact.checkpoint import Checkpoint
 from ..exact.entries import Entries, unsolved
 from ..exact.journal import Journal
-from ..exact.search import searching
+from ..exact.search import scaled_to_solutions, searching
 from ..fitted.settings import FitSettings
 from ..grid.laws import GridLaw
 from ..library import Library, warn_if_missed
@@ -82,6 +84,11 @@ def build_library(
         >>> build_library(RaceProblem(), grid, progress=False).size
         27
     """
+    if isinstance(problem, BlackBox):
+        raise InputError("a library needs a Problem, whose model it solves; a BlackBox is for identify_invariances")
+    if not isinstance(problem, Problem | Recipe | Library | gym.Env | str | os.PathLike):
+        kinds = "a Problem, an environment, a Recipe, a Library, or the name or path of one"
+        raise InputError(f"problem must be {kinds}; not {problem!r:.80}")
     if isinstance(problem, str | os.PathLike) and Path(problem).suffix.lower() == ".npz":
         problem = Library.load(problem)
     start = problem.law if isinstance(problem, Library) else None
@@ -93,6 +100,7 @@ def build_library(
     else:
         recipe = _as_recipe(problem, arguments)
         if start is None:
+            warn_if_undefined(recipe.problem, recipe.grid.bounds, stacklevel=3)
             warn_if_inaccurate(recipe.problem, recipe.grid.sample(32), stacklevel=3)
         library = build(recipe, out, progress, start=start, validate=validate, **where)
     warn_if_missed(library, stacklevel=3)
@@ -134,6 +142,7 @@ def build(
     if recipe.kind == "grid":
         estimate.refuse_if_too_large(recipe, path)
     _refuse_false_symmetries(recipe)
+    recipe = scaled_to_solutions(recipe) if start is None else recipe
     if start is None and (harder := searching(recipe)) is not recipe:
         if progress:
             print(f"Probes find several minima, so this build tries {harder.settings.starts} starts.", file=sys.stderr)
@@ -199,6 +208,7 @@ def _writable_path(path: Path) -> Path:
         raise InputError(f"{path} would be overwritten; name the library's file, such as {path.with_suffix('.npz')}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        try_writing(path.parent)
     except OSError as error:
         raise InputError(f"cannot write to {path.parent}: {error.strerror}") from None
     return path

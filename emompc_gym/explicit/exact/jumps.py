@@ -26,7 +26,7 @@ def outcome(recipe: Recipe, points: Floats, controls: Floats) -> tuple[Floats, F
 
 def front_gaps(recipe: Recipe, points: Floats, entries: Entries) -> Singles:
     """For each point, the smallest gap along its front."""
-    firsts = entries.controls[:, :, 0] / np.ptp(recipe.problem.control_bounds, axis=0)
+    firsts = entries.controls[:, :, 0] / np.ptp(recipe.problem.control_range, axis=0)
     apart = np.abs(np.diff(firsts, axis=1)).max(axis=2)
     sudden = apart > np.maximum(_SMALLEST, _SUDDEN * apart.sum(axis=1, keepdims=True))
     rows, slots = np.nonzero(sudden & (entries.statuses <= Status.NOT_CONVERGED)[:, np.newaxis])
@@ -40,7 +40,7 @@ def front_gaps(recipe: Recipe, points: Floats, entries: Entries) -> Singles:
 def cell_gaps(recipe: Recipe, points: Floats, entries: Entries, own_gaps: Singles, corners: Integers) -> Singles:
     """For each row of `corners`, the smallest gap between them. For each preference the furthest two are tried."""
     plans, extents = whole_plans(recipe, entries, own_gaps), entries.excesses.max(axis=1)
-    firsts = (plans[:, :, 0] / np.ptp(recipe.problem.control_bounds, axis=0))[corners]  # cells, corners, levels, inputs
+    firsts = (plans[:, :, 0] / np.ptp(recipe.problem.control_range, axis=0))[corners]  # cells, corners, levels, inputs
     spreads = np.ptp(firsts, axis=1)
     cells, levels = np.nonzero(spreads.max(axis=2) > _SMALLEST)
     along = firsts[cells, :, levels, spreads[cells, levels].argmax(axis=1)]

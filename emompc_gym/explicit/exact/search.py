@@ -1,4 +1,4 @@
-"""Noticing that a problem has more minima than its starts find."""
+"""Fitting a recipe to what its solutions turn out to be: how many minima there are, and how large the controls."""
 
 import functools
 from dataclasses import asdict, replace
@@ -9,12 +9,33 @@ from ...common.checks import Floats
 from ...pareto.front import Front
 from ...pareto.settings import SolverSettings
 from ...pareto.solve import solve_pareto_many
+from ...problem.analysis.control_range import uses_its_bounds, with_range_of_solutions
 from ..recipe import Recipe
 
 _PROBES, _AT_ONCE, _FEW = 96, 16, 5
 _MORE, _MOST_STARTS = 4, 48
 _BETTER = 0.01  # of an objective's usual range
 _ENOUGH = 2  # probes that gain that much
+_MOST_HASTY_WORK = 100_000  # horizon · states², which a solve's time goes with
+_SIZING = 64  # probes, of which half are corners
+
+
+def scaled_to_solutions(recipe: Recipe) -> Recipe:
+    """With the range of the controls that its solutions use, where that is far less than their bounds."""
+    problem, (low, high) = recipe.problem, recipe.grid.bounds
+    if problem.vetted:
+        return recipe
+    points = recipe.grid.sample(_SIZING, seed=2)
+    points[::2] = np.where(2 * points[::2] < low + high, low, high)
+    controls = np.zeros((0, len(problem.control_names)))
+    for some in np.split(points, [2, 8]):  # the first few show it as a rule, if the bounds are used
+        fronts = solve_pareto_many(problem, some, recipe.solver, targets=0, epsilon=0)
+        plans = [front.controls for front in fronts if front.status.feasible]
+        controls = np.vstack([controls, *(plan.reshape(-1, controls.shape[1]) for plan in plans)])
+        if uses_its_bounds(problem, controls):
+            break
+    scaled = with_range_of_solutions(problem, controls)
+    return recipe if scaled is problem else recipe.replace(problem=scaled)
 
 
 @functools.lru_cache(maxsize=16)
@@ -22,9 +43,11 @@ def searching(recipe: Recipe, hasty: bool = False) -> Recipe:
     """The recipe with as many starts as it takes: until at probes all over its ranges, more would find nothing better.
 
     Fewer starts than the usual are their user's choice, and so is IPOPT, on which probes would take too long.
-    `hasty` takes a third of the probes, and raises the starts once at most.
+    `hasty` takes a third of the probes, and raises the starts once at most. It leaves out a very large problem.
     """
     if recipe.settings.starts < SolverSettings.starts or recipe.solver != "native" or recipe.problem.vetted:
+        return recipe
+    if hasty and recipe.problem.horizon * len(recipe.problem.state_names) ** 2 > _MOST_HASTY_WORK:
         return recipe
     points, starts = recipe.grid.sample(_PROBES // (3 if hasty else 1), seed=1), recipe.settings.starts
     if len(recipe.grid) > _FEW:  # no plant goes to the ends of many ranges at once

@@ -41,7 +41,7 @@ def whole_plans(recipe: Recipe, entries: Entries, gaps: Singles) -> Singles:
 def selection_table(recipe: Recipe, entries: Entries, steps: int, gaps: Singles | None) -> tuple[Singles, int]:
     """(nodes, preferences, steps * inputs), and the lattice's resolution. `gaps` are those of `Cells`."""
     (nodes, slots, objectives), resolution = entries.excesses.shape, lattice_resolution(recipe)
-    ranges = np.ptp(recipe.problem.control_bounds, axis=0)
+    ranges = np.ptp(recipe.problem.control_range, axis=0)
     controls = np.array(entries.controls[:, :, :steps], order="C").reshape(nodes, slots, steps * len(ranges))
     if objectives > 2 or recipe.settings.weights:
         return controls, resolution

@@ -37,7 +37,7 @@ class Exact:
         self._finished = {chunk: Entries(**arrays) for chunk, arrays in (checkpoint.finished() if checkpoint else ())}
         self.resumed = sum(len(entries.counts) for entries in self._finished.values())
         self.weights = level_weights(recipe)
-        self.ranges = np.ptp(recipe.problem.control_bounds, axis=0)
+        self.ranges = np.ptp(recipe.problem.control_range, axis=0)
 
     def solve(self, points: Floats) -> Entries:
         """Chunks are numbered through all calls, so a build that asks the same again finds them in its checkpoint."""

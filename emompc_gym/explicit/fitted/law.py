@@ -12,6 +12,7 @@ from ...common.checks import Flags, Floats
 from ...pareto.front import Front
 from ...pareto.solve import solve_pareto
 from ...pareto.status import Status
+from ..grid.coverage import coverage
 from ..law import ControlLaw
 from ..recipe import Recipe
 from .dial import Dial
@@ -45,7 +46,12 @@ class FittedLaw(ControlLaw):
         return own | {"points": self._points.astype("<f4"), "statuses": self._statuses}
 
     def compiled(self, steps: int) -> tuple[Any, Tables]:
-        return look_up, make_tables(self.network, self.dial.tables, np.tile(self.recipe.problem.control_bounds, steps))
+        bounds = np.tile(self.recipe.problem.control_range, steps)
+        return look_up, make_tables(self.network, self.dial.tables, bounds, self._covered())
+
+    def _covered(self) -> Floats:
+        box = self.network.box
+        return np.where(box[0] < box[1], box, coverage(self.recipe))
 
     @property
     def weight_count(self) -> int:
@@ -69,7 +75,7 @@ class FittedLaw(ControlLaw):
         return point, solve_pareto(self.recipe.problem, point, self.recipe.solver, **asdict(whole_fronts(self.recipe)))
 
     def as_c(self, bits: int) -> tuple[str, dict[str, int | np.ndarray]]:
-        net, bounds = self.network, self.recipe.problem.control_bounds
+        net, bounds = self.network, self.recipe.problem.control_range
         layers = {"first_layer": net.first, "hidden_layers": net.hidden, "last_layer": net.last[:, : bounds.shape[1]]}
         units = np.array([np.abs(each).max().clip(1e-30) / 32767 if bits == 16 else 1.0 for each in layers.values()])
         stored = {
@@ -80,7 +86,7 @@ class FittedLaw(ControlLaw):
             **{"IMAGES": len(net.first), "LAYERS": len(net.hidden), "WIDTH": net.first.shape[2], "WEIGHT_BITS": bits},
             **{"DIAL_ENTRIES": self.dial.tables.shape[1], "dial": self.dial.tables, "bounds": bounds, "units": units},
             **{name: getattr(net, name) for name in ("centre", "spread", "box", "axes", "slabs")},
-            **{"offsets": net.offsets[: bounds.shape[1]], **stored},
+            **{"covered": self._covered(), "offsets": net.offsets[: bounds.shape[1]], **stored},
         }
 
 

@@ -39,7 +39,7 @@ static int look_up(real *point, const real *weights, real *control)
         if (i < COORDINATES) {
             const real low = box[i], high = box[COORDINATES + i];
             features[i] = point[i] < low ? low : point[i] > high ? high : point[i];
-            outside |= features[i] != point[i] && low < high;
+            outside |= point[i] < covered[i] || point[i] > covered[COORDINATES + i];
         } else {
             features[i] = on_dial(weights, i - COORDINATES + 1) - on_dial(weights, 0);
         }

@@ -55,7 +55,7 @@ def _then(first: Floats, second: Floats) -> Floats:
 
 def _maps(problem: Problem, points: Floats, scaled: Floats) -> tuple[Floats, Floats]:
     """The points' representatives, and what the representatives' scaled controls are at the points."""
-    lifted, (lower, upper) = evaluate_rows(problem.functions["lift"], points), problem.control_bounds
+    lifted, (lower, upper) = evaluate_rows(problem.functions["lift"], points), problem.control_range
     (controls,) = evaluate_rows(problem.functions["restore"], *lifted, lower + (1 + scaled) / 2 * (upper - lower))
     return evaluate_rows(problem.functions["reduce"], *lifted)[0], 2 * (controls - lower) / (upper - lower) - 1
 
@@ -82,7 +82,7 @@ def _is_mirror(problem: Problem, image: Image, points: Floats) -> bool:
 
 def _jumps(recipe: Recipe, image: Image, points: Floats, threads: int) -> bool:
     """Whether the best control at a point that is its own image goes to one side, as round an obstacle dead ahead."""
-    fixed, (lower, upper) = (points + apply(image.points, points)) / 2, recipe.problem.control_bounds
+    fixed, (lower, upper) = (points + apply(image.points, points)) / 2, recipe.problem.control_range
     fronts = solve_pareto_many(recipe.problem, fixed, recipe.solver, threads=threads, **asdict(whole_fronts(recipe)))
     firsts = [2 * (front.controls[:, 0] - lower) / (upper - lower) - 1 for front in fronts if front.status.feasible]
     return any(np.abs(first - apply(image.controls, first)).max() > 0.2 for first in firsts)

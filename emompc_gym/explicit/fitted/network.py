@@ -32,19 +32,20 @@ class Tables(NamedTuple):
     network: Network
     dial: Floats  # see `Dial.tables`
     bounds: Floats  # (2, the outputs that are asked for)
+    covered: Floats  # (2, coordinates): the box, but see `coverage` for a coordinate that is pinned
     inputs: Floats  # from here on, room to work in
     values: Floats
     sums: Floats
     along: Floats
 
 
-def make_tables(network: Network, dial: Floats, bounds: Floats) -> Tables:
+def make_tables(network: Network, dial: Floats, bounds: Floats, covered: Floats) -> Tables:
     count, width = len(network.axes), network.first.shape[2]
     network = network._replace(axes=np.pad(network.axes, [(0, 0), (0, padded(count, LONG) - count)]))
     # The layers hold single-precision numbers anyway, and a wide network waits for the memory.
     network = network._replace(first=network.first.astype(np.float32), hidden=network.hidden.astype(np.float32))
     room = np.zeros(len(network.centre)), np.zeros(width), np.zeros(width), np.zeros(padded(count, LONG))
-    return aligned(Tables(network, dial, bounds, *room))
+    return aligned(Tables(network, dial, bounds, covered, *room))
 
 
 @helper
@@ -84,7 +85,7 @@ def _evaluate(t: Tables, point: Floats, controls: Floats, outside: Integers) -> 
     net, inputs, values, sums, bounds, uncovered = t.network, t.inputs, t.values, t.sums, t.bounds, False
     for i in range(len(outside)):
         inputs[i] = min(max(point[i], net.box[0, i]), net.box[1, i])
-        if inputs[i] != point[i] and net.box[0, i] < net.box[1, i]:
+        if not t.covered[0, i] <= point[i] <= t.covered[1, i]:
             outside[i] += 1
             uncovered = True
     for i in range(len(net.centre)):

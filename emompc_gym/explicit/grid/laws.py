@@ -16,6 +16,7 @@ from ..exact.entries import Entries, row_format
 from ..law import ControlLaw
 from ..recipe import Recipe
 from .cells import LEAF, Cells, check_cells
+from .coverage import coverage
 from .tables import GridTables, look_up, look_up_rows, make_tables
 
 
@@ -80,7 +81,9 @@ class GridLaw(ControlLaw):
 
     def as_c(self, bits: int) -> tuple[str, dict[str, int | np.ndarray]]:
         recipe, grid, tables = self.recipe, self.recipe.grid, self.tables(1)
-        controls, (lower, upper) = tables.controls[:, : -1 if recipe.adaptive else None], recipe.problem.control_bounds
+        controls = tables.controls[:, : -1 if recipe.adaptive else None]
+        used = np.vstack([recipe.problem.control_range, controls.min(axis=(0, 1)), controls.max(axis=(0, 1))])
+        lower, upper = np.clip([used.min(axis=0), used.max(axis=0)], *recipe.problem.control_bounds)
         # A control is origin + unit · entry.
         origin, unit = ((lower + upper) / 2, (upper - lower) / 65534) if bits == 16 else (0 * lower, 1 + 0 * lower)
         entries = np.rint((controls - origin) / unit).clip(-32767, 32767).astype(np.int16) if bits == 16 else controls
@@ -92,6 +95,7 @@ class GridLaw(ControlLaw):
             "INVERSE_DISTANCE": int(recipe.interpolation == "inverse-distance"),
             "JUMPS": 0,
             "axis_sizes": _unsigned(tables.sizes),
+            "covered": coverage(recipe),
             "axis_nodes": np.concatenate(list(grid.values())),
             **{"origins": origin, "units": unit, "entries": entries},
         }

@@ -159,11 +159,8 @@ static int look_up(real *point, const real *weights, real *control)
     real total = 0, sums[INPUTS] = {0};
     blend nodes, levels;
     for (int i = 0; i < COORDINATES; axis += axis_sizes[i++]) {
-        const real low = axis[0], high = axis[axis_sizes[i] - 1], inside = MATH(fmin)(high, MATH(fmax)(low, point[i]));
-        if (axis_sizes[i] > 1 && MATH(fabs)(inside - point[i]) > (real)1e-6 * MATH(fmax)(-low, high)) {
-            clamped = 1;
-        }
-        point[i] = inside;
+        clamped |= point[i] < covered[i] || point[i] > covered[COORDINATES + i];
+        point[i] = MATH(fmin)(axis[axis_sizes[i] - 1], MATH(fmax)(axis[0], point[i]));
     }
     surround(point, &nodes);
     enclose(weights, &levels);

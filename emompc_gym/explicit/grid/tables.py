@@ -11,9 +11,9 @@ from ...common.checks import Floats, Integers, Singles
 from ...pareto.simplex import enclose
 from ..exact.entries import Entries
 from ..exact.selection import fill_holes, selection_table
-from ..law import EDGE
 from ..recipe import Recipe
 from .cells import Cells
+from .coverage import coverage
 from .interpolation import descend, inverse_distance, multilinear
 
 _INVERSE_DISTANCE, _MULTILINEAR, _ADAPTIVE = range(3)
@@ -26,6 +26,7 @@ class GridTables(NamedTuple):
     inputs: int
     sizes: Integers  # the grid's shape
     axes: Floats
+    covered: Floats  # see `coverage`
     cells: Integers  # packed; empty for a plain grid
     controls: Singles  # (nodes, levels, steps · inputs). An adaptive library has one more level: each input's gap
     shares: Floats  # of the nodes around a point, and of the levels around a preference
@@ -39,12 +40,13 @@ def make_tables(recipe: Recipe, entries: Entries, cells: Cells | None, steps: in
     method, packed = _MULTILINEAR if recipe.interpolation == "multilinear" else _INVERSE_DISTANCE, np.zeros(0, np.int64)
     if cells is not None:
         method, packed = _ADAPTIVE, cells.packed()
-        gaps = np.multiply.outer(cells.gaps, np.tile(np.ptp(problem.control_bounds, axis=0), steps))
+        gaps = np.multiply.outer(cells.gaps, np.tile(np.ptp(problem.control_range, axis=0), steps))
         table = np.concatenate([table, gaps[:, np.newaxis]], axis=1, dtype=np.float32)
     axes = np.array([np.pad(axis, (0, max(grid.shape) - len(axis)), "edge") for axis in grid.values()])
     width = max(2 ** sum(size > 1 for size in grid.shape), 2 * len(grid), len(problem.objective_names))
     room = np.zeros((2, width)), np.zeros((2, width), np.int64)
-    return GridTables(method, resolution, len(problem.control_names), np.array(grid.shape), axes, packed, table, *room)
+    inputs, covered = len(problem.control_names), coverage(recipe)
+    return GridTables(method, resolution, inputs, np.array(grid.shape), axes, covered, packed, table, *room)
 
 
 @jit
@@ -68,14 +70,12 @@ def look_up_rows(
 
 @inlined
 def _clamp(tables: GridTables, point: Floats, outside: Integers) -> bool:
-    clamped, sizes, axes = False, tables.sizes, tables.axes
+    clamped, sizes, axes, covered = False, tables.sizes, tables.axes, tables.covered
     for i in range(len(sizes)):
-        low, high = axes[i, 0], axes[i, sizes[i] - 1]
-        inside = min(high, max(low, point[i]))
-        if sizes[i] > 1 and abs(inside - point[i]) > EDGE * max(-low, high):
+        if point[i] < covered[0, i] or point[i] > covered[1, i]:
             outside[i] += 1
             clamped = True
-        point[i] = inside
+        point[i] = min(axes[i, sizes[i] - 1], max(axes[i, 0], point[i]))
     return clamped
 
 

@@ -87,7 +87,7 @@ class Driver:
         solved = softened(problem, softening) if softening else problem
         self._online = OnlineLaw(solved, loop.pipeline, recipe, weighted, recipe.solver)
         self._online.solver.prepare()
-        self._middle, self._radius = problem.control_bounds.mean(axis=0), np.ptp(problem.control_bounds, axis=0) / 2
+        self._middle, self._radius = problem.control_range.mean(axis=0), np.ptp(problem.control_range, axis=0) / 2
 
         x, u, p = transcription.symbols(problem)
         self._restored = compiled([x, p, u], [restored(problem, x, p, u)])
@@ -147,7 +147,7 @@ class Driver:
         if law is None:
             return None
         if isinstance(law, Network):
-            tables = make_tables(law, np.zeros((1, 2)), self._problem.control_bounds)
+            tables = make_tables(law, np.zeros((1, 2)), self._problem.control_range, law.box)
 
         def controls(sensed: Sensed, positions: Floats) -> Floats:
             if isinstance(law, Network):

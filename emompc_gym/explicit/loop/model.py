@@ -6,6 +6,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from ...common.checks import Floats
 from ...problem import transcription
+from ...problem.analysis.costs import cost_limit, worst_costs
 from ...problem.series import windows
 from ...problem.symbols import column, compiled, evaluate_rows
 from ..axes import unfolded_bounds
@@ -15,7 +16,6 @@ from .base import ClosedLoop, Runs, Starts, Training
 from .starts import StartSource
 
 _STATE_NOISE = 0.02  # the most, as a share of the states' ranges
-_DIVERGED = 1e15
 
 
 def own_loop(recipe: Recipe) -> ClosedLoop:
@@ -33,6 +33,7 @@ class ModelLoop(ClosedLoop):
         self.steps, self.description = self._source.steps, f"its problem's model, for {self._source.steps} steps"
         self.training = Training(dial_runs=512 if problem.forecast.names else 128)
         corners = evaluate_rows(problem.functions["lift"], unfolded_bounds(problem, recipe.grid))[0]
+        self.limit = cost_limit(worst_costs(problem, *recipe.grid.bounds))
         self.state_ranges = np.ptp(corners, axis=0) / 2
 
         (x, u, p), known = transcription.symbols(problem), transcription.stage_symbols(problem)[2]
@@ -40,7 +41,7 @@ class ModelLoop(ClosedLoop):
         self.stage = compiled([x, u, known], [end, costs, transcription.worst_violation(problem, of_step=constraints)])
         costs, constraints = transcription.terminal(problem)(x, known)
         self.terminal = compiled([x, known], [costs, transcription.worst_violation(problem, of_end=constraints)])
-        limits = problem.functions["inequality"](x, problem.control_bounds.mean(axis=0), p)
+        limits = problem.functions["inequality"](x, problem.control_range.mean(axis=0), p)
         self.feasible = compiled(
             [x, p], [ca.logic_all(column([1, problem.functions["domain"](x, p) > 0, limits <= 0]))]
         )
@@ -73,7 +74,7 @@ class _ModelRuns(Runs):
     def step(self, actions: Floats) -> None:
         found = self._loop.stage.rows(np.hstack([self._states, actions, *self._known(self._step)]))
         moved, costs, violations = np.hsplit(found, [self._states.shape[1], -1])
-        self.failed |= ~(np.abs(found) <= _DIVERGED).all(axis=1)
+        self.failed |= ~(np.abs(found) <= self._loop.limit).all(axis=1)
         self._states = np.where(self.failed[:, np.newaxis], self._states, moved)
         self._objectives, self._violations = self._objectives + costs, np.fmax(self._violations, violations[:, 0])
         self._step += 1

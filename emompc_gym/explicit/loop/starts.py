@@ -85,7 +85,7 @@ class StartSource:
                 moved = orbits.scatter(problem, self._actions, states[rows], parameters[rows], rng)
                 states[rows], parameters[rows] = moved
         parameters[:, own:] = series[:, :, 0].repeat(_CANDIDATES, axis=0).repeat(len(problem.forecast.times), axis=1)
-        middle = np.tile(problem.control_bounds.mean(axis=0), (len(states), 1))
+        middle = np.tile(problem.control_range.mean(axis=0), (len(states), 1))
         kept = (evaluate_rows(functions["inequality"], states, middle, parameters)[0] <= 0).all(axis=1)
         defined = (evaluate_rows(functions["domain"], states, parameters)[0] > 0).all(axis=1)
         best = (2 * defined + kept).reshape(-1, _CANDIDATES).argmax(axis=1) + _CANDIDATES * np.arange(len(series))

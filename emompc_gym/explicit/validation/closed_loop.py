@@ -52,7 +52,7 @@ def reach_of(points: np.ndarray, bounds: Floats) -> Floats:
 def constraint_spans(recipe: Recipe, name: str) -> Floats:
     """By how much each of those constraints varies over the ranges; 1 where that is nothing."""
     problem, rng = recipe.problem, np.random.default_rng(0)
-    (low, high), (lower, upper) = unfolded_bounds(problem, recipe.grid), problem.control_bounds
+    (low, high), (lower, upper) = unfolded_bounds(problem, recipe.grid), problem.control_range
     states, parameters = evaluate_rows(problem.functions["lift"], rng.uniform(low, high, (256, len(low))))
     controls = [] if "terminal" in name else [rng.uniform(lower, upper, (256, len(lower)))]
     (values,) = evaluate_rows(problem.functions[name], states, *controls, parameters)

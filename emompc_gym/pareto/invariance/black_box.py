@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.checks import Floats, whole
 from ...errors import InputError
-from ...problem.problem import as_bounds
+from ...problem.arguments.bounds import as_bounds
 from ..algorithm.node import empty_solutions, solve_node
 from ..algorithm.plan import make_partial_front, make_plan
 from ..front import Front, make_front

@@ -111,12 +111,12 @@ def _condense(d: Dense, s: Stages) -> None:
 def _propose(
     step: Dense, stages: Stages, terms: Terms, point: Point, radius: float, same_model: bool, trial: Trial
 ) -> tuple[float, float]:
-    m, controls, length = step.model, point.controls, 0.0
+    m, controls, lower, upper, length = step.model, point.controls, terms.lower, terms.upper, 0.0
     for i in range(len(controls)):
-        m.lower[i], m.upper[i] = max(-1 - controls[i], -radius), min(1 - controls[i], radius)
+        m.lower[i], m.upper[i] = max(lower[i] - controls[i], -radius), min(upper[i] - controls[i], radius)
     predicted = solve_subproblem(m, terms)
     for i in range(len(controls)):
-        trial.controls[i] = min(1.0, max(-1.0, controls[i] + m.step[i]))
+        trial.controls[i] = min(upper[i], max(lower[i], controls[i] + m.step[i]))
         length = max(length, abs(m.step[i]))
     return predicted, length
 

@@ -48,7 +48,7 @@ def _model_if_unstable(problem: Problem) -> Kernel | None:
         return None
     x, z, p = transcription.symbols(problem)
     known = transcription.known_at(problem, p, 0)
-    end = transcription.step(problem)(x, transcription.unscaled(problem, z), known)[0]
+    end = transcription.step(problem)(x, transcription.unscaled(problem.control_range, z), known)[0]
     results = column([end, ca.jacobian(end, x).T, ca.jacobian(end, z).T])
     model = ca.Function("model", [column([x, z, p])], [results])
     points = np.random.default_rng(0).normal(size=(96, len(problem.coordinates))) * np.geomspace(0.01, 10, 96)[:, None]

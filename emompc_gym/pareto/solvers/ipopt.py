@@ -10,7 +10,7 @@ from ...common.checks import Flags, Floats
 from ...common.interrupts import finishing
 from ...problem import transcription
 from ...problem.problem import Problem
-from .scalar import FEASIBILITY, Goal, Scales, goal_size, seeks_feasibility, status_of, violation_of
+from .scalar import FEASIBILITY, Goal, Scales, goal_size, seeks_feasibility, status_of, violation_of, violation_unit
 
 _OPTIONS = {
     "print_time": False,
@@ -42,7 +42,7 @@ class Ipopt:
         self._options, self._solvers = _OPTIONS | {"ipopt.max_iter": max_iterations}, dict[Any, ca.Function]()
         self._lowest = np.where(is_equality, 0.0, -np.inf)
         self._is_equality, self._scales = is_equality, scales
-        self._node = np.zeros(0)
+        self._node, self._bounds = np.zeros(0), np.tile(transcription.scaled_bounds(problem), problem.horizon)
 
     def start_at(self, state: Floats, parameters: Floats) -> None:
         self._node = np.concatenate([state, parameters])
@@ -70,15 +70,16 @@ class Ipopt:
         return self._solvers[key]
 
     def _solve(self, goal: Goal, controls: Floats, duals: Floats, objectives: Floats) -> bool:
-        rows, data = len(self._lowest), np.concatenate([self._node, self._scales.constraints, *goal[:3]])
+        of_constraints = list(map(violation_unit, self._scales.constraints.tolist()))
+        rows, data = len(self._lowest), np.concatenate([self._node, of_constraints, *goal[:3]])
         solver = self._solver(
             "optimise", self.target_tolerance if goal.scales.any() else self.tolerance, bool(duals.any())
         )
-        # As the native solver's, they are kept relative to the goal's size. Tiny constraints are magnified here.
-        units = np.append(np.minimum(1, self._scales.constraints), np.ones(len(controls)))
+        # As the native solver's, they are kept relative to the goal's size.
+        units = np.append(of_constraints, np.ones(len(controls)))
         given = np.nan_to_num(duals * units * goal_size(goal, objectives, self._scales.objectives))
         start = {"x0": controls, "lam_g0": given[:rows], "lam_x0": given[rows:]}
-        result = solver(**start, p=data, lbx=-1, ubx=1, lbg=self._lowest, ubg=0)
+        result = solver(**start, p=data, lbx=self._bounds[0], ubx=self._bounds[1], lbg=self._lowest, ubg=0)
         controls[:], converged = result["x"].full().ravel(), solver.stats()["success"]
         objectives[:] = self._values(controls, self._node)[0].full().ravel() if goal.scales.any() else objectives
         size = goal_size(goal, objectives, self._scales.objectives)
@@ -89,10 +90,10 @@ class Ipopt:
 
     def _make_feasible(self, no_goal: Goal, controls: Floats, objectives: Floats) -> None:
         sizes = self._scales.constraints
-        limits = np.concatenate([np.ones(len(controls)), np.full(len(sizes), np.inf)])
+        lower, upper = np.hstack([self._bounds, np.tile([[-np.inf], [np.inf]], len(sizes))])
         start, data = np.concatenate([controls, np.zeros(len(sizes))]), np.concatenate([self._node, sizes])
         result = self._solver("restore", self.tolerance, False)(
-            x0=start, p=data, lbx=-limits, ubx=limits, lbg=self._lowest, ubg=0
+            x0=start, p=data, lbx=lower, ubx=upper, lbg=self._lowest, ubg=0
         )
         controls[:] = result["x"].full().ravel()[: len(controls)]
         if float(result["f"]) < _NEARLY_FEASIBLE:
@@ -107,13 +108,13 @@ class Ipopt:
 def _formulate(problem: Problem) -> tuple[ca.Function, dict[str, Any]]:
     x, u, p = transcription.symbols(problem)
     z, node = ca.SX.sym("z", u.numel() * problem.horizon), ca.vertcat(x, p)
-    controls, known = transcription.unscaled(problem, z), transcription.with_fixed_parameters(problem, p)
+    controls, known = transcription.unscaled(problem.control_range, z), transcription.with_fixed_parameters(problem, p)
     objectives, constraints, _ = transcription.horizon(problem)(x, controls, known)
 
     weights, scales, target = (ca.SX.sym(name, objectives.numel()) for name in Goal._fields[:3])
     goal = ca.dot(weights, objectives) + ca.sumsqr(scales * ca.fmax(0, objectives - target)) / 2
     slacks, sizes = ca.SX.sym("slack", constraints.numel()), ca.SX.sym("size", constraints.numel())
     data = ca.vertcat(node, sizes)
-    optimise = {"x": z, "p": ca.vertcat(data, weights, scales, target), "f": goal, "g": constraints / ca.fmin(1, sizes)}
+    optimise = {"x": z, "p": ca.vertcat(data, weights, scales, target), "f": goal, "g": constraints / sizes}
     restore = {"x": ca.vertcat(z, slacks), "p": data, "f": ca.sumsqr(slacks), "g": constraints / sizes - slacks}
     return ca.Function("values", [z, node], [objectives, constraints]), {"optimise": optimise, "restore": restore}

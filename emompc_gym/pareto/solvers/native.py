@@ -7,6 +7,7 @@ import numpy as np
 from ...codegen.reference import address_of, pinned
 from ...codegen.wide import aligned
 from ...common.checks import Flags
+from ...errors import InputError
 from ...problem.problem import Problem
 from . import newton
 from .dense import make_dense
@@ -16,6 +17,17 @@ from .scalar import Compiled, Goal, Point, Scales
 from .stage_functions import StageModel
 from .stages import make_stages
 from .step import Trial, make_terms
+
+_MOST_GAINS = 5_000_000  # of a plan. A workspace keeps some forty plans, in 2 GB at this size
+
+
+def _check_plan_size(problem: Problem) -> None:
+    states, inputs = len(problem.state_names), len(problem.control_names)
+    if (size := problem.horizon * max(1, states) * (1 + inputs)) > _MOST_GAINS:
+        raise InputError(
+            f"the problem is too large to solve: horizon × states × (controls + 1) is {size:,}, and the limit is "
+            f"{_MOST_GAINS:,}. Shorten the horizon"
+        )
 
 
 def suits_riccati(problem: Problem) -> bool:
@@ -28,6 +40,7 @@ class NativeModel:
     """Making one uses CasADi. Making its workspaces does not."""
 
     def __init__(self, problem: Problem, is_equality: Flags, riccati: bool) -> None:
+        _check_plan_size(problem)
         self._problem, self._stage, self._riccati = problem, StageModel(problem), riccati
         self._kernels = self._stage.compile(with_feedback=riccati)
         self._passes = compile_riccati(self._stage) if riccati else None
@@ -49,10 +62,11 @@ class NativeModel:
         self._newton = newton.Newton(
             make_stages(self._problem, stage, self._kernels, steps),
             make_riccati(stage, self._passes, steps, rows) if self._passes else make_dense(stage, steps, rows),
-            make_terms(objectives, is_equality),
+            make_terms(objectives, is_equality, np.tile(stage.bounds, steps)),
             Trial(*map(np.zeros, (steps * inputs, self.feedback_size, objectives, rows))),
             Scales(np.zeros(objectives), np.zeros(rows)),
             max_iterations=0,
+            largest_radius=float(np.ptp(stage.bounds, axis=0).max()),
             constraints=np.zeros(rows),
             multipliers=np.zeros(rows),
             work=np.zeros(2, dtype=np.int64),

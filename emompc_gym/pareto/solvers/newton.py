@@ -1,6 +1,6 @@
 """The native scalar solver: a trust-region Newton method on the augmented Lagrangian
 
-    goal(J(u)) + Σ (max(0, y_i + μ_i c_i(u))² - y_i²) / (2 μ_i),    -1 ≤ u ≤ 1.
+    goal(J(u)) + Σ (max(0, y_i + μ_i c_i(u))² - y_i²) / (2 μ_i),    lower ≤ u ≤ upper.
 
 The subproblem linearises c inside the penalty, so it finds the active constraints and their multipliers
 itself. Those replace y as soon as the steps are small, which near a solution makes this an SQP method.
@@ -18,7 +18,18 @@ from ...common.checks import Flags, Floats, Integers
 from ..status import Status
 from .dense import Dense
 from .riccati import Riccati
-from .scalar import FEASIBILITY, Goal, Point, Scales, goal_size, goal_slope, goal_value, seeks_feasibility, violation_of
+from .scalar import (
+    FEASIBILITY,
+    Goal,
+    Point,
+    Scales,
+    goal_size,
+    goal_slope,
+    goal_value,
+    seeks_feasibility,
+    violation_of,
+    violation_unit,
+)
 from .stages import Stages, differentiate, move_to, simulate
 from .step import GOAL_SIZE, PENALTY, Terms, Trial, prepare, propose, write_gains
 
@@ -33,7 +44,7 @@ _SMALL_ERROR = 0.05  # this near, after a short step, its Hessians serve once mo
 
 # Radii and steps, in any scaled control.
 _SHRINKING, _GROWTH = 0.3, 2.5  # times the poor step; times the radius
-_FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 2.0  # from the middle to a bound; from one bound to the other
+_FIRST_RADIUS = 1.0  # from the middle of the range to its end
 _RESTART_RADIUS = 0.01  # at least, since new multipliers move the minimum
 _SHORT_STEP, _NEGLIGIBLE_STEP = 0.03, 1e-4  # over the first the Hessians hardly change; the second is as good as none
 _NEARBY, _LEFT_TO_GO = 0.3, 0.1  # of a known minimum; and the share of the way there that a converging step leaves
@@ -58,6 +69,7 @@ class Newton(NamedTuple):
     trial: Trial
     scales: Scales
     max_iterations: int
+    largest_radius: float  # from one bound to the other
     constraints: Floats
     multipliers: Floats  # y
     work: Integers  # how often the horizon has been simulated, and differentiated
@@ -136,10 +148,10 @@ def minimise(s: Newton, goal: Goal, point: Point) -> tuple[int, float]:
         same_model = not accepted
         still_good = interior and length < _SHORT_STEP and model_error < _SMALL_ERROR * predicted
         new_hessians = not (new_hessians and still_good)  # they are never kept twice in a row
-        radius = _next_radius(radius, length, actual, predicted, tolerance)
+        radius = min(s.largest_radius, _next_radius(radius, length, actual, predicted, tolerance))
 
         # A negligible reduction shows a stationary point, unless a larger radius may yet give more.
-        no_more_room = interior or radius >= _LARGEST_RADIUS or length < _NEGLIGIBLE_STEP
+        no_more_room = interior or radius >= s.largest_radius or length < _NEGLIGIBLE_STEP
         stationary = negligible and (no_more_room or actual <= _GOOD * predicted)
         if restoring and stationary:
             break
@@ -190,7 +202,7 @@ def _next_radius(radius: float, length: float, actual: float, predicted: float, 
     if predicted > tolerance and actual < _POOR * predicted:
         return _SHRINKING * length
     if actual > _GOOD * predicted and not length < radius:
-        return min(_LARGEST_RADIUS, _GROWTH * radius)
+        return _GROWTH * radius
     return radius
 
 
@@ -209,7 +221,7 @@ def _residual(estimates: Floats, y: Floats, penalties: Floats, sizes: Floats) ->
     residual = 0.0
     for i in range(len(y)):
         if estimates[i] != y[i]:
-            residual = max(residual, abs(estimates[i] - y[i]) / (penalties[i] * min(1.0, sizes[i])))
+            residual = max(residual, abs(estimates[i] - y[i]) / (penalties[i] * violation_unit(sizes[i])))
     return residual
 
 

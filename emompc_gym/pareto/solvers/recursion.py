@@ -6,7 +6,8 @@ import numpy as np
 
 from ...codegen.jit import helper
 from ...codegen.kernel import call
-from ...codegen.pointer import pointer
+from ...codegen.pointer import Pointer, pointer
+from ...codegen.wide import WIDTH, padded
 from ...common.checks import Floats, Integers
 from .riccati_functions import RiccatiKernels
 from .stage_functions import StageModel
@@ -28,10 +29,14 @@ class Recursion(NamedTuple):
     changes: Floats  # δs
     totals: Floats  # δJ; then ½ Σ (δx, p)ᵀ W (δx, p); then the least pivot of the stage in hand
     passes: Integers  # how many there have been
+    # Room for `_pulled_back`, where the kernels need that:
+    squares: Floats
+    pulled: Floats
 
 
 def make_recursion(stage: StageModel, kernels: RiccatiKernels, steps: int, rows: int) -> Recursion:
     size, inputs = stage.x.numel() + stage.w.numel(), stage.z.numel()
+    both = size + inputs if kernels.transposed else 0
     return Recursion(
         kernels,
         boost=np.zeros(1),
@@ -44,6 +49,8 @@ def make_recursion(stage: StageModel, kernels: RiccatiKernels, steps: int, rows:
         changes=np.zeros((steps + 1, size)),
         totals=np.zeros(stage.w.numel() + 2),
         passes=np.zeros(1, dtype=np.int64),
+        squares=np.zeros((2, both, padded(both))),
+        pulled=np.zeros(both * (both + 1) // 2 + size),
     )
 
 
@@ -61,10 +68,35 @@ def go_backwards(r: Recursion, s: Stages, terms: Terms, last: int, least_pivot: 
         limits = pointer(stiffness, k * each), pointer(force, k * each)
         bounds = pointer(stiffness, rows + k * inputs), pointer(force, rows + k * inputs), pointer(offsets, k * inputs)
         results = pointer(to_go, k * wide), pointer(laws, k * laws.shape[1]), pivot
-        call(address, (stage_at(blocks, k), boost, pointer(to_go, (k + 1) * wide), *limits, *bounds, *results))
+        own, later = stage_at(blocks, k), pointer(to_go, (k + 1) * wide)
+        if r.kernels.transposed:
+            later = _pulled_back(r, own, later)
+        call(address, (own, boost, later, *limits, *bounds, *results))
         if not pivot[0] > least_pivot:
             return False
     return True
+
+
+@helper
+def _pulled_back(r: Recursion, stage: Pointer, to_go: Pointer) -> Pointer:
+    """From P and q to Fᵀ P F and q. Each matrix is packed: the columns of its upper triangle."""
+    given, product, pulled, size, both = r.squares[0], r.squares[1], r.pulled, r.changes.shape[1], r.squares.shape[1]
+    for j in range(size):
+        for i in range(j + 1):
+            given[i, j] = given[j, i] = to_go[j * (j + 1) // 2 + i]
+    for first in range(0, size, WIDTH):
+        call(r.kernels.transposed, (stage, pointer(given, first), pointer(product, first)))
+    for i in range(size):
+        for j in range(both):
+            given[i, j] = product[j, i]
+    for first in range(0, both, WIDTH):
+        call(r.kernels.transposed, (stage, pointer(given, first), pointer(product, first)))
+    for j in range(both):
+        for i in range(j + 1):
+            pulled[j * (j + 1) // 2 + i] = product[j, i]
+    for i in range(size):
+        pulled[len(pulled) - size + i] = to_go[size * (size + 1) // 2 + i]
+    return pointer(pulled, 0)
 
 
 @helper

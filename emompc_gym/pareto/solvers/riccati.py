@@ -18,7 +18,7 @@ from .scalar import Point
 from .stage_functions import StageModel
 from .stages import Stages
 from .step import GOAL_SIZE, Terms, Trial, prepare, propose, write_gains
-from .switching import FOUND, Guess, find_active, guess_as_before, impose, make_guess
+from .switching import FOUND, Guess, bound_at, find_active, guess_as_before, impose, make_guess
 
 _RIDGE = 1e-12  # of the goal's size: it keeps a flat direction from counting as negative
 _ROUNDING = 1e-13  # of the goal's size: the model may seem to rise by this much
@@ -58,7 +58,8 @@ def _propose(
         length = max(length, abs(offsets[i] + moves[rows + i]))
     share = min(1.0, radius / length)
     for i in range(len(controls)):
-        trial.controls[i] = held[i] if held[i] and share == 1 else controls[i] + share * (offsets[i] + moves[rows + i])
+        moved = controls[i] + share * (offsets[i] + moves[rows + i])
+        trial.controls[i] = bound_at(terms, i, held[i]) if held[i] and share == 1 else moved
     planned = trial.feedback
     for k in range(stages.steps):
         for i in range(n):

@@ -6,14 +6,20 @@ The objectives so far count as states, s = (x, J), so that the goal is a cost of
     ½ (δs, p)ᵀ (W + β |diag W| + Fᵀ P F + Cᵀ D C) (δs, p) + (Fᵀ q + Cᵀ e)·(δs, p) + ½ Σ d_i (p_i - o_i)² + f·(p - o).
 
 D and e stand for the constraints; d, f and the offset o for the bounds. The result is p = o + K δs + k.
+
+Written out, Fᵀ P F grows with the cube of the states. For many of them it is left to a loop over a kernel of v -> Fᵀ v.
 """
 
 from typing import Any, NamedTuple
 
 import casadi as ca
 
+from ...codegen.llvm_ir import Place
+from ...codegen.wide import WIDTH, padded
 from ...problem.symbols import column
 from .stage_functions import STAGE, StageModel, kernel
+
+_MOST_PRODUCTS = 5000  # in P F, to be written out
 
 
 class RiccatiKernels(NamedTuple):
@@ -23,14 +29,17 @@ class RiccatiKernels(NamedTuple):
     backward: int
     forward: int
     end_forward: int
+    transposed: int  # Fᵀ times columns, one in each lane; 0 if `backward` takes P and not Fᵀ P F
 
 
 def compile_riccati(stage: StageModel) -> RiccatiKernels:
     m, size, own = stage.z.numel(), stage.x.numel() + stage.w.numel(), (stage.own, STAGE)
     f, c, w = _with_objectives(stage, stage.jacobian.matrix, stage.hessian.matrix, size)
-    boost, triangle, q = ca.SX.sym("boost"), ca.SX.sym("P", ca.Sparsity.upper(size)), ca.SX.sym("q", size)
+    is_looped = f.nnz() * size > _MOST_PRODUCTS
+    triangle = ca.SX.sym("P", ca.Sparsity.upper(size + m if is_looped else size))
+    boost, q, given = ca.SX.sym("boost"), ca.SX.sym("q", size), ca.triu2symm(triangle)
     (row_d, row_e), (bound_d, bound_f, offset) = _symbols(c.size1(), 2), _symbols(m, 3)
-    matrix = _boosted(w, boost) + f.T @ (ca.triu2symm(triangle) @ f) + c.T @ _scaled_rows(row_d, c)
+    matrix = _boosted(w, boost) + (given if is_looped else f.T @ (given @ f)) + c.T @ _scaled_rows(row_d, c)
     matrix = ca.triu2symm(ca.triu(ca.densify(matrix)))
     vector = f.T @ q + c.T @ row_e + matrix[:, size:] @ offset
     pivots, factor, order = ca.ldl(matrix[size:, size:] + ca.diag(bound_d), False)
@@ -41,7 +50,9 @@ def compile_riccati(stage: StageModel) -> RiccatiKernels:
     state, given, curvature = ca.SX.sym("s", size), ca.SX.sym("law", m, size + 1), ca.SX.sym("curvature")
     correction = given @ ca.vertcat(state, 1)
     both = ca.vertcat(state, offset + correction)
+    columns = Place(padded(size + m), shared=False)
     return RiccatiKernels(
+        transposed=kernel([own, (q, columns)], [(f.T @ q, columns)], WIDTH) if is_looped else 0,
         backward=kernel(
             [own, boost, column([*triangle.nonzeros(), q]), row_d, row_e, bound_d, bound_f, offset],
             [to_go, ca.densify(law), ca.mmin(pivots)],

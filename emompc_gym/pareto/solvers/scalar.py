@@ -3,7 +3,7 @@
 Algorithm 2 is written once. Around the native solver Numba compiles it; around the others it runs as
 Python, and these functions call the back end's methods.
 
-Back ends see each input scaled to [-1, 1], step by step in one vector.
+Back ends see each input scaled so that its range is [-1, 1], step by step in one vector.
 """
 
 import math
@@ -17,6 +17,7 @@ from ...common.checks import Flags, Floats
 from ..status import Status
 
 FEASIBILITY = 1e-6  # the violation that a feasible control may have
+_LARGE = 1e3  # a constraint that the controls move by more is in large units, such as Pa
 
 
 class Goal(NamedTuple):
@@ -137,16 +138,22 @@ def seeks_feasibility(goal: Goal) -> bool:
     return total == 0.0
 
 
+@inlined
+def violation_unit(size: float) -> float:
+    """The constraint's own unit, unless that is tiny or huge beside how far the controls move it."""
+    return max(min(1.0, size), size / _LARGE)
+
+
 @helper
 def violation_of(objectives: Floats, constraints: Floats, is_equality: Flags, sizes: Floats) -> float:
-    """The worst violation, magnified for a constraint in tiny units. Infinite if any value is not finite."""
+    """The worst violation, each in its `violation_unit`. Infinite if any value is not finite."""
     worst, finite = 0.0, True
     for value in objectives:
         finite &= math.isfinite(value)
     for i in range(len(constraints)):
         finite &= math.isfinite(constraints[i])
         if constraints[i] > 0 or is_equality[i]:
-            worst = max(worst, abs(constraints[i]) / min(1.0, sizes[i]))
+            worst = max(worst, abs(constraints[i]) / violation_unit(sizes[i]))
     return worst if finite else math.inf
 
 

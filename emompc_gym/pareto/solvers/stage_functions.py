@@ -13,12 +13,14 @@ import casadi as ca
 from ...codegen.lanes import compile_columns, register_lanes
 from ...codegen.llvm_ir import Place
 from ...codegen.statements import within
+from ...codegen.tape import check_operations, too_large
 from ...codegen.wide import WIDTH
 from ...problem import transcription
 from ...problem.problem import Problem
-from ...problem.symbols import column
+from ...problem.symbols import column, without_calls
 
 PLAIN, STAGE, STAGES = Place(), Place(WIDTH), Place(WIDTH, shared=False)
+_MOST_SWEPT = 2_000_000
 Placed = Any  # expressions with their `Place`; or alone, for a plain array
 
 
@@ -42,9 +44,10 @@ class Stored(NamedTuple):
 
 
 class StageModel:
-    """The expressions of a stage and of the end, with the controls z scaled to [-1, 1].
+    """The expressions of a stage and of the end, with the controls z scaled so that their range is [-1, 1].
 
     Attributes:
+        bounds: of z.
         own: all that a stage's column holds: the forecasts, x, z, y, λ⁺, and the entries of the two derivatives.
         last: the derivatives of the end's costs and constraints, and below them its Hessian.
     """
@@ -53,14 +56,18 @@ class StageModel:
         self.x, self.z, self.p = x, z, p = transcription.symbols(problem)
         self.ahead = ca.SX.sym("ahead", 2 * len(problem.forecast.names))
         fixed = transcription.with_fixed_parameters(problem, p).elements()[: transcription.own_parameters(problem)]
-        known = column([*fixed, self.ahead])
+        known, self.bounds = column([*fixed, self.ahead]), transcription.scaled_bounds(problem)
         self.end, self.costs, self.constraints = transcription.stage(problem)(
-            x, transcription.unscaled(problem, z), known
+            x, transcription.unscaled(problem.control_range, z), known
         )
         self.w, self.y, self.adjoint = (ca.SX.sym("v", like.numel()) for like in (self.costs, self.constraints, x))
         xz, rows = ca.vertcat(x, z), ca.vertcat(self.end, self.costs, self.constraints)
-        self.jacobian = _stored(ca.jacobian(rows, xz))
-        self.hessian = _stored(ca.hessian(ca.dot(ca.vertcat(self.adjoint, self.w, self.y), rows), xz)[0], True)
+        _check_sweeps(rows, xz)
+        jacobian, hessian = (
+            ca.jacobian(rows, xz),
+            ca.hessian(ca.dot(ca.vertcat(self.adjoint, self.w, self.y), rows), xz)[0],
+        )
+        self.jacobian, self.hessian = _stored(jacobian), _stored(hessian, True)
         # What the Hessian needs of the point alone is mostly at hand when the Jacobian is worked out.
         rest, kept, values = ca.extract_parametric(self.hessian.values, column([xz, p, self.ahead]))
         self.hessian = self.hessian._replace(values=rest)
@@ -93,7 +100,7 @@ class StageModel:
         sums, wanted = ca.SX.sym("sums", self.w.numel()), ca.SX.sym("v", z.numel())
         fed_back = n if with_feedback else 0
         planned, gains = ca.SX.sym("planned", fed_back), ca.SX.sym("K", z.numel(), fed_back)
-        applied = within(wanted + gains @ (x - planned), -1, 1) if with_feedback else wanted
+        applied = within(wanted + gains @ (x - planned), *map(ca.DM, self.bounds)) if with_feedback else wanted
         moved = ca.substitute([self.end, sums + self.costs, self.constraints], [z], [applied])
         noted = [applied, x] if with_feedback else [column([])] * 2
 
@@ -137,9 +144,24 @@ def kernel(arguments: Sequence[Placed], results: Sequence[Placed], lanes: int = 
     return compile_columns(function, layouts, lanes)
 
 
+def _check_sweeps(rows: ca.SX, variables: ca.SX) -> None:
+    """Before CasADi spends minutes on them: derivatives take a sweep for each group of variables that share no row."""
+    operations, sweeps = (
+        ca.n_nodes(rows),
+        ca.jacobian_sparsity(rows[: variables.numel()], variables).uni_coloring().size2(),
+    )
+    if operations * sweeps > _MOST_SWEPT and not ca.is_quadratic(rows, variables):
+        raise too_large(
+            f"a step takes {operations:,} operations and couples {sweeps} variables, and the limit for their product "
+            f"is {_MOST_SWEPT:,}"
+        )
+
+
 def _stored(matrix: ca.SX, symmetric: bool = False) -> Stored:
     """Entries that are the same expression, or opposite ones as those of a two-sided limit are, share a symbol."""
-    matrix = ca.cse(ca.triu(matrix) if symmetric else matrix)
+    matrix = ca.triu(matrix) if symmetric else matrix
+    check_operations(ca.n_nodes(matrix))
+    matrix = ca.cse(without_calls(matrix))
     symbols, values, entries = dict[int, ca.SX](), [], []
     for entry in matrix.nonzeros():
         sign, value = (-1, entry.dep(0)) if entry.is_op(ca.OP_NEG) else (1, entry)

@@ -2,7 +2,7 @@
 
 The step p of the controls minimises a model of the augmented Lagrangian,
 
-    g·p + ½ pᵀ H p + Σ max(0, e_i + μ_i C_i·p)² / (2 μ_i),    -1 ≤ u + p ≤ 1,
+    g·p + ½ pᵀ H p + Σ max(0, e_i + μ_i C_i·p)² / (2 μ_i),    lower ≤ u + p ≤ upper,
 
 without the max for equalities. H = ∇²(w·J + y·c) + Σ b_j ∇J_j ∇J_jᵀ. The model always has a minimum.
 """
@@ -10,6 +10,7 @@ without the max for equalities. H = ∇²(w·J + y·c) + Σ b_j ∇J_j ∇J_jᵀ
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...codegen.reference import by_kind
 from ...common.checks import Flags, Floats
@@ -29,11 +30,14 @@ class Terms(NamedTuple):
     sizes: Floats  # how much the controls can change each constraint
     levels: Floats  # how much they can change the goal; and μ, in terms of those two
     is_equality: Flags
+    lower: Floats  # the bounds of all controls: -1 and 1, or beyond if they are far wider than their range
+    upper: Floats
 
 
-def make_terms(objectives: int, is_equality: Flags) -> Terms:
+def make_terms(objectives: int, is_equality: Flags, bounds: ArrayLike = ((), ())) -> Terms:
     rows = len(is_equality)
-    return Terms._make([*map(np.zeros, (objectives, objectives, rows, rows, rows, 2)), is_equality])
+    arrays = map(np.zeros, (objectives, objectives, rows, rows, rows, 2))
+    return Terms._make([*arrays, is_equality, *np.array(bounds, float)])
 
 
 class Trial(NamedTuple):

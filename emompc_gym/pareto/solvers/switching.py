@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...codegen.jit import helper
+from ...codegen.jit import helper, inlined
 from ...common.checks import Flags, Floats, Integers
 from .recursion import Recursion, go_backwards, go_forwards
 from .stages import Stages
@@ -55,10 +55,16 @@ def find_active(guess: Guess, r: Recursion, s: Stages, terms: Terms, controls: F
 @helper
 def guess_as_before(guess: Guess, terms: Terms, controls: Floats) -> None:
     active, held, multipliers, is_equality = guess.active, guess.held, guess.multipliers, terms.is_equality
+    lower, upper = terms.lower, terms.upper
     for i in range(len(active)):
         active[i] = is_equality[i] | (multipliers[i] > 0)
     for i in range(len(controls)):
-        held[i] = (controls[i] > 1 - _ROUNDING) - (controls[i] < _ROUNDING - 1)
+        held[i] = (controls[i] > upper[i] - _ROUNDING) - (controls[i] < lower[i] + _ROUNDING)
+
+
+@inlined
+def bound_at(terms: Terms, i: int, side: int) -> float:
+    return terms.upper[i] if side > 0 else terms.lower[i]
 
 
 @helper
@@ -92,7 +98,7 @@ def impose(guess: Guess, r: Recursion, terms: Terms, controls: Floats, damping: 
     stiffness, force = stiffness[rows:], force[rows:]
     for i in range(len(controls)):
         stiffness[i] = _RIGID if held[i] else damping
-        offsets[i] = held[i] - controls[i] if held[i] else 0.0
+        offsets[i] = bound_at(terms, i, held[i]) - controls[i] if held[i] else 0.0
         force[i] = damping * offsets[i]
 
 
@@ -107,11 +113,12 @@ def _switch(guess: Guess, r: Recursion, s: Stages, terms: Terms, controls: Float
         estimate = (1 - share) * before[i] + share * (estimates[i] + penalties[i] * moves[i])
         if (estimate > 0) != active[i] and not is_equality[i] and estimate**2 > noise * penalties[i]:
             active[i], wrong, last_row = not active[i], wrong + 1, i
-    moves = moves[len(active) :]
+    moves, lower, upper = moves[len(active) :], terms.lower, terms.upper
     for i in range(len(controls)):
+        moved = controls[i] + moves[i]
         if held[i] * moves[i] * _RIGID < -_ROUNDING * terms.levels[GOAL_SIZE]:
             held[i], last_control = 0, i
-        elif not held[i] and abs(controls[i] + moves[i]) > 1 + _ROUNDING:
+        elif not held[i] and (moved > upper[i] + _ROUNDING or moved < lower[i] - _ROUNDING):
             held[i], last_control = 1 if moves[i] > 0 else -1, i
     last = last_control // s.inputs
     if last_row >= 0:

@@ -11,6 +11,7 @@ from ...common.checks import Floats, choice, finite_array
 from ...common.interrupts import interruptible
 from ...errors import InputError
 from .. import transcription
+from ..analysis.control_range import with_usual_range
 from ..forecast import over_knots
 from ..problem import Problem, check_problem
 from ..symbols import column, evaluate_rows
@@ -142,7 +143,9 @@ def check_symmetry(
         raise InputError(f"region must map coordinates to (low, high), not be {region!r:.80}")
     given = check_problem(problem).symmetries if symmetry is None else symmetry
     rng = np.random.default_rng(seed)
-    samples = _draw(check_problem(problem), region or {}, rng)
+    box = _box(check_problem(problem), region or {})
+    problem = with_usual_range(problem, np.random.default_rng(0).uniform(box[0], box[1], (12, box.shape[1])))
+    samples = _draw(problem, box, rng)
     findings = []
     for candidate in (
         over_knots(each, problem.forecast) for each in (given if isinstance(given, Sequence) else [given])
@@ -163,14 +166,18 @@ def check_symmetry(
     return SymmetryReport(tuple(findings))
 
 
-def _draw(problem: Problem, region: Mapping[str, Any], rng: np.random.Generator) -> _Samples:
+def _box(problem: Problem, region: Mapping[str, Any]) -> Floats:
     ranges = dict.fromkeys(problem.coordinates, np.array([-1.0, 1.0]))
     region = problem.forecast.spread(region, problem.coordinates)
     region = {n: [at.get("from"), at.get("to")] if isinstance(at, Mapping) else at for n, at in region.items()}
     ranges |= {
         choice("coordinate", name, problem.coordinates): finite_array(name, ends) for name, ends in region.items()
     }
-    low, high = ([end(values) for values in ranges.values()] for end in (np.min, np.max))
+    return np.array([[end(values) for values in ranges.values()] for end in (np.min, np.max)])
+
+
+def _draw(problem: Problem, box: Floats, rng: np.random.Generator) -> _Samples:
+    low, high = box
     actions = [action(problem, symmetry) for symmetry in problem.symmetries]
     groups = []
     for _ in range(20 * _GROUPS):
@@ -186,7 +193,7 @@ def _draw(problem: Problem, region: Mapping[str, Any], rng: np.random.Generator)
     starts, parameters = (np.vstack(parts) for parts in zip(*groups, strict=True))
 
     # Clipping puts controls on the faces of their box, which is where a group carries them out of it.
-    lower, upper = np.tile(problem.control_bounds, problem.horizon)
+    lower, upper = np.tile(problem.control_range, problem.horizon)
     controls = lower + (upper - lower) * rng.uniform(-0.15, 1.15, (len(starts), len(lower))).clip(0, 1)
     paths = evaluate_rows(transcription.horizon(problem), starts, controls, parameters)[2]
     paths = paths.reshape(len(starts), problem.horizon + 1, starts.shape[1])
@@ -224,7 +231,7 @@ def _conditions(
     yield (
         "both",
         "invariant control bounds",
-        _Errors(excess * admissible, np.ptp(problem.control_bounds, axis=0), names),
+        _Errors(excess * admissible, np.ptp(problem.control_range, axis=0), names),
     )
 
     steps = [

@@ -1,0 +1,1 @@
+"""CasADi's lookup tables, as arithmetic on the entries of constant arrays."""
