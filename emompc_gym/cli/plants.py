@@ -25,6 +25,9 @@ from ..registration import PLANTS
 if TYPE_CHECKING:
     from ..explicit import Library
 
+_columns_option = click.option(
+    "--columns", metavar="NAME,...", help="The names of a table's columns, in order, with - to skip one."
+)
 COURSE_OPTIONS = {
     "track": [
         click.option("--scale", type=float, help="A factor on the track's points and widths."),
@@ -35,6 +38,7 @@ COURSE_OPTIONS = {
             "--tolerance", type=float, help="How far smoothing may leave the points, in m.  [default: by noise]"
         ),
         click.option("--circuit", help="Which of a file's circuits, by name or number."),
+        _columns_option,
         click.option("--force", is_flag=True, help="Drive even if the track seems too tight."),
     ],
     "route": [
@@ -42,6 +46,7 @@ COURSE_OPTIONS = {
             "--limit-kmh", "--limit", type=float, help="The speed limit where the route has none or a higher."
         ),
         click.option("--ride", help="Which of a file's rides, by name or number."),
+        _columns_option,
     ],
 }
 

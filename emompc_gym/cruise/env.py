@@ -27,7 +27,7 @@ class EVCruiseEnv(PlantEnv, built_in=True):
         h: sample time in seconds.
         rho: the weight of time in the reward.
         render_mode: None, "rgb_array" or "human".
-        options: limit_kmh and ride, for the route (docs/files.md); random_start, random_course, random_rho,
+        options: limit_kmh, ride and columns, for the route (docs/files.md); random_start, random_course, random_rho,
             observe_rho, sensor_noise, action_delay, wind, gusts and mismatch (docs/training.md).
     """
 

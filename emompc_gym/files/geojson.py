@@ -9,11 +9,12 @@ import numpy as np
 
 from ..common.checks import Floats
 from ..errors import InputError
-from .lines import HOLE, HOLE_NOTE, Line, chained, checked, unfixed_note
+from .lines import HOLE, HOLE_NOTE, Line, chained, checked, is_pit_lane, unfixed_note, with_altitude_mode
 from .text import printable, without_strings
 
 _NOT_FINITE = re.compile(r"\[[-+\d.eE,\s]*?(NaN|Infinity|null|[eE]\+?\d{3})")
 _NAMES = ("name", "title", "id", "location", "ref")
+_KINDS = ("raceway", "service", "role", "type")  # OpenStreetMap's tags that may mark a pit lane
 
 
 class _PositionError(InputError):
@@ -42,10 +43,7 @@ def _lines(node: Any, names: tuple[str, ...]) -> Iterator[Line | None]:
         return
     kind, coordinates = str(node.get("type")).lower(), node.get("coordinates")
     if kind == "feature":
-        given = node["properties"] if isinstance(node.get("properties"), dict) else {}
-        texts = {"id": node.get("id")} | {key.lower(): value for key, value in given.items()}
-        own = tuple(printable(name) for key in _NAMES if isinstance(name := texts.get(key), str))
-        yield from _lines(node.get("geometry"), own)
+        yield from _feature_lines(node)
     elif kind in ("featurecollection", "geometrycollection"):
         for member in as_list(node.get("features" if kind == "featurecollection" else "geometries")):
             yield from _lines(member, names)
@@ -56,6 +54,18 @@ def _lines(node: Any, names: tuple[str, ...]) -> Iterator[Line | None]:
     elif kind in ("polygon", "multipolygon"):
         for rings in map(as_list, [coordinates] if kind == "polygon" else as_list(coordinates)):
             yield from [None] if len(rings) > 1 else [_line(names, ring) for ring in rings]
+
+
+def _feature_lines(feature: dict[str, Any]) -> Iterator[Line | None]:
+    given = feature["properties"] if isinstance(feature.get("properties"), dict) else {}
+    tags = given["tags"] if isinstance(given.get("tags"), dict) else {}
+    properties = {"id": feature.get("id")} | {key.lower(): value for key, value in (tags | given).items()}
+    texts = {key: printable(value) for key, value in properties.items() if isinstance(value, str)}
+    names = [texts[key] for key in _NAMES if key in texts]
+    names += [texts[key] for key in _KINDS if key in texts and is_pit_lane([texts[key]])]
+    mode = texts.get("altitudemode", "absolute")  # which a file keeps that was converted from KML
+    for line in _lines(feature.get("geometry"), tuple(names)):
+        yield line and with_altitude_mode(line, mode)
 
 
 def _line(names: tuple[str, ...], coordinates: Any) -> Line:

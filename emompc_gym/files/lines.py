@@ -1,7 +1,7 @@
-"""Lines on the globe, whatever file they came from: checking, joining and choosing them."""
+"""Lines on the globe, whatever file they came from: checking and joining them."""
 
 import math
-import numbers
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,28 +10,21 @@ import numpy as np
 from ..common.checks import Flags, Floats
 from ..errors import InputError
 from .globe import distances_along, in_space
-from .tables import Table
 
-ELEVATION: tuple[str, ...] = (
-    "elevation",
-    "elev",
-    "ele",
-    "altitude",
-    "alt",
-    "enhanced_altitude",
-    "gps_altitude",
-    "height",
-    "z",
-)
-ELEVATION += ("gps_alt", "gps_elevation", "altitude_msl", "alt_msl", "baro_altitude", "barometric_altitude")
 HOLE = "has a polygon with a hole, which is a surface and no centre line"
 HOLE_NOTE = "a polygon with a hole was left out"
-_DEGREES = dict.fromkeys(("", "deg", "degree", "degrees"), 1.0)
-_TOUCHING = 1.0  # m between the ends of two pieces of a drawn line
+ABOVE_GROUND = "its altitudes are heights above the ground, so it is level"
+CLAMPED = "its altitudes are taken as elevations, though its altitudeMode is clampToGround"
+ALL_ZERO = "its elevations are all 0, so it is taken as level"
+_MIXED = "some of its altitudes are not above sea level, and were left out"
+TOUCHING = 1.0  # m between the ends of two pieces of a drawn line
+MAX_PIECES = 2000
 _PAUSE = 300.0  # m that a receiver may miss between two segments of a recording
-_GAPS = 0.25  # the share of a ride that longer gaps may make up
-_MAX_PIECES = 2000
-_LISTED = 50  # courses in a message
+_PIT_LANE = re.compile(  # but "Pit Straight" is part of the circuit
+    r"(?<![a-z])pits?[ _-]?(lane|road|entr|exit|access|in\b|out\b)|^(pits?|box|boxes) ?\d*$|boxen(gasse|ein|aus)|"
+    r"des stands|corsia (dei )?box|de boxes|pitstraat|ピット(レーン|ロード)",
+    re.IGNORECASE,
+)
 
 
 class Line(NamedTuple):
@@ -80,17 +73,30 @@ def unfixed_note(count: int) -> str:
     return f"points without a position were left out: {count}" if count else ""
 
 
-def table_line(table: Table) -> Floats | None:
-    """As a `Line`'s points, one for each row and without elevations. None if the table has no such columns."""
-    lon = table.find(("longitude", "lon", "lng", "long", "gps_longitude", "gps_lon", "position_long", "pos_lon"))
-    lat = table.find(("latitude", "lat", "gps_latitude", "gps_lat", "position_lat", "pos_lat"))
-    if not (lon and lat):
-        return None
-    named = {"the longitude": lon, "the latitude": lat}
-    degrees = np.column_stack([table.quantity(*column, what, _DEGREES, math.nan) for what, column in named.items()])
-    for (what, column), missing in zip(named.items(), np.isnan(degrees).T, strict=True):
-        table.refuse(missing & ~np.isnan(degrees).all(axis=1), column[0], f"{what} must be a finite number, not {{!r}}")
-    return np.column_stack([degrees, np.full(len(degrees), math.nan)])
+def is_pit_lane(names: Sequence[str]) -> bool:
+    return any(map(_PIT_LANE.search, names))
+
+
+def with_altitude_mode(line: Line, mode: str) -> Line:
+    """By KML's altitudeMode, whose default is clampToGround."""
+    if mode.lower() == "absolute" or np.isnan(line.points[:, 2]).all():
+        return line
+    if mode.lower().startswith("relative"):
+        return line._replace(points=line.points * [1, 1, math.nan], height_note=ABOVE_GROUND)
+    return line._replace(height_note=CLAMPED if np.nan_to_num(line.points[:, 2]).any() else ALL_ZERO)
+
+
+def joined(pieces: Sequence[Line]) -> Line:
+    """End to end, as they are. Only the most trustworthy kind of altitudes among them is kept."""
+    kinds = [piece.height_note for piece in pieces if piece.height_note or np.isfinite(piece.points[:, 2]).any()]
+    by_trust = ["", _MIXED, CLAMPED, ABOVE_GROUND, ALL_ZERO]
+    best = min(kinds, key=by_trust.index, default="")
+    kept = (best, _MIXED)
+    points = [piece.points if piece.height_note in kept else piece.points * [1, 1, math.nan] for piece in pieces]
+    names = pieces[0].names if all(piece.names == pieces[0].names for piece in pieces) else ()
+    notes = tuple(dict.fromkeys(note for piece in pieces for note in piece.notes))
+    height_note = _MIXED if not best and any(kinds) else best
+    return Line(names, np.concatenate(points), len(pieces), notes=notes, height_note=height_note)
 
 
 def recorded(names: tuple[str, ...], segments: Sequence[Floats]) -> list[Line]:
@@ -108,15 +114,15 @@ def chained(lines: Sequence[Line], circuit: bool = False) -> list[Line]:
 
     Pieces of different names are turned round only to close a `circuit`: two rides from one door are not one.
     """
-    if not 1 < len(lines) <= _MAX_PIECES:
+    if not 1 < len(lines) <= MAX_PIECES:
         return list(lines)
     from scipy.spatial import KDTree
 
     ends = in_space(np.concatenate([line.points[[0, -1]] for line in lines]))  # piece i has ends 2i and 2i + 1
     distances, nearest = KDTree(ends).query(ends, k=3)
-    if (distances[:, 2] < _TOUCHING).any():  # a fork
+    if (distances[:, 2] < TOUCHING).any():  # a fork
         return list(lines)
-    partner = {end: int(nearest[end, :2].sum() - end) for end in range(len(ends)) if distances[end, 1] < _TOUCHING}
+    partner = {end: int(nearest[end, :2].sum() - end) for end in range(len(ends)) if distances[end, 1] < TOUCHING}
     entry = next((end for end in range(len(ends)) if end not in partner), 0)
     entries: dict[int, int] = {}
     while entry >= 0 and entry // 2 not in entries:
@@ -126,50 +132,6 @@ def chained(lines: Sequence[Line], circuit: bool = False) -> list[Line]:
     turned = len({end % 2 for end in entries.values()}) > 1
     if len(entries) < len(lines) or (turned and not alike and not (circuit and len(partner) == len(ends))):
         return list(lines)
-    points = np.concatenate([lines[piece].points[:: -1 if end % 2 else 1] for piece, end in entries.items()])
-    names = lines[0].names if all(line.names == lines[0].names for line in lines) else ()
-    points = points[:: -1 if entries[0] % 2 else 1]  # in the first piece's direction
-    notes = tuple(dict.fromkeys(note for line in lines for note in line.notes))
-    return [Line(names, points, len(lines), notes=notes, height_note=max(line.height_note for line in lines))]
-
-
-def choose_line(lines: Sequence[Line], wanted: str | int | None, option: str) -> Line:
-    lines = [line for line in lines if len(line.points) > 1]
-    if not lines:
-        raise InputError("holds no line of two or more points; single waypoints are not read")
-    if wanted is None:
-        lines = chained(lines, circuit=option == "circuit")
-        if option == "ride" and len(lines) > 1 and all(line.resumes for line in lines[1:]):
-            whole = lines[0]._replace(points=np.concatenate([line.points for line in lines]))
-            lines = [whole] if sum(line.length for line in lines) > (1 - _GAPS) * whole.length else lines
-    elif len(named := chained([line for line in lines if _matches(wanted, line.names)])) == 1:
-        return named[0]
-    labels = [f"{line.length / 1e3:.2f} km" for line in lines[:_LISTED]]
-    return lines[choose([line.names for line in lines], labels, wanted, option)]
-
-
-def choose(names: Sequence[Sequence[str]], sizes: Sequence[str], wanted: str | int | None, option: str) -> int:
-    """Which of a file's courses is meant: by a name, a part of one, or its number from 1."""
-    if wanted is None:
-        found = list(range(len(names)))
-    elif isinstance(wanted, bool) or not isinstance(wanted, str | numbers.Integral):
-        raise InputError(f"{option} must be a name or a number, not {wanted!r:.80}")
-    else:
-        text = str(wanted).strip().casefold()
-        found = [i for i, own in enumerate(names) if _matches(wanted, own)]
-        if not found and text.isdecimal():
-            found = [i for i in range(len(names)) if str(i + 1) == text]
-        if not found and not (text.isdecimal() and len(text) < 3):
-            found = [i for i, own in enumerate(names) if any(text in name.casefold() for name in own)]
-    if len(found) == 1:
-        return found[0]
-    listed = [f"{i + 1}: {names[i][0] if names[i] else 'unnamed'!r:.60} ({size})" for i, size in enumerate(sizes)]
-    fault = f"holds {len(names)} courses" if wanted is None else f"has {len(found) or 'no'} courses like {wanted!r}"
-    rest = ", ..." if len(names) > _LISTED else ""
-    raise InputError(
-        f"{fault}; choose by name or number with {option}= or --{option}: {', '.join(listed[:_LISTED])}{rest}"
-    )
-
-
-def _matches(wanted: object, names: Sequence[str]) -> bool:
-    return isinstance(wanted, str) and wanted.strip().casefold() in (name.casefold() for name in names)
+    pieces = [lines[i]._replace(points=lines[i].points[:: -1 if end % 2 else 1]) for i, end in entries.items()]
+    whole = joined(pieces)
+    return [whole._replace(points=whole.points[:: -1 if entries[0] % 2 else 1])]  # in the first piece's direction

@@ -8,22 +8,20 @@ from xml.parsers import expat
 
 import numpy as np
 
-from ..common.checks import Floats
 from ..errors import InputError
 from .limits import check_nesting, check_points
-from .lines import HOLE, HOLE_NOTE, Line, chained, checked, recorded, unfixed_note
-from .tables import NO_VALUE
+from .lines import HOLE, HOLE_NOTE, Line, chained, checked, joined, recorded, unfixed_note, with_altitude_mode
+from .tables.cells import NO_VALUE
 
 ROOTS = ("gpx", "kml", "trainingcenterdatabase", "document", "folder", "placemark")
-_OWNERS = ("trk", "rte", "placemark", "activity", "course")  # elements that have a name and segments
+_OWNERS = ("trk", "rte", "placemark", "activity", "course", "transition")  # elements that have a name and segments
 _SEGMENTS = ("trkseg", "rte", "linestring", "linearring", "track")
+_GEOMETRIES = (*_SEGMENTS, "multitrack", "polygon", "multigeometry", "placemark")  # that may have an altitudeMode
 _POINTS = ("trkpt", "rtept", "trackpoint")
 _FIELDS = {"longitudedegrees": 0, "latitudedegrees": 1, "ele": 2, "altitudemeters": 2}
 _NAMES = ("the longitude", "the latitude", "the elevation")
 _DECLARATION = re.compile(r"<\?xml\s[^<>]{0,200}\?>")
 _POSITION = re.compile(r"[^\s,]++(?:\s*+,\s*+[^\s,]++)*+")
-_ABOVE_GROUND = "its altitudes are heights above the ground, so it is level"
-_CLAMPED = "its altitudes are taken as elevations, though its altitudeMode is clampToGround"
 
 
 def markup_lines(text: str) -> list[Line]:
@@ -33,8 +31,9 @@ def markup_lines(text: str) -> list[Line]:
     except expat.ExpatError as error:
         raise InputError(f"line {reader.line}: is not well-formed XML: {expat.ErrorString(error.code)}") from None
     # A GPX file with a recorded track often has the planned route too.
-    owners = [owner for owner in reader.owners if owner.tag == "trk" and any(map(len, owner.segments))] or reader.owners
-    lines = [line for owner in owners if not owner.hole for line in owner.lines()]
+    owners = [owner for owner in reader.owners if owner.tag == "trk" and owner.segments] or reader.owners
+    # The way from one sport to the next, in a TCX file, belongs to neither.
+    lines = [line for owner in owners if not owner.hole and owner.tag != "transition" for line in owner.lines()]
     if (holes := [owner.hole for owner in owners if owner.hole]) and not lines:
         raise InputError(f"line {holes[0]}: {HOLE}")
     return [line.noted(HOLE_NOTE) for line in lines] if holes else lines
@@ -44,29 +43,30 @@ def markup_lines(text: str) -> list[Line]:
 class _Owner:
     tag: str
     names: tuple[str, ...] = ()
-    segments: list[Floats] = field(default_factory=list)
+    segments: list[Line] = field(default_factory=list)
     unfixed: int = 0
     hole: int = 0  # the line of one
     planned: bool = False
     one_trip: bool = False  # however far apart its segments are
-    altitude_mode: str = ""
+    altitude_modes: dict[int, str] = field(default_factory=dict)  # by segment
 
     def lines(self) -> list[Line]:
-        segments, note = [points for points in self.segments if len(points)], ""
-        if self.tag == "placemark" and any((np.abs(points[:, 2]) > 0).any() for points in segments):
-            if self.altitude_mode.startswith("relative"):
-                segments, note = [points * [1, 1, math.nan] for points in segments], _ABOVE_GROUND
-            elif self.altitude_mode != "absolute":
-                note = _CLAMPED
+        segments = [segment._replace(names=self.names) for segment in self.segments]
+        if self.tag == "placemark":
+            segments = [with_altitude_mode(each, self.altitude_modes.get(i, "")) for i, each in enumerate(segments)]
         if self.one_trip and segments:
-            found = [Line(self.names, np.concatenate(segments))]
+            found = [joined(segments)._replace(pieces=1)]
         elif self.tag == "placemark":
-            found = chained([Line(self.names, points) for points in segments])
+            found = chained(segments)
         else:
-            found = recorded(self.names, segments)
-        return [
-            line._replace(planned=self.planned, height_note=note).noted(unfixed_note(self.unfixed)) for line in found
-        ]
+            found = recorded(self.names, [segment.points for segment in segments])
+        return [line._replace(planned=self.planned).noted(unfixed_note(self.unfixed)) for line in found]
+
+
+@dataclass
+class _Geometry:
+    first_segment: int  # among its owner's
+    altitude_mode: str = ""
 
 
 class _Reader:
@@ -74,6 +74,7 @@ class _Reader:
         self.owners = [_Owner("placemark")]
         self._count = self._text_line = 0
         self._open: list[str] = []
+        self._geometries: list[_Geometry] = []  # those that are open
         self._text: list[str] = []
         self._points: list[list[float]] = []
         self._point = [math.nan] * 3  # the last that may have fields; shaping points within it have none
@@ -109,6 +110,8 @@ class _Reader:
             owner.hole = self.line
         elif tag == "multitrack":
             owner.one_trip = True
+        if tag in _GEOMETRIES:
+            self._geometries.append(_Geometry(len(self.owners[-1].segments)))
 
     def _end(self, _: str) -> None:
         tag, parent, owner = self._open.pop(), self._open[-1] if self._open else "", self.owners[-1]
@@ -116,16 +119,20 @@ class _Reader:
             owner.names = (self._content(),)
         elif tag in _FIELDS and (parent in _POINTS or self._open[-2:] == ["trackpoint", "position"]):
             self._point[_FIELDS[tag]] = _number(self._content().replace(",", "."), _FIELDS[tag], self.line, True)
-        elif tag == "altitudemode" and parent in (*_SEGMENTS, "multitrack", "polygon"):
-            owner.altitude_mode = self._content().lower()
+        elif tag == "altitudemode" and parent in _GEOMETRIES:
+            self._geometries[-1].altitude_mode = self._content()
         elif tag == "coord" and parent == "track":
             self._add(self._content().split() or ["", ""], self.line)
         elif tag == "coordinates" and parent in _SEGMENTS:
             self._add_coordinates("".join(self._text))
         elif tag in (*_SEGMENTS, "trk") and self._points:
-            owner.segments.append(checked(self._points, self._lines))
-            owner.unfixed += len(self._points) - len(owner.segments[-1])
+            points = checked(self._points, self._lines)
+            owner.segments += [Line((), points)] if len(points) else []
+            owner.unfixed += len(self._points) - len(points)
             self._points, self._lines = [], []
+        if tag in _GEOMETRIES and (geometry := self._geometries.pop()).altitude_mode:
+            for segment in range(geometry.first_segment, len(owner.segments)):
+                owner.altitude_modes.setdefault(segment, geometry.altitude_mode)  # the innermost holds
         self._text.clear()
 
     def _content(self) -> str:

@@ -8,9 +8,10 @@ import polyline
 
 from ..common.checks import Floats
 from ..errors import InputError
+from .choosing import choose
 from .geojson import as_list, positions
 from .limits import check_points
-from .lines import Line, checked, choose, length_of
+from .lines import Line, checked, length_of
 
 _SERVICES = ("routes", "trips", "matchings")
 

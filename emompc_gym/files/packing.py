@@ -15,7 +15,7 @@ from .limits import MAX_BYTES
 
 _STREAMS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip file", gzip),
-    b"BZh91AY": ("bzip2 file", bz2),
+    **{b"BZh%d1AY" % level: ("bzip2 file", bz2) for level in range(1, 10)},
     b"\xfd7zXZ": ("xz file", lzma),
 }
 _ZIP = b"PK\x03\x04"

@@ -18,6 +18,7 @@ _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PADDING = re.compile(r"\0(?<!\0\0)\0*+(?=[,\r\n])")  # with which Columbus's loggers fill their cells
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 
 
@@ -54,7 +55,7 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         # A legacy code page. They agree on ASCII, and only comments and titles go beyond that.
         text = content.decode("cp1252", errors="replace")
-    if "\0" in text:
+    if "\0" in (text := _PADDING.sub("", text)):
         raise InputError("is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -26,8 +26,8 @@ class HotLapEnv(PlantEnv, built_in=True):
         laps: how many laps make the race.
         rho: the weight of time in the reward.
         render_mode: None, "rgb_array" or "human".
-        options: scale, width, reverse, closed, tolerance and circuit, for the track (docs/files.md); random_start,
-            random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and mismatch
+        options: scale, width, reverse, closed, tolerance, circuit and columns, for the track (docs/files.md);
+            random_start, random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and mismatch
             (docs/training.md).
     """
 

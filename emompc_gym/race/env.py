@@ -26,8 +26,8 @@ class RaceTrackEnv(PlantEnv, built_in=True):
         rho: the weight of lap time in the reward.
         preset: "default", or "paper" for the paper's speed, track and problem.
         render_mode: None, "rgb_array" or "human".
-        options: scale, width, reverse, closed, tolerance and circuit, for the track (docs/files.md); random_start,
-            random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and mismatch
+        options: scale, width, reverse, closed, tolerance, circuit and columns, for the track (docs/files.md);
+            random_start, random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and mismatch
             (docs/training.md).
     """
 

@@ -37,6 +37,11 @@ def test_a_packed_file_is_read_up_to_the_limit(tmp_path, monkeypatch, pack):
         Route.from_file(path, limit_kmh=50)
 
 
+@pytest.mark.parametrize("level", range(1, 10))
+def test_every_level_of_bzip2(route, level):
+    assert route(bz2.compress(b"distance_m,limit_kmh\n0,50\n800,80\n", level)).length == 800
+
+
 def test_a_workbook_is_read_as_it_shows(route, tmp_path):
     found = route(workbook({"C2": "0.0%"}, road=ROWS, remarks=[["by", "the council"]]))
     assert (found.length, found.grade(1), found.limit(800), found.stop_times[0]) == (1255.125, 0.025, 20, 12)

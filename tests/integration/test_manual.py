@@ -36,6 +36,7 @@ def write_users_files(folder):
     (folder / "lap.gpx").write_text(gpx(lap))
     (folder / "ride.gpx").write_text(gpx(lap[:50]))
     np.savetxt(folder / "model_car_track.csv", CIRCLE / 10, delimiter=",", header="x_m,y_m")
+    np.savetxt(folder / "waypoints.csv", np.column_stack([CIRCLE, CIRCLE]) / 10, delimiter=",")
     (folder / "my_file.py").write_text(blocks("comparison.md", "python")[0].partition("\nresult =")[0])
     (folder / "puck.py").write_text(blocks("own-problem.md", "python")[0].partition("\nprint(")[0])
     (folder / "grid.toml").write_text("[grid]\nx = [0, 1, 5]\nvx = [-2, 0, 2]\nvy = [0, 2]\n")

@@ -1,6 +1,8 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from map_files import degrees, gpx
+from saving import write
 from scipy.spatial import KDTree
 
 from emompc_gym import InputError
@@ -93,3 +95,22 @@ def test_scale_width_and_reverse_work_on_points_and_on_finished_tracks():
     assert Track(rows[:, :2], scale=2).widths(0) == (5, 5)
     with pytest.raises(InputError, match="tolerance is for reading"):
         gym.make("emompc_gym/RaceTrack-v0", track="harbour", tolerance=1)
+
+
+@pytest.mark.parametrize(("laps", "drift", "noise"), [(1.2, 14, 0), (2, 12, 0.3), (3.4, 10, 0), (8, 15, 0.3)])
+def test_one_lap_is_kept_of_laps_that_drift_apart(tmp_path, laps, drift, noise):
+    points = survey(10, laps, noise)
+    points += np.outer(np.linspace(0, laps, len(points)), [0.6 * drift, 0.8 * drift])
+    track = Track.from_file(write(tmp_path / "laps.gpx", gpx(degrees(points))))
+    assert track.closed
+    assert track.length == pytest.approx(TRUE.length, abs=1.5 * drift)  # drift along the line cannot be told
+    assert track.sharpest < 1.4 * TRUE.sharpest  # so its ends meet without a kink
+    assert "of which one is used" in track.notes[0]
+
+
+def test_a_spiral_and_a_double_loop_are_no_drifting_laps():
+    angles = np.linspace(0, 4 * np.pi, 400)
+    for radii in (200 + 2.5 * angles, 200 + 10 * np.tanh(9 * np.sin(angles / 2))):
+        points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])
+        track = Track(points)
+        assert track.length == pytest.approx(np.hypot(*np.diff(points, axis=0).T).sum(), rel=0.02)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...common.checks import Flags, Floats, Integers
 from ...errors import InputError
+from ...files.lines import ALL_ZERO
 
 DENSE = 60.0  # m between rows. Further apart, roughness is the land's own
 _ON_EARTH = (-450.0, 8900.0)  # m
@@ -19,7 +20,7 @@ def cleaned(at: Floats, heights: Floats, is_recorded: bool) -> tuple[Floats | No
     if len(known) < 2:
         return None, ["it has no elevations, so it is level"]
     if not heights[known].any():
-        return None, ["its elevations are all 0, so it is taken as level"]
+        return None, [ALL_ZERO]
     if (highest := np.abs(heights[known]).max()) > 1e5:
         raise InputError(f"has an elevation of {highest:g} m")
     filled = np.interp(at, at[known], heights[known])

@@ -8,6 +8,7 @@ from ...common.checks import Floats
 from ...errors import InputError
 from ...files.formats import parse, read_content
 from ...files.lines import Line
+from ...files.tables.naming import ColumnNames
 from .columns import NEEDS_LIMIT, table_log
 from .distances import distances_of, spread_held
 from .elevations import cleaned
@@ -17,9 +18,11 @@ from .profile import is_rough, smoothed
 _STEEPEST = RANGES["grade"][1]
 
 
-def read_rows(path: Path, limit: float | None, ride: str | int | None) -> tuple[list[Floats], list[str]]:
+def read_rows(
+    path: Path, limit: float | None, ride: str | int | None, columns: ColumnNames
+) -> tuple[list[Floats], list[str]]:
     """Distances, limits, grades and stops in SI units; and notes."""
-    log = _read_log(path, ride)
+    log = _read_log(path, ride, columns)
     if log.limits is None and limit is None:
         raise InputError(f"{NEEDS_LIMIT}, or a column speed_limit_kmh" if log.lines else NEEDS_LIMIT)
     at = _distances(log)
@@ -47,8 +50,8 @@ def read_rows(path: Path, limit: float | None, ride: str | int | None) -> tuple[
     return _merged(*rows, even=even, grades=grades), [*log.notes, note]
 
 
-def _read_log(path: Path, ride: str | int | None) -> Log:
-    found = parse(read_content(path), ride, "ride")
+def _read_log(path: Path, ride: str | int | None, columns: ColumnNames) -> Log:
+    found = parse(read_content(path), ride, "ride", columns)
     if isinstance(found, Line):
         notes = [f"its {found.pieces} lines were joined end to end"] if found.pieces > 1 else []
         notes += found.notes

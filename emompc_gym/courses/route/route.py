@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...common.checks import Floats, choice, finite_array, number, whole
 from ...errors import InputError
+from ...files.tables.naming import ColumnNames
 from ...files.text import stem_of
 from ..finding import CourseKind, as_course
 from . import builtin
@@ -99,7 +100,12 @@ class Route:
 
     @classmethod
     def from_file(
-        cls, path: str | os.PathLike[str], *, limit_kmh: float | None = None, ride: str | int | None = None
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        limit_kmh: float | None = None,
+        ride: str | int | None = None,
+        columns: ColumnNames = None,
     ) -> "Route":
         """Read a table, a recording, a planned route or a drive cycle. See docs/files.md.
 
@@ -107,13 +113,14 @@ class Route:
             path: the file. Its form is told from its content.
             limit_kmh: the speed limit where the file has none or a higher one.
             ride: which of several: its name, a part of that, or its number from 1.
+            columns: a name for each column of a table, in order, or None to skip it. They replace its header.
 
         Returns:
             The `Route`.
         """
         try:
-            columns, notes = read_rows(Path(path), _limit(limit_kmh), ride)
-            route = cls(*columns, name=stem_of(path))
+            rows, notes = read_rows(Path(path), _limit(limit_kmh), ride, columns)
+            route = cls(*rows, name=stem_of(path))
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
         route.notes = tuple(notes)
@@ -195,7 +202,7 @@ def as_route(route: Any, **options: Any) -> Route:
     return as_course(Route, "route", route, builtin.DESIGNS, options)
 
 
-ROUTES = CourseKind("route", as_route, ("limit_kmh", "ride"))
+ROUTES = CourseKind("route", as_route, ("limit_kmh", "ride", "columns"))
 
 
 def _limit(limit_kmh: float | None) -> float | None:

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...common.checks import Floats
 from ...errors import InputError
-from ...files.tables import LENGTH_UNITS, Table
+from ...files.tables.table import Table
+from ...files.tables.units import LENGTHS
 
 _PAIRS = (("i", "o"), ("inner", "outer"), ("left", "right"), ("l", "r"))
 
@@ -12,9 +13,10 @@ _PAIRS = (("i", "o"), ("inner", "outer"), ("left", "right"), ("l", "r"))
 def edge_columns(table: Table, usual_unit: str) -> list[Floats]:
     """x and y of one edge and then of the other, from columns such as X_i or outer_y; or none."""
     for pair in _PAIRS:
-        found = [table.find((f"{axis}_{edge}", f"{edge}_{axis}")) for edge in pair for axis in "xy"]
+        found = [table.find((f"{axis}_{edge}", f"{edge}_{axis}"), LENGTHS) for edge in pair for axis in "xy"]
         if len(columns := list(filter(None, found))) == 4:
-            return [table.quantity(column, unit or usual_unit, "an edge", LENGTH_UNITS) for column, unit in columns]
+            columns = [column._replace(unit=column.unit or usual_unit) for column in columns]
+            return [table.quantity(column, "an edge", LENGTHS) for column in columns]
         if len(columns) == 3:
             raise InputError("has three of the four columns of its edges' points; give x and y of both")
     return []

@@ -1,11 +1,9 @@
 """A centre line from a file, or from a table in memory."""
 
 import io
-import itertools
 import math
 import re
 import warnings
-from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,12 +14,14 @@ from ...errors import InputError
 from ...files.formats import parse, read_content
 from ...files.globe import project
 from ...files.limits import check_points
-from ...files.lines import checked, choose, length_of, table_line, unfixed_note, with_fix
-from ...files.tables import LENGTH_UNITS, Table
+from ...files.lines import checked, length_of, unfixed_note, with_fix
+from ...files.tables.coordinates import table_line
+from ...files.tables.naming import ColumnNames, table_of
+from ...files.tables.table import COLUMNS_OPTION, Column, Table
+from ...files.tables.units import LENGTHS
+from .circuits import chosen_circuit
 from .edges import edge_columns, widths_between
-
-_CIRCUIT = ("circuit", "circuit_name", "circuit_id", "track_name", "track_id", "course", "track", "layout", "name")
-_Parts = list[tuple[str, range]]  # the name and the rows of each
+from .waypoints import NAME_THEM, refuse_waypoints
 
 
 def _spellings(axis: str, compass: str) -> tuple[str, ...]:
@@ -72,11 +72,11 @@ class Survey(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def read_centre_line(path: Path, circuit: str | int | None) -> Survey:
+def read_centre_line(path: Path, circuit: str | int | None, columns: ColumnNames) -> Survey:
     content = read_content(path)
     if content.startswith(np.lib.format.MAGIC_PREFIX) or path.suffix.lower() == ".npy":
-        return survey_of(_read_array(content))
-    found = parse(content, circuit, "circuit")
+        return survey_of(_read_array(content), columns)
+    found = parse(content, circuit, "circuit", columns)
     if isinstance(found, Table):
         survey = _from_table(found, None if found.sheet else circuit)
         return survey._replace(name=found.sheet or survey.name)
@@ -84,22 +84,25 @@ def read_centre_line(path: Path, circuit: str | int | None) -> Survey:
     return Survey(project(found.points), [], True, name, found.notes)
 
 
-def survey_of(points: Any) -> Survey:
+def survey_of(points: Any, columns: ColumnNames) -> Survey:
     """From an array of x, y and perhaps the right and left widths; or from one with named columns, or a data frame."""
     names = getattr(points, "columns", None) if not isinstance(points, np.ndarray) else points.dtype.names
-    if names is not None and all(isinstance(name, str) for name in names):
-        rows = [list(map(str, row)) for row in zip(*(np.ravel(points[name]).tolist() for name in names), strict=True)]
-        if rows:
-            return _from_table(Table(list(names), rows, list(range(1, len(rows) + 1))), None)
+    if names is not None and len(points) and all(isinstance(name, str) for name in names):
+        return _from_table(table_of([points[name] for name in names], list(names), columns), None)
     array = finite_array("points", points)
+    if array.ndim == 2 and array.size and columns is not None:
+        check_points(len(array))
+        return _from_table(table_of(list(array.T), None, columns), None)
     if array.ndim != 2 or array.shape[1] not in (2, 4, 6):
         raise InputError(
             "points must have shape (n, 2), (n, 4) with the right and left widths, or (n, 6) with the points of both "
-            f"edges, not {array.shape}"
+            f"edges, not {array.shape}. Name other columns with {COLUMNS_OPTION}"
         )
     check_points(len(array))
     array = array.clip(-1e100, 1e100)
     _refuse_degrees(array[:, :2])
+    if array.shape[1] == 4:
+        refuse_waypoints(array)
     return Survey(array[:, :2], widths_between(array) if array.shape[1] == 6 else list(array.T[:1:-1]))
 
 
@@ -121,11 +124,14 @@ def _from_table(table: Table, circuit: str | int | None) -> Survey:
     found = _columns(table)
     table.check_lengths(found)
     table, name = chosen_circuit(table, found, circuit)
-    values = {what: table.quantity(*column, what, LENGTH_UNITS) for what, column in found.items()}
+    values = {what: table.quantity(column, what, LENGTHS) for what, column in found.items()}
+    if table.header is None and table.width == 4:
+        refuse_waypoints(np.column_stack(list(values.values())))
+    advice = "" if table.header else f". {NAME_THEM}"
     for what in values:
         if "width" in what:
-            table.refuse(values[what] <= 0, found[what][0], f"{what} must be positive, not {{}}")
-    if "the width" in found and values["the width"].max() <= 1 and table.find(["w"]) and table.find(["z"]):
+            table.refuse(values[what] <= 0, found[what], f"{what} must be positive, not {{}}{advice}")
+    if "the width" in found and values["the width"].max() <= 1 and table.named(["w"]) and table.named(["z"]):
         raise InputError("its column w may be a width or part of a quaternion; name it width, or remove it")
     sides = [values[what] for what in ("the left width", "the right width") if what in values]
     if len(sides) == 1:
@@ -134,7 +140,7 @@ def _from_table(table: Table, circuit: str | int | None) -> Survey:
         sides = [share * values[what]] * 2 if what in values and not sides else sides
     if table.header is None and sides and np.max(sides) > 100:
         raise InputError(
-            f"has no header, and its last two columns reach {np.max(sides):g}, which is no width; name the columns"
+            f"has no header, and its last two columns reach {np.max(sides):g}, which is no width. {NAME_THEM}"
         )
     degrees = table_line(table)
     if "x" in values:
@@ -143,15 +149,19 @@ def _from_table(table: Table, circuit: str | int | None) -> Survey:
         length = np.hypot(*np.diff(points, axis=0).T).sum()
         if degrees is None or not (true := length_of(checked(degrees, table.lines))) or abs(length / true - 1) < 0.02:
             _refuse_degrees(points)
-            edges = [] if sides else edge_columns(table, found["x"][1])
-            return Survey(points, widths_between(np.column_stack([points, *edges])) if edges else sides, name=name)
+            edges = [] if sides else edge_columns(table, found["x"].unit)
+            sides = widths_between(np.column_stack([points, *edges])) if edges else sides
+            return Survey(points, sides, name=name, notes=table.notes)
     if degrees is None:
         has = ", ".join(table.header or [])
-        raise InputError(f"needs columns named x and y, or longitude and latitude, but has {has:.200}")
+        raise InputError(
+            f"needs columns named x and y, or longitude and latitude, but has {has:.200}. "
+            f"Name them with {COLUMNS_OPTION}"
+        )
     fixed = with_fix(degrees, table.lines)
     if fixed.sum() < 2:
         raise InputError("a track needs at least two different points")
-    notes = tuple(filter(None, [unfixed_note(int((~fixed).sum()))]))
+    notes = tuple(filter(None, [*table.notes, unfixed_note(int((~fixed).sum()))]))
     return Survey(project(degrees[fixed]), [side[fixed] for side in sides], True, name, notes)
 
 
@@ -162,16 +172,15 @@ def _cone_colours(table: Table) -> list[str]:
     return []
 
 
-def _columns(table: Table) -> dict[str, tuple[int, str]]:
-    """The index and unit of each column."""
+def _columns(table: Table) -> dict[str, Column]:
     if table.header is None:
         if table.width not in (2, 4):
             raise InputError(
-                f"has {table.width} columns and no header. Name the columns, or give x, y or "
+                f"has {table.width} columns and no header. Name them with {COLUMNS_OPTION}, or give x, y or "
                 "x, y, right width, left width"
             )
-        return {what: (i, "") for i, what in enumerate(list(_COLUMNS)[: table.width])}
-    found = {what: column for what, spellings in _COLUMNS.items() if (column := table.find(spellings))}
+        return {what: Column(i) for i, what in enumerate(list(_COLUMNS)[: table.width])}
+    found = {what: column for what, spellings in _COLUMNS.items() if (column := table.find(spellings, LENGTHS))}
     if not {"x", "y"} <= set(found):
         found = {what: column for what, column in found.items() if "width" in what}
     unread = [name for name in table.other_names(found.values()) if "width" in name.lower()]
@@ -185,63 +194,6 @@ def _refuse_degrees(points: Floats) -> None:
         extent = np.ptp(points, axis=0).max()
         if 0 < extent < min(0.5, np.abs(points).max() / 10):
             raise InputError(
-                "x and y look like degrees, not metres. In a CSV file, name the columns longitude and latitude"
+                "x and y look like degrees, not metres. "
+                f"Name the columns longitude and latitude, in the file or with {COLUMNS_OPTION}"
             )
-
-
-def chosen_circuit(table: Table, found: Mapping[str, tuple[int, str]], circuit: str | int | None) -> tuple[Table, str]:
-    """Its rows, and its name if it is one of several. `found` has the index and unit of each column."""
-    parts = _parts(table, found)
-    sizes = [f"{len(rows)} points" for _, rows in parts]
-    label, rows = parts[choose([[label] if label else [] for label, _ in parts], sizes, circuit, "circuit")]
-    return (table.select(rows), label) if len(parts) > 1 else (table, "")
-
-
-def _parts(table: Table, found: Mapping[str, tuple[int, str]]) -> _Parts:
-    """A column of names or a repeated header sets circuits apart; an id, a comment or an empty row may."""
-    if (named := _by_column(table, _CIRCUIT)) and not (len(named) > 1 and _are_sections(_points(table, found), named)):
-        return named
-    if not table.sections:
-        steps = np.diff(table.lines)
-        for parts in (_by_column(table, ("id",)), _from(np.flatnonzero(steps > steps.min(initial=2)) + 1, table)):
-            if len(parts) > 1 and _are_circuits(_points(table, found), parts):
-                return parts
-    return _from(table.sections, table)
-
-
-def _from(starts: Iterable[int], table: Table) -> _Parts:
-    return [("", range(start, end)) for start, end in itertools.pairwise([0, *starts, len(table.rows)])]
-
-
-def _by_column(table: Table, spellings: tuple[str, ...]) -> _Parts:
-    if not (column := table.find(spellings)):
-        return []
-    runs = itertools.groupby(range(len(table.rows)), lambda i: table.rows[i][column[0]])
-    parts = [(label, range(own[0], own[-1] + 1)) for label, run in runs if (own := list(run))]
-    return parts if min(len(rows) for _, rows in parts) > 3 else []
-
-
-def _points(table: Table, found: Mapping[str, tuple[int, str]]) -> np.ndarray:
-    if "x" in found:
-        return table.quantity(*found["x"], "x", LENGTH_UNITS) + 1j * table.quantity(*found["y"], "y", LENGTH_UNITS)
-    degrees = table_line(table)
-    return np.zeros(len(table.rows)) if degrees is None else np.nan_to_num(degrees[:, :2]) @ [1, 1j]
-
-
-def _closes(z: np.ndarray, share: float) -> bool:
-    return bool(abs(z[0] - z[-1]) < share * np.abs(np.diff(z)).sum())
-
-
-def _are_sections(z: np.ndarray, parts: _Parts) -> bool:
-    """Whether the names are those of one track's corners: each part goes on from the last, and none closes."""
-    longest = max(np.abs(np.diff(z[rows])).max() for _, rows in parts)
-    goes_on = all(abs(z[rows[0]] - z[rows[0] - 1]) <= 2 * longest for _, rows in parts[1:])
-    return goes_on and not all(_closes(z[rows], 0.35) for _, rows in parts)
-
-
-def _are_circuits(z: np.ndarray, parts: _Parts) -> bool:
-    """Whether each part closes, and they are not laps of one circuit."""
-    if not all(len(rows) > 3 and _closes(z[rows], 0.1) for _, rows in parts):
-        return False
-    boxes = np.array([[end(z[rows].real) + 1j * end(z[rows].imag) for end in (np.min, np.max)] for _, rows in parts])
-    return bool(np.abs(boxes - boxes[0]).max() > 0.05 * abs(boxes[0, 1] - boxes[0, 0]))

@@ -8,10 +8,13 @@ from ...common.checks import Floats
 from ...errors import InputError
 from ...files.stations import stations, strays, without_standing
 from .closure import arc_lengths, as_complex, joined, looks_closed, one_lap
+from .drift import drifting_lap
 from .smoothing import smooth, tolerance_for
 
 MAX_LENGTH = 2e6  # m
 _SHORTEST = 1e-3  # m
+_DRIFT = 5  # how far one lap may lie from the next, in half widths
+_MAP_DRIFT = 20  # and at least, in a receiver's least tolerances
 _UNEVEN = 2.5  # a chord this many times as long as its neighbour may be a straight
 
 
@@ -41,7 +44,7 @@ def tidy(rows: Floats, closed: bool | None, tolerance: float | None, least_toler
         rows = _thinned(rows)
 
     reach, whole = half_width + tolerance, _chords(rows).sum()
-    if closed is not False and len(lap := rows[one_lap(rows, reach)]) < len(rows) and len(lap) > 3:
+    if closed is not False and (lap := _lap(rows, reach, tolerance, least_tolerance)) is not None:
         rows, closed = lap, True
         if whole > 1.02 * _chords(rows).sum() + 3 * _chords(rows).max():
             notes.append(f"the points cover {whole / _chords(rows).sum():.1f} laps, of which one is used")
@@ -59,6 +62,17 @@ def tidy(rows: Floats, closed: bool | None, tolerance: float | None, least_toler
         rows = smooth(rows[:, :4], rows[:, 4], closed, tolerance, step=min(0.2 * half_width, whole / 500))
         notes.append(f"it was smoothed within {tolerance:.2g} m of its points")
     return Tidied(rows, closed, tolerance, notes)
+
+
+def _lap(rows: Floats, reach: float, tolerance: float, least_tolerance: float) -> Floats | None:
+    """One of several; None if the rows do not go on over the same ground."""
+    lap = rows[one_lap(rows, reach)]
+    is_cut = 3 < len(lap) < len(rows)
+    drift = max(_DRIFT * reach, _MAP_DRIFT * least_tolerance)
+    drifting = drifting_lap(rows, drift, is_recording=max(tolerance, least_tolerance) > 0)
+    if is_cut and (drifting is None or 0.9 < _chords(lap).sum() / _chords(drifting).sum() < 1.1):
+        return lap
+    return drifting
 
 
 def _chords(rows: Floats) -> Floats:

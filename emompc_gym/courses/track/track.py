@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...common.checks import Floats, choice, finite_array, flag, number, positive, whole
 from ...errors import InputError
+from ...files.tables.naming import ColumnNames
 from ...files.text import stem_of
 from ..finding import CourseKind, as_course
 from . import builtin, centre_line
@@ -35,6 +36,7 @@ class Track:
         closed: whether it is a circuit. By default it is if its ends meet, or nearly.
         tolerance: how far smoothing may leave the points, in metres after scaling. By default what their noise needs; 0
             goes through every point.
+        columns: a name for each column of the points, or None to skip it, as in ["x", "y", None, None].
         name: for tables and pictures.
 
     Attributes:
@@ -60,9 +62,10 @@ class Track:
         reverse: bool = False,
         closed: bool | None = None,
         tolerance: float | None = None,
+        columns: ColumnNames = None,
         name: str = "track",
     ) -> None:
-        survey = points if isinstance(points, Survey) else survey_of(points)
+        survey = points if isinstance(points, Survey) else survey_of(points, columns)
         scale, count = number("scale", positive("scale", scale), high=1e6), len(survey.points)
         sides = []
         for side, given, read in zip(("left", "right"), (left, right), survey.widths or (None, None), strict=True):
@@ -127,12 +130,20 @@ class Track:
         return twin
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], *, circuit: str | int | None = None, **options: Any) -> "Track":
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        circuit: str | int | None = None,
+        columns: ColumnNames = None,
+        **options: Any,
+    ) -> "Track":
         """Read a table, a map, a recording or an array. See docs/files.md.
 
         Args:
             path: the file. Its form is told from its content.
             circuit: which of several: its name, a part of that, or its number from 1.
+            columns: a name for each column of a table, in order, or None to skip it. They replace its header.
             options: scale, width, reverse, closed, tolerance and name, as for `Track`.
 
         Returns:
@@ -141,7 +152,7 @@ class Track:
         for option in options:
             choice("option", option, [*TRACKS.options, "name"])
         try:
-            survey = read_centre_line(Path(path), circuit)
+            survey = read_centre_line(Path(path), circuit, columns)
             return cls(survey, **{"name": survey.name or stem_of(path), **options})  # type: ignore[arg-type]
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
@@ -235,7 +246,7 @@ def as_track(track: Any, **options: Any) -> Track:
     return as_course(Track, "track", track, builtin.DESIGNS, options)
 
 
-TRACKS = CourseKind("track", as_track, ("scale", "width", "reverse", "closed", "tolerance", "circuit"))
+TRACKS = CourseKind("track", as_track, ("scale", "width", "reverse", "closed", "tolerance", "circuit", "columns"))
 
 
 def _width(side: str, width: ArrayLike, count: int) -> Floats:

@@ -1,0 +1,1 @@
+"""Tables, from text or a workbook: their headers, their cells, and the quantities in their columns."""
