@@ -42,7 +42,7 @@ def _lines(node: Any, names: tuple[str, ...]) -> Iterator[Line | None]:
     if not isinstance(node, dict):
         return
     kind, coordinates = str(node.get("type")).lower(), node.get("coordinates")
-    if kind == "feature":
+    if "geometry" in node:
         yield from _feature_lines(node)
     elif kind in ("featurecollection", "geometrycollection"):
         for member in as_list(node.get("features" if kind == "featurecollection" else "geometries")):
@@ -54,6 +54,8 @@ def _lines(node: Any, names: tuple[str, ...]) -> Iterator[Line | None]:
     elif kind in ("polygon", "multipolygon"):
         for rings in map(as_list, [coordinates] if kind == "polygon" else as_list(coordinates)):
             yield from [None] if len(rings) > 1 else [_line(names, ring) for ring in rings]
+    elif kind != "multipoint" and isinstance(coordinates, list) and list in map(type, coordinates):
+        raise InputError(f"has a geometry of the unknown type {node.get('type')!r:.40}; a line's is LineString")
 
 
 def _feature_lines(feature: dict[str, Any]) -> Iterator[Line | None]:

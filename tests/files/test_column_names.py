@@ -64,6 +64,12 @@ def test_a_route_takes_names_and_keeps_the_units_of_its_header(tmp_path):
         assert (route.length, *route.limits, *route.stop_times) == pytest.approx((2000, 10, 20, 20))
 
 
+def test_a_renamed_coordinate_keeps_its_hemisphere(tmp_path):
+    rows = [[lat, -lon] for lon, lat in degrees(CIRCLE, lon=-100, lat=40)]
+    track = Track.from_file(write(tmp_path / "t", csv([["Breite N/S", "Länge (°W)"], *rows])), columns="lat,lon")
+    np.testing.assert_allclose(track.position(100 * np.pi), [-200, 200], atol=1)
+
+
 @pytest.mark.parametrize("plant", [["race", "--track"], ["cruise", "--route"]])
 def test_the_command_line_passes_the_names_on(tmp_path, capsys, plant):
     assert main(["run", *plant, str(write(tmp_path / "t", ROAD)), "--columns", "-,x,y"])

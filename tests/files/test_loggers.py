@@ -101,7 +101,8 @@ HEMISPHERES = {
     "lon_dir,lat_dir,lat,lon": "{lonside},{latside},{latsize},{lonsize}",
     "Latitude,Latitude N/S,Longitude,Longitude E/W": "{latsize},{latside},{lonsize},{lonside}",
     "lat,hemisphere,lon,hemisphere": "{latsize},{latside},{lonsize},{lonside}",
-    "lat,lon,a,b": "{latsize},{lonsize},{latside},{lonside}",
+    "lat,lon,alt,a,b": "{latsize},{lonsize},{m},{latside},{lonside}",
+    "lat,lon,platform_index": "{lat},{lon},B",
     "lat,,lon,,time": "{latnmea},{latside},{lonnmea},{lonside},{i}",
     "lat,lon": "{latside}{latsize},{lonside} {lonsize}",
     "Lat,Lon": "{latsize}° {latside},{lonsize}°{lonside}",
@@ -156,6 +157,7 @@ def test_a_drive_cycle_in_two_units(route):
 
 
 DOUBTFUL = {
+    "line 2: the longitude's hemisphere must be E or W, not '-1'": "lat,lon,lon_sign\n50,8,-1\n50.1,8,-1\n",
     "line 3: the longitude's hemisphere must be E or W, not 'O'": "lat,N/S,lon,E/W\n50,N,8,E\n50.1,N,8,O\n",
     "line 3: the longitude 8.1 lacks its hemisphere": "lat,N/S,lon,E/W\n50,N,8,W\n50.1,N,8.1,\n",
     "line 2: the longitude 8.0E has another hemisphere": "lat,lon,E/W\n50,8.0E,W\n50.1,8.0E,W\n",

@@ -41,6 +41,8 @@ def route(tmp_path):
         "90\n" + rows("{x},{y},4,4"),
         "x y width\n" + rows("{x} {y} 8.0").replace(".", ","),
         "id,x,y,width,silicone\n,YD,YD,m\n" + rows("{i},{x},{y},8,1", CIRCLE / 0.9144),
+        "name,x,y,width\n" + rows("GP,{x},{y},8") + "Total,0,0,720\n",
+        "Monza, 2024, dry, cold\n" + rows("{x},{y},4,4"),
         "x,y,d_left,d_right\n" + rows("{x},{y},4,4"),
         "x,y,width\n" + (rows("{x},{y},8") + "# next lap\n") * 2,
     ],
@@ -59,6 +61,10 @@ def test_a_track_is_read_as_meant(track, content):
         ("x_cm,y_cm,width\n" + rows("{x},{y},800"), "width_m or width_cm"),
         ("x_km,y\n" + rows("{x},{y}"), "y_m or y_km"),
         ("x,y,z,w\n" + rows("{x},{y},0.1,0.99"), "quaternion"),
+        ("n/a,0\n" + rows("{x},{y}", CIRCLE[1:]), "line 1: x must be a finite number"),
+        ("about 200,0\n" + rows("{x},{y}", CIRCLE[1:]), "line 1: x must be a finite number"),
+        ("x;y\n2.403;1.501\n1.604;1.799\n1.603;1.202\n", "line 2: 2.403 seems to have a thousands separator"),
+        (geojson(feature(degrees(CIRCLE)), feature([[9, 45], [9, 46]], "Line String")), "unknown type 'Line String'"),
         ("2OO.0,0.0\n" + rows("{x},{y}", CIRCLE[1:]), "line 1: x must be a finite number"),
     ],
     ids=lambda text: text.partition("\n")[0],
@@ -92,6 +98,10 @@ def test_stray_fixes_are_left_out(track, route, where):
     assert lap.closed
     assert (lap.length, ride.length) == pytest.approx((LAP, 2000), rel=0.011)
     assert all("stray" in course.notes[0] and str(len(where)) in course.notes[0] for course in (lap, ride))
+
+
+def test_three_decimals_between_semicolons_are_no_thousands(route):
+    assert route("lat;lon;limit_kmh\n45.001;8.001;50\n45.011;8.001;50\n").length == pytest.approx(1111.3, abs=0.1)
 
 
 def test_a_long_first_straight_is_no_stray_fix(route):
@@ -149,6 +159,7 @@ def test_a_route_keeps_its_limits_grades_and_stops(route, content):
         ("time_s,speed\n0,0\n9,0\n60,50\n", "the speed has no unit"),
         ("time_s,speed_kmh,grde\n0,0,1\n9,0,1\n60,50,2\n", "cannot tell what 'grde'"),
         ("distance_m;limit_kmh\n0;50\n1.255;80\n12.345;0\n", "line 3: 1.255 seems to have a thousands separator"),
+        ("distance_km;limit_kmh;ele_m\n0;50;955\n5;80;1.212\n", "line 3: 1.212 seems to have a thousands separator"),
         ("lat,lon,limit_kmh\n{},30\n,,50\n{},0\n".format(*PLACES[::2]) + f"{PLACES[2]},0\n", "line 3: its place"),
     ],
     ids=lambda text: text.partition("\n")[0],

@@ -28,7 +28,7 @@ def number_and_unit(cell: str) -> tuple[str, str]:
 
 @functools.lru_cache(maxsize=100)
 def _known_unit(text: str) -> str:
-    words = ["ft"] if text == "'" else words_of(text)
+    words = ["ft"] if text == "'" else [word for word in words_of(text) if word not in ("msl", "asl")]  # sea level
     return unit_of(words) if UNIT_WORDS.issuperset(words) else ""
 
 

@@ -22,22 +22,24 @@ class _Axis(NamedTuple):
     hemisphere_name: str  # a pattern for a column's name, in lower case and without punctuation
 
 
+_SIDE = "(h|hem|hemi|hemisphere|dir|direction|ref|cardinal|ind|indicator|sign)"
 _LONGITUDE = _Axis(
     "longitude",
     ("longitude", "lon", "lng", "long", "gps_longitude", "gps_lon", "position_long", "pos_lon", "gpslongitude"),
     "E",
     "W",
-    r"^(gps)?(e(or)?w|we$|eastwest)|(lon|lng).*(ew|dir|ref|hem|card|ind|sign)",
+    rf"(gps)?((ew|we|eorw|eastwest){_SIDE}?|(lng|long?|longitude)(ew|{_SIDE}))",
 )
 _LATITUDE = _Axis(
     "latitude",
     ("latitude", "lat", "gps_latitude", "gps_lat", "position_lat", "pos_lat", "gpslatitude"),
     "N",
     "S",
-    r"^(gps)?(n(or)?s|northsouth)|lat.*(ns|dir|ref|hem|card|ind|sign)",
+    rf"(gps)?((ns|nors|northsouth){_SIDE}?|(lat|latitude)(ns|{_SIDE}))",
 )
 _AXES = (_LONGITUDE, _LATITUDE)
 _REMARKS = COMPASS_WORDS | {"decimal", "dd", "wgs84"}  # as in "LATITUDE N/S"
+_CODES = ("-1", "83", "87")  # a sign, or S or W in ASCII: not read, but they must not pass unnoticed
 _NO_HEMISPHERE = re.compile(r"head|course|bearing|wind|compass", re.IGNORECASE)
 
 
@@ -78,7 +80,7 @@ def _columns_of_words(table: Table) -> dict[int, set[str]]:
     found = {}
     for place in range(table.width):
         cells = (row[place] for row in table.rows if row[place].lower() not in NO_VALUE)
-        if (first := next(cells, "")).isalpha():
+        if (first := next(cells, "")).isalpha() or first in _CODES:
             found[place] = {first.lower(), *map(str.lower, cells)}
     return found
 
@@ -96,7 +98,7 @@ def _letter(word: str, axis: _Axis) -> str:
 def _hemisphere_column(
     table: Table, axis: _Axis, columns: dict[_Axis, Column], words: dict[int, set[str]]
 ) -> Column | None:
-    """It is known by its name, or because the other axis has one in the same place beside it."""
+    """It is known by its name, or because the other axis has one too: in the same place beside it, or next to it."""
 
     def holds_letters(place: int, of: _Axis) -> bool:
         return place in words and {_letter(word, of) for word in words[place]} <= {of.positive, of.negative}
@@ -104,11 +106,15 @@ def _hemisphere_column(
     header = table.header or []
     for place in words:
         name = "".join(words_of(header[place]))
-        if re.search(axis.hemisphere_name, name) or ("hemi" in name and holds_letters(place, axis)):
+        if re.fullmatch(axis.hemisphere_name, name) or ("hemi" in name and holds_letters(place, axis)):
             return Column(place)
-    for offset in (1, -1, 2):
+    for offset in (1, -1):
         if all(holds_letters(columns[each].place + offset, each) for each in _AXES):
             return Column(columns[axis].place + offset)
+    other = _LATITUDE if axis is _LONGITUDE else _LONGITUDE
+    for place in words:
+        if holds_letters(place, axis) and (holds_letters(place - 1, other) or holds_letters(place + 1, other)):
+            return Column(place)
     place = columns[axis].place + 1
     if holds_letters(place, axis) and not _NO_HEMISPHERE.search(header[place]):
         for line, row in zip(table.lines, table.rows, strict=True):

@@ -11,6 +11,7 @@ from .units import COMPASS_WORDS, UNIT_WORDS, stem_and_unit, words_of
 
 AN_AXIS = re.compile(r"\W*(x|y|s|lon|lng|lat|longitude|latitude|dist|distance)(?![a-z])", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+_LONGEST = 500  # lines above a header
 _SAME_UNITS = {"kph": "kmh", "kmph": "kmh", "mps": "ms", "pct": "percent", "sec": "s"}
 _USUAL_WORDS = {  # by which the row of names is told from those of sources and descriptions
     *("x", "y", "z", "easting", "northing", "lon", "lng", "long", "longitude", "lat", "latitude"),
@@ -61,12 +62,10 @@ def count_axes(cells: Sequence[str]) -> int:
 
 def _first_of_data(rows: list[Row], data: list[int]) -> int:
     """Lap timers put labelled numbers above the header, such as "Beacon Markers, 83.2, 165.9"."""
-
-    def best_names(some: list[Row]) -> float:
-        return max((_usual_names(row) for row in some if not row.is_comment and not count_values(row.cells)), default=0)
-
-    unlabelled = next((i for i in data if not rows[i].cells[0][:1].isalpha()), data[0])
-    return unlabelled if best_names(rows[data[0] : unlabelled]) > max(1, best_names(rows[: data[0]])) else data[0]
+    unlabelled = next((i for i in data if not rows[i].cells[0][:1].isalpha()), data[-1])
+    texts = [i for i, row in enumerate(rows[:unlabelled][:_LONGEST]) if not (row.is_comment or is_data(row.cells))]
+    names = max(texts, key=lambda i: _usual_names(rows[i]), default=0)
+    return next(i for i in data if i > names) if texts and _usual_names(rows[names]) > 1 else data[0]
 
 
 def _row_of_names(above: list[Row], width: int) -> int | None:
@@ -107,19 +106,18 @@ def _usual_names(row: Row) -> float:
 def _end_of_header(rows: list[Row], start: int) -> int:
     for i in range(start + 1, len(rows) - 1):
         cells, below = rows[i].cells, rows[i + 1]
-        lacks_values = all(cell.lower() in NO_VALUE or cell.startswith("#") for cell in cells)
-        is_text = not count_values(cells) and (not lacks_values or _is_all_units(rows[i]))
+        is_text = not count_values(cells) and (not all(map(_is_missing, cells)) or _is_all_units(rows[i]))
         is_above_units = _has_units(below) and not below.is_comment and below.cells != rows[start].cells
-        numbers_channels = i > start + 1 and not rows[i - 1].is_comment and _counts_up(cells)
+        numbers_channels = i > start + 1 and cells and _counts_up(cells)
         if not (rows[i].is_comment or is_text or is_above_units or numbers_channels):
             return i
     return len(rows) - 1
 
 
 def _counts_up(cells: list[str]) -> bool:
-    """AiM numbers the channels in a row below their units."""
+    """AiM numbers the channels in a row below their units, but not the time."""
     given = [cell for cell in cells if cell]
-    return len(given) > 2 and given == [str(n + 1) for n in range(len(given))]
+    return not cells[0] and len(given) > 1 and given == [str(n + 1) for n in range(len(given))]
 
 
 def _describes_columns(row: Row, width: int) -> bool:
@@ -165,4 +163,13 @@ def _with_unit(name: str, unit: str) -> str:
 def _is_faulty_data(row: Row, width: int) -> bool:
     if row.is_comment or len(row.cells) > width or (len(row.cells) == 1 and row.cells[0].isdecimal()):
         return False  # some programs begin with the number of rows
-    return any(map(NUMBER.fullmatch, [*row.cells[:1], *(cell for cell in row.cells if not cell.isdecimal())]))
+    if any(map(NUMBER.fullmatch, [*row.cells[:1], *(cell for cell in row.cells if not cell.isdecimal())])):
+        return True
+    # A whole number may be the year in a title, but not if the rest is a broken number.
+    rest = [cell for cell in row.cells if not cell.isdecimal()]
+    is_broken = all(_is_missing(cell) or (len(cell.split()) < 3 and cell[-1].isdigit()) for cell in rest)
+    return len(rest) < len(row.cells) == width and is_broken
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.lower() in NO_VALUE or cell.startswith("#")  # such as #DIV/0!

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from .table import Table
-from .units import stem_and_unit, words_of
+from .units import COMPASS_WORDS, UNIT_WORDS, stem_and_unit, words_of
 
 ColumnNames = Sequence[str | None] | str | None
 
@@ -19,13 +19,16 @@ def as_named(header: Sequence[str] | None, width: int, columns: ColumnNames) -> 
         raise InputError(f'columns must be a list of names, such as ["x", "y", None], not {columns!r:.80}')
     if len(names) != width:
         raise InputError(f"has {width} columns, and columns names {len(names)}; give - for each that is to be skipped")
-    result = []
-    for name, old in zip(names, header or [""] * width, strict=True):
-        if not name or not words_of(name):
-            result.append("")
-        else:
-            result.append(name.strip() if stem_and_unit(name)[1] else f"{name} {stem_and_unit(old)[1]}".strip())
-    return result
+    return [_renamed(old, name or "") for old, name in zip(header or [""] * width, names, strict=True)]
+
+
+def _renamed(old: str, name: str) -> str:
+    if not (words := words_of(name)):
+        return ""
+    is_coordinate = words[0].startswith(("lat", "lon", "lng"))  # whose unit may name a hemisphere, as in °W
+    unit_words = UNIT_WORDS | COMPASS_WORDS if is_coordinate else UNIT_WORDS
+    inherited = "" if stem_and_unit(name, unit_words)[1] else stem_and_unit(old, unit_words)[1]
+    return f"{name} {inherited}".strip()
 
 
 def table_of(lists: Sequence[Any], header: Sequence[str] | None, columns: ColumnNames) -> Table:

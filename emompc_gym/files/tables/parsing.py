@@ -4,12 +4,15 @@ import csv
 import itertools
 import re
 
+import numpy as np
+
 from ...errors import InputError
 from ..limits import MAX_LINE, check_points
-from .cells import MAYBE_THOUSANDS, NUMBER, count_values, is_data, number_and_unit
+from .cells import NUMBER, count_values, is_data, measure
 from .header import AN_AXIS, Header, Row, count_axes, header_and_body
 from .naming import ColumnNames, as_named
 from .table import Table
+from .thousands import refuse_thousands
 from .units import words_of
 
 # A spreadsheet's error, such as #N/A or ####, starts no comment: its row must not vanish.
@@ -18,11 +21,12 @@ _COMMENT = re.compile(rf"""["']?(?!{_ERROR}|#+["']?[,;\t]\s*["']?[-+.\d])(#+|%+|
 _LATE_HASH = re.compile(rf"(?<=\s)(?!{_ERROR})#")
 _SPACED_DECIMALS = re.compile(r"\s*+(?:[-+]?\d++(?:,\d++)?+(?:\s++|$))++")  # 1,5 2,5
 _FEET = re.compile(r"[-+]?[\d.,]++'")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _DELIMITERS = (";", "\t", "|", ",", " ")
 
 
 def parse_table(text: str, columns: ColumnNames = None) -> Table:
-    """Comments, empty rows and whatever stands above the header are left out. No row below it is."""
+    """Comments, empty rows, totals and whatever stands above the header are left out. No other row is."""
     check_points(text.count("\n") // 2 - 1000)  # some programs leave an empty line after each row
     text = text.replace("\u2212", "-").replace("\u00a0", " ")
     numbered = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;|"')]
@@ -47,8 +51,10 @@ def parse_table(text: str, columns: ColumnNames = None) -> Table:
     if columns is not None:
         names = as_named(names, len(names) if names else max(len(row.cells) for row in rows), columns)
     _fill_up(rows, len(names) if names else len(rows[0].cells), delimiter)
-    _refuse_thousands(rows, delimiter)
-    notes = (header.note,) if header and header.note else ()
+    notes: tuple[str, ...] = (header.note,) if header and header.note else ()
+    if len(rows) - 1 not in sections and _are_totals(rows):
+        notes += (f"the totals in line {rows.pop().number} were left out",)
+    refuse_thousands(rows, delimiter)
     return Table(names, [row.cells for row in rows], [row.number for row in rows], sections, notes=notes)
 
 
@@ -119,31 +125,12 @@ def _refuse_short_header(above: list[Row], first: Row) -> None:
             )
 
 
-def _refuse_thousands(rows: list[Row], delimiter: str) -> None:
-    """12,000 is twelve only if the comma may be this file's decimal mark, and 12.000 likewise."""
-    doubtful: dict[str, tuple[int, str]] = {}
-    marks: set[str] = set()
-    for number, cells, _ in rows:
-        for cell in cells:
-            digits = number_and_unit(cell)[0]
-            if match := MAYBE_THOUSANDS.fullmatch(digits):
-                doubtful.setdefault(match[1], (number, cell))
-            elif len(marks) < 2:
-                marks |= {".", ","} & set(digits)
-    for mark, (number, cell) in doubtful.items():
-        if mark not in marks and (marks or mark == delimiter or len(doubtful) > 1 or _is_padded_in_part(rows)):
-            raise InputError(f"line {number}: {cell} seems to have a thousands separator; save the numbers without one")
-
-
-def _is_padded_in_part(rows: list[Row]) -> bool:
-    """A column with 800 and 1.500: whatever writes needless zeros after a decimal mark would have written 800.000."""
-    for column in zip(*(row.cells for row in rows), strict=True):
-        measures = list(map(number_and_unit, column))
-        units_of_whole = {unit for digits, unit in measures if digits.isdecimal()}
-        padded = (unit for digits, unit in measures if MAYBE_THOUSANDS.fullmatch(digits) and digits.endswith("0"))
-        if units_of_whole.intersection(padded):
-            return True
-    return False
+def _are_totals(rows: list[Row]) -> bool:
+    """Whether the last row is so labelled, and holds the sum of a column."""
+    if len(rows) < 4 or not any(map(_TOTAL.fullmatch, rows[-1].cells)):
+        return False
+    *numbers, last = np.array([[measure(cell)[0] for cell in row.cells] for row in rows]).clip(-1e100, 1e100)
+    return bool((np.isclose(np.nansum(numbers, axis=0), last, rtol=1e-3) & (last != 0)).any())
 
 
 def _without_comment(line: str, delimiter: str) -> str:
@@ -169,7 +156,9 @@ def _split(line: str, delimiter: str) -> list[str]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error:
             cells = [line]
-    cells = [cell if _FEET.fullmatch(cell) else cell.strip("\"'").strip() for cell in map(str.strip, cells)]
+    cells = [cell.strip() for cell in cells]
+    if "'" in line or '"' in line:
+        cells = [cell if _FEET.fullmatch(cell) else cell.strip("\"'").strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells

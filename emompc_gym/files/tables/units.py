@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -55,11 +55,11 @@ def unit_of(words: Iterable[str]) -> str:
     return " ".join(dict.fromkeys(word for word in words if word != "per")).removeprefix("in ")
 
 
-def stem_and_unit(name: str) -> tuple[str, str]:
+def stem_and_unit(name: str, unit_words: Collection[str] = UNIT_WORDS) -> tuple[str, str]:
     """Of a column's name, such as "speed limit" and "km h". The first word is never a unit: "s" is a distance."""
     words = words_of(name)
     end = len(words)
-    while end > 1 and words[end - 1] in UNIT_WORDS:
+    while end > 1 and words[end - 1] in unit_words:
         end -= 1
     return " ".join(words[:end]), unit_of(words[end:])
 
