@@ -211,6 +211,8 @@ class _BlockWriter(LaneWriter):
         lanes, found = range(self.lanes), dict[int, str]()
         rows = self.bounded(rows, self.spread(self.load("%table", "double")))
         starts = self._rows_at("%table", rows, self._columns)
+        if self.lanes == 1:
+            self._prefetch(starts[0], wanted)
         for offset in wanted:
             if self.lanes == 1:
                 found[offset] = self.load(self.at(starts[0], offset))
@@ -221,6 +223,13 @@ class _BlockWriter(LaneWriter):
                     order = [i - i % 2 + half + i % 2 * self.lanes for i in lanes]
                     found[offset + half] = self._shuffle("double", self.lanes, even, odd, order)
         return found
+
+    def _prefetch(self, row: str, wanted: list[int]) -> None:
+        """The same columns some rows on, which the next steps along a course will read. It may point anywhere."""
+        self._declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        cache_lines = {(offset + rows * self._columns) // 8 for offset in wanted for rows in (2, 4)}
+        for line in sorted(cache_lines):
+            self.lines.append(f"call void @llvm.prefetch.p0(ptr {self.at(row, 8 * line)}, i32 0, i32 3, i32 1)")
 
     def hand_out(self, values: list[str]) -> None:
         """Transposed, four entries at a time; the last group may overlap the one before."""

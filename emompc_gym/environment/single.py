@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from gymnasium.envs.registration import load_env_creator
 from gymnasium.error import ResetNeeded
 
 from ..codegen.jit import direct
+from ..codegen.reference import pinned
 from ..common.checks import Floats, Singles, choice, finite_array
 from ..common.preference import rho_of, weights_of
 from ..common.wrappers import register_text_conversion, with_step_limit
@@ -26,12 +28,13 @@ from .plant import Plant
 from .random_numbers import SEEDS
 from .settings import Settled
 from .simulator import Simulator
-from .stepping import BAD_ACTION, NEWS, SEED, TIME_LIMIT, advance
+from .stepping import BAD_ACTION, NEWS, SEED, TIME_LIMIT, Row, advance_row
 from .task import Task
 from .variations import Variations
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 _ARRAY = np.ndarray
+_BLANKS = 32
 _SNAPSHOT = {"environment", "memory", "started", "weights", "random", "seed"}
 
 register_text_conversion()
@@ -69,6 +72,23 @@ class Described:
         raise NotImplementedError
 
 
+class _Stepper:
+    """What `PlantEnv.step` needs, made ready.
+
+    Attributes:
+        blanks: gives a new observation and vector reward. They are rows of larger arrays, as those are quicker to make.
+        of_singles: `advance_row` for a float32 action.
+    """
+
+    def __init__(self, row: Row, observed: int) -> None:
+        self.row, self._pin = row, pinned(row)
+        self.address, vector = self._pin.ctypes.data, np.zeros(1, _SINGLE)
+        self.of_singles = direct(advance_row, vector, vector, vector, self.address)
+        shapes = (_BLANKS, observed), (_BLANKS, len(row.weights))
+        blocks = (zip(*(np.empty(shape, _SINGLE) for shape in shapes), strict=True) for _ in itertools.count())
+        self.blanks = itertools.chain.from_iterable(blocks)
+
+
 class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
     """The environment of a `Plant`. The reward is the sum of the plant's rewards, weighted by `rho`.
 
@@ -104,18 +124,17 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
         self.h, self.courses, self.observation_names = plant.h, plant.courses, simulator.legend.names
         self.problem: Any = next((task.problem for task in simulator.tasks.values()), None)
         self.reward_dim = count = simulator.legend.objectives
+        self._weights = np.zeros(count)
         self.rho = np.full(count, 1 / count) if rho is None else rho
         self._action_shape = (len(plant.inputs),)
         self.action_space = gym.spaces.Box(-1, 1, self._action_shape, plant.action_type)
         self.observation_space = gym.spaces.Box(*simulator.bounds.astype(_SINGLE))
         self.reward_space = gym.spaces.Box(-plant.reward_limit, plant.reward_limit, (count,), np.float32)
         self._memory = np.zeros(len(simulator.slots))  # all that changes in an episode
-        self._blank_observation = np.zeros(len(self.observation_names), _SINGLE)  # copying is faster than making one
-        self._blank_rewards = np.zeros(count, _SINGLE)
         self._started = False
         self._seeded_by: Any = None  # the generator that the episodes' seeds come from
         self._window: Any = None
-        self._direct: Any = None  # `advance` for float32 actions, once an episode has begun
+        self._stepper: _Stepper | None = None  # from the first step on
         self.is_compiled = self._is_built_in  # a subclass may step in its own way
         self._settle(plant)
 
@@ -134,7 +153,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
 
     @rho.setter
     def rho(self, rho: Any) -> None:
-        self._weights = weights_of(rho, self.reward_dim)
+        self._weights[:] = weights_of(rho, self.reward_dim)
 
     @property
     def state(self) -> Floats:
@@ -196,37 +215,41 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
             Gymnasium's observation, reward, terminated, truncated and info. The info has "vector_reward", and on the
             last step "finished", "ending" and "objectives".
         """
-        kernel = self._direct
-        if not (kernel and type(action) is _ARRAY and action.dtype is _SINGLE and action.shape == self._action_shape):
-            kernel, action = self._prepare_step(action)
-        observation, rewards = self._blank_observation.copy(), self._blank_rewards.copy()
-        event, reward = kernel(action, observation, rewards, self._weights, self._memory, self._simulator.address)
+        stepper = self._stepper
+        if stepper and type(action) is _ARRAY and action.dtype is _SINGLE and action.ndim == 1:
+            kernel = stepper.of_singles
+        else:
+            action, stepper, kernel = self._checked(action), self._linked(), advance_row
+        observation, rewards = next(stepper.blanks)
+        reward = kernel(action, observation, rewards, stepper.address)
         if self.render_mode == "human":
             self.render()
-        if not event:
+        if reward is not None:
             return observation, reward, False, False, {"vector_reward": rewards}
+        event, reward = int(stepper.row.outcome[0]), float(stepper.row.outcome[1])
         if event == BAD_ACTION:
-            raise InputError(f"action must be finite, not {action}")
+            raise InputError(f"action must be finite, not {self._checked(action)}")
         simulator, info = self._simulator, dict[str, Any](vector_reward=rewards)
         if event > NEWS:
             info |= {"finished": event == simulator.world.success, "ending": str(simulator.endings[event])}
         info |= simulator.info(self._memory, simulator.news, simulator.report if event > NEWS else [])
         return observation, reward, event not in (NEWS, TIME_LIMIT), event == TIME_LIMIT, info
 
-    def _prepare_step(self, action: Any) -> tuple[Any, np.ndarray]:
-        """For the first step, and for any action that is not a float32 array."""
+    def _checked(self, action: Any) -> np.ndarray:
         ready = type(action) is _ARRAY and action.shape == self._action_shape
         if not (ready and (action.dtype is _SINGLE or action.dtype is _DOUBLE)):
             action = finite_array("action", action)
             if action.shape != self._action_shape:  # nor a batch of one
                 raise InputError(f"action must have shape {self._action_shape}, not {action.shape}")
+        return action
+
+    def _linked(self) -> "_Stepper":
         if not self._started:
             raise ResetNeeded("call reset() before step()")
-        if action.dtype is not _SINGLE:
-            return advance, action
-        arrays = self._blank_observation, self._blank_rewards, self._weights, self._memory
-        self._direct = direct(advance, action, *arrays, self._simulator.address)
-        return self._direct, action
+        if self._stepper is None:
+            row = Row(self._simulator.address, self._weights, self._memory, np.zeros(2))
+            self._stepper = _Stepper(row, len(self.observation_names))
+        return self._stepper
 
     def render(self) -> Any:
         """Draw the present moment. With `render_mode="human"` every step does that by itself, in a window.
@@ -262,7 +285,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
         return PlantLoop(Simulator(self.plant, {"random_start": self._simulator.variations.random_start}), pipeline)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_window": None, "_direct": None}
+        return vars(self) | {"_window": None, "_stepper": None}
 
     def get_state(self) -> dict[str, Any]:
         """Save all that changes, the random generator included.
@@ -299,7 +322,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
         except (AttributeError, LookupError, TypeError, ValueError):
             raise InputError("the snapshot's random generator is damaged") from None
         self._memory, self._weights, self._started = memory, weights, bool(snapshot["started"])
-        self._np_random, self._np_random_seed, self._direct = generator, snapshot["seed"], None
+        self._np_random, self._np_random_seed, self._stepper = generator, snapshot["seed"], None
         self._seeded_by = generator if self._started else None
         return self._simulator.observe(memory[np.newaxis], weights[np.newaxis])[0]
 

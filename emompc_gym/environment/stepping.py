@@ -69,7 +69,16 @@ class Results(NamedTuple):
     final_observations: Singles  # under SAME_STEP
 
 
-_world_at = reference_at(World())
+class Row(NamedTuple):
+    """A single environment's. Each argument and result costs time in every step, so these go by one address."""
+
+    world: int = 0
+    weights: Floats = np.zeros(0)
+    memory: Floats = np.zeros(0)
+    outcome: Floats = np.zeros(0)  # of the last step: its event, and its reward
+
+
+_world_at, _row_at = reference_at(World()), reference_at(Row())
 
 
 @jit
@@ -88,6 +97,16 @@ def advance(
     run(world.routines[OBSERVE], row, pointer(world.table, 0), seen, 1)
     _sense(seen, memory, pointer(weights, 0), world)
     return int(memory[EVENT]), _weighted(pointer(weights, 0), gains, len(rewards))
+
+
+@jit
+def advance_row(action: np.ndarray, observation: Singles, rewards: Singles, address: int) -> float | None:
+    """`advance` for a pinned `Row`. Returns the reward; or None if there is an event, and both are then its outcome."""
+    row, event, reward = _row_at(address), BAD_ACTION, 0.0
+    if len(action) == _world_at(row.world).inputs:
+        event, reward = advance(action, observation, rewards, row.weights, row.memory, row.world)
+    row.outcome[0], row.outcome[1] = event, reward
+    return None if event else reward
 
 
 @jit

@@ -31,7 +31,7 @@ class TrackPlant(Plant):
         track: in any form that `RaceTrack-v0` takes.
         h: the sample time, in s.
         laps: how many make an episode.
-        reading: scale, width, reverse, closed, tolerance and circuit, as for that environment.
+        reading: scale, width, reverse, closed, tolerance, circuit and columns, as for that environment.
 
     Attributes:
         pace: a usual speed in m/s. An episode may last three times as long as the laps take at that.
