@@ -62,7 +62,7 @@ class StageModel:
         )
         self.w, self.y, self.adjoint = (ca.SX.sym("v", like.numel()) for like in (self.costs, self.constraints, x))
         xz, rows = ca.vertcat(x, z), ca.vertcat(self.end, self.costs, self.constraints)
-        _check_sweeps(rows, xz)
+        _check_sweeps(self.end, xz)
         jacobian, hessian = (
             ca.jacobian(rows, xz),
             ca.hessian(ca.dot(ca.vertcat(self.adjoint, self.w, self.y), rows), xz)[0],
@@ -144,13 +144,10 @@ def kernel(arguments: Sequence[Placed], results: Sequence[Placed], lanes: int = 
     return compile_columns(function, layouts, lanes)
 
 
-def _check_sweeps(rows: ca.SX, variables: ca.SX) -> None:
+def _check_sweeps(end: ca.SX, variables: ca.SX) -> None:
     """Before CasADi spends minutes on them: derivatives take a sweep for each group of variables that share no row."""
-    operations, sweeps = (
-        ca.n_nodes(rows),
-        ca.jacobian_sparsity(rows[: variables.numel()], variables).uni_coloring().size2(),
-    )
-    if operations * sweeps > _MOST_SWEPT and not ca.is_quadratic(rows, variables):
+    operations, sweeps = ca.n_nodes(end), ca.jacobian_sparsity(end, variables).uni_coloring().size2()
+    if operations * sweeps > _MOST_SWEPT and not ca.is_linear(end, variables):
         raise too_large(
             f"a step takes {operations:,} operations and couples {sweeps} variables, and the limit for their product "
             f"is {_MOST_SWEPT:,}"
