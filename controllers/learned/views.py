@@ -42,7 +42,7 @@ class RouteView:
 
     def features(self, observations: Floats, rho: Floats) -> Singles:
         seen = dict(zip(self._names, observations.T, strict=True))
-        v, limit = seen["speed"], seen["limit"]
+        v, limit = seen["speed"], np.maximum(seen["limit"], 1e-3)
         columns = [v / 10 - 1.5, limit / 10 - 2, 2 * np.tanh(5 * (v / limit - 0.9)), (v - limit) / 10]
         columns += [30 * seen["grade"], 30 * seen["grade_ahead"], 4 * rho - 2]
         for kind, braking in (("target", GENTLE), ("brake", FIRM)):

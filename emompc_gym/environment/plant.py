@@ -294,13 +294,18 @@ def declared(method: Callable[[Any], Values], now: Any, label: str = "") -> Valu
         raise InputError(f"{label} uses |, & or ~ on a symbol; use casadi.logic_or, logic_and, logic_not") from error
     if not isinstance(values, Mapping):
         raise InputError(f"{label} must return a dict from names to values, not {values!r:.80}")
-    for name, value in values.items():
-        entry = column(value.value if isinstance(value, Sensor) else value)
+    entries = {name: column(value.value if isinstance(value, Sensor) else value) for name, value in values.items()}
+    for name, entry in entries.items():
         if entry.numel() != 1:
             raise InputError(f"{label} gives {entry.numel()} values for {name!r}; each needs its own name")
-        if not entry.is_symbolic() and holds_nan(record(ca.Function("entry", ca.symvar(entry), [entry]))):
-            raise InputError(f"{label} gives NaN for {name!r}. On symbols use CasADi's functions, not math's")
+    if _has_nan(column(list(entries.values()))):  # all at once, since they share most of their operations
+        name = next(name for name, entry in entries.items() if _has_nan(entry))
+        raise InputError(f"{label} gives NaN for {name!r}. On symbols use CasADi's functions, not math's")
     return values
+
+
+def _has_nan(expression: ca.SX) -> bool:
+    return holds_nan(record(ca.Function("entries", [column(ca.symvar(expression))], [expression])))
 
 
 def of_states(plant: Plant, values: Values) -> Values:

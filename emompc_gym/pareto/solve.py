@@ -89,19 +89,25 @@ def _scaled_fronts(
 ) -> list[Front]:
     """At the scale of the control's bounds; and if those turn out far too wide, again at that of its use."""
     problem = with_substeps(problem, rows) if len(rows) else problem
-    fronts = _fronts(_batch(problem, solver, gains, settings), rows, threads)
-    if problem.vetted or problem.has_control_range or not fronts or not _is_doubtful(problem, fronts):
+    fronts = _fronts(batch := _batch(problem, solver, gains, settings), rows, threads)
+    if problem.vetted or problem.has_control_range or not fronts or not _is_doubtful(batch, rows, fronts):
         return fronts
     scaled = with_usual_range(problem, rows)
     return fronts if scaled is problem else _fronts(_batch(scaled, solver, gains, settings), rows, threads)
 
 
-def _is_doubtful(problem: Problem, fronts: list[Front]) -> bool:
+def _is_doubtful(batch: BatchSolver, rows: Floats, fronts: list[Front]) -> bool:
+    """If a solve failed, used little of the bounds, or did worse in every objective than the control at rest."""
     if any(front.status > Status.SOLVED for front in fronts):
         return True
+    problem = batch.problem
     (lower, upper), rest = problem.control_bounds, resting_control(problem)
     used = np.max([np.abs(front.controls - rest).max(axis=(0, 1)) for front in fronts], axis=0)
-    return bool((used < _LITTLE_USED * (upper - lower)).any())
+    if (used < _LITTLE_USED * (upper - lower)).any():
+        return True
+    nodes = lift(problem, rows)
+    resting, _ = batch.evaluate(nodes.states, nodes.parameters, np.tile(rest, (len(rows), problem.horizon)))
+    return bool((np.array([front.objectives.min(axis=0) for front in fronts]) > resting).all(axis=1).any())
 
 
 def _warn_if_broken(problem: Problem, points: Floats) -> None:

@@ -18,6 +18,7 @@ from .symbols import evaluate_rows
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _GOOD, _POOR = 0.01, 0.05  # errors
 _RUNS, _MOST_STEPS = 12, 40
+_MANY_STATES = 100  # beyond which eigenvalues take long
 _FINEST = 256  # substeps of the reference
 
 
@@ -71,8 +72,9 @@ class _Trial:
         """With the steps that count: an unstable plant magnifies any error, so only until a run is far out."""
         x, u, p = transcription.symbols(self._problem)
         slope = ca.Function("slope", [x, u, p], [ca.jacobian(self._functions["dynamics"](x, u, p), x)])
-        slopes = evaluate_rows(slope, self._starts, self._controls[:, 0], self._parameters)[0]
-        slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(_RUNS, x.numel(), x.numel())
+        some = slice(_RUNS if x.numel() <= _MANY_STATES else 1)
+        slopes = evaluate_rows(slope, self._starts[some], self._controls[some, 0], self._parameters[some])[0]
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(-1, x.numel(), x.numel())
         fastest = self._problem.h * np.abs(np.linalg.eigvals(slopes)).max()
         count = max(16, math.ceil(6 * fastest), 2 * self._problem.substeps)
         runs = self._simulate("implicit" if fastest > _FINEST else "runge-kutta", min(count, _FINEST))

@@ -1,6 +1,7 @@
 import json
 import os
 import subprocess
+from pathlib import Path
 
 import casadi as ca
 import gymnasium as gym
@@ -45,6 +46,15 @@ def test_the_c_matches_python_and_drives_the_course(tmp_path, name, plant):
     np.testing.assert_allclose(run.objectives, rollout(env, EMOMPC(env, 0.7)).objectives, rtol=1e-4)
     for row, each in ((np.nan * rows[0], 0.5), (rows[0], 1.5), (rows[0], np.nan)):
         assert (code("act", row, each), code.status) == (0, -1)
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_bad_input_is_found_under_fast_math(tmp_path, single):
+    export_c(Path(__file__).parents[1] / "data" / "library-v1.npz", tmp_path)
+    code = Compiled(tmp_path, single, optimise="-Ofast")
+    for state, rho, status in [([1, 0], 0.5, 0), ([np.nan, 0], 0.5, -1), ([0, -np.inf], 0.5, -1), ([1, 0], np.nan, -1)]:
+        code("control", state, [], rho)
+        assert code.status == status
 
 
 @pytest.mark.slow

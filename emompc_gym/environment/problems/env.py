@@ -34,6 +34,7 @@ from .plant import Endings, ProblemPlant, factor_on
 from .starts import Start, StartSampler, ahead, checked_start
 
 _PACKAGE = "emompc_gym.environment"
+_MOST_OBSERVED = 5000  # entries, each of which takes some milliseconds to compile
 
 
 class ProblemEnv(PlantEnv, built_in=True):
@@ -92,6 +93,11 @@ class ProblemEnv(PlantEnv, built_in=True):
     ) -> None:
         if not check_problem(problem).state_names:
             raise InputError("a problem without a state has nothing to simulate; use solve_pareto")
+        if (seen := len(problem.state_names) + len(problem.parameter_names)) > _MOST_OBSERVED:
+            raise InputError(
+                f"the observation would have {seen:,} entries, and the limit is {_MOST_OBSERVED:,}. "
+                "Give a forecast's values at fewer forecast_times"
+            )
         varied = {name: options.pop(name) for name in Variations.DEFAULTS if name in options}
         for name in options:
             if difflib.get_close_matches(name, list(Variations.DEFAULTS), cutoff=0.8):
@@ -292,7 +298,8 @@ class BatchedMOProblemEnv(BatchedProblemEnv, built_in=True):
 def _with_series(problem: Problem, grid: Mapping[str, Any] | None, choices: list[Series]) -> Mapping[str, Any] | None:
     if not choices:
         return grid
-    others = {name: axis for name, axis in unit_ranges(problem).items() if name not in problem.forecast.knots}
+    knots = set(problem.forecast.knots)
+    others = {name: axis for name, axis in unit_ranges(problem).items() if name not in knots}
     return with_ranges(problem, others if grid is None else grid, choices)
 
 

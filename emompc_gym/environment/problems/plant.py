@@ -1,5 +1,6 @@
 """A user's own problem as a plant."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ...codegen.statements import Statement, Values
 from ...common.checks import Floats, choice
-from ...errors import InputError
+from ...errors import InputError, ModelWarning
 from ...explicit.axes import spans_of
 from ...problem import transcription
 from ...problem.accuracy import settled
@@ -169,8 +170,17 @@ class ProblemPlant(Plant):
 def _action_type(problem: Problem) -> type:
     """Between bounds such as 0 and 1e6, all actions that count lie so near -1 that float32 cannot tell them apart."""
     bounds, used = problem.control_bounds, problem.control_range
-    resolution = np.finfo(np.float32).eps * np.abs(used - bounds.mean(axis=0)).max(axis=0)
-    return np.float64 if (resolution > _FINE * np.ptp(used, axis=0)).any() else np.float32
+    needed = _FINE * np.ptp(used, axis=0) / np.abs(used - bounds.mean(axis=0)).max(axis=0)
+    if (needed < np.finfo(float).eps).any():
+        i = int(needed.argmin())
+        warnings.warn(
+            f"the control_bounds of {problem.control_names[i]} are {bounds[0, i]:g} and {bounds[1, i]:g}, but only "
+            f"{used[0, i]:g} to {used[1, i]:g} is of use. An action from -1 to 1 is too coarse for that; bring the "
+            "far bound nearer",
+            ModelWarning,
+            stacklevel=4,  # whoever makes the environment
+        )
+    return np.float64 if (needed < np.finfo(np.float32).eps).any() else np.float32
 
 
 def _followed(task: Task, truth: Any) -> Problem:

@@ -18,11 +18,14 @@ from .stage_functions import StageModel
 from .stages import make_stages
 from .step import Trial, make_terms
 
+_MOST_STATES = 200  # the code of a step's derivatives grows with their square
 _MOST_GAINS = 5_000_000  # of a plan. A workspace keeps some forty plans, in 2 GB at this size
 
 
 def _check_plan_size(problem: Problem) -> None:
     states, inputs = len(problem.state_names), len(problem.control_names)
+    if states > _MOST_STATES:
+        raise InputError(f"the problem is too large to solve: it has {states} states, and the limit is {_MOST_STATES}")
     if (size := problem.horizon * max(1, states) * (1 + inputs)) > _MOST_GAINS:
         raise InputError(
             f"the problem is too large to solve: horizon × states × (controls + 1) is {size:,}, and the limit is "

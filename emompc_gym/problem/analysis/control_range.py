@@ -89,7 +89,7 @@ def _allowed_sizes(problem: Problem, states: Floats, parameters: Floats) -> Floa
     for i in range(u.numel()):
         probes, controls = _probes(problem, i, _FINE_RATIO)
         breaks = (_at_each(function, states, controls, knowns)[0] > 0) & (at_rest <= 0)
-        sizes.append(_FINE_RATIO * probes[~breaks.any(axis=2).all(axis=1)].max(initial=0))
+        sizes.append(_FINE_RATIO * probes[~np.all(breaks.any(axis=2), axis=1)].max(initial=0))
     return np.array(sizes)
 
 
