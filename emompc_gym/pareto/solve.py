@@ -90,7 +90,9 @@ def _scaled_fronts(
     """At the scale of the control's bounds; and if those turn out far too wide, again at that of its use."""
     problem = with_substeps(problem, rows) if len(rows) else problem
     fronts = _fronts(batch := _batch(problem, solver, gains, settings), rows, threads)
-    if problem.vetted or problem.has_control_range or not fronts or not _is_doubtful(batch, rows, fronts):
+    if problem.vetted or problem.has_control_range or not fronts:
+        return fronts
+    if solver == "native" and not _is_doubtful(batch, rows, fronts):  # beside IPOPT, the probes take no time
         return fronts
     scaled = with_usual_range(problem, rows)
     return fronts if scaled is problem else _fronts(_batch(scaled, solver, gains, settings), rows, threads)
