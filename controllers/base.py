@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, finite_array
 from ..common.preference import rho_of, row_weights, weights_of
+from ..environment.agent.stages import Basis
 from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
 from ..explicit.law import ControlLaw
@@ -148,6 +149,10 @@ class Controller(ABC):
     def for_export(self) -> tuple[ControlLaw, Pipeline]:
         """What `export_c` writes."""
         raise InputError(f"{type(self).__name__} cannot be exported: only EMOMPC's stages can be written as C")
+
+    def for_verdict(self) -> Basis:
+        """What `verify` needs to know of it."""
+        return Basis()
 
     @property
     def _follows_an_episode(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, choice, flag, whole
-from ..environment.agent.stages import Options
+from ..environment.agent.stages import Basis, Options
 from ..environment.single import simulator_of, unwrap
 from ..environment.task import Task, choose_task, with_preview
 from ..errors import InputError, LibraryError, LibraryWarning
@@ -17,7 +17,7 @@ from ..explicit.grid.laws import AdaptiveLaw, interpolating
 from ..explicit.law import ControlLaw
 from ..explicit.library import Library, warn_if_missed
 from ..explicit.lookup import REFUSED, Decisions, Lookup, decide
-from ..explicit.loop.verdict import with_verdict
+from ..explicit.loop.kept_verdicts import with_verdict
 from ..explicit.pipeline import CompiledPipeline, Pipeline, bare_pipeline
 from ..explicit.prediction import Prediction
 from ..explicit.recipe import INTERPOLATIONS, Recipe
@@ -158,6 +158,13 @@ class EMOMPC(PipelinedController):
                 "the schedule for rho cannot be written as C, which takes rho at each call; set a constant"
             )
         return self._law, self._pipeline
+
+    def for_verdict(self) -> Basis:
+        basis = Basis(self.task, self._law.recipe, self._options, dial_of(self.library.recipe, self.library))
+        try:
+            return basis._replace(law=self.for_export()[0])
+        except InputError:  # it is more than its law and its pipeline
+            return basis
 
     def __call__(self, observation: ArrayLike) -> Singles:
         # The usual case goes straight to the kernel.

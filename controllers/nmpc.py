@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..common.checks import Floats, Integers, Singles, choice
-from ..environment.agent.stages import Options
+from ..environment.agent.stages import Basis, Options
 from ..environment.single import simulator_of
 from ..environment.task import Task, choose_task, with_preview
 from ..errors import InputError
@@ -81,7 +81,8 @@ class NMPC(PipelinedController):
         if recipe.problem.has_control_range and not self.problem.has_control_range:
             self.problem = with_range_of(recipe.problem, self.problem)
         solver = choice("solver", solver, SOLVERS)
-        self._online = OnlineDecisions(self.problem, self._pipeline, recipe, dial_of(recipe, given), solver)
+        self._basis = Basis(self.task, recipe, self._options._replace(problem=None), dial_of(recipe, given))
+        self._online = OnlineDecisions(self.problem, self._pipeline, recipe, self._basis.dial, solver)
         self.statuses: Counter[Status] = Counter()
 
     @property
@@ -91,6 +92,9 @@ class NMPC(PipelinedController):
 
     def for_export(self) -> tuple[ControlLaw, Pipeline]:
         raise InputError("NMPC cannot be exported, since its online solver cannot be written as C; export an EMOMPC")
+
+    def for_verdict(self) -> Basis:
+        return self._basis
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         actions, memory, statuses = self._online(

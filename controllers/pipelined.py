@@ -28,7 +28,7 @@ class PipelinedController(Controller):
     task: Task
 
     def _assemble(self, env: Any, recipe: Recipe, options: Options) -> None:
-        self._pipeline = pipeline_for(self.task, simulator_of(env), recipe, options)
+        self._pipeline, self._options = pipeline_for(self.task, simulator_of(env), recipe, options), options
         self.safety_filter = "SafetyFilter" in self._pipeline.stages
         self._remember(np.zeros(self._pipeline.memory), OK)
 

@@ -13,9 +13,9 @@ from .registration import register_plant
 
 if TYPE_CHECKING:
     from .environment import MOProblemEnv, Plant, PlantEnv, ProblemEnv, ProblemWrapper, Sensor, Task, TrackPlant
-    from .evaluation import Comparison, Rollout, compare, rho_slider, validate
+    from .evaluation import Comparison, Rollout, compare, rho_slider, validate, verify
     from .evaluation.rollout import rollout
-    from .explicit import ControlLaw, Library, Recipe, Validation, build_library
+    from .explicit import ControlLaw, Library, Recipe, Validation, Verdict, build_library
     from .export import export_c
     from .pareto import BlackBox, Front, Status, identify_invariances, solve_pareto, solve_pareto_many
     from .problem import Problem, check_symmetry
@@ -45,6 +45,7 @@ __all__ = [
     "TrackPlant",
     "TrackWarning",
     "Validation",
+    "Verdict",
     "build_library",
     "check_symmetry",
     "compare",
@@ -56,6 +57,7 @@ __all__ = [
     "solve_pareto",
     "solve_pareto_many",
     "validate",
+    "verify",
 ]
 
 # In a checkout, `controllers` and `libraries` lie beside this folder and not in it.

@@ -17,10 +17,11 @@ from .compare import compare
 from .export import export
 from .inspect import inspect
 from .run import run
+from .verify import verify
 
 
 @click.group(
-    commands=[run, compare, build, inspect, export],
+    commands=[run, compare, verify, build, inspect, export],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="emompc")
@@ -29,7 +30,7 @@ def emompc() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exits with 0 on success, 1 if a run does not finish, and 2 after a mistake of the user's."""
+    """Exits with 0 on success, 1 if a run does not finish or a verdict is a miss, and 2 after a user's mistake."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows a pipe has a code page, which lacks many letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

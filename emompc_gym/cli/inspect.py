@@ -35,7 +35,6 @@ def inspect(
     from ..explicit.fitted.law import FittedLaw
     from ..explicit.inspection import symmetry_saving
     from ..explicit.library import nearest_node
-    from ..explicit.validation.closed_loop import describe_verification
     from ..explicit.validation.measures import describe
 
     if (track or route) and not validate:
@@ -106,7 +105,7 @@ def inspect(
     show(as_json, result, lines)
     if not as_json:
         if library.verification:
-            click.echo(f"\n{describe_verification(library.verification)}")
+            click.echo(f"\n{library.verification}")
         if figures:
             click.echo(f"\n{describe(figures)}")
         click.echo(f"\nRecipe\n\n{library.recipe.to_toml()}", nl=False)

@@ -8,7 +8,11 @@ from ..environment.episode import Episode
 from ..problem.problem import Problem
 from .env import EVCruiseEnv
 
-HELP = {"run": "Drive an electric car along a route.", "compare": "On routes, beside the global optimum."}
+HELP = {
+    "run": "Drive an electric car along a route.",
+    "compare": "On routes, beside the global optimum.",
+    "verify": "On a route.",
+}
 USUAL_COURSE = "paper"
 OPTIONS = [click.option("--charge", type=float, default=0.8, help="State of charge at the start.")]
 RUN_OPTIONS = [

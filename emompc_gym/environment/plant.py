@@ -63,6 +63,7 @@ class Outline:
     courses: tuple[Any, ...] = ()
     action_bounds: tuple[Any, Any] = (-1, 1)
     action_type: Any = np.float32
+    violation_totals: Sequence[str] = ()  # that hold the worst violation of each of a problem's constraints
     comparison_inches = (5.75, 5.75, 4.4)  # of its picture: the width of the fronts and of the rest, and the height
     slider_traces: Mapping[str, Sequence[str]] = {}  # observations by their panel's label; by default the states
     ruled_by_problem = False  # whether a comparison holds it to the constraints and ranges of its task

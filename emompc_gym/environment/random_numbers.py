@@ -6,6 +6,7 @@ So every agent meets the same disturbance at the same step, and a batch's row th
 import math
 
 import numpy as np
+from gymnasium.utils.seeding import np_random
 
 from ..codegen.jit import helper
 
@@ -13,6 +14,11 @@ from ..codegen.jit import helper
 COURSE_DRAW, RHO_DRAW, RANGE_DRAW, START_DRAW = 0, 1, 2, 6
 _EPISODE_DRAWS = 16  # those of the steps follow
 SEEDS = 2**52  # a float holds them exactly, with room to count episodes
+
+
+def first_seed(seed: int) -> int:
+    """Of the episode that follows `reset(seed=seed)`."""
+    return int(np_random(seed)[0].integers(SEEDS))
 
 
 def episode_draw(number: int) -> int:

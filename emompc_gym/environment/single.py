@@ -13,7 +13,7 @@ from gymnasium.error import ResetNeeded
 
 from ..codegen.jit import direct
 from ..codegen.reference import pinned
-from ..common.checks import Floats, Singles, choice, finite_array
+from ..common.checks import Floats, Singles, choice, finite_array, whole
 from ..common.preference import rho_of, weights_of
 from ..common.wrappers import register_text_conversion, with_step_limit
 from ..errors import InputError
@@ -64,6 +64,14 @@ class Described:
         if recipe.kind == "grid" or isinstance(recipe.problem, BuiltInProblem):
             return None
         return self._undisturbed_loop(pipeline_for(task, self._simulator, recipe), recipe)
+
+    def exact_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
+        """The environment itself, where `closed_loop` may let its model stand in. None if it cannot be copied."""
+        raise NotImplementedError
+
+    def _snapshot(self) -> tuple[Floats, Floats, Floats]:
+        """The state, the flat observation, and the worst violation so far of each of a problem's constraints."""
+        raise NotImplementedError
 
     def _loop(self, pipeline: Pipeline, task: Task, recipe: Recipe) -> ClosedLoop:
         raise NotImplementedError
@@ -184,14 +192,15 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
         Args:
             seed: of all that is random in this episode and the following ones.
             options: "state" to start from; "course", an index into `courses`; "random_start". A `ProblemEnv` takes
-                "state", "parameters" and "forecast".
+                "state", "parameters" and "forecast". Both take "seed" in place of the argument.
 
         Returns:
             The observation, (entries,) in float32, and an empty info.
         """
-        checked = self._check_options(options or {})
+        seed, others = split_seed(seed, options)
+        checked = self._check_options(others or {})
         super().reset(seed=seed)
-        observation, self._started = self._start(checked), True
+        observation, self._started = self._start(checked, (options or {}).get("seed")), True
         if self.render_mode == "human":
             self.render()
         return observation, {}
@@ -199,7 +208,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
     def _check_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
         return self._simulator.checked_options(options)
 
-    def _start(self, options: dict[str, Any]) -> Singles:
+    def _start(self, options: dict[str, Any], own_seed: int | None = None) -> Singles:
         if self._seeded_by is not self.np_random:  # later episodes count on from the first, as a batch's do
             self._memory[SEED], self._seeded_by = self.np_random.integers(SEEDS), self.np_random
         rows, weights = self._memory[np.newaxis], self._weights[np.newaxis]
@@ -276,7 +285,14 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
             self._window.close()
             self._window = None
 
+    def _snapshot(self) -> tuple[Floats, Floats, Floats]:
+        seen = self._simulator.observe(self._memory[np.newaxis], self._weights[np.newaxis])[0]
+        return self.state, seen, self._memory[[self._simulator.slots[name] for name in self.plant.violation_totals]]
+
     def _loop(self, pipeline: Pipeline, task: Task, recipe: Recipe) -> ClosedLoop:
+        return self.exact_loop(pipeline, recipe)
+
+    def exact_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop:
         if self.is_compiled:
             return PlantLoop(self._simulator, pipeline)
         return CopiedLoop(self.for_checks(), self._simulator, pipeline, self._simulator.most_steps)
@@ -333,6 +349,13 @@ class MOPlantEnv(PlantEnv, built_in=True):
     def step(self, action: Any) -> tuple[Singles, Any, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = super().step(action)
         return observation, info["vector_reward"].copy(), terminated, truncated, info
+
+
+def split_seed(seed: int | None, options: dict[str, Any] | None) -> tuple[int | None, dict[str, Any] | None]:
+    """The arguments of a reset, with the option "seed" in its place. So one dict can name a whole episode."""
+    if not isinstance(options, Mapping) or options.get("seed") is None:
+        return seed, options
+    return whole("seed", options["seed"], low=0), {key: each for key, each in options.items() if key != "seed"} or None
 
 
 def _as_plant(plant: Any, options: dict[str, Any]) -> Plant:

@@ -5,5 +5,6 @@ from .rollout import Rollout, rollout
 from .slider import rho_slider
 from .sweep import compare
 from .validating import validate
+from .verifying import verify
 
-__all__ = ["Comparison", "Rollout", "compare", "rho_slider", "rollout", "validate"]
+__all__ = ["Comparison", "Rollout", "compare", "rho_slider", "rollout", "validate", "verify"]

@@ -60,7 +60,7 @@ class Adapted:
     """
 
     def __init__(self, agent: Any, plant: PlantEnv) -> None:
-        self.agent, self._weights = agent, weights_of(plant.rho, objective_count(plant))
+        self.agent, self.plant, self._weights = agent, plant, weights_of(plant.rho, objective_count(plant))
         expected = getattr(getattr(agent, "observation_space", None), "shape", None)
         is_plain_model = hasattr(agent, "predict") and expected is None and not hasattr(agent, "eval")
         self._owns_rho, self.takes_rho = hasattr(agent, "rho") and (callable(agent) or is_plain_model), True
@@ -71,7 +71,7 @@ class Adapted:
         elif len(_parameters(getattr(agent, "eval", None))) >= 2:  # a PyTorch module's eval() takes nothing
             self.act = lambda observation: agent.eval(observation, self._weights.astype(np.float32))
         elif hasattr(agent, "predict") and expected == (len(plant.observation_names) + 1,):
-            self.act = lambda seen: agent.predict(np.append(seen, np.float32(self._weights[1])), deterministic=True)[0]
+            self.act = lambda observation: agent.predict(self._with_rho(observation), deterministic=True)[0]
         elif hasattr(agent, "predict"):
             self.act, self.takes_rho = lambda observation: agent.predict(observation, deterministic=True)[0], False
         elif callable(agent) and _parameters(agent)[1:2] == ["rho"]:
@@ -93,6 +93,9 @@ class Adapted:
             self.agent.rho = rho
         else:
             self._weights = weights_of(rho, len(self._weights))
+
+    def _with_rho(self, observation: np.ndarray) -> np.ndarray:
+        return np.insert(observation, np.shape(observation)[-1], self._weights[1], axis=-1)
 
     def reset(self) -> None:
         if hasattr(self.agent, "reset"):

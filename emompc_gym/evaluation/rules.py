@@ -10,7 +10,7 @@ from ..environment.episode import Episode, Score
 from ..environment.single import simulator_of
 from ..environment.task import choose_task, situation_function
 from ..explicit.axes import unfolded_bounds
-from ..explicit.validation.closed_loop import reach_of, tolerated_violation
+from ..explicit.validation.limits import reach_of, tolerated_violation
 from ..problem.rates import last_names
 from ..problem.symbols import evaluate_rows
 

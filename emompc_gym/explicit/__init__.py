@@ -5,5 +5,6 @@ from .law import ControlLaw
 from .library import Library
 from .recipe import Recipe
 from .validation.measures import Validation
+from .validation.report import Verdict
 
-__all__ = ["ControlLaw", "Library", "Recipe", "Validation", "build_library"]
+__all__ = ["ControlLaw", "Library", "Recipe", "Validation", "Verdict", "build_library"]

@@ -30,7 +30,7 @@ from .methods import AdaptiveGrid, FixedGrid
 from .pipeline import bare_pipeline
 from .recipe import Recipe
 from .shipped import locate, shipped
-from .validation.closed_loop import describe_verification
+from .validation.report import Verdict, as_verdict
 
 _LAWS: dict[type, Any] = {FixedGrid: GridLaw, AdaptiveGrid: AdaptiveLaw, FitSettings: FittedLaw}
 
@@ -45,8 +45,8 @@ class Library:
 
     Attributes:
         validation: the figures of its error, as `Validation.as_dict` gives them, if it was built with `validate=True`.
-        verification: the figures of its check in closed loop, if it was fitted or built for an environment. Its entry
-            "missed" says in what it fell short, and is empty if in nothing. See docs/fitted.md.
+        verification: its `Verdict` in closed loop, if it was fitted or built for an environment. The entry "missed"
+            says in what it fell short, and is empty if in nothing. See docs/verification.md.
         recipe: the `Recipe` that it was built by.
 
     Example:
@@ -60,7 +60,7 @@ class Library:
     def __init__(self, law: ControlLaw) -> None:
         self.law, self.recipe = law, law.recipe
         self.validation: dict[str, Any] | None = None
-        self.verification: dict[str, Any] | None = None
+        self.verification: Verdict | None = None
         self.is_shipped = False
 
     @property
@@ -112,8 +112,8 @@ class Library:
             recipe = Recipe._from_tables(header["recipe"], from_record(header["problem"]))
             library = cls(_LAWS[type(recipe.method)].from_arrays(recipe, arrays))
             if (figures := header.get("verification")) is not None:
-                describe_verification(figures)  # which fails unless it is whole
-                library.verification = figures
+                library.verification = as_verdict(figures)
+                str(library.verification)  # which fails unless it is whole
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError) as error:
             raise LibraryError(f"{path} is not a valid library ({error}). Build it again") from None
         library.validation = header["validation"] if isinstance(header.get("validation"), dict) else None
@@ -194,12 +194,12 @@ class Library:
 
 
 def warn_if_missed(library: Library, stacklevel: int) -> None:
-    figures = library.verification or {}
+    figures: dict[str, Any] = library.verification or {}
     if missed := figures.get("missed") or figures.get("plant", {}).get("missed"):
         remedy = library.recipe.method.remedy
         warnings.warn(
             f"the {library.problem.name} library missed its check in closed loop: {missed}. {remedy}, or use "
-            "EMOMPC(env, fallback=True). library.verification has the figures",
+            "EMOMPC(env, fallback=True). print(library.verification) says more",
             LibraryWarning,
             stacklevel=stacklevel + 1,
         )

@@ -17,6 +17,7 @@ import numpy as np
 from ..codegen.kernel import Kernel
 from ..codegen.tape import record
 from ..common.checks import Flags, Floats
+from ..problem.control_limits import within_limits
 from ..problem.functions import tape_digest
 from ..problem.problem import Problem
 from ..problem.symbols import column, compiled
@@ -136,8 +137,8 @@ class Pipeline:
 
 
 def restored(problem: Problem, state: ca.SX, parameters: ca.SX, control: ca.SX) -> ca.SX:
-    """From the representative's control. Turning it back may carry it out of its bounds, by the law's error."""
-    return admissible(problem, state, problem.functions["restore"](state, parameters, control))
+    """From the representative's control, which the law's error may have carried beyond its limits."""
+    return within_limits(problem, state, parameters, problem.functions["restore"](state, parameters, control))
 
 
 class _FullState(Stage):

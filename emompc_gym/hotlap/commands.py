@@ -10,7 +10,11 @@ from ..problem.problem import Problem
 from ..race.commands import TRACK_OPTION, report_laps
 from .env import HotLapEnv
 
-HELP = {"run": "Race a car that brakes, from rest.", "compare": "On race tracks with a car that brakes."}
+HELP = {
+    "run": "Race a car that brakes, from rest.",
+    "compare": "On race tracks with a car that brakes.",
+    "verify": "On a race track with a car that brakes.",
+}
 USUAL_COURSE = "parkland"
 OPTIONS = [click.option("--laps", type=int, default=1)]
 RUN_OPTIONS = [

@@ -6,7 +6,8 @@ A run covers a set stretch of road, whatever time that takes.
 
 import functools
 import math
-from typing import cast
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from ..environment.stepping import COURSE, EVENT
 from ..explicit.fitted.settings import FitSettings
 from ..explicit.loop.base import Runs, Starts, Training
 from ..explicit.recipe import Recipe
-from ..explicit.validation.closed_loop import Effort
 from . import road
 from .invented import invented_road
 from .plant import HotLapPlant
@@ -51,9 +51,9 @@ class _StretchRuns(PlantRuns):
         self.rows[:, [slots[name] for name in _NOISE]] += levels * sizes * rng.normal(size=(len(levels), len(sizes)))
         self.seen = self.simulator.observe(self.rows, np.zeros((len(levels), 2)))
 
-    def outcomes(self) -> tuple[Floats, Floats]:
+    def outcomes(self) -> tuple[Floats, Sequence[str]]:
         totals = self.rows[:, [self.simulator.slots[name] for name in ("wear", "time")]] * [1e-3, 1]
-        return np.where(self.failed[:, np.newaxis], np.nan, totals), np.zeros(len(totals))
+        return np.where(self.failed[:, np.newaxis], np.nan, totals), np.where(self.failed, self.endings(), "").tolist()
 
 
 class InventedRoads(PlantLoop):
@@ -66,9 +66,8 @@ class InventedRoads(PlantLoop):
         self._roads = simulator.plant.courses
         self._references = [road.reference(each, car) for each in self._roads]
         self.steps = round(3 * _RUN * car.tempo / simulator.h)
-        self.description = "the plant, on stretches of invented roads"
+        self.description, self.tolerances = "the plant, on stretches of invented roads", {}
         self.training = Training(
-            Effort(runs=2000, starts=24),
             control_noise=np.array([0.06, 0.3]),
             first_verified_round=math.inf,  # it is hard enough to need its whole budget
             run_length=round(1.2 * _RUN * car.tempo / simulator.h),
@@ -86,8 +85,12 @@ class InventedRoads(PlantLoop):
     def wide_starts(self, count: int, rng: np.random.Generator) -> Starts:
         return self._starts(rng.integers(_KEPT_BACK, _ROADS, count), rng.uniform(-0.7, 1, count).clip(0), rng)
 
-    def begin(self, starts: Starts) -> Runs:
-        return _StretchRuns(self.simulator, starts.states)
+    def reset_options(self, starts: Starts) -> list[dict[str, Any]]:
+        """No environment has these roads."""
+        return [{} for _ in starts.states]
+
+    def begin(self, starts: Starts, steps: int | None = None) -> Runs:
+        return _StretchRuns(self.simulator, starts.states, self.tolerances)
 
     def _starts(self, roads: Integers, roughness: Floats, rng: np.random.Generator) -> Starts:
         simulator, car, count = self.simulator, self._car, len(roads)

@@ -186,6 +186,32 @@ def worst_violation(problem: Problem, of_step: Any = None, of_end: Any = None) -
     )
 
 
+def violations(problem: Problem, of_step: Any = None, of_end: Any = None) -> dict[str, ca.SX]:
+    """The same for each hard constraint by its name, and for each control's rate."""
+    step_names = [constraint_names(problem, "inequality")[i] for i, _ in _imposed(problem, "inequality")]
+    for side in () if problem.rate_bounds is None else problem.rate_bounds:
+        step_names += [
+            rate_name(name) for name, most in zip(problem.control_names, side, strict=True) if abs(most) < np.inf
+        ]
+    step_names += constraint_names(problem, "equality")
+    end_names = constraint_names(problem, "terminal_inequality") + constraint_names(problem, "terminal_equality")
+    worst = dict.fromkeys(step_names + end_names, ca.SX(0))
+    for names, rows, equalities in ((step_names, of_step, "equality"), (end_names, of_end, "terminal_equality")):
+        for name, excess in zip(names, excesses(problem, rows, equalities), strict=False):
+            worst[name] = ca.fmax(worst[name], excess)
+    return worst
+
+
+def constraint_names(problem: Problem, function: str) -> list[str]:
+    """Of that function's entries."""
+    kind = False, "inequality" not in function, "terminal" in function
+    return [each.name for each in problem.constraints if (each.soft, each.equality, each.terminal) == kind]
+
+
+def rate_name(control: str) -> str:
+    return f"the rate of {control}"
+
+
 def excesses(problem: Problem, constraints: Any, equalities: str) -> list[ca.SX]:
     """By how much each is broken. They end with those of the function of that name."""
     entries = column(constraints).elements()

@@ -8,7 +8,7 @@ from ..environment.episode import Episode
 from ..problem.problem import Problem
 from .env import RaceTrackEnv
 
-HELP = {"run": "Lap a race track.", "compare": "On race tracks."}
+HELP = {"run": "Lap a race track.", "compare": "On race tracks.", "verify": "On a race track."}
 USUAL_COURSE = "parkland"
 OPTIONS = [click.option("--speed", type=float, help="In m/s.  [default: 15]")]
 TRACK_OPTION = click.option(

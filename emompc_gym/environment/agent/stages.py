@@ -10,6 +10,8 @@ import numpy as np
 from ...codegen.statements import within
 from ...common.checks import choice, flag, whole
 from ...errors import InputError
+from ...explicit.fitted.dial import Dial
+from ...explicit.law import ControlLaw
 from ...explicit.pipeline import Pipeline, Signals, Stage
 from ...explicit.recipe import Recipe
 from ...problem import transcription
@@ -30,6 +32,16 @@ class Options(NamedTuple):
     delay: int = 0
     estimate: Sequence[str] | str = ()
     problem: Problem | None = None
+
+
+class Basis(NamedTuple):
+    """What an agent rests on, so that a verdict can set the online solver beside it on equal terms."""
+
+    task: Task | None = None
+    recipe: Recipe | None = None
+    options: Options | None = None
+    dial: Dial | None = None
+    law: ControlLaw | None = None  # if the agent is no more than that within its pipeline
 
 
 def pipeline_for(task: Task, about: Description, recipe: Recipe, options: Options | None = None) -> Pipeline:

@@ -1,20 +1,20 @@
 """The closed loop of a compiled plant. A run's state is a row of the simulator's memory."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ...codegen.jit import jit_threaded
 from ...codegen.reference import address_of, call_at
-from ...common.checks import Flags, Floats, Singles
-from ...explicit.loop.base import ClosedLoop, Runs, Starts, Training
+from ...common.checks import Flags, Floats, Integers, Singles
+from ...explicit.loop.base import ClosedLoop, Runs, Starts, Training, draw_seeds
 from ...explicit.pipeline import Pipeline
-from ...explicit.validation.closed_loop import Effort
-from ..random_numbers import SEEDS
+from ..random_numbers import first_seed
 from ..simulator import Simulator
-from ..stepping import ENDING, OWN_COURSE, RUNNING, SEED, advance
-from .recorded import RecordedRuns, digest, traits
+from ..stepping import COURSE, ENDING, OWN_COURSE, RANDOM_START, RUNNING, SEED, advance
+from .recorded import RecordedRuns, digest, own_rules, traits
 
 _USUAL_STEPS = 400  # longer episodes get fewer runs
 
@@ -25,10 +25,15 @@ class PlantLoop(ClosedLoop):
         self.simulator, self.pipeline, self.ruled_by_problem = simulator, pipeline, plant.ruled_by_problem
         self.steps, self.description = simulator.most_steps, (plant.courses or [plant])[0].name
         self.training = training_within(min(1.0, _USUAL_STEPS / self.steps), pipeline)
+        self.is_endless = not plant.courses
 
     @functools.cached_property
     def identity(self) -> str:  # type: ignore[override]
         return digest(self.simulator.identity, traits(self.simulator.plant), self.pipeline.identity)
+
+    @functools.cached_property
+    def tolerances(self) -> Mapping[str, float]:  # type: ignore[override]
+        return own_rules(PlantRuns(self.simulator, self.usual_starts(1, np.random.default_rng(0)).states, ()))
 
     @property
     def library_key(self) -> str:
@@ -37,37 +42,50 @@ class PlantLoop(ClosedLoop):
         return digest(simulator.code_identity, self.pipeline.identity) if simulator.plant.courses else self.identity
 
     def usual_starts(self, count: int, rng: np.random.Generator) -> Starts:
-        return Starts.of_states(self.restarted([{}] * count, rng))
+        return self._drawn({}, count, rng)
 
     def wide_starts(self, count: int, rng: np.random.Generator) -> Starts:
-        return Starts.of_states(self.restarted([{"random_start": True}] * count, rng))
+        return self._drawn({"random_start": True}, count, rng)
 
-    def restarted(self, options: list[dict[str, Any]], rng: np.random.Generator) -> Floats:
-        """Rows after resets with those options, each with a seed of its own."""
-        simulator, count = self.simulator, len(options)
-        rows = np.zeros((count, len(simulator.slots)))
-        rows[:, SEED] = rng.integers(SEEDS, size=count)
-        rows[:, OWN_COURSE] = rng.integers(len(simulator.world.constants), size=count)
-        simulator.restart(rows, np.zeros((count, simulator.legend.objectives)), np.arange(count), options)
-        return rows
+    def _drawn(self, options: dict[str, Any], count: int, rng: np.random.Generator) -> Starts:
+        seeds, courses = draw_seeds(count, rng), rng.integers(len(self.simulator.world.constants), size=count)
+        return Starts.of_states(restarted(self.simulator, [options] * count, seeds, courses), seeds)
 
-    def begin(self, starts: Starts) -> Runs:
-        return PlantRuns(self.simulator, starts.states)
+    def reset_options(self, starts: Starts) -> list[dict[str, Any]]:
+        found = super().reset_options(starts)
+        for options, row in zip(found, starts.states, strict=True):
+            if len(self.simulator.plant.courses) > 1:
+                options["course"] = int(row[COURSE])
+            if row[RANDOM_START] != self.simulator.world.random_start:
+                options["random_start"] = bool(row[RANDOM_START])
+        return found
+
+    def begin(self, starts: Starts, steps: int | None = None) -> Runs:
+        return PlantRuns(self.simulator, starts.states, self.tolerances, steps if self.is_endless else None)
+
+
+def restarted(simulator: Simulator, options: list[dict[str, Any]], seeds: Integers | None, courses: Any = 0) -> Floats:
+    """Rows after resets with those options and seeds."""
+    count = len(options)
+    rows = np.zeros((count, len(simulator.slots)))
+    rows[:, SEED], rows[:, OWN_COURSE] = 0 if seeds is None else list(map(first_seed, seeds.tolist())), courses
+    simulator.restart(rows, np.zeros((count, simulator.legend.objectives)), np.arange(count), options)
+    return rows
 
 
 def training_within(share: float, pipeline: Pipeline) -> Training:
     """With that share of the usual runs. A plant's own starts may be few, so its model adds others where it can."""
-    usual = Training()
-    runs, starts, dial_runs = (round(share * each) for each in (*usual.effort[:2], usual.dial_runs))
-    return Training(Effort(max(101, runs), max(20, starts)), max(12, dial_runs), with_model=pipeline.plans_in_time)
+    return Training(max(12, round(share * Training().dial_runs)), with_model=pipeline.plans_in_time)
 
 
 class PlantRuns(RecordedRuns):
-    def __init__(self, simulator: Simulator, rows: Floats) -> None:
-        super().__init__(count := len(rows), simulator.plant, simulator.h)
+    def __init__(self, simulator: Simulator, rows: Floats, limits: Any, steps: int | None = None) -> None:
+        super().__init__(count := len(rows), simulator.plant, simulator.h, list(limits))
         self.simulator, self.rows, objectives = simulator, rows.copy(), simulator.legend.objectives
         self._weights, self._rewards = np.full((count, objectives), 1 / objectives), np.zeros((count, objectives), "f4")
         self.seen = simulator.observe(self.rows, self._weights)
+        if steps:
+            self.rows[:, simulator.slots["max_steps"]] = steps
         self._record(self.running, np.zeros((count, len(simulator.plant.inputs))))
 
     def _record(self, moved: Flags, actions: Floats) -> None:
@@ -75,6 +93,12 @@ class PlantRuns(RecordedRuns):
 
     def observations(self) -> Floats:
         return self.seen.astype(float)
+
+    def shown(self, weights: Floats) -> Singles:
+        seen = self.seen.copy()
+        if self.simulator.world.observe_rho:
+            seen[:, -1] = weights[:, 1]
+        return seen
 
     def step(self, actions: Floats) -> None:
         self.failed |= self.running & ~np.isfinite(actions).all(axis=1)
@@ -84,6 +108,9 @@ class PlantRuns(RecordedRuns):
         self.ended = self.rows[:, ENDING] != RUNNING
         self.failed |= self.ended & (self.rows[:, ENDING] != self.simulator.world.success)
         self._record(moving, actions)
+
+    def endings(self) -> list[str]:
+        return self.simulator.endings[self.rows[:, ENDING].astype(int)].tolist()
 
     def info(self, row: int) -> dict[str, Any]:
         simulator, memory = self.simulator, self.rows[row]

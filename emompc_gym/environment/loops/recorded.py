@@ -3,15 +3,17 @@
 import dis
 import functools
 import hashlib
+import math
 import types
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...common.checks import Floats
 from ...explicit.loop.base import Runs
-from ..episode import Episode
+from ..episode import Episode, Score
 from ..plant import Outline
 
 _WITHOUT_EFFECT = {"name", "score_names", "render_mode", "rho", "_weights"}  # labels, and what weights the reward
@@ -20,9 +22,9 @@ _WITHOUT_EFFECT = {"name", "score_names", "render_mode", "rho", "_weights"}  # l
 class RecordedRuns(Runs):
     """A subclass calls `record` at the start and after each step."""
 
-    def __init__(self, count: int, plant: Outline, h: float) -> None:
-        super().__init__(count)
-        self._plant, self._h = plant, h
+    def __init__(self, count: int, plant: Outline, h: float, limits: list[str]) -> None:
+        super().__init__(count, len(limits))
+        self._plant, self._h, self._names = plant, h, limits
         self._lengths, self._steps = np.zeros(count, int), list[tuple[np.ndarray, ...]]()
 
     def record(self, moved: np.ndarray, *rows: np.ndarray) -> None:
@@ -34,19 +36,43 @@ class RecordedRuns(Runs):
     def info(self, row: int) -> dict[str, Any]:
         """Of that run's last step."""
 
-    def outcomes(self) -> tuple[Floats, Floats]:
+    @abstractmethod
+    def endings(self) -> list[str]:
+        """The name of each run's, or "" if it has had none."""
+
+    def outcomes(self) -> tuple[Floats, Sequence[str]]:
         """A run that has not kept the plant's rules has failed."""
+        scores, failures = self.scores(), np.where(self.failed, self.endings(), "").tolist()
+        objectives = np.array([score.objectives for score in scores], float)
+        for row, score in enumerate(scores):
+            if not self._plant.ruled_by_problem:
+                self.violations[row] = [score.violations.get(name, 0.0) for name in self._names]
+            if not (score.kept_rules or self.failed[row]):
+                failures[row] = "broke the plant's rules"
+            if self.failed[row] or failures[row]:
+                objectives[row] = np.nan
+        return objectives, failures
+
+    def scores(self) -> list[Score]:
         states, observations, actions, rewards = (np.stack(each, axis=1) for each in zip(*self._steps, strict=True))
-        objectives, violations = np.full(rewards[:, 0].shape, np.nan), np.zeros(len(rewards))
+        scores = []
         for row, end in enumerate((self._lengths + 1).tolist()):
             applied, paid = actions[row, 1:end].clip(*self._plant.action_bounds), rewards[row, 1:end]
             seen = self._h * np.arange(end), states[row, :end], observations[row, :end]
             unknown_rho = np.full(end - 1, np.nan)
-            score = self._plant.score(Episode(*seen, applied, paid.mean(axis=1), paid, unknown_rho, self.info(row)))
-            violations[row] = max(score.violations.values(), default=0.0)
-            if score.kept_rules and not self.failed[row]:
-                objectives[row] = score.objectives
-        return objectives, violations
+            scores.append(
+                self._plant.score(Episode(*seen, applied, paid.mean(axis=1), paid, unknown_rho, self.info(row)))
+            )
+        return scores
+
+    def idle(self) -> None:
+        self.step(np.zeros((len(self.failed), len(self._plant.inputs))))
+
+
+def own_rules(runs: RecordedRuns) -> dict[str, float]:
+    """As a loop's `tolerances`. A plant names its violations only in a score, so that of one step is taken."""
+    runs.idle()
+    return dict.fromkeys(runs.scores()[0].violations, math.inf)
 
 
 def traits(python_object: object) -> dict[str, Any]:

@@ -17,13 +17,14 @@ from ...explicit.axes import unit_ranges
 from ...explicit.fitted.settings import fit_settings
 from ...explicit.loop.base import ClosedLoop
 from ...explicit.loop.model import ModelLoop
+from ...explicit.loop.starts import StartSource, given_values
 from ...explicit.pipeline import Pipeline
 from ...explicit.recipe import Recipe
 from ...problem.problem import Problem, check_problem
 from ...problem.series import Series, checked_series, window, with_ranges
 from ...problem.transcription import own_parameter_names, own_parameters
 from ..batch import BatchedPlantEnv
-from ..random_numbers import SEEDS
+from ..random_numbers import SEEDS, first_seed
 from ..simulator import Simulator
 from ..single import MOPlantEnv, PlantEnv
 from ..stepping import SEED, STEPS
@@ -31,7 +32,7 @@ from ..task import Task
 from ..variations import Variations
 from .loop import ProblemLoop
 from .plant import Endings, ProblemPlant, factor_on
-from .starts import Start, StartSampler, ahead, checked_start
+from .starts import Start, StartSampler, ahead, checked_ranges, checked_start
 
 _PACKAGE = "emompc_gym.environment"
 _MOST_OBSERVED = 5000  # entries, each of which takes some milliseconds to compile
@@ -46,11 +47,11 @@ class ProblemEnv(PlantEnv, built_in=True):
 
     Args:
         problem: the `Problem`, whose model is also the plant.
-        grid: where the plant operates, as the grid of its library; by default -1 to 1 in every coordinate. With a range
-            {"from": a, "to": b} among its axes, the library is adaptive. With more than five and no nodes, it is
-            fitted.
+        grid: where the plant operates: a range {"from": a, "to": b} for each coordinate, by default -1 to 1. The build
+            then chooses the kind of library. With a list of nodes among its axes, the library is a grid.
         start: the state in which every episode begins, as a list. Without one, it is drawn from the middle half of the
-            grid's range, and moved at random by the symmetries.
+            grid's range, and moved at random by the symmetries. A dict may give some states a value, or
+            (lowest, highest) to draw from.
         parameters: their values as a list; by default they are drawn like the start. A dict may give some of them a
             value, or (lowest, highest) to draw from.
         forecast: for each of the problem's forecasts a series, with one value a sample; its last value holds on. Given
@@ -81,7 +82,7 @@ class ProblemEnv(PlantEnv, built_in=True):
         problem: Problem,
         grid: Mapping[str, Any] | None = None,
         *,
-        start: ArrayLike | None = None,
+        start: ArrayLike | Mapping[str, Any] | None = None,
         parameters: ArrayLike | Mapping[str, Any] | None = None,
         forecast: Mapping[str, Any] | None = None,
         max_steps: int = 200,
@@ -102,8 +103,10 @@ class ProblemEnv(PlantEnv, built_in=True):
         for name in options:
             if difflib.get_close_matches(name, list(Variations.DEFAULTS), cutoff=0.8):
                 choice("option", name, Variations.DEFAULTS)
-        ranges, fixed = (parameters, None) if isinstance(parameters, Mapping) else ({}, parameters)
-        self._usual_start = checked_start(problem, {"state": start, "parameters": fixed}, "start")
+        given = {"state": start, "parameters": parameters}
+        ranges = checked_ranges(problem, *(each if isinstance(each, Mapping) else {} for each in given.values()))
+        fixed = {key: each for key, each in given.items() if not isinstance(each, Mapping)}
+        self._usual_start = checked_start(problem, fixed, "start")
         self._choices = [] if forecast is None else checked_series(problem, forecast)
         self._series: Series = self._choices[0] if self._choices else {}
         self._series_began = 0  # the step of the episode at which it has its first value
@@ -123,10 +126,8 @@ class ProblemEnv(PlantEnv, built_in=True):
         super().__init__(simulated, rho=rho, render_mode=render_mode, **self._varied)
         self._draws_seed = any(varied.values())
 
-        method = task.recipe.method
-        arguments = {"problem": problem, "grid": dict(task.recipe.grid), "start": start, "rho": rho}
-        arguments |= {"parameters": parameters, "max_steps": max_steps, "kind": method.kind}
-        arguments |= method.tables().get("refine", {}) | options | varied
+        arguments = {"problem": problem, "start": start, "rho": rho, "parameters": parameters, "max_steps": max_steps}
+        arguments |= {"grid": copy.deepcopy(grid)} | options | varied
         optional = {"forecast": forecast, "endings": endings, "plant": plant}
         name, is_ours = type(self).__name__, self._is_built_in and not self._in_batch
         self.spec = EnvSpec(
@@ -139,19 +140,26 @@ class ProblemEnv(PlantEnv, built_in=True):
         )
 
     def _loop(self, pipeline: Pipeline, task: Task, recipe: Recipe) -> ClosedLoop:
-        if not self.is_compiled:
-            return super()._loop(pipeline, task, recipe)
-        is_plain = task is self.plant.task and pipeline.stages == ("TaskMapping",)
+        is_plain = self.is_compiled and task is self.plant.task and pipeline.stages == ("TaskMapping",)
         if is_plain and self._truth is None and not self._draws_seed and self._is_model_of(recipe):
             return ModelLoop(recipe)
-        return self._simulated(pipeline, self._truth, self._varied)
+        return self.exact_loop(pipeline, recipe)
+
+    def exact_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop:
+        if not self.is_compiled:
+            return super().exact_loop(pipeline, recipe)
+        return self._simulated(pipeline, recipe, self._truth, self._varied)
 
     def _undisturbed_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
-        return self._simulated(pipeline, None, {}) if self._endings or self._starts.ranges else None
+        is_model = recipe.fit and not (self._endings or self._starts.ranges)
+        return None if is_model else self._simulated(pipeline, recipe, None, {})
 
-    def _simulated(self, pipeline: Pipeline, truth: Problem | None, varied: Mapping[str, Any]) -> ClosedLoop:
-        plant = ProblemPlant(self.plant.task, self.plant.max_steps, truth, self._endings, {})
-        return ProblemLoop(Simulator(plant, varied), pipeline, self._starts, self._given({}))
+    def _simulated(self, pipeline: Pipeline, recipe: Recipe, truth: Any, varied: Mapping[str, Any]) -> ClosedLoop:
+        task, steps, usual = self.plant.task, self.plant.max_steps, self._usual_start
+        given = self._starts.ranges | given_values(task.problem, usual.get("state"), usual.get("parameters"))
+        source = StartSource(task.recipe.problem, task.recipe.grid, given, self._choices, steps, as_reset=True)
+        simulator = Simulator(ProblemPlant(task, steps, truth, self._endings, {}), varied)
+        return ProblemLoop(simulator, pipeline, source, recipe, is_seeded=self._draws_seed and bool(varied))
 
     def _is_model_of(self, recipe: Recipe) -> bool:
         """Whether its episodes are those that the recipe describes."""
@@ -250,11 +258,11 @@ class ProblemEnv(PlantEnv, built_in=True):
         state[: len(start.point)] = start.point
         return start, state
 
-    def _start(self, options: dict[str, Any]) -> Singles:
+    def _start(self, options: dict[str, Any], own_seed: int | None = None) -> Singles:
         start, state = self._draw(options, self.np_random)
         self._series, self._series_began, self._seeded_by = start.series, 0, self.np_random
         if self._draws_seed:  # otherwise its start is all that is random
-            self._memory[SEED] = self.np_random.integers(SEEDS)
+            self._memory[SEED] = self.np_random.integers(SEEDS) if own_seed is None else first_seed(own_seed)
         return super()._start({"state": state})
 
 

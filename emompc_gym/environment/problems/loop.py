@@ -1,57 +1,87 @@
-"""The closed loop of a `ProblemEnv` that is more than its model: with endings, another plant or disturbances."""
+"""The closed loop of a `ProblemEnv` as its user made it: with its endings, another plant or disturbances."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ...common.checks import Floats
-from ...explicit.loop.base import Runs, Starts
+from ...common.checks import Flags, Floats
+from ...explicit.loop.base import ClosedLoop, Runs, Starts
+from ...explicit.loop.model import ModelLoop, SourcedLoop
+from ...explicit.loop.signals import held_on
+from ...explicit.loop.starts import StartSource
 from ...explicit.pipeline import Pipeline
+from ...explicit.recipe import Recipe
+from ...explicit.validation.limits import tolerances
 from ...problem.series import samples_needed, windows
-from ..loops.compiled import PlantLoop, PlantRuns
+from ..loops.compiled import PlantRuns, restarted, training_within
 from ..loops.recorded import digest
 from ..simulator import Simulator
-from .starts import StartSampler
 
 
-class ProblemLoop(PlantLoop):
-    """Python draws its starts and writes its forecasts, as for the single environment. `given` is for the sampler."""
+class ProblemLoop(SourcedLoop):
+    """Python writes its forecasts, as for the single environment. `recipe` is the agent's."""
 
     def __init__(
-        self, simulator: Simulator, pipeline: Pipeline, sampler: StartSampler, given: Mapping[str, Any]
+        self, simulator: Simulator, pipeline: Pipeline, source: StartSource, recipe: Recipe, is_seeded: bool
     ) -> None:
-        super().__init__(simulator, pipeline)
-        self._sampler, self._given = sampler, given
+        self.simulator, self.pipeline, self.region, self._recipe = simulator, pipeline, source, recipe
+        self._problem, self._is_seeded = simulator.plant.task.problem, is_seeded
+        self.steps, self.description = source.steps, simulator.plant.name
+        self.tolerances, self.has_other_dynamics = tolerances(simulator.plant.task.recipe), simulator.plant.has_truth
+        self.has_other_dynamics |= any(ends != (1, 1) for ends in simulator.variations.ranges.values())
+        is_open = not source.given and pipeline.stages == ("TaskMapping",)  # so its model would add no other starts
+        self.training = training_within(1.0, pipeline)._replace(with_model=not is_open)
 
     @functools.cached_property
     def identity(self) -> str:  # type: ignore[override]
-        some = self.usual_starts(64, np.random.default_rng(0))  # which tell how they are drawn
-        series = [values.tobytes() for each in self._given.get("forecast", ()) for values in each.values()]
-        return digest(self.simulator.identity, self.pipeline.identity, some.states.tobytes(), series)
+        some = self.checked_starts(64, np.random.default_rng(0))  # which tell how they are drawn
+        series = [values.tobytes() for each in self.region.choices for values in each.values()]
+        return digest(self.simulator.identity, self.pipeline.identity, [each.tobytes() for each in some], series)
 
-    def usual_starts(self, count: int, rng: np.random.Generator) -> Starts:
-        drawn, size = self._sampler.draw_many(self._given, rng, count), len(self.simulator.plant.states)
-        rows = self.restarted([{"state": np.pad(each.point, (0, size - len(each.point)))} for each in drawn], rng)
-        samples = np.arange(samples_needed(self.simulator.plant.task.problem, self.steps))
-        series = [[values.take(samples, mode="clip") for values in each.series.values()] for each in drawn]
-        return Starts(rows, np.zeros((count, 0)), np.reshape(series, (count, len(drawn[0].series), len(samples))))
+    @functools.cached_property
+    def model(self) -> ClosedLoop | None:  # type: ignore[override]
+        """None if the agent's problem has other variables."""
+        own, theirs = ((each.state_names, each.parameter_names) for each in (self._problem, self._recipe.problem))
+        return ModelLoop(self._recipe, self.region) if own == theirs else None
 
-    wide_starts = usual_starts
+    def reset_options(self, starts: Starts) -> list[dict[str, Any]]:
+        found = super().reset_options(starts)
+        for options, seed in zip(found, starts.seeds.tolist() if self._is_seeded else (), strict=False):
+            options["seed"] = seed
+        return found
 
-    def begin(self, starts: Starts) -> Runs:
-        return _ProblemRuns(self.simulator, starts)
+    def begin(self, starts: Starts, steps: int | None = None) -> Runs:
+        series = held_on(starts.series, samples_needed(self._problem, steps or self.steps))
+        points = np.hstack([starts.states, starts.parameters, windows(self._problem, series, 0)])
+        states = np.pad(points, [(0, 0), (0, len(self.simulator.plant.states) - points.shape[1])])
+        rows = restarted(
+            self.simulator, [{"state": each} for each in states], starts.seeds if self._is_seeded else None
+        )
+        return _ProblemRuns(self.simulator, rows, series, steps)
 
 
 class _ProblemRuns(PlantRuns):
-    def __init__(self, simulator: Simulator, starts: Starts) -> None:
-        super().__init__(simulator, starts.states)
-        self._series, self._step = starts.series, 0
+    def __init__(self, simulator: Simulator, rows: Floats, series: Floats, steps: int | None) -> None:
+        self._limits = [simulator.slots[name] for name in simulator.plant.violation_totals]
+        self._series, self._step = series, 0
+        super().__init__(simulator, rows, self._limits, steps)
+
+    def _record(self, moved: Flags, actions: Floats) -> None:
+        """The totals say all."""
+        self.violations = self.rows[:, self._limits]
 
     def step(self, actions: Floats) -> None:
         plant, series, step = self.simulator.plant, self._series, self._step
-        ahead = np.hstack([series[:, :, step], series[:, :, step + 1], windows(plant.task.problem, series, step + 1)])
-        self.rows[:, len(plant.states) - ahead.shape[1] : len(plant.states)] = ahead
+        if series.size:
+            ahead = np.hstack(
+                [series[:, :, step], series[:, :, step + 1], windows(plant.task.problem, series, step + 1)]
+            )
+            self.rows[:, len(plant.states) - ahead.shape[1] : len(plant.states)] = ahead
         self._step += 1
         super().step(actions)
+
+    def outcomes(self) -> tuple[Floats, Sequence[str]]:
+        totals = self.rows[:, self.simulator.world.reported[: self.simulator.legend.objectives]]
+        return np.where(self.failed[:, np.newaxis], np.nan, totals), np.where(self.failed, self.endings(), "").tolist()

@@ -67,6 +67,8 @@ class ProblemPlant(Plant):
             )
         self._truth, self._endings, self._columns = _followed(task, truth), endings, columns
         self.name, self.h, self.score_names = problem.name, problem.h, problem.objective_names
+        self.has_truth = truth is not None
+        self.violation_totals = [f"violation_{i}" for i in range(len(transcription.violations(problem)))]
         self._point = [f"x_{i}" for i in range(len(problem.state_names) + len(problem.parameter_names))]
         self._passing = [f"passing_{i}" for i in range(2 * len(problem.forecast.names))]
         self._coming = [f"coming_{i}" for i in range(len(problem.forecast.knots))]
@@ -98,7 +100,8 @@ class ProblemPlant(Plant):
             raise InputError(f"the ending {taken.pop()!r} is the environment's own; choose another name")
         is_last = ca.logic_any(column([now.steps + 1 >= now.max_steps, *ended.values()]))
         last_costs, last = (ca.if_else(is_last, part, 0) for part in transcription.terminal(problem)(end, p))
-        excess = transcription.worst_violation(problem, constraints, last)
+        each = column(list(transcription.violations(problem, constraints, last).values()))
+        excess = ca.mmax(column([0, each]))
         if "invariants" in problem.functions:  # the solver does not see them, but a start may break them
             excess = ca.fmax(
                 excess,
@@ -107,7 +110,14 @@ class ProblemPlant(Plant):
         finite = ca.logic_all(
             column([ca.fabs(end) <= LIMIT, ca.fabs(column([costs + last_costs, excess])) <= self.reward_limit])
         )
-        return {"end": end, "costs": costs + last_costs, "excess": excess, "finite": finite, "ended": ended}
+        return {
+            "end": end,
+            "costs": costs + last_costs,
+            "excesses": each,
+            "excess": excess,
+            "finite": finite,
+            "ended": ended,
+        }
 
     def routines(self, now: Now) -> Routines:
         """The state moves with the totals, and so stays where it is if the step diverges."""
@@ -154,7 +164,10 @@ class ProblemPlant(Plant):
         totals = {f"J_{i}": now[f"J_{i}"] + cost for i, cost in enumerate(now.costs.elements())}
         totals |= dict(zip(self.states, now.end.elements(), strict=False))
         totals |= {seen: now[name] for seen, name in zip(self._point[::-1], self._coming[::-1], strict=False)}
-        totals["violation"] = ca.fmax(now.violation, now.excess)
+        for name, excess in zip(
+            ["violation", *self.violation_totals], [now.excess, *now.excesses.elements()], strict=True
+        ):
+            totals[name] = ca.fmax(now[name], excess)
         return {name: ca.if_else(now.finite, value, now[name]) for name, value in totals.items()}
 
     def tasks(self) -> Mapping[str, Task]:

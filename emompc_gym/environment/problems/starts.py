@@ -54,16 +54,30 @@ def checked_start(problem: Problem, options: Mapping[str, Any], state_name: str 
     return checked
 
 
-class StartSampler:
-    """What is not given is drawn from the middle half of the grid, or for the parameters in `ranges` from those."""
+def checked_ranges(
+    problem: Problem, states: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> dict[int, tuple[float, float]]:
+    """By the number of each among the states and then the parameters."""
+    found, first = {}, 0
+    for kind, given, names in (
+        ("state", states, problem.state_names),
+        ("parameter", parameters, own_parameter_names(problem)),
+    ):
+        for name, ends in given.items():
+            pair = [ends.get("from"), ends.get("to")] if isinstance(ends, Mapping) else ends
+            found[first + names.index(choice(kind, name, names))] = checked_range(name, pair, -LIMIT, LIMIT)
+        first += len(names)
+    return found
 
-    def __init__(self, problem: Problem, grid: Grid, ranges: Mapping[str, Any]) -> None:
-        self._problem, self._grid, names = problem, grid, own_parameter_names(problem)
+
+class StartSampler:
+    """What is not given is drawn from the middle half of the grid, or from its entry in `ranges`."""
+
+    def __init__(self, problem: Problem, grid: Grid, ranges: dict[int, tuple[float, float]]) -> None:
+        self._problem, self._grid, self.ranges, size = problem, grid, ranges, len(problem.state_names)
         self._actions = [orbits.action(problem, symmetry) for symmetry in problem.symmetries]
-        self.ranges = {
-            names.index(choice("parameter", name, names)): checked_range(name, ends, -LIMIT, LIMIT)
-            for name, ends in ranges.items()
-        }
+        self._of_states = {index: ends for index, ends in ranges.items() if index < size}
+        self._of_parameters = {index - size: ends for index, ends in ranges.items() if index >= size}
 
     def draw(self, given: Mapping[str, Any], rng: np.random.Generator, count: int = 1) -> list[Start]:
         """`given` is from `checked_start`."""
@@ -75,7 +89,7 @@ class StartSampler:
             states, parameters = (
                 np.zeros((count, len(each))) for each in (problem.state_names, problem.parameter_names)
             )
-        for index, ends in self.ranges.items():
+        for index, ends in self._of_parameters.items():
             parameters[:, index] = rng.uniform(*ends, count)
         states[:], parameters[:, :own] = given.get("state", states), given.get("parameters", parameters[:, :own])
         starts = []
@@ -96,6 +110,10 @@ class StartSampler:
         problem, (low, high) = self._problem, self._grid.bounds
         points = low + (high - low) * rng.uniform(0.25, 0.75, (count * _CANDIDATES, len(low)))
         states, parameters = evaluate_rows(problem.functions["lift"], points)
+        if self._of_states:  # those ranges are the user's, so no symmetry may move a start out of them
+            states, parameters = orbits.scatter(problem, self._actions, states, parameters, rng)
+            for index, ends in self._of_states.items():
+                states[:, index] = rng.uniform(*ends, len(states))
         if "invariants" in problem.functions:
             projected = project(problem.functions["invariants"], states, parameters)
             states = np.where(np.isnan(projected), states, projected)
@@ -105,6 +123,8 @@ class StartSampler:
         (domain,) = evaluate_rows(problem.functions["domain"], states, parameters)
         sound = np.all(inequalities <= 0, axis=1) & np.all(domain > 0, axis=1)
         best = sound.reshape(count, -1).argmax(axis=1) + _CANDIDATES * np.arange(count)
+        if self._of_states:
+            return states[best], parameters[best]
         return orbits.scatter(problem, self._actions, states[best], parameters[best], rng)
 
     def tabulate(self, given: Mapping[str, Any], max_steps: int) -> dict[str, Floats]:

@@ -22,6 +22,7 @@ from ...problem import transcription
 from ...problem.problem import Problem, check_problem
 from ...problem.symbols import column, compiled, holds_nan
 from ..loops.copied import CopiedLoop
+from ..single import split_seed
 from ..task import Seen, Task, situation_function
 from .env import ProblemEnv
 from .foreign import Attached, ForeignPlant, sample_time
@@ -84,7 +85,8 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
         super().__init__(env, plant, _step_time(env, problem) if h is None else positive("h", h))
         situation = situation_function(task, self.observation_names)
         self._locate, self._assess = _kernels(self.problem, situation, self.h)
-        self._last, self._violation = transcription.resting_control(problem), 0.0
+        self._last = transcription.resting_control(problem)
+        self._violations = np.zeros(len(transcription.violations(problem)))
 
     @property
     def state(self) -> Floats:
@@ -102,7 +104,7 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
 
     def _loop(self, pipeline: Pipeline, task: Task, recipe: Recipe) -> ClosedLoop:
         """Where there can be no copy, the problem's own model stands in."""
-        if loop := self._undisturbed_loop(pipeline, recipe):
+        if loop := self.exact_loop(pipeline, recipe):
             return loop
         model = ProblemEnv(recipe.problem, dict(recipe.grid), max_steps=self._max_steps)
         loop = model.closed_loop(model.plant.task, recipe)
@@ -110,11 +112,18 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
         return loop
 
     def _undisturbed_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
+        return self.exact_loop(pipeline, recipe)
+
+    def exact_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
         twin = self.for_checks()
         return twin and CopiedLoop(twin, self._simulator, pipeline, self._max_steps)
 
+    def _snapshot(self) -> tuple[Floats, Floats, Floats]:
+        return self.state, self._seen, self._violations
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._last, self._violation = transcription.resting_control(self.problem), 0.0
+        self._last, self._violations = transcription.resting_control(self.problem), np.zeros_like(self._violations)
+        seed, options = split_seed(seed, options)
         return super().reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -126,8 +135,9 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
         )
         control, seen, over = control.clip(*self.plant.action_bounds), self._flat(observation), terminated or truncated
         results = self._assess(np.concatenate([self._seen, self._last, control, seen, [over]]))
-        self._seen, self._last, self._violation = seen, control, max(self._violation, float(results[-1]))
-        info = self._with(self._counted(results[:-1], info), violation=self._violation)
+        costs, violations = np.split(results, [len(self._objectives)])
+        self._seen, self._last, self._violations = seen, control, np.fmax(self._violations, violations)
+        info = self._with(self._counted(costs, info), violation=float(self._violations.max(initial=0)))
         if over:
             ending = "terminated" if terminated else "truncated"
             finished = ending == self._success and bool(np.isfinite(self._objectives).all())
@@ -208,7 +218,7 @@ def _shaped(space: spaces.Space, flat: ca.SX) -> Any:
 
 def _kernels(problem: Problem, situation: ca.Function, h: float) -> tuple[Kernel, Kernel]:
     """(observation, last control) -> state; and (those, control, next observation, whether it is the last) ->
-    the step's costs and its worst violation. They rest on what was observed, and not on the model."""
+    the step's costs and its violations. They rest on what was observed, and not on the model."""
     before, after = (ca.SX.sym(name, situation.numel_in(0)) for name in ("before", "after"))
     (last, u), over = (ca.SX.sym(name, len(problem.control_names)) for name in ("last", "u")), ca.SX.sym("over")
     (x, p), (end, later) = situation(before), situation(after)
@@ -217,5 +227,5 @@ def _kernels(problem: Problem, situation: ca.Function, h: float) -> tuple[Kernel
     costs = running(x, u, p) if problem.discrete else h / 2 * (running(x, u, p) + running(end, u, later))
     known = transcription.known_at(problem, p, 0, h)
     last_costs, ends = (ca.if_else(over, each, 0) for each in transcription.terminal(problem)(end, known))
-    worst = transcription.worst_violation(problem, transcription.step_constraints(problem, x, u, end, known), ends)
-    return compiled([before, last], [x]), compiled([before, last, u, after, over], [costs + last_costs, worst])
+    broken = transcription.violations(problem, transcription.step_constraints(problem, x, u, end, known), ends).values()
+    return compiled([before, last], [x]), compiled([before, last, u, after, over], [costs + last_costs, *broken])

@@ -32,12 +32,11 @@ from ..fitted.settings import FitSettings
 from ..grid.laws import GridLaw
 from ..library import Library, warn_if_missed
 from ..loop.base import ClosedLoop
+from ..loop.kept_verdicts import with_verdict
 from ..loop.model import own_loop
-from ..loop.verdict import with_verdict
 from ..methods import AdaptiveGrid
 from ..recipe import Recipe
 from ..shipped import as_installed
-from ..validation.closed_loop import describe_verification
 from ..validation.measures import validate_at
 from . import estimate
 from .chunks import Chunks
@@ -158,7 +157,7 @@ def build(
                 library = Library(build_adaptively(recipe, start, checkpoint, threads, client, progress))
             case _:
                 library = Library(GridLaw(recipe, _solve(recipe, checkpoint, threads, client, progress)))
-        report = describe_verification(library.verification) if library.verification else _node_report(library)
+        report = str(library.verification) if library.verification else _node_report(library)
         if validate:
             library.validation = validate_at(library.law, threads=threads).as_dict()
         if path is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.checks import Floats
 from ..fitted.dial import Dial, by_scales, calibrated
 from ..fitted.network import Network
-from ..loop.base import Starts
+from ..loop.pieces import EpisodeResults
 from ..loop.pool import DriverPool
 from ..recipe import Recipe
 
@@ -16,6 +16,7 @@ PILOT_RUNS = 12
 _COARSE, _FINE = 15, 33  # positions on the dial
 _WIDEST_RATIO = 10.0  # of two objectives' weights, in units of their scales: its logarithm
 _MAX_REACH = 6.0  # times the ranges
+_HOPELESS = 5.0  # times its tolerance. A run that breaks a constraint by more would drown the others' costs
 
 
 class Pilot(NamedTuple):
@@ -48,14 +49,11 @@ def by_network(pools: Sequence[DriverPool], network: Network, pilot: Dial, rng: 
     return _evened(pools[0].recipe, positions, objectives, pilot.weighted)
 
 
-def span(pool: DriverPool, starts: Starts, network: Network, dial: Dial, pilot: Dial) -> float:
+def span(pool: DriverPool, count: int, network: Network, dial: Dial, pilot: Dial, rng: np.random.Generator) -> float:
     """The least share of an objective's range under the solver that the dial covers. A poor fit may shrink it."""
-    count, ends = len(starts.states), np.eye(len(dial.tables))
-    rows, found = np.tile(np.arange(count), len(ends)), []
-    for its_dial, law in ((dial, network), (pilot, None)):
-        positions = its_dial.positions(ends).repeat(count, axis=0)
-        found.append(pool.episodes("verifying", starts, rows, positions, law).objectives.reshape(len(ends), count, -1))
-    objectives = np.array(found)
+    starts, ends = pool.loop.usual_starts(count, rng), np.eye(len(dial.tables))
+    found = [pool.sweep("the dial", starts, its.positions(ends), law) for its, law in ((dial, network), (pilot, None))]
+    objectives = np.array([hopeful_objectives(pool, each) for each in found])
     sums = objectives[:, :, np.isfinite(objectives).all(axis=(0, 1, 3))].sum(axis=2)
     own, exact = np.ptp(sums, axis=1)
     at_stake = exact > 0.01 * np.abs(sums[1]).max(axis=0)
@@ -69,14 +67,19 @@ def _sweep(
 
     It is in the first loop in which some run gets through at all positions, since the others cannot be compared.
     """
-    rows = np.tile(np.arange(count), len(positions))
     for pool in pools:
-        starts = pool.loop.usual_starts(count, rng)
-        results = pool.episodes("the dial", starts, rows, positions.repeat(count, axis=0), network)
-        objectives = results.objectives.reshape(len(positions), count, -1)
-        if np.isfinite(objectives).all(axis=(0, 2)).any():
+        results = pool.sweep("the dial", pool.loop.usual_starts(count, rng), positions, network)
+        if np.isfinite(objectives := hopeful_objectives(pool, results)).all(axis=(0, 2)).any():
             break
-    return objectives, results.reach
+    return objectives, np.concatenate(results.reach)
+
+
+def hopeful_objectives(pool: DriverPool, results: EpisodeResults) -> Floats:
+    """Of a sweep, with NaN for runs that are far beyond a constraint; unless that leaves no start."""
+    is_hopeless = (results.violations > _HOPELESS * np.array(list(pool.loop.tolerances.values()))).any(axis=2)
+    if is_hopeless.any(axis=0).all():
+        return results.objectives
+    return np.where(is_hopeless[..., np.newaxis], np.nan, results.objectives)
 
 
 def _evened(recipe: Recipe, positions: Floats, objectives: Floats, weighted: bool) -> Dial:

@@ -7,27 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.checks import Floats
-from ...pareto.simplex import lattice, resolution_for
 from ..fitted import regression
-from ..fitted.dial import Dial
 from ..fitted.mirrors import Image
 from ..fitted.network import Network
 from ..fitted.regression import Layers, Samples
 from ..fitted.settings import FitSettings
 from ..fitted.teacher import Softening
-from ..loop.base import ClosedLoop, Starts, Training
-from ..loop.driving import Exploration
+from ..loop.base import ClosedLoop, Training
+from ..loop.pieces import Exploration
 from ..loop.pool import DriverPool, Job
-from ..loop.verdict import Verdict
+from ..loop.rest import held, settling_steps
+from ..loop.trial import Cases
 from ..recipe import Recipe
-from ..validation.closed_loop import behind, constraint_spans, preferences
-from .calibration import PILOT_RUNS, Pilot
+from ..validation.closed_loop import preferences
+from .calibration import Pilot
 
 _EXAMPLES_AN_INPUT, _GROWTH = 2000, 1.4  # of the first round, and from round to round
 _FIT_STEPS = 3500  # likewise
 _USUAL_ROUNDS = 6
-_FIRST_MARGIN = 0.01  # of what an inequality spans
+_AT_REST, _STEPS_AT_REST, _RUNS_AT_REST = 0.2, 3, 200  # the share of the examples; and their runs, in each piece
 _SHORTEST_RUN, _EXAMPLES_A_PIECE = 8, 1200
 
 
@@ -58,60 +56,41 @@ def usual_width(recipe: Recipe) -> int:
     return 32 if is_small and not recipe.problem.functions["inequality"].numel_out(0) else 64
 
 
-def first_margins(
-    pool: DriverPool, pilot: Dial, scales: Floats, tolerance: float, rng: np.random.Generator
-) -> Softening | None:
-    """Where the best control rides a constraint, the usual margin alone may cost more than the tolerance."""
-    units = _FIRST_MARGIN * constraint_spans(pool.recipe, "inequality")
-    if not len(units):
-        return None
-    positions = pilot.positions(lattice(len(scales), resolution_for(len(scales), 7)))
-    starts, rows = pool.loop.usual_starts(PILOT_RUNS, rng), np.tile(np.arange(PILOT_RUNS), len(positions))
-
-    def objectives(softening: Softening | None) -> Floats:
-        results = pool.episodes("margins", starts, rows, positions.repeat(PILOT_RUNS, axis=0), None, softening)
-        return results.objectives.reshape(len(positions), PILOT_RUNS, -1)
-
-    exact, softening = objectives(None), Softening(units, units, scales)
-    for _ in range(2):
-        taught = objectives(softening)
-        if not (whole := np.isfinite(exact + taught).all(axis=(0, 2))).any():
-            break
-        own, front = (each[:, whole].mean(axis=1) for each in (taught, exact))
-        if (behind(own, front) - behind(front, front)).max() < tolerance / 2:
-            break
-        softening = softening._replace(margins=softening.margins / 5)
-    return softening
-
-
-def wider_margins(softening: Softening, verdict: Verdict) -> Softening | None:
-    """With the inequalities that the lost runs broke moved further inwards. None if they broke none."""
-    tolerated = verdict.figures["violation_tolerance"]
-    if not len(verdict.lost) or not ((needed := np.quantile(verdict.excesses, 0.9, axis=0)) > tolerated).any():
-        return None
-    more = np.where(needed > tolerated, np.minimum(needed - tolerated / 2, softening.units), 0)
-    return softening._replace(margins=softening.margins + more)
-
-
 def demonstrate(
     pools: Sequence[DriverPool],
     count: int,
     pilot: Pilot,
     network: Network | None,
     softening: Softening | None,
-    lost: Starts | None,
+    lost: Sequence[Cases | None],
     rng: np.random.Generator,
 ) -> Samples:
-    """Examples, in equal parts from each loop. Some runs in the first begin where one was `lost`."""
-    found, share = [], -(-count // len(pools))
-    for pool in pools:
-        pieces = _explorations(pool.loop, share, pilot, network, lost if pool is pools[0] else None, rng)
+    """Examples, in equal parts from each loop. Some of its runs are those that were `lost` there.
+
+    Where the loop comes to rest, the teacher is the problem itself, since a margin would move that place.
+    """
+    found = []
+    if network and pools[-1].loop.is_endless and (resting := round(_AT_REST * count)):
+        found.append(pools[-1].explore(list(_at_rest(pools[-1].loop, resting, pilot, network, rng)), None))
+        found[0] = found[0].rows(slice(resting))
+    share = -(-(count - sum(len(each.points) for each in found)) // len(pools))
+    for pool, its_lost in zip(pools, lost, strict=True):
+        pieces = _explorations(pool.loop, share, pilot, network, its_lost, rng)
         found.append(pool.explore(list(pieces), softening).rows(slice(share)))
     return regression.joined(found)
 
 
+def _at_rest(
+    loop: ClosedLoop, count: int, pilot: Pilot, network: Network, rng: np.random.Generator
+) -> Iterator[Exploration]:
+    for _ in range(0, count, _RUNS_AT_REST * _STEPS_AT_REST):
+        starts, seed = held(loop.wide_starts(_RUNS_AT_REST, rng)), int(rng.integers(2**63))
+        positions = pilot.dial.positions(preferences(len(pilot.dial.tables), _RUNS_AT_REST, rng))[:, np.newaxis]
+        yield Exploration(starts, positions, _STEPS_AT_REST, network, seed, pilot.max_reach, 1, settling_steps(loop))
+
+
 def _explorations(
-    loop: ClosedLoop, count: int, pilot: Pilot, network: Network | None, lost: Starts | None, rng: np.random.Generator
+    loop: ClosedLoop, count: int, pilot: Pilot, network: Network | None, lost: Cases | None, rng: np.random.Generator
 ) -> Iterator[Exploration]:
     """Short runs show many starts, and long ones where the loop ends up."""
     dial, stride = pilot.dial, loop.training.stride if network else 1
@@ -124,12 +103,15 @@ def _explorations(
             parts = 2
         runs = min(-(-count // examples), max(8 * stride, _EXAMPLES_A_PIECE // examples))
         starts = loop.wide_starts(runs, rng)
-        for array, again in zip(starts, lost or (), strict=False):
-            array[2::8] = again[rng.integers(len(again), size=len(array[2::8]))]
         positions = dial.positions(preferences(len(dial.tables), parts * runs, rng)).reshape(runs, parts, -1)
         positions[::2] = positions[::2, :1]  # in the other runs, the dial is turned on the way
         if len(dial.tables) == 2:
             positions[::6] = rng.uniform(*dial.ends, (len(positions[::6]), 1, 1))
+        if lost and len(lost.weights):
+            again = lost.rows(rng.integers(len(lost.weights), size=len(positions[2::8])))
+            for array, its in zip(starts, again.starts, strict=True):
+                array[2::8] = its
+            positions[2::8] = dial.positions(again.weights)[:, np.newaxis]
         yield Exploration(starts, positions, steps, network, int(rng.integers(2**63)), pilot.max_reach, stride)
         count -= runs * examples
 

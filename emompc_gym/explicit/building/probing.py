@@ -12,9 +12,10 @@ from ..fitted.dial import are_convex
 from ..fitted.exact import whole_fronts
 from ..fitted.settings import FitSettings
 from ..loop.base import ClosedLoop
-from ..loop.pool import first_points
+from ..loop.model import ModelLoop
+from ..loop.pool import first_sensed
 from ..recipe import Recipe
-from ..validation.closed_loop import reach_of
+from ..validation.limits import reach_of
 
 _PROBES = 48
 
@@ -23,13 +24,13 @@ def probe(
     recipe: Recipe, fit: FitSettings, loop: ClosedLoop, threads: int, rng: np.random.Generator
 ) -> tuple[bool, Floats]:
     """Whether weighted sums will do, and each objective's scale."""
-    points = first_points(loop, loop.usual_starts(_PROBES, rng))
     if fit.start:
-        reach = reach_of(points, unfolded_bounds(recipe.problem, recipe.grid)).min(axis=0)
-        if reach.max() > 2:
-            name = list(recipe.grid)[reach.argmax()]
-            raise InputError(f"the start lies far outside the ranges, in {name}; widen them")
-        points = first_points(loop, loop.wide_starts(_PROBES, rng))  # it may be at rest, where nothing is at stake
+        reach = reach_of(_usual_points(ModelLoop(recipe), rng), unfolded_bounds(recipe.problem, recipe.grid))
+        if (least := reach.min(axis=0)).max() > 2:
+            raise InputError(
+                f"the start lies far outside the ranges, in {list(recipe.grid)[least.argmax()]}; widen them"
+            )
+    points = _usual_points(loop, rng)
     found = solve_pareto_many(recipe.problem, points, recipe.solver, threads=threads, **asdict(whole_fronts(recipe)))
     if not (fronts := [front for front in found if front.status.feasible]):
         statuses = [front.status for front in found]
@@ -39,3 +40,7 @@ def probe(
     sizes = np.mean([np.abs(front.objectives).max(axis=0) for front in fronts], axis=0)
     weighted = bool(recipe.settings.weights) or (recipe.dial == (0, 1) and are_convex(fronts))
     return weighted, np.where(ranges > 0, ranges, np.where(sizes > 0, sizes, 1))
+
+
+def _usual_points(loop: ClosedLoop, rng: np.random.Generator) -> Floats:
+    return first_sensed(loop, loop.usual_starts(_PROBES, rng)).points

@@ -11,6 +11,7 @@ from .mirrors import Image, apply
 from .network import Network
 
 _HIDDEN_LAYERS = 3
+_QUADRATIC, _QUADRATIC_AT_REST = 0.01, 0.0005  # an error up to this counts by its square, and a larger one by its size
 _MARGIN = 0.05  # of the extent of what has been seen, by which the covered region is larger
 
 
@@ -22,6 +23,7 @@ class Samples(NamedTuple):
     controls: Singles  # of the point, scaled to [-1, 1], step after step
     statuses: np.ndarray
     constrained: Flags  # whether its run came close to an inequality
+    at_rest: Flags  # whether its run had settled
 
     def rows(self, which: np.ndarray | slice) -> "Samples":
         return Samples._make(array[which] for array in self)
@@ -61,7 +63,9 @@ def fit(
         spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre))
         layers = training.new_layers([len(centre), *[start] * _HIDDEN_LAYERS, targets.shape[1]], rng)
     weights = np.resize(np.array(emphasis, np.float32), targets.shape[1])
-    training.fit(layers, ((inputs - centre) / spread).astype(np.float32), targets, steps, rng, tick, weights)
+    quadratic = np.tile(np.where(samples.at_rest, _QUADRATIC_AT_REST, _QUADRATIC), len(images))[:, np.newaxis]
+    standard = ((inputs - centre) / spread).astype(np.float32)
+    training.fit(layers, training.Examples(standard, targets, quadratic.astype(np.float32)), steps, rng, tick, weights)
     return Layers(centre, spread, layers[0], np.array(layers[1:-1]), layers[-1])
 
 

@@ -6,17 +6,19 @@ Hard ones would be infeasible wherever the network has erred a little, and the l
 from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
-from ...common.checks import Floats
+from ...common.checks import Flags, Floats
 from ...problem.problem import Problem
 from ...problem.symbols import column
 from ...problem.transcription import symbols
 
-_STIFFNESS = 2.0  # times an objective's scale, for passing an inequality by its unit over the whole horizon
+_STIFFNESS = 16.0  # times an objective's scale, for passing an inequality by its unit over the whole horizon
 
 
 class Softening(NamedTuple):
-    units: Floats  # for each inequality, a small distance from it
+    is_soft: Flags  # for each inequality. One on the control alone stays as it is
+    units: Floats  # a small distance from it
     margins: Floats
     scales: Floats  # of the objectives
 
@@ -25,10 +27,11 @@ def softened(problem: Problem, softening: Softening) -> Problem:
     x, u, p = symbols(problem)
     functions = problem.functions
     values = functions["inequality"](x, u, p)
+    hard = [value for value, is_soft in zip(values.elements(), softening.is_soft, strict=True) if not is_soft]
     if problem.discrete:  # a cost sees the step's start, where no control can change the state
         ahead = functions["inequality"](functions["dynamics"](x, u, p), u, p).elements()
         values = column([now if ca.depends_on(now, u) else ahead[i] for i, now in enumerate(values.elements())])
-    excess = (values + softening.margins) / softening.units
+    excess = ((values + softening.margins) / softening.units)[np.flatnonzero(softening.is_soft).tolist()]
     prices = _STIFFNESS * softening.scales / (problem.horizon * (1 if problem.discrete else problem.h))
     cost = functions["running_cost"](x, u, p) + ca.DM(prices) * ca.sumsqr(ca.if_else(excess <= 0, 0, excess))
-    return problem.replace(running_cost=cost, inequality=None, soft_inequality=None, soft_price=None)
+    return problem.replace(running_cost=cost, inequality=hard or None, soft_inequality=None, soft_price=None)

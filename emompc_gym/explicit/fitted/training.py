@@ -5,6 +5,7 @@ The optimiser is SOAP (Vyas and others, 2024): Adam, in the eigenvectors of each
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,9 +14,14 @@ from ...common.checks import Singles
 
 _BATCH = 512
 _RATE = 6e-3
-_QUADRATIC = 0.01  # an error up to this counts by its square, and a larger one by its size
 _MEMORY, _LONG_MEMORY = 0.95, 0.99
 _NEW_BASES = 20  # steps
+
+
+class Examples(NamedTuple):
+    inputs: Singles
+    targets: Singles  # within ±1. Going beyond one that is on its bound costs nothing
+    quadratic: Singles  # (examples, 1): the width of Huber's loss
 
 
 def new_layers(sizes: Sequence[int], rng: np.random.Generator) -> list[Singles]:
@@ -32,41 +38,35 @@ def new_layers(sizes: Sequence[int], rng: np.random.Generator) -> list[Singles]:
 
 def fit(
     layers: list[Singles],
-    inputs: Singles,
-    targets: Singles,
+    examples: Examples,
     steps: int,
     rng: np.random.Generator,
     tick: Callable[[], object],
     emphasis: Singles | float = 1.0,
 ) -> None:
-    """In place. Targets are within ±1, and going beyond one that is on its bound costs nothing.
-
-    `emphasis` weighs each output's error.
-    """
+    """In place. `emphasis` weighs each output's error."""
     optimisers = [_Soap(layer) for layer in layers]
-    with threadpool_limits(
-        1, "blas"
-    ):  # these products are too small to share, and the result must not depend on threads
+    # These products are too small to share, and the result must not depend on threads.
+    with threadpool_limits(1, "blas"):
         for step in range(steps):
-            rows = rng.integers(len(inputs), size=_BATCH)
+            rows = rng.integers(len(examples.inputs), size=_BATCH)
             rate = _RATE * min((step + 1) / 100, 1.0, 1.25 * (1 - step / steps))
-            slopes = gradients(layers, inputs[rows], targets[rows], emphasis)
+            slopes = gradients(layers, Examples._make(each[rows] for each in examples), emphasis)
             for optimiser, gradient in zip(optimisers, slopes, strict=True):
                 optimiser.step(gradient, rate)
             tick()
 
 
-def gradients(
-    layers: list[Singles], inputs: Singles, targets: Singles, emphasis: Singles | float = 1.0
-) -> list[Singles]:
+def gradients(layers: list[Singles], examples: Examples, emphasis: Singles | float = 1.0) -> list[Singles]:
     """Of the summed loss."""
+    inputs, targets, quadratic = examples
     values, roots = [inputs], []
     for layer in layers[:-1]:
         sums = values[-1] @ layer[:-1] + layer[-1]
         roots.append(np.sqrt(sums * sums + 1))
         values.append(sums + roots[-1])  # `network.activation`, whose slope is its value over the root
     errors = values[-1] @ layers[-1][:-1] + layers[-1][-1] - targets
-    pull = emphasis * (errors / _QUADRATIC).clip(-1, 1) * ((np.abs(targets) < 1 - 1e-6) | (errors * targets < 0))
+    pull = emphasis * (errors / quadratic).clip(-1, 1) * ((np.abs(targets) < 1 - 1e-6) | (errors * targets < 0))
     found, ones = [], np.ones(len(inputs), inputs.dtype)
     for i in reversed(range(len(layers))):
         found.append(np.vstack([values[i].T @ pull, ones @ pull]))

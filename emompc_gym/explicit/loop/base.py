@@ -4,13 +4,13 @@ It comes from a problem's model (`model.py`), or from an environment: a compiled
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ...common.checks import Flags, Floats, Integers
 from ..pipeline import Pipeline
-from ..validation.closed_loop import Effort
 
 
 class Starts(NamedTuple):
@@ -19,19 +19,40 @@ class Starts(NamedTuple):
     states: Floats
     parameters: Floats  # the problem's own
     series: Floats  # (runs, forecasts, samples)
+    seeds: Integers  # of all else that is random in the episode
 
     @classmethod
-    def of_states(cls, states: Floats) -> "Starts":
-        return cls(states, np.zeros((len(states), 0)), np.zeros((len(states), 0, 0)))
+    def of_states(cls, states: Floats, seeds: Integers | None = None) -> "Starts":
+        count = len(states)
+        return cls(
+            states, np.zeros((count, 0)), np.zeros((count, 0, 0)), np.zeros(count, int) if seeds is None else seeds
+        )
 
-    def rows(self, which: Integers | slice) -> "Starts":
+    @classmethod
+    def joined(cls, parts: Sequence["Starts"]) -> "Starts":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def rows(self, which: np.ndarray | slice) -> "Starts":
         return Starts._make(array[which] for array in self)
+
+
+def draw_seeds(count: int, rng: np.random.Generator) -> Integers:
+    return rng.integers(2**31, size=count)
+
+
+class Region(Protocol):
+    """Where a loop's starts may be, if that is known, so that bad ones can be searched for."""
+
+    def edges(self, count: int, rng: np.random.Generator) -> Starts:
+        """In its corners, on its faces, and beside constraints."""
+
+    def between(self, first: Starts, second: Starts, share: float) -> Starts:
+        """That share of the way, or the first where a constraint forbids it."""
 
 
 class Training(NamedTuple):
     """How a library is best fitted in a loop."""
 
-    effort: Effort = Effort(runs=2000, starts=64)  # of its verification
     dial_runs: int = 128  # at each position, to calibrate the dial
     control_noise: Floats | float = 0.3  # the most, on the scaled controls of the runs that give examples
     first_verified_round: float = 2  # from 0. The last is verified in any case
@@ -45,10 +66,15 @@ class Training(NamedTuple):
 
 
 class Runs(ABC):
-    """Episodes under way, a row each. Once made, they use no CasADi."""
+    """Episodes under way, a row each. Once made, they use no CasADi.
 
-    def __init__(self, count: int) -> None:
+    Attributes:
+        violations: the worst so far, for each of the loop's `tolerances`. A plant's own are known only at the end.
+    """
+
+    def __init__(self, count: int, limits: int) -> None:
         self.failed, self.ended = np.zeros((2, count), bool)
+        self.violations = np.zeros((count, limits))
 
     @property
     def running(self) -> Flags:
@@ -57,13 +83,17 @@ class Runs(ABC):
     @abstractmethod
     def observations(self) -> Floats: ...
 
+    def shown(self, weights: Floats) -> Any:
+        """What agents at those preferences get: each observation in the environment's own form."""
+        return self.observations().astype(np.float32)
+
     @abstractmethod
     def step(self, actions: Floats) -> None:
         """Of the rows that are running."""
 
     @abstractmethod
-    def outcomes(self) -> tuple[Floats, Floats]:
-        """Each run's objectives, which are NaN if it failed, and its worst violation."""
+    def outcomes(self) -> tuple[Floats, Sequence[str]]:
+        """Each run's objectives, which are NaN if it failed; and the name of its failure, or ""."""
 
     def disturb(self, levels: Floats, rng: np.random.Generator) -> None:  # noqa: B027 (a loop need not know how)
         """Add noise to the states, to explore. Each run has its level, from 0 to 1."""
@@ -74,16 +104,24 @@ class ClosedLoop(ABC):
     steps: the most that an episode has.
     description: for the report of a verdict.
     identity: it differs between loops in which a library may fare differently.
-    ruled_by_problem: whether the violations of its runs are those of the problem's constraints.
+    tolerances: by how much a run may break each constraint, by name; inf where the plant's own rules decide.
+    ruled_by_problem: whether those are the problem's constraints.
     is_portable: whether threads and the workers of a cluster may run it.
+    is_endless: whether a run may go on beyond `steps`.
+    model: the problem's own, without endings or disturbances, if it takes the same starts.
+    has_other_dynamics: than that model.
     """
 
     pipeline: Pipeline
     steps: int
     description: str
     identity: str
+    tolerances: Mapping[str, float]
     training = Training()
+    region: Region | None = None
+    model: "ClosedLoop | None" = None
     ruled_by_problem = is_portable = True
+    is_endless = has_other_dynamics = False
 
     @property
     def library_key(self) -> str:
@@ -94,9 +132,18 @@ class ClosedLoop(ABC):
     def usual_starts(self, count: int, rng: np.random.Generator) -> Starts:
         """As its episodes have them."""
 
+    def checked_starts(self, count: int, rng: np.random.Generator) -> Starts:
+        """For a verdict: the same, but from the whole ranges in all that the user has left open."""
+        return self.usual_starts(count, rng)
+
     def wide_starts(self, count: int, rng: np.random.Generator) -> Starts:
         """To learn from."""
         return self.usual_starts(count, rng)
 
+    def reset_options(self, starts: Starts) -> list[dict[str, Any]]:
+        """With which its environment begins those episodes."""
+        return [{"seed": seed} for seed in starts.seeds.tolist()]
+
     @abstractmethod
-    def begin(self, starts: Starts) -> Runs: ...
+    def begin(self, starts: Starts, steps: int | None = None) -> Runs:
+        """`steps` is for an endless one."""

@@ -1,7 +1,7 @@
-"""Runs in a closed loop under a control law, the online solver, or both."""
+"""Runs in a closed loop under an agent, the online solver, or both."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -21,59 +21,53 @@ from ..law import ControlLaw, checked_controls
 from ..online import OnlineLaw
 from ..pipeline import CompiledPipeline, Sensed, restored
 from ..recipe import Recipe
-from ..validation.closed_loop import reach_of
+from ..validation.limits import reach_of
 from .base import ClosedLoop, Runs, Starts
+from .pieces import EpisodeResults, Episodes, Exploration, Policy
 
 _NEAR = 0.25  # in the scaled controls: while the network is this near the solver, it is the one that acts
-_CLOSE = 4.0  # units from a softened inequality's margin
+_CLOSE, _HOPELESS = 4.0, 6.0  # units before and beyond a softened inequality's margin
+_SETTLED = 0.02  # of each range: by how much a run at rest moves in the last eighth of its settling
+_NOISE_AT_REST = 0.05  # of the usual
 
-
-class Episodes(NamedTuple):
-    """Whole runs under a law, or under the solver if there is none."""
-
-    starts: Starts
-    positions: Floats  # on the dial, a row for each run
-    law: Network | ControlLaw | None
-
-
-class EpisodeResults(NamedTuple):
-    objectives: Floats  # NaN for a run that failed
-    violations: Floats  # the worst, as the loop counts them
-    excesses: Floats  # the worst of each of the problem's inequalities
-    reach: Floats  # see `Outcomes`
-
-
-class Exploration(NamedTuple):
-    """Runs with noise, whose steps the solver labels. The network drives wherever it is near the solver (DAgger)."""
-
-    starts: Starts
-    positions: Floats  # (runs, parts, entries): each holds for an equal part of the run
-    steps: int
-    network: Network | None
-    seed: int
-    max_reach: Floats  # from which a run has nothing to teach
-    stride: int  # one step in so many is solved
+Law = Callable[[Sensed, Floats], Floats]  # from what is sensed and the positions on the dial to the controls
 
 
 class _Simulation:
-    """Runs under way, with the memories of their pipeline and their solver, and records of how far they have gone."""
+    """Runs under way, with the memories of their pipeline and their solver, and records of where they have been."""
 
-    def __init__(self, runs: Runs, pipeline: CompiledPipeline, inequalities: Kernel, bounds: Floats) -> None:
+    def __init__(self, runs: Runs, pipeline: CompiledPipeline, inequalities: Kernel, bounds: Floats, tail: int) -> None:
+        """From the step `tail` on, it keeps the lowest and the highest value of each coordinate."""
         self.runs, self._pipeline, self._inequalities, self._bounds = runs, pipeline, inequalities, bounds
-        count = len(runs.failed)
+        count, self._tail, self._step = len(runs.failed), tail, 0
         self._memory, self.warm_starts = np.zeros((count, pipeline.memory)), dict[int, WarmStart]()
-        self.reach, self.excesses = np.zeros((count, 1)), np.full((count, 1), -np.inf)
+        self.lengths, self.reach = np.zeros(count, int), np.zeros((count, bounds.shape[1]))
+        self.lowest = self.highest = self.reach
+        self.excesses = self.last_excesses = np.full((count, 1), -np.inf)
 
     def sense(self) -> Sensed:
         sensed = self._pipeline.sense(self.runs.observations(), self._memory)
         self.reach = np.fmax(self.reach, reach_of(sensed.points, self._bounds))
+        if self._step <= self._tail:
+            self.lowest = self.highest = sensed.points
+        else:
+            self.lowest, self.highest = np.fmin(self.lowest, sensed.points), np.fmax(self.highest, sensed.points)
         return sensed
 
-    def act(self, sensed: Sensed, controls: Floats) -> None:
-        excesses = self._inequalities.rows(np.hstack([sensed.situations, controls]))
-        self.excesses = np.fmax(self.excesses, np.where(self.runs.running[:, np.newaxis], excesses, -np.inf))
-        actions, self._memory = self._pipeline.act(sensed, controls)
-        self.runs.step(actions)
+    def act(self, sensed: Sensed, controls: Floats, actions: Floats | None = None) -> None:
+        """`actions` take the place of those that the pipeline makes of the controls."""
+        running = self.runs.running
+        self.last_excesses = self._inequalities.rows(np.hstack([sensed.situations, controls]))
+        self.excesses = np.fmax(self.excesses, np.where(running[:, np.newaxis], self.last_excesses, -np.inf))
+        own, self._memory = self._pipeline.act(sensed, controls)
+        self.runs.step(own if actions is None else actions)
+        self.lengths += running
+        self._step += 1
+
+    def results(self) -> EpisodeResults:
+        objectives, failures = self.runs.outcomes()
+        where = self.excesses, self.last_excesses, self.reach, self.lowest, self.highest
+        return EpisodeResults(objectives, np.array(failures, str), self.runs.violations, *where, self.lengths)
 
 
 class Driver:
@@ -102,50 +96,74 @@ class Driver:
         return self._drive(piece) if isinstance(piece, Episodes) else self._explore(piece)
 
     def _drive(self, episodes: Episodes) -> EpisodeResults:
-        simulation, law = self._begin(episodes.starts), self._law(episodes.law)
-        for step in range(self._loop.steps):
+        steps, agent = episodes.steps or self._loop.steps, episodes.agent
+        simulation = self._begin(episodes.starts, steps, steps - steps // 8)
+        runs, handover = simulation.runs, 0 if agent is None else episodes.handover or steps
+        decide = agent.begin(episodes.weights) if isinstance(agent, Policy) else None
+        law: Any = None if agent is None or isinstance(agent, Policy) else self._law(agent)
+        for step in range(steps):
             sensed = simulation.sense()
-            if not simulation.runs.running.any():
+            if episodes.tolerances is not None:
+                runs.failed |= (runs.violations > episodes.tolerances).any(axis=1)
+            runs.failed |= (simulation.reach > episodes.max_reach).any(axis=1)
+            if not runs.running.any():
                 break
-            if law:
-                controls = law(sensed, episodes.positions)
-            else:
+            if step >= handover:
                 plans, _ = self._solve(simulation, sensed, episodes.positions, step)
-                controls = self._admissible.rows(np.hstack([sensed.situations, plans[:, 0]]))
-            simulation.act(sensed, controls)
-        return EpisodeResults(*simulation.runs.outcomes(), simulation.excesses.clip(0), simulation.reach)
+                simulation.act(sensed, self._admissible.rows(np.hstack([sensed.situations, plans[:, 0]])))
+            elif decide:
+                unknown = np.broadcast_to(self._middle, (len(runs.failed), len(self._middle)))
+                simulation.act(sensed, unknown, decide(runs.shown(episodes.weights), runs.running))
+            else:
+                simulation.act(sensed, law(sensed, episodes.positions))
+        return simulation.results()
 
     def _explore(self, piece: Exploration) -> Samples:
-        simulation, network = self._begin(piece.starts), self._law(piece.network)
+        steps = max(self._loop.steps, piece.settling + piece.steps)
+        simulation = self._begin(piece.starts, steps, piece.settling - piece.settling // 8)
         runs, rng, samples = simulation.runs, np.random.default_rng(piece.seed), []
+        network: Any = piece.network and self._law(piece.network)
         control_noise, state_noise = rng.uniform(-0.3, 1, (2, len(runs.failed), 1)).clip(0) ** 2
+        if piece.settling:
+            self._settle(simulation, network, piece)
+            control_noise, state_noise = _NOISE_AT_REST * control_noise, _NOISE_AT_REST * state_noise
         for step in range(piece.steps):
             positions, sensed = piece.positions[:, step * piece.positions.shape[1] // piece.steps], simulation.sense()
             runs.failed |= ~(simulation.reach < piece.max_reach).all(axis=1)
+            runs.failed |= self._depths(simulation) > _HOPELESS
             if step and not runs.running.any():
                 break
             controls: Any = network(sensed, positions) if network else np.nan
             if step % piece.stride == 0:
                 plans, statuses = self._solve(simulation, sensed, positions, step)
-                samples.append(self._labelled(sensed, positions, plans, statuses))
+                samples.append(self._labelled(sensed, positions, plans, statuses, at_rest=piece.settling > 0))
                 is_near = np.abs((controls - plans[:, 0]) / self._radius).max(axis=1, keepdims=True) <= _NEAR
-                controls = np.where(is_near, controls, plans[:, 0])
+                controls = np.where(is_near & (not piece.settling), controls, plans[:, 0])
             noise = self._loop.training.control_noise * control_noise * self._radius * rng.normal(size=controls.shape)
             simulation.act(sensed, (controls + noise).clip(*self._problem.control_bounds))
             runs.disturb(state_noise, rng)
 
-        close = -(self._softening.margins + _CLOSE * self._softening.units) if self._softening else np.inf
-        constrained: Any = (simulation.excesses > close).any(axis=1)
-        found = joined([each._replace(constrained=constrained) for each in samples])
-        return _worth_fitting(found, np.tile(~runs.failed, len(samples)), self._bounds)
+        found = joined([each._replace(constrained=self._depths(simulation) > -_CLOSE) for each in samples])
+        return _worth_fitting(found, ~runs.failed, self._depths(simulation) <= _HOPELESS, self._bounds)
 
-    def _begin(self, starts: Starts) -> _Simulation:
-        return _Simulation(self._loop.begin(starts), self._pipeline, self._inequalities, self._bounds)
+    def _depths(self, simulation: _Simulation) -> Floats:
+        """How far each run has been beyond the margin of a softened inequality, in its units."""
+        if self._softening is None:
+            return np.full(len(simulation.excesses), -np.inf)
+        is_soft, units, margins, _ = self._softening
+        return ((simulation.excesses + margins) / units).max(axis=1, where=is_soft, initial=-np.inf)
 
-    def _law(self, law: Network | ControlLaw | None) -> Callable[[Sensed, Floats], Floats] | None:
-        """From what is sensed and the positions on the dial to the controls."""
-        if law is None:
-            return None
+    def _settle(self, simulation: _Simulation, network: Law, piece: Exploration) -> None:
+        for _ in range(piece.settling):
+            sensed = simulation.sense()
+            simulation.act(sensed, network(sensed, piece.positions[:, 0]))
+        widths = np.where(self._bounds[1] > self._bounds[0], self._bounds[1] - self._bounds[0], np.inf)
+        simulation.runs.failed |= ~(simulation.highest - simulation.lowest <= _SETTLED * widths).all(axis=1)
+
+    def _begin(self, starts: Starts, steps: int, tail: int) -> _Simulation:
+        return _Simulation(self._loop.begin(starts, steps), self._pipeline, self._inequalities, self._bounds, tail)
+
+    def _law(self, law: Network | ControlLaw) -> Law:
         if isinstance(law, Network):
             tables = make_tables(law, np.zeros((1, 2)), self._problem.control_range, law.box)
 
@@ -164,15 +182,22 @@ class Driver:
         rows, weights = np.flatnonzero(simulation.runs.running).tolist(), goals(positions, self._weighted)
         return self._online.plans(sensed, weights, [step] * len(weights), simulation.warm_starts, rows, self._stored)
 
-    def _labelled(self, sensed: Sensed, positions: Floats, plans: Floats, statuses: list[Status]) -> Samples:
+    def _labelled(
+        self, sensed: Sensed, positions: Floats, plans: Floats, statuses: list[Status], at_rest: bool
+    ) -> Samples:
         reduced = [self._reduced.rows(np.hstack([sensed.situations, plans[:, i]])) for i in range(self._stored)]
         scaled = np.hstack([(controls - self._middle) / self._radius for controls in reduced])
         singles = (each.astype(np.float32) for each in (sensed.points, positions, scaled))
-        return Samples._make([*singles, np.array(statuses, np.uint8), np.zeros(len(plans), bool)])
+        flags = np.zeros(len(plans), bool), np.full(len(plans), at_rest)
+        return Samples._make([*singles, np.array(statuses, np.uint8), *flags])
 
 
-def _worth_fitting(samples: Samples, ends_well: Flags, bounds: Floats) -> Samples:
-    """Far from where a competent controller goes, the solver jumps between minima, and a fit would average them."""
+def _worth_fitting(samples: Samples, ends_well: Flags, had_hope: Flags, bounds: Floats) -> Samples:
+    """Far from where a competent controller goes, the solver jumps between minima, and a fit would average them.
+
+    The flags are for each run, and the samples go step by step.
+    """
+    ends_well, had_hope = (np.resize(each, len(samples.points)) for each in (ends_well, had_hope))
     sound = (samples.statuses == Status.SOLVED) & (reach_of(samples.points, bounds) <= 1).all(axis=1)
     usable = (samples.statuses <= Status.INFEASIBLE) & np.isfinite(samples.controls).all(axis=1)
-    return samples.rows(usable & (ends_well | sound))
+    return samples.rows(usable & had_hope & (ends_well | sound))

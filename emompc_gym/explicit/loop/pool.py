@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ...common.checks import Floats, Integers
+from ...common.checks import Floats
 from ...common.progress import progress_bar
 from ..exact.journal import Journal
 from ..exact.workers import Workers
-from ..fitted.network import Network
 from ..fitted.regression import Samples
 from ..fitted.teacher import Softening
-from ..law import ControlLaw
-from ..pipeline import CompiledPipeline
+from ..pipeline import CompiledPipeline, Sensed
 from ..recipe import Recipe
 from .base import ClosedLoop, Starts
-from .driving import Driver, EpisodeResults, Episodes, Exploration
+from .driving import Driver
+from .pieces import EpisodeResults, Episodes, Exploration, Policy
 
-_SOLVED_AT_ONCE, _DRIVEN_AT_ONCE = 16, 512  # runs in a piece of work
+_SOLVED_AT_ONCE, _DRIVEN_AT_ONCE = (8, 48), 1024  # runs in a piece of work
+_LEAST_PIECES = 8  # of the solver's, so that they can be shared
 _STEPS_AT_ONCE = 250_000  # of all those runs together, since a plant's are recorded for its score
 
 
@@ -40,45 +40,65 @@ class Job:
         self.bar.reset(total)
 
 
+def stage_bar(shown: bool) -> tqdm:
+    """For a `Job`, which begins it again with each activity."""
+    return progress_bar(
+        shown, total=1, bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}", leave=False
+    )
+
+
 class DriverPool:
     """Drivers for a recipe's problem in one loop. `weighted` is as for `OnlineLaw`."""
 
     def __init__(self, recipe: Recipe, loop: ClosedLoop, weighted: bool | None, job: Job) -> None:
         self.recipe, self.loop, self.weighted, self.job = recipe, loop, weighted, job
-        self._workers: dict[bytes | None, Workers] = {}
+        self._workers: dict[tuple[bytes, bool], Workers] = {}
 
-    def episodes(
-        self,
-        activity: str,
-        starts: Starts,
-        rows: Integers,
-        positions: Floats,
-        law: Network | ControlLaw | None,
-        softening: Softening | None = None,
+    @functools.cached_property
+    def on_model(self) -> "DriverPool | None":
+        model = self.loop.model
+        return self if model is self.loop else model and DriverPool(self.recipe, model, self.weighted, self.job)
+
+    def episodes(self, activity: str, episodes: Episodes, softening: Softening | None = None) -> EpisodeResults:
+        count, agent = len(episodes.positions), episodes.agent
+        size = int(np.clip(count // _LEAST_PIECES, *_SOLVED_AT_ONCE))
+        if agent is not None and episodes.handover is None and self.loop.is_portable:
+            size = int(np.clip(_STEPS_AT_ONCE // (episodes.steps or self.loop.steps), size, _DRIVEN_AT_ONCE))
+        size = min(size, agent.most_rows) if isinstance(agent, Policy) else size
+        pieces = [
+            episodes._replace(
+                starts=episodes.starts.rows(rows), weights=episodes.weights[rows], positions=episodes.positions[rows]
+            )
+            for rows in (slice(first, first + size) for first in range(0, count, size))
+        ]
+        return self._run(activity, EpisodeResults, pieces, softening, alone=isinstance(agent, Policy))
+
+    def sweep(
+        self, activity: str, starts: Starts, positions: Floats, agent: Any, softening: Softening | None = None
     ) -> EpisodeResults:
-        """From those rows of the starts, each at its position on the dial. Without a law, the solver drives."""
-        size = _SOLVED_AT_ONCE
-        if law and self.loop.is_portable:
-            size = int(np.clip(_STEPS_AT_ONCE // self.loop.steps, size, _DRIVEN_AT_ONCE))
-        parts = (slice(first, first + size) for first in range(0, len(rows), size))
-        pieces = [Episodes(starts.rows(rows[part]), positions[part], law) for part in parts]
-        return self._run(activity, EpisodeResults, pieces, softening)
+        """The same starts at each position on the dial. Each result begins with the axes (positions, starts)."""
+        count = len(starts.states)
+        repeated, each = starts.rows(np.tile(np.arange(count), len(positions))), positions.repeat(count, axis=0)
+        results = self.episodes(activity, Episodes(repeated, each, each, agent), softening)
+        return EpisodeResults._make(array.reshape(len(positions), count, *array.shape[1:]) for array in results)
 
     def explore(self, pieces: Sequence[Exploration], softening: Softening | None) -> Samples:
         return self._run("solving", Samples, pieces, softening)
 
-    def _run(self, activity: str, kind: Any, pieces: Sequence[Any], softening: Softening | None) -> Any:
-        job, key = self.job, softening.margins.tobytes() if softening else None
+    def _run(
+        self, activity: str, kind: Any, pieces: Sequence[Any], softening: Softening | None, alone: bool = False
+    ) -> Any:
+        job, key = self.job, (b"".join(map(np.ndarray.tobytes, softening or ())), alone)
         if key not in self._workers:
             make = functools.partial(Driver, self.recipe, self.loop, self.weighted, softening)
-            side_by_side = self.recipe.solver == "native" and self.loop.is_portable
-            self._workers[key] = Workers(make, side_by_side, job.threads, job.client if self.loop.is_portable else None)
+            is_shared = self.loop.is_portable and not alone
+            side_by_side = is_shared and self.recipe.solver == "native"
+            self._workers[key] = Workers(make, side_by_side, job.threads, job.client if is_shared else None)
         job.begin(activity, len(pieces))
         results = job.journal.each(kind, self._workers[key], pieces, job.bar.update)
         return kind._make(map(np.concatenate, zip(*results, strict=True)))
 
 
-def first_points(loop: ClosedLoop, starts: Starts) -> Floats:
-    """In the problem's coordinates."""
+def first_sensed(loop: ClosedLoop, starts: Starts) -> Sensed:
     memory = np.zeros((len(starts.states), loop.pipeline.memory))
-    return CompiledPipeline(loop.pipeline).sense(loop.begin(starts).observations(), memory).points
+    return CompiledPipeline(loop.pipeline).sense(loop.begin(starts).observations(), memory)

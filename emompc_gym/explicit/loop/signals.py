@@ -6,11 +6,13 @@ from ...common.checks import Floats
 from ...problem.series import Series
 
 
-def stretches(choices: list[Series], runs: int, steps: int, samples: int, rng: np.random.Generator) -> Floats:
-    """Each begins anywhere that leaves the series `steps` more values."""
+def stretches(
+    choices: list[Series], runs: int, steps: int, samples: int, rng: np.random.Generator, from_first: bool
+) -> Floats:
+    """Each begins with its series, or anywhere that leaves that `steps` more values."""
     found = []
     for series in (choices[i] for i in rng.integers(len(choices), size=runs)):
-        first = rng.integers(1 + max(0, max(map(len, series.values())) - steps))
+        first = 0 if from_first else rng.integers(1 + max(0, max(map(len, series.values())) - steps))
         found.append([values.take(first + np.arange(samples), mode="clip") for values in series.values()])
     return np.array(found)
 
@@ -20,6 +22,19 @@ def varied(series: Floats, bounds: Floats, rng: np.random.Generator) -> Floats:
     (low, high), means = bounds[..., np.newaxis], series.mean(axis=2, keepdims=True)
     levels = means + 0.15 * (high - low) * rng.uniform(-1, 1, means.shape)
     return (levels + rng.uniform(0.5, 1.5, means.shape) * (series - means)).clip(low, high)
+
+
+def through_knots(bounds: Floats, runs: int, samples: int, times: Floats, rng: np.random.Generator) -> Floats:
+    """Through a random value at each of those times, in samples. The last holds on."""
+    found = np.empty((runs, bounds.shape[1], samples))
+    for run, i in np.ndindex(found.shape[:2]):
+        found[run, i] = np.interp(np.arange(samples), times, rng.uniform(*bounds[:, i], len(times)))
+    return found
+
+
+def held_on(series: Floats, samples: int) -> Floats:
+    """To at least that length."""
+    return series.take(np.arange(samples), axis=2, mode="clip") if samples > series.shape[2] else series
 
 
 def invented(bounds: Floats, runs: int, samples: int, horizon: int, rng: np.random.Generator) -> Floats:

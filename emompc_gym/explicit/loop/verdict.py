@@ -1,113 +1,200 @@
-"""The verdict on a library in a closed loop. It belongs to both, and is taken again for another loop."""
+"""The verdict on an agent in a closed loop: what `verify` returns, and what a build delivers with its library."""
 
-import copy
-import json
-import sys
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.cache import read_entry, write_entry
 from ...common.checks import Floats, Integers
-from ...common.version import __version__
-from ...pareto.settings import SolverSettings
-from ...pareto.solve import thread_count
-from ..archive import checksum
-from ..fitted.dial import Dial
-from ..fitted.law import FittedLaw
-from ..fitted.network import Network
-from ..law import ControlLaw
-from ..library import Library
+from ...common.preference import rho_of
+from ...pareto.simplex import lattice, resolution_for
 from ..validation import closed_loop
-from ..validation.closed_loop import Effort, Outcomes
-from .base import ClosedLoop, Starts
-from .model import ModelLoop
-from .pool import DriverPool, Job
+from ..validation.closed_loop import CONFIDENCE, COVERAGE, ExcessCost, Outcomes
+from ..validation.measures import tolerance_bound
+from ..validation.report import USUAL_LOSSES, Verdict, shortfall
+from .base import ClosedLoop
+from .effort import Effort
+from .pieces import EpisodeResults
+from .pool import first_sensed
+from .rest import rest_figures
+from .search import search
+from .trial import KEPT, LOST, SHARED, UNJUDGED, UNRECOVERABLE, Cases, Trial
 
-_OWN_STEPS, _SOLVED_STEPS = 100_000, 20_000  # about what the library and the solver drive, outside a build
-_FEW = 0.05  # of those runs may break a limit without a warning, as a grid keeps constraints only at its nodes
+USUAL_RUNS, USUAL_TOLERANCE = 20_000, 0.02
 _TRIAL_RUNS, _TRIAL_STEPS = 8, 10  # to see whether episodes differ
+_EVEN_RUNS = 101  # at evenly spaced preferences, if they do not
+_STARTS_A_DRAW = 5  # at most, from which the agent drives, for each from which the solver does
+_REST_RUNS = 6, 64
+_SAMPLED_POINTS = 300
 
 
-class Verdict(NamedTuple):
-    figures: dict[str, Any]  # as `Library.verification`, but for "missed"
-    starts: Starts
-    lost: Integers  # which of them
-    excesses: Floats  # for each lost run, the worst of each of the problem's inequalities
+class Findings(NamedTuple):
+    verdict: Verdict
+    lost: Cases  # those of the search included
+    excesses: Floats  # for each lost run of the statistics, the worst of each of the problem's inequalities
 
 
-def take_verdict(
-    pool: DriverPool,
-    law: Network | ControlLaw,
-    dial: Dial | None,
-    effort: Effort,
-    risk: float,
-    rng: np.random.Generator,
-) -> Verdict:
-    """A network comes with its dial. Each bound is wrong with a probability of at most `risk`."""
-    loop, recipe, results = pool.loop, pool.recipe, []
-    starts = loop.usual_starts(effort.runs + effort.starts, rng)
-    if not _is_random(loop):
-        effort = Effort(min(101, effort.runs), 1, random=False)
-    # A plant of its own says by its endings and its score what is too much. Only a fitted library aims at more.
-    tolerance = closed_loop.tolerated_violation(recipe) if loop.ruled_by_problem or dial else np.inf
+def take_verdict(trial: Trial, effort: Effort, rng: np.random.Generator, listed: int | None = None) -> Findings:
+    """`listed` limits how many starts it keeps of each kind."""
+    loop, fit, is_random = trial.pool.loop, trial.pool.recipe.fit, _is_random(trial.own_pool.loop)
+    cases = _cases(trial, effort.runs, is_random, rng)
+    own = trial.by_agent("driving", cases)
+    fates = trial.judged(cases, own, effort.judged_steps)
+    excess = _excess_cost(trial, effort, is_random, rng)
+    resting = int(np.clip(effort.starts, *_REST_RUNS))
+    rest = rest_figures(trial, cases.rows(rng.permutation(len(fates))[:resting]))
 
-    def drive(by_solver: bool, rows: Integers, weights: Floats) -> Outcomes:
-        positions = dial.positions(weights) if dial else weights[:, 1:]
-        results.append(found := pool.episodes("verifying", starts, rows, positions, None if by_solver else law))
-        violations = found.excesses.max(axis=1, initial=0) if dial and not loop.ruled_by_problem else found.violations
-        return Outcomes(found.objectives, violations, found.reach)
+    found, searched = cases.rows(slice(0)), 0
+    if effort.searches and is_random and loop.region:
+        found, searched = search(trial, loop.region, -(-effort.runs // 10), effort.judged_steps // 3, rng)
 
-    figures, lost = closed_loop.verify(drive, len(recipe.problem.objective_names), effort, tolerance, risk, rng)
-    figures |= {"source": loop.description, "loop": loop.identity}
-    return Verdict(figures, starts, lost, results[0].excesses[lost])
+    figures = _counts(fates, own, is_random) | _violations(trial, own, is_random) | rest
+    figures |= {
+        "excess_cost": excess.estimate,
+        "excess_cost_bound": excess.bound,
+        "starts": effort.starts if is_random else 1,
+    }
+    figures |= {"tolerance": fit.tolerance if fit else USUAL_TOLERANCE, "confidence": CONFIDENCE}
+    figures["losses"] = USUAL_LOSSES if fit is None or fit.losses is None else fit.losses
+    figures |= {"source": trial.own_pool.loop.description, "loop": trial.own_pool.loop.identity}
+    verdict = Verdict({key: _plain(value) for key, value in figures.items()})
+    verdict |= _evidence(trial, cases, own, fates, listed)
+    verdict["search"] = _searched(trial, found.rows(slice(listed)), len(found.weights), searched)
+    verdict["points"]["search"] = _points(trial, found.rows(slice(listed)))
+    verdict["missed"] = shortfall(verdict)
+    return Findings(verdict, Cases.joined([cases.rows(fates == LOST), found]), own.excesses[fates == LOST])
 
 
 def _is_random(loop: ClosedLoop) -> bool:
     """Whether episodes differ under the same actions."""
-    starts = loop.usual_starts(_TRIAL_RUNS, np.random.default_rng(0))
+    starts = loop.checked_starts(_TRIAL_RUNS, np.random.default_rng(0))
+    if np.ptp(starts.series, axis=0).any():
+        return True
     runs = loop.begin(starts)
     for _ in range(min(_TRIAL_STEPS, loop.steps)):
-        if starts.series.size or np.ptp(runs.observations(), axis=0).any():
+        if np.ptp(runs.observations(), axis=0).any():
             return True
         runs.step(np.full((_TRIAL_RUNS, loop.pipeline.actions), 0.1))
     return False
 
 
-def with_verdict(library: Library, loop: ClosedLoop, progress: bool) -> Library:
-    """The library, if its verification is that of this loop; otherwise a copy whose verification is.
-
-    A fitted one keeps the figures of its build, and has those of any loop but its model's under "plant".
-    """
-    known = library.verification or {}
-    built = {key: value for key, value in known.items() if key != "plant"} if library.recipe.fit else {}
-    if built and built.get("loop", ModelLoop.identity) == loop.identity:
-        figures = built if isinstance(loop, ModelLoop) else built | {"plant": built}
-    else:
-        latest = known.get("plant", known)
-        taken = latest if latest.get("loop") == loop.identity else _cached_verdict(library, loop, progress)
-        figures = built | {"plant": taken} if built else taken
-    if figures != known:
-        library = copy.copy(library)
-        library.verification = figures
-    return library
+def _cases(trial: Trial, count: int, is_random: bool, rng: np.random.Generator) -> Cases:
+    """If all episodes are the same there is nothing to estimate, and only the preference varies."""
+    loop = trial.pool.loop
+    if is_random or trial.only is not None:
+        return trial.cases(loop.checked_starts(count if is_random else 1, rng), rng)
+    weights = lattice(trial.objectives, resolution_for(trial.objectives, max(trial.objectives, min(count, _EVEN_RUNS))))
+    return Cases(loop.checked_starts(len(weights), rng), weights)
 
 
-def _cached_verdict(library: Library, loop: ClosedLoop, progress: bool) -> dict[str, Any]:
-    law, recipe = library.law, library.recipe
-    solved = _SOLVED_STEPS * SolverSettings.starts // max(SolverSettings.starts, recipe.settings.starts)
-    effort = Effort(*np.clip([_OWN_STEPS // loop.steps, solved // (5 * loop.steps)], [11, 1], [300, 24]).tolist())
-    key = f"{__version__} {recipe.identity} {checksum(law.arrays()).hex()} {loop.identity} {effort}"
-    if kept := read_entry("verdicts", key):
-        return json.loads(kept) | {"source": loop.description}
+def _excess_cost(trial: Trial, effort: Effort, is_random: bool, rng: np.random.Generator) -> ExcessCost:
+    draws = effort.starts if is_random else 1
+    count = int(np.clip(effort.runs // 5, draws, _STARTS_A_DRAW * draws)) if is_random else 1
+    starts = trial.pool.loop.checked_starts(count, rng)
 
-    driven, dial = (law.network, law.dial) if isinstance(law, FittedLaw) else (law, None)
-    pool = DriverPool(recipe, loop, dial.weighted if dial else None, Job(thread_count(None, recipe.solver)))
-    figures = take_verdict(pool, driven, dial, effort, 1 - closed_loop.CONFIDENCE, np.random.default_rng(0)).figures
-    is_good = not figures["failed"] and figures["lost"] <= _FEW * figures["runs"]
-    figures["missed"] = "" if is_good else closed_loop.shortfall(figures)
-    if progress or figures["lost"]:
-        print(closed_loop.describe_verification(figures), file=sys.stderr)
-    if law.file_format:  # the arrays of a user's own law say nothing of its code
-        write_entry("verdicts", key, json.dumps(figures).encode())
-    return figures
+    def drive(by_solver: bool, rows: Integers, weights: Floats) -> Outcomes:
+        return trial.outcomes(by_solver, Cases(starts.rows(rows), weights))
+
+    levels = closed_loop.levels_of(trial.objectives) if trial.only is None else trial.only[np.newaxis]
+    return closed_loop.excess_cost(drive, levels, np.arange(count), draws, rng)
+
+
+def _counts(fates: Integers, own: EpisodeResults, is_random: bool) -> dict[str, Any]:
+    """Doubtful runs that the solver had no time for are shared out as the others are."""
+    runs, risk, counts = len(fates), 1 - CONFIDENCE, np.bincount(fates, minlength=UNJUDGED + 1)
+    doubtful = int(runs - counts[KEPT])
+    judged = doubtful - int(counts[UNJUDGED])
+    lost, shared, excused = (round(counts[fate] * doubtful / max(1, judged)) for fate in (LOST, SHARED, UNRECOVERABLE))
+    bound, notes = closed_loop.share_bound(lost, runs, risk), []
+    if judged < doubtful:
+        bound = closed_loop.share_bound(doubtful, runs, risk / 2) * closed_loop.share_bound(
+            counts[LOST], judged, risk / 2
+        )
+        notes.append(
+            f"The solver drove {judged:,} of the {doubtful:,} runs that broke a limit, so the counts are estimates."
+        )
+    return {
+        "runs": runs,
+        "lost": lost,
+        "lost_bound": bound if is_random else None,
+        "shared": shared,
+        "excused": excused,
+        "unrecoverable": excused / runs,
+        "failed": int(np.isnan(own.objectives).any(axis=1).sum()),
+        "notes": notes,
+    }
+
+
+def _violations(trial: Trial, own: EpisodeResults, is_random: bool) -> dict[str, Any]:
+    worst = own.violations.max(axis=1, initial=0)
+    return {
+        "violation": worst.max(),
+        "violation_bound": tolerance_bound(worst, COVERAGE, CONFIDENCE) if is_random else None,
+        "violation_tolerance": min(trial.tolerances.values(), default=0.01),
+    }
+
+
+def _evidence(trial: Trial, cases: Cases, own: EpisodeResults, fates: Integers, listed: int | None) -> dict[str, Any]:
+    """What went wrong in the runs that count against the agent, and from where."""
+    is_fault, constraints, failures = np.isin(fates, (LOST, SHARED)), {}, {}
+    counted = is_fault | (fates == KEPT)
+    for (name, tolerance), sizes in zip(trial.tolerances.items(), own.violations.T, strict=True):
+        row = int(np.where(counted, sizes, -1).argmax())
+        broken = int((is_fault & (sizes > tolerance)).sum())
+        worst = sizes[row] if counted.any() else 0.0
+        constraints[name] = {"tolerance": _plain(tolerance), "worst": _plain(worst), "broken": broken}
+        constraints[name] |= _example(trial, cases.rows(slice(row, row + 1))) if broken else {}
+    strays = np.where(trial.is_broken(own), "", "ended far beyond the ranges")
+    reasons = np.where(is_fault, np.where(own.failures != "", own.failures, strays), "")
+    for name in sorted(set(reasons.tolist()) - {""}):
+        rows = np.flatnonzero(reasons == name)
+        failures[name] = {"runs": len(rows)} | _example(trial, cases.rows(rows[:1]))
+
+    kinds = {
+        "lost": (LOST, listed),
+        "shared": (SHARED, listed),
+        "unrecoverable": (UNRECOVERABLE, listed or _SAMPLED_POINTS),
+    }
+    chosen = {kind: cases.rows(np.flatnonzero(fates == fate)[:most]) for kind, (fate, most) in kinds.items()}
+    lost = trial.surest_first(Cases.joined([chosen["lost"], chosen["shared"]]))
+    return {
+        "constraints": constraints,
+        "failures": failures,
+        "lost_starts": trial.own_pool.loop.reset_options(lost.starts),
+        "lost_rho": _rhos(trial, lost),
+        "ranges": dict(zip(trial.pool.recipe.grid, trial.bounds.T.tolist(), strict=True)),
+        "points": {kind: _points(trial, each) for kind, each in chosen.items()},
+    }
+
+
+def _searched(trial: Trial, listed: Cases, lost: int, runs: int) -> dict[str, Any] | None:
+    if not runs:
+        return None
+    found = {"runs": runs, "lost": lost, "starts": trial.own_pool.loop.reset_options(listed.starts)}
+    return found | {"rhos": _rhos(trial, listed)} | (_example(trial, listed.rows(slice(1))) if lost else {})
+
+
+def _example(trial: Trial, case: Cases) -> dict[str, Any]:
+    (start,) = trial.own_pool.loop.reset_options(case.starts)
+    return {"start": start, "rho": _rhos(trial, case)[0], "point": _points(trial, case)[0]}
+
+
+def _rhos(trial: Trial, cases: Cases) -> list[Any]:
+    return [np.asarray(rho_of(each)).tolist() if trial.only is None else None for each in cases.weights]
+
+
+def _points(trial: Trial, cases: Cases) -> list[list[float]]:
+    """In the problem's coordinates; but not folded by its mirrors, where they are the states and parameters."""
+    if not len(cases.weights):
+        return []
+    problem, sensed = trial.pool.recipe.problem, first_sensed(trial.pool.loop, cases.starts)
+    is_plain = problem.coordinates == (*problem.state_names, *problem.parameter_names)
+    points = np.nan_to_num(sensed.situations if is_plain else sensed.points)
+    return [[float(f"{value:.4g}") for value in point] for point in points]
+
+
+def _plain(value: Any) -> Any:
+    """For JSON."""
+    if not isinstance(value, float):
+        return value
+    return float(f"{value:.4g}") if math.isfinite(value) else None

@@ -1,109 +1,39 @@
-"""A library beside the online solver in closed loop: the runs that it loses, its excess cost, its worst violation."""
+"""The statistics of a verdict: an agent's excess cost over the online solver, and bounds that hold."""
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...common.checks import Flags, Floats, Integers
+from ...common.checks import Floats, Integers
 from ...pareto.simplex import lattice, resolution_for
-from ...problem.symbols import evaluate_rows
-from ..axes import unfolded_bounds
-from ..recipe import Recipe
-from .measures import tolerance_bound
 
 CONFIDENCE, COVERAGE = 0.95, 0.99
+PILOT_STARTS = 16  # from which the solver's whole front is sketched
 _FEWEST_STARTS = 20  # for a bound on the excess cost
-_RESAMPLES = 1000
-_SKEW = 1.6  # widens Student's bound, which is too low where a few starts cost most
-_LEAST_SPAN = 0.85  # of the solver's range
-_FURTHER = 1.25  # than the solver, a run must go to be lost: a fast transient may graze the limit under both
-_NUDGE = 0.04  # of a preference, to find the front's slope
+_RESAMPLES = 2000
+_NEARBY = 0.05  # in the weights: the stretch of the front that gives its slope
 
 
 class Outcomes(NamedTuple):
     """A row for each run."""
 
-    objectives: Floats  # NaN if it ended in failure
+    objectives: Floats  # NaN if it broke a limit
     violations: Floats
-    reach: Floats  # how far it went in each coordinate: 1 at the ends of the range, and 2 at twice the range
-
-    @property
-    def failed(self) -> Flags:
-        return np.isnan(self.objectives.sum(axis=1))
+    reach: Floats
 
 
 # (whether the solver drives, the number of each run's start, each run's weights)
 Drive = Callable[[bool, Integers, Floats], Outcomes]
 
 
-class Effort(NamedTuple):
-    runs: int  # of the library, each from its own start and with its own preference
-    starts: int  # from which both drive at each of a few preferences
-    random: bool = True  # whether starts differ. If not there is nothing to estimate, and preferences are evenly spaced
+class ExcessCost(NamedTuple):
+    """At the worst preference. NaN where it is unknown."""
 
-
-def reach_of(points: np.ndarray, bounds: Floats) -> Floats:
-    return np.abs(2 * points - bounds.sum(axis=0)) / np.where(bounds[1] > bounds[0], bounds[1] - bounds[0], np.inf)
-
-
-def constraint_spans(recipe: Recipe, name: str) -> Floats:
-    """By how much each of those constraints varies over the ranges; 1 where that is nothing."""
-    problem, rng = recipe.problem, np.random.default_rng(0)
-    (low, high), (lower, upper) = unfolded_bounds(problem, recipe.grid), problem.control_range
-    states, parameters = evaluate_rows(problem.functions["lift"], rng.uniform(low, high, (256, len(low))))
-    controls = [] if "terminal" in name else [rng.uniform(lower, upper, (256, len(lower)))]
-    (values,) = evaluate_rows(problem.functions[name], states, *controls, parameters)
-    finite = np.isfinite(values)
-    spans = values.max(axis=0, where=finite, initial=-np.inf) - values.min(axis=0, where=finite, initial=np.inf)
-    return np.where(spans > 0, spans, 1.0)
-
-
-def tolerated_violation(recipe: Recipe) -> float:
-    """What the recipe says, or else 1% of the narrowest of those spans."""
-    if recipe.fit and recipe.fit.violation:
-        return recipe.fit.violation
-    names = ("inequality", "equality", "terminal_inequality", "terminal_equality")
-    return float(f"{0.01 * min((span for name in names for span in constraint_spans(recipe, name)), default=1):.2g}")
-
-
-def verify(
-    runs: Drive, objectives: int, effort: Effort, violation: float, risk: float, rng: np.random.Generator
-) -> tuple[dict[str, Any], Integers]:
-    """The figures, and the starts of the lost runs. Each bound is wrong with a probability of at most `risk`.
-
-    Starts are numbered from 0 to `effort.runs + effort.starts`.
-    """
-    from scipy.special import betaincinv
-
-    weights = preferences(objectives, effort.runs, rng)
-    if not effort.random:
-        weights = lattice(objectives, resolution_for(objectives, effort.runs))
-    own = runs(False, np.arange(count := len(weights)), weights)
-    lost, excused = _lost(own, lambda rows: runs(True, rows, weights[rows]), violation)
-    excess, excess_bound = _excess_cost(runs, objectives, count + np.arange(effort.starts), risk, rng)
-    lost_bound = 1.0 if lost.all() else betaincinv(lost.sum() + 1, count - lost.sum(), 1 - risk)  # Clopper and Pearson
-    figures = {
-        "runs": count,
-        "lost": int(lost.sum()),
-        "lost_bound": lost_bound if effort.random else None,
-        "failed": int(own.failed.sum()),
-        "excused": int(excused.sum()),
-        "starts": effort.starts,
-        "excess_cost": excess,
-        "excess_cost_bound": excess_bound,
-        "violation": own.violations.max(),
-        "violation_bound": tolerance_bound(own.violations, COVERAGE, 1 - risk) if effort.random else None,
-        "violation_tolerance": violation,
-        "confidence": CONFIDENCE,
-    }
-    return {name: _plain(value) for name, value in figures.items()}, np.flatnonzero(lost)
-
-
-def _plain(value: Any) -> Any:
-    return value if value is None or isinstance(value, int) else float(f"{value:.4g}") if math.isfinite(value) else None
+    estimate: float
+    bound: float
 
 
 def preferences(objectives: int, count: int, rng: np.random.Generator) -> Floats:
@@ -112,60 +42,109 @@ def preferences(objectives: int, count: int, rng: np.random.Generator) -> Floats
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _lost(own: Outcomes, solver: Callable[[Integers], Outcomes], tolerance: float) -> tuple[Flags, Flags]:
-    """Which runs are lost, and which others look so but go much the same under the solver."""
-    doubtful = own.failed | (own.violations > tolerance) | (own.reach > 2).any(axis=1)
-    lost = doubtful.copy()
-    for rows in np.array_split(np.flatnonzero(doubtful), range(128, doubtful.sum(), 128)) if doubtful.any() else ():
-        exact = solver(rows)
-        allowed = np.where(exact.violations > tolerance, exact.violations, 0)
-        lost[rows] = own.failed[rows] | (own.violations[rows] > allowed + tolerance)
-        lost[rows] |= (own.reach[rows] > np.maximum(2, _FURTHER * exact.reach)).any(axis=1)
-        lost[rows] &= ~exact.failed
-        if lost[rows].mean() > 0.5:  # it is bad anyway, so the rest may count as lost
-            break
-    return lost, doubtful & ~lost
+def levels_of(objectives: int) -> Floats:
+    """The preferences at which the excess cost is measured."""
+    return lattice(objectives, resolution_for(objectives, 5 if objectives == 2 else max(6, objectives)))
+
+
+def share_bound(count: int, among: int, risk: float) -> float:
+    """Clopper and Pearson's upper bound on a probability."""
+    from scipy.special import betaincinv
+
+    return 1.0 if count == among else float(betaincinv(count + 1, among - count, 1 - risk))
+
+
+def excess_cost(runs: Drive, levels: Floats, starts: Integers, draws: int, rng: np.random.Generator) -> ExcessCost:
+    """The agent drives from all `starts` at each level, and the solver from `draws` of them."""
+    return _excess_cost(runs, levels.shape[1], starts, 1 - CONFIDENCE, rng, levels, draws)
 
 
 def _excess_cost(
-    runs: Drive, objectives: int, starts: Integers, risk: float, rng: np.random.Generator
-) -> tuple[float, float]:
-    """At the worst of a few preferences, and a bootstrap's upper bound for that.
+    runs: Drive,
+    objectives: int,
+    starts: Integers,
+    risk: float,
+    rng: np.random.Generator,
+    levels: Floats | None = None,
+    draws: int | None = None,
+) -> ExcessCost:
+    """A sketch of the solver's front tells at which preference the solver comes nearest to each of the agent's
+    results. The solver is then driven at that very preference, so no chord of its front flatters the agent.
 
-    Between the solver's few points its front would be a chord, which flatters. So each gets neighbours, as far from it
-    as the library's own are at slightly other preferences.
+    The worst level's own bound holds with the full confidence, so the greatest of the bounds does too.
     """
-    from scipy.special import stdtrit
+    levels = levels_of(objectives) if levels is None else levels
+    own = _sweep(runs, False, levels, starts)
+    whole = np.isfinite(own).all(axis=(0, 2))
+    pilot = np.flatnonzero(whole if whole.any() else np.isfinite(own).all(axis=2).any(axis=0))[:PILOT_STARTS]
+    if not len(pilot):
+        return ExcessCost(math.nan, math.nan)
+    knots = lattice(objectives, resolution_for(objectives, 9 if objectives == 2 else max(10, objectives)))
+    sketch, found = _sweep(runs, True, knots, starts[pilot]), []
+    for results in own:
+        shared = np.isfinite(sketch).all(axis=(0, 2)) & np.isfinite(results[pilot]).all(axis=1)
+        if shared.any():
+            match = _matched(knots, sketch[:, shared].mean(axis=1), results[pilot[shared]].mean(axis=0))
+            kept = np.isfinite(results).all(axis=1)
+            found.append(_compared(runs, match, results[kept], starts[kept], draws or len(starts), risk, rng))
+    known = [each for each in found if not math.isnan(each.estimate)]
+    return ExcessCost(*np.max(known, axis=0).clip(0).tolist()) if known else ExcessCost(math.nan, math.nan)
 
-    levels = lattice(objectives, resolution_for(objectives, 5 if objectives == 2 else max(6, objectives)))
-    nudges = _NUDGE * np.vstack([np.zeros(objectives), np.eye(objectives)])
-    near = (levels[:, np.newaxis] + nudges) / (1 + nudges.sum(axis=1, keepdims=True))
 
-    def each(solver: bool, weights: Floats) -> Floats:
-        rows = weights.reshape(-1, objectives).repeat(len(starts), axis=0)
-        found = runs(solver, np.resize(starts, len(rows)), rows).objectives
-        return found.reshape(len(levels), -1, len(starts), objectives)
+def _sweep(runs: Drive, by_solver: bool, weights: Floats, starts: Integers) -> Floats:
+    """(weights, starts, objectives)."""
+    found = runs(by_solver, np.tile(starts, len(weights)), weights.repeat(len(starts), axis=0))
+    return found.objectives.reshape(len(weights), len(starts), -1)
 
-    own, exact = each(False, near), each(True, levels)
-    whole = np.isfinite(own).all(axis=(0, 1, 3)) & np.isfinite(exact).all(axis=(0, 1, 3))
-    if not whole.any():
-        return math.nan, math.nan
-    own, exact, count = own[:, :, whole], exact[:, :, whole], int(whole.sum())
 
-    def excesses(shares: Floats) -> Floats:
-        ours, theirs = (np.einsum("lnsk,s->lnk", side, shares) for side in (own, exact))
-        front = (theirs + ours - ours[:, :1]).reshape(-1, objectives)
-        own_lag = behind(theirs[:, 0], front).clip(0)  # a concave stretch is behind itself
-        return (behind(ours[:, 0], front) - own_lag).clip(0)
+class _Match(NamedTuple):
+    preference: Floats  # the solver's
+    normal: Floats  # of its front there, as weights on the objectives
+    extent: float | None  # of the front in those weights, if an objective is not positive
 
-    found = excesses(np.full(count, 1 / count))
-    if count < _FEWEST_STARTS:
-        return float(found.max()), math.nan
-    resampled = np.array(
-        [excesses(counts / count) for counts in rng.multinomial(count, [1 / count] * count, _RESAMPLES)]
-    )
-    normal = found + _SKEW * stdtrit(count - 1, 1 - risk) * resampled.std(axis=0)
-    return float(found.max()), float(max(normal.max(), np.quantile(resampled.max(axis=1), 1 - risk)))
+
+def _matched(knots: Floats, front: Floats, point: Floats) -> _Match:
+    """Where the front, smoothly interpolated, improves most on the point in all objectives at once."""
+    from scipy.interpolate import RBFInterpolator
+
+    is_positive, fine = bool((front > 0).all()), _fine_lattice(len(point))
+    smooth = RBFInterpolator(knots[:, 1:], np.log(front) if is_positive else front, kernel="cubic")(fine[:, 1:])
+    smooth = np.exp(smooth) if is_positive else smooth
+    best = ((point - smooth) / (smooth if is_positive else _extents(front))).min(axis=1).argmax()
+    nearby = smooth[np.abs(fine - fine[best]).max(axis=1) <= _NEARBY]
+    weights, lags = _lags(point[np.newaxis], nearby, _extents(front), is_positive)
+    normal = weights[lags[0].argmin()]
+    nearest = np.flatnonzero(np.abs(fine - fine[best]).max(axis=1) <= _NEARBY)[(nearby @ normal).argmin()]
+    return _Match(fine[nearest], normal, None if is_positive else float(normal @ _extents(front)))
+
+
+def _compared(
+    runs: Drive, match: _Match, own: Floats, starts: Integers, draws: int, risk: float, rng: np.random.Generator
+) -> ExcessCost:
+    """The solver drives from starts that are drawn in proportion to the agent's cost, so rare costly ones come up.
+
+    From any start, it can then save at most all of that cost. Gaffke's bound (2005) needs no more than such a limit:
+    it is a Bayesian bootstrap in which one further start saves everything.
+    """
+    costs = own @ match.normal
+    sizes = np.abs(costs) + 1e-300 if match.extent is None else np.full(len(costs), match.extent)
+    drawn, counts = np.unique(rng.choice(len(costs), min(draws, len(costs)), p=sizes / sizes.sum()), return_counts=True)
+    exact = _sweep(runs, True, match.preference[np.newaxis], starts[drawn])[0] @ match.normal
+    savings = ((costs[drawn] - exact) / sizes[drawn]).repeat(counts)
+    if not len(savings := savings[np.isfinite(savings)]):
+        return ExcessCost(math.nan, math.nan)
+
+    def excess(share: float) -> float:
+        saved = share * sizes.mean()
+        least = costs.mean() - saved if match.extent is None else match.extent
+        return saved / least if least > 0 else math.inf
+
+    if len(savings) < _FEWEST_STARTS:
+        return ExcessCost(excess(savings.mean()), math.nan)
+    worth = 1 / (1 + len(savings) / len(costs))  # of a draw, since the agent's starts are a sample too
+    shares = rng.dirichlet([*[worth] * len(savings), 1], _RESAMPLES)
+    bound = np.quantile((shares * np.append(savings, max(1, savings.max()))).sum(axis=1), 1 - risk)
+    return ExcessCost(excess(savings.mean()), excess(float(bound)))
 
 
 def behind(points: Floats, front: Floats) -> Floats:
@@ -173,58 +152,20 @@ def behind(points: Floats, front: Floats) -> Floats:
 
     If an objective is not positive, it is a share of the front's weighted ranges.
     """
-    ranges, count = np.ptp(front, axis=0), front.shape[1]
-    weights = _directions(count) / np.where(ranges > 0, ranges, np.abs(front).max(axis=0).clip(1e-300))
+    return _lags(points, front, _extents(front), bool((front > 0).all()))[1].min(axis=1)
+
+
+def _lags(points: Floats, front: Floats, extents: Floats, is_positive: bool) -> tuple[Floats, Floats]:
+    """Many weights, and that share for each point under each."""
+    weights = _fine_lattice(front.shape[1]) ** 2 / extents
     least = (weights @ front.T).min(axis=1)
-    sizes = least if (front > 0).all() else weights @ np.maximum(ranges, 1e-3 * np.abs(front).max(axis=0))
-    return ((points @ weights.T - least) / sizes.clip(1e-300)).min(axis=1)
+    return weights, (points @ weights.T - least) / (least if is_positive else weights @ extents).clip(1e-300)
+
+
+def _extents(front: Floats) -> Floats:
+    return np.maximum(np.ptp(front, axis=0), 1e-3 * np.abs(front).max(axis=0)).clip(1e-100)
 
 
 @functools.cache
-def _directions(objectives: int) -> Floats:
-    return lattice(objectives, resolution_for(objectives, 1000)) ** 2
-
-
-def describe_verification(figures: dict[str, Any]) -> str:
-    def bound(name: str, form: str, scope: str = "") -> str:
-        return "" if figures[name] is None else f" (at most {figures[name]:{form}}{scope})"
-
-    excess = "unknown" if figures["excess_cost"] is None else f"{figures['excess_cost']:.2%}"
-    violation = math.inf if figures["violation"] is None else figures["violation"]
-    lost = f"{figures['lost']:,} of {figures['runs']:,}{bound('lost_bound', '.2%')}"
-    if figures["excused"] > 0:
-        lost += f"; {figures['excused']:,} more break a limit, but so does the solver from those starts"
-    lines = [
-        f"In closed loop beside the online solver, on {figures['source']}:",
-        f"  runs lost        {lost}",
-        f"  excess cost      {excess}{bound('excess_cost_bound', '.2%')}, at the worst rho",
-        f"  worst violation  {violation:.3g}{bound('violation_bound', '.3g', f' in {COVERAGE:.0%} of runs')}",
-    ]
-    if "span" in figures:
-        lines.append(f"  the dial spans   {figures['span']:.0%} of the solver's range")
-    if figures["lost_bound"] is not None:
-        lines.append(
-            f"  Each bound holds with {figures['confidence']:.0%} confidence, for further starts of the same kind."
-        )
-    if figures["missed"]:
-        lines.append(f"  MISSED: {figures['missed']}")
-    if "plant" in figures and figures["plant"].get("loop", "") != figures.get("loop"):
-        lines.append(describe_verification(figures["plant"]))
-    return "\n".join(lines)
-
-
-def shortfall(figures: dict[str, Any], tolerance: float = math.inf) -> str:
-    """In what the library falls short, given the tolerance for its excess cost; empty if in nothing."""
-    allowed = figures.get("losses", 0) * figures["runs"]
-    faults = [f"it loses {figures['lost']:,} of {figures['runs']:,} runs"] if figures["lost"] > allowed else []
-    if figures["failed"] > figures["lost"] + allowed:
-        faults.append(
-            f"{figures['failed']:,} of its {figures['runs']:,} runs end in failure, as some of the solver's do"
-        )
-    if figures.get("span", 1) < _LEAST_SPAN:
-        faults.append(f"its dial spans only {figures['span']:.0%} of the solver's range")
-    bound = figures["excess_cost"] if figures["excess_cost_bound"] is None else figures["excess_cost_bound"]
-    if tolerance < math.inf and (bound is None or bound > tolerance):
-        size = "is unknown" if bound is None else f"may be {bound:.1%}"
-        faults.append(f"its excess cost {size}, for a tolerance of {100 * tolerance:g}%")
-    return ", and ".join(faults)
+def _fine_lattice(objectives: int) -> Floats:
+    return lattice(objectives, resolution_for(objectives, 1000))

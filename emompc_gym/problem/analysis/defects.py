@@ -74,8 +74,7 @@ def _labels(problem: Problem) -> dict[str, list[str]]:
     for name in ("running_cost", "terminal_cost"):
         labels[name] = [f"{name} of {objective}" for objective in problem.objective_names]
     for name in ("inequality", "equality", "terminal_inequality", "terminal_equality"):
-        kind = False, "inequality" not in name, "terminal" in name
-        labels[name] = [f"the constraint {each.name}" for each in problem.constraints if each[1:] == kind]
+        labels[name] = [f"the constraint {each}" for each in transcription.constraint_names(problem, name)]
     return labels
 
 

@@ -1,0 +1,61 @@
+"""Whether an agent comes to rest where the online solver does.
+
+The agent drives until it has settled. Then once it goes on, and once the solver takes over. So a plant that can rest
+in many places, such as a wheeled robot near its goal, need not stop just where the solver's own path would have.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...common.checks import Flags, Floats
+from .base import ClosedLoop, Starts
+from .pieces import EpisodeResults
+from .trial import Cases, Trial
+
+_SETTLING = 300  # steps, unless two episodes are longer; but at most twice as many
+_STILL = 2e-4  # of each range, over the last eighth of a run
+
+
+def settling_steps(loop: ClosedLoop) -> int:
+    return int(np.clip(2 * loop.steps, _SETTLING, 2 * _SETTLING)) if loop.is_endless else loop.steps // 2
+
+
+def held(starts: Starts) -> Starts:
+    """With forecasts that stay at their first values."""
+    return starts._replace(series=starts.series[:, :, :1])
+
+
+def is_at_rest(results: EpisodeResults, bounds: Floats) -> Flags:
+    is_still = (_shares(results.highest - results.lowest, bounds) <= _STILL).all(axis=-1)
+    return is_still & np.isfinite(results.objectives).all(axis=-1)
+
+
+def rest_figures(trial: Trial, cases: Cases) -> dict[str, Any]:
+    loop, bounds, names = trial.own_pool.loop, trial.bounds, list(trial.pool.recipe.grid)
+    figures: dict[str, Any] = dict.fromkeys(("rest_offset", "rest_coordinate", "model_offset")) | {"rest_runs": 0}
+    if not (loop.pipeline.plans_in_time and (settling := settling_steps(loop))):
+        return figures
+    cases, steps = cases._replace(starts=held(cases.starts)), 2 * settling if loop.is_endless else None
+    own = trial.by_agent("rest", cases, steps=steps)
+    if not (kept := ~trial.is_broken(own)).any():
+        return figures
+    cases, own = cases.rows(kept), own.rows(kept)
+    if trial.own_pool is trial.pool:
+        exact = trial.by_agent("rest", cases, steps=steps, handover=settling)
+    else:
+        exact = trial.drive("rest", cases, trial.pool, None)
+    if (resting := is_at_rest(exact, bounds)).any():
+        offsets = _shares(np.fmax(own.highest - exact.highest, exact.lowest - own.lowest), bounds)[resting].max(axis=0)
+        figures |= {"rest_offset": offsets.max(), "rest_coordinate": names[offsets.argmax()]}
+        figures["rest_runs"] = int(resting.sum())
+    if loop.has_other_dynamics and (model := trial.pool.on_model):
+        ideal = trial.drive("rest", cases, model, None, steps=steps)
+        if (resting := is_at_rest(ideal, bounds)).any():
+            offsets = _shares(np.abs((own.lowest + own.highest) / 2 - ideal.lowest), bounds)
+            figures["model_offset"] = np.median(offsets[resting].max(axis=1))
+    return figures
+
+
+def _shares(distances: Floats, bounds: Floats) -> Floats:
+    return distances / np.where(bounds[1] > bounds[0], bounds[1] - bounds[0], np.inf)

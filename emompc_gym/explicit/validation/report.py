@@ -1,0 +1,168 @@
+"""A verdict's figures, what they fall short of, and how they are printed."""
+
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from ...common.figures import Figure, make_figure
+from ...errors import InputError
+from .closed_loop import COVERAGE
+
+USUAL_LOSSES = 0.0025  # of the runs. Between starts that can be saved and those that cannot, some always are lost
+REST_TOLERANCE = 0.002  # of a range
+_MODEL_TOLERANCE = 0.05  # of a range, between where the plant rests and where its model does
+_LEAST_SPAN, _GOOD_SPAN = 0.85, 0.9  # of the solver's range
+_MOST_UNRECOVERABLE = 0.5
+_NAMED_VALUES = 8  # of a start
+
+
+class Verdict(dict[str, Any]):
+    """What `verify` finds, as a dict that prints as a report. docs/verification.md lists its keys."""
+
+    def __str__(self) -> str:
+        return describe(self)
+
+    __repr__ = __str__
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Draw the starts of the lost runs over the ranges.
+
+        Args:
+            path: a file to save the picture to. Without one, pyplot shows it.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        from .lost_starts import draw_lost_starts
+
+        if "points" not in self:
+            raise InputError("this verdict was stored without its starts; take it again with verify(agent, env)")
+        return make_figure(lambda figure: draw_lost_starts(self, figure), path)
+
+
+def as_verdict(figures: Mapping[str, Any]) -> Verdict:
+    return Verdict({key: as_verdict(value) if key == "plant" else value for key, value in figures.items()})
+
+
+def severity(figures: Mapping[str, Any]) -> float:
+    """How far the agent itself is from what is asked: above 1 it has missed. What the solver shares does not count."""
+    allowed = figures.get("losses", 0) * figures["runs"]
+    excess = math.inf if figures["excess_cost"] is None and figures["lost"] else figures["excess_cost"] or 0
+    return max(
+        figures["lost"] / max(allowed, 0.5),
+        excess / figures.get("tolerance", math.inf),
+        (figures.get("rest_offset") or 0) / REST_TOLERANCE,
+        (_GOOD_SPAN - figures.get("span", 1)) / (_GOOD_SPAN - _LEAST_SPAN),
+    )
+
+
+def shortfall(figures: Mapping[str, Any]) -> str:
+    """In what the verdict falls short; empty if in nothing."""
+    runs, lost, shared = figures["runs"], figures["lost"], figures["shared"]
+    allowed, faults = figures["losses"] * runs, []
+    if lost > allowed:
+        faults.append(f"it loses {lost:,} of {runs:,} runs")
+    if shared and lost + shared > allowed:
+        how = "end in failure" if figures["failed"] >= shared else "break a limit"
+        faults.append(f"{shared:,} of its {runs:,} runs {how}, as the solver's do here")
+    if figures["unrecoverable"] > _MOST_UNRECOVERABLE:
+        how = "end in failure" if 2 * figures["failed"] > runs else "break a limit"
+        faults.append(f"{figures['unrecoverable']:.0%} of its runs {how}, from starts that no controller recovers")
+    if figures.get("span", 1) < _LEAST_SPAN:
+        faults.append(f"its dial spans only {figures['span']:.0%} of the solver's range")
+    if (figures["excess_cost"] or 0) > figures["tolerance"]:
+        faults.append(f"it costs {figures['excess_cost']:.1%} more, for a tolerance of {100 * figures['tolerance']:g}%")
+    if (figures["rest_offset"] or 0) > REST_TOLERANCE:
+        faults.append(f"it stays {figures['rest_offset']:.2%} of the range of {figures['rest_coordinate']} from rest")
+    if (figures["model_offset"] or 0) > _MODEL_TOLERANCE:
+        faults.append(f"the plant settles {figures['model_offset']:.0%} of a range from where its model does")
+    return ", and ".join(faults)
+
+
+def describe(figures: Mapping[str, Any]) -> str:
+    """Also of the figures that earlier versions stored, which lack some keys."""
+    rows = [*_runs(figures), *_costs(figures), *_rest(figures), *_limits(figures), *_search(figures)]
+    lines = [f"In closed loop beside the online solver, on {figures['source']}:"]
+    lines += [f"  {label:<16} {text}" for label, text in rows]
+    lines += [f"  {note}" for note in figures.get("notes", ())]
+    if figures["lost_bound"] is not None:
+        confidence = f"{figures['confidence']:.0%} confidence"
+        lines.append(f"  Each bound holds with {confidence}, for further starts of the same kind.")
+    if figures["missed"]:
+        lines.append(f"  MISSED: {figures['missed']}")
+    if "plant" in figures and figures["plant"].get("loop", "") != figures.get("loop"):
+        lines.append(describe(figures["plant"]))
+    return "\n".join(lines)
+
+
+Rows = list[tuple[str, str]]
+
+
+def _bound(value: float | None, form: str, scope: str = "") -> str:
+    return "" if value is None else f" (at most {value:{form}}{scope})"
+
+
+def _runs(figures: Mapping[str, Any]) -> Rows:
+    rows = [("runs lost", f"{figures['lost']:,} of {figures['runs']:,}{_bound(figures['lost_bound'], '.2%')}")]
+    if figures.get("shared"):
+        rows.append(("lost by both", f"{figures['shared']:,} more, which the solver loses here too"))
+    if figures["excused"]:
+        share = figures["excused"] / figures["runs"]
+        rows.append(("unrecoverable", f"{share:.1%} of the starts: the solver breaks a limit from those too"))
+    return rows
+
+
+def _costs(figures: Mapping[str, Any]) -> Rows:
+    excess = "unknown" if figures["excess_cost"] is None else f"{figures['excess_cost']:.2%}"
+    rows = [("excess cost", f"{excess}{_bound(figures['excess_cost_bound'], '.2%')}, at the worst rho")]
+    if "span" in figures:
+        rows.append(("the dial spans", f"{figures['span']:.0%} of the solver's range"))
+    return rows
+
+
+def _rest(figures: Mapping[str, Any]) -> Rows:
+    rows = []
+    if figures.get("rest_offset") is not None:
+        where = f"of the range of {figures['rest_coordinate']}, in the worst of {figures['rest_runs']} runs"
+        rows.append(("offset at rest", f"{figures['rest_offset']:.3%} {where}"))
+    if figures.get("model_offset") is not None:
+        rows.append(
+            ("from its model", f"it settles {figures['model_offset']:.2%} of a range from there, in the median")
+        )
+    return rows
+
+
+def _limits(figures: Mapping[str, Any]) -> Rows:
+    violation = math.inf if figures["violation"] is None else figures["violation"]
+    bound = _bound(figures["violation_bound"], ".3g", f" in {COVERAGE:.0%} of runs")
+    rows = [
+        ("worst violation", f"{violation:.3g}{bound}{', unrecoverable starts included' if figures['excused'] else ''}")
+    ]
+    for name, each in figures.get("constraints", {}).items():
+        if each["broken"]:
+            size = f"by up to {each['worst']:.3g}, where {each['tolerance']:g} is tolerated"
+            rows += [("broken", f"{name}, in {each['broken']:,} runs, {size}"), ("", _where(figures, each))]
+    for name, each in figures.get("failures", {}).items():
+        rows += [("failed", f"{name}, in {each['runs']:,} runs"), ("", _where(figures, each))]
+    return rows
+
+
+def _search(figures: Mapping[str, Any]) -> Rows:
+    if not (search := figures.get("search")):
+        return []
+    rows = [
+        ("the search", f"found {search['lost']:,} more lost starts in {search['runs']:,} runs; they count in no figure")
+    ]
+    return [*rows, ("", _where(figures, search))] if search["lost"] else rows
+
+
+def _where(figures: Mapping[str, Any], example: Mapping[str, Any]) -> str:
+    pairs = list(zip(figures["ranges"], example["point"], strict=True))
+    values = [f"{name} = {value:.4g}" for name, value in pairs[:_NAMED_VALUES]] + ["..."] * (len(pairs) > _NAMED_VALUES)
+    rho = example["rho"]
+    preference = "" if rho is None else f" at rho = {rho:.3g}" if isinstance(rho, float) else f" at rho = {rho}"
+    return f"as from {', '.join(values)}{preference}"
