@@ -12,6 +12,7 @@ from ..environment.agent.stages import Basis, Options
 from ..environment.single import simulator_of, unwrap
 from ..environment.task import Task, choose_task, with_preview
 from ..errors import InputError, LibraryError, LibraryWarning
+from ..explicit.building.choosing import first_that_verifies
 from ..explicit.cache import LibraryLike, as_library, dial_of, is_built_on_demand, library_for
 from ..explicit.grid.laws import AdaptiveLaw, interpolating
 from ..explicit.law import ControlLaw
@@ -88,20 +89,23 @@ class EMOMPC(PipelinedController):
         self.task = choose_task(simulator.tasks, with_preview(simulator.tasks, task, preview), recipe)
         if control_horizon > 1 and not self.task.plans_in_time:
             raise InputError("this plant's plans are over distance, so control_horizon must be 1; raise h instead")
-        if recipe is None:
-            keeps_grid = interpolation is not None and self.task.recipe.fit
-            recipe = self.task.recipe_with(interpolation="multilinear") if keeps_grid else self.task.recipe
+        if given and self._is_in_place_of_a_grid(given.recipe, interpolation):
+            lack = "interpolation" if interpolation else "plans for a control_horizon"
+            warnings.warn(f"this fitted library has no {lack}, so another is built", LibraryWarning, stacklevel=2)
+            given = recipe = None
+        recipes = [recipe] if recipe else self._recipes(interpolation)
         if control_horizon > 1 and self.task.problem.remembered:
             raise InputError("a control's rate is measured against the last action, so control_horizon must be 1")
         if flag("fallback", fallback) and control_horizon > 1:
             raise InputError("fallback decides at every step, so control_horizon must be 1")
-        self._assemble(env, recipe, options := Options(safety_filter, delay, estimate))
+        self._assemble(env, recipes[0], Options(safety_filter, delay, estimate))
 
-        self.library = given or self._provided(env, recipe, progress)
-        is_checked = not given or (given.verification and unwrap(env).is_compiled)
-        if is_checked and self.task.needs_check and not self.library.is_shipped:
-            loop = unwrap(env).closed_loop(self.task, self.library.recipe, options)
-            self.library = with_verdict(self.library, loop, progress)
+        if given is None:
+            self.library = first_that_verifies(recipes, lambda each: self._provided(env, each, progress))
+        elif given.verification and unwrap(env).is_compiled:
+            self.library = self._verified(env, given, progress)
+        else:
+            self.library = given
         warn_if_missed(self.library, stacklevel=2)
         self._law = law = self.library.law if interpolation is None else interpolating(self.library.law, interpolation)
         if isinstance(self.library.law, AdaptiveLaw) and not law.recipe.adaptive:
@@ -251,10 +255,27 @@ class EMOMPC(PipelinedController):
             raise InputError(f"control_horizon is {self.control_horizon}, but the prediction covers {most} samples")
         return (np.arange(self.control_horizon) / samples + 1e-9).astype(np.int64)
 
+    def _recipes(self, interpolation: str | None) -> list[Recipe]:
+        if interpolation is not None and self.task.recipe.fit:
+            return [self.task.recipe_with(interpolation="multilinear")]
+        return self.task.recipes() if interpolation is None else [self.task.recipe]
+
+    def _is_in_place_of_a_grid(self, given: Recipe, interpolation: str | None) -> bool:
+        """Whether a build may have chosen to fit it, where its user expected what a grid can do."""
+        if not given.fit or (interpolation is None and self._steps_followed(given)[-1] < given.stored_steps):
+            return False
+        recipes = self.task.recipes()
+        return len(recipes) > 1 and any(each.fit == given.fit for each in recipes)
+
+    def _verified(self, env: Any, library: Library, progress: bool) -> Library:
+        if library.is_shipped or not self.task.needs_check:
+            return library
+        return with_verdict(library, unwrap(env).closed_loop(self.task, library.recipe, self._options), progress)
+
     def _provided(self, env: Any, recipe: Recipe, progress: bool) -> Library:
         if (needed := int(self._steps_followed(recipe)[-1]) + 1) > recipe.stored_steps:
             recipe = recipe.replace(stored_steps=needed if recipe.fit else recipe.problem.horizon)
-        return library_for(recipe, progress, unwrap(env).training_loop(self.task, recipe))
+        return self._verified(env, library_for(recipe, progress, unwrap(env).training_loop(self.task, recipe)), progress)
 
 
 def previewing(

@@ -27,7 +27,7 @@ UNLISTED = {
     "ControlLaw": "arrays compiled node_points node_statuses front_near cells_around",
     "Plant": "state_of derived routines constants table state_bounds place stretches draw_comparison labels name",
     "TrackPlant": "totals derived routines constants table state_bounds place draw draw_comparison frame panel",
-    "Task": "recipe_with misfits",
+    "Task": "recipe_with recipes misfits",
     "Problem": "remembered freeze functions control_range has_control_range with_control_range",
     "Controller": "for_export",
     "Recipe": "identity",

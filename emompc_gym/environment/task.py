@@ -11,6 +11,8 @@ import numpy as np
 from ..common.checks import Floats, choice, flag, whole
 from ..errors import InputError, LibraryError
 from ..explicit.axes import completed, unit_ranges
+from ..explicit.fitted.settings import FIT_OPTIONS
+from ..explicit.methods import MOST_GRIDDED
 from ..explicit.recipe import Recipe
 from ..problem.accuracy import warn_if_inaccurate
 from ..problem.analysis.defects import warn_if_undefined
@@ -20,8 +22,9 @@ from ..problem.symbols import column, evaluate_rows
 from ..problem.transcription import own_state_names, resting_control
 
 Seen = Mapping[str, ca.SX]  # the observation by name
-_TOLERANCE, _NODES = 0.01, 5000  # of a library that is left to an adaptive build
-_MOST_GRIDDED = 5  # coordinates
+_USUAL_ERROR, _USUAL_NODES = 0.01, 5000  # of a library that is left to an adaptive build
+_GRID_FIRST = 2  # ranges, up to which a grid is quick and usually good
+_OF_A_FIT = set(FIT_OPTIONS) - {"tolerance"}
 _OF_A_GRID = {"tolerance", "max_nodes", "interpolation", "warm_start", "dial", "targets", "epsilon", "d_e"}
 
 
@@ -33,9 +36,8 @@ class Task:
 
     Args:
         problem: the `Problem` that the controller solves.
-        grid: where the problem's coordinates lie, as the grid of its library; by default -1 to 1 in each. With a range
-            {"from": a, "to": b} among its axes, the library is adaptive. With more than five and no nodes, it is
-            fitted.
+        grid: where the problem's coordinates lie, as the grid of its library; by default -1 to 1 in each. With ranges
+            {"from": a, "to": b} alone, the build chooses the kind of library by its results. With nodes it is a grid.
         options: further arguments of the library's `Recipe`.
 
     Attributes:
@@ -110,7 +112,7 @@ class Task:
 
     @functools.cached_property
     def recipe(self) -> Recipe:
-        """The `Recipe` of a library that fits."""
+        """The `Recipe` of a library that fits. Where the kind is left open, a build may deliver the other."""
         recipe, self._recipe_is_derived = self._recipe(self._options), True
         warn_if_undefined(recipe.problem, self._checked_box(recipe), stacklevel=4)  # whoever makes the environment
         warn_if_inaccurate(recipe.problem, recipe.grid.sample(32), stacklevel=4)
@@ -132,25 +134,44 @@ class Task:
             return self._recipe(self._options | changes)
         return usual.replace(**changes)
 
-    def _recipe(self, options: Mapping[str, Any]) -> Recipe:
+    def recipes(self, **changes: Any) -> list[Recipe]:
+        """That recipe; and if the kind is left open, one of the other kind, in the order to try them in."""
+        usual = self.recipe_with(**changes) if changes else self.recipe
+        ranges = self._open_ranges(self._options | changes) if self._recipe_is_derived and "grid" not in changes else 0
+        if usual.fit or not (ranges and self.needs_check):
+            return [usual]
+        fitted = self.recipe_with(**changes, kind="fitted")
+        return [usual, fitted] if ranges <= _GRID_FIRST else [fitted, usual]
+
+    def _axes(self) -> list[Any]:
         grid = completed(self.problem, self._grid)
-        axes = list(grid.values()) if isinstance(grid, Mapping) else []
-        ranges = sum(isinstance(axis, Mapping) and "nodes" not in axis for axis in axes)
-        bare = ranges == sum(isinstance(axis, Mapping) or np.size(axis) > 1 for axis in axes)
-        too_many = bare and ranges > _MOST_GRIDDED and not _OF_A_GRID & set(options) and bool(self.problem.state_names)
-        if options.get("kind", "fitted" if too_many else "grid") == "fitted":
+        return list(grid.values()) if isinstance(grid, Mapping) else []
+
+    def _open_ranges(self, options: Mapping[str, Any]) -> int:
+        """How many ranges there are; but 0 if the kind is decided, by its name, by nodes or by a grid's setting."""
+        varying = [axis for axis in self._axes() if isinstance(axis, Mapping) or np.size(axis) > 1]
+        is_decided = {"kind", *_OF_A_GRID} & set(options) or not all(map(_is_range, varying))
+        return 0 if is_decided or not self.problem.state_names else len(varying)
+
+    def _recipe(self, options: Mapping[str, Any]) -> Recipe:
+        ranges, axes = self._open_ranges(options), self._axes()
+        if options.get("kind") == "fitted" or ranges > MOST_GRIDDED or (ranges and _OF_A_FIT & set(options)):
             return Recipe(self.problem, self._grid, **{**self.episodes, **options, "kind": "fitted"})
-        if not ranges or {"tolerance", "max_nodes"} & set(options):
+        if not any(map(_is_range, axes)) or {"tolerance", "max_nodes"} & set(options):
             return Recipe(self.problem, self._grid, **options)
         start = math.prod(
             whole("nodes", axis.get("nodes", 3)) if isinstance(axis, Mapping) else np.size(axis) for axis in axes
         )
-        budget = max(_NODES, 2 * start) if start < 10**8 else None  # no build could be had, but NMPC needs none
-        return Recipe(self.problem, self._grid, tolerance=_TOLERANCE, max_nodes=budget, **options)
+        budget = max(_USUAL_NODES, 2 * start) if start < 10**8 else None  # no build could be had, but NMPC needs none
+        return Recipe(self.problem, self._grid, tolerance=_USUAL_ERROR, max_nodes=budget, **options)
 
     def misfits(self, recipe: Recipe) -> list[str]:
         """Why a library of that recipe cannot serve; empty if it can."""
         return differences(recipe.problem, self.problem, recipe.grid.bounds)
+
+
+def _is_range(axis: Any) -> bool:
+    return isinstance(axis, Mapping) and "nodes" not in axis
 
 
 def with_preview(tasks: Mapping[str, Task], wanted: Task | str | None, preview: bool) -> Task | str | None:

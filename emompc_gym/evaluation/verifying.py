@@ -147,7 +147,7 @@ def _affordable(trial: Trial) -> tuple[int, str]:
     loop = trial.own_pool.loop
     reason = "the episodes are long" if loop.is_portable else "Python steps this environment, a copy for each run"
     limits = [(affordable_runs(loop, _MOST_STEPS, USUAL_RUNS), reason)]
-    if isinstance(trial.agent, Policy):
+    if isinstance(trial.agent, Policy) and trial.present is not None:
         seconds = loop.steps * seconds_a_step(trial.agent, _observations(loop), trial.present)
         limits.append((max(10, int(float(f"{_POLICY_SECONDS / seconds:.1g}"))), "the agent is slow"))
     return min(limits)

@@ -24,6 +24,7 @@ from .recipe import Recipe
 from .shipped import shipped
 
 LibraryLike = Library | ControlLaw | str | os.PathLike[str]
+_FITTING = "from the whole ranges"  # changed with the build, so that a better library takes a cached one's place
 
 
 def as_library(source: LibraryLike, progress: bool = True) -> Library:
@@ -65,7 +66,7 @@ def library_for(recipe: Recipe, progress: bool, loop: ClosedLoop | None = None) 
         return found
     if (folder := cache_folder("libraries")) is None:
         return build(recipe, None, progress, loop=loop)
-    key = recipe.identity + (loop.library_key if loop else "")
+    key = recipe.identity + (loop.library_key if loop else "") + (_FITTING if recipe.fit else "")
     path = folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
     with locked(path):  # of several processes, one builds and the others wait
         with contextlib.suppress(LibraryError):  # a damaged cache is built again

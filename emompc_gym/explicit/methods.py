@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from .axes import Grid
 
+MOST_GRIDDED = 5  # coordinates with a range, beyond which no grid is fine enough
 _MOST_ADDED_NODES = 100_000  # to an adaptive library that has a tolerance alone
 
 

@@ -29,8 +29,9 @@ class ProblemLoop(SourcedLoop):
         self.simulator, self.pipeline, self.region, self._recipe = simulator, pipeline, source, recipe
         self._problem, self._is_seeded = simulator.plant.task.problem, is_seeded
         self.steps, self.description = source.steps, simulator.plant.name
-        self.tolerances, self.has_other_dynamics = tolerances(simulator.plant.task.recipe), simulator.plant.has_truth
-        self.has_other_dynamics |= any(ends != (1, 1) for ends in simulator.variations.ranges.values())
+        self.tolerances = tolerances(simulator.plant.task.recipe)
+        is_changed = simulator.plant.has_truth or simulator.variations.change_the_plant
+        self.has_other_dynamics = is_changed or recipe.problem.identity != self._problem.identity
         is_open = not source.given and pipeline.stages == ("TaskMapping",)  # so its model would add no other starts
         self.training = training_within(1.0, pipeline)._replace(with_model=not is_open)
 

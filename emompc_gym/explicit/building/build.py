@@ -34,11 +34,12 @@ from ..library import Library, warn_if_missed
 from ..loop.base import ClosedLoop
 from ..loop.kept_verdicts import with_verdict
 from ..loop.model import own_loop
-from ..methods import AdaptiveGrid
+from ..methods import MOST_GRIDDED, AdaptiveGrid
 from ..recipe import Recipe
 from ..shipped import as_installed
 from ..validation.measures import validate_at
 from . import estimate
+from .choosing import first_that_verifies
 from .chunks import Chunks
 from .estimate import announce, node_bar
 from .fitting import build_fitted
@@ -62,7 +63,9 @@ def build_library(
     With `kind="fitted"` it is a network. That is verified in closed loop, as is any library for an environment of ours,
     and a `LibraryWarning` says if it missed.
 
-    Given a library or its file, and a `tolerance` or `max_nodes`, it returns that library with more nodes.
+    Given an environment with bare ranges, it chooses the kind by those verdicts.
+
+    Given a library or its file, and a `tolerance` or `max_nodes`, it returns a grid with more nodes.
     The result does not depend on `threads`, `client` or interruptions.
 
     Args:
@@ -90,7 +93,7 @@ def build_library(
         raise InputError(f"problem must be {kinds}; not {problem!r:.80}")
     if isinstance(problem, str | os.PathLike) and Path(problem).suffix.lower() == ".npz":
         problem = Library.load(problem)
-    start = problem.law if isinstance(problem, Library) else None
+    start = problem.law if isinstance(problem, Library) and not problem.recipe.fit else None
     if not (start is None or isinstance(start, GridLaw)):
         raise InputError(f"only a grid can be extended, and {type(start).__name__} is none; build from library.recipe")
     arguments, where = options | ({} if grid is None else {"grid": grid}), {"threads": threads, "client": client}
@@ -112,14 +115,19 @@ def _build_for(env: gym.Env, arguments: dict[str, Any], out: Any, progress: bool
     if plant is None or not (tasks := list(plant.tasks().values())):
         name = type(env.unwrapped).__name__
         raise InputError(f"{name} has no problem to build a library for; attach one with ProblemWrapper")
-    task, recipe = tasks[0], tasks[0].recipe_with(**arguments)
-    if not env.get_wrapper_attr("is_compiled"):
-        return build(recipe, out, progress, **options)
-    library = build(recipe, out, progress, loop=env.get_wrapper_attr("training_loop")(task, recipe), **options)
-    if task.needs_check:
-        library = with_verdict(library, env.get_wrapper_attr("closed_loop")(task, library.recipe), progress)
-        if out is not None:
-            library.save(out)
+    task, is_compiled = tasks[0], env.get_wrapper_attr("is_compiled")
+    recipes = task.recipes(**arguments)
+
+    def provide(recipe: Recipe) -> Library:
+        loop = env.get_wrapper_attr("training_loop")(task, recipe) if is_compiled else None
+        library = build(recipe, out, progress, loop=loop, **options)
+        if task.needs_check and (is_compiled or (len(recipes) > 1 and not library.verification)):
+            return with_verdict(library, env.get_wrapper_attr("closed_loop")(task, library.recipe), progress)
+        return library
+
+    library = first_that_verifies(recipes, provide)
+    if out is not None and library.verification:
+        library.save(out)
     return library
 
 
@@ -179,6 +187,8 @@ def _as_recipe(source: Any, arguments: dict[str, Any]) -> Recipe:
     if isinstance(source, Library):
         if set(arguments) - {"tolerance", "max_nodes"} or all(value is None for value in arguments.values()):
             raise InputError("to extend a library, give a tolerance or max_nodes and nothing else")
+        if source.recipe.fit:
+            return _grid_in_place_of(source.recipe, arguments)
         if arguments.get("max_nodes") is not None and whole("max_nodes", arguments["max_nodes"]) <= source.size:
             raise InputError(
                 f"max_nodes is {arguments['max_nodes']}, but the library has {source.size:,} nodes already"
@@ -190,6 +200,13 @@ def _as_recipe(source: Any, arguments: dict[str, Any]) -> Recipe:
     if (installed := as_installed(recipe.problem, recipe.grid)) is not recipe.problem:
         arguments = {"problem": installed, **arguments}
     return recipe.replace(**arguments) if arguments else recipe
+
+
+def _grid_in_place_of(fitted: Recipe, arguments: dict[str, Any]) -> Recipe:
+    """A build may have chosen that kind where its user expected a grid, and now wants more nodes."""
+    if sum(len(axis) > 1 for axis in fitted.grid.values()) > MOST_GRIDDED:
+        raise InputError("only a grid can be extended, and this library is fitted; build from library.recipe")
+    return fitted.replace(kind="grid", stored_steps=None, **arguments)
 
 
 def _refuse_false_symmetries(recipe: Recipe) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...pareto.status import Status
 from ..fitted import regression
 from ..fitted.mirrors import Image
 from ..fitted.network import Network
@@ -25,7 +26,8 @@ from .calibration import Pilot
 _EXAMPLES_AN_INPUT, _GROWTH = 2000, 1.4  # of the first round, and from round to round
 _FIT_STEPS = 3500  # likewise
 _USUAL_ROUNDS = 6
-_AT_REST, _STEPS_AT_REST, _RUNS_AT_REST = 0.2, 3, 200  # the share of the examples; and their runs, in each piece
+_AT_REST, _STEPS_AT_REST, _RUNS_AT_REST = 0.2, 2, 300  # the share of the examples; and their runs, in each piece
+_RARE = 0.1
 _SHORTEST_RUN, _EXAMPLES_A_PIECE = 8, 1200
 
 
@@ -77,7 +79,10 @@ def demonstrate(
     for pool, its_lost in zip(pools, lost, strict=True):
         pieces = _explorations(pool.loop, share, pilot, network, its_lost, rng)
         found.append(pool.explore(list(pieces), softening).rows(slice(share)))
-    return regression.joined(found)
+    samples = regression.joined(found)
+    # A solve that stops early may be anywhere. But with kinks in the problem, many stop just short of the minimum.
+    is_unfinished = samples.statuses == Status.NOT_CONVERGED
+    return samples.rows(~is_unfinished) if is_unfinished.sum() < _RARE * len(is_unfinished) else samples
 
 
 def _at_rest(

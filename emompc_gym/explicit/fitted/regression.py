@@ -11,7 +11,7 @@ from .mirrors import Image, apply
 from .network import Network
 
 _HIDDEN_LAYERS = 3
-_QUADRATIC, _QUADRATIC_AT_REST = 0.01, 0.0005  # an error up to this counts by its square, and a larger one by its size
+_WEIGHT_AT_REST, _COPIES_AT_REST = 30, 3  # there an error does not pass, but adds up to an offset
 _MARGIN = 0.05  # of the extent of what has been seen, by which the covered region is larger
 
 
@@ -53,6 +53,7 @@ def fit(
     emphasis: Sequence[float] = (1,),
 ) -> Layers:
     """`start` is the last fit, or the width of a new network. `emphasis` weighs each control's error."""
+    samples = joined([samples, *[samples.rows(samples.at_rest)] * (_COPIES_AT_REST - 1)])
     inputs = np.vstack([np.hstack([apply(image.points, samples.points), samples.positions]) for image in images])
     targets = np.vstack([apply(_each_step(image, samples), samples.controls) for image in images]).astype(np.float32)
     if isinstance(start, Layers):
@@ -62,10 +63,10 @@ def fit(
         centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
         spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre))
         layers = training.new_layers([len(centre), *[start] * _HIDDEN_LAYERS, targets.shape[1]], rng)
-    weights = np.resize(np.array(emphasis, np.float32), targets.shape[1])
-    quadratic = np.tile(np.where(samples.at_rest, _QUADRATIC_AT_REST, _QUADRATIC), len(images))[:, np.newaxis]
+    of_outputs = np.resize(np.array(emphasis, np.float32), targets.shape[1])
+    weights = np.tile(np.where(samples.at_rest, _WEIGHT_AT_REST, 1).astype(np.float32), len(images))[:, np.newaxis]
     standard = ((inputs - centre) / spread).astype(np.float32)
-    training.fit(layers, training.Examples(standard, targets, quadratic.astype(np.float32)), steps, rng, tick, weights)
+    training.fit(layers, training.Examples(standard, targets, weights), steps, rng, tick, of_outputs)
     return Layers(centre, spread, layers[0], np.array(layers[1:-1]), layers[-1])
 
 

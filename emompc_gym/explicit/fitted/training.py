@@ -16,12 +16,13 @@ _BATCH = 512
 _RATE = 6e-3
 _MEMORY, _LONG_MEMORY = 0.95, 0.99
 _NEW_BASES = 20  # steps
+_QUADRATIC = 0.01  # an error up to this counts by its square, and a larger one by its size
 
 
 class Examples(NamedTuple):
     inputs: Singles
     targets: Singles  # within ±1. Going beyond one that is on its bound costs nothing
-    quadratic: Singles  # (examples, 1): the width of Huber's loss
+    weights: Singles  # (examples, 1)
 
 
 def new_layers(sizes: Sequence[int], rng: np.random.Generator) -> list[Singles]:
@@ -59,14 +60,15 @@ def fit(
 
 def gradients(layers: list[Singles], examples: Examples, emphasis: Singles | float = 1.0) -> list[Singles]:
     """Of the summed loss."""
-    inputs, targets, quadratic = examples
+    inputs, targets, weights = examples
     values, roots = [inputs], []
     for layer in layers[:-1]:
         sums = values[-1] @ layer[:-1] + layer[-1]
         roots.append(np.sqrt(sums * sums + 1))
         values.append(sums + roots[-1])  # `network.activation`, whose slope is its value over the root
     errors = values[-1] @ layers[-1][:-1] + layers[-1][-1] - targets
-    pull = emphasis * (errors / quadratic).clip(-1, 1) * ((np.abs(targets) < 1 - 1e-6) | (errors * targets < 0))
+    counts = (np.abs(targets) < 1 - 1e-6) | (errors * targets < 0)
+    pull = emphasis * weights * (errors / _QUADRATIC).clip(-1, 1) * counts
     found, ones = [], np.ones(len(inputs), inputs.dtype)
     for i in reversed(range(len(layers))):
         found.append(np.vstack([values[i].T @ pull, ones @ pull]))

@@ -78,8 +78,10 @@ class Driver:
         self._loop, self._weighted, self._softening, self._stored = loop, bool(weighted), softening, recipe.stored_steps
         self._pipeline = CompiledPipeline(loop.pipeline, bounded=False)
         self._bounds = unfolded_bounds(problem, recipe.grid)
-        solved = softened(problem, softening) if softening else problem
-        self._online = OnlineLaw(solved, loop.pipeline, recipe, weighted, recipe.solver)
+        self._exact = self._online = OnlineLaw(problem, loop.pipeline, recipe, weighted, recipe.solver)
+        if softening:
+            self._online = OnlineLaw(softened(problem, softening), loop.pipeline, recipe, weighted, recipe.solver)
+        self._exact.solver.prepare()
         self._online.solver.prepare()
         self._middle, self._radius = problem.control_range.mean(axis=0), np.ptp(problem.control_range, axis=0) / 2
 
@@ -180,7 +182,16 @@ class Driver:
         self, simulation: _Simulation, sensed: Sensed, positions: Floats, step: int
     ) -> tuple[Floats, list[Status]]:
         rows, weights = np.flatnonzero(simulation.runs.running).tolist(), goals(positions, self._weighted)
-        return self._online.plans(sensed, weights, [step] * len(weights), simulation.warm_starts, rows, self._stored)
+        steps, warm_starts = [step] * len(weights), simulation.warm_starts
+        plans, statuses = self._online.plans(sensed, weights, steps, warm_starts, rows, self._stored)
+        # Far beyond a softened inequality its price is too steep for the solver, and the problem itself is easier.
+        if self._softening and (stuck := [row for row in rows if statuses[row] == Status.NOT_CONVERGED]):
+            fresh = dict[int, WarmStart]()
+            exact, its_statuses = self._exact.plans(sensed, weights, steps, fresh, stuck, self._stored)
+            for row in (row for row in stuck if its_statuses[row] == Status.SOLVED):
+                plans[row], statuses[row] = exact[row], Status.SOLVED
+                warm_starts[row].controls[:] = fresh[row].controls
+        return plans, statuses
 
     def _labelled(
         self, sensed: Sensed, positions: Floats, plans: Floats, statuses: list[Status], at_rest: bool

@@ -57,7 +57,9 @@ class DriverPool:
     @functools.cached_property
     def on_model(self) -> "DriverPool | None":
         model = self.loop.model
-        return self if model is self.loop else model and DriverPool(self.recipe, model, self.weighted, self.job)
+        if model is None:
+            return None
+        return self if model is self.loop else DriverPool(self.recipe, model, self.weighted, self.job)
 
     def episodes(self, activity: str, episodes: Episodes, softening: Softening | None = None) -> EpisodeResults:
         count, agent = len(episodes.positions), episodes.agent

@@ -28,7 +28,7 @@ def held(starts: Starts) -> Starts:
 
 def is_at_rest(results: EpisodeResults, bounds: Floats) -> Flags:
     is_still = (_shares(results.highest - results.lowest, bounds) <= _STILL).all(axis=-1)
-    return is_still & np.isfinite(results.objectives).all(axis=-1)
+    return np.logical_and(is_still, np.isfinite(results.objectives).all(axis=-1))
 
 
 def rest_figures(trial: Trial, cases: Cases) -> dict[str, Any]:

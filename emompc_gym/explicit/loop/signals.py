@@ -28,7 +28,7 @@ def through_knots(bounds: Floats, runs: int, samples: int, times: Floats, rng: n
     """Through a random value at each of those times, in samples. The last holds on."""
     found = np.empty((runs, bounds.shape[1], samples))
     for run, i in np.ndindex(found.shape[:2]):
-        found[run, i] = np.interp(np.arange(samples), times, rng.uniform(*bounds[:, i], len(times)))
+        found[run, i] = np.interp(np.arange(samples), times, rng.uniform(bounds[0, i], bounds[1, i], len(times)))
     return found
 
 

@@ -154,7 +154,7 @@ class StartSource:
         held = states[:, -problem.remembered :] if problem.remembered else problem.control_range.mean(axis=0)
         controls = np.broadcast_to(held, (len(states), len(problem.control_names)))
         kept = (evaluate_rows(problem.functions["inequality"], states, controls, parameters)[0] <= 0).all(axis=1)
-        return kept & (evaluate_rows(problem.functions["domain"], states, parameters)[0] > 0).all(axis=1)
+        return np.logical_and(kept, (evaluate_rows(problem.functions["domain"], states, parameters)[0] > 0).all(axis=1))
 
     def _series(self, count: int, share: float, rng: np.random.Generator) -> Floats:
         if self.choices:

@@ -119,7 +119,7 @@ class Trial:
     def is_broken(self, results: EpisodeResults, pool: DriverPool | None = None) -> Flags:
         """Whether each run failed, or broke a constraint."""
         too_much = (results.violations > self._limits(pool or self.pool)).any(axis=1)
-        return too_much | np.isnan(results.objectives).any(axis=1)
+        return np.logical_or(too_much, np.isnan(results.objectives).any(axis=1))
 
     def is_doubtful(self, results: EpisodeResults) -> Flags:
         return self.is_broken(results) | (self.last_reach(results) > ASTRAY).any(axis=1)

@@ -10,7 +10,7 @@ from ...common.checks import Floats
 from ...common.figures import Axes, Figure, plain
 
 _MOST_COORDINATES = 4
-_KINDS = {
+_KINDS: dict[str, tuple[str, dict[str, Any]]] = {
     "unrecoverable": ("unrecoverable (a sample)", {"color": "0.75", "marker": ".", "s": 14, "linewidths": 0}),
     "shared": ("lost by the solver too", {"color": "tab:blue", "marker": ".", "s": 22, "linewidths": 0}),
     "search": ("lost in the search", {"color": "tab:orange", "marker": "x", "s": 16, "linewidths": 0.9}),
@@ -23,7 +23,7 @@ def draw_lost_starts(figures: Mapping[str, Any], figure: Figure) -> None:
     names, ranges = list(figures["ranges"]), np.array(list(figures["ranges"].values()), float).T
     points = {kind: np.reshape(figures["points"][kind], (-1, len(names))) for kind in _KINDS}
     shown = _telling(np.vstack([points[kind] for kind in ("lost", "shared", "search")]), ranges)
-    pairs = list(itertools.combinations(shown, 2)) or [(shown[0], None)]
+    pairs: list[tuple[int, int | None]] = list(itertools.combinations(shown, 2)) or [(shown[0], None)]
     columns = min(3, len(pairs))
     rows = len(pairs) // columns
     figure.set_size_inches(max(7, 3.4 * columns), 1.1 + 3 * rows)
