@@ -18,11 +18,20 @@ class OnlineLaw:
 
     Args:
         weighted: as for a fitted library's dial. With None, its goals are preferences as the recipe's grid takes them.
+        guide: for a problem with steep penalties, the one that has constraints in their place. Far beyond those the
+            solver stalls or leaps to another minimum, so it begins from the guide's plan, and again where it stalls.
     """
 
     def __init__(
-        self, problem: Problem, pipeline: Pipeline, recipe: Recipe, weighted: bool | None, solver: str
+        self,
+        problem: Problem,
+        pipeline: Pipeline,
+        recipe: Recipe,
+        weighted: bool | None,
+        solver: str,
+        guide: "OnlineLaw | None" = None,
     ) -> None:
+        self._guide = guide
         if weighted is None:
             self.solver = OnlineSolver(problem, recipe.settings, recipe.dial, solver)
         else:
@@ -48,13 +57,18 @@ class OnlineLaw:
         plans = np.zeros((len(steps), length, self._inputs))
         for row in rows:
             state, parameters = sensed.situations[row, : self._states], sensed.situations[row, self._states :]
-            is_new = steps[row] == 0 or row not in warm_starts
+            is_new, goal = steps[row] == 0 or row not in warm_starts, goals[min(row, len(goals) - 1)].copy()
             if is_new:
                 warm_starts[row] = solver.cold_start(state, parameters)
             warm, later = warm_starts[row], not is_new and self._samples > 0 and steps[row] % self._samples == 0
-            if sensed.defined[row]:
-                statuses[row] = solver.solve(state, parameters, goals[min(row, len(goals) - 1)].copy(), warm, later)
-            else:
+            if not sensed.defined[row]:
                 statuses[row] = solver.skip(warm, later)
+            elif not (is_new and self._guide):
+                statuses[row] = solver.solve(state, parameters, goal, warm, later)
+            if self._guide and statuses[row] in (Status.UNUSED, Status.NOT_CONVERGED):
+                guiding = self._guide.solver.cold_start(state, parameters)
+                self._guide.solver.solve(state, parameters, goal, guiding)
+                warm.controls[:], warm.feedback[:], warm.streak[:] = guiding.controls, guiding.feedback, 0
+                statuses[row] = solver.solve(state, parameters, goal, warm)
             plans[row] = solver.controls(warm, length)
         return plans, statuses

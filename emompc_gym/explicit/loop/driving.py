@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from ...codegen.kernel import Kernel
-from ...common.checks import Flags, Floats
+from ...common.checks import Floats
 from ...pareto.online import WarmStart
 from ...pareto.status import Status
 from ...problem import transcription
@@ -23,6 +22,7 @@ from ..pipeline import CompiledPipeline, Sensed, restored
 from ..recipe import Recipe
 from ..validation.limits import reach_of
 from .base import ClosedLoop, Runs, Starts
+from .labels import Labeller
 from .pieces import EpisodeResults, Episodes, Exploration, Policy
 
 _NEAR = 0.25  # in the scaled controls: while the network is this near the solver, it is the one that acts
@@ -75,23 +75,22 @@ class Driver:
 
     def __init__(self, recipe: Recipe, loop: ClosedLoop, weighted: bool | None, softening: Softening | None) -> None:
         self._problem = problem = recipe.problem
-        self._loop, self._weighted, self._softening, self._stored = loop, bool(weighted), softening, recipe.stored_steps
+        self._loop, self._weighted, self._softening = loop, bool(weighted), softening
         self._pipeline = CompiledPipeline(loop.pipeline, bounded=False)
         self._bounds = unfolded_bounds(problem, recipe.grid)
-        self._exact = self._online = OnlineLaw(problem, loop.pipeline, recipe, weighted, recipe.solver)
-        if softening:
-            self._online = OnlineLaw(softened(problem, softening), loop.pipeline, recipe, weighted, recipe.solver)
-        self._exact.solver.prepare()
+        self._online = OnlineLaw(problem, loop.pipeline, recipe, weighted, recipe.solver)
         self._online.solver.prepare()
+        if softening:
+            exact, solved = self._online, softened(problem, softening)
+            self._online = OnlineLaw(solved, loop.pipeline, recipe, weighted, recipe.solver, guide=exact)
+            self._online.solver.prepare()
+        self._labeller = Labeller(problem, self._bounds, recipe.stored_steps)
         self._middle, self._radius = problem.control_range.mean(axis=0), np.ptp(problem.control_range, axis=0) / 2
 
         x, u, p = transcription.symbols(problem)
         self._restored = compiled([x, p, u], [restored(problem, x, p, u)])
         self._admissible = compiled([x, p, u], [transcription.admissible(problem, x, u)])
         self._inequalities = compiled([x, p, u], [problem.functions["inequality"](x, u, p)])
-        control = problem.functions["restore"](x, p, u)
-        turn, origin = ca.substitute([ca.jacobian(control, u), control], [u], [ca.SX.zeros(u.numel())])
-        self._reduced = compiled([x, p, u], [ca.solve(turn, u - origin)])  # groups act on the controls affinely
 
     @np.errstate(all="ignore")  # a run may diverge
     def __call__(self, piece: Episodes | Exploration) -> EpisodeResults | Samples:
@@ -137,16 +136,20 @@ class Driver:
                 break
             controls: Any = network(sensed, positions) if network else np.nan
             if step % piece.stride == 0:
-                plans, statuses = self._solve(simulation, sensed, positions, step)
-                samples.append(self._labelled(sensed, positions, plans, statuses, at_rest=piece.settling > 0))
+                plans, statuses = self._solve(simulation, sensed, positions, step, self._problem.horizon)
+                samples.append(self._labeller.samples(sensed, positions, plans, statuses))
+                if self._loop.is_endless:
+                    runs.failed |= (given_up := self._labeller.is_given_up(sensed, plans, piece.max_reach))
+                    samples[-1].statuses[given_up] = Status.UNUSED
                 is_near = np.abs((controls - plans[:, 0]) / self._radius).max(axis=1, keepdims=True) <= _NEAR
                 controls = np.where(is_near & (not piece.settling), controls, plans[:, 0])
             noise = self._loop.training.control_noise * control_noise * self._radius * rng.normal(size=controls.shape)
             simulation.act(sensed, (controls + noise).clip(*self._problem.control_bounds))
             runs.disturb(state_noise, rng)
 
-        found = joined([each._replace(constrained=self._depths(simulation) > -_CLOSE) for each in samples])
-        return _worth_fitting(found, ~runs.failed, self._depths(simulation) <= _HOPELESS, self._bounds)
+        depths, at_rest = self._depths(simulation), np.full(len(runs.failed), piece.settling > 0)
+        found = joined([each._replace(constrained=depths > -_CLOSE, at_rest=at_rest) for each in samples])
+        return self._labeller.worth_fitting(found, ~runs.failed, depths <= _HOPELESS)
 
     def _depths(self, simulation: _Simulation) -> Floats:
         """How far each run has been beyond the margin of a softened inequality, in its units."""
@@ -179,36 +182,7 @@ class Driver:
         return controls
 
     def _solve(
-        self, simulation: _Simulation, sensed: Sensed, positions: Floats, step: int
+        self, simulation: _Simulation, sensed: Sensed, positions: Floats, step: int, length: int = 1
     ) -> tuple[Floats, list[Status]]:
         rows, weights = np.flatnonzero(simulation.runs.running).tolist(), goals(positions, self._weighted)
-        steps, warm_starts = [step] * len(weights), simulation.warm_starts
-        plans, statuses = self._online.plans(sensed, weights, steps, warm_starts, rows, self._stored)
-        # Far beyond a softened inequality its price is too steep for the solver, and the problem itself is easier.
-        if self._softening and (stuck := [row for row in rows if statuses[row] == Status.NOT_CONVERGED]):
-            fresh = dict[int, WarmStart]()
-            exact, its_statuses = self._exact.plans(sensed, weights, steps, fresh, stuck, self._stored)
-            for row in (row for row in stuck if its_statuses[row] == Status.SOLVED):
-                plans[row], statuses[row] = exact[row], Status.SOLVED
-                warm_starts[row].controls[:] = fresh[row].controls
-        return plans, statuses
-
-    def _labelled(
-        self, sensed: Sensed, positions: Floats, plans: Floats, statuses: list[Status], at_rest: bool
-    ) -> Samples:
-        reduced = [self._reduced.rows(np.hstack([sensed.situations, plans[:, i]])) for i in range(self._stored)]
-        scaled = np.hstack([(controls - self._middle) / self._radius for controls in reduced])
-        singles = (each.astype(np.float32) for each in (sensed.points, positions, scaled))
-        flags = np.zeros(len(plans), bool), np.full(len(plans), at_rest)
-        return Samples._make([*singles, np.array(statuses, np.uint8), *flags])
-
-
-def _worth_fitting(samples: Samples, ends_well: Flags, had_hope: Flags, bounds: Floats) -> Samples:
-    """Far from where a competent controller goes, the solver jumps between minima, and a fit would average them.
-
-    The flags are for each run, and the samples go step by step.
-    """
-    ends_well, had_hope = (np.resize(each, len(samples.points)) for each in (ends_well, had_hope))
-    sound = (samples.statuses == Status.SOLVED) & (reach_of(samples.points, bounds) <= 1).all(axis=1)
-    usable = (samples.statuses <= Status.INFEASIBLE) & np.isfinite(samples.controls).all(axis=1)
-    return samples.rows(usable & had_hope & (ends_well | sound))
+        return self._online.plans(sensed, weights, [step] * len(weights), simulation.warm_starts, rows, length)

@@ -37,7 +37,7 @@ def solve_seconds(pool: DriverPool) -> float:
     """Roughly, for one step of one run."""
     recipe, problem = pool.recipe, pool.recipe.problem
     size = len(problem.state_names) + len(problem.control_names)
-    seconds = 20e-6 + 1e-9 * problem.horizon * size * (transcription.stage(problem).n_instructions() + 5 * size**2)
+    seconds = 30e-6 + 2e-9 * problem.horizon * size * (transcription.stage(problem).n_instructions() + 5 * size**2)
     if not (pool.weighted or recipe.settings.weights):
         seconds *= 2.5  # for each objective's minimum too
     if recipe.settings.starts > SolverSettings.starts:

@@ -23,7 +23,12 @@ ASTRAY = 2.0  # the reach at which a run has ended far from its ranges
 _FURTHER = 1.25  # than the solver, it must then have ended to be lost
 _FIRST_JUDGED = 64  # runs at once; and then twice as many each time
 
+_COLD_SOLVE = 50  # steps that it is worth, from a start that is in doubt
 _POLICY_LEVELS = 21
+
+
+def _steps_spent(results: EpisodeResults) -> int:
+    return int((results.lengths + _COLD_SOLVE).sum())
 
 
 def driver_of(law: ControlLaw) -> tuple[Agent, Dial | None]:
@@ -146,7 +151,7 @@ class Trial:
         constraint or leaves the ranges far behind.
         """
         exact, model = self.by_solver("doubtful runs", cases), self.pool.on_model
-        fates, spent = np.where(self._is_as_bad(exact, own), SHARED, LOST), int(exact.lengths.sum()) + 1
+        fates, spent = np.where(self._is_as_bad(exact, own), SHARED, LOST), _steps_spent(exact)
         is_as_far = (self.last_reach(own) <= np.maximum(ASTRAY, _FURTHER * self.last_reach(exact))).all(axis=1)
         fates[is_as_far & ~self.is_broken(own)] = KEPT
         shared = np.flatnonzero(fates == SHARED)
@@ -157,7 +162,7 @@ class Trial:
         elif len(shared):
             ideal = self.by_solver("doubtful runs", cases.rows(shared), model, max_reach=ASTRAY)
             fates[shared[self.is_broken(ideal, model)]] = UNRECOVERABLE
-            spent += int(ideal.lengths.sum())
+            spent += _steps_spent(ideal)
         return fates, spent
 
     def _is_as_bad(self, exact: EpisodeResults, own: EpisodeResults) -> Flags:
