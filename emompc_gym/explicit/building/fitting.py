@@ -16,7 +16,6 @@ from ..fitted.settings import FitSettings
 from ..loop.base import ClosedLoop
 from ..loop.model import ModelLoop, recipe_starts
 from ..loop.pool import DriverPool, Job, stage_bar
-from ..loop.trial import Cases
 from ..recipe import Recipe
 from ..validation.report import Verdict
 from . import calibration, imitation, margins
@@ -56,11 +55,10 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
 
     layers: Layers | int = width
     network: Network | None = None
-    lost: list[Cases | None] = [None] * len(pools)
     examples, results = list[Samples](), list[tuple[Checked, dict[str, Any]]]()
     for this in imitation.rounds(recipe, fit, loop.training):
         job.stage = f"Round {this.number + 1}"
-        examples.append(imitation.demonstrate(pools, this.examples, pilot, network, softening, lost, rng))
+        examples.append(imitation.demonstrate(pools, this.examples, pilot, network, softening, rng))
         if not len((samples := regression.joined(examples)).points):
             raise InputError("the solver fails at every state that was tried; check the problem with solve_pareto")
         layers = imitation.fit(job, samples, images, layers, this.fit_steps, loop.training.emphasis, rng)
@@ -77,7 +75,6 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
         worst = checked.findings[checked.worst]
         if not job.bar.disable:
             job.bar.write(f"{job.stage}: {worst.verdict['missed'] or 'it passes narrowly'}. Going on.", sys.stderr)
-        lost = [each.lost for each in checked.findings]
         if softening and (better := margins.adjusted(pools[checked.worst], softening, checked.dial, worst, _AIM)):
             softening, examples = better, [each.rows(~each.constrained) for each in examples]
         if this.number == _WIDENED_ROUND:

@@ -18,15 +18,16 @@ from ..loop.base import ClosedLoop, Training
 from ..loop.pieces import Exploration
 from ..loop.pool import DriverPool, Job
 from ..loop.rest import held, settling_steps
-from ..loop.trial import Cases
 from ..recipe import Recipe
 from ..validation.closed_loop import preferences
 from .calibration import Pilot
+from .critical import critical_starts
 
 _EXAMPLES_AN_INPUT, _GROWTH = 2000, 1.4  # of the first round, and from round to round
 _FIT_STEPS = 3500  # likewise
 _USUAL_ROUNDS = 6
 _AT_REST, _STEPS_AT_REST, _RUNS_AT_REST = 0.2, 2, 300  # the share of the examples; and their runs, in each piece
+_CRITICAL, _REPLAYS = 0.6, 4  # the most of the other examples; and of the runs from each such start
 _RARE = 0.1
 _SHORTEST_RUN, _EXAMPLES_A_PIECE = 8, 1200
 
@@ -64,10 +65,9 @@ def demonstrate(
     pilot: Pilot,
     network: Network | None,
     softening: Softening | None,
-    lost: Sequence[Cases | None],
     rng: np.random.Generator,
 ) -> Samples:
-    """Examples, in equal parts from each loop. Some of its runs are those that were `lost` there.
+    """Examples, in equal parts from each loop.
 
     Where the loop comes to rest, the teacher is the problem itself, since a margin would move that place.
     """
@@ -76,9 +76,11 @@ def demonstrate(
         found.append(pools[-1].explore(list(_at_rest(pools[-1].loop, resting, pilot, network, rng)), None))
         found[0] = found[0].rows(slice(resting))
     share = -(-(count - sum(len(each.points) for each in found)) // len(pools))
-    for pool, its_lost in zip(pools, lost, strict=True):
-        pieces = _explorations(pool.loop, share, pilot, network, its_lost, rng)
-        found.append(pool.explore(list(pieces), softening).rows(slice(share)))
+    for pool in pools:
+        pieces = list(_critical(pool, round(_CRITICAL * share), pilot, network, rng)) if network else []
+        left = share - sum(each.steps * len(each.positions) for each in pieces)
+        pieces += _explorations(pool.loop, left, pilot, network, rng)
+        found.append(pool.explore(pieces, softening).rows(slice(share)))
     samples = regression.joined(found)
     # A solve that stops early may be anywhere. But with kinks in the problem, many stop just short of the minimum.
     is_unfinished = samples.statuses == Status.NOT_CONVERGED
@@ -94,8 +96,21 @@ def _at_rest(
         yield Exploration(starts, positions, _STEPS_AT_REST, network, seed, pilot.max_reach, 1, settling_steps(loop))
 
 
+def _critical(
+    pool: DriverPool, count: int, pilot: Pilot, network: Network, rng: np.random.Generator
+) -> Iterator[Exploration]:
+    if not (pool.loop.is_endless and (critical := critical_starts(pool, network, pilot.dial, rng))):
+        return
+    (cases, steps), at_once = critical, max(8, _EXAMPLES_A_PIECE // critical.steps)
+    rows = rng.permutation(np.arange(len(cases.weights)).repeat(_REPLAYS))[: count // steps]
+    for first in range(0, len(rows), at_once):
+        starts, weights = cases.rows(rows[first : first + at_once])
+        positions = pilot.dial.positions(weights)[:, np.newaxis]
+        yield Exploration(starts, positions, steps, network, int(rng.integers(2**63)), pilot.max_reach, 1)
+
+
 def _explorations(
-    loop: ClosedLoop, count: int, pilot: Pilot, network: Network | None, lost: Cases | None, rng: np.random.Generator
+    loop: ClosedLoop, count: int, pilot: Pilot, network: Network | None, rng: np.random.Generator
 ) -> Iterator[Exploration]:
     """Short runs show many starts, and long ones where the loop ends up."""
     dial, stride = pilot.dial, loop.training.stride if network else 1
@@ -112,11 +127,6 @@ def _explorations(
         positions[::2] = positions[::2, :1]  # in the other runs, the dial is turned on the way
         if len(dial.tables) == 2:
             positions[::6] = rng.uniform(*dial.ends, (len(positions[::6]), 1, 1))
-        if lost and len(lost.weights):
-            again = lost.rows(rng.integers(len(lost.weights), size=len(positions[2::8])))
-            for array, its in zip(starts, again.starts, strict=True):
-                array[2::8] = its
-            positions[2::8] = dial.positions(again.weights)[:, np.newaxis]
         yield Exploration(starts, positions, steps, network, int(rng.integers(2**63)), pilot.max_reach, stride)
         count -= runs * examples
 

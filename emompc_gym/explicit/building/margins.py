@@ -65,10 +65,6 @@ def adjusted(pool: DriverPool, softening: Softening, dial: Dial, findings: Findi
     tolerated = np.array([by_name[name] for name in constraint_names(pool.recipe.problem, "inequality")])
     if (np.median(_teachers_excesses(pool, softening, dial, findings.lost), axis=0) > tolerated / 2).any():
         return softening._replace(scales=softening.scales * _FACTOR)
-    needed = np.quantile(findings.excesses, 0.9, axis=0)
-    if cost < aim and (is_broken := softening.is_soft & (needed > tolerated)).any():
-        more = np.where(is_broken, np.minimum(needed - tolerated / 2, softening.units / 2), 0)
-        return softening._replace(margins=softening.margins + more)
     return None
 
 

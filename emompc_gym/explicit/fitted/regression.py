@@ -11,7 +11,7 @@ from .mirrors import Image, apply
 from .network import Network
 
 _HIDDEN_LAYERS = 3
-_WEIGHT_AT_REST, _COPIES_AT_REST = 30, 3  # there an error does not pass, but adds up to an offset
+_WEIGHT_AT_REST = 30  # there an error does not pass, but adds up to an offset
 _MARGIN = 0.05  # of the extent of what has been seen, by which the covered region is larger
 
 
@@ -53,7 +53,6 @@ def fit(
     emphasis: Sequence[float] = (1,),
 ) -> Layers:
     """`start` is the last fit, or the width of a new network. `emphasis` weighs each control's error."""
-    samples = joined([samples, *[samples.rows(samples.at_rest)] * (_COPIES_AT_REST - 1)])
     inputs = np.vstack([np.hstack([apply(image.points, samples.points), samples.positions]) for image in images])
     targets = np.vstack([apply(_each_step(image, samples), samples.controls) for image in images]).astype(np.float32)
     if isinstance(start, Layers):

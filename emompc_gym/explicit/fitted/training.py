@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...common.checks import Singles
+from ...common.checks import Integers, Singles
 
-_BATCH = 512
+_BATCH, _HARD = 512, 320  # rows, and those of them that are drawn by their error
+_NEW_ERRORS, _TRIED = 400, 60_000  # after so many steps, so many examples' errors are measured again
+_GROSS = 0.05  # an error that is no more likely to be drawn for being larger, since it may be at a jump
 _RATE = 6e-3
 _MEMORY, _LONG_MEMORY = 0.95, 0.99
 _NEW_BASES = 20  # steps
-_QUADRATIC = 0.01  # an error up to this counts by its square, and a larger one by its size
+_QUADRATIC = 0.02  # an error up to this counts by its square, and a larger one by its size
 
 
 class Examples(NamedTuple):
@@ -50,7 +52,9 @@ def fit(
     # These products are too small to share, and the result must not depend on threads.
     with threadpool_limits(1, "blas"):
         for step in range(steps):
-            rows = rng.integers(len(examples.inputs), size=_BATCH)
+            if step % _NEW_ERRORS == 0:
+                batches = _batches(layers, examples, rng)
+            rows = batches[step % _NEW_ERRORS]
             rate = _RATE * min((step + 1) / 100, 1.0, 1.25 * (1 - step / steps))
             slopes = gradients(layers, Examples._make(each[rows] for each in examples), emphasis)
             for optimiser, gradient in zip(optimisers, slopes, strict=True):
@@ -58,15 +62,33 @@ def fit(
             tick()
 
 
-def gradients(layers: list[Singles], examples: Examples, emphasis: Singles | float = 1.0) -> list[Singles]:
-    """Of the summed loss."""
-    inputs, targets, weights = examples
+def _batches(layers: list[Singles], examples: Examples, rng: np.random.Generator) -> Integers:
+    """The rows for the next steps. Most are drawn by their present error, since the worst errors lose the runs."""
+    count, chances = len(examples.inputs), []
+    tried = rng.permutation(count)[:_TRIED]
+    for rows in np.array_split(tried, 1 + len(tried) // _BATCH):
+        errors = _forward(layers, examples.inputs[rows])[0].clip(-1, 1) - examples.targets[rows]
+        chances.append(np.sqrt(examples.weights[rows, 0]) * np.abs(errors).max(axis=1).clip(1e-9, _GROSS))
+    shares = np.concatenate(chances, dtype=float)
+    hard = rng.choice(tried, (_NEW_ERRORS, _HARD), p=shares / shares.sum())
+    return np.hstack([hard, rng.integers(count, size=(_NEW_ERRORS, _BATCH - _HARD))])
+
+
+def _forward(layers: list[Singles], inputs: Singles) -> tuple[Singles, list[Singles], list[Singles]]:
+    """The outputs; what each layer is given; and the root in each activation."""
     values, roots = [inputs], []
     for layer in layers[:-1]:
         sums = values[-1] @ layer[:-1] + layer[-1]
         roots.append(np.sqrt(sums * sums + 1))
         values.append(sums + roots[-1])  # `network.activation`, whose slope is its value over the root
-    errors = values[-1] @ layers[-1][:-1] + layers[-1][-1] - targets
+    return values[-1] @ layers[-1][:-1] + layers[-1][-1], values, roots
+
+
+def gradients(layers: list[Singles], examples: Examples, emphasis: Singles | float = 1.0) -> list[Singles]:
+    """Of the summed loss."""
+    inputs, targets, weights = examples
+    outputs, values, roots = _forward(layers, inputs)
+    errors = outputs - targets
     counts = (np.abs(targets) < 1 - 1e-6) | (errors * targets < 0)
     pull = emphasis * weights * (errors / _QUADRATIC).clip(-1, 1) * counts
     found, ones = [], np.ones(len(inputs), inputs.dtype)
