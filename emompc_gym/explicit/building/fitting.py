@@ -11,18 +11,18 @@ from ..fitted import regression
 from ..fitted.law import FittedLaw
 from ..fitted.mirrors import find_images
 from ..fitted.network import Network
-from ..fitted.regression import Layers, Samples
+from ..fitted.regression import Emphasis, Layers, Samples
 from ..fitted.settings import FitSettings
 from ..loop.base import ClosedLoop
 from ..loop.model import ModelLoop, recipe_starts
 from ..loop.pool import DriverPool, Job, stage_bar
 from ..recipe import Recipe
-from ..validation.report import Verdict
+from ..validation.report import REST_TOLERANCE, Verdict
 from . import calibration, imitation, margins
 from .checking import Checked, check_round, final_verdict
 from .probing import probe
 
-_AIM = 0.6  # of what a verdict allows, since a short one may be lucky
+_AIMS = (0.35, 0.55, 0.7)  # of what a verdict allows, from check to check: a short one may be lucky, but rounds grow
 _WIDENED_ROUND = 3  # after which a network that still misses begins again, wider
 _MORE_WIDTH = 32
 _KEPT_POINTS = 500
@@ -51,7 +51,7 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
     job.stage = "Calibrating"
     pilot = calibration.by_solver(pools, scales, rng)
     softening = margins.first_margins(pools[-1], pilot.dial, scales, fit.tolerance, rng)
-    width = loop.training.width or imitation.usual_width(recipe)
+    width, emphasis = loop.training.width or imitation.usual_width(recipe), Emphasis(loop.training.emphasis)
 
     layers: Layers | int = width
     network: Network | None = None
@@ -61,7 +61,7 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
         examples.append(imitation.demonstrate(pools, this.examples, pilot, network, softening, rng))
         if not len((samples := regression.joined(examples)).points):
             raise InputError("the solver fails at every state that was tried; check the problem with solve_pareto")
-        layers = imitation.fit(job, samples, images, layers, this.fit_steps, loop.training.emphasis, rng)
+        layers = imitation.fit(job, samples, images, layers, this.fit_steps, emphasis, rng)
         network = regression.finished(layers, images, samples, np.array(recipe.grid.shape) == 1)
         if this.number < loop.training.first_verified_round and not this.is_last:
             continue
@@ -69,14 +69,17 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
         checked = check_round(pools, network, calibration.by_network(pools, network, pilot.dial, rng), pilot.dial, rng)
         taught = {"samples": len(samples.points), "margins": softening.margins.tolist() if softening else []}
         results.append((checked, taught | {"round": this.number + 1}))
-        if this.is_last or checked.severity <= _AIM:
+        aim = _AIMS[min(len(results), len(_AIMS)) - 1]
+        if this.is_last or checked.severity <= aim:
             break
 
         worst = checked.findings[checked.worst]
         if not job.bar.disable:
             job.bar.write(f"{job.stage}: {worst.verdict['missed'] or 'it passes narrowly'}. Going on.", sys.stderr)
-        if softening and (better := margins.adjusted(pools[checked.worst], softening, checked.dial, worst, _AIM)):
+        if softening and (better := margins.adjusted(pools[checked.worst], softening, checked.dial, worst)):
             softening, examples = better, [each.rows(~each.constrained) for each in examples]
+        if (worst.verdict["rest_offset"] or 0) > aim * REST_TOLERANCE:
+            emphasis = emphasis._replace(at_rest=500, copies_at_rest=3)  # which costs some accuracy elsewhere
         if this.number == _WIDENED_ROUND:
             layers = width + _MORE_WIDTH
 

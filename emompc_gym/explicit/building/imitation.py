@@ -11,7 +11,7 @@ from ...pareto.status import Status
 from ..fitted import regression
 from ..fitted.mirrors import Image
 from ..fitted.network import Network
-from ..fitted.regression import Layers, Samples
+from ..fitted.regression import Emphasis, Layers, Samples
 from ..fitted.settings import FitSettings
 from ..fitted.teacher import Softening
 from ..loop.base import ClosedLoop, Training
@@ -137,7 +137,7 @@ def fit(
     images: list[Image],
     start: Layers | int,
     steps: int,
-    emphasis: Sequence[float],
+    emphasis: Emphasis,
     rng: np.random.Generator,
 ) -> Layers:
     """`start` is the last fit, or the width of a new network."""

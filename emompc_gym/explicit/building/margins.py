@@ -49,17 +49,14 @@ def first_margins(
     return softening
 
 
-def adjusted(pool: DriverPool, softening: Softening, dial: Dial, findings: Findings, aim: float) -> Softening | None:
-    """For the next round, after those findings in the pool's loop. None if the teacher is not what is wrong.
-
-    `aim` is the share of the verdict's limits that the build is content with.
-    """
+def adjusted(pool: DriverPool, softening: Softening, dial: Dial, findings: Findings) -> Softening | None:
+    """For the next round, after those findings in the pool's loop. None if the teacher is not what is wrong."""
     verdict = findings.verdict
     cost = (verdict["excess_cost"] or 0) / verdict["tolerance"]
     losses = verdict["lost"] / max(0.5, verdict["losses"] * verdict["runs"])
     if cost > max(1, losses) and (softening.margins > softening.units / _FACTOR**2).any():
         return softening._replace(margins=softening.margins / _FACTOR)
-    if losses <= aim:
+    if losses <= 0.5:
         return None
     by_name = tolerances(pool.recipe)
     tolerated = np.array([by_name[name] for name in constraint_names(pool.recipe.problem, "inequality")])

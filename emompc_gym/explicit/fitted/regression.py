@@ -11,7 +11,6 @@ from .mirrors import Image, apply
 from .network import Network
 
 _HIDDEN_LAYERS = 3
-_WEIGHT_AT_REST = 30  # there an error does not pass, but adds up to an offset
 _MARGIN = 0.05  # of the extent of what has been seen, by which the covered region is larger
 
 
@@ -33,6 +32,14 @@ def joined(parts: Sequence[Samples]) -> Samples:
     return Samples._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
+class Emphasis(NamedTuple):
+    """How much errors count. At rest they do not pass, but add up to an offset."""
+
+    controls: Sequence[float] = (1,)
+    at_rest: float = 30
+    copies_at_rest: int = 1
+
+
 class Layers(NamedTuple):
     """A network while it is being fitted: for one image, and without the region that it covers."""
 
@@ -50,9 +57,10 @@ def fit(
     steps: int,
     rng: np.random.Generator,
     tick: Callable[[], object],
-    emphasis: Sequence[float] = (1,),
+    emphasis: Emphasis,
 ) -> Layers:
-    """`start` is the last fit, or the width of a new network. `emphasis` weighs each control's error."""
+    """`start` is the last fit, or the width of a new network."""
+    samples = joined([samples, *[samples.rows(samples.at_rest)] * (emphasis.copies_at_rest - 1)])
     inputs = np.vstack([np.hstack([apply(image.points, samples.points), samples.positions]) for image in images])
     targets = np.vstack([apply(_each_step(image, samples), samples.controls) for image in images]).astype(np.float32)
     if isinstance(start, Layers):
@@ -62,8 +70,8 @@ def fit(
         centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
         spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre))
         layers = training.new_layers([len(centre), *[start] * _HIDDEN_LAYERS, targets.shape[1]], rng)
-    of_outputs = np.resize(np.array(emphasis, np.float32), targets.shape[1])
-    weights = np.tile(np.where(samples.at_rest, _WEIGHT_AT_REST, 1).astype(np.float32), len(images))[:, np.newaxis]
+    of_outputs = np.resize(np.array(emphasis.controls, np.float32), targets.shape[1])
+    weights = np.tile(np.where(samples.at_rest, emphasis.at_rest, 1).astype(np.float32), len(images))[:, np.newaxis]
     standard = ((inputs - centre) / spread).astype(np.float32)
     training.fit(layers, training.Examples(standard, targets, weights), steps, rng, tick, of_outputs)
     return Layers(centre, spread, layers[0], np.array(layers[1:-1]), layers[-1])

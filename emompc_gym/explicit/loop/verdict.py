@@ -31,7 +31,6 @@ _SAMPLED_POINTS = 300
 class Findings(NamedTuple):
     verdict: Verdict
     lost: Cases  # those of the search included
-    excesses: Floats  # for each lost run of the statistics, the worst of each of the problem's inequalities
 
 
 def take_verdict(trial: Trial, effort: Effort, rng: np.random.Generator, listed: int | None = None) -> Findings:
@@ -62,7 +61,7 @@ def take_verdict(trial: Trial, effort: Effort, rng: np.random.Generator, listed:
     verdict["search"] = _searched(trial, found.rows(slice(listed)), len(found.weights), searched)
     verdict["points"]["search"] = _points(trial, found.rows(slice(listed)))
     verdict["missed"] = shortfall(verdict)
-    return Findings(verdict, Cases.joined([cases.rows(fates == LOST), found]), own.excesses[fates == LOST])
+    return Findings(verdict, Cases.joined([cases.rows(fates == LOST), found]))
 
 
 def _is_random(loop: ClosedLoop) -> bool:
