@@ -21,10 +21,9 @@ from ..validation.report import REST_TOLERANCE, Verdict
 from . import calibration, imitation, margins
 from .checking import Checked, check_round, final_verdict
 from .probing import probe
+from .rounds import rounds
 
 _AIMS = (0.35, 0.55, 0.7)  # of what a verdict allows, from check to check: a short one may be lucky, but rounds grow
-_WIDENED_ROUND = 3  # after which a network that still misses begins again, wider
-_MORE_WIDTH = 32
 _KEPT_POINTS = 500
 
 
@@ -51,17 +50,18 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
     job.stage = "Calibrating"
     pilot = calibration.by_solver(pools, scales, rng)
     softening = margins.first_margins(pools[-1], pilot.dial, scales, fit.tolerance, rng)
-    width, emphasis = loop.training.width or imitation.usual_width(recipe), Emphasis(loop.training.emphasis)
+    emphasis = Emphasis(loop.training.emphasis)
 
-    layers: Layers | int = width
+    layers: Layers | None = None
     network: Network | None = None
     examples, results = list[Samples](), list[tuple[Checked, dict[str, Any]]]()
-    for this in imitation.rounds(recipe, fit, loop.training):
+    for this in rounds(pools, fit):
         job.stage = f"Round {this.number + 1}"
         examples.append(imitation.demonstrate(pools, this.examples, pilot, network, softening, rng))
         if not len((samples := regression.joined(examples)).points):
             raise InputError("the solver fails at every state that was tried; check the problem with solve_pareto")
-        layers = imitation.fit(job, samples, images, layers, this.fit_steps, emphasis, rng)
+        start = layers if layers and layers.first.shape[1] == this.width else this.width
+        layers = imitation.fit(job, samples, images, start, this.fit_steps, emphasis, rng)
         network = regression.finished(layers, images, samples, np.array(recipe.grid.shape) == 1)
         if this.number < loop.training.first_verified_round and not this.is_last:
             continue
@@ -78,10 +78,7 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
             job.bar.write(f"{job.stage}: {worst.verdict['missed'] or 'it passes narrowly'}. Going on.", sys.stderr)
         if softening and (better := margins.adjusted(pools[checked.worst], softening, checked.dial, worst)):
             softening, examples = better, [each.rows(~each.constrained) for each in examples]
-        if (worst.verdict["rest_offset"] or 0) > aim * REST_TOLERANCE:
-            emphasis = emphasis._replace(at_rest=500, copies_at_rest=3)  # which costs some accuracy elsewhere
-        if this.number == _WIDENED_ROUND:
-            layers = width + _MORE_WIDTH
+        emphasis = _shifted(emphasis, checked, aim)
 
     job.stage = "Verifying"
     best, taught = min(reversed(results), key=lambda each: each[0].severity)
@@ -89,3 +86,13 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
     verdict |= taught
     kept = samples.rows(rng.permutation(len(samples.points))[:_KEPT_POINTS])
     return FittedLaw(recipe, best.network, best.dial, kept.points.astype(float), kept.statuses), verdict
+
+
+def _shifted(emphasis: Emphasis, checked: Checked, aim: float) -> Emphasis:
+    """Towards what has missed, at the cost of some accuracy elsewhere."""
+    for verdict in (each.verdict for each in checked.findings):
+        if (verdict["rest_offset"] or 0) > aim * REST_TOLERANCE:
+            emphasis = emphasis._replace(at_rest=500, copies_at_rest=3)
+        if verdict["lost"] > aim * verdict["losses"] * verdict["runs"]:
+            emphasis = emphasis._replace(constrained=4 * emphasis.constrained)
+    return emphasis

@@ -1,9 +1,7 @@
 """Imitating the solver by DAgger (Ross, Gordon and Bagnell, 2011): it labels the states that the network reaches."""
 
 import functools
-import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,51 +10,19 @@ from ..fitted import regression
 from ..fitted.mirrors import Image
 from ..fitted.network import Network
 from ..fitted.regression import Emphasis, Layers, Samples
-from ..fitted.settings import FitSettings
 from ..fitted.teacher import Softening
-from ..loop.base import ClosedLoop, Training
+from ..loop.base import ClosedLoop
 from ..loop.pieces import Exploration
 from ..loop.pool import DriverPool, Job
 from ..loop.rest import held, settling_steps
-from ..recipe import Recipe
 from ..validation.closed_loop import preferences
 from .calibration import Pilot
 from .critical import critical_starts
 
-_EXAMPLES_AN_INPUT, _GROWTH = 2000, 1.4  # of the first round, and from round to round
-_FIT_STEPS = 3500  # likewise
-_USUAL_ROUNDS = 6
 _AT_REST, _STEPS_AT_REST, _RUNS_AT_REST = 0.2, 2, 300  # the share of the examples; and their runs, in each piece
 _CRITICAL, _REPLAYS = 0.6, 4  # the most of the other examples; and of the runs from each such start
-_RARE = 0.1
+_RARE = 0.1  # of the solves
 _SHORTEST_RUN, _EXAMPLES_A_PIECE = 8, 1200
-
-
-class Round(NamedTuple):
-    number: int  # from 0
-    examples: int  # new ones
-    fit_steps: int
-    is_last: bool
-
-
-def rounds(recipe: Recipe, fit: FitSettings, training: Training) -> Iterator[Round]:
-    spent = 0
-    for number in itertools.count():
-        examples = round(_EXAMPLES_AN_INPUT * min(max(8, _inputs(recipe)), 20) * _GROWTH**number)
-        examples = min(examples, fit.budget - spent) if fit.budget else examples
-        spent += examples
-        is_last = spent >= fit.budget if fit.budget else number + 1 == _USUAL_ROUNDS
-        longer = training.last_fit if is_last else 1
-        yield Round(number, examples, round(longer * _FIT_STEPS * _GROWTH**number), is_last)
-
-
-def _inputs(recipe: Recipe) -> int:
-    return len(recipe.grid) + len(recipe.problem.objective_names) - 1
-
-
-def usual_width(recipe: Recipe) -> int:
-    is_small = _inputs(recipe) * len(recipe.problem.control_names) <= 24
-    return 32 if is_small and not recipe.problem.functions["inequality"].numel_out(0) else 64
 
 
 def demonstrate(

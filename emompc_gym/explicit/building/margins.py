@@ -61,7 +61,7 @@ def adjusted(pool: DriverPool, softening: Softening, dial: Dial, findings: Findi
     by_name = tolerances(pool.recipe)
     tolerated = np.array([by_name[name] for name in constraint_names(pool.recipe.problem, "inequality")])
     if (np.median(_teachers_excesses(pool, softening, dial, findings.lost), axis=0) > tolerated / 2).any():
-        return softening._replace(scales=softening.scales * _FACTOR)
+        return softening._replace(stiffness=softening.stiffness * _FACTOR)
     return None
 
 

@@ -36,6 +36,7 @@ class Emphasis(NamedTuple):
     """How much errors count. At rest they do not pass, but add up to an offset."""
 
     controls: Sequence[float] = (1,)
+    constrained: float = 1
     at_rest: float = 30
     copies_at_rest: int = 1
 
@@ -71,7 +72,8 @@ def fit(
         spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre))
         layers = training.new_layers([len(centre), *[start] * _HIDDEN_LAYERS, targets.shape[1]], rng)
     of_outputs = np.resize(np.array(emphasis.controls, np.float32), targets.shape[1])
-    weights = np.tile(np.where(samples.at_rest, emphasis.at_rest, 1).astype(np.float32), len(images))[:, np.newaxis]
+    of_rows = np.select([samples.at_rest, samples.constrained], [emphasis.at_rest, emphasis.constrained], 1)
+    weights = np.tile(of_rows.astype(np.float32), len(images))[:, np.newaxis]
     standard = ((inputs - centre) / spread).astype(np.float32)
     training.fit(layers, training.Examples(standard, targets, weights), steps, rng, tick, of_outputs)
     return Layers(centre, spread, layers[0], np.array(layers[1:-1]), layers[-1])

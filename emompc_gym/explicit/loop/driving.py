@@ -155,7 +155,7 @@ class Driver:
         """How far each run has been beyond the margin of a softened inequality, in its units."""
         if self._softening is None:
             return np.full(len(simulation.excesses), -np.inf)
-        is_soft, units, margins, _ = self._softening
+        is_soft, units, margins, *_ = self._softening
         return ((simulation.excesses + margins) / units).max(axis=1, where=is_soft, initial=-np.inf)
 
     def _settle(self, simulation: _Simulation, network: Law, piece: Exploration) -> None:

@@ -90,7 +90,7 @@ class DriverPool:
     def _run(
         self, activity: str, kind: Any, pieces: Sequence[Any], softening: Softening | None, alone: bool = False
     ) -> Any:
-        job, key = self.job, (b"".join(map(np.ndarray.tobytes, softening or ())), alone)
+        job, key = self.job, (np.hstack(softening or [0]).tobytes(), alone)
         if key not in self._workers:
             make = functools.partial(Driver, self.recipe, self.loop, self.weighted, softening)
             is_shared = self.loop.is_portable and not alone
