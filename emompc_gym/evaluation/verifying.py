@@ -29,7 +29,7 @@ from ..pareto.solve import thread_count
 from .agents import Adapted, find_agent, is_factory
 from .policies import as_policy, seconds_a_step
 
-_SOLVER_SECONDS, _POLICY_SECONDS = 40.0, 30.0  # of a processor's time
+_SOLVER_SECONDS, _POLICY_SECONDS = 35.0, 20.0  # of a processor's time
 _MOST_STEPS = 10_000_000
 _TRIED_STARTS = 37  # a number that no observation is likely to have as its length
 _WITHOUT_EFFECT = (wrappers.OrderEnforcing, wrappers.PassiveEnvChecker, wrappers.RecordEpisodeStatistics)

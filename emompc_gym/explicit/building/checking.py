@@ -28,7 +28,7 @@ class Length(NamedTuple):
     starts: int  # at most
 
 
-_SHORT, _FULL = Length(600_000, 4000, 5.0, 48), Length(3_000_000, USUAL_RUNS, 40.0, 400)
+_SHORT, _FULL = Length(600_000, 4000, 5.0, 48), Length(3_000_000, USUAL_RUNS, 35.0, 400)
 _SPANNED_STARTS = 48
 
 

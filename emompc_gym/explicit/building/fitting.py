@@ -60,7 +60,7 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
         examples.append(imitation.demonstrate(pools, this.examples, pilot, network, softening, rng))
         if not len((samples := regression.joined(examples)).points):
             raise InputError("the solver fails at every state that was tried; check the problem with solve_pareto")
-        start = layers if layers and layers.first.shape[1] == this.width else this.width
+        start = regression.widened(layers, this.width, rng) if layers else this.width
         layers = imitation.fit(job, samples, images, start, this.fit_steps, emphasis, rng)
         network = regression.finished(layers, images, samples, np.array(recipe.grid.shape) == 1)
         if this.number < loop.training.first_verified_round and not this.is_last:

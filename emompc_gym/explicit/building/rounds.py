@@ -10,7 +10,7 @@ from ..loop.pool import DriverPool
 from ..recipe import Recipe
 
 _EXAMPLES_AN_INPUT, _FIT_STEPS, _GROWTH = 2000, 3500, 1.4  # of the first round, and from round to round
-_WIDER_FROM, _MORE_WIDTH = 4, 32  # the round in which a network that still misses begins again
+_WIDER_FROM, _MORE_WIDTH = 4, 32  # the round from which a network that still misses has more units
 _FEWEST, _MOST, _SECONDS = 4, 6, 210  # without a budget: rounds, and their estimated time on two cores
 _FIT_STEP, _CHECK = 24e-6, 12  # s: for each unit of the width; and in each loop
 

@@ -79,6 +79,17 @@ def fit(
     return Layers(centre, spread, layers[0], np.array(layers[1:-1]), layers[-1])
 
 
+def widened(layers: Layers, width: int, rng: np.random.Generator) -> Layers:
+    """The same function, with further units that have no effect yet."""
+    old = [layers.first, *layers.hidden, layers.last]
+    new = training.new_layers([len(layers.centre), *[width] * _HIDDEN_LAYERS, layers.last.shape[1]], rng)
+    for small, large in zip(old, new, strict=True):
+        kept = large[:, : small.shape[1]]
+        kept[:] = 0
+        kept[: len(small) - 1], kept[-1] = small[:-1], small[-1]
+    return layers._replace(first=new[0], hidden=np.array(new[1:-1]), last=new[-1])
+
+
 def _each_step(image: Image, samples: Samples) -> Floats:
     steps = samples.controls.shape[1] // image.controls.shape[1]
     return np.vstack([np.kron(np.eye(steps), image.controls[:-1]), np.tile(image.controls[-1], steps)])

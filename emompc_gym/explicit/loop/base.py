@@ -124,6 +124,11 @@ class ClosedLoop(ABC):
     is_endless = has_other_dynamics = False
 
     @property
+    def has_set_points(self) -> bool:
+        """Whether a run may come to rest, which one along a track or a route does not."""
+        return self.pipeline.plans_in_time and not self.pipeline.problem.vetted
+
+    @property
     def library_key(self) -> str:
         """Loops that have the same one share a fitted library."""
         return self.identity

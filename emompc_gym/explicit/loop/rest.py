@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...common.checks import Flags, Floats
+from ..validation.report import REST_COVERAGE
 from .base import ClosedLoop, Starts
 from .pieces import EpisodeResults
 from .trial import Cases, Trial
@@ -33,8 +34,9 @@ def is_at_rest(results: EpisodeResults, bounds: Floats) -> Flags:
 
 def rest_figures(trial: Trial, cases: Cases) -> dict[str, Any]:
     loop, bounds, names = trial.own_pool.loop, trial.bounds, list(trial.pool.recipe.grid)
-    figures: dict[str, Any] = dict.fromkeys(("rest_offset", "rest_coordinate", "model_offset")) | {"rest_runs": 0}
-    if not (loop.pipeline.plans_in_time and (settling := settling_steps(loop))):
+    keys = "rest_offset", "usual_rest_offset", "rest_coordinate", "model_offset"
+    figures: dict[str, Any] = dict.fromkeys(keys) | {"rest_runs": 0}
+    if not (loop.has_set_points and (settling := settling_steps(loop))):
         return figures
     cases, steps = cases._replace(starts=held(cases.starts)), 2 * settling if loop.is_endless else None
     own = trial.by_agent("rest", cases, steps=steps)
@@ -46,8 +48,9 @@ def rest_figures(trial: Trial, cases: Cases) -> dict[str, Any]:
     else:
         exact = trial.drive("rest", cases, trial.pool, None)
     if (resting := is_at_rest(exact, bounds)).any():
-        offsets = _shares(np.fmax(own.highest - exact.highest, exact.lowest - own.lowest), bounds)[resting].max(axis=0)
-        figures |= {"rest_offset": offsets.max(), "rest_coordinate": names[offsets.argmax()]}
+        offsets = _shares(np.fmax(own.highest - exact.highest, exact.lowest - own.lowest), bounds)[resting]
+        figures |= {"rest_offset": offsets.max(), "rest_coordinate": names[offsets.max(axis=0).argmax()]}
+        figures["usual_rest_offset"] = np.quantile(offsets.max(axis=1), REST_COVERAGE, method="inverted_cdf")
         figures["rest_runs"] = int(resting.sum())
     if loop.has_other_dynamics and (model := trial.pool.on_model):
         ideal = trial.drive("rest", cases, model, None, steps=steps)

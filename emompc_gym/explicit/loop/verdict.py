@@ -40,7 +40,7 @@ def take_verdict(trial: Trial, effort: Effort, rng: np.random.Generator, listed:
     own = trial.by_agent("driving", cases)
     fates = trial.judged(cases, own, effort.judged_steps)
     excess = _excess_cost(trial, effort, is_random, rng)
-    resting = int(np.clip(effort.starts, *_REST_RUNS))
+    resting = int(np.clip(effort.starts, *_REST_RUNS)) if is_random else _REST_RUNS[0]
     rest = rest_figures(trial, cases.rows(rng.permutation(len(fates))[:resting]))
 
     found, searched = cases.rows(slice(0)), 0

@@ -11,6 +11,8 @@ from .closed_loop import COVERAGE
 
 USUAL_LOSSES = 0.0025  # of the runs. Between starts that can be saved and those that cannot, some always are lost
 REST_TOLERANCE = 0.002  # of a range
+REST_COVERAGE = 0.95  # of the runs. Where a point of rest barely attracts, the least error moves it far
+_RARE_OFFSET = 0.8  # its severity: no miss, but worth another round
 _MODEL_TOLERANCE = 0.05  # of a range, between where the plant rests and where its model does
 _LEAST_SPAN, _GOOD_SPAN = 0.85, 0.9  # of the solver's range
 _MOST_UNRECOVERABLE = 0.5
@@ -55,7 +57,8 @@ def severity(figures: Mapping[str, Any]) -> float:
     return max(
         figures["lost"] / max(allowed, 0.5),
         excess / figures.get("tolerance", math.inf),
-        (figures.get("rest_offset") or 0) / REST_TOLERANCE,
+        (figures.get("usual_rest_offset") or 0) / REST_TOLERANCE,
+        min((figures.get("rest_offset") or 0) / REST_TOLERANCE, _RARE_OFFSET),
         (_GOOD_SPAN - figures.get("span", 1)) / (_GOOD_SPAN - _LEAST_SPAN),
     )
 
@@ -76,8 +79,8 @@ def shortfall(figures: Mapping[str, Any]) -> str:
         faults.append(f"its dial spans only {figures['span']:.0%} of the solver's range")
     if (figures["excess_cost"] or 0) > figures["tolerance"]:
         faults.append(f"it costs {figures['excess_cost']:.1%} more, for a tolerance of {100 * figures['tolerance']:g}%")
-    if (figures["rest_offset"] or 0) > REST_TOLERANCE:
-        faults.append(f"it stays {figures['rest_offset']:.2%} of the range of {figures['rest_coordinate']} from rest")
+    if (figures["usual_rest_offset"] or 0) > REST_TOLERANCE:
+        faults.append(f"it stays up to {figures['rest_offset']:.2%} of the range of {figures['rest_coordinate']} from rest")
     if (figures["model_offset"] or 0) > _MODEL_TOLERANCE:
         faults.append(f"the plant settles {figures['model_offset']:.0%} of a range from where its model does")
     return ", and ".join(faults)
@@ -106,6 +109,10 @@ def _bound(value: float | None, form: str, scope: str = "") -> str:
     return "" if value is None else f" (at most {value:{form}}{scope})"
 
 
+def _counted(runs: int) -> str:
+    return "1 run" if runs == 1 else f"{runs:,} runs"
+
+
 def _runs(figures: Mapping[str, Any]) -> Rows:
     rows = [("runs lost", f"{figures['lost']:,} of {figures['runs']:,}{_bound(figures['lost_bound'], '.2%')}")]
     if figures.get("shared"):
@@ -127,8 +134,10 @@ def _costs(figures: Mapping[str, Any]) -> Rows:
 def _rest(figures: Mapping[str, Any]) -> Rows:
     rows = []
     if figures.get("rest_offset") is not None:
-        where = f"of the range of {figures['rest_coordinate']}, in the worst of {figures['rest_runs']} runs"
+        where = f"of the range of {figures['rest_coordinate']}, in the worst of {_counted(figures['rest_runs'])}"
         rows.append(("offset at rest", f"{figures['rest_offset']:.3%} {where}"))
+        if figures["rest_offset"] > max(REST_TOLERANCE, figures["usual_rest_offset"]):
+            rows.append(("", f"and within {figures['usual_rest_offset']:.3%} in {REST_COVERAGE:.0%} of them"))
     if figures.get("model_offset") is not None:
         rows.append(
             ("from its model", f"it settles {figures['model_offset']:.2%} of a range from there, in the median")
@@ -145,18 +154,16 @@ def _limits(figures: Mapping[str, Any]) -> Rows:
     for name, each in figures.get("constraints", {}).items():
         if each["broken"]:
             size = f"by up to {each['worst']:.3g}, where {each['tolerance']:g} is tolerated"
-            rows += [("broken", f"{name}, in {each['broken']:,} runs, {size}"), ("", _where(figures, each))]
+            rows += [("broken", f"{name}, in {_counted(each['broken'])}, {size}"), ("", _where(figures, each))]
     for name, each in figures.get("failures", {}).items():
-        rows += [("failed", f"{name}, in {each['runs']:,} runs"), ("", _where(figures, each))]
+        rows += [("failed", f"{name}, in {_counted(each['runs'])}"), ("", _where(figures, each))]
     return rows
 
 
 def _search(figures: Mapping[str, Any]) -> Rows:
     if not (search := figures.get("search")):
         return []
-    rows = [
-        ("the search", f"found {search['lost']:,} more lost starts in {search['runs']:,} runs; they count in no figure")
-    ]
+    rows = [("the search", f"lost {search['lost']:,} of {_counted(search['runs'])}, which count in no figure")]
     return [*rows, ("", _where(figures, search))] if search["lost"] else rows
 
 
