@@ -275,7 +275,9 @@ class EMOMPC(PipelinedController):
     def _provided(self, env: Any, recipe: Recipe, progress: bool) -> Library:
         if (needed := int(self._steps_followed(recipe)[-1]) + 1) > recipe.stored_steps:
             recipe = recipe.replace(stored_steps=needed if recipe.fit else recipe.problem.horizon)
-        return self._verified(env, library_for(recipe, progress, unwrap(env).training_loop(self.task, recipe)), progress)
+        return self._verified(
+            env, library_for(recipe, progress, unwrap(env).training_loop(self.task, recipe)), progress
+        )
 
 
 def previewing(

@@ -86,8 +86,7 @@ def empty_cache(tmp_path, monkeypatch):
 @pytest.fixture
 def short_verdicts(monkeypatch):
     """The fewest runs, since the usual ones take longer than a small build."""
-    for budget in ("_OWN_STEPS", "_SOLVED_STEPS"):
-        monkeypatch.setattr(f"emompc_gym.explicit.loop.verdict.{budget}", 0)
+    monkeypatch.setattr("emompc_gym.explicit.loop.effort.affordable_runs", lambda loop, length: 11)
 
 
 @pytest.fixture

@@ -19,18 +19,17 @@ from ..errors import InputError
 from ..explicit.exact.search import searching
 from ..explicit.library import Library
 from ..explicit.loop.base import ClosedLoop
-from ..explicit.loop.effort import affordable_runs, effort_for
+from ..explicit.loop.effort import ASKED, USUAL_RUNS, affordable_runs, effort_for
 from ..explicit.loop.pieces import Policy
 from ..explicit.loop.pool import DriverPool, Job, stage_bar
 from ..explicit.loop.trial import Trial, driver_of
-from ..explicit.loop.verdict import USUAL_RUNS, take_verdict
+from ..explicit.loop.verdict import take_verdict
 from ..explicit.validation.report import Verdict
 from ..pareto.solve import thread_count
 from .agents import Adapted, find_agent, is_factory
 from .policies import as_policy, seconds_a_step
 
-_SOLVER_SECONDS, _POLICY_SECONDS = 35.0, 20.0  # of a processor's time
-_MOST_STEPS = 10_000_000
+_POLICY_SECONDS = 20.0
 _TRIED_STARTS = 37  # a number that no observation is likely to have as its length
 _WITHOUT_EFFECT = (wrappers.OrderEnforcing, wrappers.PassiveEnvChecker, wrappers.RecordEpisodeStatistics)
 
@@ -78,7 +77,7 @@ def verify(
     with stage_bar(progress) as bar:
         trial = _trial(adapted, env, violation, Job(thread_count(None, "native"), bar=bar, stage="Verifying"))
         most, reason = _affordable(trial) if runs == USUAL_RUNS else (runs, "")
-        verdict = take_verdict(trial, effort_for(trial.pool, most, _SOLVER_SECONDS), rng).verdict
+        verdict = take_verdict(trial, effort_for(trial.pool, ASKED, most), rng).verdict
     if most < runs and verdict["lost_bound"] is not None:
         verdict["notes"].append(f"It drove {most:,} runs and not {runs:,}, since {reason}. Give runs= for more.")
     return verdict
@@ -146,7 +145,7 @@ def _affordable(trial: Trial) -> tuple[int, str]:
     """How many runs, and why no more."""
     loop = trial.own_pool.loop
     reason = "the episodes are long" if loop.is_portable else "Python steps this environment, a copy for each run"
-    limits = [(affordable_runs(loop, _MOST_STEPS, USUAL_RUNS), reason)]
+    limits = [(affordable_runs(loop, ASKED), reason)]
     if isinstance(trial.agent, Policy) and trial.present is not None:
         seconds = loop.steps * seconds_a_step(trial.agent, _observations(loop), trial.present)
         limits.append((max(10, int(float(f"{_POLICY_SECONDS / seconds:.1g}"))), "the agent is slow"))

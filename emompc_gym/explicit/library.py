@@ -130,7 +130,8 @@ class Library:
             raise InputError(f"a library's file holds no code, so it cannot hold a {type(self.law).__name__}")
         header = {"recipe": self.recipe.as_dict(), "problem": to_record(self.problem)}
         header |= {name: figures for name in ("validation", "verification") if (figures := getattr(self, name))}
-        version = max(self.law.file_format, least_format(self.problem))
+        of_recipe = 5 if self.recipe.method.recipe_format > 3 else 1
+        version = max(self.law.file_format, least_format(self.problem), of_recipe)
         write_archive(Path(path), header, self.law.arrays(), LIBRARY._replace(version=version))
 
     def front(self, point: ArrayLike) -> Front:

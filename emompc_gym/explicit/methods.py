@@ -11,9 +11,13 @@ _MOST_ADDED_NODES = 100_000  # to an adaptive library that has a tolerance alone
 
 class Method:
     kind: ClassVar[str] = "grid"
-    recipe_format: ClassVar[int]  # the least that holds it
     takes_ranges: ClassVar[bool] = True  # whether an axis may leave out its nodes
     remedy: ClassVar[str] = "Give it more nodes or kind='fitted'"  # for a library that misses its verdict
+
+    @property
+    def recipe_format(self) -> int:
+        """The least that holds it."""
+        return 1
 
     def tables(self) -> dict[str, dict[str, Any]]:
         """Its own, in a recipe's file."""
@@ -28,14 +32,17 @@ class Method:
 
 @dataclass(frozen=True)
 class FixedGrid(Method):
-    recipe_format, takes_ranges = 1, False
+    takes_ranges = False
 
 
 @dataclass(frozen=True)
 class AdaptiveGrid(Method):
-    recipe_format = 2
     tolerance: float | None
     max_nodes: int | None
+
+    @property
+    def recipe_format(self) -> int:
+        return 2
 
     def tables(self) -> dict[str, dict[str, Any]]:
         return {"refine": asdict(self)}

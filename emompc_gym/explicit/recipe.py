@@ -23,7 +23,7 @@ from .fitted.settings import FIT_OPTIONS, FitSettings, fit_settings
 from .methods import AdaptiveGrid, FixedGrid, Method
 from .shipped import locate, named_problem, shipped
 
-FORMAT = 3  # 2 added [refine], and 3 fitted libraries. A recipe is written in the least that it needs
+FORMAT = 4  # 2 added [refine], 3 fitted libraries, and 4 violations by name. A recipe has the least that it needs
 KINDS = ("grid", "fitted")
 INTERPOLATIONS = ("multilinear", "inverse-distance")
 _OPTIONS: dict[str, tuple[str, ...]] = {

@@ -10,25 +10,14 @@ import numpy as np
 
 from ..fitted.dial import Dial
 from ..fitted.network import Network
-from ..loop.effort import affordable_runs, effort_for
+from ..loop.effort import OF_A_BUILD, OF_A_ROUND, Length, effort_for
 from ..loop.kept_verdicts import LISTED
 from ..loop.pool import DriverPool
 from ..loop.trial import Trial
-from ..loop.verdict import USUAL_RUNS, Findings, take_verdict
+from ..loop.verdict import Findings, take_verdict
 from ..validation.report import Verdict, severity, shortfall
 from . import calibration
 
-
-class Length(NamedTuple):
-    """Of a verdict, as `affordable_runs` and `effort_for` take it."""
-
-    steps: int
-    runs: int
-    seconds: float
-    starts: int  # at most
-
-
-_SHORT, _FULL = Length(600_000, 4000, 5.0, 48), Length(3_000_000, USUAL_RUNS, 35.0, 400)
 _SPANNED_STARTS = 48
 
 
@@ -52,19 +41,17 @@ class Checked(NamedTuple):
 def check_round(
     pools: Sequence[DriverPool], network: Network, dial: Dial, pilot: Dial, rng: np.random.Generator
 ) -> Checked:
-    return Checked(network, dial, [_findings(pool, network, dial, pilot, _SHORT, rng) for pool in pools])
+    return Checked(network, dial, [_findings(pool, network, dial, pilot, OF_A_ROUND, rng) for pool in pools])
 
 
 def final_verdict(pool: DriverPool, best: Checked, pilot: Dial, rng: np.random.Generator) -> Verdict:
-    return _findings(pool, best.network, best.dial, pilot, _FULL, rng).verdict
+    return _findings(pool, best.network, best.dial, pilot, OF_A_BUILD, rng).verdict
 
 
 def _findings(
     pool: DriverPool, network: Network, dial: Dial, pilot: Dial, length: Length, rng: np.random.Generator
 ) -> Findings:
-    effort = effort_for(pool, affordable_runs(pool.loop, length.steps, length.runs), length.seconds)
-    effort = effort._replace(starts=min(effort.starts, length.starts))
-    findings = take_verdict(Trial(pool, network, dial), effort, rng, LISTED)
+    findings = take_verdict(Trial(pool, network, dial), effort_for(pool, length), rng, LISTED)
     verdict = findings.verdict
     verdict["span"] = calibration.span(pool, min(verdict["starts"], _SPANNED_STARTS), network, dial, pilot, rng)
     verdict["missed"] = shortfall(verdict)

@@ -41,7 +41,9 @@ def rounds(pools: Sequence[DriverPool], fit: FitSettings) -> Iterator[Round]:
 def _growing(recipe: Recipe, width: int) -> Iterator[Round]:
     for number in itertools.count():
         examples = round(_EXAMPLES_AN_INPUT * min(max(8, _inputs(recipe)), 20) * _GROWTH**number)
-        yield Round(number, examples, round(_FIT_STEPS * _GROWTH**number), width + _MORE_WIDTH * (number >= _WIDER_FROM))
+        yield Round(
+            number, examples, round(_FIT_STEPS * _GROWTH**number), width + _MORE_WIDTH * (number >= _WIDER_FROM)
+        )
 
 
 def _seconds(pools: Sequence[DriverPool], this: Round) -> float:

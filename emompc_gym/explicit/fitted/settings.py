@@ -1,14 +1,14 @@
 """What a fitted library is to achieve, and in which episodes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ...common.checks import finite_array, number, positive, whole
+from ...common.checks import choice, finite_array, number, positive, whole
 from ...errors import InputError
 from ...problem.problem import Problem
 from ...problem.series import checked_series
-from ...problem.transcription import own_parameters
+from ...problem.transcription import own_parameters, violations
 from ..axes import Grid
 from ..methods import Method
 
@@ -19,15 +19,15 @@ class FitSettings(Method):
 
     Attributes:
         tolerance: the excess cost over the online solver that is allowed at any rho.
-        violation: by how much a run may break a constraint; by default 1% of what the narrowest one spans.
-        losses: the share of its runs that the library may lose; by default none.
-        budget: the most exact solutions to fit to; by default as many as six rounds take.
+        violation: by how much a run may break a constraint: one number, or some by name. By default 1% of its span.
+        losses: the share of its runs that the library may lose; by default 0.25%.
+        budget: the most exact solutions to fit to; by default as many as four to six rounds take.
         max_steps, start, parameters, forecast: the episodes, as for `ProblemEnv`.
     """
 
-    kind, recipe_format, remedy = "fitted", 3, "Raise its budget, narrow its ranges"
+    kind, remedy = "fitted", "Raise its budget, narrow its ranges"
     tolerance: float = 0.02
-    violation: float | None = None
+    violation: float | dict[str, float] | None = None
     budget: int | None = None
     seed: int = 0
     max_steps: int = 200
@@ -35,6 +35,10 @@ class FitSettings(Method):
     parameters: list[float] | None = None
     forecast: dict[str, list[list[float]]] | None = None
     losses: float | None = None
+
+    @property
+    def recipe_format(self) -> int:
+        return 4 if isinstance(self.violation, dict) else 3
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -49,6 +53,13 @@ class FitSettings(Method):
 FIT_OPTIONS = tuple(field.name for field in fields(FitSettings))
 
 
+def checked_violation(given: Any, constraints: Collection[str]) -> Any:
+    """A user's tolerances: one number for all constraints, or one for each of some."""
+    if not isinstance(given, Mapping):
+        return positive("violation", given)
+    return {choice("constraint", name, constraints): positive("violation", each) for name, each in given.items()}
+
+
 def fit_settings(problem: Problem, values: Mapping[str, Any]) -> FitSettings:
     if not problem.state_names:
         raise InputError("a problem without a state has no closed loop to fit a library in; use a grid")
@@ -59,7 +70,7 @@ def fit_settings(problem: Problem, values: Mapping[str, Any]) -> FitSettings:
 
     checks = {
         "tolerance": lambda value: number("tolerance", value, 1e-4, 1),
-        "violation": lambda value: positive("violation", value),
+        "violation": lambda value: checked_violation(value, violations(problem)),
         "losses": lambda value: number("losses", value, 0, 0.5),
         "budget": lambda value: whole("budget", value, high=10**8),
         "seed": lambda value: whole("seed", value, low=0, high=2**63 - 1),

@@ -11,26 +11,37 @@ from .pool import DriverPool
 
 _COPIED_STEP = 40e-6  # s, for an environment that Python steps
 _COPIED_SHARE, _FEWEST_RUNS = 0.1, 11  # of the steps, for such an environment; and whatever they cost
-_MOST_STARTS = 400  # which leaves 1% between the excess cost and its bound
+
+
+class Length(NamedTuple):
+    """What a verdict may take."""
+
+    steps: int  # of the agent, in a compiled plant
+    runs: int  # at most
+    seconds: float  # of a processor's time, for the solver's costs; and half as much for doubtful runs
+    starts: int = 400  # at most, which leaves 1% between the excess cost and its bound
+
+
+USUAL_RUNS = 20_000
+UNASKED, OF_A_ROUND = Length(400_000, 2000, 2.0), Length(600_000, 4000, 5.0, starts=48)
+OF_A_BUILD, ASKED = Length(3_000_000, USUAL_RUNS, 35.0), Length(10_000_000, USUAL_RUNS, 35.0)
 
 
 class Effort(NamedTuple):
     runs: int  # of the agent, each from its own start and at its own preference
     starts: int  # from which the solver drives, at each of a few preferences
     judged_steps: int  # that the solver may take from the starts of doubtful runs
-    searches: bool = True
 
 
-def affordable_runs(loop: ClosedLoop, steps: int, most: int) -> int:
-    """Of the agent, within that many steps of a compiled plant."""
-    return min(most, max(_FEWEST_RUNS, int(steps * (1 if loop.is_portable else _COPIED_SHARE)) // loop.steps))
+def affordable_runs(loop: ClosedLoop, length: Length) -> int:
+    steps = int(length.steps * (1 if loop.is_portable else _COPIED_SHARE))
+    return min(length.runs, max(_FEWEST_RUNS, steps // loop.steps))
 
 
-def effort_for(pool: DriverPool, runs: int, seconds: float, searches: bool = True) -> Effort:
-    """With about that much of a processor's time for the solver's costs, and half as much for doubtful runs."""
-    steps = int(seconds / solve_seconds(pool))
-    starts = int(np.clip(steps // (6 * pool.loop.steps), 2, min(_MOST_STARTS, max(2, runs // 4))))
-    return Effort(runs, starts, max(steps // 2, 16 * pool.loop.steps), searches)
+def effort_for(pool: DriverPool, length: Length, runs: int | None = None) -> Effort:
+    runs, steps = runs or affordable_runs(pool.loop, length), int(length.seconds / solve_seconds(pool))
+    starts = int(np.clip(steps // (6 * pool.loop.steps), 2, min(length.starts, max(2, runs // 4))))
+    return Effort(runs, starts, max(steps // 2, 16 * pool.loop.steps))
 
 
 def solve_seconds(pool: DriverPool) -> float:

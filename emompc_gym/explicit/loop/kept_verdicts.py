@@ -14,14 +14,13 @@ from ..archive import checksum
 from ..library import Library
 from ..validation.report import as_verdict, describe
 from .base import ClosedLoop
-from .effort import affordable_runs, effort_for
+from .effort import UNASKED, effort_for
 from .model import ModelLoop
 from .pool import DriverPool, Job, stage_bar
 from .trial import Trial, driver_of
 from .verdict import take_verdict
 
 LISTED = 50  # starts of each kind in a library's verdict
-_OWN_STEPS, _MOST_RUNS, _SOLVER_SECONDS = 400_000, 2000, 2.0  # a short one, since it is taken unasked
 
 
 def with_verdict(library: Library, loop: ClosedLoop, progress: bool) -> Library:
@@ -48,7 +47,7 @@ def _cached_verdict(library: Library, loop: ClosedLoop, progress: bool) -> dict[
     agent, dial = driver_of(law)
     job = Job(thread_count(None, recipe.solver), stage="Verifying")
     pool = DriverPool(recipe, loop, dial.weighted if dial else None, job)
-    effort = effort_for(pool, affordable_runs(loop, _OWN_STEPS, _MOST_RUNS), _SOLVER_SECONDS)
+    effort = effort_for(pool, UNASKED)
     key = f"{__version__} {recipe.identity} {checksum(law.arrays()).hex()} {loop.identity} {effort}"
     if kept := read_entry("verdicts", key):
         return json.loads(kept) | {"source": loop.description}

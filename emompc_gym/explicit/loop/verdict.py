@@ -20,7 +20,7 @@ from .rest import rest_figures
 from .search import search
 from .trial import KEPT, LOST, SHARED, UNJUDGED, UNRECOVERABLE, Cases, Trial
 
-USUAL_RUNS, USUAL_TOLERANCE = 20_000, 0.02
+USUAL_TOLERANCE = 0.02
 _TRIAL_RUNS, _TRIAL_STEPS = 8, 10  # to see whether episodes differ
 _EVEN_RUNS = 101  # at evenly spaced preferences, if they do not
 _STARTS_A_DRAW = 5  # at most, from which the agent drives, for each from which the solver does
@@ -44,7 +44,7 @@ def take_verdict(trial: Trial, effort: Effort, rng: np.random.Generator, listed:
     rest = rest_figures(trial, cases.rows(rng.permutation(len(fates))[:resting]))
 
     found, searched = cases.rows(slice(0)), 0
-    if effort.searches and is_random and loop.region:
+    if is_random and loop.region:
         found, searched = search(trial, loop.region, -(-effort.runs // 10), effort.judged_steps // 3, rng)
 
     figures = _counts(fates, own, is_random) | _violations(trial, own, is_random) | rest

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...common.checks import Floats, choice, positive
+from ...common.checks import Floats
 from ...problem.symbols import evaluate_rows
 from ...problem.transcription import constraint_names, rate_name, violations
 from ..axes import unfolded_bounds
+from ..fitted.settings import checked_violation
 from ..recipe import Recipe
 
 _SHARE = 0.01  # of what a constraint spans
@@ -45,12 +46,9 @@ def tolerances(recipe: Recipe) -> dict[str, float]:
 
 
 def overridden(usual: Mapping[str, float], given: Any) -> dict[str, float]:
-    """By a user's `violation`: one number for all constraints, or one for each of some."""
-    if given is None:
-        return dict(usual)
-    if not isinstance(given, Mapping):
-        return dict.fromkeys(usual, positive("violation", given))
-    return {**usual, **{choice("constraint", key, usual): positive("violation", each) for key, each in given.items()}}
+    """By a user's `violation`."""
+    checked = {} if given is None else checked_violation(given, usual)
+    return {**usual, **checked} if isinstance(checked, dict) else dict.fromkeys(usual, checked)
 
 
 def tolerated_violation(recipe: Recipe) -> float:

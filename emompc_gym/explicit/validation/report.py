@@ -80,7 +80,9 @@ def shortfall(figures: Mapping[str, Any]) -> str:
     if (figures["excess_cost"] or 0) > figures["tolerance"]:
         faults.append(f"it costs {figures['excess_cost']:.1%} more, for a tolerance of {100 * figures['tolerance']:g}%")
     if (figures["usual_rest_offset"] or 0) > REST_TOLERANCE:
-        faults.append(f"it stays up to {figures['rest_offset']:.2%} of the range of {figures['rest_coordinate']} from rest")
+        faults.append(
+            f"it stays up to {figures['rest_offset']:.2%} of the range of {figures['rest_coordinate']} from rest"
+        )
     if (figures["model_offset"] or 0) > _MODEL_TOLERANCE:
         faults.append(f"the plant settles {figures['model_offset']:.0%} of a range from where its model does")
     return ", and ".join(faults)
