@@ -1,4 +1,4 @@
-"""The check in closed loop: its statements against known truths, and the grids that must not pass it."""
+"""The statistics of a verdict against known truths, and the libraries that must not pass it."""
 
 import numpy as np
 import pytest
@@ -6,33 +6,41 @@ from emompc_gym.controllers import EMOMPC
 from fitted_plants import planar_quadrotor, ranges
 
 from emompc_gym import LibraryWarning, ProblemEnv
-from emompc_gym.explicit.validation.closed_loop import Effort, Outcomes, behind, shortfall, verify
+from emompc_gym.explicit.validation.closed_loop import Outcomes, behind, excess_cost, levels_of
+
+STARTS = np.arange(320)
 
 
-def made_up_runs(rng, lost_share, excess):
-    """Starts of very different sizes on a quarter circle. The library costs `excess` more on average."""
-    sizes, luck, noise = rng.lognormal(0, 0.7, 1000), rng.uniform(size=1000), rng.exponential(size=1000)
+def on_a_front(sizes, factors, offset=0.0):
+    """The solver's results lie on a curved front. The agent's are `factors` times as costly, `offset` along it."""
 
-    def runs(solver, starts, weights):
-        front = 2 - weights / np.linalg.norm(weights, axis=1, keepdims=True)
-        objectives = front * (sizes * (1 + (not solver) * excess * noise))[starts, np.newaxis]
-        reach = 1 + 5.0 * (not solver) * (luck[starts, np.newaxis] < lost_share)
-        return Outcomes(objectives, (not solver) * luck[starts], reach)
+    def runs(by_solver, starts, weights):
+        place = weights[:, 1] if by_solver else np.minimum(weights[:, 1] + offset, 0.875)
+        objectives = np.exp(3 * np.outer(place, [1, -1])) * (sizes * (1 if by_solver else factors))[starts, np.newaxis]
+        return Outcomes(objectives)
 
     return runs
 
 
+def test_an_agent_between_the_solvers_preferences_is_not_flattered_by_a_chord():
+    runs = on_a_front(np.ones(320), 1.05, offset=0.125)
+    found = excess_cost(runs, levels_of(2), STARTS, 64, np.random.default_rng(0))
+    assert found.estimate == pytest.approx(0.05, abs=0.001)
+    assert found.bound >= 0.05
+
+
 @pytest.mark.slow
-def test_the_bounds_hold_as_often_as_they_claim():
-    rng, held, estimates = np.random.default_rng(0), [], []
-    for _ in range(60):
-        figures = verify(made_up_runs(rng, 0.02, 0.03), 2, Effort(500, 64), 9, 0.1, rng)[0]
-        held.append(
-            [figures["lost_bound"] >= 0.02, figures["excess_cost_bound"] >= 0.03, figures["violation_bound"] >= 0.99]
-        )
-        estimates.append([figures["lost"] / 500, figures["excess_cost"], figures["excess_cost_bound"]])
-    assert np.mean(held, axis=0).min() >= 0.82  # 0.9, less twice the standard error
-    assert np.mean(estimates, axis=0) == pytest.approx([0.02, 0.03, 0.04], rel=0.12)
+@pytest.mark.parametrize(
+    ("factors", "truth"),
+    [(lambda rng: 1 + 0.03 * rng.exponential(size=320), 0.03), (lambda rng: 1 + 3.0 * (rng.random(320) < 0.02), 0.06)],
+    ids=["spread", "rare and costly"],
+)
+def test_the_bound_on_the_excess_cost_holds_as_often_as_it_claims(factors, truth):
+    rng = np.random.default_rng(0)
+    trials = (on_a_front(rng.lognormal(0, 0.7, 320), factors(rng)) for _ in range(100))
+    bounds = np.array([excess_cost(runs, np.array([[0.5, 0.5]]), STARTS, 64, rng).bound for runs in trials])
+    assert (bounds >= truth).sum() >= 92
+    assert np.median(bounds) < truth + 0.12
 
 
 def test_excess_cost_is_taken_in_the_weighted_sum_that_suits_the_point():
@@ -48,10 +56,3 @@ def test_a_derived_grid_that_drops_the_craft_is_not_handed_over_in_silence():
     for _ in range(2):  # the second comes from the cache
         with pytest.warns(LibraryWarning, match="it loses"):
             assert EMOMPC(env, progress=False).library.verification["lost"] > 0
-
-
-def test_a_recipe_may_allow_some_lost_runs():
-    figures = verify(made_up_runs(rng := np.random.default_rng(0), 0.02, 0), 2, Effort(500, 64), 9, 0.1, rng)[0]
-    share = figures["lost"] / 500
-    assert shortfall(figures | {"losses": 1.1 * share}) == ""
-    assert "it loses" in shortfall(figures | {"losses": 0.9 * share})

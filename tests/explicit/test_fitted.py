@@ -11,6 +11,7 @@ import pytest
 from emompc_gym.controllers import EMOMPC, NMPC
 from examples import CART_GRID, A, B, cart, linear_quadratic, puck
 from fitted_plants import planar_quadrotor, ranges, whole_quadrotor
+from known_truths import wall
 
 from emompc_gym import (
     InputError,
@@ -27,7 +28,7 @@ from emompc_gym import (
 from emompc_gym.cli import main
 from emompc_gym.explicit.archive import read_archive, write_archive
 from emompc_gym.explicit.exact.checkpoint import Checkpoint
-from emompc_gym.explicit.fitted import dial, training
+from emompc_gym.explicit.fitted import dial, regression, training
 from emompc_gym.explicit.fitted.mirrors import find_images
 from emompc_gym.problem import Reflection, Rotation
 
@@ -79,7 +80,7 @@ def test_the_members_of_a_library_work_and_its_file_keeps_all(library, tmp_path,
     assert len(loaded.front([0.5, 0])) > 10
     assert np.median(validate(loaded, samples=100).values["control error"]) < 0.002
     assert main(["inspect", str(path), "--out", str(tmp_path)]) == 0
-    assert "runs lost        0 of 2,000" in capsys.readouterr().out
+    assert "runs lost        0 of 20,000" in capsys.readouterr().out
     (tmp_path / "own.toml").write_text(library.recipe.to_toml())
     assert Recipe.load(tmp_path / "own.toml", library.problem).as_dict() == library.recipe.as_dict()
 
@@ -90,6 +91,15 @@ def test_the_first_files_of_a_fitted_library_and_its_recipe_open():
     assert stored.verification["runs"] == 2000
     exact = NMPC(ProblemEnv(stored.problem, BOX), 0.5, library=stored)([0.4, -0.2]) * stored.problem.control_bounds[1]
     assert stored.control([0.4, -0.2], 0.5)[0] == pytest.approx(exact, abs=0.02)
+
+
+def test_a_recipe_with_tolerances_by_name_has_its_own_format():
+    stored = Recipe.load(DATA / "recipe-v4.toml", problem := wall())
+    assert stored.fit.violation == {"wall": 0.003}
+    assert stored.to_toml() == (DATA / "recipe-v4.toml").read_text()
+    assert stored.replace(violation=0.1).to_toml().startswith("format = 3")
+    with pytest.raises(InputError, match="unknown constraint 'wal'"):
+        Recipe(problem, stored.grid, kind="fitted", violation={"wal": 1})
 
 
 @pytest.mark.parametrize("name", ["first", "hidden", "last", "axes", "dial", "spread", "statuses"])
@@ -203,6 +213,7 @@ def test_the_gradients_match_finite_differences():
     rng = np.random.default_rng(0)
     layers = [layer.astype(float) for layer in training.new_layers([3, 4, 4, 2], rng)]
     inputs, targets = rng.normal(size=(9, 3)), rng.uniform(-0.9, 0.9, (9, 2))
+    weights = rng.uniform(1, 3, (9, 1))
 
     def loss():
         values = inputs
@@ -210,12 +221,23 @@ def test_the_gradients_match_finite_differences():
             sums = values @ layer[:-1] + layer[-1]
             values = sums + np.hypot(sums, 1)
         errors = np.abs(values @ layers[-1][:-1] + layers[-1][-1] - targets)
-        return np.where(errors < 0.01, 50 * errors**2, errors - 0.005).sum()
+        return (weights * np.where(errors < 0.02, 25 * errors**2, errors - 0.01)).sum()
 
-    for layer, gradient in zip(layers, training.gradients(layers, inputs, targets), strict=True):
+    gradients = training.gradients(layers, training.Examples(inputs, targets, weights))
+    for layer, gradient in zip(layers, gradients, strict=True):
         for index in np.ndindex(layer.shape):
             before, layer[index] = loss(), layer[index] + 1e-7
             assert (loss() - before) / 1e-7 == pytest.approx(gradient[index], abs=1e-3)
+
+
+def test_a_widened_network_is_the_same_function():
+    rng = np.random.default_rng(0)
+    first, *hidden, last = training.new_layers([3, 4, 4, 4, 2], rng)
+    narrow = regression.Layers(np.zeros(3), np.ones(3), first, np.array(hidden), last)
+    wide, inputs = regression.widened(narrow, 7, rng), rng.normal(size=(5, 3))
+    outputs = [training._forward([each.first, *each.hidden, each.last], inputs)[0] for each in (narrow, wide)]
+    assert wide.hidden.shape == (2, 8, 7)
+    np.testing.assert_allclose(*outputs, atol=1e-12)
 
 
 def test_calibration_drops_what_is_dominated_and_spreads_the_rest():
@@ -289,7 +311,7 @@ def test_a_dask_cluster_gives_the_same_library(library, tmp_path):
 def test_twelve_states_need_no_settings():
     env = whole_quadrotor()
     agent, exact = EMOMPC(env), NMPC(env)
-    assert agent.library.verification["excess_cost_bound"] < 0.02
+    assert agent.library.verification["missed"] == ""
     for agent.rho, exact.rho, objective in ((0.0, 0.0, 0), (1.0, 1.0, 1)):
         ours, theirs = (
             sum(rollout(env, a, seed=seed).objectives[objective] for seed in range(10)) for a in (agent, exact)

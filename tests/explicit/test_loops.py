@@ -24,9 +24,10 @@ from emompc_gym.cli import main
 from emompc_gym.environment.agent.stages import Options
 from emompc_gym.environment.loops.recorded import traits
 from emompc_gym.examples import heat_pump
-from emompc_gym.explicit.loop import verdict
+from emompc_gym.explicit.loop import kept_verdicts
 from emompc_gym.explicit.loop.base import Starts
 from emompc_gym.explicit.loop.model import ModelLoop, own_loop
+from emompc_gym.explicit.loop.pool import DriverPool, Job
 from emompc_gym.explicit.shipped import as_installed
 from emompc_gym.hotlap import training
 from emompc_gym.race import RaceTrackEnv
@@ -76,8 +77,8 @@ class Draughty(PlantEnv):
 def verdicts(monkeypatch, no_libraries):
     """Those that are taken, with none from the cache of other tests."""
     kept = {}
-    monkeypatch.setattr(verdict, "read_entry", lambda name, key: kept.get(key))
-    monkeypatch.setattr(verdict, "write_entry", lambda name, key, content: kept.update({key: content}))
+    monkeypatch.setattr(kept_verdicts, "read_entry", lambda name, key: kept.get(key))
+    monkeypatch.setattr(kept_verdicts, "write_entry", lambda name, key, content: kept.update({key: content}))
     return kept
 
 
@@ -242,10 +243,10 @@ def test_the_hot_laps_recipe_has_its_plant_for_a_loop_also_when_it_comes_from_a_
     stored = Library.load("hotlap")
     assert isinstance(own_loop(stored.recipe), ModelLoop)
     loop = own_loop(stored.recipe.replace(problem=as_installed(stored.problem, stored.grid)))
-    pool = verdict.DriverPool(stored.recipe, loop, True, verdict.Job(threads=1))
+    pool = DriverPool(stored.recipe, loop, True, Job(threads=1))
     starts = loop.usual_starts(1, np.random.default_rng(0))
     positions = stored.law.dial.positions(np.array([[1.0, 0], [0.3, 0.7]]))
-    (gentle, quick) = pool.episodes("", starts, np.zeros(2, int), positions, stored.law.network).objectives
+    (gentle, quick) = pool.sweep("", starts, positions, stored.law.network).objectives[:, 0]
     assert gentle[0] < quick[0]
     assert gentle[1] > quick[1] > 8  # s, for a stretch that takes the reference car 14
 

@@ -41,9 +41,8 @@ def rounds(pools: Sequence[DriverPool], fit: FitSettings) -> Iterator[Round]:
 def _growing(recipe: Recipe, width: int) -> Iterator[Round]:
     for number in itertools.count():
         examples = round(_EXAMPLES_AN_INPUT * min(max(8, _inputs(recipe)), 20) * _GROWTH**number)
-        yield Round(
-            number, examples, round(_FIT_STEPS * _GROWTH**number), width + _MORE_WIDTH * (number >= _WIDER_FROM)
-        )
+        more = _MORE_WIDTH if number >= _WIDER_FROM else 0
+        yield Round(number, examples, round(_FIT_STEPS * _GROWTH**number), width + more)
 
 
 def _seconds(pools: Sequence[DriverPool], this: Round) -> float:

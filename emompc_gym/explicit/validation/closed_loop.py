@@ -21,8 +21,8 @@ class Outcomes(NamedTuple):
     """A row for each run."""
 
     objectives: Floats  # NaN if it broke a limit
-    violations: Floats
-    reach: Floats
+    violations: Floats | None = None
+    reach: Floats | None = None
 
 
 # (whether the solver drives, the number of each run's start, each run's weights)
