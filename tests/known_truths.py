@@ -20,6 +20,7 @@ def wall(growth=0.0, gain=1.0):
         control_bounds=(-1, 1),
         horizon=5,
         h=0.2,
+        substeps=3,
     )
 
 

@@ -14,7 +14,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 UNLISTED = runpy.run_path(DOCS / "conf.py")["UNLISTED"]
 MODULES = [importlib.import_module(f"emompc_gym{package}") for package in PACKAGES]
 PUBLIC = list(dict.fromkeys(getattr(module, name) for module in MODULES for name in module.__all__))
-RESULTS = {"Comparison", "Invariances", "Status"}  # which only the package makes
+RESULTS = {"Verdict", "Comparison", "Invariances", "Status"}  # which only the package makes
 
 
 def named(text):

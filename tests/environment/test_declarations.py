@@ -51,6 +51,7 @@ def variant(**members):
     return type("Variant", (Tank,), members)
 
 
+@pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
 def test_a_task_is_chosen_by_name_or_by_the_library_and_its_filter_can_be_switched_off():
     env = PlantEnv(Tank)
     for kind in (EMOMPC, NMPC):
@@ -63,6 +64,7 @@ def test_a_task_is_chosen_by_name_or_by_the_library_and_its_filter_can_be_switch
         EMOMPC(env, task="full", library=emptying)
 
 
+@pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
 def test_compare_switches_the_filter_off_or_says_that_it_cannot():
     env = PlantEnv(Tank())
     agents = {"class": EMOMPC, "made": EMOMPC(env), "plain": lambda observation: [0.0]}

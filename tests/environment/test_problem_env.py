@@ -86,6 +86,7 @@ def test_from_a_problem_alone_to_an_agent_that_follows_a_moving_goal():
 
 
 @pytest.mark.usefixtures("no_libraries")
+@pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
 def test_three_objectives_through_build_lookup_and_agent(tmp_path):
     env = ProblemEnv(follower(3), {"x": np.linspace(-2, 2, 9)}, start=[1], parameters=[0], max_steps=10)
     agent, objectives = EMOMPC(env), []

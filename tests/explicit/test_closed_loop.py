@@ -29,6 +29,16 @@ def test_an_agent_between_the_solvers_preferences_is_not_flattered_by_a_chord():
     assert found.bound >= 0.05
 
 
+@pytest.mark.parametrize("factor", [1, 1.04])
+def test_to_match_the_solver_is_no_excess_where_its_own_dial_is_dominated(factor):
+    def runs(by_solver, starts, weights):
+        rho = weights[:, 1]
+        return Outcomes(np.column_stack([1 + 4 * (rho - 0.3) ** 2, 2 - rho]) * (1 if by_solver else factor))
+
+    found = excess_cost(runs, levels_of(2), STARTS, 64, np.random.default_rng(0))
+    assert found.estimate == pytest.approx(factor - 1, abs=0.001)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("factors", "truth"),

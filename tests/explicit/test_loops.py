@@ -25,7 +25,6 @@ from emompc_gym.environment.agent.stages import Options
 from emompc_gym.environment.loops.recorded import traits
 from emompc_gym.examples import heat_pump
 from emompc_gym.explicit.loop import kept_verdicts
-from emompc_gym.explicit.loop.base import Starts
 from emompc_gym.explicit.loop.model import ModelLoop, own_loop
 from emompc_gym.explicit.loop.pool import DriverPool, Job
 from emompc_gym.explicit.shipped import as_installed
@@ -183,8 +182,8 @@ def test_a_run_in_the_loop_is_an_episode_of_its_environment(make, action):
     env = make()
     task = next(iter(env.plant.tasks().values()))
     loop, episode = env.closed_loop(task, task.recipe), rollout(env, lambda seen: np.float32([action]), seed=7)
-    starts = loop.usual_starts(1, np.random.default_rng(0)) if loop.is_portable else Starts.of_states(np.array([[7.0]]))
-    runs = loop.begin(starts)
+    starts = loop.usual_starts(1, np.random.default_rng(0))
+    runs = loop.begin(starts._replace(seeds=np.array([7])))
     for expected in episode.observations[:-1]:
         assert runs.running.all()
         np.testing.assert_allclose(runs.observations()[0], expected, rtol=1e-6)

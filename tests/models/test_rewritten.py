@@ -95,7 +95,7 @@ def test_bounds_that_are_never_reached_change_nothing(kind, bounds, unit, right)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{"tolerance": 0.005}], ids=["adaptive"])
+@pytest.mark.parametrize("options", [{"tolerance": 0.005}, {"kind": "fitted"}], ids=["adaptive", "fitted"])
 @pytest.mark.usefixtures("no_libraries")
 def test_a_librarys_accuracy_is_a_share_of_what_is_used(options, right):
     for _ in ("built", "from the cache"):
@@ -140,6 +140,7 @@ def test_a_hydraulic_cylinder_moves_alike_in_pa_and_in_bar(unit):
 
 
 @pytest.mark.usefixtures("no_libraries")
+@pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
 def test_a_pinned_parameter_with_another_value_is_reported():
     error = (X - GOAL) ** 2
     problem = lag((-1, 1), parameters=GOAL, running_cost=[U**2 + error, error + 0.01 * U**2])

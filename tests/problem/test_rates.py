@@ -46,6 +46,7 @@ def test_the_ends_of_the_front_are_scipys(solver, discrete):
 
 
 @pytest.mark.parametrize("kind", [EMOMPC, NMPC])
+@pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
 def test_agents_keep_both_the_bound_and_the_rate_though_the_grid_is_coarse(kind, tmp_path):
     env = ProblemEnv(braking(), {"speed": [-20, 0, 1, 10, 20]}, start=[20.0], max_steps=20)
     build_library(env, out=tmp_path / "braking.npz", progress=False)

@@ -10,6 +10,7 @@ from ..loop.pool import DriverPool
 from ..recipe import Recipe
 
 _EXAMPLES_AN_INPUT, _FIT_STEPS, _GROWTH = 2000, 3500, 1.4  # of the first round, and from round to round
+_FEWEST_EXAMPLES = 2000  # of a first round that is followed by another
 _WIDER_FROM, _MORE_WIDTH = 4, 32  # the round from which a network that still misses has more units
 _FEWEST, _MOST, _SECONDS = 4, 6, 210  # without a budget: rounds, and their estimated time on two cores
 _FIT_STEP, _CHECK = 24e-6, 12  # s: for each unit of the width; and in each loop
@@ -28,6 +29,8 @@ def rounds(pools: Sequence[DriverPool], fit: FitSettings) -> Iterator[Round]:
     recipe, training = pools[0].recipe, pools[0].loop.training
     examples, seconds = 0, 0.0
     for this, following in itertools.pairwise(_growing(recipe, training.width or _usual_width(recipe))):
+        if fit.budget and this.number == 0:  # only the later rounds see where the network goes, and where it rests
+            this = this._replace(examples=min(this.examples, max(_FEWEST_EXAMPLES, fit.budget // 2)))
         examples, seconds = examples + this.examples, seconds + _seconds(pools, this)
         if fit.budget:
             is_last = examples >= fit.budget

@@ -56,7 +56,8 @@ def rest_figures(trial: Trial, cases: Cases) -> dict[str, Any]:
         ideal = trial.drive("rest", cases, model, None, steps=steps)
         if (resting := is_at_rest(ideal, bounds)).any():
             offsets = _shares(np.abs((own.lowest + own.highest) / 2 - ideal.lowest), bounds)
-            figures["model_offset"] = np.median(offsets[resting].max(axis=1))
+            is_state = np.isin(names, loop.pipeline.problem.parameter_names, invert=True)  # an estimate may move
+            figures["model_offset"] = np.median(offsets[resting].max(axis=1, where=is_state, initial=0))
     return figures
 
 

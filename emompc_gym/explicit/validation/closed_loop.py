@@ -81,10 +81,10 @@ def _excess_cost(
         return ExcessCost(math.nan, math.nan)
     knots = lattice(objectives, resolution_for(objectives, 9 if objectives == 2 else max(10, objectives)))
     sketch, found = _sweep(runs, True, knots, starts[pilot]), []
-    for results in own:
+    for level, results in zip(levels, own, strict=True):
         shared = np.isfinite(sketch).all(axis=(0, 2)) & np.isfinite(results[pilot]).all(axis=1)
         if shared.any():
-            match = _matched(knots, sketch[:, shared].mean(axis=1), results[pilot[shared]].mean(axis=0))
+            match = _matched(knots, sketch[:, shared].mean(axis=1), results[pilot[shared]].mean(axis=0), level)
             kept = np.isfinite(results).all(axis=1)
             found.append(_compared(runs, match, results[kept], starts[kept], draws or len(starts), risk, rng))
     known = [each for each in found if not math.isnan(each.estimate)]
@@ -103,14 +103,22 @@ class _Match(NamedTuple):
     extent: float | None  # of the front in those weights, if an objective is not positive
 
 
-def _matched(knots: Floats, front: Floats, point: Floats) -> _Match:
-    """Where the front, smoothly interpolated, improves most on the point in all objectives at once."""
+def _matched(knots: Floats, front: Floats, point: Floats, level: Floats) -> _Match:
+    """Where the front, smoothly interpolated, improves most on the point in all objectives at once.
+
+    In closed loop, a part of the solver's own dial may be dominated. To match it there is no excess, so the agent's
+    own `level` is taken if the point is less behind that in every objective.
+    """
     from scipy.interpolate import RBFInterpolator
 
     is_positive, fine = bool((front > 0).all()), _fine_lattice(len(point))
     smooth = RBFInterpolator(knots[:, 1:], np.log(front) if is_positive else front, kernel="cubic")(fine[:, 1:])
     smooth = np.exp(smooth) if is_positive else smooth
-    best = ((point - smooth) / (smooth if is_positive else _extents(front))).min(axis=1).argmax()
+    excesses = (point - smooth) / (smooth if is_positive else _extents(front))
+    best, own = excesses.min(axis=1).argmax(), excesses[np.abs(fine - level).sum(axis=1).argmin()]
+    if own.max() < excesses[best].min():
+        worst = own.argmax()
+        return _Match(level, np.eye(len(point))[worst], None if is_positive else float(_extents(front)[worst]))
     nearby = smooth[np.abs(fine - fine[best]).max(axis=1) <= _NEARBY]
     weights, lags = _lags(point[np.newaxis], nearby, _extents(front), is_positive)
     normal = weights[lags[0].argmin()]
