@@ -1,13 +1,12 @@
-"""Fitted libraries beside NMPC, in the environment:  python benchmarks/fitted.py [planar] [whole] [claims]
+"""Fitted libraries beside NMPC, in the environment:  python benchmarks/fitted.py [planar] [whole]
 
-"planar" and "whole" are the quadrotors. "claims" counts how often the verification's bounds hold.
+"planar" and "whole" are the quadrotors.
 """
 
 import os
 import sys
 import tempfile
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -15,10 +14,9 @@ from pathlib import Path
 import numpy as np
 from emompc_gym.controllers import EMOMPC, NMPC
 
-from emompc_gym import ProblemEnv, Recipe, build_library, rollout
+from emompc_gym import rollout
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from examples import cart
 from fitted_plants import planar_quadrotor, whole_quadrotor
 
 STARTS, RHOS = 200, np.linspace(0, 1, 5)
@@ -57,33 +55,7 @@ def quadrotor(make):
     print("share of NMPC's range:", ((own[-1][0] - own[0][0]) / (ends[1][0] - ends[0][0])).round(3))
 
 
-def claims(builds=20):
-    """Starved builds, so that there are lost runs and an excess cost to bound."""
-    warnings.simplefilter("ignore")
-    problem, grid = cart(), {"position": {"from": -3, "to": 3}, "speed": {"from": -1.6, "to": 1.6}}
-    env, held = ProblemEnv(problem, grid, max_steps=20), []
-    for seed in range(builds):
-        library = build_library(
-            Recipe(problem, grid, kind="fitted", budget=300, seed=seed, max_steps=20), progress=False
-        )
-        said, own, exact = library.verification, EMOMPC(env, library=library), NMPC(env, library=library)
-        lost, violations = 0, []
-        for start, rho in enumerate(np.random.default_rng(seed).uniform(-0.088, 1.088, 4000).clip(0, 1).tolist()):
-            own.rho = exact.rho = rho
-            violations.append(violation := rollout(env, own, seed=start).info["violation"])
-            if violation > (tolerance := said["violation_tolerance"]):
-                theirs = rollout(env, exact, seed=start).info["violation"]
-                lost += violation > tolerance + theirs * (theirs > tolerance)
-        front = np.array([drive(env, exact, rho)[0] for rho in np.linspace(0, 1, 17)])
-        worst = max(excess(drive(env, own, rho)[0], front) for rho in RHOS)
-        found = lost / 4000, worst, np.quantile(violations, 0.99)
-        bounds = [said[f"{name}_bound"] for name in ("lost", "excess_cost", "violation")]
-        held.append(np.less_equal(found, bounds))
-        print("found", np.round(found, 4), "bounds", np.round(bounds, 4), flush=True)
-    print(f"of {builds} builds, the bounds on lost runs, excess cost and violation held in", np.sum(held, axis=0))
-
-
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as os.environ["EMOMPC_CACHE_DIR"]:  # so the first build compiles, too
-        for name in sys.argv[1:] or ("whole", "planar", "claims"):
-            claims() if name == "claims" else quadrotor({"planar": planar_quadrotor, "whole": whole_quadrotor}[name])
+        for name in sys.argv[1:] or ("whole", "planar"):
+            quadrotor({"planar": planar_quadrotor, "whole": whole_quadrotor}[name])

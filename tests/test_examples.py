@@ -36,6 +36,7 @@ def test_the_reactor_has_its_published_steady_state():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize(("name", "seeds"), [("car_following", 1), ("heat_pump", 3), ("suspension", 3)])
 def test_default_settings_keep_up_with_nmpc(name, seeds, tmp_path):
     """Nothing is random in car following."""

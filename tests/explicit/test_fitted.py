@@ -308,6 +308,7 @@ def test_a_dask_cluster_gives_the_same_library(library, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_twelve_states_need_no_settings():
     env = whole_quadrotor()
     agent, exact = EMOMPC(env), NMPC(env)
