@@ -37,6 +37,5 @@ if __name__ == "__main__":
     verdicts = [verify(faulty, env, RUNS, seed=seed, progress=False) for seed in range(TRIALS)]
     for name, true in zip(("lost", "excess_cost", "violation"), truth, strict=True):
         bounds = np.array([verdict[f"{name}_bound"] for verdict in verdicts])
-        print(
-            f"{name}: truly {true:.4g}; the bound held in {(bounds >= true).sum()} of {TRIALS}, and its median is {np.median(bounds):.4g}"
-        )
+        held = f"held in {(bounds >= true).sum()} of {TRIALS}"
+        print(f"{name}: truly {true:.4g}; the bound {held}, and its median is {np.median(bounds):.4g}")

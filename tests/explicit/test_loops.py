@@ -269,7 +269,8 @@ def test_hardware_is_neither_copied_nor_stepped_for_a_library_that_is_built_apar
     checked = EMOMPC(env := foreign(), progress=False).library
     for kind, method in ((Boiler, "step"), (Boiler, "reset"), (ProblemWrapper, "for_checks")):
         monkeypatch.setattr(kind, method, None)
-    for library in (checked, build_library(env, progress=False)):
+    open_kind = ProblemWrapper(env.env, heating(), {"warmth": {"from": 5, "to": 25}})
+    for library in (checked, build_library(env, progress=False), build_library(open_kind, progress=False)):
         assert EMOMPC(env, 1, library=library)([12.0]) > 5
 
 

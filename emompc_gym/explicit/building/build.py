@@ -121,8 +121,10 @@ def _build_for(env: gym.Env, arguments: dict[str, Any], out: Any, progress: bool
     def provide(recipe: Recipe) -> Library:
         loop = env.get_wrapper_attr("training_loop")(task, recipe) if is_compiled else None
         library = build(recipe, out, progress, loop=loop, **options)
-        if task.needs_check and (is_compiled or (len(recipes) > 1 and not library.verification)):
+        if task.needs_check and is_compiled:
             return with_verdict(library, env.get_wrapper_attr("closed_loop")(task, library.recipe), progress)
+        if len(recipes) > 1 and not recipe.fit:  # someone else's environment may be hardware, so its model stands in
+            return with_verdict(library, own_loop(task.recipe_with(**arguments, kind="fitted")), progress)
         return library
 
     library = first_that_verifies(recipes, provide)
