@@ -142,7 +142,13 @@ def validation():
     validate("race", gym.make("emompc_gym/RaceTrack-v0", track="harbour")).plot(DOCS / "validation.png")
 
 
+def verification():
+    """The page's own example."""
+    code = (DOCS / "verification.md").read_text(encoding="utf-8").split("```python\n")[1].split("```")[0]
+    exec(code.replace('"lost.png"', repr(str(DOCS / "verification.png"))), {})
+
+
 if __name__ == "__main__":
-    pictures = {draw.__name__: draw for draw in (lap, method, runs, comparison, validation)}
+    pictures = {draw.__name__: draw for draw in (lap, method, runs, comparison, validation, verification)}
     for name in sys.argv[1:] or pictures:
         pictures[name]()

@@ -4,7 +4,7 @@ import pytest
 from emompc_gym.controllers import EMOMPC, NMPC
 from plants import LIFTING_GRID, heavier, lifting, rate_limited
 
-from emompc_gym import InputError, ProblemEnv, compare, rollout
+from emompc_gym import InputError, LibraryWarning, ProblemEnv, compare, rollout
 from emompc_gym.examples import heat_pump, planar_quadrotor
 
 pytestmark = pytest.mark.usefixtures("short_verdicts")
@@ -19,6 +19,7 @@ def test_an_estimate_removes_the_offset(kind):
     assert agent.estimates == pytest.approx({"load": 0.8}, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_noise_is_averaged_out_of_an_estimate():
     env = heavier(sensor_noise=1, max_steps=400)
     agent, observation, found = EMOMPC(env, estimate="load"), env.reset(seed=0)[0], []
@@ -108,6 +109,8 @@ def test_three_samples_of_delay_cost_our_own_plants_little(plant):
 def test_the_planar_quadrotor_settles_within_a_centimetre_with_a_wrong_mass(factor):
     library = EMOMPC(planar_quadrotor.make(), progress=False).library
     env = planar_quadrotor.make(parameters=[planar_quadrotor.MASS], mismatch={"mass": factor}, max_steps=200)
-    plain, estimating = (EMOMPC(env, 0.5, library=library, estimate=names) for names in ([], ["mass"]))
+    with pytest.warns(LibraryWarning, match="from where its model does"):
+        plain = EMOMPC(env, 0.5, library=library)
+    estimating = EMOMPC(env, 0.5, library=library, estimate=["mass"])
     assert abs(rollout(env, plain, seed=0).states[-1, 1]) > 0.1
     assert max(np.hypot(*rollout(env, estimating, seed=seed).states[-1, :2]) for seed in range(20)) < 0.01

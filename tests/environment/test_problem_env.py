@@ -107,6 +107,7 @@ def test_three_objectives_through_build_lookup_and_agent(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
 def test_a_library_is_matched_and_cached_by_the_problems_values(no_libraries):
     libraries = [
         EMOMPC(ProblemEnv(p, CART_GRID)).library for p in (cart(), cart(values={}, name="b"), cart(0.3, values={}))

@@ -109,6 +109,7 @@ def test_seeds_give_all_agents_the_same_starts_and_an_interval():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_libraries")
+@pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
 def test_an_own_problem_is_compared(tmp_path):
     result = compare(ProblemEnv(cart(), CART_GRID, start=[1, 0], max_steps=30), progress=False)
     assert result.hypervolume("emompc") == pytest.approx(result.hypervolume("nmpc"), rel=0.05)

@@ -69,11 +69,13 @@ def test_a_constraint_has_its_own_tolerance(env):
         verify(careless, env, violation={"floor": 1}, **QUIET)
 
 
+@pytest.mark.slow
 def test_starts_follow_the_ranges_that_the_environment_gives():
     near = verify(careless, before_a_wall(start={"x": (0.4, 0.6)}), 200, **QUIET)
     assert near["lost"] / 200 == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_starts_that_nothing_recovers_are_a_share_and_no_fault():
     found = verify(lambda seen: np.clip(-8 * seen, -1, 1), before_a_wall(2.0, -0.4, max_steps=30), 400, **QUIET)
     assert found["unrecoverable"] == pytest.approx(0.3 / 1.2, abs=0.05)
@@ -104,6 +106,7 @@ def test_any_kind_of_agent_gets_the_same_runs(agent, env):
     assert verify(agent, env, 30, **QUIET)["lost"] == verify(careless, env, 30, **QUIET)["lost"] > 0
 
 
+@pytest.mark.slow
 def test_a_good_library_and_the_solver_pass(good, env):
     for agent in (good, EMOMPC(env, library=good), NMPC(env)):
         found = verify(agent, env, 100, **QUIET)
@@ -125,10 +128,12 @@ def test_a_coarse_grid_misses(env):
     ],
     ids=["stricter ending", "weak actuator", "weak and unstable"],
 )
+@pytest.mark.slow
 def test_a_good_library_misses_on_a_worse_plant(good, changes, fault):
     assert fault in verify(good, before_a_wall(**changes), 100, **QUIET)["missed"]
 
 
+@pytest.mark.slow
 def test_a_lost_start_replays_its_noise():
     env = before_a_wall(sensor_noise=20)
     found = verify(careless, env, 100, **QUIET)
@@ -136,6 +141,7 @@ def test_a_lost_start_replays_its_noise():
     assert rollout(env, careless, options=worst["start"]).info["violation"] == pytest.approx(worst["worst"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_wrappers_count_and_it_says_that_it_drove_fewer_runs(good, env, short_verdicts, monkeypatch):
     monkeypatch.setattr("emompc_gym.evaluation.verifying.affordable_runs", lambda loop, length: 11)
     mirrored = gym.wrappers.TransformAction(before_a_wall(), lambda action: np.abs(action), env.action_space)
@@ -159,6 +165,7 @@ class Line(gym.Env):
         return np.float32([self.x]), 0.0, self.x > 0.8, False, {}
 
 
+@pytest.mark.slow
 def test_a_foreign_environment_is_driven_from_its_own_starts():
     spec = gym.envs.registration.EnvSpec("Line-v0", Line, max_episode_steps=15, disable_env_checker=True)
     env = ProblemWrapper(gym.make(spec), wall(), {"x": [-1, 0.8]})
@@ -167,6 +174,7 @@ def test_a_foreign_environment_is_driven_from_its_own_starts():
     assert env.reset(options=found["lost_starts"][0])[0] > 0.5
 
 
+@pytest.mark.slow
 def test_the_command_exits_with_1_on_a_miss(good, tmp_path, capsys):
     good.save(tmp_path / "good.npz")
     command = ["verify", "known_truths:before_a_wall", "--runs", "60", "--out", str(tmp_path)]

@@ -176,6 +176,7 @@ def test_a_recipe_may_have_a_budget_in_place_of_a_grid(tmp_path, capsys):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_libraries")
+@pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
 def test_an_environment_given_ranges_derives_an_adaptive_library():
     env = ProblemEnv(cart(), {"position": {"from": -1.5, "to": 1.5}, "speed": [-1, 1]}, targets=4)
     assert EMOMPC(env, progress=False).library.recipe.tolerance == 0.01

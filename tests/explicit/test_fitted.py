@@ -60,6 +60,7 @@ def test_it_holds_riccatis_regulator_for_the_weights_of_its_dial(library):
         assert np.abs(errors).mean() < 0.01 * np.abs(points @ gain.T).mean() + 0.004
 
 
+@pytest.mark.slow
 def test_the_dial_is_monotone_and_even_in_closed_loop(library, env):
     agent, means = EMOMPC(env, library=library), []
     for agent.rho in np.linspace(0, 1, 11).tolist():
@@ -69,6 +70,7 @@ def test_the_dial_is_monotone_and_even_in_closed_loop(library, env):
     assert agent.clamped == 0
 
 
+@pytest.mark.slow
 def test_the_members_of_a_library_work_and_its_file_keeps_all(library, tmp_path, capsys):
     library.save(path := tmp_path / "own.npz")
     loaded, points = Library.load(path), library.grid.sample(50)
@@ -138,6 +140,7 @@ def test_a_starved_build_says_that_it_missed_and_resumes_to_the_same_file(tmp_pa
     assert (tmp_path / "resumed.npz").read_bytes() == (tmp_path / "whole.npz").read_bytes()
 
 
+@pytest.mark.slow
 def test_beyond_what_it_has_seen_it_counts_and_the_solver_can_take_over(library, env):
     agent, exact = EMOMPC(env, 0.5, library=library, fallback=True), NMPC(env, 0.5, library=library)
     rows = np.array([[0.1, 0.1], [30, 0], [0.1, -0.1]], np.float32)
@@ -271,9 +274,11 @@ def test_a_concave_front_is_reached_through_reference_points():
     # Alternating between the bounds beats any point of this front, so the excess cost says little here.
     settings = {"max_steps": 5, "budget": 5000, "tolerance": 0.1}
     library = build_library(problem, {"x": [-1, 1]}, kind="fitted", progress=False, **settings)
-    controls = library.control(np.zeros((5, 1)), np.linspace(0, 1, 5)).ravel()
     assert not library.law.dial.weighted
-    assert np.diff(controls).min() > 0.05  # so three of the five lie where no weighted sum does
+    for rho in (0.8, 0.9):
+        exact = (NMPC(ProblemEnv(problem), rho, library=library)([0.0])[0] + 1) / 2
+        assert 0.05 < exact < 0.95  # where no weighted sum lies
+        assert library.control([0], rho).item() == pytest.approx(exact, abs=0.03)
 
 
 @pytest.mark.slow

@@ -265,6 +265,7 @@ def test_a_library_for_an_environment_is_saved_with_its_verdict(tmp_path, verdic
     assert EMOMPC(PlantEnv(Room()), library=tmp_path / "room.npz").library.verification["failed"] == 0
 
 
+@pytest.mark.slow
 def test_hardware_is_neither_copied_nor_stepped_for_a_library_that_is_built_apart(monkeypatch, verdicts):
     checked = EMOMPC(env := foreign(), progress=False).library
     for kind, method in ((Boiler, "step"), (Boiler, "reset"), (ProblemWrapper, "for_checks")):

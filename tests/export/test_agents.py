@@ -130,7 +130,7 @@ def untrained(recipe):
     first, hidden, last = training.new_layers([len(recipe.grid) + 1, 32, 32, inputs], rng)
     spread = np.append(np.ptp(recipe.grid.bounds, axis=0) + 1e-3, 1)
     layers = regression.Layers(np.append(points.mean(axis=0), 0), spread, first, hidden[np.newaxis], last)
-    samples = regression.Samples(points, np.zeros((50, 1)), np.zeros((50, inputs)), np.zeros(50, np.uint8), None)
+    samples = regression.Samples(points, np.zeros((50, 1)), np.zeros((50, inputs)), np.zeros(50, np.uint8), None, None)
     images = [Image(np.eye(len(recipe.grid) + 1, len(recipe.grid)), np.eye(inputs + 1, inputs))]
     network = regression.finished(layers, images, samples, np.array(recipe.grid.shape) == 1)
     return FittedLaw(recipe, network, Dial(np.array([[0.0, 0], [-1, 1]]), True), points, samples.statuses)

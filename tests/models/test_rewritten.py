@@ -97,6 +97,7 @@ def test_bounds_that_are_never_reached_change_nothing(kind, bounds, unit, right)
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"tolerance": 0.005}, {"kind": "fitted"}], ids=["adaptive", "fitted"])
 @pytest.mark.usefixtures("no_libraries")
+@pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
 def test_a_librarys_accuracy_is_a_share_of_what_is_used(options, right):
     for _ in ("built", "from the cache"):
         assert end_of(EMOMPC, lag((-1e6, 1e6)), {"from": 0, "to": 3}, **options) == pytest.approx(right, abs=0.02)
