@@ -36,7 +36,8 @@ for kind, hook in itertools.product((ca.SX, ca.MX, ca.DM), ("__array_ufunc__", "
 FIRST = (
     # The longest of the slow and the integration tests, so that no worker is left with one at the end.
     "test_default_settings_keep_up_with_nmpc",
-    "test_twelve_states",
+    "test_it_is_derived_for_another_car",
+    "test_the_pendulum_comes_up",
     "test_the_code_runs_as_printed",
     "test_laps_are_close_to_the_best",
     "test_the_problem_of_another_car",

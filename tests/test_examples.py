@@ -10,7 +10,7 @@ from firmware import assert_same_in_c
 from scipy.optimize import fsolve
 
 from emompc_gym import compare, examples, rollout
-from emompc_gym.examples import reactor
+from emompc_gym.examples import reactor, suspension
 
 FILES = sorted(Path(examples.__file__).parent.glob("[a-z]*.py"))
 
@@ -36,14 +36,12 @@ def test_the_reactor_has_its_published_steady_state():
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(900)
-@pytest.mark.parametrize(("name", "seeds"), [("car_following", 1), ("heat_pump", 3), ("suspension", 3)])
-def test_default_settings_keep_up_with_nmpc(name, seeds, tmp_path):
-    """Nothing is random in car following."""
-    env = importlib.import_module(f"emompc_gym.examples.{name}").make()
+def test_default_settings_keep_up_with_nmpc(tmp_path):
+    """benchmarks/defaults.py has the others, which take minutes."""
+    env = suspension.make()
     agent = EMOMPC(env, progress=False)
     agents = {"own": agent, "exact": NMPC(env, library=agent.library)}
-    result = compare(env, agents, seeds=range(seeds), progress=False)
+    result = compare(env, agents, seeds=range(3), progress=False)
     own, exact = (result.summary()[each] for each in ("own", "exact"))
     assert own["completion"]["mean"] == 1
     assert own["hypervolume"]["mean"] > 0.95 * exact["hypervolume"]["mean"]

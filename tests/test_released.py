@@ -65,6 +65,7 @@ COMMANDS = [name for name in RUNS if name.startswith("emompc ")]
     "name", [pytest.param(name, marks=pytest.mark.slow) if name in COMMANDS else name for name in RUNS]
 )
 @pytest.mark.filterwarnings("ignore:.*missed its check")  # these libraries are tiny, and verdicts have become truer
+@pytest.mark.usefixtures("short_verdicts")
 def test_seeded_runs_give_the_same_numbers(name):
     tolerance = SOLVED_ANEW.get(name, 1e-6)
     with np.load(NUMBERS) as recorded:

@@ -52,6 +52,7 @@ def variant(**members):
 
 
 @pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
+@pytest.mark.slow
 def test_a_task_is_chosen_by_name_or_by_the_library_and_its_filter_can_be_switched_off():
     env = PlantEnv(Tank)
     for kind in (EMOMPC, NMPC):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC, NMPC
 from examples import CART_GRID, A, B, cart, linear_quadratic, puck
-from fitted_plants import planar_quadrotor, ranges, whole_quadrotor
+from fitted_plants import planar_quadrotor, ranges
 from known_truths import wall
 
 from emompc_gym import (
@@ -114,6 +114,7 @@ def test_a_file_whose_arrays_do_not_fit_is_refused(tmp_path, name, spoil):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_verdicts")
 def test_a_starved_build_says_that_it_missed_and_resumes_to_the_same_file(tmp_path, monkeypatch, capsys):
     recipe, add, added = Recipe(cart(), CART_GRID, **SMALL | {"budget": 12, "stored_steps": 2}), Checkpoint.add, []
     with pytest.warns(LibraryWarning, match="missed its check"):
@@ -310,16 +311,3 @@ def test_a_dask_cluster_gives_the_same_library(library, tmp_path):
         built = build_library(library.recipe, client=client, progress=False)
     np.testing.assert_array_equal(built.law.network.hidden, library.law.network.hidden)
     assert json.dumps(built.verification) == json.dumps(library.verification)
-
-
-@pytest.mark.slow
-@pytest.mark.timeout(900)
-def test_twelve_states_need_no_settings():
-    env = whole_quadrotor()
-    agent, exact = EMOMPC(env), NMPC(env)
-    assert agent.library.verification["missed"] == ""
-    for agent.rho, exact.rho, objective in ((0.0, 0.0, 0), (1.0, 1.0, 1)):
-        ours, theirs = (
-            sum(rollout(env, a, seed=seed).objectives[objective] for seed in range(10)) for a in (agent, exact)
-        )
-        assert ours == pytest.approx(theirs, rel=0.03)

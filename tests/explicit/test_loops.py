@@ -88,11 +88,11 @@ def verdicts(monkeypatch, no_libraries):
         (lambda: PlantEnv(Room()), lambda: PlantEnv(Room(coldest=15)), {}),
         (lambda: PlantEnv(Room()), lambda: PlantEnv(Room(first=2)), {}),
         (lambda: PlantEnv(Room()), lambda: PlantEnv(Room()), {"task": Thermostat(7)}),
-        (lambda: PlantEnv(Room()), lambda: Draughty(Room()), {}),
+        pytest.param(lambda: PlantEnv(Room()), lambda: Draughty(Room()), {}, marks=pytest.mark.slow),
         (simulated, lambda: simulated(plant=heating(gain=0)), {}),
         (simulated, lambda: simulated(endings=lambda now: {"frozen": now.warmth < 23}), {}),
-        (simulated, lambda: simulated(start=[1]), {}),
-        (foreign, lambda: foreign(gain=0.0), {}),
+        pytest.param(simulated, lambda: simulated(start=[1]), {}, marks=pytest.mark.slow),
+        pytest.param(foreign, lambda: foreign(gain=0.0), {}, marks=pytest.mark.slow),
         (foreign, lambda: foreign(coldest=20.0), {}),
     ],
     ids=[
@@ -126,7 +126,7 @@ def identity(env, task=None, **options):
     return env.closed_loop(task, task.recipe, Options(**options)).identity
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_each_change_of_plant_ending_start_or_filter_is_another_loop(seed):
     rng = np.random.default_rng(seed)
 

@@ -84,6 +84,7 @@ def test_the_ends_of_a_front_are_scipys_minima(kind, solver):
 
 
 @pytest.mark.parametrize("integrator", ["runge-kutta", "implicit"])
+@pytest.mark.slow
 def test_a_large_table_is_integrated(integrator):
     """x' = -x, from a table of 200 by 150 values."""
     x, u, first, second = ca.SX.sym("x"), ca.SX.sym("u"), np.linspace(-3, 3, 200), np.linspace(-1, 1, 150)

@@ -213,6 +213,7 @@ def pumping(entry=18, gain=1.0, size=101):
 
 
 @pytest.mark.filterwarnings("ignore:.*missed its check")  # with so few nodes
+@pytest.mark.slow
 def test_after_an_edit_of_a_table_the_old_library_is_neither_reused_nor_accepted(no_libraries):
     first, edited = (ProblemEnv(pumping(gain=g), {"level": [0, 18, 100]}, start=[18], max_steps=2) for g in (1, 0.1))
     old = EMOMPC(first, 1.0, progress=False)
