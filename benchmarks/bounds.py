@@ -4,6 +4,8 @@ The plant has one state, so the truth comes from evenly spaced starts.
 """
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +17,7 @@ from emompc_gym import rollout, verify
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from known_truths import before_a_wall
 
-TRIALS, RUNS, STARTS = 100, 1000, -1 + 1.8 * (np.arange(1800) + 0.5) / 1800
+TRIALS, RUNS, STARTS = 100, 500, -1 + 1.8 * (np.arange(1800) + 0.5) / 1800
 
 
 def faulty(seen):
@@ -28,13 +30,18 @@ def runs(env, agent, starts):
     return np.array([run.objectives for run in found]), np.array([run.info["violation"] for run in found])
 
 
+def trial(seed):
+    return verify(faulty, env, RUNS, seed=seed, progress=False)
+
+
 if __name__ == "__main__":
     env = before_a_wall()
     objectives, violations = runs(env, faulty, STARTS)
     is_kept, exact = violations <= 0.018, NMPC(env)
     front = [runs(env, exact, STARTS[is_kept][4::9])[0].mean(axis=0) for exact.rho in np.linspace(0, 1, 41).tolist()]
     truth = 1 - is_kept.mean(), excess(objectives[is_kept].mean(axis=0), np.array(front)), np.quantile(violations, 0.99)
-    verdicts = [verify(faulty, env, RUNS, seed=seed, progress=False) for seed in range(TRIALS)]
+    with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
+        verdicts = list(pool.map(trial, range(TRIALS)))
     for name, true in zip(("lost", "excess_cost", "violation"), truth, strict=True):
         bounds = np.array([verdict[f"{name}_bound"] for verdict in verdicts])
         held = f"held in {(bounds >= true).sum()} of {TRIALS}"
