@@ -256,9 +256,9 @@ class EMOMPC(PipelinedController):
         return (np.arange(self.control_horizon) / samples + 1e-9).astype(np.int64)
 
     def _recipes(self, interpolation: str | None) -> list[Recipe]:
-        if interpolation is not None and self.task.recipe.fit:
-            return [self.task.recipe_with(interpolation="multilinear")]
-        return self.task.recipes() if interpolation is None else [self.task.recipe]
+        if interpolation is None:
+            return self.task.recipes()
+        return [self.task.recipe_with(interpolation="multilinear") if self.task.recipe.fit else self.task.recipe]
 
     def _is_in_place_of_a_grid(self, given: Recipe, interpolation: str | None) -> bool:
         """Whether a build may have chosen to fit it, where its user expected what a grid can do."""
@@ -275,9 +275,8 @@ class EMOMPC(PipelinedController):
     def _provided(self, env: Any, recipe: Recipe, progress: bool) -> Library:
         if (needed := int(self._steps_followed(recipe)[-1]) + 1) > recipe.stored_steps:
             recipe = recipe.replace(stored_steps=needed if recipe.fit else recipe.problem.horizon)
-        return self._verified(
-            env, library_for(recipe, progress, unwrap(env).training_loop(self.task, recipe)), progress
-        )
+        library = library_for(recipe, progress, unwrap(env).training_loop(self.task, recipe))
+        return self._verified(env, library, progress)
 
 
 def previewing(

@@ -131,8 +131,7 @@ class Trial:
 
     def outcomes(self, by_solver: bool, cases: Cases) -> Outcomes:
         results = self.by_solver("costs", cases) if by_solver else self.by_agent("costs", cases)
-        objectives = np.where(self.is_broken(results)[:, np.newaxis], np.nan, results.objectives)
-        return Outcomes(objectives, results.violations, results.reach)
+        return Outcomes(np.where(self.is_broken(results)[:, np.newaxis], np.nan, results.objectives))
 
     def judged(self, cases: Cases, own: EpisodeResults, budget: int) -> Integers:
         """What each run has come to. The solver drives the doubtful ones in their order, for about `budget` steps."""

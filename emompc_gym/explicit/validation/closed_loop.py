@@ -11,7 +11,7 @@ from ...common.checks import Floats, Integers
 from ...pareto.simplex import lattice, resolution_for
 
 CONFIDENCE, COVERAGE = 0.95, 0.99
-PILOT_STARTS = 16  # from which the solver's whole front is sketched
+_PILOT_STARTS = 16  # from which the solver's whole front is sketched
 _FEWEST_STARTS = 20  # for a bound on the excess cost
 _RESAMPLES = 2000
 _NEARBY = 0.05  # in the weights: the stretch of the front that gives its slope
@@ -76,7 +76,7 @@ def _excess_cost(
     levels = levels_of(objectives) if levels is None else levels
     own = _sweep(runs, False, levels, starts)
     whole = np.isfinite(own).all(axis=(0, 2))
-    pilot = np.flatnonzero(whole if whole.any() else np.isfinite(own).all(axis=2).any(axis=0))[:PILOT_STARTS]
+    pilot = np.flatnonzero(whole if whole.any() else np.isfinite(own).all(axis=2).any(axis=0))[:_PILOT_STARTS]
     if not len(pilot):
         return ExcessCost(math.nan, math.nan)
     knots = lattice(objectives, resolution_for(objectives, 9 if objectives == 2 else max(10, objectives)))
