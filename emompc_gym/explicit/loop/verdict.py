@@ -23,7 +23,7 @@ from .trial import KEPT, LOST, SHARED, UNJUDGED, UNRECOVERABLE, Cases, Trial
 USUAL_TOLERANCE = 0.02
 _TRIAL_RUNS, _TRIAL_STEPS = 8, 10  # to see whether episodes differ
 _EVEN_RUNS = 101  # at evenly spaced preferences, if they do not
-_STARTS_A_DRAW = 5  # at most, from which the agent drives, for each from which the solver does
+_COSTED_STARTS = 2000  # at most, from which the agent drives at each level; the solver from some of them
 _REST_RUNS = 6, 64
 _SAMPLED_POINTS = 300
 
@@ -87,14 +87,14 @@ def _cases(trial: Trial, count: int, is_random: bool, rng: np.random.Generator) 
 
 
 def _excess_cost(trial: Trial, effort: Effort, is_random: bool, rng: np.random.Generator) -> ExcessCost:
+    levels = closed_loop.levels_of(trial.objectives) if trial.only is None else trial.only[np.newaxis]
     draws = effort.starts if is_random else 1
-    count = int(np.clip(effort.runs // 5, draws, _STARTS_A_DRAW * draws)) if is_random else 1
+    count = int(np.clip(effort.runs // len(levels), draws, _COSTED_STARTS)) if is_random else 1
     starts = trial.pool.loop.checked_starts(count, rng)
 
     def drive(by_solver: bool, rows: Integers, weights: Floats) -> Outcomes:
         return trial.outcomes(by_solver, Cases(starts.rows(rows), weights))
 
-    levels = closed_loop.levels_of(trial.objectives) if trial.only is None else trial.only[np.newaxis]
     return closed_loop.excess_cost(drive, levels, np.arange(count), draws, rng)
 
 

@@ -132,27 +132,32 @@ def _compared(
     """The solver drives from starts that are drawn in proportion to the agent's cost, so rare costly ones come up.
 
     From any start, it can then save at most all of that cost. Gaffke's bound (2005) needs no more than such a limit:
-    it is a Bayesian bootstrap in which one further start saves everything.
+    it is a Bayesian bootstrap in which one further start saves everything. The agent's starts are a sample too, so
+    the count of one that is expected m times varies 1 + m times as much as by the draw alone.
     """
     costs = own @ match.normal
     sizes = np.abs(costs) + 1e-300 if match.extent is None else np.full(len(costs), match.extent)
-    drawn, counts = np.unique(rng.choice(len(costs), min(draws, len(costs)), p=sizes / sizes.sum()), return_counts=True)
+    draws, chances = min(draws, len(costs)), sizes / sizes.sum()
+    drawn, counts = np.unique(rng.choice(len(costs), draws, p=chances), return_counts=True)
     exact = _sweep(runs, True, match.preference[np.newaxis], starts[drawn])[0] @ match.normal
-    savings = ((costs[drawn] - exact) / sizes[drawn]).repeat(counts)
-    if not len(savings := savings[np.isfinite(savings)]):
+    if not (is_known := np.isfinite(exact)).any():
         return ExcessCost(math.nan, math.nan)
+    drawn, counts = drawn[is_known], counts[is_known]
+    savings = (costs[drawn] - exact[is_known]) / sizes[drawn]
 
     def excess(share: float) -> float:
         saved = share * sizes.mean()
         least = costs.mean() - saved if match.extent is None else match.extent
         return saved / least if least > 0 else math.inf
 
-    if len(savings) < _FEWEST_STARTS:
-        return ExcessCost(excess(savings.mean()), math.nan)
-    worth = 1 / (1 + len(savings) / len(costs))  # of a draw, since the agent's starts are a sample too
-    shares = rng.dirichlet([*[worth] * len(savings), 1], _RESAMPLES)
-    bound = np.quantile((shares * np.append(savings, max(1, savings.max()))).sum(axis=1), 1 - risk)
-    return ExcessCost(excess(savings.mean()), excess(float(bound)))
+    estimate = excess(np.average(savings, weights=counts))
+    if counts.sum() < _FEWEST_STARTS:
+        return ExcessCost(estimate, math.nan)
+    spreads = 1 + draws * chances[drawn]
+    further = np.average(spreads, weights=counts)
+    weights = rng.gamma([*counts / spreads, 1], [*spreads, further], (_RESAMPLES, len(drawn) + 1))
+    shares = weights @ np.append(savings, max(1, savings.max())) / weights.sum(axis=1)
+    return ExcessCost(estimate, excess(float(np.quantile(shares, 1 - risk))))
 
 
 def behind(points: Floats, front: Floats) -> Floats:
