@@ -49,7 +49,7 @@ class BlockKernels:
     """
 
     def __init__(self, routines: Routines, first: Names, last: Names, columns: Names, never_nan: bool) -> None:
-        written = [name for routine in routines for name in _written(routine) if name not in last]
+        written = [name for routine in routines for name in written_by(routine) if name not in last]
         self.slots = {name: slot for slot, name in enumerate(dict.fromkeys([*first, *written, *last]))}
         self._columns, self._never_nan = list(columns), never_nan
         self.recorded = [[self._record(statement) for statement in routine] for routine in routines]
@@ -75,9 +75,9 @@ class BlockKernels:
         return list(map(load, sources))
 
 
-def _written(statements: Sequence[Statement]) -> Iterator[str]:
+def written_by(statements: Sequence[Statement]) -> Iterator[str]:
     for each in statements:
-        yield from _written(each.body) if isinstance(each, If | While) else _parts(each)[0]
+        yield from written_by(each.body) if isinstance(each, If | While) else _parts(each)[0]
 
 
 def _parts(statement: Statement) -> tuple[Sequence[str], Sequence[Any], Sequence[Any], Sequence[Any]]:

@@ -88,14 +88,14 @@ class Simulator(Description):
         if varied.observe_rho:  # the plant may have a rho of its own, such as a density
             sensors = {**sensors, "rho (preference)" if "rho" in sensors else "rho": Sensor(0, 0, 1)}
         observe = Output([within(sensor.value, sensor.low, sensor.high) for sensor in sensors.values()], {})
-        routines = [If(1, start)], locate, [*step, self._settling(now, rewards)], [observe]
+        routines = [If(1, start)], locate, [*step, self.settling(now, rewards)], [observe]
 
-        (columns, table, constants), draws = self._tabulate(), _draws(varied.ranges, now.random_numbers)
+        (self.columns, table, constants), draws = self._tabulate(), _draws(varied.ranges, now.random_numbers)
         waiting = [f"{name} in {i + 1}" for i in range(varied.delay) for name in plant.inputs]
         first = [*plant.states, *constants[0], *plant.inputs, *waiting, *list(draws)[1:]]  # the wind is shared
         if taken := [name for name, count in Counter([*first, *rewards, *SHARED]).items() if count > 1]:
             raise InputError(f"the name {taken[0]!r} is used twice, or is one of the simulator's own; choose another")
-        self._kernels, self._batched = BlockKernels(routines, first, SHARED, columns, plant.never_nan), False
+        self._kernels, self._batched = BlockKernels(routines, first, SHARED, self.columns, plant.never_nan), False
         self.slots = slots = self._kernels.slots
         self.bounds = np.array([(sensor.low, sensor.high) for sensor in sensors.values()], float).T
         shares = [i for i, name in enumerate(sensors) if name == plant.position_share and len(plant.courses) == 1]
@@ -129,7 +129,7 @@ class Simulator(Description):
         pairs = zip(self._courses, firsts, strict=True)
         return list(parts[0]), table, [{**self.plant.constants(course), "first_row": first} for course, first in pairs]
 
-    def _settling(self, now: Now, rewards: Values) -> Output:
+    def settling(self, now: Now, rewards: Values) -> Output:
         """It counts the step and minds the limit. After its end an episode repeats that event, and pays nothing."""
         plant, limit = self.plant, self.plant.reward_limit
         diverged = ca.logic_not(sum(ca.fabs(now[name]) for name in plant.states) < math.inf)

@@ -58,12 +58,16 @@ def window(problem: Problem, series: Series, step: int, times: Any) -> Floats:
     return np.concatenate(parts)
 
 
-def windows(problem: Problem, series: Floats, step: int) -> Floats:
-    """For series of the shape (runs, forecasts, samples) that go on long enough: the knots that each run sees."""
+def windows(problem: Problem, series: Floats, step: int | np.ndarray) -> Floats:
+    """For series of the shape (runs, forecasts, samples) that go on long enough: the knots that each run sees.
+
+    Given several steps, the result is (runs, steps, knots).
+    """
     samples = np.array(problem.forecast.times) / problem.h
     before = (samples + 1e-9).astype(int)
-    first, shares = series[:, :, step + before], (samples - before).clip(0)
-    return (first + shares * (series[:, :, step + before + 1] - first)).reshape(len(series), -1)
+    first, second = (series[:, :, np.add.outer(step, before + end)] for end in (0, 1))
+    knots = np.moveaxis(first + (samples - before).clip(0) * (second - first), 1, -2)
+    return knots.reshape(len(series), *np.shape(step), -1)
 
 
 def samples_needed(problem: Problem, steps: int) -> int:

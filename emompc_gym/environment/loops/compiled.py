@@ -9,11 +9,12 @@ import numpy as np
 from ...codegen.jit import jit_threaded
 from ...codegen.reference import address_of, call_at
 from ...common.checks import Flags, Floats, Integers, Singles
-from ...explicit.loop.base import ClosedLoop, Runs, Starts, Training, draw_seeds
+from ...explicit.loop.base import ClosedLoop, Equations, Runs, Starts, Training, draw_seeds
 from ...explicit.pipeline import Pipeline
 from ..random_numbers import first_seed
 from ..simulator import Simulator
 from ..stepping import COURSE, ENDING, OWN_COURSE, RANDOM_START, RUNNING, SEED, advance
+from .equations import PlantEquations
 from .recorded import RecordedRuns, digest, own_rules, traits
 
 _USUAL_STEPS = 400  # longer episodes get fewer runs
@@ -59,6 +60,9 @@ class PlantLoop(ClosedLoop):
             if row[RANDOM_START] != self.simulator.world.random_start:
                 options["random_start"] = bool(row[RANDOM_START])
         return found
+
+    def equations(self) -> Equations | None:
+        return PlantEquations(self.simulator, lambda starts: starts.states.copy())
 
     def begin(self, starts: Starts, steps: int | None = None) -> Runs:
         return PlantRuns(self.simulator, starts.states, self.tolerances, steps if self.is_endless else None)

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from ...common.checks import Flags, Floats
-from ...explicit.loop.base import ClosedLoop, Runs, Starts
+from ...explicit.loop.base import ClosedLoop, Equations, Starts
 from ...explicit.loop.model import ModelLoop, SourcedLoop
-from ...explicit.loop.signals import held_on
+from ...explicit.loop.signals import held_on, step_by_step
 from ...explicit.loop.starts import StartSource
 from ...explicit.pipeline import Pipeline
 from ...explicit.recipe import Recipe
 from ...explicit.validation.limits import tolerances
 from ...problem.series import samples_needed, windows
 from ..loops.compiled import PlantRuns, restarted, training_within
+from ..loops.equations import PlantEquations
 from ..loops.recorded import digest
 from ..simulator import Simulator
 
@@ -53,7 +54,10 @@ class ProblemLoop(SourcedLoop):
             options["seed"] = seed
         return found
 
-    def begin(self, starts: Starts, steps: int | None = None) -> Runs:
+    def equations(self) -> Equations:
+        return _ProblemEquations(self)
+
+    def begin(self, starts: Starts, steps: int | None = None) -> "_ProblemRuns":
         series = held_on(starts.series, samples_needed(self._problem, steps or self.steps))
         points = np.hstack([starts.states, starts.parameters, windows(self._problem, series, 0)])
         states = np.pad(points, [(0, 0), (0, len(self.simulator.plant.states) - points.shape[1])])
@@ -61,6 +65,20 @@ class ProblemLoop(SourcedLoop):
             self.simulator, [{"state": each} for each in states], starts.seeds if self._is_seeded else None
         )
         return _ProblemRuns(self.simulator, rows, series, steps)
+
+
+class _ProblemEquations(PlantEquations):
+    def __init__(self, loop: ProblemLoop) -> None:
+        super().__init__(loop.simulator, lambda starts: loop.begin(starts).rows)
+        plant = loop.simulator.plant
+        self._problem = problem = plant.task.problem
+        self.given += plant.states[len(problem.state_names) + len(problem.parameter_names) :]
+        pairs = zip(plant.violation_totals, loop.tolerances.values(), strict=True)
+        self.violations = [self.now[name] / tolerance for name, tolerance in pairs]
+
+    def numbers(self, starts: Starts, steps: int, rng: np.random.Generator) -> Floats:
+        forecasts = step_by_step(self._problem, starts.series, steps, ahead=1)
+        return np.concatenate([super().numbers(starts, steps, rng), forecasts], axis=2)
 
 
 class _ProblemRuns(PlantRuns):

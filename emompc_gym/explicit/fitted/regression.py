@@ -50,6 +50,13 @@ class Layers(NamedTuple):
     hidden: Singles
     last: Singles
 
+    def matrices(self) -> list[Singles]:
+        """Copies, layer by layer."""
+        return [each.copy() for each in (self.first, *self.hidden, self.last)]
+
+    def with_matrices(self, matrices: Sequence[Singles]) -> "Layers":
+        return self._replace(first=matrices[0], hidden=np.array(matrices[1:-1]), last=matrices[-1])
+
 
 def fit(
     samples: Samples,
@@ -62,32 +69,43 @@ def fit(
 ) -> Layers:
     """`start` is the last fit, or the width of a new network."""
     samples = joined([samples, *[samples.rows(samples.at_rest)] * (emphasis.copies_at_rest - 1)])
-    inputs = np.vstack([np.hstack([apply(image.points, samples.points), samples.positions]) for image in images])
-    targets = np.vstack([apply(_each_step(image, samples), samples.controls) for image in images]).astype(np.float32)
-    if isinstance(start, Layers):
-        centre, spread = start.centre, start.spread
-        layers = [each.copy() for each in (start.first, *start.hidden, start.last)]
-    else:
-        centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
-        spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre))
-        layers = training.new_layers([len(centre), *[start] * _HIDDEN_LAYERS, targets.shape[1]], rng)
-    of_outputs = np.resize(np.array(emphasis.controls, np.float32), targets.shape[1])
+    layers = start if isinstance(start, Layers) else _new_layers(samples, images, start, rng)
+    of_outputs = np.resize(np.array(emphasis.controls, np.float32), samples.controls.shape[1])
     of_rows = np.select([samples.at_rest, samples.constrained], [emphasis.at_rest, emphasis.constrained], 1)
-    weights = np.tile(of_rows.astype(np.float32), len(images))[:, np.newaxis]
-    standard = ((inputs - centre) / spread).astype(np.float32)
-    training.fit(layers, training.Examples(standard, targets, weights), steps, rng, tick, of_outputs)
-    return Layers(centre, spread, layers[0], np.array(layers[1:-1]), layers[-1])
+    matrices = layers.matrices()
+    training.fit(matrices, examples_of(samples, images, layers, of_rows), steps, rng, tick, of_outputs)
+    return layers.with_matrices(matrices)
+
+
+def _inputs(samples: Samples, images: list[Image]) -> Floats:
+    return np.vstack([np.hstack([apply(image.points, samples.points), samples.positions]) for image in images])
+
+
+def _new_layers(samples: Samples, images: list[Image], width: int, rng: np.random.Generator) -> Layers:
+    inputs = _inputs(samples, images)
+    centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
+    spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre))
+    first, *hidden, last = training.new_layers([len(centre), *[width] * _HIDDEN_LAYERS, samples.controls.shape[1]], rng)
+    return Layers(centre, spread, first, np.array(hidden), last)
+
+
+def examples_of(samples: Samples, images: list[Image], layers: Layers, weights: np.ndarray) -> training.Examples:
+    """Each sample in each image, standardised for those layers."""
+    inputs = (_inputs(samples, images) - layers.centre) / layers.spread
+    targets = np.vstack([apply(_each_step(image, samples), samples.controls) for image in images])
+    each = np.tile(weights, len(images))[:, np.newaxis]
+    return training.Examples._make(array.astype(np.float32) for array in (inputs, targets, each))
 
 
 def widened(layers: Layers, width: int, rng: np.random.Generator) -> Layers:
     """The same function, with further units that have no effect yet."""
-    old = [layers.first, *layers.hidden, layers.last]
+    old = layers.matrices()
     new = training.new_layers([len(layers.centre), *[width] * _HIDDEN_LAYERS, layers.last.shape[1]], rng)
     for small, large in zip(old, new, strict=True):
         kept = large[:, : small.shape[1]]
         kept[:] = 0
         kept[: len(small) - 1], kept[-1] = small[:-1], small[-1]
-    return layers._replace(first=new[0], hidden=np.array(new[1:-1]), last=new[-1])
+    return layers.with_matrices(new)
 
 
 def _each_step(image: Image, samples: Samples) -> Floats:

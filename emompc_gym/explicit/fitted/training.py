@@ -48,7 +48,7 @@ def fit(
     emphasis: Singles | float = 1.0,
 ) -> None:
     """In place. `emphasis` weighs each output's error."""
-    optimisers = [_Soap(layer) for layer in layers]
+    optimisers = [Soap(layer) for layer in layers]
     # These products are too small to share, and the result must not depend on threads.
     with threadpool_limits(1, "blas"):
         for step in range(steps):
@@ -99,7 +99,7 @@ def gradients(layers: list[Singles], examples: Examples, emphasis: Singles | flo
     return found[::-1]
 
 
-class _Soap:
+class Soap:
     def __init__(self, layer: Singles) -> None:
         self._layer, self._count = layer, 0
         self._mean, self._squares = np.zeros((2, *layer.shape), np.float32)

@@ -7,8 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import casadi as ca
 import numpy as np
 
+from ...codegen.blocks import as_table
+from ...codegen.statements import Statement
 from ...common.checks import Flags, Floats, Integers
 from ..pipeline import Pipeline
 
@@ -99,6 +102,43 @@ class Runs(ABC):
         """Add noise to the states, to explore. Each run has its level, from 0 to 1."""
 
 
+class Equations(ABC):
+    """A loop's plant as statements, of which derivatives can be taken. Symbols stand for the values of their names.
+
+    Attributes:
+        names: of a run's row. Among them is "max_steps".
+        given: the names that get a number from outside before each step.
+        observations: without noise.
+        sensed: with it.
+        objectives: the names of their totals.
+        running, failed: conditions.
+        violations: the worst so far, each as a multiple of what is tolerated.
+        columns, table: for `table_rows`.
+    """
+
+    names: list[str]
+    given: list[str]
+    observations: ca.SX
+    sensed: ca.SX
+    objectives: list[str]
+    running: ca.SX
+    failed: Any = 0
+    violations: Sequence[ca.SX] = ()
+    columns: Sequence[str] = ()
+    table = as_table([{}])[0]
+
+    @abstractmethod
+    def step(self, action: ca.SX) -> list[Statement]: ...
+
+    @abstractmethod
+    def rows(self, starts: Starts) -> Floats:
+        """(runs, names)."""
+
+    @abstractmethod
+    def numbers(self, starts: Starts, steps: int, rng: np.random.Generator) -> Floats:
+        """What is given: (runs, steps, numbers)."""
+
+
 class ClosedLoop(ABC):
     """Attributes:
     steps: the most that an episode has.
@@ -148,6 +188,10 @@ class ClosedLoop(ABC):
     def reset_options(self, starts: Starts) -> list[dict[str, Any]]:
         """With which its environment begins those episodes."""
         return [{"seed": seed} for seed in starts.seeds.tolist()]
+
+    def equations(self) -> Equations | None:
+        """None if it has no derivatives."""
+        return None
 
     @abstractmethod
     def begin(self, starts: Starts, steps: int | None = None) -> Runs:

@@ -8,18 +8,19 @@ import casadi as ca
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
+from ...codegen.statements import Statement
 from ...common.checks import Floats
 from ...problem import transcription
 from ...problem.analysis.costs import cost_limit, worst_costs
 from ...problem.series import checked_series, samples_needed, windows
-from ...problem.symbols import column, compiled, evaluate_rows
+from ...problem.symbols import column, compiled, evaluate_rows, named_symbols
 from ..axes import unfolded_bounds
 from ..fitted.settings import FitSettings
 from ..pipeline import bare_pipeline
 from ..recipe import Recipe
 from ..validation.limits import tolerances
-from .base import ClosedLoop, Runs, Starts, Training
-from .signals import held_on
+from .base import ClosedLoop, Equations, Runs, Starts, Training
+from .signals import held_on, step_by_step
 from .starts import StartSource, given_values
 
 _LONGEST = 400  # steps of a run
@@ -86,6 +87,9 @@ class ModelLoop(SourcedLoop):
     def model(self) -> ClosedLoop:  # type: ignore[override]
         return self
 
+    def equations(self) -> Equations:
+        return _ModelEquations(self)
+
     def begin(self, starts: Starts, steps: int | None = None) -> Runs:
         series = held_on(starts.series, samples_needed(self.problem, steps or self.steps))
         return _ModelRuns(self, starts._replace(series=series))
@@ -128,3 +132,35 @@ class _ModelRuns(Runs):
         np.fmax(self.violations, violations, out=self.violations, where=self.running[:, np.newaxis])
         objectives = np.where(self.failed[:, np.newaxis], np.nan, self._objectives + costs)
         return objectives, np.where(self._diverged, "diverged", "").tolist()
+
+
+class _ModelEquations(Equations):
+    def __init__(self, loop: ModelLoop) -> None:
+        self._problem, self._steps = problem, _ = loop.problem, loop.steps
+        self._states = [f"state {i}" for i in range(len(problem.state_names))]
+        own = [f"parameter {i}" for i in range(transcription.own_parameters(problem))]
+        passing = [f"passing {i}" for i in range(2 * len(problem.forecast.names))]
+        knots = [f"knot {i}" for i in range(len(problem.forecast.knots))]
+        self._known, self._worst = named_symbols([*own, *passing]), [f"violation of {each}" for each in range(len(loop.tolerances))]
+        self.names, self.given = [*self._states, *own, "max_steps", "steps"], [*passing, *knots]
+        self.observations = self.sensed = named_symbols([*self._states, *own, *knots])
+        self.objectives = [f"objective {i}" for i in range(len(problem.objective_names))]
+        self.running = ca.SX.sym("steps") < ca.SX.sym("max_steps")
+        self.violations = [ca.SX.sym(name) / each for name, each in zip(self._worst, loop.tolerances.values(), strict=True)]
+
+    def step(self, action: ca.SX) -> list[Statement]:
+        problem, steps = self._problem, ca.SX.sym("steps") + 1
+        end, costs, constraints = transcription.stage(problem)(named_symbols(self._states), action, self._known)
+        is_last = steps == ca.SX.sym("max_steps")
+        last_costs, last = (ca.if_else(is_last, part, 0) for part in transcription.terminal(problem)(end, self._known))
+        broken = column(list(transcription.violations(problem, constraints, last).values()))
+        totals = named_symbols(self.objectives) + costs + last_costs
+        names = [*self._states, *self.objectives, *self._worst, "steps"]
+        values = column([end, totals, ca.fmax(named_symbols(self._worst), broken), steps])
+        return [dict(zip(names, ca.if_else(self.running, values, named_symbols(names)).elements(), strict=True))]
+
+    def rows(self, starts: Starts) -> Floats:
+        return np.hstack([starts.states, starts.parameters, np.tile([self._steps, 0], (len(starts.states), 1))])
+
+    def numbers(self, starts: Starts, steps: int, rng: np.random.Generator) -> Floats:
+        return step_by_step(self._problem, starts.series, steps, ahead=0)

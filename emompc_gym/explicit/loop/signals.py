@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...common.checks import Floats
-from ...problem.series import Series
+from ...problem.problem import Problem
+from ...problem.series import Series, samples_needed, windows
 
 
 def stretches(
@@ -49,3 +50,12 @@ def invented(bounds: Floats, runs: int, samples: int, horizon: int, rng: np.rand
         corners = np.cumsum(lengths * np.hstack([ramps, 1 - ramps])) - lengths[0] * rng.uniform()
         found[run, i] = middle[i] + reach[i] * np.interp(np.arange(samples), corners, levels.repeat(2))
     return found
+
+
+def step_by_step(problem: Problem, series: Floats, steps: int, ahead: int) -> Floats:
+    """(runs, steps, numbers): the forecasts at each step's start and end, and the knots that are seen `ahead` of it."""
+    series, each = held_on(series, samples_needed(problem, steps)), np.arange(steps)
+    if not series.size:
+        return np.zeros((len(series), steps, 0))
+    passing = (series[:, :, each + end].swapaxes(1, 2) for end in (0, 1))
+    return np.concatenate([*passing, windows(problem, series, each + ahead)], axis=2)

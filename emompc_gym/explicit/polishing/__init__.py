@@ -1,0 +1,1 @@
+"""Descent on the episodes' own cost, by backpropagation through the closed loop and the network."""

@@ -1,0 +1,150 @@
+"""The closed loop around a network, and each run's loss, as statements; and their machine code."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ...codegen.blocks import BlockKernels
+from ...codegen.statements import Statement, Values, within
+from ...common.checks import Floats, Integers
+from ...problem.problem import Problem
+from ...problem.symbols import column, named_symbols
+from ...problem.transcription import unscaled
+from ..fitted.mirrors import Image
+from ..fitted.network import Network
+from ..loop.base import Equations
+from ..pipeline import Pipeline, restored
+from .adjoint import adjoint_of, differentiated
+from .kernel import LANES, Code
+
+# Names that no plant has.
+_ON_COST, _ON_PENALTY, _PENALTY, _LOSS, _WORST, _FAILED, _RUNNING = (
+    f"the run's {name}" for name in ("cost factor", "penalty factor", "penalty", "loss", "worst", "failure", "running")
+)
+_DAMPING = 0.3  # a cost of x times the usual counts as log(1 + 0.3 x), so that no run drowns the others
+_STRONGEST_PULL = 5.0  # on the network's outputs. Beyond it a run is near chaos, and its adjoints are scaled down
+
+
+class Limits(NamedTuple):
+    """For each of the problem's inequalities."""
+
+    tolerances: Floats  # inf for one that the pipeline keeps by itself
+    margins: Floats
+
+
+class Program:
+    """A run's row holds the plant's names, then its settings, and then its results.
+
+    Attributes:
+        settings: its position on the dial, each objective's weight over the usual cost, and two factors: on its cost,
+            and on its penalty for nearing limits.
+        results: its loss; its worst excess over a limit, in tolerances; whether it has failed; and its objectives.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        pipeline: Pipeline,
+        equations: Equations,
+        network: Network,
+        images: Sequence[Image],
+        limits: Limits,
+    ) -> None:
+        self.equations, self._problem, self._pipeline, self._images = equations, problem, pipeline, images
+        objectives, (self._before, self._after) = len(equations.objectives), pipeline.around_library(problem)
+        self._positions, self._weights = _numbered("position", objectives - 1), _numbered("weight", objectives)
+        self._memory, self._carried = _numbered("memory", pipeline.memory), _numbered("carried", self._after.numel_in(0))
+        self._inputs = [_numbered(f"input of image {i}:", len(network.centre)) for i in range(len(images))]
+        self._outputs = [_numbered(f"output of image {i}:", len(problem.control_names)) for i in range(len(images))]
+        self.settings = [*self._positions, *self._weights, _ON_COST, _ON_PENALTY]
+        self.results = [_LOSS, _WORST, _FAILED, *_numbered("result", objectives)]
+
+        inputs, outputs = (np.ravel(each).tolist() for each in (self._inputs, self._outputs))
+        routines = [self._sensing(network)], self._acting(limits), [self._scoring()]
+        forward, backward, adjoints = differentiated(routines, outputs, [_LOSS, *inputs])
+        sense_back, act_back, score_back = backward
+        score_back.insert(0, {adjoint_of(_LOSS): 1})
+        act_back.append(_restrained(adjoints, list(map(adjoint_of, outputs))))
+        sense_back.append(dict.fromkeys(map(adjoint_of, outputs), 0))
+
+        first = [*equations.names, *self.settings, *self.results, *equations.given, *outputs]
+        kernels = BlockKernels([*forward, score_back, act_back, sense_back], first, adjoints, equations.columns, False)
+        self._addresses, self.slots = kernels.addresses(LANES), len(kernels.slots)
+
+        def slots(names: Sequence[str] | Sequence[Sequence[str]], of_adjoints: bool = False) -> Integers:
+            flat = map(adjoint_of, np.ravel(names)) if of_adjoints else np.ravel(names)
+            return np.array([kernels.slots[name] for name in flat], np.int64).reshape(np.shape(names))
+
+        meeting = [slots(each, of_adjoints) for of_adjoints in (False, True) for each in (self._inputs, self._outputs)]
+        self.code = Code(
+            np.array(self._addresses, np.int64),
+            equations.table,
+            slots(equations.given),
+            *meeting,
+            running=kernels.slots[_RUNNING],
+            values=self.slots - len(adjoints),
+        )
+
+    def _sensing(self, network: Network) -> Values:
+        given, count = column([self.equations.sensed, named_symbols(self._memory)]), network.box.shape[1]
+        found = self._before(given).elements()
+        point, values = within(column(found[:count]), *network.box), found[count:]
+        for image in self._images:
+            inputs = column([_mapped(image.points, point), named_symbols(self._positions)])
+            values += ((inputs - network.centre) / network.spread).elements()
+        return dict(zip([*self._carried, *np.ravel(self._inputs)], values, strict=True))
+
+    def _acting(self, limits: Limits) -> list[Statement]:
+        problem, equations, actions = self._problem, self.equations, _numbered("action", self._pipeline.actions)
+        outputs = zip(self._images, self._outputs, strict=True)
+        scaled = sum(_mapped(image.controls, named_symbols(names)) for image, names in outputs) / len(self._images)
+        control = unscaled(problem.control_range, within(scaled, -1, 1))
+        decided = self._after(named_symbols(self._carried), control).elements()
+
+        state, parameters = self._pipeline.situation(column([equations.observations, named_symbols(self._memory)]))
+        values = problem.functions["inequality"](state, restored(problem, state, parameters, control), parameters)
+        watched = np.flatnonzero(np.isfinite(limits.tolerances)).tolist()
+        excesses = column([values[i] / limits.tolerances[i] for i in watched])
+        within_margins = column([(values[i] + limits.margins[i]) / limits.tolerances[i] for i in watched])
+        penalty = ca.sumsqr(ca.fmax(0, within_margins)) + PRICE[0] * ca.sumsqr(ca.fmax(0, excesses))
+        worst = ca.SX.sym(_WORST)
+        watching = {
+            _PENALTY: ca.SX.sym(_PENALTY) + ca.if_else(equations.running, penalty / problem.horizon, 0),
+            _WORST: ca.if_else(equations.running, ca.mmax(column([worst, excesses])), worst),
+        }
+        return [
+            dict(zip([*actions, *self._memory], decided, strict=True)) | watching,
+            *equations.step(named_symbols(actions)),
+            {_RUNNING: equations.running},
+        ]
+
+    def _scoring(self) -> Values:
+        objectives, violations = named_symbols(self.equations.objectives), column(list(self.equations.violations))
+        penalty = ca.SX.sym(_PENALTY) + PRICE[2] * ca.sumsqr(violations)
+        cost = ca.dot(named_symbols(self._weights), objectives)
+        damped = ca.if_else(cost < 0, -1, 1) * ca.log(1 + _DAMPING * ca.fabs(cost)) / _DAMPING
+        loss = ca.SX.sym(_ON_COST) * ca.if_else(self.equations.failed, 0, damped)
+        loss += ca.SX.sym(_ON_PENALTY) * ca.log(1 + penalty / PRICE[1]) * PRICE[1]
+        worst = ca.mmax(column([ca.SX.sym(_WORST), violations]))
+        results = [loss, worst, self.equations.failed, *objectives.elements()]
+        return dict(zip(self.results, results, strict=True))
+
+
+PRICE = [8.0, 1.0, 1.0]
+
+
+def _numbered(name: str, count: int) -> list[str]:
+    return [f"the run's {name} {i}" for i in range(count)]
+
+
+def _mapped(matrix: Floats, vector: ca.SX) -> ca.SX:
+    """As `mirrors.apply`."""
+    return ca.sparsify(ca.DM(matrix.T)) @ column([vector, 1])
+
+
+def _restrained(adjoints: Sequence[str], pulls: Sequence[str]) -> Values:
+    pull = ca.norm_1(named_symbols(pulls))
+    factor = _STRONGEST_PULL / ca.fmax(pull, _STRONGEST_PULL)
+    return {name: ca.if_else(pull < ca.inf, factor * ca.SX.sym(name), 0) for name in adjoints}
