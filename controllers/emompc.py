@@ -47,6 +47,9 @@ class EMOMPC(PipelinedController):
         delay: by how many steps its actions are late. It predicts through those that are still on their way.
         estimate: names of the problem's parameters that it estimates from what it observes. Their observed values are
             its first guess.
+        polish: whether a library that is fitted for it is then polished in closed loop, or only imitates the solver.
+        robust: whether it gets a fitted library that is polished under this environment's own mismatch, noise, delay
+            and plant.
 
     Attributes:
         fallbacks: how many steps the online solver has taken.
@@ -78,6 +81,8 @@ class EMOMPC(PipelinedController):
         fallback: bool = False,
         delay: int = 0,
         estimate: Sequence[str] = (),
+        polish: bool = True,
+        robust: bool = False,
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
@@ -93,7 +98,12 @@ class EMOMPC(PipelinedController):
             lack = "interpolation" if interpolation else "plans for a control_horizon"
             warnings.warn(f"this fitted library has no {lack}, so another is built", LibraryWarning, stacklevel=2)
             given = recipe = None
-        recipes = [recipe] if recipe else self._recipes(interpolation)
+        polish, robust = flag("polish", polish), flag("robust", robust)
+        if given and (robust or not polish):
+            raise InputError("polish and robust say how a library is built, so leave out the library or those")
+        recipes = [recipe] if recipe else self._recipes(interpolation, robust)
+        changes = {"robust": True, "polish": polish} if robust else {} if polish else {"polish": False}
+        recipes = [each.replace(**changes) if each.fit and changes else each for each in recipes]
         if control_horizon > 1 and self.task.problem.remembered:
             raise InputError("a control's rate is measured against the last action, so control_horizon must be 1")
         if flag("fallback", fallback) and control_horizon > 1:
@@ -255,7 +265,11 @@ class EMOMPC(PipelinedController):
             raise InputError(f"control_horizon is {self.control_horizon}, but the prediction covers {most} samples")
         return (np.arange(self.control_horizon) / samples + 1e-9).astype(np.int64)
 
-    def _recipes(self, interpolation: str | None) -> list[Recipe]:
+    def _recipes(self, interpolation: str | None, robust: bool) -> list[Recipe]:
+        if robust and interpolation:
+            raise InputError("a robust library is fitted, so it has no interpolation")
+        if robust:
+            return [self.task.recipe if self.task.recipe.fit else self.task.recipe_with(kind="fitted")]
         if interpolation is None:
             return self.task.recipes()
         return [self.task.recipe_with(interpolation="multilinear") if self.task.recipe.fit else self.task.recipe]
@@ -275,7 +289,7 @@ class EMOMPC(PipelinedController):
     def _provided(self, env: Any, recipe: Recipe, progress: bool) -> Library:
         if (needed := int(self._steps_followed(recipe)[-1]) + 1) > recipe.stored_steps:
             recipe = recipe.replace(stored_steps=needed if recipe.fit else recipe.problem.horizon)
-        library = library_for(recipe, progress, unwrap(env).training_loop(self.task, recipe))
+        library = library_for(recipe, progress, unwrap(env).training_loop(self.task, recipe, self._options))
         return self._verified(env, library, progress)
 
 

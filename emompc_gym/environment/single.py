@@ -18,6 +18,7 @@ from ..common.preference import rho_of, weights_of
 from ..common.wrappers import register_text_conversion, with_step_limit
 from ..errors import InputError
 from ..explicit.loop.base import ClosedLoop
+from ..explicit.loop.model import own_loop
 from ..explicit.pipeline import Pipeline
 from ..explicit.recipe import Recipe
 from ..problem.builtin import BuiltInProblem
@@ -56,14 +57,25 @@ class Described:
         """As it is, disturbances included, under an agent with those options. A library gets its verdict there."""
         return self._loop(pipeline_for(task, self._simulator, recipe, options), task, recipe)
 
-    def training_loop(self, task: Task, recipe: Recipe) -> ClosedLoop | None:
+    def training_loop(self, task: Task, recipe: Recipe, options: Options | None = None) -> ClosedLoop | None:
         """Where a library of that recipe is fitted. None for a grid, and if the recipe's own loop serves.
 
-        That is so for the package's own problems, whose libraries are for every track and route.
+        That is so for the package's own problems, whose libraries are for every track and route. But a robust one is
+        for this environment as it is, under an agent with those options.
         """
-        if recipe.kind == "grid" or isinstance(recipe.problem, BuiltInProblem):
-            return None
-        return self._undisturbed_loop(pipeline_for(task, self._simulator, recipe), recipe)
+        nominal = None
+        if recipe.fit and not isinstance(recipe.problem, BuiltInProblem):
+            nominal = self._undisturbed_loop(pipeline_for(task, self._simulator, recipe), recipe)
+        if not (recipe.fit and recipe.fit.robust):
+            return nominal
+        if not self.is_compiled:
+            raise InputError(
+                "robust=True needs the plant's derivatives, and this environment has none. Build for a ProblemEnv "
+                "with the mismatch, noise and delay that you expect, and give that library to the agent"
+            )
+        loop, nominal = self.closed_loop(task, recipe, options), nominal or own_loop(recipe)
+        loop.nominal = nominal.nominal or nominal
+        return loop
 
     def exact_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
         """The environment itself, where `closed_loop` may let its model stand in. None if it cannot be copied."""

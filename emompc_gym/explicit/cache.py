@@ -24,7 +24,7 @@ from .recipe import Recipe
 from .shipped import shipped
 
 LibraryLike = Library | ControlLaw | str | os.PathLike[str]
-_FITTING = "from the whole ranges"  # changed with the build, so that a better library takes a cached one's place
+_FITTING = "polished"  # changed with the build, so that a better library takes a cached one's place
 
 
 def as_library(source: LibraryLike, progress: bool = True) -> Library:
@@ -66,7 +66,8 @@ def library_for(recipe: Recipe, progress: bool, loop: ClosedLoop | None = None) 
         return found
     if (folder := cache_folder("libraries")) is None:
         return build(recipe, None, progress, loop=loop)
-    key = recipe.identity + (loop.library_key if loop else "") + (_FITTING if recipe.fit else "")
+    of_loop = "" if loop is None else loop.identity if loop.nominal else loop.library_key
+    key = recipe.identity + of_loop + (_FITTING if recipe.fit else "")
     path = folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
     with locked(path):  # of several processes, one builds and the others wait
         with contextlib.suppress(LibraryError):  # a damaged cache is built again

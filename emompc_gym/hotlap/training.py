@@ -89,6 +89,9 @@ class InventedRoads(PlantLoop):
         """No environment has these roads."""
         return [{} for _ in starts.states]
 
+    def equations(self) -> None:
+        """Its library only imitates the solver."""
+
     def begin(self, starts: Starts, steps: int | None = None) -> Runs:
         return _StretchRuns(self.simulator, starts.states, self.tolerances)
 

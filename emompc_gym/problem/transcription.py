@@ -242,10 +242,10 @@ def terminal(problem: Problem) -> ca.Function:
     return ca.Function("terminal", [x, known], [cost, column(constraints)])
 
 
-def constraint_rows(problem: Problem) -> tuple[np.ndarray, Flags]:
+def constraint_rows(problem: Problem, steps: int | None = None) -> tuple[np.ndarray, Flags]:
     """For each constraint over the horizon: which expression it comes from, and whether it is an equality."""
     each, last = stage(problem).numel_out(2), terminal(problem).numel_out(1)
-    kinds = np.concatenate([np.tile(np.arange(each), problem.horizon), each + np.arange(last)])
+    kinds = np.concatenate([np.tile(np.arange(each), steps or problem.horizon), each + np.arange(last)])
     is_equality = np.zeros(each + last, dtype=bool)
     is_equality[each - problem.functions["equality"].numel_out(0) : each] = True
     is_equality[each + last - problem.functions["terminal_equality"].numel_out(0) :] = True

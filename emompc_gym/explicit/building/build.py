@@ -119,7 +119,8 @@ def _build_for(env: gym.Env, arguments: dict[str, Any], out: Any, progress: bool
     recipes = task.recipes(**arguments)
 
     def provide(recipe: Recipe) -> Library:
-        loop = env.get_wrapper_attr("training_loop")(task, recipe) if is_compiled else None
+        is_robust = recipe.fit and recipe.fit.robust
+        loop = env.get_wrapper_attr("training_loop")(task, recipe) if is_compiled or is_robust else None
         library = build(recipe, out, progress, loop=loop, **options)
         if task.needs_check and is_compiled:
             return with_verdict(library, env.get_wrapper_attr("closed_loop")(task, library.recipe), progress)

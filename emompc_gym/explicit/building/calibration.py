@@ -50,12 +50,18 @@ def by_network(pools: Sequence[DriverPool], network: Network, pilot: Dial, rng: 
 
 
 def span(pool: DriverPool, count: int, network: Network, dial: Dial, pilot: Dial, rng: np.random.Generator) -> float:
-    """The least share of an objective's range under the solver that the dial covers. A poor fit may shrink it."""
+    """The least share of an objective's range under the solver that the dial covers. A poor fit may shrink it.
+
+    An end that beats the solver's in its own objective covers that end.
+    """
     starts, ends = pool.loop.usual_starts(count, rng), np.eye(len(dial.tables))
     found = [pool.sweep("the dial", starts, its.positions(ends), law) for its, law in ((dial, network), (pilot, None))]
     objectives = np.array([hopeful_objectives(pool, each) for each in found])
     sums = objectives[:, :, np.isfinite(objectives).all(axis=(0, 1, 3))].sum(axis=2)
-    own, exact = np.ptp(sums, axis=1)
+    own, exact = (
+        np.ptp(np.vstack([sums[0], sums[1][np.diag(sums[0]) <= np.diag(sums[1])]]), axis=0),
+        np.ptp(sums[1], axis=0),
+    )
     at_stake = exact > 0.01 * np.abs(sums[1]).max(axis=0)
     return round(float((own[at_stake] / exact[at_stake]).min(initial=1)), 3)
 

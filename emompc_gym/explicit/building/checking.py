@@ -44,8 +44,8 @@ def check_round(
     return Checked(network, dial, [_findings(pool, network, dial, pilot, OF_A_ROUND, rng) for pool in pools])
 
 
-def final_verdict(pool: DriverPool, best: Checked, pilot: Dial, rng: np.random.Generator) -> Verdict:
-    return _findings(pool, best.network, best.dial, pilot, OF_A_BUILD, rng).verdict
+def final_verdict(pool: DriverPool, network: Network, dial: Dial, pilot: Dial, rng: np.random.Generator) -> Verdict:
+    return _findings(pool, network, dial, pilot, OF_A_BUILD, rng).verdict
 
 
 def _findings(

@@ -1,6 +1,7 @@
-"""Building a fitted library: imitate the solver, calibrate the dial and check, in rounds until one is good."""
+"""Building a fitted library: imitate the solver, polish in closed loop, calibrate the dial, and verify."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,20 @@ from ...errors import InputError
 from ..exact.journal import Journal
 from ..fitted import regression
 from ..fitted.law import FittedLaw
-from ..fitted.mirrors import find_images
+from ..fitted.mirrors import Image, find_images
 from ..fitted.network import Network
 from ..fitted.regression import Emphasis, Layers, Samples
 from ..fitted.settings import FitSettings
+from ..fitted.teacher import Softening
 from ..loop.base import ClosedLoop
 from ..loop.model import ModelLoop, recipe_starts
 from ..loop.pool import DriverPool, Job, stage_bar
 from ..recipe import Recipe
 from ..validation.report import REST_TOLERANCE, Verdict
 from . import calibration, imitation, margins
+from .calibration import Pilot
 from .checking import Checked, check_round, final_verdict
+from .polishing import Imitation, Polished, polish
 from .probing import probe
 from .rounds import rounds
 
@@ -30,6 +34,8 @@ _KEPT_POINTS = 500
 def build_fitted(
     recipe: Recipe, fit: FitSettings, loop: ClosedLoop, journal: Journal, threads: int, client: Any, progress: bool
 ) -> tuple[FittedLaw, Verdict]:
+    if fit.robust and not loop.nominal:
+        raise InputError("robust=True trains under an environment's disturbances, so build for the environment")
     if progress:
         resuming = f" Resuming with {journal.resumed:,} pieces done." if journal.resumed else ""
         size = f"{len(recipe.grid)} coordinates"
@@ -39,22 +45,47 @@ def build_fitted(
 
 
 def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tuple[FittedLaw, Verdict]:
-    rng, loops = np.random.default_rng(fit.seed), [loop]
-    if loop.training.with_model:
+    rng, loops = np.random.default_rng(fit.seed), [loop.nominal or loop]
+    if loops[0].training.with_model:
         loops.append(ModelLoop(recipe, recipe_starts(recipe, whole_ranges=True)))
     job.begin("", 1)
     weighted, scales = probe(recipe, fit, loops[-1], job.threads, rng)
-    images = find_images(recipe, job.threads, loop.training.continuous)
+    images = find_images(recipe, job.threads, loops[0].training.continuous)
     pools = [DriverPool(recipe, each, weighted, job) for each in loops]
+    disturbed = DriverPool(recipe, loop, weighted, job) if loop.nominal else None
 
     job.stage = "Calibrating"
     pilot = calibration.by_solver(pools, scales, rng)
     softening = margins.first_margins(pools[-1], pilot.dial, scales, fit.tolerance, rng)
+    imitated, figures = _imitate(pools, images, pilot, softening, fit, rng)
+
+    job.stage = "Polishing"
+    result = Polished(imitated.network, imitated.dial, {"polished": False})
+    if fit.polish:
+        result = polish(pools, disturbed, imitated, pilot.dial, fit, rng)
+
+    job.stage = "Verifying"
+    verdict = final_verdict(disturbed or pools[0], result.network, result.dial, pilot.dial, rng)
+    verdict |= figures | result.figures
+    kept = imitated.samples.rows(rng.permutation(len(imitated.samples.points))[:_KEPT_POINTS])
+    return FittedLaw(recipe, result.network, result.dial, kept.points.astype(float), kept.statuses), verdict
+
+
+def _imitate(
+    pools: Sequence[DriverPool],
+    images: list[Image],
+    pilot: Pilot,
+    softening: Softening | None,
+    fit: FitSettings,
+    rng: np.random.Generator,
+) -> tuple[Imitation, dict[str, Any]]:
+    """In rounds, until one is good. It returns the best, and some figures for the verdict."""
+    recipe, loop, job = pools[0].recipe, pools[0].loop, pools[0].job
     emphasis = Emphasis(loop.training.emphasis)
 
     layers: Layers | None = None
     network: Network | None = None
-    examples, results = list[Samples](), list[tuple[Checked, dict[str, Any]]]()
+    examples, results = list[Samples](), list[tuple[float, Imitation, dict[str, Any]]]()
     for this in rounds(pools, fit):
         job.stage = f"Round {this.number + 1}"
         examples.append(imitation.demonstrate(pools, this.examples, pilot, network, softening, rng))
@@ -68,7 +99,8 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
 
         checked = check_round(pools, network, calibration.by_network(pools, network, pilot.dial, rng), pilot.dial, rng)
         taught = {"samples": len(samples.points), "margins": softening.margins.tolist() if softening else []}
-        results.append((checked, taught | {"round": this.number + 1}))
+        imitated = Imitation(network, checked.dial, layers, images, samples, softening)
+        results.append((checked.severity, imitated, taught | {"round": this.number + 1}))
         aim = _AIMS[min(len(results), len(_AIMS)) - 1]
         if this.is_last or checked.severity <= aim:
             break
@@ -80,12 +112,8 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
             softening, examples = better, [each.rows(~each.constrained) for each in examples]
         emphasis = _shifted(emphasis, checked, aim)
 
-    job.stage = "Verifying"
-    best, taught = min(reversed(results), key=lambda each: each[0].severity)
-    verdict = final_verdict(pools[0], best, pilot.dial, rng)
-    verdict |= taught
-    kept = samples.rows(rng.permutation(len(samples.points))[:_KEPT_POINTS])
-    return FittedLaw(recipe, best.network, best.dial, kept.points.astype(float), kept.statuses), verdict
+    _, best, figures = min(reversed(results), key=lambda each: each[0])
+    return best._replace(samples=samples), figures
 
 
 def _shifted(emphasis: Emphasis, checked: Checked, aim: float) -> Emphasis:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ...common.checks import choice, finite_array, number, positive, whole
+from ...common.checks import choice, finite_array, flag, number, positive, whole
 from ...errors import InputError
 from ...problem.problem import Problem
 from ...problem.series import checked_series
@@ -23,6 +23,8 @@ class FitSettings(Method):
         losses: the share of its runs that the library may lose; by default 0.25%.
         budget: the most exact solutions to fit to; by default as many as four to six rounds take.
         max_steps, start, parameters, forecast: the episodes, as for `ProblemEnv`.
+        polish: False if it only imitates the solver.
+        robust: True if it is polished under its environment's disturbances.
     """
 
     kind, remedy = "fitted", "Raise its budget, narrow its ranges"
@@ -35,13 +37,16 @@ class FitSettings(Method):
     parameters: list[float] | None = None
     forecast: dict[str, list[list[float]]] | None = None
     losses: float | None = None
+    polish: bool = True
+    robust: bool = False
 
     @property
     def recipe_format(self) -> int:
-        return 4 if isinstance(self.violation, dict) else 3
+        return 4 if isinstance(self.violation, dict) or self.robust or not self.polish else 3
 
     def as_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
+        usual = {"polish": True, "robust": False}  # which are left out, as in the recipes of format 3
+        return {name: value for name, value in vars(self).items() if value is not None and value is not usual.get(name)}
 
     def tables(self) -> dict[str, dict[str, Any]]:
         return {"fit": self.as_dict()}
@@ -78,5 +83,10 @@ def fit_settings(problem: Problem, values: Mapping[str, Any]) -> FitSettings:
         "start": lambda value: finite_array("start", value, (len(problem.state_names),)).tolist(),
         "parameters": lambda value: finite_array("parameters", value, (own_parameters(problem),)).tolist(),
         "forecast": lists,
+        "polish": lambda value: flag("polish", value),
+        "robust": lambda value: flag("robust", value),
     }
-    return FitSettings(**{name: checks[name](value) for name, value in values.items() if value is not None})
+    settings = FitSettings(**{name: checks[name](value) for name, value in values.items() if value is not None})
+    if settings.robust and not settings.polish:
+        raise InputError("it is polishing that makes a library robust, so robust=True needs polish=True")
+    return settings

@@ -106,7 +106,7 @@ class Equations(ABC):
     """A loop's plant as statements, of which derivatives can be taken. Symbols stand for the values of their names.
 
     Attributes:
-        names: of a run's row. Among them is "max_steps".
+        names: of a run's row. Among them are "steps" and "max_steps".
         given: the names that get a number from outside before each step.
         observations: without noise.
         sensed: with it.
@@ -150,6 +150,7 @@ class ClosedLoop(ABC):
     is_endless: whether a run may go on beyond `steps`.
     model: the problem's own, without endings or disturbances, if it takes the same starts.
     has_other_dynamics: than that model.
+    nominal: for a loop that a library is to be robust in, the undisturbed one in which it first imitates the solver.
     """
 
     pipeline: Pipeline
@@ -160,6 +161,7 @@ class ClosedLoop(ABC):
     training = Training()
     region: Region | None = None
     model: "ClosedLoop | None" = None
+    nominal: "ClosedLoop | None" = None
     ruled_by_problem = is_portable = True
     is_endless = has_other_dynamics = False
 

@@ -141,12 +141,17 @@ class _ModelEquations(Equations):
         own = [f"parameter {i}" for i in range(transcription.own_parameters(problem))]
         passing = [f"passing {i}" for i in range(2 * len(problem.forecast.names))]
         knots = [f"knot {i}" for i in range(len(problem.forecast.knots))]
-        self._known, self._worst = named_symbols([*own, *passing]), [f"violation of {each}" for each in range(len(loop.tolerances))]
+        self._known, self._worst = (
+            named_symbols([*own, *passing]),
+            [f"violation of {each}" for each in range(len(loop.tolerances))],
+        )
         self.names, self.given = [*self._states, *own, "max_steps", "steps"], [*passing, *knots]
         self.observations = self.sensed = named_symbols([*self._states, *own, *knots])
         self.objectives = [f"objective {i}" for i in range(len(problem.objective_names))]
         self.running = ca.SX.sym("steps") < ca.SX.sym("max_steps")
-        self.violations = [ca.SX.sym(name) / each for name, each in zip(self._worst, loop.tolerances.values(), strict=True)]
+        self.violations = [
+            ca.SX.sym(name) / each for name, each in zip(self._worst, loop.tolerances.values(), strict=True)
+        ]
 
     def step(self, action: ca.SX) -> list[Statement]:
         problem, steps = self._problem, ca.SX.sym("steps") + 1

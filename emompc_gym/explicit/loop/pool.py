@@ -90,15 +90,18 @@ class DriverPool:
     def _run(
         self, activity: str, kind: Any, pieces: Sequence[Any], softening: Softening | None, alone: bool = False
     ) -> Any:
+        self.job.begin(activity, len(pieces))
+        results = self.job.journal.each(kind, self.workers(softening, alone), pieces, self.job.bar.update)
+        return kind._make(map(np.concatenate, zip(*results, strict=True)))
+
+    def workers(self, softening: Softening | None = None, alone: bool = False) -> Workers:
         job, key = self.job, (np.hstack(softening or [0]).tobytes(), alone)
         if key not in self._workers:
             make = functools.partial(Driver, self.recipe, self.loop, self.weighted, softening)
             is_shared = self.loop.is_portable and not alone
             side_by_side = is_shared and self.recipe.solver == "native"
             self._workers[key] = Workers(make, side_by_side, job.threads, job.client if is_shared else None)
-        job.begin(activity, len(pieces))
-        results = job.journal.each(kind, self._workers[key], pieces, job.bar.update)
-        return kind._make(map(np.concatenate, zip(*results, strict=True)))
+        return self._workers[key]
 
 
 def first_sensed(loop: ClosedLoop, starts: Starts) -> Sensed:

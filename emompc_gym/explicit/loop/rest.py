@@ -47,17 +47,21 @@ def rest_figures(trial: Trial, cases: Cases) -> dict[str, Any]:
         exact = trial.by_agent("rest", cases, steps=steps, handover=settling)
     else:
         exact = trial.drive("rest", cases, trial.pool, None)
-    if (resting := is_at_rest(exact, bounds)).any():
-        offsets = _shares(np.fmax(own.highest - exact.highest, exact.lowest - own.lowest), bounds)[resting]
-        figures |= {"rest_offset": offsets.max(), "rest_coordinate": names[offsets.max(axis=0).argmax()]}
-        figures["usual_rest_offset"] = np.quantile(offsets.max(axis=1), REST_COVERAGE, method="inverted_cdf")
-        figures["rest_runs"] = int(resting.sum())
+    lowest, highest = exact.lowest, exact.highest
     if loop.has_other_dynamics and (model := trial.pool.on_model):
         ideal = trial.drive("rest", cases, model, None, steps=steps)
+        # To rest between the solver and where the model does is no fault.
+        lowest, highest = np.fmin(lowest, ideal.lowest), np.fmax(highest, ideal.highest)
         if (resting := is_at_rest(ideal, bounds)).any():
             offsets = _shares(np.abs((own.lowest + own.highest) / 2 - ideal.lowest), bounds)
             is_state = np.isin(names, loop.pipeline.problem.parameter_names, invert=True)  # an estimate may move
             figures["model_offset"] = np.median(offsets[resting].max(axis=1, where=is_state, initial=0))
+    if (resting := is_at_rest(exact, bounds)).any():
+        distances = np.max([own.highest - highest, lowest - own.lowest, (own.highest - own.lowest) / 2], axis=0)
+        offsets = _shares(distances, bounds)[resting]
+        figures |= {"rest_offset": offsets.max(), "rest_coordinate": names[offsets.max(axis=0).argmax()]}
+        figures["usual_rest_offset"] = np.quantile(offsets.max(axis=1), REST_COVERAGE, method="inverted_cdf")
+        figures["rest_runs"] = int(resting.sum())
     return figures
 
 

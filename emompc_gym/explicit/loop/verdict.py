@@ -8,16 +8,19 @@ import numpy as np
 from ...common.checks import Floats, Integers
 from ...common.preference import rho_of
 from ...pareto.simplex import lattice, resolution_for
+from ..fitted.network import Network
 from ..validation import closed_loop
+from ..validation.best_episodes import BestEpisodes
 from ..validation.closed_loop import CONFIDENCE, COVERAGE, ExcessCost, Outcomes
 from ..validation.measures import tolerance_bound
 from ..validation.report import USUAL_LOSSES, Verdict, shortfall
-from .base import ClosedLoop
+from .base import ClosedLoop, Starts
 from .effort import Effort
 from .pieces import EpisodeResults
 from .pool import first_sensed
 from .rest import rest_figures
 from .search import search
+from .signals import step_by_step
 from .trial import KEPT, LOST, SHARED, UNJUDGED, UNRECOVERABLE, Cases, Trial
 
 USUAL_TOLERANCE = 0.02
@@ -26,6 +29,7 @@ _EVEN_RUNS = 101  # at evenly spaced preferences, if they do not
 _COSTED_STARTS = 2000  # at most, from which the agent drives at each level; the solver from some of them
 _REST_RUNS = 6, 64
 _SAMPLED_POINTS = 300
+_LONGEST_BEST = 1000  # steps of an episode that IPOPT is given
 
 
 class Findings(NamedTuple):
@@ -48,9 +52,11 @@ def take_verdict(trial: Trial, effort: Effort, rng: np.random.Generator, listed:
         found, searched = search(trial, loop.region, -(-effort.runs // 10), effort.judged_steps // 3, rng)
 
     figures = _counts(fates, own, is_random) | _violations(trial, own, is_random) | rest
+    figures |= _over_best_episodes(trial, cases.starts.rows(fates == KEPT).rows(slice(effort.best_starts)))
     figures |= {
         "excess_cost": excess.estimate,
         "excess_cost_bound": excess.bound,
+        "least_excess_cost": excess.least,
         "starts": effort.starts if is_random else 1,
     }
     figures |= {"tolerance": fit.tolerance if fit else USUAL_TOLERANCE, "confidence": CONFIDENCE}
@@ -96,6 +102,33 @@ def _excess_cost(trial: Trial, effort: Effort, is_random: bool, rng: np.random.G
         return trial.outcomes(by_solver, Cases(starts.rows(rows), weights))
 
     return closed_loop.excess_cost(drive, levels, np.arange(count), draws, rng)
+
+
+def _over_best_episodes(trial: Trial, starts: Starts) -> dict[str, Any]:
+    """At the worst of some preferences within the dial, for a network that weights the objectives of its model."""
+    loop, dial, network = trial.own_pool.loop, trial.dial, trial.agent
+    figures: dict[str, Any] = {"over_best_episode": None, "best_episodes": 0}
+    is_comparable = isinstance(network, Network) and loop.model and not loop.has_other_dynamics
+    if not (is_comparable and dial and dial.weighted and len(starts.states) and loop.steps <= _LONGEST_BEST):
+        return figures
+    problem, ratios = trial.pool.recipe.problem, []
+    best, states = BestEpisodes(problem, loop.steps), len(problem.state_names)
+    forecasts = step_by_step(problem, starts.series, loop.steps, 0)[:, :, : 2 * len(problem.forecast.names)]
+    known = np.concatenate([starts.parameters[:, np.newaxis].repeat(loop.steps, axis=1), forecasts], axis=2)
+    for level in closed_loop.inner_levels(trial.objectives):
+        weights = np.tile(level, (len(known), 1))
+        own, goal = trial.by_agent("best episodes", Cases(starts, weights)), dial.goals(weights)[0]
+        situations, controls = trial.own_pool.workers().here.paths(starts, dial.positions(weights), network)
+        paths = np.concatenate(
+            [starts.states[:, np.newaxis], situations[:, 1:, :states], situations[:, -1:, :states]], 1
+        )
+        costs, least = own.objectives @ goal, np.full(len(known), np.nan)
+        for i in np.flatnonzero(~trial.is_broken(own) & (own.lengths == loop.steps) & (costs > 0)):
+            least[i] = costs[i] * best(goal / costs[i], known[i], paths[i], controls[i])
+        if (is_found := least > 0).any():
+            ratios.append(costs[is_found].sum() / least[is_found].sum())
+            figures["best_episodes"] += int(is_found.sum())
+    return figures | {"over_best_episode": max(ratios) - 1 if ratios else None}
 
 
 def _counts(fates: Integers, own: EpisodeResults, is_random: bool) -> dict[str, Any]:

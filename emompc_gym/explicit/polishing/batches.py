@@ -30,6 +30,7 @@ class Results(NamedTuple):
     losses: Floats
     worst: Floats  # excess over a limit, in tolerances
     failed: Flags
+    steps: Floats
     objectives: Floats
     gradients: list[Singles]  # of the summed loss, if they were asked for
 
@@ -46,12 +47,15 @@ class Runner:
 
         def drive(first: int) -> tuple[Floats, list[Singles]]:
             part = batch.part(np.arange(first, padded(min(count, first + size), LANES)).clip(max=count - 1))
-            return self._drive(layers, matrices, part, count - first, np.random.default_rng([seed, first]), with_gradient)
+            return self._drive(
+                layers, matrices, part, count - first, np.random.default_rng([seed, first]), with_gradient
+            )
 
         results, gradients = zip(*self._threads.map(drive, range(0, count, size)), strict=True)
         found = np.vstack(results)[:count]
         failed = (found[:, 2] != 0) | ~np.isfinite(found).all(axis=1)
-        return Results(found[:, 0], found[:, 1], failed, found[:, 3:], [sum(each) for each in zip(*gradients)])
+        summed = [np.sum(each, axis=0) for each in zip(*gradients, strict=True)]
+        return Results(found[:, 0], found[:, 1], failed, found[:, 3], found[:, 4:], summed)
 
     def _drive(
         self,

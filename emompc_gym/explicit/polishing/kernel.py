@@ -75,7 +75,9 @@ def room_for(code: Code, slots: int, layers: Sequence[Singles], steps: int) -> R
         each[:, :, size] = 1
     pulls = tuple(_zeros(rows, padded(size, COLUMNS)) for size in sizes)
     block, history = np.zeros((slots, LANES)), np.zeros((steps, code.values, LANES))
-    return Room(aligned_copy(block), aligned_copy(history), values, pulls, tuple(_in_tiles(0 * each) for each in layers))
+    return Room(
+        aligned_copy(block), aligned_copy(history), values, pulls, tuple(_in_tiles(0 * each) for each in layers)
+    )
 
 
 @jit_threaded

@@ -16,7 +16,8 @@ def add_product(typing_context: Any, target: Any, left: Any, right: Any) -> Any:
     """target += left · right, for a target of whole tiles. Only `left` may have gaps within its rows."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        arrays = [context.make_array(kind)(context, builder, each) for kind, each in zip(signature.args, values)]
+        pairs = zip(signature.args, values, strict=True)
+        arrays = [context.make_array(kind)(context, builder, each) for kind, each in pairs]
         (height, width), (depth, _) = (cgutils.unpack_tuple(builder, arrays[i].shape) for i in (0, 2))
         number, sums = height.type, [cgutils.alloca_once(builder, _VECTOR) for _ in range(ROWS)]
 

@@ -20,11 +20,12 @@ from .adjoint import adjoint_of, differentiated
 from .kernel import LANES, Code
 
 # Names that no plant has.
-_ON_COST, _ON_PENALTY, _PENALTY, _LOSS, _WORST, _FAILED, _RUNNING = (
-    f"the run's {name}" for name in ("cost factor", "penalty factor", "penalty", "loss", "worst", "failure", "running")
+_ON_COST, _ON_PENALTY, _PENALTY, _LOSS, _WORST, _FAILED, _STEPS, _RUNNING = (
+    f"the run's {name}" for name in ("gain", "price", "penalty", "loss", "worst", "failure", "steps", "running")
 )
+_STIFFNESS = 8.0  # of the penalty beyond an inequality, against that within its margin; as the teacher's
 _DAMPING = 0.3  # a cost of x times the usual counts as log(1 + 0.3 x), so that no run drowns the others
-_STRONGEST_PULL = 5.0  # on the network's outputs. Beyond it a run is near chaos, and its adjoints are scaled down
+_STRONGEST_PULL = 1.0  # on the network's outputs. Beyond it a run is near chaos, and its adjoints are scaled down
 
 
 class Limits(NamedTuple):
@@ -40,7 +41,8 @@ class Program:
     Attributes:
         settings: its position on the dial, each objective's weight over the usual cost, and two factors: on its cost,
             and on its penalty for nearing limits.
-        results: its loss; its worst excess over a limit, in tolerances; whether it has failed; and its objectives.
+        results: its loss; its worst excess over a limit, in tolerances; whether it has failed; its steps; objectives.
+        operations: of a step, forwards and backwards, without the network.
     """
 
     def __init__(
@@ -55,11 +57,14 @@ class Program:
         self.equations, self._problem, self._pipeline, self._images = equations, problem, pipeline, images
         objectives, (self._before, self._after) = len(equations.objectives), pipeline.around_library(problem)
         self._positions, self._weights = _numbered("position", objectives - 1), _numbered("weight", objectives)
-        self._memory, self._carried = _numbered("memory", pipeline.memory), _numbered("carried", self._after.numel_in(0))
+        self._memory, self._carried = (
+            _numbered("memory", pipeline.memory),
+            _numbered("carried", self._after.numel_in(0)),
+        )
         self._inputs = [_numbered(f"input of image {i}:", len(network.centre)) for i in range(len(images))]
         self._outputs = [_numbered(f"output of image {i}:", len(problem.control_names)) for i in range(len(images))]
         self.settings = [*self._positions, *self._weights, _ON_COST, _ON_PENALTY]
-        self.results = [_LOSS, _WORST, _FAILED, *_numbered("result", objectives)]
+        self.results = [_LOSS, _WORST, _FAILED, _STEPS, *_numbered("result", objectives)]
 
         inputs, outputs = (np.ravel(each).tolist() for each in (self._inputs, self._outputs))
         routines = [self._sensing(network)], self._acting(limits), [self._scoring()]
@@ -72,6 +77,7 @@ class Program:
         first = [*equations.names, *self.settings, *self.results, *equations.given, *outputs]
         kernels = BlockKernels([*forward, score_back, act_back, sense_back], first, adjoints, equations.columns, False)
         self._addresses, self.slots = kernels.addresses(LANES), len(kernels.slots)
+        self.operations = sum(len(each.tape["instructions"]) for routine in kernels.recorded for each in routine)
 
         def slots(names: Sequence[str] | Sequence[Sequence[str]], of_adjoints: bool = False) -> Integers:
             flat = map(adjoint_of, np.ravel(names)) if of_adjoints else np.ravel(names)
@@ -108,7 +114,7 @@ class Program:
         watched = np.flatnonzero(np.isfinite(limits.tolerances)).tolist()
         excesses = column([values[i] / limits.tolerances[i] for i in watched])
         within_margins = column([(values[i] + limits.margins[i]) / limits.tolerances[i] for i in watched])
-        penalty = ca.sumsqr(ca.fmax(0, within_margins)) + PRICE[0] * ca.sumsqr(ca.fmax(0, excesses))
+        penalty = ca.sumsqr(ca.fmax(0, within_margins)) + _STIFFNESS * ca.sumsqr(ca.fmax(0, excesses))
         worst = ca.SX.sym(_WORST)
         watching = {
             _PENALTY: ca.SX.sym(_PENALTY) + ca.if_else(equations.running, penalty / problem.horizon, 0),
@@ -122,17 +128,14 @@ class Program:
 
     def _scoring(self) -> Values:
         objectives, violations = named_symbols(self.equations.objectives), column(list(self.equations.violations))
-        penalty = ca.SX.sym(_PENALTY) + PRICE[2] * ca.sumsqr(violations)
+        penalty = ca.SX.sym(_PENALTY) + ca.sumsqr(violations)
         cost = ca.dot(named_symbols(self._weights), objectives)
         damped = ca.if_else(cost < 0, -1, 1) * ca.log(1 + _DAMPING * ca.fabs(cost)) / _DAMPING
-        loss = ca.SX.sym(_ON_COST) * ca.if_else(self.equations.failed, 0, damped)
-        loss += ca.SX.sym(_ON_PENALTY) * ca.log(1 + penalty / PRICE[1]) * PRICE[1]
+        loss = ca.SX.sym(_ON_COST) * damped
+        loss += ca.SX.sym(_ON_PENALTY) * ca.log(1 + penalty)
         worst = ca.mmax(column([ca.SX.sym(_WORST), violations]))
-        results = [loss, worst, self.equations.failed, *objectives.elements()]
+        results = [loss, worst, self.equations.failed, ca.SX.sym("steps"), *objectives.elements()]
         return dict(zip(self.results, results, strict=True))
-
-
-PRICE = [8.0, 1.0, 1.0]
 
 
 def _numbered(name: str, count: int) -> list[str]:

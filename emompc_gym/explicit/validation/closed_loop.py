@@ -34,6 +34,7 @@ class ExcessCost(NamedTuple):
 
     estimate: float
     bound: float
+    least: float = math.nan  # at the best preference. It is negative where the agent beats the solver
 
 
 def preferences(objectives: int, count: int, rng: np.random.Generator) -> Floats:
@@ -45,6 +46,11 @@ def preferences(objectives: int, count: int, rng: np.random.Generator) -> Floats
 def levels_of(objectives: int) -> Floats:
     """The preferences at which the excess cost is measured."""
     return lattice(objectives, resolution_for(objectives, 5 if objectives == 2 else max(6, objectives)))
+
+
+def inner_levels(objectives: int) -> Floats:
+    """Evenly weighted, and halfway from there to each objective alone."""
+    return np.vstack([np.eye(objectives) + 1 / objectives, np.full(objectives, 2 / objectives)]) / 2
 
 
 def share_bound(count: int, among: int, risk: float) -> float:
@@ -87,8 +93,10 @@ def _excess_cost(
             match = _matched(knots, sketch[:, shared].mean(axis=1), results[pilot[shared]].mean(axis=0), level)
             kept = np.isfinite(results).all(axis=1)
             found.append(_compared(runs, match, results[kept], starts[kept], draws or len(starts), risk, rng))
-    known = [each for each in found if not math.isnan(each.estimate)]
-    return ExcessCost(*np.max(known, axis=0).clip(0).tolist()) if known else ExcessCost(math.nan, math.nan)
+    if not (known := [each for each in found if not math.isnan(each.estimate)]):
+        return ExcessCost(math.nan, math.nan)
+    estimates, bounds, _ = np.transpose(known)
+    return ExcessCost(float(estimates.max()), float(bounds.max()), float(estimates.min()))
 
 
 def _sweep(runs: Drive, by_solver: bool, weights: Floats, starts: Integers) -> Floats:

@@ -17,6 +17,7 @@ _MODEL_TOLERANCE = 0.05  # of a range, between where the plant rests and where i
 _LEAST_SPAN, _GOOD_SPAN = 0.85, 0.9  # of the solver's range
 _MOST_UNRECOVERABLE = 0.5
 _NAMED_VALUES = 8  # of a start
+_WORTH_SAYING = 0.001  # of the cost, as a gain over the solver
 
 
 class Verdict(dict[str, Any]):
@@ -128,6 +129,15 @@ def _runs(figures: Mapping[str, Any]) -> Rows:
 def _costs(figures: Mapping[str, Any]) -> Rows:
     excess = "unknown" if figures["excess_cost"] is None else f"{figures['excess_cost']:.2%}"
     rows = [("excess cost", f"{excess}{_bound(figures['excess_cost_bound'], '.2%')}, at the worst rho")]
+    if (figures.get("least_excess_cost") or 0) < -_WORTH_SAYING:
+        rows.append(("", f"and {figures['least_excess_cost']:.2%} at the best, where it beats the solver"))
+    if figures.get("over_best_episode") is not None:
+        sample = f"in a sample of {figures['best_episodes']}, at the worst rho within the dial"
+        rows.append(("best episodes", f"it costs {figures['over_best_episode']:.2%} more, {sample}"))
+    if figures.get("nominal_cost") is not None:
+        rows.append(("robustness costs", f"{figures['nominal_cost']:.2%} on the nominal plant, over the imitation"))
+    if figures.get("why_unpolished"):
+        rows.append(("not polished", figures["why_unpolished"]))
     if "span" in figures:
         rows.append(("the dial spans", f"{figures['span']:.0%} of the solver's range"))
     return rows

@@ -1,0 +1,175 @@
+"""Polishing an imitation in closed loop. The result is kept only if it does no harm."""
+
+import sys
+from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...problem.control_limits import on_control_alone
+from ...problem.transcription import constraint_names
+from ..fitted import regression
+from ..fitted.dial import Dial
+from ..fitted.mirrors import Image
+from ..fitted.network import Network
+from ..fitted.regression import Layers, Samples
+from ..fitted.settings import FitSettings
+from ..fitted.teacher import Softening
+from ..loop.pool import DriverPool
+from ..loop.trial import Trial
+from ..polishing import comparison
+from ..polishing.descent import RUNS, Anchors, descend
+from ..polishing.program import Limits, Program
+from ..polishing.runs import TrainingRuns
+from ..validation.limits import tolerances
+from . import calibration
+
+_SECONDS = 40  # that the updates are estimated to take on two cores
+_FEWEST_UPDATES, _MOST_UPDATES, _EXAMPLES_AN_UPDATE = 300, 1500, 50
+_UPDATE, _OPERATION, _WEIGHT = 4e-3, 0.3e-9, 0.075e-9  # s: for each; and in each step of each run
+_LONGEST = 20_000  # steps of an episode, whose values must all be kept
+_CAUTIONS = (1, 5)  # from one attempt to the next: factors on the next three
+_PRICE, _AT_REST, _ELSEWHERE = 0.05, 30, 0.03  # of the penalty; and the weights of the solver's examples
+_HOPELESS = 6  # tolerances beyond a limit, in a disturbed loop. In any other the imitation shows what can be saved
+
+
+class Imitation(NamedTuple):
+    network: Network
+    dial: Dial
+    layers: Layers
+    images: list[Image]
+    samples: Samples
+    softening: Softening | None
+
+
+class Polished(NamedTuple):
+    network: Network
+    dial: Dial
+    figures: dict[str, Any]  # for the verdict
+
+
+def polish(
+    pools: Sequence[DriverPool],
+    disturbed: DriverPool | None,
+    imitation: Imitation,
+    pilot: Dial,
+    fit: FitSettings,
+    rng: np.random.Generator,
+) -> Polished:
+    """In the `disturbed` loop if there is one, and otherwise in those in which it has imitated."""
+    job, judging = pools[0].job, [disturbed] if disturbed else pools
+    with ThreadPoolExecutor(job.threads) as threads:
+        trained, runs = _training_runs(judging, imitation, threads)
+        layers, why = imitation.layers, _obstacle(runs, imitation, _HOPELESS if disturbed else 1, rng)
+        for caution in () if why else _CAUTIONS:
+            updates = _updates(runs, imitation) // (2 if caution > 1 else 1)
+            layers = _descended(pools[0], layers, runs, imitation, caution, updates, rng)
+            network = _finished(pools[0], layers, imitation)
+            found = Polished(network, calibration.by_network(judging, network, pilot, rng), {"polished": True})
+            if not (why := _harm(found, imitation, judging, trained, pools, fit, rng)):
+                return _with_nominal_cost(found, imitation, pools[0], rng) if disturbed else found
+            if not job.bar.disable:
+                job.bar.write(f"Polishing: {why}.", sys.stderr)
+    return Polished(imitation.network, imitation.dial, {"polished": False, "why_unpolished": why})
+
+
+def _training_runs(
+    pools: Sequence[DriverPool], imitation: Imitation, threads: Executor
+) -> tuple[list[DriverPool], list[TrainingRuns]]:
+    """Where there are derivatives. A plant with objectives of its own does not share the network with a model."""
+    recipe, trained, runs = pools[0].recipe, [], []
+    problem, by_name = recipe.problem, tolerances(recipe)
+    tolerated = np.array([by_name[name] for name in constraint_names(problem, "inequality")])
+    margins = imitation.softening.margins if imitation.softening else np.zeros(len(tolerated))
+    limits = Limits(np.where(on_control_alone(problem), np.inf, tolerated), margins)
+    for pool in pools if recipe.stored_steps == 1 else ():
+        if (equations := pool.loop.equations()) and len(equations.objectives) == len(problem.objective_names):
+            program = Program(problem, pool.loop.pipeline, equations, imitation.network, imitation.images, limits)
+            trained.append(pool)
+            runs.append(TrainingRuns(pool.loop, program, imitation.dial, threads))
+            if not pool.loop.ruled_by_problem:
+                break
+    return trained, runs
+
+
+def _obstacle(runs: Sequence[TrainingRuns], imitation: Imitation, hopeless: float, rng: np.random.Generator) -> str:
+    if imitation.layers.last.shape[1] > imitation.images[0].controls.shape[1]:
+        return "it stores several steps of each plan"
+    if not runs:
+        return "its loop has no derivatives"
+    if max(each.steps for each in runs) > _LONGEST:
+        return f"its episodes may have more than {_LONGEST:,} steps"
+    if len(np.unique(imitation.dial.positions(np.eye(len(imitation.dial.tables))), axis=0)) == 1:
+        return "its dial has only one position"
+    if not all(each.prepare(imitation.layers.matrices(), hopeless, rng) for each in runs):
+        return "the imitation loses every run"
+    return ""
+
+
+def _updates(runs: Sequence[TrainingRuns], imitation: Imitation) -> int:
+    """From sizes and not from a clock, so that a seed gives one result. A build with few examples is to be quick."""
+    weights = len(imitation.images) * sum(each.size for each in imitation.layers.matrices())
+    a_run = np.mean([each.mean_steps * (_OPERATION * each.program.operations + _WEIGHT * weights) for each in runs])
+    affordable = min(_SECONDS / (_UPDATE + RUNS * a_run), len(imitation.samples.points) / _EXAMPLES_AN_UPDATE)
+    return int(np.clip(affordable, _FEWEST_UPDATES, _MOST_UPDATES))
+
+
+def _descended(
+    pool: DriverPool,
+    layers: Layers,
+    runs: Sequence[TrainingRuns],
+    imitation: Imitation,
+    caution: float,
+    updates: int,
+    rng: np.random.Generator,
+) -> Layers:
+    """The solver's examples keep its places of rest, and its choices where the cost jumps, which no gradient sees."""
+    job, samples, anchors = pool.job, imitation.samples, []
+    for rows, weight in ((samples.at_rest, _AT_REST), (~samples.at_rest, _ELSEWHERE)):
+        if rows.any():
+            examples = regression.examples_of(samples.rows(rows), imitation.images, layers, np.ones(rows.sum()))
+            anchors.append(Anchors(examples, caution * weight))
+    own_rng = rng.spawn(1)[0]  # a resumed build draws nothing from it
+
+    def descended(start: Layers) -> Layers:
+        matrices = start.matrices()
+        descend(matrices, runs, anchors, caution * _PRICE, updates, own_rng, job.bar.update)
+        return start.with_matrices(matrices)
+
+    job.begin("descending", updates)
+    return job.journal.once(Layers, descended, layers)
+
+
+def _finished(pool: DriverPool, layers: Layers, imitation: Imitation) -> Network:
+    return regression.finished(layers, imitation.images, imitation.samples, np.array(pool.recipe.grid.shape) == 1)
+
+
+def _pair(pool: DriverPool, found: Polished, imitation: Imitation) -> comparison.Pair:
+    return comparison.Pair(*(Trial(pool, each.network, each.dial) for each in (found, imitation)))
+
+
+def _harm(
+    found: Polished,
+    imitation: Imitation,
+    judging: Sequence[DriverPool],
+    trained: Sequence[DriverPool],
+    nominal: Sequence[DriverPool],
+    fit: FitSettings,
+    rng: np.random.Generator,
+) -> str:
+    for pool in judging:
+        allowed = fit.tolerance / 4 if pool in trained or pool is judging[0] else np.inf
+        if harm := next(comparison.harms(_pair(pool, found, imitation), allowed, rng), ""):
+            return harm
+    if comparison.rests_elsewhere(_pair(nominal[0], found, imitation), rng):
+        return "it came to rest elsewhere"
+    return ""
+
+
+def _with_nominal_cost(found: Polished, imitation: Imitation, pool: DriverPool, rng: np.random.Generator) -> Polished:
+    pair = _pair(pool, found, imitation)
+    own, other = comparison.fronts(pair, pair.polished.cases(pool.loop.checked_starts(4000, rng), rng), pool.loop.steps)
+    return found._replace(
+        figures=found.figures | {"nominal_cost": round(comparison.lag(own, other), 4) if own.size else None}
+    )

@@ -1,0 +1,83 @@
+"""Whether a polished network does harm, beside the imitation that it came from. Both drive the same runs."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.checks import Floats
+from ...pareto.simplex import lattice, resolution_for
+from ..loop.effort import Length, affordable_runs
+from ..loop.rest import rest_figures
+from ..loop.trial import Cases, Trial
+from ..validation.closed_loop import behind
+from ..validation.report import REST_TOLERANCE
+from .runs import LONGER
+
+_LENGTH = Length(steps=1_000_000, runs=10_000, seconds=0)
+_LEVELS, _STARTS, _RESTING = 11, 200, 48  # of the dial; from which both drive at each; and that are to come to rest
+_SAME_REST = 0.7 * REST_TOLERANCE
+_STEP_BACK, _LONG_STEP = 0.005, 2.5  # of an objective's range; and times the mean step
+
+
+class Pair(NamedTuple):
+    polished: Trial
+    imitation: Trial
+
+
+def harms(pair: Pair, allowed_cost: float, rng: np.random.Generator) -> Iterator[str]:
+    """What is worse, in the order of how quickly that is found. `allowed_cost` is a share."""
+    loop = pair.polished.pool.loop
+    count = affordable_runs(loop, _LENGTH)
+    cases = pair.polished.cases(loop.checked_starts(count, rng), rng)
+    for times in (1, LONGER) if loop.is_endless else (1,):
+        where, steps = f" in episodes {times} times as long" if times > 1 else "", times * loop.steps
+        some = cases.rows(slice(max(1, count // times**2)))
+        if _loses_more(pair, some, steps):
+            yield f"it lost more runs{where}"
+        own, other = fronts(pair, some, steps)
+        if own.size and lag(own, other) > allowed_cost:
+            yield f"it cost {lag(own, other):.1%} more at some rho{where}"
+        if own.size and times == 1 and own.shape[1] == 2 and _is_less_even(own, other):
+            yield "its dial was less even"
+
+
+def rests_elsewhere(pair: Pair, rng: np.random.Generator) -> bool:
+    cases = pair.polished.cases(pair.polished.pool.loop.checked_starts(_RESTING, rng), rng)
+
+    def offset(trial: Trial) -> float:
+        return rest_figures(trial, cases)["usual_rest_offset"] or 0
+
+    return (own := offset(pair.polished)) > _SAME_REST and own > offset(pair.imitation)
+
+
+def _loses_more(pair: Pair, cases: Cases, steps: int) -> bool:
+    """By more than one standard deviation of the paired difference, since no two networks lose just the same runs."""
+    own, other = (trial.is_doubtful(trial.by_agent("comparing", cases, steps=steps)) for trial in pair)
+    return bool(own.sum() - other.sum() > math.sqrt((own != other).sum()))
+
+
+def fronts(pair: Pair, cases: Cases, steps: int) -> Floats:
+    """Each one's mean objectives along its dial, from starts that both keep everywhere. Empty if there are none."""
+    objectives = pair.polished.objectives
+    levels = lattice(objectives, resolution_for(objectives, max(_LEVELS, objectives)))
+    count = int(np.clip(len(cases.weights) // (3 * len(levels)), 1, _STARTS))
+    each = Cases(cases.starts.rows(np.tile(np.arange(count), len(levels))), levels.repeat(count, axis=0))
+    results = [trial.by_agent("comparing", each, steps=steps) for trial in pair]
+    is_broken = np.array([trial.is_broken(found) for trial, found in zip(pair, results, strict=True)])
+    if not (is_kept := ~is_broken.reshape(-1, count).any(axis=0)).any():
+        return np.zeros((2, 0))
+    return np.array([found.objectives.reshape(len(levels), count, -1)[:, is_kept].mean(axis=1) for found in results])
+
+
+def lag(own: Floats, other: Floats) -> float:
+    """By what share one front is behind another, where it is most so. A front that is not convex is behind itself."""
+    return float(behind(own, other).max() - behind(other, other).max())
+
+
+def _is_less_even(own: Floats, other: Floats) -> bool:
+    steps = [np.diff(each, axis=0) * [-1, 1] / np.ptp(each, axis=0).clip(1e-300) for each in (own, other)]
+    steps = [each * np.sign(each.sum()) for each in steps]
+    goes_back = -steps[0].min() > max(_STEP_BACK, -steps[1].min())
+    return bool(goes_back or steps[0].max() > max(_LONG_STEP / len(steps[0]), 1.2 * steps[1].max()))

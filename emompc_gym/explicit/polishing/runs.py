@@ -1,0 +1,83 @@
+"""The runs that a network is polished on, in one loop."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from ...common.checks import Flags, Floats, Singles
+from ..fitted.dial import Dial
+from ..loop.base import ClosedLoop, Starts
+from ..validation.closed_loop import preferences
+from .batches import Batch, Results, Runner
+from .kernel import LANES
+from .program import Program
+from .weighting import Weighting
+
+LONGER = 3  # times an episode's steps, for runs that keep the network from exploiting its end
+_LONGEST = 400  # steps of an episode, in a loop that could go on
+_STEPS, _FEWEST, _MOST = 2_500_000, 512, 32_768  # of all runs together; and their number
+_FRONT_STARTS = 64
+_OWN_SHARE = 0.7  # of a run's scale is its own cost, and the rest the usual one. So cheap runs count too
+_REPLAYED = 0.25  # of a batch, at most
+_NEARLY = 0.3  # of a tolerance
+
+
+class TrainingRuns:
+    """Starts, each with its own place on the dial. Those that have come near a limit are replayed.
+
+    Attributes:
+        steps: the most of an ordinary run.
+        mean_steps: once it is prepared.
+    """
+
+    def __init__(self, loop: ClosedLoop, program: Program, dial: Dial, threads: Executor) -> None:
+        self._loop, self._dial, self.program = loop, dial, program
+        self.steps, self._longer = (min(loop.steps, _LONGEST), LONGER) if loop.is_endless else (loop.steps, 1)
+        self._length = program.equations.names.index("max_steps")
+        self._runner = Runner(program, self._longer * self.steps, threads)
+
+    def prepare(self, layers: list[Singles], hopeless: float, rng: np.random.Generator) -> bool:
+        """Whether any start is of use. One from which the network is `hopeless` tolerances beyond a limit is not."""
+        some = self._loop.wide_starts(_FRONT_STARTS, rng)
+        is_ruled = self._dial.weighted and self._loop.ruled_by_problem
+        weighting = Weighting(self._dial, lambda positions: self._front(layers, some, positions), is_ruled)
+
+        count = int(np.clip(_STEPS // self.steps, _FEWEST, _MOST))
+        positions = self._dial.positions(preferences(len(self._dial.tables), count, rng))
+        runs = self._batch(self._loop.wide_starts(count, rng), positions)
+        found, (weights, gains) = self._runner(layers, runs, 0), weighting(positions)
+        scales = _OWN_SHARE * np.abs(weights * found.objectives).sum(axis=1, keepdims=True) + 1 - _OWN_SHARE
+        runs.settings[:] = np.column_stack([positions, weights / scales, gains, np.ones(count)])
+        is_kept = ~found.failed & (found.worst < hopeless)
+        self._runs, self._is_near, self.mean_steps = runs.part(is_kept), _is_near(found)[is_kept], found.steps.mean()
+        return bool(is_kept.any())
+
+    def _batch(self, starts: Starts, positions: Floats) -> Batch:
+        rows, settings = self.program.equations.rows(starts), np.zeros((len(positions), len(self.program.settings)))
+        rows[:, self._length], settings[:, : positions.shape[1]] = rows[:, self._length].clip(max=self.steps), positions
+        return Batch(starts, rows, settings)
+
+    def _front(self, layers: list[Singles], starts: Starts, positions: Floats) -> Floats:
+        """Of the starts that fare best at all positions."""
+        count = len(starts.states)
+        each = starts.rows(np.tile(np.arange(count), len(positions)))
+        found = self._runner(layers, self._batch(each, positions.repeat(count, axis=0)), 0)
+        faults = (found.failed | (found.worst > 1)).reshape(-1, count).sum(axis=0)
+        objectives = np.nan_to_num(found.objectives).reshape(len(positions), count, -1)
+        return objectives[:, faults <= np.quantile(faults, 0.25)].mean(axis=1)
+
+    def gradients(self, layers: list[Singles], count: int, price: float, rng: np.random.Generator) -> list[Singles]:
+        """Of the summed loss of so many runs, with that price on the penalty. A replayed run has no other loss."""
+        near = np.flatnonzero(self._is_near)
+        replayed = int(_REPLAYED * min(count, len(near)))
+        numbers = np.append(rng.integers(len(self._is_near), size=count - replayed), rng.choice(near, replayed))
+        batch = self._runs.part(numbers)
+        batch.settings[count - replayed :, -2], batch.settings[:, -1] = 0, price
+        batch.rows[:LANES, self._length] *= self._longer
+        found = self._runner(layers, batch, int(rng.integers(2**63)), with_gradient=True)
+        self._is_near[numbers] = _is_near(found)
+        return found.gradients
+
+
+def _is_near(results: Results) -> Flags:
+    return results.failed | (results.worst > _NEARLY)
