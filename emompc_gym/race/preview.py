@@ -35,6 +35,8 @@ class PreviewProblem(BuiltInProblem):
         vehicle, speed, h, horizon, d_max, control_weight: as for `RaceProblem`.
     """
 
+    closed_loop = "emompc_gym.race.training:RandomTracks"
+
     def __init__(
         self,
         *,

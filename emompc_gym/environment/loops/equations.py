@@ -23,7 +23,7 @@ class PlantEquations(Equations):
         self.now = now = Now(simulator.variations, plant.derived)
         self._rewards, sensors = declared(plant.rewards, now), declared(plant.observe, now)
         self.names, self.objectives = list(simulator.slots), list(self._rewards)
-        self.columns, self.table = simulator.columns, world.table
+        self.columns, self.table, self.in_problems_units = simulator.columns, world.table, plant.ruled_by_problem
         self.running, self.failed = now.ending == 0, ca.logic_and(now.ending != 0, now.ending != world.success)
 
         seen = [within(sensor.value, sensor.low, sensor.high) for sensor in sensors.values()]

@@ -16,6 +16,7 @@ PILOT_RUNS = 12
 _COARSE, _FINE = 15, 33  # positions on the dial
 _WIDEST_RATIO = 10.0  # of two objectives' weights, in units of their scales: its logarithm
 _MAX_REACH = 6.0  # times the ranges
+_NUMB_END, _NUMB_STRETCH = 0.04, 0.12  # a share of rho at an end, which takes up more than that share of the positions
 _HOPELESS = 5.0  # times its tolerance. A run that breaks a constraint by more would drown the others' costs
 
 
@@ -47,6 +48,20 @@ def by_network(pools: Sequence[DriverPool], network: Network, pilot: Dial, rng: 
     positions = ((even_in_rho + np.linspace(*pilot.ends, _FINE)) / 2)[:, np.newaxis]
     objectives, _ = _sweep(pools, positions, pools[0].loop.training.dial_runs, network, rng)
     return _evened(pools[0].recipe, positions, objectives, pilot.weighted)
+
+
+def for_polishing(recipe: Recipe, dial: Dial) -> Dial:
+    """The imitation's dial, spread more evenly over the positions, and without an end that its results hardly follow.
+
+    There the solver's horizon decides and not the weights, and for a polished network the episode's length would.
+    """
+    if len(dial.tables) > 2:
+        return dial
+    ends, table = np.array(dial.ends), dial.tables[1]
+    inner = dial.positions(np.array([[1 - _NUMB_END, _NUMB_END], [_NUMB_END, 1 - _NUMB_END]]))[:, 0]
+    if not _has_given_ends(recipe):
+        ends = np.where(np.abs(inner - ends) > _NUMB_STRETCH * np.ptp(ends), inner, ends)
+    return dial._replace(tables=np.array([dial.tables[0], (table.clip(*ends) + np.linspace(*ends, len(table))) / 2]))
 
 
 def span(pool: DriverPool, count: int, network: Network, dial: Dial, pilot: Dial, rng: np.random.Generator) -> float:
@@ -89,8 +104,11 @@ def hopeful_objectives(pool: DriverPool, results: EpisodeResults) -> Floats:
 
 
 def _evened(recipe: Recipe, positions: Floats, objectives: Floats, weighted: bool) -> Dial:
-    ends_given = bool(recipe.settings.weights) or recipe.dial != (0, 1)
-    return calibrated(positions[:, 0], objectives, weighted, trim=not ends_given)
+    return calibrated(positions[:, 0], objectives, weighted, trim=not _has_given_ends(recipe))
+
+
+def _has_given_ends(recipe: Recipe) -> bool:
+    return bool(recipe.settings.weights) or recipe.dial != (0, 1)
 
 
 def _widest_positions(recipe: Recipe, weighted: bool, scales: Floats) -> tuple[float, float]:

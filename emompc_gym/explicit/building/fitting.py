@@ -62,7 +62,7 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
     job.stage = "Polishing"
     result = Polished(imitated.network, imitated.dial, {"polished": False})
     if fit.polish:
-        result = polish(pools, disturbed, imitated, pilot.dial, fit, rng)
+        result = polish(pools, disturbed, imitated, fit, rng)
 
     job.stage = "Verifying"
     verdict = final_verdict(disturbed or pools[0], result.network, result.dial, pilot.dial, rng)

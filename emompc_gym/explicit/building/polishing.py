@@ -19,9 +19,9 @@ from ..fitted.teacher import Softening
 from ..loop.pool import DriverPool
 from ..loop.trial import Trial
 from ..polishing import comparison
-from ..polishing.descent import RUNS, Anchors, descend
+from ..polishing.descent import RUNS, descend
 from ..polishing.program import Limits, Program
-from ..polishing.runs import TrainingRuns
+from ..polishing.runs import Caution, TrainingRuns
 from ..validation.limits import tolerances
 from . import calibration
 
@@ -29,9 +29,8 @@ _SECONDS = 40  # that the updates are estimated to take on two cores
 _FEWEST_UPDATES, _MOST_UPDATES, _EXAMPLES_AN_UPDATE = 300, 1500, 50
 _UPDATE, _OPERATION, _WEIGHT = 4e-3, 0.3e-9, 0.075e-9  # s: for each; and in each step of each run
 _LONGEST = 20_000  # steps of an episode, whose values must all be kept
-_CAUTIONS = (1, 5)  # from one attempt to the next: factors on the next three
-_PRICE, _AT_REST, _ELSEWHERE = 0.05, 30, 0.03  # of the penalty; and the weights of the solver's examples
-_HOPELESS = 6  # tolerances beyond a limit, in a disturbed loop. In any other the imitation shows what can be saved
+# Each attempt's caution, and its share of the updates. The second goes on from the first, if that has done harm.
+_ATTEMPTS = (Caution(0.05, 1 / 16, 50, 0.02), 1.0), (Caution(0.2, 1 / 2, 200, 0.2), 0.4)
 
 
 class Imitation(NamedTuple):
@@ -53,22 +52,23 @@ def polish(
     pools: Sequence[DriverPool],
     disturbed: DriverPool | None,
     imitation: Imitation,
-    pilot: Dial,
     fit: FitSettings,
     rng: np.random.Generator,
 ) -> Polished:
     """In the `disturbed` loop if there is one, and otherwise in those in which it has imitated."""
     job, judging = pools[0].job, [disturbed] if disturbed else pools
+    pilot = calibration.for_polishing(pools[0].recipe, imitation.dial)
     with ThreadPoolExecutor(job.threads) as threads:
-        trained, runs = _training_runs(judging, imitation, threads)
-        layers, why = imitation.layers, _obstacle(runs, imitation, _HOPELESS if disturbed else 1, rng)
-        for caution in () if why else _CAUTIONS:
-            updates = _updates(runs, imitation) // (2 if caution > 1 else 1)
+        training = [disturbed, pools[-1]] if disturbed else pools  # so robustness costs no more than it must
+        trained, runs = _training_runs(training, imitation._replace(dial=pilot), threads)
+        layers, why = imitation.layers, _obstacle(runs, imitation, rng)
+        for caution, share in () if why else _ATTEMPTS:
+            updates = round(share * _updates(runs, imitation))
             layers = _descended(pools[0], layers, runs, imitation, caution, updates, rng)
             network = _finished(pools[0], layers, imitation)
             found = Polished(network, calibration.by_network(judging, network, pilot, rng), {"polished": True})
             if not (why := _harm(found, imitation, judging, trained, pools, fit, rng)):
-                return _with_nominal_cost(found, imitation, pools[0], rng) if disturbed else found
+                return _with_nominal_cost(found, imitation, pools[0], rng) if fit.robust else found
             if not job.bar.disable:
                 job.bar.write(f"Polishing: {why}.", sys.stderr)
     return Polished(imitation.network, imitation.dial, {"polished": False, "why_unpolished": why})
@@ -93,7 +93,7 @@ def _training_runs(
     return trained, runs
 
 
-def _obstacle(runs: Sequence[TrainingRuns], imitation: Imitation, hopeless: float, rng: np.random.Generator) -> str:
+def _obstacle(runs: Sequence[TrainingRuns], imitation: Imitation, rng: np.random.Generator) -> str:
     if imitation.layers.last.shape[1] > imitation.images[0].controls.shape[1]:
         return "it stores several steps of each plan"
     if not runs:
@@ -102,7 +102,7 @@ def _obstacle(runs: Sequence[TrainingRuns], imitation: Imitation, hopeless: floa
         return f"its episodes may have more than {_LONGEST:,} steps"
     if len(np.unique(imitation.dial.positions(np.eye(len(imitation.dial.tables))), axis=0)) == 1:
         return "its dial has only one position"
-    if not all(each.prepare(imitation.layers.matrices(), hopeless, rng) for each in runs):
+    if not all(each.prepare(imitation.layers.matrices(), rng) for each in runs):
         return "the imitation loses every run"
     return ""
 
@@ -120,21 +120,20 @@ def _descended(
     layers: Layers,
     runs: Sequence[TrainingRuns],
     imitation: Imitation,
-    caution: float,
+    caution: Caution,
     updates: int,
     rng: np.random.Generator,
 ) -> Layers:
     """The solver's examples keep its places of rest, and its choices where the cost jumps, which no gradient sees."""
     job, samples, anchors = pool.job, imitation.samples, []
-    for rows, weight in ((samples.at_rest, _AT_REST), (~samples.at_rest, _ELSEWHERE)):
-        if rows.any():
-            examples = regression.examples_of(samples.rows(rows), imitation.images, layers, np.ones(rows.sum()))
-            anchors.append(Anchors(examples, caution * weight))
+    for rows, weight in ((samples.at_rest, caution.at_rest), (~samples.at_rest, caution.elsewhere)):
+        if count := rows.sum():
+            anchors.append(regression.examples_of(samples.rows(rows), imitation.images, layers, np.full(count, weight)))
     own_rng = rng.spawn(1)[0]  # a resumed build draws nothing from it
 
     def descended(start: Layers) -> Layers:
         matrices = start.matrices()
-        descend(matrices, runs, anchors, caution * _PRICE, updates, own_rng, job.bar.update)
+        descend(matrices, runs, anchors, caution, updates, own_rng, job.bar.update)
         return start.with_matrices(matrices)
 
     job.begin("descending", updates)
@@ -168,8 +167,5 @@ def _harm(
 
 
 def _with_nominal_cost(found: Polished, imitation: Imitation, pool: DriverPool, rng: np.random.Generator) -> Polished:
-    pair = _pair(pool, found, imitation)
-    own, other = comparison.fronts(pair, pair.polished.cases(pool.loop.checked_starts(4000, rng), rng), pool.loop.steps)
-    return found._replace(
-        figures=found.figures | {"nominal_cost": round(comparison.lag(own, other), 4) if own.size else None}
-    )
+    cost = comparison.extra_cost(_pair(pool, found, imitation._replace(dial=found.dial)), rng)
+    return found._replace(figures=found.figures | {"nominal_cost": None if cost is None else round(cost, 4)})

@@ -111,6 +111,7 @@ class Equations(ABC):
         observations: without noise.
         sensed: with it.
         objectives: the names of their totals.
+        in_problems_units: whether the solver's weights apply to those.
         running, failed: conditions.
         violations: the worst so far, each as a multiple of what is tolerated.
         columns, table: for `table_rows`.
@@ -122,6 +123,7 @@ class Equations(ABC):
     sensed: ca.SX
     objectives: list[str]
     running: ca.SX
+    in_problems_units = True
     failed: Any = 0
     violations: Sequence[ca.SX] = ()
     columns: Sequence[str] = ()

@@ -36,11 +36,24 @@ def harms(pair: Pair, allowed_cost: float, rng: np.random.Generator) -> Iterator
         some = cases.rows(slice(max(1, count // times**2)))
         if _loses_more(pair, some, steps):
             yield f"it lost more runs{where}"
-        own, other = fronts(pair, some, steps)
-        if own.size and lag(own, other) > allowed_cost:
-            yield f"it cost {lag(own, other):.1%} more at some rho{where}"
+        own, other = _fronts(pair, some, steps)
+        if own.size and (lag := _lag(own, other)) > allowed_cost:
+            yield f"it cost {lag:.1%} more at some rho{where}"
         if own.size and times == 1 and own.shape[1] == 2 and _is_less_even(own, other):
             yield "its dial was less even"
+
+
+def extra_cost(pair: Pair, rng: np.random.Generator) -> float | None:
+    """As a share, at the worst rho: under the dial's weights, where those apply. None if no run tells."""
+    loop, dial = pair.polished.pool.loop, pair.polished.dial
+    cases = pair.polished.cases(loop.checked_starts(affordable_runs(loop, _LENGTH), rng), rng)
+    own, other = _fronts(pair, cases, loop.steps)
+    if not own.size:
+        return None
+    if not (dial and dial.weighted and loop.ruled_by_problem and (other > 0).all()):
+        return _lag(own, other)
+    weights = dial.goals(_levels(own.shape[1]))
+    return float(((weights * own).sum(axis=1) / (weights * other).sum(axis=1)).max() - 1)
 
 
 def rests_elsewhere(pair: Pair, rng: np.random.Generator) -> bool:
@@ -58,10 +71,13 @@ def _loses_more(pair: Pair, cases: Cases, steps: int) -> bool:
     return bool(own.sum() - other.sum() > math.sqrt((own != other).sum()))
 
 
-def fronts(pair: Pair, cases: Cases, steps: int) -> Floats:
+def _levels(objectives: int) -> Floats:
+    return lattice(objectives, resolution_for(objectives, max(_LEVELS, objectives)))
+
+
+def _fronts(pair: Pair, cases: Cases, steps: int) -> Floats:
     """Each one's mean objectives along its dial, from starts that both keep everywhere. Empty if there are none."""
-    objectives = pair.polished.objectives
-    levels = lattice(objectives, resolution_for(objectives, max(_LEVELS, objectives)))
+    levels = _levels(pair.polished.objectives)
     count = int(np.clip(len(cases.weights) // (3 * len(levels)), 1, _STARTS))
     each = Cases(cases.starts.rows(np.tile(np.arange(count), len(levels))), levels.repeat(count, axis=0))
     results = [trial.by_agent("comparing", each, steps=steps) for trial in pair]
@@ -71,7 +87,7 @@ def fronts(pair: Pair, cases: Cases, steps: int) -> Floats:
     return np.array([found.objectives.reshape(len(levels), count, -1)[:, is_kept].mean(axis=1) for found in results])
 
 
-def lag(own: Floats, other: Floats) -> float:
+def _lag(own: Floats, other: Floats) -> float:
     """By what share one front is behind another, where it is most so. A front that is not convex is behind itself."""
     return float(behind(own, other).max() - behind(other, other).max())
 

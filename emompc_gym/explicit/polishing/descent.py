@@ -1,7 +1,6 @@
 """Stochastic descent on the cost of runs, while examples hold the network to what the solver has taught it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -9,34 +8,28 @@ from threadpoolctl import threadpool_limits
 from ...common.checks import Singles
 from ..fitted import training
 from ..fitted.training import Examples, Soap
-from .runs import TrainingRuns
+from .runs import Caution, TrainingRuns
 
 RUNS = 128  # in an update
-_EXAMPLES = 128  # of each kind, in an update
 _RATE, _WARMING = 2e-3, 0.05  # at its peak, and the share of the updates in which it rises
 _MOST_GROWTH, _MEMORY = 2.0, 0.9  # of the gradient's norm over its usual one; and that of the usual one
-
-
-class Anchors(NamedTuple):
-    examples: Examples
-    weight: float  # of the mean error in the scaled controls, against a run's usual cost
 
 
 def descend(
     layers: list[Singles],
     runs: Sequence[TrainingRuns],
-    anchors: Sequence[Anchors],
-    price: float,
+    anchors: Sequence[Examples],
+    caution: Caution,
     updates: int,
     rng: np.random.Generator,
     tick: Callable[[], object],
 ) -> None:
-    """In place. `price` is that of the penalty for nearing a limit."""
+    """In place. Each update also draws some of each kind of `anchors`."""
     optimisers, usual_norm = [Soap(layer) for layer in layers], 0.0
     with threadpool_limits(1, "blas"):  # as for a fit
         for update in range(updates):
             tick()
-            gradients = _summed([each.gradients(layers, RUNS // len(runs), price, rng) for each in runs])
+            gradients = _summed([each.gradients(layers, RUNS // len(runs), caution, rng) for each in runs])
             if not np.isfinite(norm := float(np.sqrt(sum(np.square(each).sum() for each in gradients)))):
                 continue
             if 0 < _MOST_GROWTH * usual_norm < norm:
@@ -54,9 +47,9 @@ def _summed(gradients: Sequence[list[Singles]]) -> list[Singles]:
     return [np.sum(each, axis=0) for each in zip(*gradients, strict=True)]
 
 
-def _drawn(anchors: Sequence[Anchors], rng: np.random.Generator) -> Examples:
+def _drawn(anchors: Sequence[Examples], rng: np.random.Generator) -> Examples:
     parts = []
-    for (inputs, targets, weights), weight in anchors:
-        rows = rng.integers(len(inputs), size=_EXAMPLES)
-        parts.append((inputs[rows], targets[rows], weight * RUNS / _EXAMPLES * weights[rows]))
+    for examples in anchors:
+        rows = rng.integers(len(examples.inputs), size=RUNS)
+        parts.append([each[rows] for each in examples])
     return Examples._make(map(np.concatenate, zip(*parts, strict=True)))

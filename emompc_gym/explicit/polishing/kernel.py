@@ -58,8 +58,8 @@ def _zeros(*shape: int) -> Singles:
     return aligned_copy(np.zeros(shape, np.float32))
 
 
-def _in_tiles(matrix: Singles) -> Singles:
-    found = _zeros(padded(len(matrix), ROWS), padded(matrix.shape[1], COLUMNS))
+def _in_tiles(matrix: Singles, rows: int = 1) -> Singles:
+    found = _zeros(padded(len(matrix), rows), padded(matrix.shape[1], COLUMNS))
     found[: len(matrix), : matrix.shape[1]] = matrix
     return found
 
@@ -76,7 +76,7 @@ def room_for(code: Code, slots: int, layers: Sequence[Singles], steps: int) -> R
     pulls = tuple(_zeros(rows, padded(size, COLUMNS)) for size in sizes)
     block, history = np.zeros((slots, LANES)), np.zeros((steps, code.values, LANES))
     return Room(
-        aligned_copy(block), aligned_copy(history), values, pulls, tuple(_in_tiles(0 * each) for each in layers)
+        aligned_copy(block), aligned_copy(history), values, pulls, tuple(_in_tiles(0 * each, ROWS) for each in layers)
     )
 
 

@@ -7,7 +7,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-ROWS, COLUMNS = 4, 16  # of the tile whose sums stay in registers
+from ...codegen.lanes import register_lanes
+
+ROWS, COLUMNS = max(4, register_lanes()), 16  # of the tile whose sums stay in eight registers
 _VECTOR = ir.VectorType(ir.FloatType(), COLUMNS)
 
 

@@ -24,6 +24,7 @@ _ON_COST, _ON_PENALTY, _PENALTY, _LOSS, _WORST, _FAILED, _STEPS, _RUNNING = (
     f"the run's {name}" for name in ("gain", "price", "penalty", "loss", "worst", "failure", "steps", "running")
 )
 _STIFFNESS = 8.0  # of the penalty beyond an inequality, against that within its margin; as the teacher's
+_WEAKEST_PULL = 1e-15  # on the network's outputs. Denormal numbers are slow on some processors
 _DAMPING = 0.3  # a cost of x times the usual counts as log(1 + 0.3 x), so that no run drowns the others
 _STRONGEST_PULL = 1.0  # on the network's outputs. Beyond it a run is near chaos, and its adjoints are scaled down
 
@@ -150,4 +151,5 @@ def _mapped(matrix: Floats, vector: ca.SX) -> ca.SX:
 def _restrained(adjoints: Sequence[str], pulls: Sequence[str]) -> Values:
     pull = ca.norm_1(named_symbols(pulls))
     factor = _STRONGEST_PULL / ca.fmax(pull, _STRONGEST_PULL)
-    return {name: ca.if_else(pull < ca.inf, factor * ca.SX.sym(name), 0) for name in adjoints}
+    found = {name: ca.if_else(pull < ca.inf, factor * ca.SX.sym(name), 0) for name in adjoints}
+    return found | {name: ca.if_else(ca.fabs(found[name]) > _WEAKEST_PULL, found[name], 0) for name in pulls}

@@ -1,9 +1,12 @@
 """The runs that a network is polished on, in one loop."""
 
+import functools
 from concurrent.futures import Executor
+from typing import NamedTuple
 
 import numpy as np
 
+from ...codegen.wide import padded
 from ...common.checks import Flags, Floats, Singles
 from ..fitted.dial import Dial
 from ..loop.base import ClosedLoop, Starts
@@ -19,7 +22,16 @@ _STEPS, _FEWEST, _MOST = 2_500_000, 512, 32_768  # of all runs together; and the
 _FRONT_STARTS = 64
 _OWN_SHARE = 0.7  # of a run's scale is its own cost, and the rest the usual one. So cheap runs count too
 _REPLAYED = 0.25  # of a batch, at most
-_NEARLY = 0.3  # of a tolerance
+_NEARLY, _HOPELESS = 0.3, 6  # times a tolerance
+
+
+class Caution(NamedTuple):
+    """How much counts beside the cost of ordinary runs, which is 1 for each."""
+
+    price: float  # of the penalty for nearing a limit
+    long_runs: float  # their share
+    at_rest: float  # the mean error in the scaled controls of the solver's examples at rest
+    elsewhere: float  # and of its others
 
 
 class TrainingRuns:
@@ -32,15 +44,17 @@ class TrainingRuns:
 
     def __init__(self, loop: ClosedLoop, program: Program, dial: Dial, threads: Executor) -> None:
         self._loop, self._dial, self.program = loop, dial, program
-        self.steps, self._longer = (min(loop.steps, _LONGEST), LONGER) if loop.is_endless else (loop.steps, 1)
+        self.steps = min(loop.steps, _LONGEST) if loop.is_endless else loop.training.run_length or loop.steps
+        self._longer = LONGER if loop.is_endless else 1
         self._length = program.equations.names.index("max_steps")
         self._runner = Runner(program, self._longer * self.steps, threads)
 
-    def prepare(self, layers: list[Singles], hopeless: float, rng: np.random.Generator) -> bool:
-        """Whether any start is of use. One from which the network is `hopeless` tolerances beyond a limit is not."""
+    def prepare(self, layers: list[Singles], rng: np.random.Generator) -> bool:
+        """Draw the starts, and say whether any is of use."""
         some = self._loop.wide_starts(_FRONT_STARTS, rng)
-        is_ruled = self._dial.weighted and self._loop.ruled_by_problem
-        weighting = Weighting(self._dial, lambda positions: self._front(layers, some, positions), is_ruled)
+        are_goals = self._dial.weighted and self.program.equations.in_problems_units
+        front = functools.partial(self._front, layers, some)
+        weighting = Weighting(self._dial, front, are_goals, has_gains=not self._loop.ruled_by_problem)
 
         count = int(np.clip(_STEPS // self.steps, _FEWEST, _MOST))
         positions = self._dial.positions(preferences(len(self._dial.tables), count, rng))
@@ -48,9 +62,15 @@ class TrainingRuns:
         found, (weights, gains) = self._runner(layers, runs, 0), weighting(positions)
         scales = _OWN_SHARE * np.abs(weights * found.objectives).sum(axis=1, keepdims=True) + 1 - _OWN_SHARE
         runs.settings[:] = np.column_stack([positions, weights / scales, gains, np.ones(count)])
-        is_kept = ~found.failed & (found.worst < hopeless)
-        self._runs, self._is_near, self.mean_steps = runs.part(is_kept), _is_near(found)[is_kept], found.steps.mean()
-        return bool(is_kept.any())
+        self._has_hope = self._is_hopeful(found)
+        is_kept = np.isfinite(scales[:, 0]) if self._loop.nominal else self._has_hope
+        self._runs, self._has_hope = runs.part(is_kept), self._has_hope[is_kept]
+        self._is_near, self.mean_steps = _is_near(found)[is_kept], found.steps.mean()
+        return bool(self._has_hope.any())
+
+    def _is_hopeful(self, results: Results) -> Flags:
+        """Without disturbances the imitation shows what can be saved. With them, more is as the network improves."""
+        return ~results.failed & (results.worst < (_HOPELESS if self._loop.nominal else 1))
 
     def _batch(self, starts: Starts, positions: Floats) -> Batch:
         rows, settings = self.program.equations.rows(starts), np.zeros((len(positions), len(self.program.settings)))
@@ -66,16 +86,18 @@ class TrainingRuns:
         objectives = np.nan_to_num(found.objectives).reshape(len(positions), count, -1)
         return objectives[:, faults <= np.quantile(faults, 0.25)].mean(axis=1)
 
-    def gradients(self, layers: list[Singles], count: int, price: float, rng: np.random.Generator) -> list[Singles]:
-        """Of the summed loss of so many runs, with that price on the penalty. A replayed run has no other loss."""
-        near = np.flatnonzero(self._is_near)
+    def gradients(self, layers: list[Singles], count: int, caution: Caution, rng: np.random.Generator) -> list[Singles]:
+        """Of the summed loss of so many runs. A replayed run has no loss but its penalty."""
+        near = np.flatnonzero(self._is_near & self._has_hope)
         replayed = int(_REPLAYED * min(count, len(near)))
         numbers = np.append(rng.integers(len(self._is_near), size=count - replayed), rng.choice(near, replayed))
         batch = self._runs.part(numbers)
-        batch.settings[count - replayed :, -2], batch.settings[:, -1] = 0, price
-        batch.rows[:LANES, self._length] *= self._longer
+        batch.settings[count - replayed :, -2], batch.settings[:, -1] = 0, caution.price
+        batch.settings[~self._has_hope[numbers], -2:] = 0
+        batch.rows[: padded(round(caution.long_runs * count), LANES), self._length] *= self._longer
         found = self._runner(layers, batch, int(rng.integers(2**63)), with_gradient=True)
         self._is_near[numbers] = _is_near(found)
+        self._has_hope[numbers] |= self._is_hopeful(found)
         return found.gradients
 
 

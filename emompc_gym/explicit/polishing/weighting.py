@@ -21,7 +21,7 @@ class Weighting:
     Otherwise they are the normal of the network's present front, so that descent moves each point straight outwards.
     """
 
-    def __init__(self, dial: Dial, front: Front, are_goals: bool) -> None:
+    def __init__(self, dial: Dial, front: Front, are_goals: bool, has_gains: bool) -> None:
         from scipy.interpolate import RBFInterpolator
 
         objectives, self._are_goals = len(dial.tables), are_goals
@@ -31,7 +31,7 @@ class Weighting:
         extents = np.maximum(np.ptp(means, axis=0), 1e-3 * np.abs(means).max(axis=0)).clip(1e-100)
         weights = goals(positions, True) if are_goals else _normals(dial, front, levels[first], extents)
         usual = np.abs(weights * means).sum(axis=1).clip(1e-100)
-        gains = np.maximum(1, usual / (weights @ extents)) if not are_goals else np.ones(len(usual))
+        gains = np.maximum(1, usual / (weights @ extents)) if has_gains else np.ones(len(usual))
         logarithms = np.log(np.column_stack([weights, usual, gains]))
         self._ends = positions.min(axis=0), positions.max(axis=0)
         self._between = RBFInterpolator(positions, logarithms, kernel="linear")
