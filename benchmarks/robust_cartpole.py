@@ -66,7 +66,9 @@ if __name__ == "__main__":
     print(libraries["robust"].verification)
     for name, library in libraries.items():
         calm, lost = objectives(library, nominal), np.isnan(objectives(library, disturbed)[:, :, 0]).sum()
-        print(f"{name}: loses {lost} of {calm[:, :, 0].size} disturbed runs, and {np.isnan(calm[:, :, 0]).sum()} others")
+        print(
+            f"{name}: loses {lost} of {calm[:, :, 0].size} disturbed runs, and {np.isnan(calm[:, :, 0]).sum()} others"
+        )
         # At the weights that each rho stands for, against the imitation at the same weights.
         weights, dial = np.column_stack([1 - RHOS, RHOS]), libraries["imitation"].law.dial
         imitation = libraries["imitation"].law

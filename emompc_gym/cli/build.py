@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     help="For a grid, the error of 99% of states as a share of the control's range; if fitted, the excess cost.",
 )
 @click.option("--budget", type=int, help="Fit to at most this many exact solutions.")
+@click.option("--polish/--no-polish", default=None, help="Whether a fitted library is polished.  [default: yes]")
 @click.option("--max-nodes", type=int, help="Refine, up to this many nodes.")
 @click.option("--validate", is_flag=True, help="Measure the library's error, and keep the figures in it.")
 @click.option("--threads", type=int, help="[default: one for each core]")

@@ -28,21 +28,23 @@ from .preview import PreviewProblem
 from .vehicle import MAX_STEERING
 
 _TRACKS, _KEPT_BACK, _FIRST_SEED = 56, 16, 10**6  # how many; how many of them are for checks alone
-_SHARPEST = (0.12, 0.7)  # a track's sharpest bend, as a share of the library's range of curvature
+# A track's sharpest bend, as a share of the library's range of curvature; and that of one for checks.
+_SHARPEST, _USUAL_SHARPEST = (0.12, 0.7), (0.2, 0.5)
 _WIDTH = 1.6  # on each side, times d_max
 _SAMPLE = 0.05  # s
 _RUN, _CHECKED_RUN = 10.0, 60.0  # s. The dial is to be even for laps, and not for each bend
-_MISMATCH = {"mass": (0.8, 1.35), "tyres": (0.65, 1.25)}
-_NOISE, _WIND, _GUSTS = 0.6, 0.7, 0.2  # for each metre of d_max; and as shares of the speed
+_MISMATCH = {"mass": (0.85, 1.3), "tyres": (0.7, 1.2)}
+_NOISE, _WIND, _GUSTS = 0.6, 0.5, 0.15  # for each metre of d_max; and as shares of the speed
 _DELAYS = (0.8, 0.08, 0.02, 0.1)  # the chances of 0, 1, ... samples
 _OVERSHOOT = 0.04  # of d_max: what is tolerated
-_EFFORT = (0.1, 0.03)  # in each objective, as in the problem. Without it weaving would pay
+_EFFORT = (0.1, 0.03)  # in each objective
 
 
-Q=[2.0,(.2,.5)]
 def _track(number: int, problem: PreviewProblem, curvature: float) -> Track:
     points = builtin.generated(_FIRST_SEED + number)[0]
-    share = np.exp(np.random.default_rng(number).uniform(*np.log(_SHARPEST if number>=_KEPT_BACK else Q[1])))
+    share = np.exp(
+        np.random.default_rng(number).uniform(*np.log(_USUAL_SHARPEST if number < _KEPT_BACK else _SHARPEST))
+    )
     width = np.full(len(points), _WIDTH * problem.d_max)
     scale = Track(points, 1, 1, closed=True, tolerance=0).sharpest / (share * curvature)
     return Track(scale * points, width, width, closed=True, tolerance=0)
@@ -106,13 +108,16 @@ class _StretchRuns(PlantRuns):
 
 
 class _LateEquations(PlantEquations):
-    """Each run has its own delay, which follows from its seed."""
+    """Each run has its own delay, which follows from its seed.
+
+    The objectives are the plant's, with the further terms of `PreviewProblem`. Without the effort, weaving would pay.
+    """
 
     def __init__(self, loop: RandomTracks) -> None:
         super().__init__(loop.simulator, lambda starts: starts.states)
         self._problem, now = loop.problem, self.now
         self.names.append("delay")
-        self.objectives, self.in_problems_units = ["deviation and effort", "time and effort"], True
+        self.objectives, self.in_problems_units = ["first objective", "second objective"], True
         self.violations = [ca.fmax(0, now.max_offset / loop.problem.d_max - 1) / _OVERSHOOT]
 
     def rows(self, starts: Starts) -> Floats:
@@ -128,7 +133,7 @@ class _LateEquations(PlantEquations):
     def step(self, action: ca.SX) -> list[Statement]:
         now = self.now
         effort = self._problem.control_weight * (MAX_STEERING * now.steering) ** 2
-        rates = Q[0] * now.offset**4 / self._problem.d_max**2 + _EFFORT[0] * effort, _EFFORT[1] * effort
+        rates = 2 * now.offset**4 / self._problem.d_max**2 + _EFFORT[0] * effort, _EFFORT[1] * effort
         more = {f"more {i}": now[f"more {i}"] + self.running * self.simulator.h * rate for i, rate in enumerate(rates)}
         totals = now.deviation + more["more 0"], now.time + more["more 1"]
         return [*super().step(action), {**more, **dict(zip(self.objectives, totals, strict=True))}]

@@ -31,7 +31,8 @@ class PlantEquations(Equations):
         self.observations, self._normals = column(seen), ["the gust's draw"] if world.gusts else []
         for i in np.flatnonzero(world.noise[:, 0]).tolist():
             self._normals.append(name := f"the draw of noise {i}")
-            seen[i] = within(seen[i] + world.noise[i, 0] * ca.SX.sym(name), *world.noise[i, 1:])
+            size, low, high = world.noise[i].tolist()
+            seen[i] = within(seen[i] + size * ca.SX.sym(name), low, high)
         self.sensed, self.given = column(seen), list(self._normals)
 
     def step(self, action: ca.SX) -> list[Statement]:

@@ -8,6 +8,7 @@ import numpy as np
 from ...common.checks import Floats
 from ..fitted.dial import Dial, by_scales, calibrated
 from ..fitted.network import Network
+from ..loop.base import Starts
 from ..loop.pieces import EpisodeResults
 from ..loop.pool import DriverPool
 from ..recipe import Recipe
@@ -50,35 +51,49 @@ def by_network(pools: Sequence[DriverPool], network: Network, pilot: Dial, rng: 
     return _evened(pools[0].recipe, positions, objectives, pilot.weighted)
 
 
-def for_polishing(recipe: Recipe, dial: Dial) -> Dial:
-    """The imitation's dial, spread more evenly over the positions, and without an end that its results hardly follow.
+def spread_out(dial: Dial, ends: Floats | None = None) -> Dial:
+    """With two objectives, halfway to one that is even in the positions; and within those ends."""
+    if len(dial.tables) > 2:
+        return dial
+    low, high = dial.ends if ends is None else ends
+    table = (dial.tables[1].clip(low, high) + np.linspace(low, high, dial.tables.shape[1])) / 2
+    return dial._replace(tables=np.array([dial.tables[0], table]))
+
+
+def after_polishing(
+    pools: Sequence[DriverPool], network: Network, imitation: Network, dial: Dial, rng: np.random.Generator
+) -> Dial:
+    """Within the imitation's `dial`. It leaves out an end that the imitation hardly follows, and that it does not need.
 
     There the solver's horizon decides and not the weights, and for a polished network the episode's length would.
     """
-    if len(dial.tables) > 2:
-        return dial
-    ends, table = np.array(dial.ends), dial.tables[1]
-    inner = dial.positions(np.array([[1 - _NUMB_END, _NUMB_END], [_NUMB_END, 1 - _NUMB_END]]))[:, 0]
-    if not _has_given_ends(recipe):
-        ends = np.where(np.abs(inner - ends) > _NUMB_STRETCH * np.ptp(ends), inner, ends)
-    return dial._replace(tables=np.array([dial.tables[0], (table.clip(*ends) + np.linspace(*ends, len(table))) / 2]))
+    if len(dial.tables) > 2 or _has_given_ends(pools[0].recipe):
+        return by_network(pools, network, spread_out(dial), rng)
+    ends, inner = np.array(dial.ends), dial.positions(np.abs(np.eye(2) - _NUMB_END))[:, 0]
+    starts = pools[0].loop.usual_starts(pools[0].loop.training.dial_runs, rng)
+    own, other = _summed(pools[0], starts, [(network, inner[:, np.newaxis]), (imitation, ends[:, np.newaxis])])
+    is_reached = np.diag(own) <= np.diag(other) + _NUMB_END * np.ptp(other, axis=0)
+    is_numb = np.abs(inner - ends) > _NUMB_STRETCH * np.ptp(ends)
+    return by_network(pools, network, spread_out(dial, np.where(is_numb & is_reached, inner, ends)), rng)
 
 
 def span(pool: DriverPool, count: int, network: Network, dial: Dial, pilot: Dial, rng: np.random.Generator) -> float:
     """The least share of an objective's range under the solver that the dial covers. A poor fit may shrink it.
 
-    An end that beats the solver's in its own objective covers that end.
+    An end that beats the solver's, under the solver's weights there, covers that end.
     """
     starts, ends = pool.loop.usual_starts(count, rng), np.eye(len(dial.tables))
-    found = [pool.sweep("the dial", starts, its.positions(ends), law) for its, law in ((dial, network), (pilot, None))]
-    objectives = np.array([hopeful_objectives(pool, each) for each in found])
-    sums = objectives[:, :, np.isfinite(objectives).all(axis=(0, 1, 3))].sum(axis=2)
-    own, exact = (
-        np.ptp(np.vstack([sums[0], sums[1][np.diag(sums[0]) <= np.diag(sums[1])]]), axis=0),
-        np.ptp(sums[1], axis=0),
-    )
-    at_stake = exact > 0.01 * np.abs(sums[1]).max(axis=0)
-    return round(float((own[at_stake] / exact[at_stake]).min(initial=1)), 3)
+    own, exact = _summed(pool, starts, [(network, dial.positions(ends)), (None, pilot.positions(ends))])
+    is_beaten = (pilot.goals(ends) * (own - exact)).sum(axis=1) <= 0
+    covered, whole = np.ptp(np.vstack([own, exact[is_beaten]]), axis=0), np.ptp(exact, axis=0)
+    at_stake = whole > 0.01 * np.abs(exact).max(axis=0)
+    return round(float((covered[at_stake] / whole[at_stake]).min(initial=1)), 3)
+
+
+def _summed(pool: DriverPool, starts: Starts, laws: Sequence[tuple[Network | None, Floats]]) -> Floats:
+    """(laws, their positions, objectives), over the starts that all get through from."""
+    objectives = np.array([hopeful_objectives(pool, pool.sweep("the dial", starts, at, law)) for law, at in laws])
+    return objectives[:, :, np.isfinite(objectives).all(axis=(0, 1, 3))].sum(axis=2)
 
 
 def _sweep(

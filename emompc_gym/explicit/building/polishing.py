@@ -57,16 +57,16 @@ def polish(
 ) -> Polished:
     """In the `disturbed` loop if there is one, and otherwise in those in which it has imitated."""
     job, judging = pools[0].job, [disturbed] if disturbed else pools
-    pilot = calibration.for_polishing(pools[0].recipe, imitation.dial)
     with ThreadPoolExecutor(job.threads) as threads:
         training = [disturbed, pools[-1]] if disturbed else pools  # so robustness costs no more than it must
-        trained, runs = _training_runs(training, imitation._replace(dial=pilot), threads)
+        trained, runs = _training_runs(training, imitation._replace(dial=calibration.spread_out(imitation.dial)), threads)
         layers, why = imitation.layers, _obstacle(runs, imitation, rng)
         for caution, share in () if why else _ATTEMPTS:
             updates = round(share * _updates(runs, imitation))
             layers = _descended(pools[0], layers, runs, imitation, caution, updates, rng)
             network = _finished(pools[0], layers, imitation)
-            found = Polished(network, calibration.by_network(judging, network, pilot, rng), {"polished": True})
+            dial = calibration.after_polishing(judging, network, imitation.network, imitation.dial, rng)
+            found = Polished(network, dial, {"polished": True})
             if not (why := _harm(found, imitation, judging, trained, pools, fit, rng)):
                 return _with_nominal_cost(found, imitation, pools[0], rng) if fit.robust else found
             if not job.bar.disable:

@@ -90,7 +90,7 @@ def _excess_cost(
     for level, results in zip(levels, own, strict=True):
         shared = np.isfinite(sketch).all(axis=(0, 2)) & np.isfinite(results[pilot]).all(axis=1)
         if shared.any():
-            match = _matched(knots, sketch[:, shared].mean(axis=1), results[pilot[shared]].mean(axis=0), level)
+            match = _matched(knots, sketch[:, shared], results[pilot[shared]], level)
             kept = np.isfinite(results).all(axis=1)
             found.append(_compared(runs, match, results[kept], starts[kept], draws or len(starts), risk, rng))
     if not (known := [each for each in found if not math.isnan(each.estimate)]):
@@ -111,14 +111,17 @@ class _Match(NamedTuple):
     extent: float | None  # of the front in those weights, if an objective is not positive
 
 
-def _matched(knots: Floats, front: Floats, point: Floats, level: Floats) -> _Match:
+def _matched(knots: Floats, sketch: Floats, results: Floats, level: Floats) -> _Match:
     """Where the front, smoothly interpolated, improves most on the point in all objectives at once.
 
     In closed loop, a part of the solver's own dial may be dominated. To match it there is no excess, so the agent's
     own `level` is taken if the point is less behind that in every objective.
+
+    Of the weights that suit the point, it takes those that do so beyond the scatter of these few runs.
     """
     from scipy.interpolate import RBFInterpolator
 
+    front, point = sketch.mean(axis=1), results.mean(axis=0)
     is_positive, fine = bool((front > 0).all()), _fine_lattice(len(point))
     smooth = RBFInterpolator(knots[:, 1:], np.log(front) if is_positive else front, kernel="cubic")(fine[:, 1:])
     smooth = np.exp(smooth) if is_positive else smooth
@@ -129,7 +132,9 @@ def _matched(knots: Floats, front: Floats, point: Floats, level: Floats) -> _Mat
         return _Match(level, np.eye(len(point))[worst], None if is_positive else float(_extents(front)[worst]))
     nearby = smooth[np.abs(fine - fine[best]).max(axis=1) <= _NEARBY]
     weights, lags = _lags(point[np.newaxis], nearby, _extents(front), is_positive)
-    normal = weights[lags[0].argmin()]
+    differences = (results - sketch[np.abs(knots - fine[best]).sum(axis=1).argmin()]) @ weights.T
+    errors = differences.std(axis=0) / math.sqrt(len(results)) / (weights @ (point if is_positive else _extents(front)))
+    normal = weights[(lags[0] + 2 * np.abs(errors)).argmin()]
     nearest = np.flatnonzero(np.abs(fine - fine[best]).max(axis=1) <= _NEARBY)[(nearby @ normal).argmin()]
     return _Match(fine[nearest], normal, None if is_positive else float(normal @ _extents(front)))
 
