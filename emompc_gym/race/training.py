@@ -29,15 +29,15 @@ from .vehicle import MAX_STEERING
 
 _TRACKS, _KEPT_BACK, _FIRST_SEED = 56, 16, 10**6  # how many; how many of them are for checks alone
 # A track's sharpest bend, as a share of the library's range of curvature; and that of one for checks.
-_SHARPEST, _USUAL_SHARPEST = (0.12, 0.7), (0.2, 0.5)
+_SHARPEST, _USUAL_SHARPEST = (0.05, 0.7), (0.06, 0.5)
 _WIDTH = 1.6  # on each side, times d_max
 _SAMPLE = 0.05  # s
 _RUN, _CHECKED_RUN = 10.0, 60.0  # s. The dial is to be even for laps, and not for each bend
 _MISMATCH = {"mass": (0.85, 1.3), "tyres": (0.7, 1.2)}
 _NOISE, _WIND, _GUSTS = 0.6, 0.5, 0.15  # for each metre of d_max; and as shares of the speed
-_DELAYS = (0.8, 0.08, 0.02, 0.1)  # the chances of 0, 1, ... samples
+_DELAYS = (0.9, 0.04, 0.01, 0.05)  # the chances of 0, 1, ... samples
 _OVERSHOOT = 0.04  # of d_max: what is tolerated
-_EFFORT = (0.1, 0.03)  # in each objective
+_EFFORT = (0.1, 0.01)  # in each objective
 
 
 def _track(number: int, problem: PreviewProblem, curvature: float) -> Track:
@@ -110,7 +110,7 @@ class _StretchRuns(PlantRuns):
 class _LateEquations(PlantEquations):
     """Each run has its own delay, which follows from its seed.
 
-    The objectives are the plant's, with the further terms of `PreviewProblem`. Without the effort, weaving would pay.
+    The objectives are the plant's, with further terms as in `PreviewProblem`. Without the effort, weaving would pay.
     """
 
     def __init__(self, loop: RandomTracks) -> None:

@@ -59,10 +59,14 @@ def polish(
     job, judging = pools[0].job, [disturbed] if disturbed else pools
     with ThreadPoolExecutor(job.threads) as threads:
         training = [disturbed, pools[-1]] if disturbed else pools  # so robustness costs no more than it must
-        trained, runs = _training_runs(training, imitation._replace(dial=calibration.spread_out(imitation.dial)), threads)
+        trained, runs = _training_runs(
+            training, imitation._replace(dial=calibration.spread_out(imitation.dial)), threads
+        )
         layers, why = imitation.layers, _obstacle(runs, imitation, rng)
         for caution, share in () if why else _ATTEMPTS:
             updates = round(share * _updates(runs, imitation))
+            if disturbed:  # the solver knows nothing of disturbances, so its choices count less
+                caution = caution._replace(elsewhere=caution.elsewhere / 10)
             layers = _descended(pools[0], layers, runs, imitation, caution, updates, rng)
             network = _finished(pools[0], layers, imitation)
             dial = calibration.after_polishing(judging, network, imitation.network, imitation.dial, rng)

@@ -121,14 +121,16 @@ class Driver:
 
     @np.errstate(all="ignore")
     def paths(self, starts: Starts, positions: Floats, network: Network) -> tuple[Floats, Floats]:
-        """The situations and the controls of whole runs: (runs, steps, numbers)."""
+        """The sensed states and the controls of whole runs, step by step. The last state is given twice."""
         simulation, law, steps = self._begin(starts, self._loop.steps, 0), self._law(network), []
         for _ in range(self._loop.steps):
             sensed = simulation.sense()
             steps.append((sensed.situations, law(sensed, positions)))
             simulation.act(sensed, steps[-1][1])
         situations, controls = (np.stack(each, axis=1) for each in zip(*steps, strict=True))
-        return situations, controls
+        return np.concatenate([situations, situations[:, -1:]], axis=1)[
+            :, :, : len(self._problem.state_names)
+        ], controls
 
     def _explore(self, piece: Exploration) -> Samples:
         steps = max(self._loop.steps, piece.settling + piece.steps)

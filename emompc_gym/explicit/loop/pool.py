@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from tqdm import tqdm
@@ -12,6 +12,7 @@ from ...common.checks import Floats
 from ...common.progress import progress_bar
 from ..exact.journal import Journal
 from ..exact.workers import Workers
+from ..fitted.network import Network
 from ..fitted.regression import Samples
 from ..fitted.teacher import Softening
 from ..pipeline import CompiledPipeline, Sensed
@@ -84,6 +85,10 @@ class DriverPool:
         results = self.episodes(activity, Episodes(repeated, each, each, agent), softening)
         return EpisodeResults._make(array.reshape(len(positions), count, *array.shape[1:]) for array in results)
 
+    def paths(self, starts: Starts, positions: Floats, network: Network) -> tuple[Floats, Floats]:
+        """Of a few runs, on the calling thread."""
+        return cast(Driver, self._workers_for(None, alone=False).here).paths(starts, positions, network)
+
     def explore(self, pieces: Sequence[Exploration], softening: Softening | None) -> Samples:
         return self._run("solving", Samples, pieces, softening)
 
@@ -91,10 +96,10 @@ class DriverPool:
         self, activity: str, kind: Any, pieces: Sequence[Any], softening: Softening | None, alone: bool = False
     ) -> Any:
         self.job.begin(activity, len(pieces))
-        results = self.job.journal.each(kind, self.workers(softening, alone), pieces, self.job.bar.update)
+        results = self.job.journal.each(kind, self._workers_for(softening, alone), pieces, self.job.bar.update)
         return kind._make(map(np.concatenate, zip(*results, strict=True)))
 
-    def workers(self, softening: Softening | None = None, alone: bool = False) -> Workers:
+    def _workers_for(self, softening: Softening | None, alone: bool) -> Workers:
         job, key = self.job, (np.hstack(softening or [0]).tobytes(), alone)
         if key not in self._workers:
             make = functools.partial(Driver, self.recipe, self.loop, self.weighted, softening)

@@ -108,23 +108,21 @@ def _over_best_episodes(trial: Trial, starts: Starts) -> dict[str, Any]:
     """At the worst of some preferences within the dial, for a network that weights the objectives of its model."""
     loop, dial, network = trial.own_pool.loop, trial.dial, trial.agent
     figures: dict[str, Any] = {"over_best_episode": None, "best_episodes": 0}
-    is_comparable = isinstance(network, Network) and loop.model and not loop.has_other_dynamics
-    if not (is_comparable and dial and dial.weighted and len(starts.states) and loop.steps <= _LONGEST_BEST):
+    is_feasible = loop.model and not loop.has_other_dynamics and loop.steps <= _LONGEST_BEST
+    if not (is_feasible and isinstance(network, Network) and dial and dial.weighted and len(starts.states)):
         return figures
     problem, ratios = trial.pool.recipe.problem, []
-    best, states = BestEpisodes(problem, loop.steps), len(problem.state_names)
+    best = BestEpisodes(problem, loop.steps)
     forecasts = step_by_step(problem, starts.series, loop.steps, 0)[:, :, : 2 * len(problem.forecast.names)]
     known = np.concatenate([starts.parameters[:, np.newaxis].repeat(loop.steps, axis=1), forecasts], axis=2)
     for level in closed_loop.inner_levels(trial.objectives):
         weights = np.tile(level, (len(known), 1))
         own, goal = trial.by_agent("best episodes", Cases(starts, weights)), dial.goals(weights)[0]
-        situations, controls = trial.own_pool.workers().here.paths(starts, dial.positions(weights), network)
-        paths = np.concatenate(
-            [starts.states[:, np.newaxis], situations[:, 1:, :states], situations[:, -1:, :states]], 1
-        )
+        states, controls = trial.own_pool.paths(starts, dial.positions(weights), network)
+        states[:, 0] = starts.states  # as it is, and not as it was sensed
         costs, least = own.objectives @ goal, np.full(len(known), np.nan)
         for i in np.flatnonzero(~trial.is_broken(own) & (own.lengths == loop.steps) & (costs > 0)):
-            least[i] = costs[i] * best(goal / costs[i], known[i], paths[i], controls[i])
+            least[i] = costs[i] * best(goal / costs[i], known[i], states[i], controls[i])
         if (is_found := least > 0).any():
             ratios.append(costs[is_found].sum() / least[is_found].sum())
             figures["best_episodes"] += int(is_found.sum())

@@ -80,16 +80,17 @@ class Program:
         self._addresses, self.slots = kernels.addresses(LANES), len(kernels.slots)
         self.operations = sum(len(each.tape["instructions"]) for routine in kernels.recorded for each in routine)
 
-        def slots(names: Sequence[str] | Sequence[Sequence[str]], of_adjoints: bool = False) -> Integers:
-            flat = map(adjoint_of, np.ravel(names)) if of_adjoints else np.ravel(names)
-            return np.array([kernels.slots[name] for name in flat], np.int64).reshape(np.shape(names))
+        def slots(names: Sequence[str]) -> Integers:
+            return np.array([kernels.slots[name] for name in names], np.int64)
 
-        meeting = [slots(each, of_adjoints) for of_adjoints in (False, True) for each in (self._inputs, self._outputs)]
         self.code = Code(
-            np.array(self._addresses, np.int64),
-            equations.table,
-            slots(equations.given),
-            *meeting,
+            routines=np.array(self._addresses, np.int64),
+            table=equations.table,
+            given=slots(equations.given),
+            inputs=slots(inputs).reshape(len(images), -1),
+            outputs=slots(outputs).reshape(len(images), -1),
+            input_adjoints=slots(list(map(adjoint_of, inputs))).reshape(len(images), -1),
+            output_adjoints=slots(list(map(adjoint_of, outputs))).reshape(len(images), -1),
             running=kernels.slots[_RUNNING],
             values=self.slots - len(adjoints),
         )
