@@ -1,7 +1,7 @@
 """What EMOMPC(env) delivers with no settings:  python benchmarks/defaults.py [MODULE:FUNCTION ...]
 
 By default on the gallery and on published_plants.py. Nothing here uses `verify`, except to time it: plain rollouts
-beside NMPC count the lost runs, and measure the excess cost and the offset at rest. IPOPT finds the best whole episodes,
+beside NMPC count the lost runs, and measure the excess cost and the offset at rest. IPOPT finds the best episodes,
 from the library's and from NMPC's. Begin with an empty cache.
 """
 

@@ -84,6 +84,21 @@ def empty_cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _polishing():
+    """It takes longer than a small build, so only tests that ask for `polished` get it."""
+    from emompc_gym.explicit.building import fitting
+
+    polish = fitting.polish
+    fitting.polish = lambda pools, disturbed, imitation, *_: fitting.Polished(imitation.network, imitation.dial, {})
+    return polish
+
+
+@pytest.fixture
+def polished(_polishing, monkeypatch):
+    monkeypatch.setattr("emompc_gym.explicit.building.fitting.polish", _polishing)
+
+
 @pytest.fixture
 def short_verdicts(monkeypatch):
     """The fewest runs, since the usual ones take longer than a small build."""

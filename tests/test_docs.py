@@ -37,13 +37,15 @@ OTHERS = [page for page in PAGES if python_blocks(page) and page not in (TUTORIA
 
 @pytest.mark.parametrize("page", OTHERS, ids=lambda page: page.name)
 @pytest.mark.slow
-def test_the_code_runs_as_printed(page, tmp_path, monkeypatch):
+def test_the_code_runs_as_printed(page, tmp_path, monkeypatch, request):
+    if page.name == "polishing.md":
+        request.getfixturevalue("polished")
     monkeypatch.chdir(tmp_path)
     run_without_a_warning(page)
 
 
 @pytest.mark.slow
-def test_the_tutorials_crane_gives_the_same_action_in_c(tmp_path, monkeypatch):
+def test_the_tutorials_crane_gives_the_same_action_in_c(tmp_path, monkeypatch, polished):
     monkeypatch.chdir(tmp_path)
     page, names = TUTORIAL, run_without_a_warning(TUTORIAL)[-1]
     (tmp_path / "main.c").write_text(*blocks(page, "c"))

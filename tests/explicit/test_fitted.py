@@ -268,7 +268,7 @@ def test_mirrors_are_averaged_over_unless_the_control_jumps_there():
 
 
 @pytest.mark.slow
-def test_a_concave_front_is_reached_through_reference_points():
+def test_a_concave_front_is_reached_through_reference_points(polished):
     x, u = ca.SX.sym("x"), ca.SX.sym("u")
     costs = [u, 1 - u**2 + 0.01 * x**2]  # every weighted sum is least at a bound
     problem = Problem(state=x, control=u, next_state=0.5 * x, running_cost=costs, control_bounds=(0, 1))
@@ -276,6 +276,7 @@ def test_a_concave_front_is_reached_through_reference_points():
     settings = {"max_steps": 5, "budget": 5000, "tolerance": 0.1}
     library = build_library(problem, {"x": [-1, 1]}, kind="fitted", progress=False, **settings)
     assert not library.law.dial.weighted
+    assert library.verification["why_unpolished"] == "its front is not convex"
     for rho in (0.8, 0.9):
         exact = (NMPC(ProblemEnv(problem), rho, library=library)([0.0])[0] + 1) / 2
         assert 0.05 < exact < 0.95  # where no weighted sum lies
@@ -283,7 +284,7 @@ def test_a_concave_front_is_reached_through_reference_points():
 
 
 @pytest.mark.slow
-def test_three_objectives_with_a_forecast_and_a_constraint():
+def test_three_objectives_with_a_forecast_and_a_constraint(polished):
     x, u, aim = (ca.SX.sym(name) for name in ("x", "u", "aim"))
     costs = [(x - aim) ** 2 + 0.01 * u**2, u**2 + 0.01 * x**2, x**2 + 0.01 * u**2]
     statement = {"forecast": aim, "forecast_times": [0, 0.5], "control_bounds": (-3, 3), "horizon": 5, "h": 0.1}

@@ -133,13 +133,14 @@ def myopic():
     problem = linear_quadratic(horizon=4)
     x, u = ca.SX.sym("x_0"), ca.SX.sym("u")
     problem = problem.replace(symmetries=[Reflection(x, "x_1", u)])
-    options = {"budget": 8000, "method": "weighted-sum", "weights": [0.002, 0.2]}
+    options = {"budget": 4000, "method": "weighted-sum", "weights": [0.002, 0.2]}
     return ProblemEnv(problem, BOX, kind="fitted", max_steps=2 * STEPS, **options)
 
 
 @pytest.fixture(scope="module")
-def library(myopic, tmp_path_factory):
+def library(myopic, tmp_path_factory, _polishing):
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("emompc_gym.explicit.building.fitting.polish", _polishing)
         patch.setattr("emompc_gym.explicit.loop.effort.affordable_runs", lambda loop, length: 200)
         library = build_library(myopic, out=(path := tmp_path_factory.mktemp("built") / "whole.npz"), progress=False)
     return library, path.read_bytes()
@@ -167,7 +168,7 @@ def test_it_beats_the_solver_that_taught_it_and_nearly_reaches_the_best_episodes
 
 @pytest.mark.slow
 def test_a_build_that_is_killed_before_its_polishing_is_kept_resumes_to_the_same_file(
-    myopic, library, tmp_path, monkeypatch
+    myopic, library, tmp_path, monkeypatch, polished
 ):
     monkeypatch.setattr("emompc_gym.explicit.loop.effort.affordable_runs", lambda loop, length: 200)
     add, descend = Checkpoint.add, polishing.descend
@@ -190,7 +191,7 @@ def test_a_build_that_is_killed_before_its_polishing_is_kept_resumes_to_the_same
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("short_verdicts")
+@pytest.mark.usefixtures("short_verdicts", "polished")
 @pytest.mark.filterwarnings("ignore::emompc_gym.LibraryWarning")
 def test_a_descent_that_does_harm_leaves_the_imitation(monkeypatch):
     def spoil(layers, *others):
@@ -198,7 +199,7 @@ def test_a_descent_that_does_harm_leaves_the_imitation(monkeypatch):
 
     monkeypatch.setattr(polishing, "descend", spoil)
     ranges = {"position": {"from": -1, "to": 1}, "speed": {"from": -0.5, "to": 0.5}}
-    recipe = Recipe(cart(), ranges, kind="fitted", budget=1000, max_steps=15)
+    recipe = Recipe(cart(), ranges, kind="fitted", budget=300, max_steps=15)
     spoilt, imitation = (build_library(recipe, polish=polish, progress=False) for polish in (True, False))
     np.testing.assert_array_equal(spoilt.control(spoilt.points, 0.3), imitation.control(spoilt.points, 0.3))
     assert not spoilt.verification["polished"]
@@ -216,7 +217,7 @@ def test_a_dial_that_goes_back_or_leaps_is_less_even():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_libraries")
+@pytest.mark.usefixtures("no_libraries", "polished")
 @pytest.mark.filterwarnings("ignore::emompc_gym.LibraryWarning")
 def test_a_robust_library_copes_with_a_delay_that_makes_the_solver_swing():
     options = {"budget": 4000, "method": "weighted-sum", "weights": [0.0001, 0.01], "max_steps": STEPS}

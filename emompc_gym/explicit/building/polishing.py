@@ -26,7 +26,8 @@ from ..validation.limits import tolerances
 from . import calibration
 
 _SECONDS = 40  # that the updates are estimated to take on two cores
-_FEWEST_UPDATES, _MOST_UPDATES, _EXAMPLES_AN_UPDATE = 300, 1500, 50
+_FEWEST_UPDATES, _MOST_UPDATES = 250, 1500
+_UPDATES_AN_INPUT, _EXAMPLES_AN_UPDATE = 120, 50  # of the network, for each loop; and of the imitation
 _UPDATE, _OPERATION, _WEIGHT = 4e-3, 0.3e-9, 0.075e-9  # s: for each; and in each step of each run
 _LONGEST = 20_000  # steps of an episode, whose values must all be kept
 # Each attempt's caution, and its share of the updates. The second goes on from the first, if that has done harm.
@@ -106,9 +107,7 @@ def _obstacle(runs: Sequence[TrainingRuns], imitation: Imitation, rng: np.random
         return f"its episodes may have more than {_LONGEST:,} steps"
     if len(np.unique(imitation.dial.positions(np.eye(len(imitation.dial.tables))), axis=0)) == 1:
         return "its dial has only one position"
-    if not all(each.prepare(imitation.layers.matrices(), rng) for each in runs):
-        return "the imitation loses every run"
-    return ""
+    return next(filter(None, (each.prepare(imitation.layers.matrices(), rng) for each in runs)), "")
 
 
 def _updates(runs: Sequence[TrainingRuns], imitation: Imitation) -> int:
@@ -116,7 +115,8 @@ def _updates(runs: Sequence[TrainingRuns], imitation: Imitation) -> int:
     weights = len(imitation.images) * sum(each.size for each in imitation.layers.matrices())
     a_run = np.mean([each.mean_steps * (_OPERATION * each.program.operations + _WEIGHT * weights) for each in runs])
     affordable = min(_SECONDS / (_UPDATE + RUNS * a_run), len(imitation.samples.points) / _EXAMPLES_AN_UPDATE)
-    return int(np.clip(affordable, _FEWEST_UPDATES, _MOST_UPDATES))
+    needed = _UPDATES_AN_INPUT * len(imitation.layers.centre) * len(runs)
+    return int(np.clip(min(affordable, needed), _FEWEST_UPDATES, _MOST_UPDATES))
 
 
 def _descended(

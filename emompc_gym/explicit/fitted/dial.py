@@ -47,13 +47,16 @@ def goals(positions: Floats, weighted: bool) -> Floats:
 
 
 def are_convex(fronts: list[Front]) -> bool:
-    """Whether weighted sums come within 2% of the ranges of every point, on nine fronts of ten."""
-    gaps = []
-    for points in (front.objectives for front in fronts if len(front) > 2):
-        weights = lattice(points.shape[1], resolution_for(points.shape[1], 2000))
-        sums = weights @ ((points - points.min(axis=0)) / np.ptp(points, axis=0).clip(1e-300)).T
-        gaps.append((sums - sums.min(axis=1, keepdims=True)).min(axis=0).max())
-    return not gaps or bool(np.mean(np.array(gaps) > 0.02) <= 0.1)
+    """Whether nine of ten are."""
+    dented = [not is_convex(front.objectives) for front in fronts if len(front) > 2]
+    return not dented or bool(np.mean(dented) <= 0.1)
+
+
+def is_convex(points: Floats) -> bool:
+    """Whether weighted sums come within 2% of the ranges of every point of a front."""
+    weights = lattice(points.shape[1], resolution_for(points.shape[1], 2000))
+    sums = weights @ ((points - points.min(axis=0)) / np.ptp(points, axis=0).clip(1e-300)).T
+    return bool((sums - sums.min(axis=1, keepdims=True)).min(axis=0).max() <= 0.02)
 
 
 def by_scales(scales: Floats, weighted: bool) -> Dial:

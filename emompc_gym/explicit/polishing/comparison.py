@@ -8,16 +8,16 @@ import numpy as np
 
 from ...common.checks import Floats
 from ...pareto.simplex import lattice, resolution_for
-from ..loop.effort import Length, affordable_runs
+from ..loop import effort
 from ..loop.rest import rest_figures
 from ..loop.trial import Cases, Trial
 from ..validation.closed_loop import behind
 from ..validation.report import REST_TOLERANCE
 from .runs import LONGER
 
-_LENGTH = Length(steps=1_000_000, runs=10_000, seconds=0)
-_LEVELS, _STARTS, _RESTING = 11, 200, 48  # of the dial; from which both drive at each; and that are to come to rest
-_SAME_REST = 0.7 * REST_TOLERANCE
+_LENGTH = effort.Length(steps=1_000_000, runs=10_000, seconds=0)
+_LEVELS, _STARTS, _RESTING = 11, 200, 96  # of the dial; from which both drive at each; and that are to come to rest
+_SAME_REST = 0.6 * REST_TOLERANCE
 _STEP_BACK, _LONG_STEP = 0.005, 2.5  # of an objective's range; and times the mean step
 
 
@@ -29,7 +29,7 @@ class Pair(NamedTuple):
 def harms(pair: Pair, allowed_cost: float, rng: np.random.Generator) -> Iterator[str]:
     """What is worse, in the order of how quickly that is found. `allowed_cost` is a share."""
     loop = pair.polished.pool.loop
-    count = affordable_runs(loop, _LENGTH)
+    count = effort.affordable_runs(loop, _LENGTH)
     cases = pair.polished.cases(loop.checked_starts(count, rng), rng)
     for times in (1, LONGER) if loop.is_endless else (1,):
         where, steps = f" in episodes {times} times as long" if times > 1 else "", times * loop.steps
@@ -46,7 +46,7 @@ def harms(pair: Pair, allowed_cost: float, rng: np.random.Generator) -> Iterator
 def extra_cost(pair: Pair, rng: np.random.Generator) -> float | None:
     """As a share, at the worst rho: under the dial's weights, where those apply. None if no run tells."""
     loop, dial = pair.polished.pool.loop, pair.polished.dial
-    cases = pair.polished.cases(loop.checked_starts(affordable_runs(loop, _LENGTH), rng), rng)
+    cases = pair.polished.cases(loop.checked_starts(effort.affordable_runs(loop, _LENGTH), rng), rng)
     own, other = _fronts(pair, cases, loop.steps)
     if not own.size:
         return None

@@ -49,12 +49,14 @@ class TrainingRuns:
         self._length = program.equations.names.index("max_steps")
         self._runner = Runner(program, self._longer * self.steps, threads)
 
-    def prepare(self, layers: list[Singles], rng: np.random.Generator) -> bool:
-        """Draw the starts, and say whether any is of use."""
+    def prepare(self, layers: list[Singles], rng: np.random.Generator) -> str:
+        """Draw the starts. Returns why polishing is of no use, or else nothing."""
         some = self._loop.wide_starts(_FRONT_STARTS, rng)
         are_goals = self._dial.weighted and self.program.equations.in_problems_units
         front = functools.partial(self._front, layers, some)
         weighting = Weighting(self._dial, front, are_goals, has_gains=not self._loop.ruled_by_problem)
+        if not weighting.reaches_the_front:
+            return "its front is not convex"
 
         count = int(np.clip(_STEPS // self.steps, _FEWEST, _MOST))
         positions = self._dial.positions(preferences(len(self._dial.tables), count, rng))
@@ -66,7 +68,7 @@ class TrainingRuns:
         is_kept = np.isfinite(scales[:, 0]) if self._loop.nominal else self._has_hope
         self._runs, self._has_hope = runs.part(is_kept), self._has_hope[is_kept]
         self._is_near, self.mean_steps = _is_near(found)[is_kept], found.steps.mean()
-        return bool(self._has_hope.any())
+        return "" if self._has_hope.any() else "the imitation loses every run"
 
     def _is_hopeful(self, results: Results) -> Flags:
         """Without disturbances the imitation shows what can be saved. With them, more is as the network improves."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.checks import Floats
 from ...pareto.simplex import lattice, resolution_for
-from ..fitted.dial import Dial, goals
+from ..fitted.dial import Dial, goals, is_convex
 
 Front = Callable[[Floats], Floats]  # the mean objectives of the same runs, at each of some positions
 
@@ -28,6 +28,7 @@ class Weighting:
         levels = lattice(objectives, resolution_for(objectives, max(_LEVELS, objectives)))
         positions, first = np.unique(dial.positions(levels), axis=0, return_index=True)
         means = front(positions)
+        self.reaches_the_front = dial.weighted or is_convex(means)  # descent would empty a dent
         extents = np.maximum(np.ptp(means, axis=0), 1e-3 * np.abs(means).max(axis=0)).clip(1e-100)
         weights = goals(positions, True) if are_goals else _normals(dial, front, levels[first], extents)
         usual = np.abs(weights * means).sum(axis=1).clip(1e-100)
