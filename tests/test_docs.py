@@ -51,7 +51,7 @@ def test_the_tutorials_crane_gives_the_same_action_in_c(tmp_path, monkeypatch, p
     (tmp_path / "main.c").write_text(*blocks(page, "c"))
     printed = subprocess.run(*blocks(page, "console"), shell=True, check=True, capture_output=True).stdout
     assert float(printed) == pytest.approx(names["EMOMPC"](names["env"], 0.5)([0.5, 0, 0, 0])[0], abs=1e-5)
-    assert abs(names["obs"]).max() < 0.01
+    assert (abs(names["obs"]) < [0.01, 0.01, 0.01, 0.02]).all()  # at rho = 1 the swing does not count
     assert names["agent"].library.verification["excess_cost"] < 0.01
 
 

@@ -49,7 +49,7 @@ def test_the_shipped_library_is_its_recipes_and_drives_nearly_as_the_online_solv
     for rho in (0.3, 0.9):
         ours, exact = (rollout(env, kind(env, rho, preview=True)).objectives for kind in (EMOMPC, NMPC))
         assert ours[0] == pytest.approx(exact[0], rel=0.1)
-        assert ours[1] == pytest.approx(exact[1], abs=0.1)
+        assert ours[1] == pytest.approx(exact[1], abs=0.15)  # unlike the solver, it stays within d_max
 
 
 @pytest.mark.slow

@@ -46,7 +46,7 @@ def effort_for(pool: DriverPool, length: Length, runs: int | None = None) -> Eff
     runs, steps = runs or affordable_runs(pool.loop, length), int(length.seconds / solve_seconds(pool))
     starts = int(np.clip(steps // (6 * pool.loop.steps), 2, min(length.starts, max(2, runs // 4))))
     best_starts = min(_BEST_STARTS, starts // _STARTS_A_BEST, _BEST_STEPS // pool.loop.steps)
-    return Effort(runs, starts, max(steps // 3, 16 * pool.loop.steps), max(1, best_starts) * length.best_episodes)
+    return Effort(runs, starts, max(steps // 2, 16 * pool.loop.steps), max(1, best_starts) * length.best_episodes)
 
 
 def solve_seconds(pool: DriverPool) -> float:
