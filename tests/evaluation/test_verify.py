@@ -204,3 +204,17 @@ def test_a_limit_on_the_controls_alone_is_kept_between_nodes():
     library = build_library(env.problem, {"x_0": [-1, 1], "x_1": [-1, 1]}, targets=1, progress=False)
     library.law.entries.controls[:] = 0.9
     assert library.control([0.1, 0.2], 0.5)[0] == pytest.approx([0.5**0.5] * 2, abs=1e-5)
+
+
+def test_a_rare_run_that_ends_far_out_is_lost_and_does_not_count_in_the_cost_too():
+    env = before_a_wall(lowest=-1.0, max_steps=30)
+
+    def usual(seen):
+        return (-2 * seen).clip(-1, 1)
+
+    def bolting(seen):
+        return np.where(seen < -0.996, -1.0, usual(seen))
+
+    calm, found = (verify(policy, env, runs=2000, progress=False) for policy in (usual, bolting))
+    assert calm["lost"] == 0 < found["lost"]
+    assert found["excess_cost"] == pytest.approx(calm["excess_cost"], abs=0.02)

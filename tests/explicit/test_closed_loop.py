@@ -6,7 +6,7 @@ from emompc_gym.controllers import EMOMPC
 from fitted_plants import planar_quadrotor, ranges
 
 from emompc_gym import LibraryWarning, ProblemEnv
-from emompc_gym.explicit.validation.closed_loop import Outcomes, behind, excess_cost, levels_of
+from emompc_gym.explicit.validation.closed_loop import Outcomes, behind, excess_costs, levels_of, worst_of
 
 STARTS = np.arange(320)
 
@@ -24,7 +24,7 @@ def on_a_front(sizes, factors, offset=0.0):
 
 def test_an_agent_between_the_solvers_preferences_is_not_flattered_by_a_chord():
     runs = on_a_front(np.ones(320), 1.05, offset=0.125)
-    found = excess_cost(runs, levels_of(2), STARTS, 64, np.random.default_rng(0))
+    found = worst_of(excess_costs(runs, levels_of(2), STARTS, 64, np.random.default_rng(0)))
     assert found.estimate == pytest.approx(0.05, abs=0.001)
     assert found.bound >= 0.05
 
@@ -35,7 +35,7 @@ def test_to_match_the_solver_is_no_excess_where_its_own_dial_is_dominated(factor
         rho = weights[:, 1]
         return Outcomes(np.column_stack([1 + 4 * (rho - 0.3) ** 2, 2 - rho]) * (1 if by_solver else factor))
 
-    found = excess_cost(runs, levels_of(2), STARTS, 64, np.random.default_rng(0))
+    found = worst_of(excess_costs(runs, levels_of(2), STARTS, 64, np.random.default_rng(0)))
     assert found.estimate == pytest.approx(factor - 1, abs=0.001)
 
 
@@ -48,7 +48,7 @@ def test_to_match_the_solver_is_no_excess_where_its_own_dial_is_dominated(factor
 def test_the_bound_on_the_excess_cost_holds_as_often_as_it_claims(factors, truth):
     rng = np.random.default_rng(0)
     trials = (on_a_front(rng.lognormal(0, 0.7, 320), factors(rng)) for _ in range(100))
-    bounds = np.array([excess_cost(runs, np.array([[0.5, 0.5]]), STARTS, 64, rng).bound for runs in trials])
+    bounds = np.array([excess_costs(runs, np.array([[0.5, 0.5]]), STARTS, 64, rng)[0].bound for runs in trials])
     assert (bounds >= truth).sum() >= 92
     assert np.median(bounds) < truth + 0.12
 

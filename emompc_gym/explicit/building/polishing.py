@@ -57,12 +57,12 @@ def polish(
     rng: np.random.Generator,
 ) -> Polished:
     """In the `disturbed` loop if there is one, and otherwise in those in which it has imitated."""
+    if pools[0].recipe.stored_steps > 1:
+        return _unpolished(imitation, "it stores several steps of each plan")
     job, judging = pools[0].job, [disturbed] if disturbed else pools
     with ThreadPoolExecutor(job.threads) as threads:
         training = [disturbed, pools[-1]] if disturbed else pools  # so robustness costs no more than it must
-        trained, runs = _training_runs(
-            training, imitation._replace(dial=calibration.spread_out(imitation.dial)), threads
-        )
+        trained, runs = _training_runs(training, imitation, threads)
         layers, why = imitation.layers, _obstacle(runs, imitation, rng)
         for caution, share in () if why else _ATTEMPTS:
             updates = round(share * _updates(runs, imitation))
@@ -76,6 +76,10 @@ def polish(
                 return _with_nominal_cost(found, imitation, pools[0], rng) if fit.robust else found
             if not job.bar.disable:
                 job.bar.write(f"Polishing: {why}.", sys.stderr)
+    return _unpolished(imitation, why)
+
+
+def _unpolished(imitation: Imitation, why: str) -> Polished:
     return Polished(imitation.network, imitation.dial, {"polished": False, "why_unpolished": why})
 
 
@@ -88,19 +92,17 @@ def _training_runs(
     tolerated = np.array([by_name[name] for name in constraint_names(problem, "inequality")])
     margins = imitation.softening.margins if imitation.softening else np.zeros(len(tolerated))
     limits = Limits(np.where(on_control_alone(problem), np.inf, tolerated), margins)
-    for pool in pools if recipe.stored_steps == 1 else ():
+    for pool in pools:
         if (equations := pool.loop.equations()) and len(equations.objectives) == len(problem.objective_names):
             program = Program(problem, pool.loop.pipeline, equations, imitation.network, imitation.images, limits)
             trained.append(pool)
-            runs.append(TrainingRuns(pool.loop, program, imitation.dial, threads))
+            runs.append(TrainingRuns(pool.loop, program, calibration.spread_out(imitation.dial), threads))
             if not pool.loop.ruled_by_problem:
                 break
     return trained, runs
 
 
 def _obstacle(runs: Sequence[TrainingRuns], imitation: Imitation, rng: np.random.Generator) -> str:
-    if imitation.layers.last.shape[1] > imitation.images[0].controls.shape[1]:
-        return "it stores several steps of each plan"
     if not runs:
         return "its loop has no derivatives"
     if max(each.steps for each in runs) > _LONGEST:

@@ -21,6 +21,7 @@ from .pool import DriverPool
 KEPT, LOST, SHARED, UNRECOVERABLE, UNJUDGED = range(5)  # what a run has come to
 ASTRAY = 2.0  # the reach at which a run has ended far from its ranges
 _FURTHER = 1.25  # than the solver, it must then have ended to be lost
+_RARELY_ASTRAY = 0.005  # of the runs
 _FIRST_JUDGED = 64  # runs at once; and then twice as many each time
 
 _COLD_SOLVE = 50  # steps that it is worth, from a start that is in doubt
@@ -130,8 +131,11 @@ class Trial:
         return self.is_broken(results) | (self.last_reach(results) > ASTRAY).any(axis=1)
 
     def outcomes(self, by_solver: bool, cases: Cases) -> Outcomes:
+        """Without broken runs; nor rare ones that end far out, which count as lost. If many do, ranges are narrow."""
         results = self.by_solver("costs", cases) if by_solver else self.by_agent("costs", cases)
-        return Outcomes(np.where(self.is_broken(results)[:, np.newaxis], np.nan, results.objectives))
+        is_broken, is_doubtful = self.is_broken(results), self.is_doubtful(results)
+        is_left_out = is_doubtful if (is_doubtful & ~is_broken).mean() <= _RARELY_ASTRAY else is_broken
+        return Outcomes(np.where(is_left_out[:, np.newaxis], np.nan, results.objectives))
 
     def judged(self, cases: Cases, own: EpisodeResults, budget: int) -> Integers:
         """What each run has come to. The solver drives the doubtful ones in their order, for about `budget` steps."""

@@ -43,7 +43,7 @@ def take_verdict(trial: Trial, effort: Effort, rng: np.random.Generator, listed:
     cases = _cases(trial, effort.runs, is_random, rng)
     own = trial.by_agent("driving", cases)
     fates = trial.judged(cases, own, effort.judged_steps)
-    excess = _excess_cost(trial, effort, is_random, rng)
+    excess = closed_loop.worst_of(excesses := _excess_costs(trial, effort, is_random, rng))
     resting = int(np.clip(effort.starts, *_REST_RUNS)) if is_random else _REST_RUNS[0]
     rest = rest_figures(trial, cases.rows(rng.permutation(len(fates))[:resting]))
 
@@ -56,7 +56,7 @@ def take_verdict(trial: Trial, effort: Effort, rng: np.random.Generator, listed:
     figures |= {
         "excess_cost": excess.estimate,
         "excess_cost_bound": excess.bound,
-        "least_excess_cost": excess.least,
+        "least_excess_cost": min((each.estimate for each in excesses), default=None),
         "starts": effort.starts if is_random else 1,
     }
     figures |= {"tolerance": fit.tolerance if fit else USUAL_TOLERANCE, "confidence": CONFIDENCE}
@@ -92,7 +92,7 @@ def _cases(trial: Trial, count: int, is_random: bool, rng: np.random.Generator) 
     return Cases(loop.checked_starts(len(weights), rng), weights)
 
 
-def _excess_cost(trial: Trial, effort: Effort, is_random: bool, rng: np.random.Generator) -> ExcessCost:
+def _excess_costs(trial: Trial, effort: Effort, is_random: bool, rng: np.random.Generator) -> list[ExcessCost]:
     levels = closed_loop.levels_of(trial.objectives) if trial.only is None else trial.only[np.newaxis]
     draws = effort.starts if is_random else 1
     count = int(np.clip(effort.runs // len(levels), draws, _COSTED_STARTS)) if is_random else 1
@@ -101,7 +101,7 @@ def _excess_cost(trial: Trial, effort: Effort, is_random: bool, rng: np.random.G
     def drive(by_solver: bool, rows: Integers, weights: Floats) -> Outcomes:
         return trial.outcomes(by_solver, Cases(starts.rows(rows), weights))
 
-    return closed_loop.excess_cost(drive, levels, np.arange(count), draws, rng)
+    return closed_loop.excess_costs(drive, levels, np.arange(count), draws, rng)
 
 
 def _over_best_episodes(trial: Trial, starts: Starts) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +30,10 @@ Drive = Callable[[bool, Integers, Floats], Outcomes]
 
 
 class ExcessCost(NamedTuple):
-    """At the worst preference. NaN where it is unknown."""
+    """NaN where it is unknown, and negative where the agent beats the solver."""
 
     estimate: float
     bound: float
-    least: float = math.nan  # at the best preference. It is negative where the agent beats the solver
 
 
 def preferences(objectives: int, count: int, rng: np.random.Generator) -> Floats:
@@ -60,31 +59,29 @@ def share_bound(count: int, among: int, risk: float) -> float:
     return 1.0 if count == among else float(betaincinv(count + 1, among - count, 1 - risk))
 
 
-def excess_cost(runs: Drive, levels: Floats, starts: Integers, draws: int, rng: np.random.Generator) -> ExcessCost:
-    """The agent drives from all `starts` at each level, and the solver from `draws` of them."""
-    return _excess_cost(runs, levels.shape[1], starts, 1 - CONFIDENCE, rng, levels, draws)
+def worst_of(costs: Sequence[ExcessCost]) -> ExcessCost:
+    """The worst level's own bound holds with the full confidence, so the greatest of the bounds does too."""
+    return ExcessCost(*np.max(costs, axis=0).tolist()) if costs else ExcessCost(math.nan, math.nan)
 
 
-def _excess_cost(
-    runs: Drive,
-    objectives: int,
-    starts: Integers,
-    risk: float,
-    rng: np.random.Generator,
-    levels: Floats | None = None,
-    draws: int | None = None,
-) -> ExcessCost:
-    """A sketch of the solver's front tells at which preference the solver comes nearest to each of the agent's
+def _excess_cost(runs: Drive, objectives: int, starts: Integers, risk: float, rng: np.random.Generator) -> ExcessCost:
+    """At the worst of the usual levels, with the solver at as many starts as the agent."""
+    return worst_of(excess_costs(runs, levels_of(objectives), starts, len(starts), rng, risk))
+
+
+def excess_costs(
+    runs: Drive, levels: Floats, starts: Integers, draws: int, rng: np.random.Generator, risk: float = 1 - CONFIDENCE
+) -> list[ExcessCost]:
+    """At each level where it is known. The agent drives from all `starts`, and the solver from `draws` of them.
+
+    A sketch of the solver's front tells at which preference the solver comes nearest to each of the agent's
     results. The solver is then driven at that very preference, so no chord of its front flatters the agent.
-
-    The worst level's own bound holds with the full confidence, so the greatest of the bounds does too.
     """
-    levels = levels_of(objectives) if levels is None else levels
-    own = _sweep(runs, False, levels, starts)
+    own, objectives = _sweep(runs, False, levels, starts), levels.shape[1]
     whole = np.isfinite(own).all(axis=(0, 2))
     pilot = np.flatnonzero(whole if whole.any() else np.isfinite(own).all(axis=2).any(axis=0))[:_PILOT_STARTS]
     if not len(pilot):
-        return ExcessCost(math.nan, math.nan)
+        return []
     knots = lattice(objectives, resolution_for(objectives, 9 if objectives == 2 else max(10, objectives)))
     sketch, found = _sweep(runs, True, knots, starts[pilot]), []
     for level, results in zip(levels, own, strict=True):
@@ -92,11 +89,8 @@ def _excess_cost(
         if shared.any():
             match = _matched(knots, sketch[:, shared], results[pilot[shared]], level)
             kept = np.isfinite(results).all(axis=1)
-            found.append(_compared(runs, match, results[kept], starts[kept], draws or len(starts), risk, rng))
-    if not (known := [each for each in found if not math.isnan(each.estimate)]):
-        return ExcessCost(math.nan, math.nan)
-    estimates, bounds, _ = np.transpose(known)
-    return ExcessCost(float(estimates.max()), float(bounds.max()), float(estimates.min()))
+            found.append(_compared(runs, match, results[kept], starts[kept], draws, risk, rng))
+    return [each for each in found if not math.isnan(each.estimate)]
 
 
 def _sweep(runs: Drive, by_solver: bool, weights: Floats, starts: Integers) -> Floats:
