@@ -72,7 +72,7 @@ def polish(
             network = _finished(pools[0], layers, imitation)
             dial = calibration.after_polishing(judging, network, imitation.network, imitation.dial, rng)
             found = Polished(network, dial, {"polished": True})
-            if not (why := _harm(found, imitation, judging, trained, pools, fit, rng)):
+            if not (why := _harm(found, imitation, judging, trained, fit, rng)):
                 return _with_nominal_cost(found, imitation, pools[0], rng) if fit.robust else found
             if not job.bar.disable:
                 job.bar.write(f"Polishing: {why}.", sys.stderr)
@@ -159,7 +159,6 @@ def _harm(
     imitation: Imitation,
     judging: Sequence[DriverPool],
     trained: Sequence[DriverPool],
-    nominal: Sequence[DriverPool],
     fit: FitSettings,
     rng: np.random.Generator,
 ) -> str:
@@ -167,7 +166,7 @@ def _harm(
         allowed = fit.tolerance / 4 if pool in trained or pool is judging[0] else np.inf
         if harm := next(comparison.harms(_pair(pool, found, imitation), allowed, rng), ""):
             return harm
-    if comparison.rests_elsewhere(_pair(nominal[0], found, imitation), rng):
+    if comparison.rests_elsewhere(_pair(judging[0], found, imitation), rng):
         return "it came to rest elsewhere"
     return ""
 

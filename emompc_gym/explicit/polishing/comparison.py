@@ -18,6 +18,7 @@ from .runs import LONGER
 _LENGTH = effort.Length(steps=1_000_000, runs=10_000, seconds=0)
 _LEVELS, _STARTS, _RESTING = 11, 200, 96  # of the dial; from which both drive at each; and that are to come to rest
 _SAME_REST = 0.6 * REST_TOLERANCE
+_AT_STAKE = 0.05  # of an objective: the least that its range counts as
 _STEP_BACK, _LONG_STEP = 0.005, 2.5  # of an objective's range; and times the mean step
 
 
@@ -93,7 +94,10 @@ def _lag(own: Floats, other: Floats) -> float:
 
 
 def _is_less_even(own: Floats, other: Floats) -> bool:
-    steps = [np.diff(each, axis=0) * [-1, 1] / np.ptp(each, axis=0).clip(1e-300) for each in (own, other)]
+    if np.prod(other[-1] - other[0]) >= 0:  # the other dial trades nothing, as under a delay that makes it swing
+        return False
+    ranges = [np.maximum(np.ptp(each, axis=0), _AT_STAKE * np.abs(each).max(axis=0) + 1e-300) for each in (own, other)]
+    steps = [np.diff(each, axis=0) * [-1, 1] / size for each, size in zip((own, other), ranges, strict=True)]
     steps = [each * np.sign(each.sum()) for each in steps]
     goes_back = -steps[0].min() > max(_STEP_BACK, -steps[1].min())
     return bool(goes_back or steps[0].max() > max(_LONG_STEP / len(steps[0]), 1.2 * steps[1].max()))
