@@ -4,18 +4,17 @@ That is on stretches of random tracks, under noise, wind, another mass and other
 """
 
 import warnings
-from collections.abc import Sequence
 from typing import cast
 
 import casadi as ca
 import numpy as np
 
 from ..codegen.statements import Statement, Values
-from ..common.checks import Flags, Floats
+from ..common.checks import Floats
 from ..courses.track import builtin
 from ..courses.track.track import Track
 from ..environment.agent.stages import pipeline_for
-from ..environment.loops.compiled import PlantLoop, PlantRuns, restarted
+from ..environment.loops.compiled import PlantLoop, TotalledRuns, restarted
 from ..environment.loops.equations import PlantEquations
 from ..environment.simulator import Simulator
 from ..environment.stepping import EVENT, RELOCATE
@@ -42,9 +41,8 @@ _EFFORT = (0.1, 0.01)  # in each objective
 
 def _track(number: int, problem: PreviewProblem, curvature: float) -> Track:
     points = builtin.generated(_FIRST_SEED + number)[0]
-    share = np.exp(
-        np.random.default_rng(number).uniform(*np.log(_USUAL_SHARPEST if number < _KEPT_BACK else _SHARPEST))
-    )
+    shares = _USUAL_SHARPEST if number < _KEPT_BACK else _SHARPEST
+    share = np.exp(np.random.default_rng(number).uniform(*np.log(shares)))
     width = np.full(len(points), _WIDTH * problem.d_max)
     scale = Track(points, 1, 1, closed=True, tolerance=0).sharpest / (share * curvature)
     return Track(scale * points, width, width, closed=True, tolerance=0)
@@ -95,16 +93,7 @@ class RandomTracks(PlantLoop):
         return _LateEquations(self)
 
     def begin(self, starts: Starts, steps: int | None = None) -> Runs:
-        return _StretchRuns(self.simulator, starts.states, self.tolerances)
-
-
-class _StretchRuns(PlantRuns):
-    def _record(self, moved: Flags, actions: Floats) -> None:
-        """The totals say all."""
-
-    def outcomes(self) -> tuple[Floats, Sequence[str]]:
-        totals = self.rows[:, self.simulator.world.reported[: self.simulator.legend.objectives]]
-        return np.where(self.failed[:, np.newaxis], np.nan, totals), np.where(self.failed, self.endings(), "").tolist()
+        return TotalledRuns(self.simulator, starts.states, self.tolerances)
 
 
 class _LateEquations(PlantEquations):

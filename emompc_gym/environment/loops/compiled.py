@@ -1,7 +1,7 @@
 """The closed loop of a compiled plant. A run's state is a row of the simulator's memory."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -120,6 +120,17 @@ class PlantRuns(RecordedRuns):
         simulator, memory = self.simulator, self.rows[row]
         ending = {"finished": not self.failed[row], "ending": str(simulator.endings[int(memory[ENDING])])}
         return ending | simulator.info(memory, simulator.news, simulator.report)
+
+
+class TotalledRuns(PlantRuns):
+    """They are not recorded, since the plant's totals are their objectives."""
+
+    def _record(self, moved: Flags, actions: Floats) -> None:
+        """The totals say all."""
+
+    def outcomes(self) -> tuple[Floats, Sequence[str]]:
+        totals = self.rows[:, self.simulator.world.reported[: self.simulator.legend.objectives]]
+        return np.where(self.failed[:, np.newaxis], np.nan, totals), np.where(self.failed, self.endings(), "").tolist()
 
 
 @jit_threaded

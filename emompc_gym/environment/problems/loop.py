@@ -1,7 +1,6 @@
 """The closed loop of a `ProblemEnv` as its user made it: with its endings, another plant or disturbances."""
 
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ...explicit.pipeline import Pipeline
 from ...explicit.recipe import Recipe
 from ...explicit.validation.limits import tolerances
 from ...problem.series import samples_needed, windows
-from ..loops.compiled import PlantRuns, restarted, training_within
+from ..loops.compiled import TotalledRuns, restarted, training_within
 from ..loops.equations import PlantEquations
 from ..loops.recorded import digest
 from ..simulator import Simulator
@@ -81,7 +80,7 @@ class _ProblemEquations(PlantEquations):
         return np.concatenate([super().numbers(starts, steps, rng), forecasts], axis=2)
 
 
-class _ProblemRuns(PlantRuns):
+class _ProblemRuns(TotalledRuns):
     def __init__(self, simulator: Simulator, rows: Floats, series: Floats, steps: int | None) -> None:
         self._limits = [simulator.slots[name] for name in simulator.plant.violation_totals]
         self._series, self._step = series, 0
@@ -100,7 +99,3 @@ class _ProblemRuns(PlantRuns):
             self.rows[:, len(plant.states) - ahead.shape[1] : len(plant.states)] = ahead
         self._step += 1
         super().step(actions)
-
-    def outcomes(self) -> tuple[Floats, Sequence[str]]:
-        totals = self.rows[:, self.simulator.world.reported[: self.simulator.legend.objectives]]
-        return np.where(self.failed[:, np.newaxis], np.nan, totals), np.where(self.failed, self.endings(), "").tolist()

@@ -128,9 +128,8 @@ class Driver:
             steps.append((sensed.situations, law(sensed, positions)))
             simulation.act(sensed, steps[-1][1])
         situations, controls = (np.stack(each, axis=1) for each in zip(*steps, strict=True))
-        return np.concatenate([situations, situations[:, -1:]], axis=1)[
-            :, :, : len(self._problem.state_names)
-        ], controls
+        states = situations[:, :, : len(self._problem.state_names)]
+        return np.concatenate([states, states[:, -1:]], axis=1), controls
 
     def _explore(self, piece: Exploration) -> Samples:
         steps = max(self._loop.steps, piece.settling + piece.steps)

@@ -136,15 +136,14 @@ class _ModelRuns(Runs):
 
 class _ModelEquations(Equations):
     def __init__(self, loop: ModelLoop) -> None:
-        self._problem, self._steps = problem, _ = loop.problem, loop.steps
+        problem = loop.problem
+        self._problem, self._steps = problem, loop.steps
         self._states = [f"state {i}" for i in range(len(problem.state_names))]
         own = [f"parameter {i}" for i in range(transcription.own_parameters(problem))]
         passing = [f"passing {i}" for i in range(2 * len(problem.forecast.names))]
         knots = [f"knot {i}" for i in range(len(problem.forecast.knots))]
-        self._known, self._worst = (
-            named_symbols([*own, *passing]),
-            [f"violation of {each}" for each in range(len(loop.tolerances))],
-        )
+        self._known = named_symbols([*own, *passing])
+        self._worst = [f"violation of {each}" for each in range(len(loop.tolerances))]
         self.names, self.given = [*self._states, *own, "max_steps", "steps"], [*passing, *knots]
         self.observations = self.sensed = named_symbols([*self._states, *own, *knots])
         self.objectives = [f"objective {i}" for i in range(len(problem.objective_names))]
