@@ -1,6 +1,6 @@
 """The online solver in the place of a control law."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from ..problem.problem import Problem
 from .fitted.exact import online_solver
 from .pipeline import Pipeline, Sensed
 from .recipe import Recipe
+
+_UNSOLVED = Status.UNUSED, Status.NOT_CONVERGED
 
 
 class OnlineLaw:
@@ -46,7 +48,7 @@ class OnlineLaw:
         goals: Floats,
         steps: Sequence[int],
         warm_starts: dict[int, WarmStart],
-        rows: Iterable[int],
+        rows: Sequence[int],
         length: int = 1,
     ) -> tuple[Floats, list[Status]]:
         """The first `length` controls of those rows, and each row's status. Where a solve fails, the last plan goes on.
@@ -54,21 +56,26 @@ class OnlineLaw:
         `goals` has one row, or one for each. `steps` counts each row's episode, and at 0 its solver starts cold.
         """
         solver, statuses = self.solver, [Status.UNUSED] * len(steps)
+        states, parameters = sensed.situations[:, : self._states], sensed.situations[:, self._states :]
+        goal_of = {row: goals[min(row, len(goals) - 1)].copy() for row in rows}
+        if new := [row for row in rows if steps[row] == 0 or row not in warm_starts]:
+            warm_starts.update(zip(new, solver.cold_starts(states[new], parameters[new]), strict=True))
+        for row in rows:
+            later = row not in new and self._samples > 0 and steps[row] % self._samples == 0
+            if not sensed.defined[row]:
+                statuses[row] = solver.skip(warm_starts[row], later)
+            elif not (row in new and self._guide):
+                statuses[row] = solver.solve(states[row], parameters[row], goal_of[row], warm_starts[row], later)
+
+        if self._guide and (stalled := [row for row in rows if statuses[row] in _UNSOLVED]):
+            guide = self._guide.solver
+            for row, guiding in zip(stalled, guide.cold_starts(states[stalled], parameters[stalled]), strict=True):
+                guide.solve(states[row], parameters[row], goal_of[row], guiding)
+                warm = warm_starts[row]
+                warm.controls[:], warm.feedback[:], warm.streak[:] = guiding.controls, guiding.feedback, 0
+                statuses[row] = solver.solve(states[row], parameters[row], goal_of[row], warm)
+
         plans = np.zeros((len(steps), length, self._inputs))
         for row in rows:
-            state, parameters = sensed.situations[row, : self._states], sensed.situations[row, self._states :]
-            is_new, goal = steps[row] == 0 or row not in warm_starts, goals[min(row, len(goals) - 1)].copy()
-            if is_new:
-                warm_starts[row] = solver.cold_start(state, parameters)
-            warm, later = warm_starts[row], not is_new and self._samples > 0 and steps[row] % self._samples == 0
-            if not sensed.defined[row]:
-                statuses[row] = solver.skip(warm, later)
-            elif not (is_new and self._guide):
-                statuses[row] = solver.solve(state, parameters, goal, warm, later)
-            if self._guide and statuses[row] in (Status.UNUSED, Status.NOT_CONVERGED):
-                guiding = self._guide.solver.cold_start(state, parameters)
-                self._guide.solver.solve(state, parameters, goal, guiding)
-                warm.controls[:], warm.feedback[:], warm.streak[:] = guiding.controls, guiding.feedback, 0
-                statuses[row] = solver.solve(state, parameters, goal, warm)
-            plans[row] = solver.controls(warm, length)
+            plans[row] = solver.controls(warm_starts[row], length)
         return plans, statuses

@@ -114,11 +114,16 @@ class OnlineSolver:
         return thread.own
 
     def cold_start(self, state: Floats, parameters: Floats) -> WarmStart:
-        warm = _warm_start(self._own()[2].front)
-        warm.controls[:], feedback = first_starts(self._problem, state[np.newaxis], parameters[np.newaxis])
-        if feedback.size and warm.feedback.size:
-            warm.feedback[:] = feedback
-        return warm
+        return self.cold_starts(state[np.newaxis], parameters[np.newaxis])[0]
+
+    def cold_starts(self, states: Floats, parameters: Floats) -> list[WarmStart]:
+        """For rows of nodes, which takes hardly longer than for one."""
+        found = [_warm_start(self._own()[2].front) for _ in states]
+        for warm, controls, feedback in zip(found, *first_starts(self._problem, states, parameters), strict=True):
+            warm.controls[:] = controls
+            if feedback.size and warm.feedback.size:
+                warm.feedback[:] = feedback
+        return found
 
     def solve(self, state: Floats, parameters: Floats, weights: Floats, warm: WarmStart, later: bool = False) -> Status:
         """Update `warm`, whose last row is then the plan. If it is one step `later`, that is moved on first.

@@ -17,9 +17,9 @@ _STEPS = 4
 class StepwiseSolver(OnlineSolver):
     """After its own first entry, a warm start's `search` holds the last node, weights and objectives."""
 
-    def cold_start(self, state: Floats, parameters: Floats) -> WarmStart:
-        warm = super().cold_start(state, parameters)
-        return warm._replace(search=np.zeros(1 + len(state) + len(parameters) + 2 * len(self.objectives)))
+    def cold_starts(self, states: Floats, parameters: Floats) -> list[WarmStart]:
+        size = 1 + states.shape[1] + parameters.shape[1] + 2 * len(self.objectives)
+        return [warm._replace(search=np.zeros(size)) for warm in super().cold_starts(states, parameters)]
 
     def solve(self, state: Floats, parameters: Floats, weights: Floats, warm: WarmStart, later: bool = False) -> Status:
         before, node = WarmStart._make(map(np.copy, warm)), np.concatenate([state, parameters, weights])

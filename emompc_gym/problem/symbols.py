@@ -13,6 +13,8 @@ from ..common.checks import Floats
 from ..common.interrupts import finishing
 from ..errors import InputError
 
+_MAPPED_ROWS = 512  # at once. To map a function over more takes longer than to evaluate it
+
 
 def column(entries: Any, kind: Any = ca.SX) -> Any:
     """An expression, a number, a list of them or None, as one dense column."""
@@ -75,12 +77,15 @@ def evaluate_rows(function: ca.Function, *arguments: Floats) -> list[Floats]:
     if not all(function.sparsity_out(i).is_dense() for i in range(function.n_out())):
         function = ca.Function("dense", symbols, [ca.densify(each) for each in function.call(symbols)])
     # Through buffers, since converting the arrays to CasADi's matrices and back takes far longer than evaluating.
-    buffer, evaluate = function.map(max(1, count)).buffer()
-    for attach, arrays in ((buffer.set_arg, inputs), (buffer.set_res, results)):
-        for i, array in enumerate(arrays):
-            if array.size:
-                attach(i, array.data)
-    evaluate()
+    size = max(1, min(count, _MAPPED_ROWS))
+    buffer, evaluate = function.map(size).buffer()
+    for end in range(size, count + size, size):
+        rows = slice(min(end, count) - size, end)  # the last block overlaps the one before
+        for attach, arrays in ((buffer.set_arg, inputs), (buffer.set_res, results)):
+            for i, array in enumerate(arrays):
+                if array.size:
+                    attach(i, array.reshape(count, -1)[rows].data)
+        evaluate()
     return results
 
 

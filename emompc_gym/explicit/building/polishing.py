@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...pareto.settings import SolverSettings
 from ...problem.control_limits import on_control_alone
 from ...problem.transcription import constraint_names
 from ..fitted import regression
@@ -22,12 +23,14 @@ from ..polishing import comparison
 from ..polishing.descent import RUNS, descend
 from ..polishing.program import Limits, Program
 from ..polishing.runs import Caution, TrainingRuns
+from ..recipe import Recipe
 from ..validation.limits import tolerances
 from . import calibration
 
 _SECONDS = 40  # that the updates are estimated to take on two cores
 _FEWEST_UPDATES, _MOST_UPDATES = 250, 1500
-_UPDATES_AN_INPUT, _EXAMPLES_AN_UPDATE = 120, 50  # of the network, for each loop; and of the imitation
+_UPDATES_A_GAIN = 120  # for each pair of an input and an output of the network, in each loop
+_EXAMPLES_AN_UPDATE = 50  # of the imitation
 _UPDATE, _OPERATION, _WEIGHT = 4e-3, 0.3e-9, 0.075e-9  # s: for each; and in each step of each run
 _LONGEST = 20_000  # steps of an episode, whose values must all be kept
 # Each attempt's caution, and its share of the updates. The second goes on from the first, if that has done harm.
@@ -66,9 +69,8 @@ def polish(
         layers, why = imitation.layers, _obstacle(runs, imitation, rng)
         for caution, share in () if why else _ATTEMPTS:
             updates = round(share * _updates(runs, imitation))
-            if disturbed:  # the solver knows nothing of disturbances, so its choices count less
-                caution = caution._replace(elsewhere=caution.elsewhere / 10)
-            layers = _descended(pools[0], layers, runs, imitation, caution, updates, rng)
+            suited = _suited(caution, pools[0].recipe, is_disturbed=bool(disturbed))
+            layers = _descended(pools[0], layers, runs, imitation, suited, updates, rng)
             network = _finished(pools[0], layers, imitation)
             dial = calibration.after_polishing(judging, network, imitation.network, imitation.dial, rng)
             found = Polished(network, dial, {"polished": True})
@@ -77,6 +79,15 @@ def polish(
             if not job.bar.disable:
                 job.bar.write(f"Polishing: {why}.", sys.stderr)
     return _unpolished(imitation, why)
+
+
+def _suited(caution: Caution, recipe: Recipe, is_disturbed: bool) -> Caution:
+    if recipe.settings.starts > SolverSettings.starts:
+        # No gradient sees the jump between two minima, so the border would drift. This holds it, and little else need.
+        caution = caution._replace(elsewhere=caution.elsewhere / 4, other_choice=1)
+    if is_disturbed:  # the solver knows nothing of disturbances, so its examples count less
+        caution = caution._replace(elsewhere=caution.elsewhere / 10)
+    return caution
 
 
 def _unpolished(imitation: Imitation, why: str) -> Polished:
@@ -117,7 +128,7 @@ def _updates(runs: Sequence[TrainingRuns], imitation: Imitation) -> int:
     weights = len(imitation.images) * sum(each.size for each in imitation.layers.matrices())
     a_run = np.mean([each.mean_steps * (_OPERATION * each.program.operations + _WEIGHT * weights) for each in runs])
     affordable = min(_SECONDS / (_UPDATE + RUNS * a_run), len(imitation.samples.points) / _EXAMPLES_AN_UPDATE)
-    needed = _UPDATES_AN_INPUT * len(imitation.layers.centre) * len(runs)
+    needed = _UPDATES_A_GAIN * len(imitation.layers.centre) * imitation.layers.last.shape[1] * len(runs)
     return int(np.clip(min(affordable, needed), _FEWEST_UPDATES, _MOST_UPDATES))
 
 

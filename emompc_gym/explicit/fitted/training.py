@@ -24,7 +24,10 @@ _QUADRATIC = 0.02  # an error up to this counts by its square, and a larger one 
 class Examples(NamedTuple):
     inputs: Singles
     targets: Singles  # within ±1. Going beyond one that is on its bound costs nothing
-    weights: Singles  # (examples, 1)
+    weights: Singles  # (examples, 1), or one for each target
+
+    def rows(self, which: Integers) -> "Examples":
+        return Examples._make(each[which] for each in self)
 
 
 def new_layers(sizes: Sequence[int], rng: np.random.Generator) -> list[Singles]:
@@ -56,7 +59,7 @@ def fit(
                 batches = _batches(layers, examples, rng)
             rows = batches[step % _NEW_ERRORS]
             rate = _RATE * min((step + 1) / 100, 1.0, 1.25 * (1 - step / steps))
-            slopes = gradients(layers, Examples._make(each[rows] for each in examples), emphasis)
+            slopes = gradients(layers, examples.rows(rows), emphasis)
             for optimiser, gradient in zip(optimisers, slopes, strict=True):
                 optimiser.step(gradient, rate)
             tick()
@@ -67,11 +70,15 @@ def _batches(layers: list[Singles], examples: Examples, rng: np.random.Generator
     count, chances = len(examples.inputs), []
     tried = rng.permutation(count)[:_TRIED]
     for rows in np.array_split(tried, 1 + len(tried) // _BATCH):
-        errors = _forward(layers, examples.inputs[rows])[0].clip(-1, 1) - examples.targets[rows]
-        chances.append(np.sqrt(examples.weights[rows, 0]) * np.abs(errors).max(axis=1).clip(1e-9, _GROSS))
+        errors = error_sizes(layers, examples.rows(rows))
+        chances.append(np.sqrt(examples.weights[rows, 0]) * errors.max(axis=1).clip(1e-9, _GROSS))
     shares = np.concatenate(chances, dtype=float)
     hard = rng.choice(tried, (_NEW_ERRORS, _HARD), p=shares / shares.sum())
     return np.hstack([hard, rng.integers(count, size=(_NEW_ERRORS, _BATCH - _HARD))])
+
+
+def error_sizes(layers: list[Singles], examples: Examples) -> Singles:
+    return np.abs(_forward(layers, examples.inputs)[0].clip(-1, 1) - examples.targets)
 
 
 def _forward(layers: list[Singles], inputs: Singles) -> tuple[Singles, list[Singles], list[Singles]]:

@@ -16,7 +16,8 @@ from ..validation.report import REST_TOLERANCE
 from .runs import LONGER
 
 _LENGTH = effort.Length(steps=1_000_000, runs=10_000, seconds=0)
-_LEVELS, _STARTS, _RESTING = 11, 200, 96  # of the dial; from which both drive at each; and that are to come to rest
+_LEVELS, _RESTING = 11, 96  # of the dial; and runs that are to come to rest
+_FRONT_SHARE, _SURER = 0.25, 5  # of the runs that count losses; and times as many, for a second look
 _SAME_REST = 0.6 * REST_TOLERANCE
 _AT_STAKE = 0.05  # of an objective: the least that its range counts as
 _STEP_BACK, _LONG_STEP = 0.005, 2.5  # of an objective's range; and times the mean step
@@ -37,7 +38,9 @@ def harms(pair: Pair, allowed_cost: float, rng: np.random.Generator) -> Iterator
         some = cases.rows(slice(max(1, count // times**2)))
         if _loses_more(pair, some, steps):
             yield f"it lost more runs{where}"
-        own, other = _fronts(pair, some, steps)
+        own, other = _fronts(pair, len(some.weights), steps, rng)
+        if own.size and _lag(own, other) > allowed_cost:  # perhaps by the chance of a few starts
+            own, other = _fronts(pair, _SURER * len(some.weights), steps, rng)
         if own.size and (lag := _lag(own, other)) > allowed_cost:
             yield f"it cost {lag:.1%} more at some rho{where}"
         if own.size and times == 1 and own.shape[1] == 2 and _is_less_even(own, other):
@@ -47,8 +50,7 @@ def harms(pair: Pair, allowed_cost: float, rng: np.random.Generator) -> Iterator
 def extra_cost(pair: Pair, rng: np.random.Generator) -> float | None:
     """As a share, at the worst rho: under the dial's weights, where those apply. None if no run tells."""
     loop, dial = pair.polished.pool.loop, pair.polished.dial
-    cases = pair.polished.cases(loop.checked_starts(effort.affordable_runs(loop, _LENGTH), rng), rng)
-    own, other = _fronts(pair, cases, loop.steps)
+    own, other = _fronts(pair, _SURER * effort.affordable_runs(loop, _LENGTH), loop.steps, rng)
     if not own.size:
         return None
     if not (dial and dial.weighted and loop.ruled_by_problem and (other > 0).all()):
@@ -76,11 +78,15 @@ def _levels(objectives: int) -> Floats:
     return lattice(objectives, resolution_for(objectives, max(_LEVELS, objectives)))
 
 
-def _fronts(pair: Pair, cases: Cases, steps: int) -> Floats:
-    """Each one's mean objectives along its dial, from starts that both keep everywhere. Empty if there are none."""
+def _fronts(pair: Pair, runs: int, steps: int, rng: np.random.Generator) -> Floats:
+    """Each one's mean objectives along its dial, from starts that both keep everywhere. Empty if there are none.
+
+    It drives a share of so many `runs`.
+    """
     levels = _levels(pair.polished.objectives)
-    count = int(np.clip(len(cases.weights) // (3 * len(levels)), 1, _STARTS))
-    each = Cases(cases.starts.rows(np.tile(np.arange(count), len(levels))), levels.repeat(count, axis=0))
+    count = max(1, round(_FRONT_SHARE * runs / len(levels)))
+    starts = pair.polished.pool.loop.checked_starts(count, rng)
+    each = Cases(starts.rows(np.tile(np.arange(count), len(levels))), levels.repeat(count, axis=0))
     results = [trial.by_agent("comparing", each, steps=steps) for trial in pair]
     is_broken = np.array([trial.is_broken(found) for trial, found in zip(pair, results, strict=True)])
     if not (is_kept := ~is_broken.reshape(-1, count).any(axis=0)).any():

@@ -13,6 +13,7 @@ from .runs import Caution, TrainingRuns
 RUNS = 128  # in an update
 _RATE, _WARMING = 2e-3, 0.05  # at its peak, and the share of the updates in which it rises
 _MOST_GROWTH, _MEMORY = 2.0, 0.9  # of the gradient's norm over its usual one; and that of the usual one
+_OTHER_CHOICE = 0.5  # an error in a scaled control that shows another minimum, such as an obstacle's other side
 
 
 def descend(
@@ -37,7 +38,7 @@ def descend(
                 norm = _MOST_GROWTH * usual_norm
             usual_norm = _MEMORY * (usual_norm or norm) + (1 - _MEMORY) * norm
             if anchors:
-                gradients = _summed([gradients, training.gradients(layers, _drawn(anchors, rng))])
+                gradients = _summed([gradients, _towards(anchors, layers, caution, rng)])
             rate = _RATE * min((update + 1) / (_WARMING * updates), 1 - update / updates)
             for optimiser, gradient in zip(optimisers, gradients, strict=True):
                 optimiser.step(gradient, rate)
@@ -47,9 +48,12 @@ def _summed(gradients: Sequence[list[Singles]]) -> list[Singles]:
     return [np.sum(each, axis=0) for each in zip(*gradients, strict=True)]
 
 
-def _drawn(anchors: Sequence[Examples], rng: np.random.Generator) -> Examples:
-    parts = []
-    for examples in anchors:
-        rows = rng.integers(len(examples.inputs), size=RUNS)
-        parts.append([each[rows] for each in examples])
-    return Examples._make(map(np.concatenate, zip(*parts, strict=True)))
+def _towards(
+    anchors: Sequence[Examples], layers: list[Singles], caution: Caution, rng: np.random.Generator
+) -> list[Singles]:
+    """The gradient of the errors in some examples of each kind."""
+    parts = [each.rows(rng.integers(len(each.inputs), size=RUNS)) for each in anchors]
+    drawn = Examples._make(map(np.concatenate, zip(*parts, strict=True)))
+    is_other_choice = training.error_sizes(layers, drawn) > _OTHER_CHOICE
+    weights = np.where(is_other_choice, drawn.weights.clip(caution.other_choice), drawn.weights)
+    return training.gradients(layers, drawn._replace(weights=weights))

@@ -32,6 +32,7 @@ class Caution(NamedTuple):
     long_runs: float  # their share
     at_rest: float  # the mean error in the scaled controls of the solver's examples at rest
     elsewhere: float  # and of its others
+    other_choice: float = 0  # and of those in which the network does something quite different
 
 
 class TrainingRuns:
