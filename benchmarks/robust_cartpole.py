@@ -1,6 +1,6 @@
 """What robust=True saves and costs on a cart-pole:  python benchmarks/robust_cartpole.py
 
-The plant's force is 0.7 to 1.3 times the model's, and one sample late. All figures are from plain batched rollouts.
+The plant's force is 0.7 to 1.3 times the model's, and one sample late. All figures are from plain rollouts.
 """
 
 import casadi as ca
