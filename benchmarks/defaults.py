@@ -18,7 +18,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from emompc_gym import ProblemEnv, examples, rollout, verify
 from emompc_gym.explicit.loop.model import recipe_starts
-from emompc_gym.explicit.loop.signals import step_by_step
+from emompc_gym.explicit.loop.signals import stage_parameters
 from emompc_gym.explicit.validation.best_episodes import BestEpisodes
 
 RUNS, AT_REST, BEST, RHOS = 400, 20, 20, np.linspace(0, 1, 5)
@@ -59,8 +59,7 @@ def beside_the_best(number):
     if np.isnan(costs := [objectives @ weights for objectives, _ in found]).any():
         return np.full(3, np.nan)
     start, steps = _shared["drawn"].rows([number]), len(found[0][1].actions)
-    forecasts = step_by_step(problem, start.series, steps, 0)[0, :, : 2 * len(problem.forecast.names)]
-    known, (lower, upper) = np.hstack([start.parameters.repeat(steps, axis=0), forecasts]), problem.control_bounds
+    known, (lower, upper) = stage_parameters(problem, start, steps)[0], problem.control_bounds
     least = [
         _shared["best"](weights / costs[0], known, run.states, lower + (1 + run.actions) / 2 * (upper - lower))
         for _, run in found

@@ -102,8 +102,8 @@ class EMOMPC(PipelinedController):
         if given and (robust or not polish):
             raise InputError("polish and robust say how a library is built, so leave out the library or those")
         recipes = [recipe] if recipe else self._recipes(interpolation, robust)
-        changes = {"robust": True, "polish": polish} if robust else {} if polish else {"polish": False}
-        recipes = [each.replace(**changes) if each.fit and changes else each for each in recipes]
+        if robust or not polish:
+            recipes = [each.replace(robust=robust, polish=polish) if each.fit else each for each in recipes]
         if control_horizon > 1 and self.task.problem.remembered:
             raise InputError("a control's rate is measured against the last action, so control_horizon must be 1")
         if flag("fallback", fallback) and control_horizon > 1:

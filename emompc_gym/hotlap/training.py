@@ -11,10 +11,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..common.checks import Flags, Floats, Integers
+from ..common.checks import Floats, Integers
 from ..environment import stepping
 from ..environment.agent.stages import pipeline_for
-from ..environment.loops.compiled import PlantLoop, PlantRuns
+from ..environment.loops.compiled import PlantLoop, TotalledRuns
 from ..environment.simulator import Simulator
 from ..environment.stepping import COURSE, EVENT
 from ..explicit.fitted.settings import FitSettings
@@ -39,11 +39,8 @@ def _simulator(car: Vehicle, seed: int) -> Simulator:
     return Simulator(plant, {"mismatch": {"grip": _GRIP}})
 
 
-class _StretchRuns(PlantRuns):
+class _StretchRuns(TotalledRuns):
     """Their objectives are the problem's: kJ and s."""
-
-    def _record(self, moved: Flags, actions: Floats) -> None:
-        """The totals say all."""
 
     def disturb(self, levels: Floats, rng: np.random.Generator) -> None:
         slots, tempo = self.simulator.slots, self.simulator.plant.vehicle.tempo
@@ -52,8 +49,8 @@ class _StretchRuns(PlantRuns):
         self.seen = self.simulator.observe(self.rows, np.zeros((len(levels), 2)))
 
     def outcomes(self) -> tuple[Floats, Sequence[str]]:
-        totals = self.rows[:, [self.simulator.slots[name] for name in ("wear", "time")]] * [1e-3, 1]
-        return np.where(self.failed[:, np.newaxis], np.nan, totals), np.where(self.failed, self.endings(), "").tolist()
+        totals, failures = super().outcomes()
+        return totals * [1e-3, 1], failures
 
 
 class InventedRoads(PlantLoop):

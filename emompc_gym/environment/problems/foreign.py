@@ -10,11 +10,11 @@ from gymnasium import spaces
 
 from ...common.checks import Floats
 from ...errors import InputError
+from ..described import Described, find_described
 from ..episode import Episode, Score
 from ..plant import Outline
 from ..settings import Settled
 from ..simulator import Description, Legend
-from ..single import Described, find_described
 from ..task import Task
 
 

@@ -45,8 +45,7 @@ def by_network(pools: Sequence[DriverPool], network: Network, pilot: Dial, rng: 
     """Within the pilot's ends. With more than two objectives, the pilot stands."""
     if len(pilot.tables) > 2:
         return pilot
-    even_in_rho = pilot.positions(np.linspace([1, 0], [0, 1], _FINE))[:, 0]
-    positions = ((even_in_rho + np.linspace(*pilot.ends, _FINE)) / 2)[:, np.newaxis]
+    positions = spread_out(pilot).positions(np.linspace([1, 0], [0, 1], _FINE))
     objectives, _ = _sweep(pools, positions, pools[0].loop.training.dial_runs, network, rng)
     return _evened(pools[0].recipe, positions, objectives, pilot.weighted)
 

@@ -5,6 +5,7 @@ import numpy as np
 from ...common.checks import Floats
 from ...problem.problem import Problem
 from ...problem.series import Series, samples_needed, windows
+from .base import Starts
 
 
 def stretches(
@@ -59,3 +60,9 @@ def step_by_step(problem: Problem, series: Floats, steps: int, ahead: int) -> Fl
         return np.zeros((len(series), steps, 0))
     passing = (series[:, :, each + end].swapaxes(1, 2) for end in (0, 1))
     return np.concatenate([*passing, windows(problem, series, each + ahead)], axis=2)
+
+
+def stage_parameters(problem: Problem, starts: Starts, steps: int) -> Floats:
+    """(runs, steps, numbers): the problem's own parameters, and the forecasts at each step's start and end."""
+    forecasts = step_by_step(problem, starts.series, steps, 0)[:, :, : 2 * len(problem.forecast.names)]
+    return np.concatenate([starts.parameters[:, np.newaxis].repeat(steps, axis=1), forecasts], axis=2)

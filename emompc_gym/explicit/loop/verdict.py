@@ -20,7 +20,7 @@ from .pieces import EpisodeResults
 from .pool import first_sensed
 from .rest import rest_figures
 from .search import search
-from .signals import step_by_step
+from .signals import stage_parameters
 from .trial import KEPT, LOST, SHARED, UNJUDGED, UNRECOVERABLE, Cases, Trial
 
 USUAL_TOLERANCE = 0.02
@@ -112,9 +112,7 @@ def _over_best_episodes(trial: Trial, starts: Starts) -> dict[str, Any]:
     if not (is_feasible and isinstance(network, Network) and dial and dial.weighted and len(starts.states)):
         return figures
     problem, ratios = trial.pool.recipe.problem, []
-    best = BestEpisodes(problem, loop.steps)
-    forecasts = step_by_step(problem, starts.series, loop.steps, 0)[:, :, : 2 * len(problem.forecast.names)]
-    known = np.concatenate([starts.parameters[:, np.newaxis].repeat(loop.steps, axis=1), forecasts], axis=2)
+    best, known = BestEpisodes(problem, loop.steps), stage_parameters(problem, starts, loop.steps)
     for level in closed_loop.inner_levels(trial.objectives):
         weights = np.tile(level, (len(known), 1))
         own, goal = trial.by_agent("best episodes", Cases(starts, weights)), dial.goals(weights)[0]
