@@ -45,24 +45,6 @@ class Room(Plant):
         return {"comfort": Task(heating(), ROOM_GRID, **self.recipe)}
 
 
-class Boiler(gym.Env):
-    """Someone else's room."""
-
-    observation_space, action_space = gym.spaces.Box(-50, 50, (1,)), gym.spaces.Box(0, 10, (1,))
-
-    def __init__(self, gain=1.0, coldest=8.0, first=12.0):
-        self.gain, self.coldest, self.first, self.episodes = gain, coldest, first, 0
-
-    def reset(self, *, seed=None, options=None):
-        super().reset(seed=seed)
-        self.warmth, self.episodes = self.first + self.np_random.uniform(), self.episodes + 1
-        return np.float32([self.warmth]), {}
-
-    def step(self, action):
-        self.warmth += 0.3 * (self.gain * float(action[0]) - 0.3 * (self.warmth - 5))
-        return np.float32([self.warmth]), 0.0, self.warmth < self.coldest, False, {}
-
-
 class Thermostat(Task):
     """It cuts the heat above a temperature."""
 

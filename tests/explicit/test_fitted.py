@@ -239,7 +239,7 @@ def test_a_widened_network_is_the_same_function():
     first, *hidden, last = training.new_layers([3, 4, 4, 4, 2], rng)
     narrow = regression.Layers(np.zeros(3), np.ones(3), first, np.array(hidden), last)
     wide, inputs = regression.widened(narrow, 7, rng), rng.normal(size=(5, 3))
-    outputs = [training._forward([each.first, *each.hidden, each.last], inputs)[0] for each in (narrow, wide)]
+    outputs = [training.forward([each.first, *each.hidden, each.last], inputs)[0] for each in (narrow, wide)]
     assert wide.hidden.shape == (2, 8, 7)
     np.testing.assert_allclose(*outputs, atol=1e-12)
 

@@ -9,7 +9,19 @@ import pytest
 from emompc_gym.controllers import EMOMPC, NMPC
 from examples import A, B, cart, linear_quadratic
 
-from emompc_gym import InputError, Problem, ProblemEnv, Recipe, build_library, rollout
+from emompc_gym import (
+    InputError,
+    Plant,
+    PlantEnv,
+    Problem,
+    ProblemEnv,
+    ProblemWrapper,
+    Recipe,
+    Sensor,
+    Task,
+    build_library,
+    rollout,
+)
 from emompc_gym.explicit.building import polishing
 from emompc_gym.explicit.exact.checkpoint import Checkpoint
 from emompc_gym.explicit.fitted import regression, training
@@ -28,6 +40,7 @@ from emompc_gym.problem import Reflection
 BOX = {"x_0": {"from": -1, "to": 1}, "x_1": {"from": -1, "to": 1}}
 DIAL = Dial(np.array([[0.0, 0.0], [-1.0, 1.0]]), weighted=True)
 STEPS = 30
+MYOPIC = {"kind": "fitted", "budget": 4000, "method": "weighted-sum", "weights": [0.002, 0.2]}
 
 
 def swing():
@@ -106,6 +119,32 @@ def test_its_runs_are_the_loops_and_its_gradients_match_finite_differences(name)
         assert (above - below) / 2e-3 == pytest.approx((direction * gradient).sum(), rel=0.005)
 
 
+def test_its_gusts_and_noise_are_the_environments():
+    options, count = {"wind": 3, "gusts": 4, "sensor_noise": 2}, 2000
+    env = gym.make("emompc_gym/RaceTrack-v0", **options).unwrapped
+    task, rng = env.plant.tasks()["preview"], np.random.default_rng(0)
+    loop = env.closed_loop(task, task.recipe)
+    equations, runs = loop.equations(), loop.begin(starts := loop.usual_starts(count, rng))
+    wind, draws = equations.names.index("wind"), equations.numbers(starts, 3, rng)
+
+    def evaluated(expression, step):
+        named = dict(zip([*equations.names, *equations.given], np.hstack([runs.rows, draws[:, step]]).T, strict=True))
+        symbols = ca.symvar(expression)
+        values = [named.get(each.name(), np.zeros(count))[np.newaxis] for each in symbols]  # the road is straight
+        return np.array(ca.Function("f", symbols, [expression])(*values)).T
+
+    for step in range(3):
+        before, own = runs.rows[:, wind].copy(), evaluated(equations.step(ca.SX(0))[0]["wind"], step)[:, 0]
+        runs.step(np.zeros((count, 1)))
+        assert (own - before).std() == pytest.approx((runs.rows[:, wind] - before).std(), rel=0.1)
+        assert own.std() == pytest.approx(4, rel=0.1)
+    own = evaluated(equations.sensed - equations.observations, 0).std(axis=0)
+    exact = gym.make("emompc_gym/RaceTrack-v0", **options | {"sensor_noise": 0}).unwrapped._simulator
+    other = (runs.observations() - exact.observe(runs.rows, np.zeros((count, 2)))).std(axis=0)
+    assert own.max() > 0.01
+    np.testing.assert_allclose(own, other, rtol=0.1, atol=1e-5)
+
+
 def riccati(weights, steps):
     """The matrix of the least weighted cost of `linear_quadratic`."""
     q = p = weights[0] * np.eye(2)
@@ -133,8 +172,7 @@ def myopic():
     problem = linear_quadratic(horizon=4)
     x, u = ca.SX.sym("x_0"), ca.SX.sym("u")
     problem = problem.replace(symmetries=[Reflection(x, "x_1", u)])
-    options = {"budget": 4000, "method": "weighted-sum", "weights": [0.002, 0.2]}
-    return ProblemEnv(problem, BOX, kind="fitted", max_steps=2 * STEPS, **options)
+    return ProblemEnv(problem, BOX, max_steps=2 * STEPS, **MYOPIC)
 
 
 @pytest.fixture(scope="module")
@@ -205,6 +243,61 @@ def test_a_descent_that_does_harm_leaves_the_imitation(monkeypatch):
     assert not spoilt.verification["polished"]
     assert "not polished     it " in str(spoilt.verification)
     assert "not polished" not in str(imitation.verification)
+
+
+class Slider(Plant):
+    """Its drive lags, which its problem does not know, and its objectives are not the problem's."""
+
+    h, max_steps, states, inputs = 0.1, 2 * STEPS, ("x_0", "x_1", "force"), ("push",)
+
+    def start(self, now):
+        return {"x_0": 0.8}
+
+    def rates(self, now):
+        return {"x_0": now.x_1, "x_1": now.force, "force": 5 * (50 * now.push - now.force)}
+
+    def observe(self, now):
+        return {"x_0": Sensor(now.x_0, -5, 5), "x_1": Sensor(now.x_1, -5, 5)}
+
+    def rewards(self, now):
+        return {"error": -(now.x_0**2), "effort": -(now.force**2)}
+
+    def tasks(self):
+        return {"park": Task(linear_quadratic(horizon=4), BOX, **MYOPIC)}
+
+
+class Sledge(gym.Env):
+    """Someone else's double integrator."""
+
+    observation_space, action_space = gym.spaces.Box(-5, 5, (2,), float), gym.spaces.Box(-50, 50, (1,), float)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.state = self.np_random.uniform([0.5, 0], [0.8, 0.3])
+        return self.state, {}
+
+    def step(self, action):
+        self.state = A @ self.state + B @ action
+        return self.state, 0.0, False, False, {}
+
+
+def sledge():
+    spec = gym.envs.registration.EnvSpec("Sledge-v0", Sledge, max_episode_steps=2 * STEPS, disable_env_checker=True)
+    return ProblemWrapper(gym.make(spec), linear_quadratic(horizon=4), BOX, **MYOPIC)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_libraries", "polished", "short_verdicts")
+@pytest.mark.filterwarnings("ignore::emompc_gym.LibraryWarning")
+@pytest.mark.parametrize("make", [lambda: PlantEnv(Slider()), sledge], ids=["plant", "foreign"])
+def test_on_a_users_plant_and_a_foreign_environment_it_beats_the_solver_in_both_objectives(make):
+    """On the plant, descent leaves an offset at rest, and the network must be pinned to be kept."""
+    agent = EMOMPC(env := make(), progress=False)
+    online = rollout(env, NMPC(env, 0, library=agent.library), seed=0).objectives
+    along_the_dial = []
+    for agent.rho in np.linspace(0, 1, 21):
+        along_the_dial.append(rollout(env, agent, seed=0).objectives)
+    assert (np.array(along_the_dial) < 0.9 * online).all(axis=1).any()
 
 
 def test_a_dial_that_goes_back_or_leaps_is_less_even():

@@ -21,6 +21,7 @@ from ..loop.pool import DriverPool
 from ..loop.trial import Trial
 from ..polishing import comparison
 from ..polishing.descent import RUNS, descend
+from ..polishing.pinning import pinned
 from ..polishing.program import Limits, Program
 from ..polishing.runs import Caution, TrainingRuns
 from ..recipe import Recipe
@@ -35,6 +36,7 @@ _UPDATE, _OPERATION, _WEIGHT = 4e-3, 0.3e-9, 0.075e-9  # s: for each; and in eac
 _LONGEST = 20_000  # steps of an episode, whose values must all be kept
 # Each attempt's caution, and its share of the updates. The second goes on from the first, if that has done harm.
 _ATTEMPTS = (Caution(0.05, 1 / 16, 50, 0.02), 1.0), (Caution(0.2, 1 / 2, 200, 0.2), 0.4)
+_ELSEWHERE = "it came to rest elsewhere"
 
 
 class Imitation(NamedTuple):
@@ -71,10 +73,11 @@ def polish(
             updates = round(share * _updates(runs, imitation))
             suited = _suited(caution, pools[0].recipe, is_disturbed=bool(disturbed))
             layers = _descended(pools[0], layers, runs, imitation, suited, updates, rng)
-            network = _finished(pools[0], layers, imitation)
-            dial = calibration.after_polishing(judging, network, imitation.network, imitation.dial, rng)
-            found = Polished(network, dial, {"polished": True})
-            if not (why := _harm(found, imitation, judging, trained, fit, rng)):
+            found = _calibrated(judging, layers, imitation, rng)
+            if (why := _harm(found, imitation, judging, trained, fit, rng)) == _ELSEWHERE:
+                found = _calibrated(judging, _pinned(judging[0], layers, imitation, rng), imitation, rng)
+                why = _harm(found, imitation, judging, trained, fit, rng)
+            if not why:
                 return _with_nominal_cost(found, imitation, pools[0], rng) if fit.robust else found
             if not job.bar.disable:
                 job.bar.write(f"Polishing: {why}.", sys.stderr)
@@ -157,8 +160,18 @@ def _descended(
     return job.journal.once(Layers, descended, layers)
 
 
-def _finished(pool: DriverPool, layers: Layers, imitation: Imitation) -> Network:
-    return regression.finished(layers, imitation.images, imitation.samples, np.array(pool.recipe.grid.shape) == 1)
+def _pinned(pool: DriverPool, layers: Layers, imitation: Imitation, rng: np.random.Generator) -> Layers:
+    resting = comparison.places_of_rest(Trial(pool, imitation.network, imitation.dial), imitation.dial, rng)
+    return pinned(layers, imitation.layers, imitation.images, resting, imitation.samples) if len(resting) else layers
+
+
+def _calibrated(
+    pools: Sequence[DriverPool], layers: Layers, imitation: Imitation, rng: np.random.Generator
+) -> Polished:
+    is_constant = np.array(pools[0].recipe.grid.shape) == 1
+    network = regression.finished(layers, imitation.images, imitation.samples, is_constant)
+    dial = calibration.after_polishing(pools, network, imitation.network, imitation.dial, rng)
+    return Polished(network, dial, {"polished": True})
 
 
 def _pair(pool: DriverPool, found: Polished, imitation: Imitation) -> comparison.Pair:
@@ -178,7 +191,7 @@ def _harm(
         if harm := next(comparison.harms(_pair(pool, found, imitation), allowed, rng), ""):
             return harm
     if comparison.rests_elsewhere(_pair(judging[0], found, imitation), rng):
-        return "it came to rest elsewhere"
+        return _ELSEWHERE
     return ""
 
 

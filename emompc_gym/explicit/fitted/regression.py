@@ -77,12 +77,16 @@ def fit(
     return layers.with_matrices(matrices)
 
 
-def _inputs(samples: Samples, images: list[Image]) -> Floats:
-    return np.vstack([np.hstack([apply(image.points, samples.points), samples.positions]) for image in images])
+def _inputs(points: np.ndarray, positions: np.ndarray, images: list[Image]) -> Floats:
+    return np.vstack([np.hstack([apply(image.points, points), positions]) for image in images])
+
+
+def standard_inputs(points: np.ndarray, positions: np.ndarray, images: list[Image], layers: Layers) -> Floats:
+    return (_inputs(points, positions, images) - layers.centre) / layers.spread
 
 
 def _new_layers(samples: Samples, images: list[Image], width: int, rng: np.random.Generator) -> Layers:
-    inputs = _inputs(samples, images)
+    inputs = _inputs(samples.points, samples.positions, images)
     centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
     spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre))
     first, *hidden, last = training.new_layers([len(centre), *[width] * _HIDDEN_LAYERS, samples.controls.shape[1]], rng)
@@ -91,7 +95,7 @@ def _new_layers(samples: Samples, images: list[Image], width: int, rng: np.rando
 
 def examples_of(samples: Samples, images: list[Image], layers: Layers, weights: np.ndarray) -> training.Examples:
     """Each sample in each image, standardised for those layers."""
-    inputs = (_inputs(samples, images) - layers.centre) / layers.spread
+    inputs = standard_inputs(samples.points, samples.positions, images, layers)
     targets = np.vstack([apply(_each_step(image, samples), samples.controls) for image in images])
     each = np.tile(weights, len(images))[:, np.newaxis]
     return training.Examples._make(array.astype(np.float32) for array in (inputs, targets, each))

@@ -78,10 +78,10 @@ def _batches(layers: list[Singles], examples: Examples, rng: np.random.Generator
 
 
 def error_sizes(layers: list[Singles], examples: Examples) -> Singles:
-    return np.abs(_forward(layers, examples.inputs)[0].clip(-1, 1) - examples.targets)
+    return np.abs(forward(layers, examples.inputs)[0].clip(-1, 1) - examples.targets)
 
 
-def _forward(layers: list[Singles], inputs: Singles) -> tuple[Singles, list[Singles], list[Singles]]:
+def forward(layers: list[Singles], inputs: Singles) -> tuple[Singles, list[Singles], list[Singles]]:
     """The outputs; what each layer is given; and the root in each activation."""
     values, roots = [inputs], []
     for layer in layers[:-1]:
@@ -94,7 +94,7 @@ def _forward(layers: list[Singles], inputs: Singles) -> tuple[Singles, list[Sing
 def gradients(layers: list[Singles], examples: Examples, emphasis: Singles | float = 1.0) -> list[Singles]:
     """Of the summed loss."""
     inputs, targets, weights = examples
-    outputs, values, roots = _forward(layers, inputs)
+    outputs, values, roots = forward(layers, inputs)
     errors = outputs - targets
     counts = (np.abs(targets) < 1 - 1e-6) | (errors * targets < 0)
     pull = emphasis * weights * (errors / _QUADRATIC).clip(-1, 1) * counts

@@ -32,14 +32,20 @@ def is_at_rest(results: EpisodeResults, bounds: Floats) -> Flags:
     return np.logical_and(is_still, np.isfinite(results.objectives).all(axis=-1))
 
 
+def settled(trial: Trial, cases: Cases) -> tuple[Cases, int | None, EpisodeResults]:
+    """Those cases with their forecasts held, the steps that they are driven for, and the agent's results."""
+    loop = trial.own_pool.loop
+    cases, steps = cases._replace(starts=held(cases.starts)), 2 * settling_steps(loop) if loop.is_endless else None
+    return cases, steps, trial.by_agent("rest", cases, steps=steps)
+
+
 def rest_figures(trial: Trial, cases: Cases) -> dict[str, Any]:
     loop, bounds, names = trial.own_pool.loop, trial.bounds, list(trial.pool.recipe.grid)
     keys = "rest_offset", "usual_rest_offset", "rest_coordinate", "model_offset"
     figures: dict[str, Any] = dict.fromkeys(keys) | {"rest_runs": 0}
     if not (loop.has_set_points and (settling := settling_steps(loop))):
         return figures
-    cases, steps = cases._replace(starts=held(cases.starts)), 2 * settling if loop.is_endless else None
-    own = trial.by_agent("rest", cases, steps=steps)
+    cases, steps, own = settled(trial, cases)
     if not (kept := ~trial.is_broken(own)).any():
         return figures
     cases, own = cases.rows(kept), own.rows(kept)

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...common.checks import Floats
 from ...pareto.simplex import lattice, resolution_for
+from ..fitted.dial import Dial
 from ..loop import effort
-from ..loop.rest import rest_figures
+from ..loop.rest import is_at_rest, rest_figures, settled
 from ..loop.trial import Cases, Trial
 from ..validation.closed_loop import behind
 from ..validation.report import REST_TOLERANCE
@@ -66,6 +67,13 @@ def rests_elsewhere(pair: Pair, rng: np.random.Generator) -> bool:
         return rest_figures(trial, cases)["usual_rest_offset"] or 0
 
     return (own := offset(pair.polished)) > _SAME_REST and own > offset(pair.imitation)
+
+
+def places_of_rest(trial: Trial, dial: Dial, rng: np.random.Generator) -> Floats:
+    """A row for each run that settles: its point, and its position on the dial."""
+    count = max(_RESTING, effort.affordable_runs(trial.pool.loop, _LENGTH) // 10)
+    cases, _, results = settled(trial, trial.cases(trial.pool.loop.checked_starts(count, rng), rng))
+    return np.hstack([results.lowest, dial.positions(cases.weights)])[is_at_rest(results, trial.bounds)]
 
 
 def _loses_more(pair: Pair, cases: Cases, steps: int) -> bool:
