@@ -290,14 +290,12 @@ def sledge():
 @pytest.mark.usefixtures("no_libraries", "polished", "short_verdicts")
 @pytest.mark.filterwarnings("ignore::emompc_gym.LibraryWarning")
 @pytest.mark.parametrize("make", [lambda: PlantEnv(Slider()), sledge], ids=["plant", "foreign"])
-def test_on_a_users_plant_and_a_foreign_environment_it_beats_the_solver_in_both_objectives(make):
+def test_on_a_users_plant_and_a_foreign_environment_it_beats_the_solver(make):
     """On the plant, descent leaves an offset at rest, and the network must be pinned to be kept."""
-    agent = EMOMPC(env := make(), progress=False)
-    online = rollout(env, NMPC(env, 0, library=agent.library), seed=0).objectives
-    along_the_dial = []
-    for agent.rho in np.linspace(0, 1, 21):
-        along_the_dial.append(rollout(env, agent, seed=0).objectives)
-    assert (np.array(along_the_dial) < 0.9 * online).all(axis=1).any()
+    agent = EMOMPC(env := make(), 0.5, progress=False)
+    own, online = (rollout(env, each, seed=0).objectives for each in (agent, NMPC(env, 0.5, library=agent.library)))
+    weights = agent.library.law.dial.goals(np.array([[0.5, 0.5]]))[0]
+    assert weights @ own < 0.8 * weights @ online
 
 
 def test_a_dial_that_goes_back_or_leaps_is_less_even():
