@@ -5,6 +5,14 @@ typedef int16_t weight;
 typedef float weight;
 #endif
 
+/* Unrolled, a block of sums stays in registers, so a multiply-add needs one load and no store. It divides WIDTH. */
+#define BLOCK 16
+#if defined __clang__ || (defined __GNUC__ && __GNUC__ >= 8)
+#define UNROLL _Pragma("GCC unroll 16")
+#else
+#define UNROLL
+#endif
+
 static real on_dial(const real *weights, int objective)
 {
     const real *table = dial + objective * DIAL_ENTRIES, position = weights[objective] * (DIAL_ENTRIES - 1);
@@ -15,17 +23,23 @@ static real on_dial(const real *weights, int objective)
 /* The matrix's last row is the bias. `values` may be `vector`. */
 static void layer(const real *vector, int size, const weight *matrix, real unit, real *values)
 {
-    real sums[WIDTH];
-    for (int j = 0; j < WIDTH; j++) {
-        sums[j] = (real)matrix[size * WIDTH + j];
-    }
-    for (int i = 0; i < size; i++) {
-        for (int j = 0; j < WIDTH; j++) {
-            sums[j] += vector[i] * (real)matrix[i * WIDTH + j];
+    real all_sums[WIDTH];
+    for (int first = 0; first < WIDTH; first += BLOCK) {
+        real sums[BLOCK];
+        UNROLL for (int j = 0; j < BLOCK; j++) {
+            sums[j] = (real)matrix[size * WIDTH + first + j];
+        }
+        for (int i = 0; i < size; i++) {
+            UNROLL for (int j = 0; j < BLOCK; j++) {
+                sums[j] += vector[i] * (real)matrix[i * WIDTH + first + j];
+            }
+        }
+        UNROLL for (int j = 0; j < BLOCK; j++) {
+            all_sums[first + j] = sums[j];
         }
     }
     for (int j = 0; j < WIDTH; j++) {
-        const real x = unit * sums[j];
+        const real x = unit * all_sums[j];
         values[j] = x + MATH(sqrt)(x * x + 1);
     }
 }
