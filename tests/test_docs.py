@@ -51,7 +51,10 @@ def test_the_tutorials_crane_gives_the_same_action_in_c(tmp_path, monkeypatch, p
     (tmp_path / "main.c").write_text(*blocks(page, "c"))
     printed = subprocess.run(*blocks(page, "console"), shell=True, check=True, capture_output=True).stdout
     assert float(printed) == pytest.approx(names["EMOMPC"](names["env"], 0.5)([0.5, 0, 0, 0])[0], abs=1e-5)
-    assert (abs(names["obs"]) < [0.01, 0.01, 0.01, 0.02]).all()  # at rho = 1 the swing does not count
+    # At rho = 1 the swing does not count, so the load may still swing when the tutorial's episode ends.
+    onwards = names["ProblemEnv"](names["crane"], names["ranges"], start=names["obs"], max_steps=75)
+    assert abs(names["obs"][0]) < 0.05
+    assert (abs(names["rollout"](onwards, names["agent"]).states[-10:]) < 0.01).all()
     assert names["agent"].library.verification["excess_cost"] < 0.01
 
 

@@ -277,7 +277,7 @@ def test_a_concave_front_is_reached_through_reference_points(polished):
     library = build_library(problem, {"x": [-1, 1]}, kind="fitted", progress=False, **settings)
     assert not library.law.dial.weighted
     assert library.verification["why_unpolished"] == "its front is not convex"
-    for rho in (0.8, 0.9):
+    for rho in (0.88, 0.92):  # below about 0.8 the solver's own first control jumps between equally good plans
         exact = (NMPC(ProblemEnv(problem), rho, library=library)([0.0])[0] + 1) / 2
         assert 0.05 < exact < 0.95  # where no weighted sum lies
         assert library.control([0], rho).item() == pytest.approx(exact, abs=0.03)
