@@ -10,7 +10,8 @@ from .base import ClosedLoop
 from .pool import DriverPool
 
 _COPIED_STEP = 40e-6  # s, for an environment that Python steps
-_COPIED_SHARE, _FEWEST_RUNS = 0.1, 11  # of the steps, for such an environment; and whatever they cost
+_COPIED_SHARE, _MOST_COPIED_STEPS = 0.1, 300_000  # of the steps, for such an environment
+_FEWEST_RUNS = 11  # whatever they cost
 _BEST_STARTS, _BEST_STEPS, _STARTS_A_BEST = 6, 800, 16  # at most; of all together; of the solver's for each
 
 
@@ -38,7 +39,7 @@ class Effort(NamedTuple):
 
 
 def affordable_runs(loop: ClosedLoop, length: Length) -> int:
-    steps = int(length.steps * (1 if loop.is_portable else _COPIED_SHARE))
+    steps = length.steps if loop.is_portable else min(int(_COPIED_SHARE * length.steps), _MOST_COPIED_STEPS)
     return min(length.runs, max(_FEWEST_RUNS, steps // loop.steps))
 
 
