@@ -12,7 +12,7 @@ from .errors import AccuracyWarning, InputError, LibraryError, LibraryWarning, M
 from .registration import register_plant
 
 if TYPE_CHECKING:
-    from .environment import MOProblemEnv, Plant, PlantEnv, ProblemEnv, ProblemWrapper, Sensor, Task, TrackPlant
+    from .environment import Guard, MOProblemEnv, Plant, PlantEnv, ProblemEnv, ProblemWrapper, Sensor, Task, TrackPlant
     from .evaluation import Comparison, Rollout, compare, rho_slider, validate, verify
     from .evaluation.rollout import rollout
     from .explicit import ControlLaw, Library, Recipe, Validation, Verdict, build_library
@@ -26,6 +26,7 @@ __all__ = [
     "Comparison",
     "ControlLaw",
     "Front",
+    "Guard",
     "InputError",
     "Library",
     "LibraryError",

@@ -2,6 +2,7 @@
 
 from .batch import BatchedMOPlantEnv, BatchedPlantEnv
 from .episode import Score
+from .guard.wrapper import Guard
 from .plant import Plant, Sensor
 from .problems.env import BatchedMOProblemEnv, BatchedProblemEnv, MOProblemEnv, ProblemEnv
 from .problems.wrapper import ProblemWrapper
@@ -14,6 +15,7 @@ __all__ = [
     "BatchedMOProblemEnv",
     "BatchedPlantEnv",
     "BatchedProblemEnv",
+    "Guard",
     "MOPlantEnv",
     "MOProblemEnv",
     "Plant",

@@ -105,6 +105,11 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv, built_in=True):
         """A copy of the memory as plain rows."""
         return self._memory[:, entries].transpose(0, 2, 1).copy().reshape(self._room, -1)[: self.num_envs]
 
+    def _observed(self) -> Singles:
+        if not self._started:
+            raise ResetNeeded("call reset() before step()")
+        return self._simulator.observe(self._rows(), self._weights)
+
     @property
     def rho(self) -> Floats:
         """For each row, the preference that weights its reward."""

@@ -15,6 +15,8 @@ from ..common.checks import Floats, choice
 from ..common.figures import Axes, Figure
 from ..courses.finding import CourseKind
 from ..errors import InputError
+from ..explicit.guard.model import GuardModel
+from ..explicit.guard.trials import Ground
 from ..problem.integrators import runge_kutta
 from ..problem.symbols import column, holds_nan
 from .episode import Episode, Paths, Score
@@ -50,6 +52,13 @@ class Stretches(NamedTuple):
     starts: Floats  # where rho may switch, in m
     names: tuple[str, str, str]  # of the position, and of a comparison's objectives so far; users limit them by these
     trait: Values  # the one number that matters most for what follows, as a sum of named ones with their factors
+
+
+class Guarding(NamedTuple):
+    """A model whose guard serves all of a plant's courses."""
+
+    model: GuardModel
+    ground: Callable[[], Ground]  # courses of all kinds, to train it on
 
 
 class Outline:
@@ -274,6 +283,10 @@ class Plant(Outline, ABC):
     def place(self, state: Floats, course: Any) -> Values:
         """For such a state, numbers that the routine `locate` starts from."""
         return {}
+
+    def guarding(self) -> Guarding | None:
+        """None if a guard predicts with the plant itself, or with its task's problem."""
+        return None
 
     def stretches(self, course: Any) -> Stretches:
         """For `ScheduleOptimiser`: where rho may switch, and which of the plant's numbers to compare there."""

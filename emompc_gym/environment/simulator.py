@@ -180,6 +180,17 @@ class Simulator(Description):
         twin._link()
         return twin
 
+    @property
+    def is_disturbed(self) -> bool:
+        return bool(self.variations.change_the_plant or self.variations.delay or self.world.noise.size)
+
+    @functools.cached_property
+    def without_noise(self) -> "Simulator":
+        twin = copy.copy(self)
+        twin.world = self.world._replace(noise=self.world.noise[:0].copy())
+        twin._link()
+        return twin
+
     @functools.cached_property
     def identity(self) -> int:
         """Tells snapshots apart. It covers the generated code, and with that the plant's own settings."""

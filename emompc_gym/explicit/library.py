@@ -24,6 +24,7 @@ from .axes import Grid
 from .fitted.law import FittedLaw
 from .fitted.settings import FitSettings
 from .grid.laws import AdaptiveLaw, GridLaw
+from .guard.backup import Backup
 from .law import ControlLaw
 from .lookup import Lookup
 from .methods import AdaptiveGrid, FixedGrid
@@ -48,6 +49,7 @@ class Library:
         verification: its `Verdict` in closed loop, if it was fitted or built for an environment. The entry "missed"
             says in what it fell short, and is empty if in nothing. See docs/verification.md.
         recipe: the `Recipe` that it was built by.
+        backup: what its guard has found, if it is that of an agent with `guard=True`. It is saved with the library.
 
     Example:
         >>> library = Library.load("race")
@@ -61,6 +63,7 @@ class Library:
         self.law, self.recipe = law, law.recipe
         self.validation: dict[str, Any] | None = None
         self.verification: Verdict | None = None
+        self.backup: Backup | None = None
         self.is_shipped = False
 
     @property
@@ -114,6 +117,8 @@ class Library:
             if (figures := header.get("verification")) is not None:
                 library.verification = as_verdict(figures)
                 str(library.verification)  # which fails unless it is whole
+            if "guard" in header:
+                library.backup = Backup.from_stored(header, arrays)
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError) as error:
             raise LibraryError(f"{path} is not a valid library ({error}). Build it again") from None
         library.validation = header["validation"] if isinstance(header.get("validation"), dict) else None
@@ -132,7 +137,9 @@ class Library:
         header |= {name: figures for name in ("validation", "verification") if (figures := getattr(self, name))}
         of_recipe = 5 if self.recipe.method.recipe_format > 3 else 1
         version = max(self.law.file_format, least_format(self.problem), of_recipe)
-        write_archive(Path(path), header, self.law.arrays(), LIBRARY._replace(version=version))
+        of_guard, its_arrays = self.backup.stored() if self.backup else ({}, {})
+        kind = LIBRARY._replace(version=6 if self.backup else version)
+        write_archive(Path(path), header | of_guard, self.law.arrays() | its_arrays, kind)
 
     def front(self, point: ArrayLike) -> Front:
         """The stored Pareto set nearest to a point. A fitted library stores none, and has the point solved.

@@ -1,6 +1,7 @@
 """A car with steering and a pedal as a plant: to be driven round quickly, on little wear of its tyres."""
 
 import copy
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,13 +14,14 @@ from ..common.checks import Floats
 from ..common.figures import Axes, Figure
 from ..courses.track.track import Track
 from ..environment.episode import Episode, Paths
-from ..environment.plant import Sensor, Stretches
+from ..environment.plant import Guarding, Sensor, Stretches
 from ..environment.task import Task
 from ..environment.track_plant import TrackPlant
 from ..environment.variations import Now, Variations
 from ..problem.integrators import runge_kutta
 from ..race.vehicle import side_wind, turned
 from . import road
+from .guard import HotLapModel, invented_roads
 from .model import Conditions, motion, share_of_pedal, substeps_for
 from .task import HotLapTask
 from .vehicle import GRAVITY, Vehicle, VehicleLike, as_vehicle
@@ -113,6 +115,9 @@ class HotLapPlant(TrackPlant):
 
     def tasks(self) -> dict[str, Task]:
         return {"hotlap": self.task}
+
+    def guarding(self) -> Guarding:
+        return Guarding(HotLapModel(self.vehicle, self.h), functools.partial(invented_roads, self.task, self.h))
 
     def constants(self, course: Track) -> dict[str, float]:
         car, usual = self.vehicle, float(road.reference(course, self.vehicle).time[-1])

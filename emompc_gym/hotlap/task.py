@@ -8,17 +8,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..codegen.statements import within
 from ..environment.task import Seen, Task
 from ..explicit.recipe import Recipe
 from ..problem.builtin import shared
 from ..problem.comparison import differences, value_differences
-from ..problem.integrators import runge_kutta
 from ..problem.symbols import column
 from ..race.task import short
-from ..race.vehicle import turned
 from . import road
-from .model import Conditions, motion, pedal_of_share, share_of_pedal, substeps_for
+from .model import pedal_of_share
+from .prediction import RoadView, along_road
 from .problem import SLOWEST, STATES, HotLapProblem, price_scale, share_of_effort
 from .vehicle import CARS, Vehicle, as_vehicle
 
@@ -57,28 +55,13 @@ class HotLapTask(Task):
 
     def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen:
         """By the plant's model. The road ahead moves closer by the time that the reference car takes to get there."""
-        car, given, count = self._car, Conditions(), substeps_for(self._car, Conditions(), h)
-
-        def ahead(kind: str, lead: Any, times: Any) -> list[ca.SX]:
-            knots, values = road.times(car, kind), [seen[name] for name in road.names(kind)]
-            slopes = [(b - a) / gap for a, b, gap in zip(values, values[1:], np.diff(knots).tolist(), strict=False)]
-            pieces = list(zip(slopes, knots.tolist(), knots[1:].tolist(), strict=False))
-            return [values[0] + sum(s * (within(t + lead, a, b) - a) for s, a, b in pieces) for t in times]
-
-        def rates(action: ca.SX, x: ca.SX) -> ca.SX:
-            (v_x, v_y, r, xi, d, lead), steering = x.elements(), car.max_steering * action[0]
-            (turn,), (pace,) = ahead("turn", lead, [0]), ahead("pace", lead, [0])
-            forward, sideways = turned(ca.cos(xi), ca.sin(xi), v_x, v_y)
-            gain = forward / ca.fmax(0.15 * pace, pace - turn * d)
-            moving = motion(car, x[:3], steering, share_of_pedal(car, v_x, action[1], given), given)
-            return ca.vertcat(moving.rates, r - turn * gain, sideways, gain)
-
-        state = column([*map(seen.get, STATES), 0])
-        for i in range(count * len(actions)):
-            state = runge_kutta(functools.partial(rates, actions[i // count]), state, h / count)
+        view, state = RoadView(self._car, seen), column([*map(seen.get, STATES), 0])
+        for action in actions:
+            state = along_road(self._car, state, action, h, view.bend)
         later = dict(zip(STATES, state.elements(), strict=False))
         for kind in road.KNOTS:
-            later |= zip(road.names(kind), ahead(kind, state[5], road.times(car, kind).tolist()), strict=True)
+            times = road.times(self._car, kind).tolist()
+            later |= zip(road.names(kind), (view.at(kind, state[5] + time) for time in times), strict=True)
         return later
 
     @functools.cached_property

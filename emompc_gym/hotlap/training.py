@@ -33,9 +33,9 @@ _NOISE = {"v_x": 0.3, "v_y": 0.25, "r": 0.06, "theta": 0.004}  # the most in a s
 
 
 @functools.lru_cache(maxsize=1)
-def _simulator(car: Vehicle, seed: int) -> Simulator:
+def _simulator(car: Vehicle, seed: int, h: float | None) -> Simulator:
     rng = np.random.default_rng(seed)
-    plant = HotLapPlant([invented_road(car, _LENGTH, rng) for _ in range(_ROADS)], vehicle=car, h=None)
+    plant = HotLapPlant([invented_road(car, _LENGTH, rng) for _ in range(_ROADS)], vehicle=car, h=h)
     return Simulator(plant, {"mismatch": {"grip": _GRIP}})
 
 
@@ -56,9 +56,9 @@ class _StretchRuns(TotalledRuns):
 class InventedRoads(PlantLoop):
     """Runs start anywhere on a road, some from rest and most under way."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, h: float | None = None) -> None:
         self._car = car = cast(HotLapProblem, recipe.problem).vehicle
-        simulator = _simulator(car, cast(FitSettings, recipe.fit).seed)
+        simulator = _simulator(car, cast(FitSettings, recipe.fit).seed, h)
         super().__init__(simulator, pipeline_for(simulator.plant.task, simulator, recipe))
         self._roads = simulator.plant.courses
         self._references = [road.reference(each, car) for each in self._roads]

@@ -5,11 +5,13 @@ are named `price[0]`, `price[1]`, ... In the problem's functions the first knot 
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from ..codegen.statements import within
 from ..common.checks import Floats, Integers, as_vector, finite_array
 from ..errors import InputError
 from .symbols import column
@@ -51,6 +53,14 @@ class Forecast(NamedTuple):
     def held(self, values: ca.SX) -> ca.SX:
         """The knots of forecasts that stay at these values."""
         return column([value for value in values.elements() for _ in self.times])
+
+
+def interpolated(times: Sequence[float], values: Sequence[Any], time: Any) -> Any:
+    """At a time that is a symbol. Beyond the ends the values hold."""
+    found = values[0]
+    for (start, end), (first, second) in zip(pairwise(times), pairwise(values), strict=True):
+        found += (second - first) * (1 / (end - start)) * (within(time, start, end) - start)
+    return found
 
 
 def make_forecast(names: Sequence[str], times: Any, horizon: int, h: float) -> Forecast:

@@ -186,9 +186,14 @@ def worst_violation(problem: Problem, of_step: Any = None, of_end: Any = None) -
     )
 
 
+def step_inequalities(problem: Problem) -> list[int]:
+    """A stage's constraints begin with these of the problem's inequalities."""
+    return [i for i, _ in _imposed(problem, "inequality")]
+
+
 def violations(problem: Problem, of_step: Any = None, of_end: Any = None) -> dict[str, ca.SX]:
     """The same for each hard constraint by its name, and for each control's rate."""
-    step_names = [constraint_names(problem, "inequality")[i] for i, _ in _imposed(problem, "inequality")]
+    step_names = [constraint_names(problem, "inequality")[i] for i in step_inequalities(problem)]
     for side in () if problem.rate_bounds is None else problem.rate_bounds:
         step_names += [
             rate_name(name) for name, most in zip(problem.control_names, side, strict=True) if abs(most) < np.inf

@@ -18,14 +18,18 @@ from ..common.copies import altered
 from ..common.figures import Figure
 from ..courses.track.track import Track
 from ..environment.episode import Episode, Score
-from ..environment.plant import Sensor, Stretches
+from ..environment.guard.grounds import of_plant
+from ..environment.plant import Guarding, Sensor, Stretches
+from ..environment.simulator import Simulator
 from ..environment.task import Task
 from ..environment.track_plant import TrackPlant
 from ..environment.variations import Now
 from ..errors import InputError, TrackWarning
+from ..explicit.guard.trials import Ground
 from ..problem.integrators import runge_kutta
 from ..problem.symbols import collected
 from . import clearance
+from .guard import RaceModel, random_tracks
 from .preview import PreviewTask
 from .task import PREVIEW_TIMES, RaceTask, short
 from .vehicle import MAX_STEERING, TooStiffError, Vehicle, bicycle, side_wind, substeps_for, turned
@@ -130,6 +134,16 @@ class RacePlant(TrackPlant):
 
     def tasks(self) -> dict[str, Task]:
         return {"race": self.task, "preview": self._with_preview}
+
+    def guarding(self) -> Guarding:
+        model = RaceModel(self.vehicle, self.speed, self.h, min(track.narrowest for track in self.courses))
+        return Guarding(model, self._on_random_tracks)
+
+    def _on_random_tracks(self) -> Ground:
+        with warnings.catch_warnings(action="ignore", category=TrackWarning):  # no user has chosen these
+            tracks = random_tracks(self.vehicle, self.speed)
+            plant = RacePlant(tracks, speed=self.speed, vehicle=self.vehicle, preset="default", h=self.h)
+        return of_plant(Simulator(plant, {}))
 
     def score(self, episode: Episode) -> Score:
         return Score(

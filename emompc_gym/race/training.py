@@ -11,7 +11,6 @@ import numpy as np
 
 from ..codegen.statements import Statement, Values
 from ..common.checks import Floats
-from ..courses.track import builtin
 from ..courses.track.track import Track
 from ..environment.agent.stages import pipeline_for
 from ..environment.loops.compiled import PlantLoop, TotalledRuns, restarted
@@ -22,11 +21,12 @@ from ..errors import TrackWarning
 from ..explicit.loop.base import Equations, Runs, Starts, Training, draw_seeds
 from ..explicit.loop.model import ModelLoop
 from ..explicit.recipe import Recipe
+from .invented import invented_track
 from .plant import RacePlant
 from .preview import PreviewProblem
 from .vehicle import MAX_STEERING
 
-_TRACKS, _KEPT_BACK, _FIRST_SEED = 56, 16, 10**6  # how many; how many of them are for checks alone
+_TRACKS, _KEPT_BACK = 56, 16  # how many; how many of them are for checks alone
 # A track's sharpest bend, as a share of the library's range of curvature; and that of one for checks.
 _SHARPEST, _USUAL_SHARPEST = (0.05, 0.7), (0.06, 0.5)
 _WIDTH = 1.6  # on each side, times d_max
@@ -40,12 +40,9 @@ _EFFORT = (0.1, 0.01)  # in each objective
 
 
 def _track(number: int, problem: PreviewProblem, curvature: float) -> Track:
-    points = builtin.generated(_FIRST_SEED + number)[0]
     shares = _USUAL_SHARPEST if number < _KEPT_BACK else _SHARPEST
     share = np.exp(np.random.default_rng(number).uniform(*np.log(shares)))
-    width = np.full(len(points), _WIDTH * problem.d_max)
-    scale = Track(points, 1, 1, closed=True, tolerance=0).sharpest / (share * curvature)
-    return Track(scale * points, width, width, closed=True, tolerance=0)
+    return invented_track(number, _WIDTH * problem.d_max, share * curvature)
 
 
 class RandomTracks(PlantLoop):

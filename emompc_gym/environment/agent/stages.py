@@ -21,7 +21,7 @@ from ..simulator import Description
 from ..task import Seen, Task, situation_function
 from .estimation import Estimator
 
-_LONGEST_DELAY = 100
+LONGEST_DELAY = 100
 _NEWTON_STEPS = 6
 
 
@@ -56,7 +56,7 @@ def pipeline_for(task: Task, about: Description, recipe: Recipe, options: Option
 
 
 def _stages(mapping: "TaskMapping", problem: Problem, recipe: Recipe, h: float, options: Options) -> list[Stage]:
-    task, delay = mapping.task, whole("delay, in steps,", options.delay, low=0, high=_LONGEST_DELAY)
+    task, delay = mapping.task, whole("delay, in steps,", options.delay, low=0, high=LONGEST_DELAY)
     estimated = [options.estimate] if isinstance(options.estimate, str) else list(dict.fromkeys(options.estimate or ()))
     stages: list[Stage] = [mapping]
     if flag("safety_filter", options.safety_filter) and (safety_filter := SafetyFilter(mapping)).has_effect():
@@ -64,7 +64,7 @@ def _stages(mapping: "TaskMapping", problem: Problem, recipe: Recipe, h: float, 
     if delay or estimated or not mapping.sees_last_control(problem):
         stages.append(ActionHistory(mapping, problem, delay))
     if estimated:
-        stages.append(Estimator(_sampled(task, problem, h, "estimate"), recipe, estimated))
+        stages.append(Estimator(sampled(task, problem, h, "estimate"), recipe, estimated))
     if delay:
         stages.append(DelayCompensation(mapping, problem, h))
     return stages
@@ -84,6 +84,12 @@ class TaskMapping(Stage):
         """Or needs none. One that is not observed is a constant in the situation."""
         state = self._situation(named_symbols(self.names))[0]
         return not (problem.remembered and transcription.last_control(problem, state).is_constant())
+
+    def idle(self, problem: Problem, seen: Seen) -> ca.SX:
+        """The action until an episode's first arrives. A last control that is observed holds."""
+        if problem.remembered and self.sees_last_control(problem):
+            return column(self.task.action(seen, transcription.last_control(problem, self.situation(seen)[0])))
+        return column(np.clip(np.zeros(self.actions), *self.task.action_bounds))
 
     def sense(self, signals: Signals, memory: ca.SX) -> ca.SX:
         signals.state, signals.parameters = self.situation(signals.seen)
@@ -132,15 +138,12 @@ class ActionHistory(Stage):
         self._mapping, self._problem, self.memory = mapping, problem, delay * mapping.actions
 
     def sense(self, signals: Signals, memory: ca.SX) -> ca.SX:
-        mapping, problem, task = self._mapping, self._problem, self._mapping.task
-        idle = np.clip(np.zeros(mapping.actions), *task.action_bounds)
-        is_seen = mapping.sees_last_control(problem)
-        if problem.remembered and is_seen:  # until its first action arrives, the last control holds
-            idle = column(task.action(signals.seen, transcription.last_control(problem, signals.state)))
+        mapping, problem = self._mapping, self._problem
+        idle = mapping.idle(problem, signals.seen)
         stored = ca.vertsplit(column([memory, signals.last_action]), mapping.actions)
         signals.actions = [ca.if_else(signals.started, action, idle) for action in stored]
         signals.controls = [mapping.control_of(signals.seen, action) for action in signals.actions]
-        if not is_seen:
+        if not mapping.sees_last_control(problem):
             signals.state = transcription.with_last(problem, signals.state, signals.controls[0])
         return column(signals.actions[1:])
 
@@ -163,7 +166,7 @@ class DelayCompensation(Stage):
         return memory
 
     def _predict_by_model(self, signals: Signals) -> None:
-        problem, pending = _sampled(self._mapping.task, self._problem, self._h, "delay"), signals.controls[1:]
+        problem, pending = sampled(self._mapping.task, self._problem, self._h, "delay"), signals.controls[1:]
         step, sources = transcription.step(problem), self._mapping.situation(signals.seen)[0].elements()
         for k, control in enumerate(pending):
             signals.state = step(signals.state, control, transcription.known_at(problem, signals.parameters, k))[0]
@@ -173,7 +176,7 @@ class DelayCompensation(Stage):
         signals.seen = {name: predicted.get(value.element_hash(), value) for name, value in signals.seen.items()}
 
 
-def _sampled(task: Task, problem: Problem, h: float, purpose: str) -> Problem:
+def sampled(task: Task, problem: Problem, h: float, purpose: str) -> Problem:
     """The problem with steps of the plant's sample time. Its forecasts stay at their times."""
     if not task.plans_in_time or (problem.discrete and not math.isclose(problem.h, h)):
         raise InputError(

@@ -98,6 +98,9 @@ class PlantRuns(RecordedRuns):
     def observations(self) -> Floats:
         return self.seen.astype(float)
 
+    def true_observations(self) -> Floats:
+        return self.simulator.without_noise.observe(self.rows, self._weights).astype(float)
+
     def shown(self, weights: Floats) -> Singles:
         seen = self.seen.copy()
         if self.simulator.world.observe_rho:

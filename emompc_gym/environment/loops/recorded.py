@@ -37,8 +37,7 @@ class RecordedRuns(Runs):
         """Of that run's last step."""
 
     @abstractmethod
-    def endings(self) -> list[str]:
-        """The name of each run's, or "" if it has had none."""
+    def endings(self) -> list[str]: ...
 
     def outcomes(self) -> tuple[Floats, Sequence[str]]:
         """A run that has not kept the plant's rules has failed."""

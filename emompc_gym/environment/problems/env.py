@@ -148,13 +148,14 @@ class ProblemEnv(PlantEnv, built_in=True):
     def exact_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop:
         if not self.is_compiled:
             return super().exact_loop(pipeline, recipe)
-        return self._simulated(pipeline, recipe, self._truth, self._varied)
+        return self._simulated(pipeline, recipe, is_disturbed=True)
 
     def _undisturbed_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
         is_model = recipe.fit and not (self._endings or self._starts.ranges)
-        return None if is_model else self._simulated(pipeline, recipe, None, {})
+        return None if is_model else self._simulated(pipeline, recipe, is_disturbed=False)
 
-    def _simulated(self, pipeline: Pipeline, recipe: Recipe, truth: Any, varied: Mapping[str, Any]) -> ClosedLoop:
+    def _simulated(self, pipeline: Pipeline, recipe: Recipe, is_disturbed: bool) -> ProblemLoop:
+        truth, varied = (self._truth, self._varied) if is_disturbed else (None, {})
         task, steps, usual = self.plant.task, self.plant.max_steps, self._usual_start
         given = self._starts.ranges | given_values(task.problem, usual.get("state"), usual.get("parameters"))
         source = StartSource(task.recipe.problem, task.recipe.grid, given, self._choices, steps, as_reset=True)

@@ -94,8 +94,7 @@ class ProblemPlant(Plant):
 
         names = *problem.state_names, *problem.parameter_names[: len(own)], *problem.forecast.names
         values = column([end, *own, *(now[each] for each in self._passing[len(self._passing) // 2 :])]).elements()
-        named: Any = _Named(zip(names, values, strict=True))
-        ended = dict(declared(self._endings, named, "endings")) if self._endings else {}
+        ended = self._ended(dict(zip(names, values, strict=True)))
         if taken := {"diverged", "time_limit"} & set(ended):
             raise InputError(f"the ending {taken.pop()!r} is the environment's own; choose another name")
         is_last = ca.logic_any(column([now.steps + 1 >= now.max_steps, *ended.values()]))
@@ -118,6 +117,16 @@ class ProblemPlant(Plant):
             "finite": finite,
             "ended": ended,
         }
+
+    def _ended(self, values: Values) -> dict[str, Any]:
+        named: Any = _Named(values)
+        return dict(declared(self._endings, named, "endings")) if self._endings else {}
+
+    def observed_endings(self) -> dict[str, Any]:
+        """On symbols that have the names of the observation's entries."""
+        problem = self.task.problem
+        seen = {name: ca.SX.sym(name) for name in (*problem.state_names, *problem.parameter_names)}
+        return self._ended(seen | {name: seen[f"{name}[0]"] for name in problem.forecast.names})
 
     def routines(self, now: Now) -> Routines:
         """The state moves with the totals, and so stays where it is if the step diverges."""

@@ -95,9 +95,9 @@ def _evaluate(t: Tables, point: Floats, controls: Floats, outside: Integers) -> 
     for j in range(bounds.shape[1]):
         controls[j] = net.offsets[j]
     for image in range(len(net.first)):
-        _layer(inputs, net.first[image], sums, values)
+        apply_layer(inputs, net.first[image], sums, values)
         for layer in range(len(net.hidden)):
-            _layer(values, net.hidden[layer], sums, values)
+            apply_layer(values, net.hidden[layer], sums, values)
         for j in range(bounds.shape[1]):
             controls[j] += dot_rows(net.last[image, j], values)
     for j in range(bounds.shape[1]):
@@ -107,7 +107,7 @@ def _evaluate(t: Tables, point: Floats, controls: Floats, outside: Integers) -> 
 
 
 @helper
-def _layer(vector: Floats, matrix: Floats, sums: Floats, values: Floats) -> None:
+def apply_layer(vector: Floats, matrix: Floats, sums: Floats, values: Floats) -> None:
     for j in range(len(sums)):
         sums[j] = matrix[len(matrix) - 1, j]
     add_long_rows(sums, 1.0, vector, matrix[: len(matrix) - 1])

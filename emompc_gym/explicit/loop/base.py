@@ -86,6 +86,10 @@ class Runs(ABC):
     @abstractmethod
     def observations(self) -> Floats: ...
 
+    def true_observations(self) -> Floats:
+        """Without noise, where that is known."""
+        return self.observations()
+
     def shown(self, weights: Floats) -> Any:
         """What agents at those preferences get: each observation in the environment's own form."""
         return self.observations().astype(np.float32)
@@ -97,6 +101,10 @@ class Runs(ABC):
     @abstractmethod
     def outcomes(self) -> tuple[Floats, Sequence[str]]:
         """Each run's objectives, which are NaN if it failed; and the name of its failure, or ""."""
+
+    def endings(self) -> list[str]:
+        """The name of each run's, or "" if it has had none."""
+        return list(self.outcomes()[1])
 
     def disturb(self, levels: Floats, rng: np.random.Generator) -> None:  # noqa: B027 (a loop need not know how)
         """Add noise to the states, to explore. Each run has its level, from 0 to 1."""

@@ -71,12 +71,9 @@ class Runner:
         if not hasattr(self._own, "room"):
             self._own.room = kernel.room_for(program.code, program.slots, layers, self._most_steps)
         room, results = self._own.room, np.zeros((len(batch.rows), len(program.results)))
-        for each in room.gradients:
-            each[:] = 0
         batch.settings[real:, -2:], results[:, 1] = 0, -1e9
         rows = np.hstack([batch.rows, batch.settings, results])
         steps = min(self._most_steps, int(rows[:, equations.names.index("max_steps")].max()))
         given = np.ascontiguousarray(equations.numbers(batch.starts, steps, rng))
         kernel.drive(program.code, matrices, room, rows, given, with_gradient)
-        pairs = zip(room.gradients, layers, strict=True)
-        return rows[:, -results.shape[1] :], [each[: len(layer), : layer.shape[1]].copy() for each, layer in pairs]
+        return rows[:, -results.shape[1] :], kernel.taken_gradients(room, layers)

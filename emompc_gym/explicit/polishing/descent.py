@@ -10,6 +10,8 @@ from ..fitted import training
 from ..fitted.training import Examples, Soap
 from .runs import Caution, TrainingRuns
 
+Gradients = Callable[[], list[Singles]]
+
 RUNS = 128  # in an update
 _RATE, _WARMING = 2e-3, 0.05  # at its peak, and the share of the updates in which it rises
 _MOST_GROWTH, _MEMORY = 2.0, 0.9  # of the gradient's norm over its usual one; and that of the usual one
@@ -26,20 +28,29 @@ def descend(
     tick: Callable[[], object],
 ) -> None:
     """In place. Each update also draws some of each kind of `anchors`."""
+
+    def of_runs() -> list[Singles]:
+        tick()
+        return _summed([each.gradients(layers, RUNS // len(runs), caution, rng) for each in runs])
+
+    follow(layers, of_runs, updates, _RATE, (lambda: _towards(anchors, layers, caution, rng)) if anchors else None)
+
+
+def follow(layers: list[Singles], of_runs: Gradients, updates: int, peak: float, further: Gradients | None) -> None:
+    """In place, with the rate rising to its `peak`. The gradient of runs is kept from growing suddenly."""
     optimisers, usual_norm = [Soap(layer) for layer in layers], 0.0
     with threadpool_limits(1, "blas"):  # as for a fit
         for update in range(updates):
-            tick()
-            gradients = _summed([each.gradients(layers, RUNS // len(runs), caution, rng) for each in runs])
+            gradients = of_runs()
             if not np.isfinite(norm := float(np.sqrt(sum(np.square(each).sum() for each in gradients)))):
                 continue
             if 0 < _MOST_GROWTH * usual_norm < norm:
                 gradients = [_MOST_GROWTH * usual_norm / norm * each for each in gradients]
                 norm = _MOST_GROWTH * usual_norm
             usual_norm = _MEMORY * (usual_norm or norm) + (1 - _MEMORY) * norm
-            if anchors:
-                gradients = _summed([gradients, _towards(anchors, layers, caution, rng)])
-            rate = _RATE * min((update + 1) / (_WARMING * updates), 1 - update / updates)
+            if further:
+                gradients = _summed([gradients, further()])
+            rate = peak * min((update + 1) / (_WARMING * updates), 1 - update / updates)
             for optimiser, gradient in zip(optimisers, gradients, strict=True):
                 optimiser.step(gradient, rate)
 

@@ -80,6 +80,14 @@ def room_for(code: Code, slots: int, layers: Sequence[Singles], steps: int) -> R
     )
 
 
+def taken_gradients(room: Room, layers: Sequence[Singles]) -> list[Singles]:
+    """The room's, which then begin again from zero."""
+    found = [each[: len(layer), : layer.shape[1]].copy() for each, layer in zip(room.gradients, layers, strict=True)]
+    for each in room.gradients:
+        each[:] = 0
+    return found
+
+
 @jit_threaded
 def drive(code: Code, matrices: Matrices, room: Room, rows: Floats, given: Floats, with_gradient: bool) -> None:
     """`rows` are (runs, values), and become those after the last step. `given` is (runs, steps, numbers).

@@ -1,4 +1,4 @@
-"""The closed loop around a network, and each run's loss, as statements; and their machine code."""
+"""The closed loop around a network, and each run's loss, as statements."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,9 +6,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ...codegen.blocks import BlockKernels
 from ...codegen.statements import Statement, Values, within
-from ...common.checks import Floats, Integers
+from ...common.checks import Floats
 from ...problem.problem import Problem
 from ...problem.symbols import column, named_symbols
 from ...problem.transcription import unscaled
@@ -16,17 +15,14 @@ from ..fitted.mirrors import Image
 from ..fitted.network import Network
 from ..loop.base import Equations
 from ..pipeline import Pipeline, restored
-from .adjoint import adjoint_of, differentiated
-from .kernel import LANES, Code
+from .code import LOSS, RUNNING, CompiledRun, numbered
 
 # Names that no plant has.
-_ON_COST, _ON_PENALTY, _PENALTY, _LOSS, _WORST, _FAILED, _STEPS, _RUNNING = (
-    f"the run's {name}" for name in ("gain", "price", "penalty", "loss", "worst", "failure", "steps", "running")
+_ON_COST, _ON_PENALTY, _PENALTY, _WORST, _FAILED, _STEPS = (
+    f"the run's {name}" for name in ("gain", "price", "penalty", "worst", "failure", "steps")
 )
 _STIFFNESS = 8.0  # of the penalty beyond an inequality, against that within its margin; as the teacher's
-_WEAKEST_PULL = 1e-15  # on the network's outputs. Denormal numbers are slow on some processors
 _DAMPING = 0.3  # a cost of x times the usual counts as log(1 + 0.3 x), so that no run drowns the others
-_STRONGEST_PULL = 1.0  # on the network's outputs. Beyond it a run is near chaos, and its adjoints are scaled down
 
 
 class Limits(NamedTuple):
@@ -36,14 +32,13 @@ class Limits(NamedTuple):
     margins: Floats
 
 
-class Program:
+class Program(CompiledRun):
     """A run's row holds the plant's names, then its settings, and then its results.
 
     Attributes:
         settings: its position on the dial, each objective's weight over the usual cost, and two factors: on its cost,
             and on its penalty for nearing limits.
         results: its loss; its worst excess over a limit, in tolerances; whether it has failed; its steps; objectives.
-        operations: of a step, forwards and backwards, without the network.
     """
 
     def __init__(
@@ -57,43 +52,19 @@ class Program:
     ) -> None:
         self.equations, self._problem, self._pipeline, self._images = equations, problem, pipeline, images
         objectives, (self._before, self._after) = len(equations.objectives), pipeline.around_library(problem)
-        self._positions, self._weights = _numbered("position", objectives - 1), _numbered("weight", objectives)
+        self._positions, self._weights = numbered("position", objectives - 1), numbered("weight", objectives)
         self._memory, self._carried = (
-            _numbered("memory", pipeline.memory),
-            _numbered("carried", self._after.numel_in(0)),
+            numbered("memory", pipeline.memory),
+            numbered("carried", self._after.numel_in(0)),
         )
-        self._inputs = [_numbered(f"input of image {i}:", len(network.centre)) for i in range(len(images))]
-        self._outputs = [_numbered(f"output of image {i}:", len(problem.control_names)) for i in range(len(images))]
+        self._inputs = [numbered(f"input of image {i}:", len(network.centre)) for i in range(len(images))]
+        self._outputs = [numbered(f"output of image {i}:", len(problem.control_names)) for i in range(len(images))]
         self.settings = [*self._positions, *self._weights, _ON_COST, _ON_PENALTY]
-        self.results = [_LOSS, _WORST, _FAILED, _STEPS, *_numbered("result", objectives)]
+        self.results = [LOSS, _WORST, _FAILED, _STEPS, *numbered("result", objectives)]
 
-        inputs, outputs = (np.ravel(each).tolist() for each in (self._inputs, self._outputs))
         routines = [self._sensing(network)], self._acting(limits), [self._scoring()]
-        forward, backward, adjoints = differentiated(routines, outputs, [_LOSS, *inputs])
-        sense_back, act_back, score_back = backward
-        score_back.insert(0, {adjoint_of(_LOSS): 1})
-        act_back.append(_restrained(adjoints, list(map(adjoint_of, outputs))))
-        sense_back.append(dict.fromkeys(map(adjoint_of, outputs), 0))
-
-        first = [*equations.names, *self.settings, *self.results, *equations.given, *outputs]
-        kernels = BlockKernels([*forward, score_back, act_back, sense_back], first, adjoints, equations.columns, False)
-        self._addresses, self.slots = kernels.addresses(LANES), len(kernels.slots)
-        self.operations = sum(len(each.tape["instructions"]) for routine in kernels.recorded for each in routine)
-
-        def slots(names: Sequence[str]) -> Integers:
-            return np.array([kernels.slots[name] for name in names], np.int64)
-
-        self.code = Code(
-            routines=np.array(self._addresses, np.int64),
-            table=equations.table,
-            given=slots(equations.given),
-            inputs=slots(inputs).reshape(len(images), -1),
-            outputs=slots(outputs).reshape(len(images), -1),
-            input_adjoints=slots(list(map(adjoint_of, inputs))).reshape(len(images), -1),
-            output_adjoints=slots(list(map(adjoint_of, outputs))).reshape(len(images), -1),
-            running=kernels.slots[_RUNNING],
-            values=self.slots - len(adjoints),
-        )
+        row = [*equations.names, *self.settings, *self.results]
+        super().__init__(routines, row, equations.given, self._inputs, self._outputs, equations.columns, equations.table)
 
     def _sensing(self, network: Network) -> Values:
         given, count = column([self.equations.sensed, named_symbols(self._memory)]), network.box.shape[1]
@@ -105,7 +76,7 @@ class Program:
         return dict(zip([*self._carried, *np.ravel(self._inputs)], values, strict=True))
 
     def _acting(self, limits: Limits) -> list[Statement]:
-        problem, equations, actions = self._problem, self.equations, _numbered("action", self._pipeline.actions)
+        problem, equations, actions = self._problem, self.equations, numbered("action", self._pipeline.actions)
         outputs = zip(self._images, self._outputs, strict=True)
         scaled = sum(_mapped(image.controls, named_symbols(names)) for image, names in outputs) / len(self._images)
         control = unscaled(problem.control_range, within(scaled, -1, 1))
@@ -125,7 +96,7 @@ class Program:
         return [
             dict(zip([*actions, *self._memory], decided, strict=True)) | watching,
             *equations.step(named_symbols(actions)),
-            {_RUNNING: equations.running},
+            {RUNNING: equations.running},
         ]
 
     def _scoring(self) -> Values:
@@ -140,17 +111,6 @@ class Program:
         return dict(zip(self.results, results, strict=True))
 
 
-def _numbered(name: str, count: int) -> list[str]:
-    return [f"the run's {name} {i}" for i in range(count)]
-
-
 def _mapped(matrix: Floats, vector: ca.SX) -> ca.SX:
     """As `mirrors.apply`."""
     return ca.sparsify(ca.DM(matrix.T)) @ column([vector, 1])
-
-
-def _restrained(adjoints: Sequence[str], pulls: Sequence[str]) -> Values:
-    pull = ca.norm_1(named_symbols(pulls))
-    factor = _STRONGEST_PULL / ca.fmax(pull, _STRONGEST_PULL)
-    found = {name: ca.if_else(pull < ca.inf, factor * ca.SX.sym(name), 0) for name in adjoints}
-    return found | {name: ca.if_else(ca.fabs(found[name]) > _WEAKEST_PULL, found[name], 0) for name in pulls}
