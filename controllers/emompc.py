@@ -1,5 +1,6 @@
 """Explicit multiobjective MPC: the online phase of the paper."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -9,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, choice, flag, whole
 from ..environment.agent.stages import Basis, Options
+from ..environment.guard.providing import guard_for
 from ..environment.single import simulator_of, unwrap
 from ..environment.task import Task, choose_task, with_preview
 from ..errors import InputError, LibraryError, LibraryWarning
 from ..explicit.building.choosing import first_that_verifies
 from ..explicit.cache import LibraryLike, as_library, dial_of, is_built_on_demand, library_for
 from ..explicit.grid.laws import AdaptiveLaw, interpolating
+from ..explicit.guard.decisions import GuardDecisions
 from ..explicit.law import ControlLaw
 from ..explicit.library import Library, warn_if_missed
 from ..explicit.lookup import REFUSED, Decisions, Lookup, decide
@@ -22,6 +25,7 @@ from ..explicit.loop.kept_verdicts import with_verdict
 from ..explicit.pipeline import CompiledPipeline, Pipeline, bare_pipeline
 from ..explicit.prediction import Prediction
 from ..explicit.recipe import INTERPOLATIONS, Recipe
+from .guarded import GuardStage
 from .pipelined import FALLBACK, OnlineDecisions, PipelinedController
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
@@ -50,6 +54,8 @@ class EMOMPC(PipelinedController):
         polish: whether a library that is fitted for it is then polished in closed loop, or only imitates the solver.
         robust: whether it gets a fitted library that is polished under this environment's own mismatch, noise, delay
             and plant.
+        guard: whether each action is checked, and replaced if a backup controller could not keep every limit after it.
+            See docs/guard.md.
 
     Attributes:
         fallbacks: how many steps the online solver has taken.
@@ -83,6 +89,7 @@ class EMOMPC(PipelinedController):
         estimate: Sequence[str] = (),
         polish: bool = True,
         robust: bool = False,
+        guard: bool = False,
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
@@ -109,6 +116,10 @@ class EMOMPC(PipelinedController):
         if flag("fallback", fallback) and control_horizon > 1:
             raise InputError("fallback decides at every step, so control_horizon must be 1")
         self._assemble(env, recipes[0], Options(safety_filter, delay, estimate))
+        self._guard = None
+        if flag("guard", guard):  # before a long build, since it may be refused
+            stored = given.backup if given else None
+            self._guard = GuardStage(guard_for(env, self.task, delay or None, stored, progress))
 
         if given is None:
             self.library = first_that_verifies(recipes, lambda each: self._provided(env, each, progress))
@@ -120,6 +131,9 @@ class EMOMPC(PipelinedController):
         self._law = law = self.library.law if interpolation is None else interpolating(self.library.law, interpolation)
         if isinstance(self.library.law, AdaptiveLaw) and not law.recipe.adaptive:
             self.library = Library(self.library.law.on_a_grid())
+        if self._guard:
+            self.library = copy.copy(self.library)
+            self.library.backup = self._guard.decisions.backup
 
         recipe = self.library.recipe
         self._plan_steps = self._steps_followed(recipe)
@@ -135,6 +149,7 @@ class EMOMPC(PipelinedController):
             self._halves, self._plans = CompiledPipeline(self._pipeline), np.zeros(0)
         self._inputs, self._action_type = self._pipeline.actions, self._pipeline.action_type
         self._is_direct = control_horizon == 1 and bool(self._lookup.address) and self._action_type is np.float32
+        self._is_direct &= not guard
         self._pinned = [name for name in recipe.problem.parameter_names if len(recipe.grid.get(name, ())) == 1]
 
         self.fallbacks, self._prediction = 0, Prediction(law, self._pipeline) if fallback else None
@@ -157,6 +172,18 @@ class EMOMPC(PipelinedController):
         """For each coordinate's name, how many lookups lay outside its range."""
         return dict(zip(self.library.grid, self._lookup.counts[2:].tolist(), strict=True))
 
+    @property
+    def guard_status(self) -> Any:
+        """What the guard made of the last action: "passed", "replaced" or "unsafe". None without `guard=True`.
+
+        "unsafe" means that no safe way is known from there, and the backup does its best. In a batch it is an array.
+        """
+        return self._guard and self._guard.status
+
+    @property
+    def guard_decisions(self) -> GuardDecisions | None:
+        return self._guard and self._guard.decisions
+
     def for_export(self) -> tuple[ControlLaw, Pipeline]:
         own_classes = type(self).__mro__[: type(self).__mro__.index(EMOMPC)]
         if any({"__call__", "_decide"} & set(vars(each)) for each in own_classes):
@@ -176,7 +203,7 @@ class EMOMPC(PipelinedController):
     def for_verdict(self) -> Basis:
         basis = Basis(self.task, self._law.recipe, self._options, dial_of(self.library.recipe, self.library))
         try:
-            return basis._replace(law=self.for_export()[0])
+            return basis if self._guard else basis._replace(law=self.for_export()[0])
         except InputError:  # it is more than its law and its pipeline
             return basis
 
@@ -220,6 +247,8 @@ class EMOMPC(PipelinedController):
             actions, after, _ = self._online(observations, memory, weights, steps, unsafe)
             decided.actions[unsafe], decided.memory[unsafe] = actions[unsafe], after[unsafe]
             decided.statuses[unsafe] = FALLBACK
+        if self._guard:
+            self._guard.apply(observations, decided, steps)
         self._remember(decided.memory, decided.statuses)
         return decided.actions
 
@@ -237,7 +266,8 @@ class EMOMPC(PipelinedController):
 
     @property
     def _follows_an_episode(self) -> bool:
-        return super()._follows_an_episode or self.control_horizon > 1
+        guard_remembers = bool(self._guard and self._guard.decisions.memory)
+        return super()._follows_an_episode or self.control_horizon > 1 or guard_remembers
 
     def _fall_back_alone(self, observation: np.ndarray) -> Singles:
         rows = (each[np.newaxis] for each in (observation.astype(float), self._memory, self._weights))

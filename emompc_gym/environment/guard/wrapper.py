@@ -56,34 +56,30 @@ class Guard(gym.Wrapper, gym.utils.RecordConstructorArgs):
         library: LibraryLike | None = None,
         progress: bool = True,
     ) -> None:
-        self.fine, self.decisions = number("fine", fine, low=0), _decisions(env, delay, library, progress)
+        self.fine, self.guard_decisions = number("fine", fine, low=0), _decisions(env, delay, library, progress)
         arguments = {"fine": fine, "delay": delay, "library": library, "progress": progress}
         gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **arguments)
         super().__init__(env)
-        self.backup, self._plant_env = self.decisions.backup, unwrap(env)
+        self.backup, self._plant_env = self.guard_decisions.backup, unwrap(env)
         self._memory: Floats | None = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        self._memory = np.zeros((1, self.decisions.memory))
-        return observation, info | {"guard": str(_first_statuses(self.decisions.accepts(self._observed()))[0])}
+        self._memory = np.zeros((1, self.guard_decisions.memory))
+        return observation, info | {"guard": str(_first_statuses(self.guard_decisions.accepts(self._observed()))[0])}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         if self._memory is None:
             raise ResetNeeded("call reset() before step()")
         space = self.action_space
         asked = finite_array("action", action, space.shape).reshape(1, -1)
-        actions, self._memory, (status,) = _guarded(self.decisions, self._observed(), self._memory, asked)
+        actions, self._memory, (status,) = _guarded(self.guard_decisions, self._observed(), self._memory, asked)
         applied = actions.astype(space.dtype).reshape(space.shape or ())
         observation, reward, terminated, truncated, info = self.env.step(applied.copy())
         info = info | {"guard": str(STATUSES[status]), "applied_action": applied}
         if self.fine and status != PASSED:
             reward, info["vector_reward"] = reward - self.fine, info["vector_reward"] - self.fine
         return observation, reward, terminated, truncated, info
-
-    def for_export(self) -> tuple[None, None, GuardDecisions]:
-        """What `export_c` writes."""
-        return None, None, self.decisions
 
     def _observed(self) -> Floats:
         """Anew, since parameters may have been set, or a wrapper may have changed what was returned."""
@@ -104,10 +100,10 @@ class BatchedGuard(VectorWrapper):
     ) -> None:
         if not isinstance(env.unwrapped, BatchedPlantEnv):
             raise InputError("Guard wraps our own batches. In another vector, guard each one: wrappers=[Guard]")
-        self.fine, self.decisions = number("fine", fine, low=0), _decisions(env, delay, library, progress)
+        self.fine, self.guard_decisions = number("fine", fine, low=0), _decisions(env, delay, library, progress)
         super().__init__(env)
-        self.backup, self._batch, self._mode = self.decisions.backup, env.unwrapped, env.metadata["autoreset_mode"]
-        self._memory, self._has_ended = np.zeros((env.num_envs, self.decisions.memory)), np.zeros(env.num_envs, bool)
+        self.backup, self._batch, self._mode = self.guard_decisions.backup, env.unwrapped, env.metadata["autoreset_mode"]
+        self._memory, self._has_ended = np.zeros((env.num_envs, self.guard_decisions.memory)), np.zeros(env.num_envs, bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         mask = (options or {}).get("reset_mask")
@@ -119,7 +115,7 @@ class BatchedGuard(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         asked, space = finite_array("actions", actions, self.action_space.shape), self.single_action_space
-        applied, self._memory, codes = _guarded(self.decisions, self._batch._observed(), self._memory, asked)
+        applied, self._memory, codes = _guarded(self.guard_decisions, self._batch._observed(), self._memory, asked)
         applied, statuses, acted = applied.astype(space.dtype), STATUSES[codes], ~self._has_ended
         observations, rewards, terminated, truncated, info = self.env.step(applied.copy())
         if self.fine:
@@ -141,12 +137,9 @@ class BatchedGuard(VectorWrapper):
         info |= own | {"_guard": np.ones(self.num_envs, bool), "_applied_action": acted}
         return observations, rewards, terminated, truncated, info
 
-    def for_export(self) -> tuple[None, None, GuardDecisions]:
-        return None, None, self.decisions
-
     def _begin(self, rows: Flags) -> np.ndarray:
         self._memory[rows] = 0
-        return _first_statuses(self.decisions.accepts(self._batch._observed()[rows]))
+        return _first_statuses(self.guard_decisions.accepts(self._batch._observed()[rows]))
 
 
 def _decisions(env: Any, delay: int | None, library: LibraryLike | None, progress: bool) -> GuardDecisions:

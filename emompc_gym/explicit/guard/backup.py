@@ -14,6 +14,7 @@ from ..archive import BACKUP, read_archive, write_archive
 from .model import GuardFunctions
 
 SQUASH = 4.0  # standard deviations that the network's inputs approach, however far the plant goes
+LEAST_MARGIN = 3e-5  # of a limit's span, for single precision
 MOST_STEPS = 10_000
 
 
@@ -47,6 +48,11 @@ class Backup:
     @property
     def layers(self) -> list[Singles]:
         return [self.first, self.hidden, self.last]
+
+    @property
+    def clearances(self) -> Floats:
+        """For `steer`."""
+        return 2 * LEAST_MARGIN * self.spans
 
     def network_inputs(self, inputs: Floats) -> Floats:
         return squashed((inputs - self.centre) / self.spread)
@@ -109,7 +115,7 @@ class Backup:
 
 def probed(functions: GuardFunctions, given: Floats) -> Floats:
     """Rows of states and outputs of the network, with what the model makes of them."""
-    given = np.ascontiguousarray(given)
     states = given[:, : functions.sizes.state]
-    found = functions.kernels.advance.rows(np.hstack([states, functions.kernels.steer.rows(given)]))
+    controls = functions.kernels.steer.rows(np.pad(given, [(0, 0), (0, functions.sizes.limits)]))
+    found = functions.kernels.advance.rows(np.hstack([states, controls]))
     return np.hstack([given, np.nan_to_num(found)])

@@ -11,7 +11,7 @@ from ...common.checks import Floats, Integers
 from ...errors import InputError
 from ..fitted.training import new_layers
 from ..loop.pool import Job
-from .backup import Backup, probed
+from .backup import LEAST_MARGIN, Backup, probed
 from .decisions import GuardDecisions
 from .end_set import with_end_set
 from .model import GuardFunctions
@@ -19,13 +19,13 @@ from .training import Trainer
 from .trials import Ground, Tried, try_guard, visited
 
 _EXPLORED_RUNS, _GUARDED_RUNS, _GUARDED_STEPS = 4096, 1024, 60_000  # the last of all those runs together
-_UPDATES = 700, 1300  # before and after the guarded runs
+_UPDATES = 1000, 2500  # before and after the guarded runs
 _HORIZONS = 24, 160  # steps: the least and the most
 _END_SET_RUNS, _PROBES = 6000, 8
 _FEW_INPUTS = 12  # up to which the narrower network serves
-_LEAST_MARGIN, _MOST_MARGIN = 2e-4, 0.4  # of a span. The first covers single precision
-_GROWTH, _RESERVE = 1.25, 1.3  # of a margin: while runs break its limit, and once none does
-_TRIAL_STEPS, _SLOW_TRIAL_STEPS, _TRIALS = 25_000, 4000, 12  # of all runs of a trial; and trials in a row to be clean
+_MOST_MARGIN = 0.4  # of a span
+_GROWTH, _RESERVE = 1.25, 1.5  # of a margin: while runs break its limit, and once none does
+_TRIAL_STEPS, _SLOW_TRIAL_STEPS, _TRIALS = 60_000, 4000, 12  # of all runs of a trial; and trials in a row to be clean
 _USUAL_WORK = 50_000  # operations in a prediction, beyond which trials are shorter
 
 
@@ -77,7 +77,7 @@ def _untrained(functions: GuardFunctions, starts: Floats, horizon: int, rng: np.
 
 
 def _least_margins(functions: GuardFunctions) -> Floats:
-    return np.array([0 if limit.on_control else _LEAST_MARGIN for limit in functions.model.limits])
+    return np.array([0 if limit.on_control else LEAST_MARGIN for limit in functions.model.limits])
 
 
 def with_margins(functions: GuardFunctions, backup: Backup, ground: Ground, job: Job, rng: np.random.Generator) -> Backup:
@@ -88,7 +88,7 @@ def with_margins(functions: GuardFunctions, backup: Backup, ground: Ground, job:
         tried = _trial(GuardDecisions(functions, replace(backup, margins=margins)), ground, rng)
         clean = 0 if tried.broken else clean + 1
         worst = tried.worst if clean or not np.isnan(tried.worst).all() else np.zeros(len(margins))
-        grown = np.fmax(margins, _GROWTH * margins + worst.clip(0.002, 0.02)).clip(max=_MOST_MARGIN) * is_free
+        grown = np.fmax(margins, _GROWTH * margins + np.where(worst == 0, 0.002, worst.clip(max=0.02))).clip(max=_MOST_MARGIN) * is_free
         if tried.broken and (grown == margins).all():
             break
         margins = grown

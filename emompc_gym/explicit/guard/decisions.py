@@ -83,10 +83,11 @@ class GuardDecisions:
             room = Room(
                 given=np.zeros(functions.act.numel_in(0)),
                 sensed=np.zeros(functions.sense.numel_out(0)),
-                row=np.zeros(functions.advance.numel_in(0)),
+                row=np.append(np.zeros(sizes.state + sizes.controls), self.backup.clearances),
                 found=np.zeros(functions.advance.numel_out(0)),
                 before=np.zeros(sizes.features),
                 backup=np.zeros(sizes.controls),
+                trial=np.zeros(sizes.controls),
                 inputs=np.zeros(sizes.inputs),
                 sums=np.zeros(width),
                 values=np.zeros(width),

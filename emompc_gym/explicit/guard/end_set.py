@@ -33,11 +33,11 @@ class Paths(NamedTuple):
 def follow_backup(functions: GuardFunctions, backup: Backup, starts: Floats, steps: int) -> Paths:
     kernels, count = functions.kernels, functions.sizes.features
     states, inputs, _, _ = functions.split(starts)
-    measures, kept = [], []
+    measures, kept, clearances = [], [], np.tile(backup.clearances, (len(states), 1))
     with np.errstate(all="ignore"):  # a run may diverge
         for _ in range(steps):
             outputs = forward(backup.layers, backup.network_inputs(inputs).astype(np.float32))[0]
-            controls, before = kernels.steer.rows(np.hstack([states, outputs])), inputs[:, :count]
+            controls, before = kernels.steer.rows(np.hstack([states, outputs, clearances])), inputs[:, :count]
             states, inputs, excesses, _ = functions.split(kernels.advance.rows(np.hstack([states, controls])))
             measures.append(backup.end_measures(before, inputs[:, :count], excesses).astype(np.float32))
             kept.append((excesses <= 0).all(axis=1) & np.isfinite(measures[-1]).all(axis=1))

@@ -1,4 +1,8 @@
-"""A guard's decision, compiled once for all models. `guard.c` is the same in C."""
+"""A guard's decision, compiled once for all models. `guard.c` is the same in C.
+
+A prediction's fault is its worst excess over a limit, as a share of that limit's span. A control serves if that is at
+most 0. Others than the backup's are judged strictly, with the margins, so the backup stays safe if the plant errs by less.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,9 +18,11 @@ from ..fitted.network import apply_layer
 from .backup import SQUASH
 
 REFUSED, PASSED, REPLACED, UNSAFE = -1, 0, 1, 2
-BROKEN, KEPT, CLEAR = range(3)  # a prediction's grade. CLEAR keeps the margins too, and ends well within the end set
-HALVINGS = 4  # of the search between the asked control and the backup's
-LOOSENESS = 1.0  # times its width, by which the end set is wider on each side for KEPT
+SHARES = np.array([0.001, 0.004, 0.014, 0.04, 0.1, 0.22, 0.45])  # of the way from the asked control to the backup's
+NUDGES = np.array([0.15, -0.15, 0.5, -0.5])  # of an output of the backup, where that is predicted to fail
+LOOSENESS = 1.0  # times its width, by which the end set is wider on each side for the backup's own control
+OUTSIDE = 1e-9  # the fault of ending outside the end set
+_ALL, _STRICT, _LOOSE = -1, True, False
 
 
 class Tables(NamedTuple):
@@ -42,10 +48,11 @@ class Room(NamedTuple):
 
     given: Floats = np.zeros(0)  # of `act`, which begins with that of `sense`
     sensed: Floats = np.zeros(0)
-    row: Floats = np.zeros(0)  # a state and a control
+    row: Floats = np.zeros(0)  # a state, a control and the clearances
     found: Floats = np.zeros(0)  # by `advance`
     before: Floats = np.zeros(0)  # the features a step earlier
     backup: Floats = np.zeros(0)  # its first control
+    trial: Floats = np.zeros(0)  # the control that is being tried
     inputs: Floats = np.zeros(0)  # of the network
     sums: Floats = np.zeros(0)
     values: Floats = np.zeros(0)
@@ -71,13 +78,13 @@ def guard_rows(observations: Floats, memory: Floats, actions: Floats, statuses: 
 
 @jit_threaded
 def accept_rows(observations: Floats, memory: Floats, accepted: Flags, tables: int, room: int) -> None:
-    """Whether the backup is CLEAR from each."""
+    """Whether the backup's own control serves strictly."""
     t, r = _tables_at(tables), _room_at(room)
     for i in range(len(observations)):
-        accepted[i] = _sense(t, r, observations[i], memory[i], r.backup) and _grade(t, r.sensed) == CLEAR
+        accepted[i] = _sense(t, r, observations[i], memory[i], r.backup) and _fault(t, r.sensed, _STRICT) <= 0
         if accepted[i]:
-            _first_backup(t, r)
-            accepted[i] = _predict(t, r, 1.0, CLEAR) == CLEAR
+            _follow_backup(t, r, r.sensed, r.backup, 0, 0.0)
+            accepted[i] = _predict(t, r, r.backup, _STRICT, 0.0) <= 0
 
 
 @helper
@@ -94,57 +101,84 @@ def _sense(t: Tables, r: Room, observation: Floats, memory: Floats, asked: Float
 
 @helper
 def _decide(t: Tables, r: Room) -> int:
-    """It completes `r.given`. Nearly all of the search lies near the asked control, so that small faults cost little."""
-    on_the_way, failing, passing = _grade(t, r.sensed), 0, 2**HALVINGS
-    _first_backup(t, r)
-    if on_the_way != BROKEN and _predict(t, r, 0.0, CLEAR) == CLEAR:
-        passing = 0
-    while on_the_way != BROKEN and passing - failing > 1:
-        middle = (failing + passing) // 2
-        if _predict(t, r, (middle / 2**HALVINGS) ** 2, CLEAR) == CLEAR:
-            passing = middle
-        else:
-            failing = middle
-    is_unsafe = on_the_way == BROKEN or (passing == 2**HALVINGS and _predict(t, r, 1.0, KEPT) == BROKEN)
-    is_as_asked = passing == 0 and r.sensed[len(r.sensed) - 1] != 0
-    _between(r, (passing / 2**HALVINGS) ** 2, r.given[len(r.given) - 1 - len(r.backup) :])
-    r.given[len(r.given) - 1] = is_as_asked
-    return UNSAFE if is_unsafe else PASSED if is_as_asked else REPLACED
+    """It completes `r.given`."""
+    last, status = len(r.given) - 1, REPLACED
+    chosen = r.given[last - len(r.backup) : last]
+    _follow_backup(t, r, r.sensed, r.backup, 0, 0.0)
+    _copy(r.backup, chosen, len(chosen))
+    if _fault(t, r.sensed, _LOOSE) > 0:  # on the way, by actions that are late
+        status = UNSAFE
+    elif _passes(t, r, _ALL, 0.0):
+        _copy(r.trial, chosen, len(chosen))
+        status = PASSED if r.sensed[len(r.sensed) - 1] else REPLACED
+    elif not _search(t, r, chosen) and _rescue(t, r, chosen) > 0:
+        status = UNSAFE
+    r.given[last] = status == PASSED
+    return status
 
 
 @helper
-def _first_backup(t: Tables, r: Room) -> None:
-    _follow_backup(t, r, r.sensed)
-    _copy(r.row[t.states :], r.backup, len(r.backup))
+def _search(t: Tables, r: Room, chosen: Floats) -> bool:
+    """By bisection, for the nearest control that passes: with all inputs moved towards the backup's, and each alone."""
+    asked, has_found = r.sensed[len(r.found) :], False
+    for moved in range(_ALL, len(chosen) if len(chosen) > 1 else 0):
+        failing, passing = -1, len(SHARES)
+        while passing - failing > 1:
+            middle = (failing + passing) // 2
+            if _passes(t, r, moved, SHARES[middle]):
+                passing, has_found = middle, True
+                if _distance(r.trial, asked) < _distance(chosen, asked):
+                    _copy(r.trial, chosen, len(chosen))
+            else:
+                failing = middle
+    return has_found
 
 
 @helper
-def _between(r: Room, share: float, control: Floats) -> None:
-    """That share of the way from the asked control to the backup's."""
-    for j in range(len(r.backup)):
-        control[j] = (1 - share) * r.sensed[len(r.found) + j] + share * r.backup[j]
+def _rescue(t: Tables, r: Room, chosen: Floats) -> float:
+    """The fault of the backup's control; or if that fails, the least among some beside it."""
+    least = _predict(t, r, r.backup, _LOOSE, math.inf)
+    for output in range(len(chosen)):
+        for i in range(len(NUDGES)):
+            if least <= 0:
+                return least
+            _follow_backup(t, r, r.sensed, r.trial, output, NUDGES[i])
+            fault = _predict(t, r, r.trial, _LOOSE, least)
+            if fault < least:
+                least = fault
+                _copy(r.trial, chosen, len(chosen))
+    return least
 
 
 @helper
-def _predict(t: Tables, r: Room, share: float, needed: int) -> int:
-    """The grade of that control and N steps of the backup. It stops once that is below what is `needed`."""
+def _passes(t: Tables, r: Room, moved: int, share: float) -> bool:
+    """`r.trial` becomes the asked control, with one input or all moved that share of the way to the backup's."""
+    for j in range(len(r.trial)):
+        asked = r.sensed[len(r.found) + j]
+        r.trial[j] = asked + share * (r.backup[j] - asked) if moved in (j, _ALL) else asked
+    return _predict(t, r, r.trial, _STRICT, 0.0) <= 0
+
+
+@helper
+def _predict(t: Tables, r: Room, control: Floats, is_strict: bool, enough: float) -> float:
+    """The fault of that control and N steps of the backup. It stops once that is more than `enough`."""
     _copy(r.sensed, r.row, t.states)
-    _between(r, share, r.row[t.states :])
+    _copy(control, r.row[t.states :], len(control))
     call(t.advance, (r.row, r.found))
-    grade = _grade(t, r.found)
+    fault = _fault(t, r.found, is_strict)
     for _ in range(t.steps):
-        if grade < needed:
-            return grade
+        if fault > enough:
+            return fault
         _copy(r.found[t.states :], r.before, t.features)
-        _follow_backup(t, r, r.found)
+        _follow_backup(t, r, r.found, r.row[t.states :], 0, 0.0)
         call(t.advance, (r.row, r.found))
-        grade = min(grade, _grade(t, r.found))
-    return min(grade, _end_grade(t, r))
+        fault = max(fault, _fault(t, r.found, is_strict))
+    return fault if _has_arrived(t, r, 0.0 if is_strict else LOOSENESS) else max(fault, OUTSIDE)
 
 
 @helper
-def _follow_backup(t: Tables, r: Room, found: Floats) -> None:
-    """`r.row` becomes that state, and the backup's control there."""
+def _follow_backup(t: Tables, r: Room, found: Floats, control: Floats, output: int, nudge: float) -> None:
+    """Its control at that state, with a nudge on one output. `r.row` begins with the state."""
     _copy(found, r.row, t.states)
     for i in range(len(r.inputs)):
         r.inputs[i] = _network_input(t, i, found[t.states + i])
@@ -152,8 +186,9 @@ def _follow_backup(t: Tables, r: Room, found: Floats) -> None:
     apply_layer(r.values, t.hidden, r.sums, r.values)
     for j in range(len(r.backup)):
         r.row[t.states + j] = t.last[j, len(r.values)] + dot_rows(r.values, t.last[j])
+    r.row[t.states + output] += nudge
     call(t.steer, (r.row, r.sums))
-    _copy(r.sums, r.row[t.states :], len(r.backup))
+    _copy(r.sums, control, len(r.backup))
 
 
 @helper
@@ -163,32 +198,39 @@ def _network_input(t: Tables, i: int, value: float) -> float:
 
 
 @helper
-def _grade(t: Tables, found: Floats) -> int:
-    """Of a step's excesses. NaN is BROKEN."""
-    grade = CLEAR
+def _fault(t: Tables, found: Floats, is_strict: bool) -> float:
+    """Of one step."""
+    fault = -math.inf
     for j in range(len(t.spans)):
-        excess = found[t.states + len(t.centre) + j]
-        grade = min(grade, CLEAR if excess <= -t.margins[j] * t.spans[j] else KEPT if excess <= 0 else BROKEN)
-    return grade
+        excess = found[t.states + len(t.centre) + j] / t.spans[j] + (t.margins[j] if is_strict else 0.0)
+        fault = math.inf if math.isnan(excess) else max(fault, excess)
+    return fault
 
 
 @helper
-def _end_grade(t: Tables, r: Room) -> int:
+def _has_arrived(t: Tables, r: Room, looseness: float) -> bool:
     """See `Backup.end_measures`."""
-    grade = CLEAR
+    inputs, has_arrived = r.found[t.states :], True
     for i in range(t.features):
-        grade = min(grade, _within(t, i, _network_input(t, i, r.found[t.states + i])))
-        grade = min(grade, _within(t, t.features + i, (r.found[t.states + i] - r.before[i]) / t.spread[i]))
+        has_arrived &= _is_within(t, i, _network_input(t, i, inputs[i]), looseness)
+        has_arrived &= _is_within(t, t.features + i, (inputs[i] - r.before[i]) / t.spread[i], looseness)
     for j in range(len(t.spans)):
-        grade = min(grade, _within(t, 2 * t.features + j, r.found[t.states + len(t.centre) + j] / t.spans[j]))
-    return grade
+        has_arrived &= _is_within(t, 2 * t.features + j, inputs[len(t.centre) + j] / t.spans[j], looseness)
+    return has_arrived
 
 
 @helper
-def _within(t: Tables, measure: int, value: float) -> int:
+def _is_within(t: Tables, measure: int, value: float, looseness: float) -> bool:
     low, high = t.end_set[0, measure], t.end_set[1, measure]
-    slack = LOOSENESS * (high - low)
-    return CLEAR if low <= value <= high else KEPT if low - slack <= value <= high + slack else BROKEN
+    return low - looseness * (high - low) <= value <= high + looseness * (high - low)
+
+
+@helper
+def _distance(control: Floats, asked: Floats) -> float:
+    total = 0.0
+    for j in range(len(control)):
+        total += (control[j] - asked[j]) ** 2
+    return total
 
 
 @helper

@@ -100,7 +100,7 @@ class GuardFunctions:
 
         sense:   observation, memory, asked action -> state, inputs, excesses, control, whether that is as asked
         advance: state, control -> state, inputs, excesses
-        steer:   state, the network's outputs -> control
+        steer:   state, the network's outputs, a clearance for each limit -> the backup's control
         act:     observation, memory, asked action, control, whether to keep the asked action -> action, memory
 
     `sense` predicts to the moment at which the action takes effect, and gives the worst excesses on the way. The memory
@@ -120,9 +120,12 @@ class GuardFunctions:
         now = model.state(seen, history[0] if model.remembers else asked)
         state = ca.SX.sym("state", now.numel())
         end = model.move(state, control)
-        results = column([end, self._inputs(end), model.excesses(state, control, end)])
-        self.advance = _function("advance", [state, control], [results])
-        self.steer = _function("steer", [state, control], [self._admitted(state, model.wanted(state, control))])
+        excesses = model.excesses(state, control, end)
+        self.advance = _function("advance", [state, control], [end, self._inputs(end), excesses])
+        clearances = ca.SX.sym("clearances", len(model.limits))
+        on_state = [each for each, limit in zip((excesses + clearances).elements(), model.limits, strict=True) if not limit.on_control]
+        steered = _kept_clear(model.wanted(state, control), on_state, control)
+        self.steer = _function("steer", [state, control, clearances], [self.admitted(state, steered)])
         inputs = self._inputs(state).numel()
         self.sizes = Sizes(state.numel(), model.features(state).numel(), inputs, len(model.limits), count)
 
@@ -132,7 +135,7 @@ class GuardFunctions:
             found = self.advance(column([later, each]))
             later, worst = found[: state.numel()], ca.fmax(worst, found[state.numel() + inputs :])
         bounded = within(asked, *model.action_bounds)
-        admitted = self._admitted(later, model.control(seen, bounded))
+        admitted = self.admitted(later, model.control(seen, bounded))
         scale = np.ptp(np.array(model.action_bounds), axis=0).clip(max=1e6)
         is_as_asked = ca.logic_all(ca.fabs(model.action(seen, admitted) - bounded) <= _UNCHANGED * ca.DM(scale))
         self.sense = _function("sense", [given], [later, self._inputs(later), worst, admitted, is_as_asked])
@@ -149,7 +152,7 @@ class GuardFunctions:
     def _inputs(self, state: ca.SX) -> ca.SX:
         return column([self.model.features(state), self.model.preview(state)])
 
-    def _admitted(self, state: ca.SX, control: ca.SX) -> ca.SX:
+    def admitted(self, state: ca.SX, control: ca.SX) -> ca.SX:
         bounded = within(control, *self.model.control_bounds)
         moved = self.model.admissible(state, bounded)
         inwards = ca.if_else(ca.fabs(moved - bounded) > _UNCHANGED, _INWARDS * ca.sign(moved - bounded), 0)
@@ -181,6 +184,19 @@ class Kernels(NamedTuple):
     advance: Kernel
     steer: Kernel
     act: Kernel
+
+
+def _kept_clear(wanted: ca.SX, excesses: list[ca.SX], control: ca.SX) -> ca.SX:
+    """That control, moved onto each limit that it would break and whose excess is linear in the symbol `control`.
+
+    A network cannot rest exactly on a limit, as a car must that has stopped and may not reverse.
+    """
+    for excess in excesses:
+        if ca.depends_on(excess, control) and ca.is_linear(excess, control):
+            slope = ca.gradient(excess, control)
+            moved = control - ca.fmax(0, excess) * slope / (ca.sumsqr(slope) + 1e-30)
+            wanted = ca.substitute(moved, control, wanted)
+    return wanted
 
 
 def _function(name: str, arguments: list[ca.SX], results: list[Any]) -> ca.Function:

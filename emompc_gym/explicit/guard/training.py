@@ -20,12 +20,12 @@ from .model import GuardFunctions
 
 _RUNS, _PIECES = 128, 2  # in an update; and the parts that threads share
 _LONG_RUNS, _LONGER = 8, 3  # in each part, and their length over the others'. So what looks like rest is rest
-_RATE = 6e-3
+_RATE = 5e-3
 _GROWING = 0.3  # the share of the first updates in which runs grow to their length, so that early ones stay tame
 _NEAR, _ROOMY = 0.03, 0.3  # of a limit's span: the room below which a run pays much, and that below which a little
-_STIFFNESS = 30.0  # of the price beyond a limit, against that near it
-_ON_ROOM, _ON_REST, _ON_MIDDLE, _ON_WASTE = 0.5, 0.3, 0.03, 0.1
-_SUMS = _NEARNESS, _CRAMPEDNESS, _UNREST, _WASTE = numbered("sum", 4)
+_SLIGHT = 1e-3  # of a span: beyond a limit, even this much costs more than any lack of room
+_ON_NEAR, _ON_ROOM, _ON_REST, _ON_MIDDLE, _ON_WASTE = 0.1, 0.5, 0.3, 0.03, 0.1
+_SUMS = numbered("sum", 5)
 _LENGTH, _STEPS = "the run's length", "the run's steps"
 
 
@@ -79,20 +79,21 @@ class Trainer:
 
     def _acting(self) -> Values:
         model, state, outputs = self._functions.model, named_symbols(self._state), named_symbols(self._outputs)
-        control = self._functions.steer(column([state, outputs]))
+        control = self._functions.steer(column([state, outputs, self._backup.clearances]))
+        wanted = model.wanted(state, outputs)
         end, steps = model.move(state, control), ca.SX.sym(_STEPS) + 1
         watched = ca.DM([not limit.on_control for limit in model.limits])
         excesses = model.excesses(state, control, end) / ca.DM(self._backup.spans)
-        nearness = ca.fmax(0, excesses / _NEAR + 1) ** 2 + _STIFFNESS * ca.fmax(0, excesses / _NEAR) ** 2
 
         before, after = (self._standardised(model.features(each)) for each in (state, end))
         moving = ca.sumsqr((after - before) * self._horizon / 4)
         unrest = (moving + _ON_MIDDLE * ca.sumsqr(squashed(after))) / before.numel() + model.unease(end)
         terms = [
-            ca.dot(watched, nearness),
+            self._horizon * ca.dot(watched, ca.fmax(0, excesses / _SLIGHT)),
+            ca.dot(watched, ca.fmax(0, excesses / _NEAR + 1) ** 2),
             ca.dot(watched, ca.fmax(0, excesses / _ROOMY + 1) ** 2),
             ca.fmin(1, steps / self._horizon) ** 2 * unrest,
-            ca.sumsqr(model.wanted(state, outputs) - control),  # no gradient would lead back from beyond a bound
+            ca.sumsqr(wanted - self._functions.admitted(state, wanted)),  # no gradient would lead back from beyond a bound
         ]
         sums = named_symbols(_SUMS) + column(terms) / self._horizon
         names = [*self._state, *_SUMS, _STEPS]
@@ -102,6 +103,6 @@ class Trainer:
 
     def _scoring(self) -> Values:
         """By logarithms, so that hopeless runs do not drown those that can just be saved."""
-        nearness, crampedness, unrest, waste = named_symbols(_SUMS).elements()
-        loss = ca.log(1 + 10 * nearness) + _ON_ROOM * ca.log(1 + crampedness) + _ON_REST * ca.log(1 + 30 * unrest)
+        violation, nearness, crampedness, unrest, waste = named_symbols(_SUMS).elements()
+        loss = ca.log(1 + violation) + _ON_NEAR * ca.log(1 + 10 * nearness) + _ON_ROOM * ca.log(1 + crampedness) + _ON_REST * ca.log(1 + 30 * unrest)
         return {LOSS: loss + _ON_WASTE * ca.log(1 + waste)}
