@@ -10,9 +10,10 @@ from ...common.interrupts import interruptible
 from ...errors import InputError, LibraryWarning, ModelWarning
 from ...explicit.archive import checksum
 from ...explicit.guard.backup import Backup
-from ...explicit.guard.building import build_backup, shortfall, with_margins
+from ...explicit.guard.building import build_backup
 from ...explicit.guard.decisions import GuardDecisions
 from ...explicit.guard.keeping import cached, shipped_backups
+from ...explicit.guard.margins import shortfall, with_margins
 from ...explicit.guard.model import GuardFunctions, GuardModel
 from ...explicit.guard.trials import Ground
 from ...explicit.loop.pool import Job, stage_bar
@@ -26,6 +27,8 @@ from ..task import Task, choose_task
 from .grounds import training_ground, trial_ground
 from .plant_model import NominalPlant, PlantModel
 from .problem_model import ProblemModel
+
+_THOROUGH = 4  # times the usual trials, for margins that are to serve every course
 
 
 @interruptible
@@ -99,7 +102,7 @@ def _built(env: Any, task: Task | None, model: GuardModel, general: Guarding | N
 def for_all_courses(general: Guarding, names: tuple[str, ...], job: Job) -> Backup:
     """With the margins that the road's being known only roughly needs."""
     functions, ground, rng = GuardFunctions(general.model, names), general.ground(), np.random.default_rng(0)
-    return with_margins(functions, build_backup(functions, ground, job, rng), ground, job, rng)
+    return with_margins(functions, build_backup(functions, ground, job, rng), ground, job, rng, _THOROUGH)
 
 
 def _with_margins_for(ground: Ground, functions: GuardFunctions, backup: Backup, job: Job) -> Backup:
