@@ -30,7 +30,9 @@ def middle_starts(env, count, rng):
     """As options of a reset."""
     problem, grid = env.problem, env.plant.task.recipe.grid
     low, high = unfolded_bounds(problem, grid)
-    states, known = evaluate_rows(problem.functions["lift"], low + rng.uniform(0.1, 0.9, (count, len(low))) * (high - low))
+    states, known = evaluate_rows(
+        problem.functions["lift"], low + rng.uniform(0.1, 0.9, (count, len(low))) * (high - low)
+    )
     own = known[:, : transcription.own_parameters(problem)]
     return {"state": states} | ({"parameters": own} if own.size else {})
 
@@ -60,7 +62,9 @@ def adversary(env, rng):
     rows, aims = np.arange(env.num_envs), rng.integers(3 * slopes[0].shape[1], size=env.num_envs)
     while True:
         aims = np.where(rng.random(len(rows)) < 0.03, rng.permutation(aims), aims)
-        yield lambda seen, aims=aims: np.sign(kernel.rows(seen.astype(float)).reshape(len(rows), -1, u.numel())[rows, aims])
+        yield lambda seen, aims=aims: np.sign(
+            kernel.rows(seen.astype(float)).reshape(len(rows), -1, u.numel())[rows, aims]
+        )
 
 
 DRIVERS = {
@@ -105,7 +109,9 @@ def beside_agents(env, rng):
     _shared.update(env=env, guarded=Guard(env, progress=False), agents=agents)
     _shared.update(starts=middle_starts(env, BESIDE_NMPC, rng), tolerance=tolerated_violation(own.library.recipe))
     with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
-        accepted, objectives = map(np.array, zip(*pool.map(from_one_start, range(BESIDE_NMPC), chunksize=10), strict=True))
+        accepted, objectives = map(
+            np.array, zip(*pool.map(from_one_start, range(BESIDE_NMPC), chunksize=10), strict=True)
+        )
     is_kept, dial, rises = np.isfinite(objectives).all(axis=2), getattr(own.library.law, "dial", None), []
     for number, rho in enumerate(RHOS):
         rows = objectives[number :: len(RHOS)][is_kept[number :: len(RHOS), 1:].all(axis=1)]
@@ -114,7 +120,8 @@ def beside_agents(env, rng):
         rises.append(f"{weights @ guarded / (weights @ plain) - 1:.2%}")
     return (
         f"accepted {accepted[is_kept[:, 0]].mean():.1%} of the {is_kept[:, 0].sum()} starts that NMPC recovers; "
-        f"EMOMPC's cost rises by {' '.join(rises)}; it keeps {is_kept[:, 1].sum()} runs, and {is_kept[:, 2].sum()} guarded"
+        f"EMOMPC's cost rises by {' '.join(rises)}; "
+        f"it keeps {is_kept[:, 1].sum()} runs, and {is_kept[:, 2].sum()} guarded"
     )
 
 

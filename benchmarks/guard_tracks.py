@@ -17,13 +17,16 @@ TRACKS, RHOS = [f"random-{seed}" for seed in range(4000, 4020)], (0.0, 0.5, 1.0)
 PLANTS = {
     "race": ("emompc_gym/RaceTrack-v0", {}),
     "hotlap": ("emompc_gym/HotLap-v0", {}),
-    "hotlap-model": ("emompc_gym/HotLap-v0", {"vehicle": "model", "scale": 0.14}),
+    "hotlap-model": ("emompc_gym/HotLap-v0", {"vehicle": "model", "scale": 0.2}),
 }
 DRIVERS = {  # for how many steps an action holds, and how it is drawn
     "random": (1, lambda rng, shape: rng.uniform(-1, 1, shape)),
     "random, held for ten steps": (10, lambda rng, shape: rng.uniform(-1, 1, shape)),
     "full throttle, straight on": (1, lambda rng, shape: np.broadcast_to([0, 1][: shape[1]], shape)),
-    "full throttle, random steering": (10, lambda rng, shape: np.maximum([-1, 1][: shape[1]], rng.uniform(-1, 1, shape))),
+    "full throttle, random steering": (
+        10,
+        lambda rng, shape: np.maximum([-1, 1][: shape[1]], rng.uniform(-1, 1, shape)),
+    ),
 }
 
 

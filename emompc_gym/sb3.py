@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from .environment.batch import BatchedPlantEnv
+from .environment.guard.wrapper import BatchedGuard
 from .environment.single import MOPlantEnv
 from .errors import InputError
 
@@ -26,10 +27,12 @@ class SB3VecEnv(VecEnv):
     The info of an episode's last step also has `is_success`.
 
     Args:
-        envs: what `gym.make_vec` gives for an id without "MO", in any autoreset mode and without wrappers.
+        envs: what `gym.make_vec` gives for an id without "MO", in any autoreset mode and without wrappers; or that in
+            a `Guard`.
     """
 
     def __init__(self, envs: Any) -> None:
+        self._stepped, envs = envs, envs.env if isinstance(envs, BatchedGuard) else envs
         if not isinstance(envs, BatchedPlantEnv):
             raise InputError(
                 f"SB3VecEnv takes what gym.make_vec gives for an emompc_gym id, without wrappers; not {envs!r:.80}"
@@ -43,11 +46,11 @@ class SB3VecEnv(VecEnv):
     def reset(self) -> np.ndarray:
         if any(self._options):
             if not self.batch.get_state()["started"]:
-                self.batch.reset()
+                self._stepped.reset()
             for row, options in zip(np.eye(self.num_envs, dtype=bool), self._options, strict=True):
-                observations, _ = self.batch.reset(seed=self._seeds, options={**options, "reset_mask": row})
+                observations, _ = self._stepped.reset(seed=self._seeds, options={**options, "reset_mask": row})
         else:
-            observations, _ = self.batch.reset(seed=self._seeds)
+            observations, _ = self._stepped.reset(seed=self._seeds)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -56,7 +59,7 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        observations, rewards, terminated, truncated, info = self.batch.step(self._actions)
+        observations, rewards, terminated, truncated, info = self._stepped.step(self._actions)
         ended, last = terminated | truncated, info.pop("final_obs", observations)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         _distribute(info, infos)
@@ -64,7 +67,7 @@ class SB3VecEnv(VecEnv):
             infos[i] |= {"terminal_observation": last[i].copy(), "TimeLimit.truncated": bool(truncated[i])}
             infos[i]["is_success"] = bool(infos[i]["finished"])
         if ended.any() and self.batch.metadata["autoreset_mode"] != AutoresetMode.SAME_STEP:
-            observations, _ = self.batch.reset(options={"reset_mask": ended})
+            observations, _ = self._stepped.reset(options={"reset_mask": ended})
         return observations, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
@@ -98,9 +101,9 @@ class SB3VecEnv(VecEnv):
 def _distribute(columns: Mapping[str, Any], infos: list[dict[str, Any]]) -> None:
     """From Gymnasium's dict of masked arrays into a dict for each row."""
     for name, column in columns.items():
-        if name == "final_info":
-            _distribute(column, infos)
-        elif not name.startswith("_"):
+        if name != "final_info" and not name.startswith("_"):
             rows = columns["_" + name].nonzero()[0]
             for i, value in zip(rows.tolist(), column[rows], strict=True):
                 infos[i][name] = value
+    if "final_info" in columns:  # last, since the others are those of the next episode
+        _distribute(columns["final_info"], infos)

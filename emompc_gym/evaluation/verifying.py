@@ -12,11 +12,15 @@ from ..common.checks import flag, whole
 from ..common.interrupts import interruptible
 from ..common.preference import weights_of
 from ..environment.agent.stages import Basis, pipeline_for
+from ..environment.guard.grounds import trial_ground
+from ..environment.guard.wrapper import guard_of
 from ..environment.loops.copied import WrappedLoop
 from ..environment.single import objective_count, simulator_of, unwrap
 from ..environment.task import choose_task
 from ..errors import InputError
 from ..explicit.exact.search import searching
+from ..explicit.guard import margins
+from ..explicit.guard.decisions import GuardDecisions
 from ..explicit.library import Library
 from ..explicit.loop.base import ClosedLoop
 from ..explicit.loop.effort import ASKED, USUAL_RUNS, affordable_runs, effort_for
@@ -24,7 +28,7 @@ from ..explicit.loop.pieces import Policy
 from ..explicit.loop.pool import DriverPool, Job, stage_bar
 from ..explicit.loop.trial import Trial, driver_of
 from ..explicit.loop.verdict import take_verdict
-from ..explicit.validation.report import Verdict
+from ..explicit.validation.report import Verdict, shortfall
 from ..pareto.solve import thread_count
 from .agents import Adapted, find_agent, is_factory
 from .policies import as_policy, seconds_a_step
@@ -78,9 +82,19 @@ def verify(
         trial = _trial(adapted, env, violation, Job(thread_count(None, "native"), bar=bar, stage="Verifying"))
         most, reason = _affordable(trial) if runs == USUAL_RUNS else (runs, "")
         verdict = take_verdict(trial, effort_for(trial.pool, ASKED, most), rng).verdict
+        if guard := guard_of(adapted.agent) or guard_of(env):
+            verdict["guard"] = _guard_figures(guard, env, runs, trial, rng)
+            verdict["missed"] = shortfall(verdict)
     if most < runs and verdict["lost_bound"] is not None:
         verdict["notes"].append(f"It drove {most:,} runs and not {runs:,}, since {reason}. Give runs= for more.")
     return verdict
+
+
+def _guard_figures(guard: GuardDecisions, env: gym.Env, runs: int, trial: Trial, rng: np.random.Generator) -> dict:
+    """The agent's own runs may never come near a limit, so hostile ones try the margins."""
+    ground = trial_ground(unwrap(env), choose_task(simulator_of(env).tasks, recipe=trial.pool.recipe))
+    assert ground is not None  # verify has made copies already
+    return margins.check(guard, ground, margins.trials_for(runs, guard, ground), trial.pool.job, rng)
 
 
 def _made(agent: Any, env: gym.Env, progress: bool) -> Any:

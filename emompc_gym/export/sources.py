@@ -9,24 +9,34 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from ..common.storage import atomic_write
 from ..environment.agent.stages import Options, pipeline_for
+from ..environment.guard.wrapper import guard_of
 from ..environment.single import simulator_of
 from ..environment.task import choose_task
 from ..errors import InputError
 from ..explicit.cache import LibraryLike, as_library
+from ..explicit.guard.decisions import GuardDecisions
 from ..explicit.law import ControlLaw
-from ..explicit.pipeline import Pipeline, bare_pipeline
-from .expressions import as_c, c_array
+from ..explicit.pipeline import Pipeline
+from .expressions import as_c, c_array, literal
+from .parts import Part, parts_of
 
-_LOOKUP_BYTES, _OPERATION_BYTES = 2500, 12  # of machine code, a little over what x86-64 takes
+_LOOKUP_BYTES, _GUARD_BYTES, _OPERATION_BYTES = 2500, 5000, 12  # of machine code, a little over what x86-64 takes
 # With the folder on the include path, a header of such a name would hide the C library's.
 _HEADERS = {
     *("assert", "complex", "ctype", "errno", "features", "fenv", "float", "inttypes", "limits", "locale", "math"),
     *("signal", "stdarg", "stdbool", "stddef", "stdint", "stdio", "stdlib", "string", "time", "wchar"),
 }
+_USUAL_FIELDS = {"title": "An explicit multiobjective MPC"} | dict.fromkeys(
+    ("observation", "actions", "memory", "guarded", "guard_memory"), 0
+)
+
+Contents = tuple[ControlLaw | None, Pipeline | None, GuardDecisions | None]
 
 
 class Export(NamedTuple):
@@ -47,7 +57,7 @@ class Exportable(Protocol):
 
 
 def export_c(
-    library: LibraryLike | Exportable,
+    library: LibraryLike | Exportable | gym.Env,
     out: str | os.PathLike[str],
     *,
     env: Any = None,
@@ -59,10 +69,11 @@ def export_c(
     """Write NAME.h, NAME.c and NAME_tables.h into the folder `out`. See docs/export.md.
 
     Args:
-        library: an `EMOMPC` agent, which is written as it is: with its task, safety filter, delay and estimates. If a
-            stage of it cannot be, the error names that. Or a `Library`, a `ControlLaw`, a file, or a shipped name.
+        library: an `EMOMPC` agent, which is written as it is: with its task, safety filter, delay, estimates and guard.
+            If a stage of it cannot be, the error names that. Or a `Library`, a `ControlLaw`, a file, or a shipped name.
+            Or an environment in a `Guard`, for the guard alone.
         out: the folder; it is made if need be.
-        env: with a library, an environment, to have the usual agent for it as well.
+        env: with a library, an environment, to have the usual agent for it as well; guarded, if it is in a `Guard`.
         bits: of the stored controls, 32 or 16.
         name: of the files, and the prefix of all that they declare.
         delay, estimate: as for `EMOMPC`. With either, or a control rate whose last control is not observed, the agent
@@ -76,48 +87,14 @@ def export_c(
         >>> [path.name for path in export_c("race-preview", "firmware").files]
         ['emompc.h', 'emompc.c', 'emompc_tables.h']
     """
-    law, pipeline = _law_and_pipeline(library, env, Options(delay=delay, estimate=estimate))
+    law, pipeline, guard = _contents(library, env, Options(delay=delay, estimate=estimate))
     if bits not in (16, 32):
         raise InputError(f"bits must be 16 or 32, not {bits!r:.40}")
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,40}", name) or name.lower() in _HEADERS:
         raise InputError(f"name must be a C identifier and no standard header's, such as car; not {name!r:.60}")
-    problem, (look_up, constants) = law.recipe.problem, law.as_c(bits)
-    arrays = {key: value for key, value in constants.items() if isinstance(value, np.ndarray)}
-    macros = {"COORDINATES": len(law.recipe.grid)} | {key: each for key, each in constants.items() if key not in arrays}
-    functions = dict(
-        zip(("symmetry_before", "symmetry_after"), bare_pipeline(problem).around_library(problem), strict=True)
-    )
-    if pipeline:
-        functions |= zip(("pipeline_before", "pipeline_after"), pipeline.around_library(problem), strict=True)
-    code, operations, tables = zip(*(as_c(*pair) for pair in functions.items()), strict=True)
-    arrays |= {key: table for each in tables for key, table in each.items()}
-
-    lists = {
-        "state": problem.state_names,
-        "parameters": problem.parameter_names,
-        "control": problem.control_names,
-        "objectives": problem.objective_names,
-    }
-    if pipeline:
-        lists |= {"observation": pipeline.names, "sample time": (f"{pipeline.h:g} s",), "stages": pipeline.stages}
-    fields = {
-        "name": name,
-        "NAME": name.upper(),
-        "lists": "\n".join(_comment(label, names) for label, names in {"problem": [problem.name], **lists}.items()),
-        **{key: len(lists[key]) for key in ("state", "parameters", "control", "objectives")},
-        "observation": len(pipeline.names) if pipeline else 0,
-        "memory": pipeline.memory if pipeline else 0,
-        "actions": pipeline.actions if pipeline else 0,
-        "action_type": "double" if pipeline and pipeline.action_type is np.float64 else "float",
-        "control_found": functions["symmetry_before"].numel_out(0),
-        "action_found": functions["pipeline_before"].numel_out(0) if pipeline else 0,
-        "functions": "\n\n".join(code),
-        "macros": "\n".join(f"#define {macro} {value}" for macro, value in macros.items()),
-        "tables": "\n\n".join(c_array(*pair) for pair in arrays.items()),
-        "law": look_up,
-    }
+    texts, table_bytes, operations = _texts(parts_of(law, pipeline, guard, bits), name)
     folder = Path(out)
-    files = {ending: folder / f"{name}{ending}" for ending in (".h", ".c", "_tables.h")}
+    files = {ending: folder / f"{name}{ending}" for ending in texts}
     for path in files.values():
         if path.is_file() and b"exported by emompc_gym" not in path.read_bytes()[:200].lower():
             raise InputError(f"{path} is no export, and would be overwritten; choose another name or folder")
@@ -126,25 +103,60 @@ def export_c(
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from None
     for ending, path in files.items():
-        template = resources.files("emompc_gym.export").joinpath(f"controller{ending}.in").read_text(encoding="ascii")
         with atomic_write(path) as file:
-            file.write(string.Template(template).substitute(fields).encode("ascii"))
-    table_bytes = sum(array.nbytes for array in arrays.values())  # with `real` as double
-    return Export(list(files.values()), table_bytes, _LOOKUP_BYTES + _OPERATION_BYTES * sum(operations))
+            file.write(texts[ending].encode("ascii"))
+    code_bytes = (_LOOKUP_BYTES if law else 0) + (_GUARD_BYTES if guard else 0) + _OPERATION_BYTES * operations
+    return Export(list(files.values()), table_bytes, code_bytes)
 
 
-def _law_and_pipeline(source: Any, env: Any, options: Options) -> tuple[ControlLaw, Pipeline | None]:
-    if isinstance(source, Exportable) and not isinstance(source, type):
+def _texts(parts: list[Part], name: str) -> tuple[dict[str, str], int, int]:
+    """Of the files, by their endings; the bytes of their tables, with `real` as double; and their operations."""
+    code, operations, tables = zip(*(as_c(*pair) for part in parts for pair in part.functions.items()), strict=True)
+    constants = {key: value for each in (*(part.constants for part in parts), *tables) for key, value in each.items()}
+    arrays = {key: value for key, value in constants.items() if isinstance(value, np.ndarray)}
+    fields = {
+        **_USUAL_FIELDS,
+        **{key: value for part in parts for key, value in part.fields.items()},
+        "name": name,
+        "NAME": name.upper(),
+        "lists": "\n".join(_comment(*pair) for part in parts for pair in part.lists.items()),
+        "functions": "\n\n".join(code),
+        "macros": "\n".join(_macro(*pair) for pair in constants.items() if pair[0] not in arrays),
+        "tables": "\n\n".join(c_array(*pair) for pair in arrays.items()),
+    }
+    texts = {}
+    for ending in (".h", ".c"):
+        joined = "\n".join(_filled(part.template + ending, fields) for part in parts)
+        texts[ending] = _filled(f"controller{ending}", fields | {"parts": joined})
+    texts["_tables.h"] = _filled("controller_tables.h", fields)
+    return texts, sum(array.nbytes for array in arrays.values()), sum(operations)
+
+
+def _filled(template: str, fields: dict[str, Any]) -> str:
+    text = (resources.files("emompc_gym.export") / "templates" / f"{template}.in").read_text(encoding="ascii")
+    return string.Template(text).substitute(fields)
+
+
+def _macro(name: str, value: Any) -> str:
+    return f"#define {name} {f'({literal(value)})' if isinstance(value, float) else value}"
+
+
+def _contents(source: Any, env: Any, options: Options) -> Contents:
+    is_agent = isinstance(source, Exportable) and not isinstance(source, type)
+    if is_agent or isinstance(source, gym.Env | VectorEnv):
         if env is not None or options.delay or options.estimate:
-            raise InputError("an agent is exported as it is; env, delay and estimate go with a library")
-        return source.for_export()
+            raise InputError("an agent or a Guard is exported as it is; env, delay and estimate go with a library")
+        if not (is_agent or guard_of(source)):
+            raise InputError("of an environment only its Guard can be exported; for a library's agent, give it as env=")
+        return (*source.for_export(), guard_of(source)) if is_agent else (None, None, guard_of(source))
     library = as_library(source)
     if env is not None:
         simulator, recipe = simulator_of(env), library.recipe
-        return library.law, pipeline_for(choose_task(simulator.tasks, recipe=recipe), simulator, recipe, options)
+        pipeline = pipeline_for(choose_task(simulator.tasks, recipe=recipe), simulator, recipe, options)
+        return library.law, pipeline, guard_of(env)
     if options.delay or options.estimate:
         raise InputError("delay and estimate are the agent's, and need env=")
-    return library.law, None
+    return library.law, None, None
 
 
 def _comment(label: str, names: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""What the race car's guard predicts with: the curvature that it observes, and a lane as wide as the narrowest place."""
+"""What the race car's guard predicts with: the curvature that it observes, and the track's narrowest lane."""
 
 import functools
 import math
@@ -19,6 +19,7 @@ _TIMES = [0.0, *PREVIEW_TIMES.tolist()]
 _SEEN = (0, 0.25, 0.5, 1.0)  # s ahead, at which the backup sees the curvature
 _LANES = (1.0, 8.0)  # m on each side, for the paper's car: those that it is trained in
 _INSIDE = 0.7  # of a bend's radius: how far the lane reaches towards its centre
+_SHARPEST = 0.7  # of the curvature that the car can hold. Beyond, no margin makes up for a rough view of the bend
 _HORIZON, _TRACKS = 1.0, 60  # s; and how many it is trained on
 
 
@@ -27,9 +28,9 @@ def _size(vehicle: Vehicle) -> float:
 
 
 def random_tracks(vehicle: Vehicle, speed: float) -> list[Track]:
-    """From gentle ones to those whose bends the car can only just follow."""
+    """From gentle ones to those whose bends take most of the car's steering."""
     turn, rng, size = steady_turn(vehicle, speed, MAX_STEERING), np.random.default_rng(0), _size(vehicle)
-    most = min(0.2 / size, math.inf if turn is None else turn[1] / speed)
+    most = min(0.2 / size, math.inf if turn is None else _SHARPEST * turn[1] / speed)
     curvatures, lanes = (np.exp(rng.uniform(*np.log(ends), _TRACKS)) for ends in ((0.1 * most, most), _LANES))
     return [invented_track(i, min(size * lanes[i], 0.8 / each), each) for i, each in enumerate(curvatures)]
 
@@ -60,7 +61,9 @@ class RaceModel(GuardModel):
         return column([moving, state[5:]])
 
     def _rates(self, steering: ca.SX, kappa: ca.SX, moving: ca.SX) -> ca.SX:
-        rates = along_track(self._vehicle, self._speed, moving[:4], steering, kappa, ca.fmax(0.2, 1 - kappa * moving[3]))
+        rates = along_track(
+            self._vehicle, self._speed, moving[:4], steering, kappa, ca.fmax(0.2, 1 - kappa * moving[3])
+        )
         return column([rates[:4], rates[4] / self._speed])
 
     def excesses(self, state: ca.SX, control: ca.SX, end: ca.SX) -> ca.SX:

@@ -85,6 +85,9 @@ class PlantModel(GuardModel):
 def _inequalities(task: Task, about: Description, nominal: NominalPlant) -> list[tuple[str, ca.SX]]:
     mapping = TaskMapping(task, about, None)
     seen = {name: nominal.sensors.get(name, ca.SX(0)) for name in about.legend.names}  # the other one is rho
-    (state, parameters), control = mapping.situation(seen), mapping.control_of(seen, named_symbols(nominal.plant.inputs))
+    (state, parameters), control = (
+        mapping.situation(seen),
+        mapping.control_of(seen, named_symbols(nominal.plant.inputs)),
+    )
     values = task.problem.functions["inequality"](state, control, parameters).elements()
     return list(zip(constraint_names(task.problem, "inequality"), values, strict=True))

@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ...codegen.statements import within
 from ...explicit.guard.model import GuardModel, Limit, Seen
 from ...problem import transcription
 from ...problem.control_limits import on_control_alone, within_limits
@@ -18,6 +19,7 @@ from ..task import Task
 from .limits import excesses_of, in_terms_of, influencing
 
 _PREVIEW = (0, 1 / 8, 1 / 4, 1 / 2)  # of the time that the forecasts cover: where the backup sees them
+_SWEEPS = 6  # of Newton's steps onto a limit: enough to reach it from far outside
 
 
 class ProblemModel(GuardModel):
@@ -41,9 +43,13 @@ class ProblemModel(GuardModel):
         variables = column(self._mapping.situation({name: ca.SX.sym(name) for name in about.legend.names}))
         self._observed = {each.name(): i for i, each in enumerate(variables.elements()) if each.is_symbolic()}
         failures = excesses_of(endings)
-        self._failures = [each for each in failures if {symbol.name() for symbol in ca.symvar(each[1])} <= set(self._observed)]
+        self._failures = [
+            each for each in failures if {symbol.name() for symbol in ca.symvar(each[1])} <= set(self._observed)
+        ]
         self.unpredicted = sorted({name for name, _ in failures} - {name for name, _ in self._failures})
-        self.unpredicted += [each.name for each in problem.constraints if not each.soft and (each.equality or each.terminal)]
+        self.unpredicted += [
+            each.name for each in problem.constraints if not each.soft and (each.equality or each.terminal)
+        ]
         names, on_control = transcription.constraint_names(problem, "inequality"), on_control_alone(problem)
         self._rows = transcription.step_inequalities(problem)
         self.limits = [Limit(names[i], bool(on_control[i])) for i in self._rows]
@@ -79,7 +85,10 @@ class ProblemModel(GuardModel):
 
     def _forecasts(self, state: ca.SX, later: float = 0) -> list[ca.SX]:
         _, parameters, time = self._parts(state)
-        knots, times = parameters.elements()[transcription.own_parameters(self._problem) :], self._problem.forecast.times
+        knots, times = (
+            parameters.elements()[transcription.own_parameters(self._problem) :],
+            self._problem.forecast.times,
+        )
         firsts = range(0, len(knots), max(1, len(times)))
         return [interpolated(times, knots[first : first + len(times)], time + later) for first in firsts]
 
@@ -143,7 +152,10 @@ class ProblemModel(GuardModel):
         return self._scaled(self._maps["restore"](*self._situation(state), self._unscaled(outputs)))
 
     def admissible(self, state: ca.SX, control: ca.SX) -> ca.SX:
-        return self._scaled(within_limits(self._problem, *self._situation(state), self._unscaled(control)))
+        own = self._unscaled(control)
+        limited = within_limits(self._problem, *self._situation(state), own, _SWEEPS)
+        bounded = within(own, *self._problem.control_bounds)  # which rounding alone may move
+        return ca.if_else(limited == bounded, control, self._scaled(limited))
 
 
 def _horizon(task: Task, h: float) -> int:

@@ -13,10 +13,11 @@ from ...explicit.guard.backup import Backup
 from ...explicit.guard.building import build_backup
 from ...explicit.guard.decisions import GuardDecisions
 from ...explicit.guard.keeping import cached, shipped_backups
-from ...explicit.guard.margins import shortfall, with_margins
+from ...explicit.guard.margins import with_margins
 from ...explicit.guard.model import GuardFunctions, GuardModel
 from ...explicit.guard.trials import Ground
 from ...explicit.loop.pool import Job, stage_bar
+from ...explicit.validation.report import guard_shortfall
 from ...pareto.solve import thread_count
 from ..agent.stages import LONGEST_DELAY, sampled
 from ..plant import Guarding, Plant
@@ -28,7 +29,7 @@ from .grounds import training_ground, trial_ground
 from .plant_model import NominalPlant, PlantModel
 from .problem_model import ProblemModel
 
-_THOROUGH = 4  # times the usual trials, for margins that are to serve every course
+_THOROUGH = 4  # times the usual trials, for a guard that is to serve every course
 
 
 @interruptible
@@ -78,8 +79,8 @@ def _checked(model: PlantModel | ProblemModel) -> GuardModel:
         )
     if model.unpredicted:
         warnings.warn(
-            f"the guard does not keep {', '.join(map(repr, model.unpredicted))}. It keeps inequalities and endings that "
-            "depend on the observed state alone, and no equalities or terminal constraints",
+            f"the guard does not keep {', '.join(map(repr, model.unpredicted))}. It keeps inequalities and endings "
+            "that depend on the observed state alone, and no equalities or terminal constraints",
             ModelWarning,
             stacklevel=5,
         )
@@ -96,13 +97,14 @@ def _built(env: Any, task: Task | None, model: GuardModel, general: Guarding | N
     if general is None:
         ground = training_ground(env)
         return cached(functions.identity + ground.identity, lambda: build_backup(functions, ground, job, rng))
-    return cached(functions.identity, lambda: for_all_courses(general, env._simulator.legend.names, job))
+    return cached(functions.prediction_identity, lambda: for_all_courses(env, job))
 
 
-def for_all_courses(general: Guarding, names: tuple[str, ...], job: Job) -> Backup:
-    """With the margins that the road's being known only roughly needs."""
-    functions, ground, rng = GuardFunctions(general.model, names), general.ground(), np.random.default_rng(0)
-    return with_margins(functions, build_backup(functions, ground, job, rng), ground, job, rng, _THOROUGH)
+def for_all_courses(env: Any, job: Job) -> Backup:
+    """Of a plant with a `guarding`. Its margins allow for the road's being known only roughly."""
+    general, rng = env.plant.guarding(), np.random.default_rng(0)
+    functions, ground = GuardFunctions(general.model, env._simulator.legend.names), general.ground()
+    return with_margins(functions, build_backup(functions, ground, job, rng, _THOROUGH), ground, job, rng, _THOROUGH)
 
 
 def _with_margins_for(ground: Ground, functions: GuardFunctions, backup: Backup, job: Job) -> Backup:
@@ -114,5 +116,5 @@ def _with_margins_for(ground: Ground, functions: GuardFunctions, backup: Backup,
 
 
 def _warn_if_broken(backup: Backup) -> None:
-    if fault := shortfall(backup.figures):
+    if fault := guard_shortfall(backup.figures):
         warnings.warn(f"the guard missed its check: {fault}. See docs/guard.md", LibraryWarning, stacklevel=5)

@@ -102,8 +102,15 @@ class BatchedGuard(VectorWrapper):
             raise InputError("Guard wraps our own batches. In another vector, guard each one: wrappers=[Guard]")
         self.fine, self.guard_decisions = number("fine", fine, low=0), _decisions(env, delay, library, progress)
         super().__init__(env)
-        self.backup, self._batch, self._mode = self.guard_decisions.backup, env.unwrapped, env.metadata["autoreset_mode"]
-        self._memory, self._has_ended = np.zeros((env.num_envs, self.guard_decisions.memory)), np.zeros(env.num_envs, bool)
+        self.backup, self._batch, self._mode = (
+            self.guard_decisions.backup,
+            env.unwrapped,
+            env.metadata["autoreset_mode"],
+        )
+        self._memory, self._has_ended = (
+            np.zeros((env.num_envs, self.guard_decisions.memory)),
+            np.zeros(env.num_envs, bool),
+        )
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         mask = (options or {}).get("reset_mask")
@@ -140,6 +147,13 @@ class BatchedGuard(VectorWrapper):
     def _begin(self, rows: Flags) -> np.ndarray:
         self._memory[rows] = 0
         return _first_statuses(self.guard_decisions.accepts(self._batch._observed()[rows]))
+
+
+def guard_of(source: Any) -> GuardDecisions | None:
+    """Of an agent, or of an environment that is in a `Guard` among its wrappers."""
+    while isinstance(source, gym.Wrapper | VectorWrapper) and not isinstance(source, Guard | BatchedGuard):
+        source = source.env
+    return getattr(source, "guard_decisions", None)
 
 
 def _decisions(env: Any, delay: int | None, library: LibraryLike | None, progress: bool) -> GuardDecisions:

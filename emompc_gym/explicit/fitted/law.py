@@ -17,7 +17,7 @@ from ..law import ControlLaw
 from ..recipe import Recipe
 from .dial import Dial
 from .exact import whole_fronts
-from .network import Network, Tables, evaluate, look_up, make_tables
+from .network import Network, Tables, evaluate, layer_as_c, look_up, make_tables
 
 _WEIGHTS = ("first", "hidden", "last", "offsets")  # stored in single precision
 
@@ -82,8 +82,9 @@ class FittedLaw(ControlLaw):
             name: np.rint(each / unit).astype(np.int16) if bits == 16 else each.astype(np.float32)
             for (name, each), unit in zip(layers.items(), units, strict=True)
         }
-        return resources.files(__package__).joinpath("look_up.c").read_text(encoding="ascii"), {
-            **{"IMAGES": len(net.first), "LAYERS": len(net.hidden), "WIDTH": net.first.shape[2], "WEIGHT_BITS": bits},
+        layer = layer_as_c("layer", "int16_t" if bits == 16 else "float", "WIDTH")
+        return layer + resources.files(__package__).joinpath("look_up.c").read_text(encoding="ascii"), {
+            **{"IMAGES": len(net.first), "LAYERS": len(net.hidden), "WIDTH": net.first.shape[2]},
             **{"DIAL_ENTRIES": self.dial.tables.shape[1], "dial": self.dial.tables, "bounds": bounds, "units": units},
             **{name: getattr(net, name) for name in ("centre", "spread", "box", "axes", "slabs")},
             **{"covered": self._covered(), "offsets": net.offsets[: bounds.shape[1]], **stored},

@@ -1,47 +1,10 @@
 #define FEATURES (COORDINATES + OBJECTIVES - 1)
-#if WEIGHT_BITS == 16
-typedef int16_t weight;
-#else
-typedef float weight;
-#endif
-
-/* Unrolled, a block of sums stays in registers, so a multiply-add needs one load and no store. It divides WIDTH. */
-#define BLOCK 16
-#if defined __clang__ || (defined __GNUC__ && __GNUC__ >= 8)
-#define UNROLL _Pragma("GCC unroll 16")
-#else
-#define UNROLL
-#endif
 
 static real on_dial(const real *weights, int objective)
 {
     const real *table = dial + objective * DIAL_ENTRIES, position = weights[objective] * (DIAL_ENTRIES - 1);
     const int before = position < DIAL_ENTRIES - 2 ? (int)position : DIAL_ENTRIES - 2;
     return table[before] + (position - (real)before) * (table[before + 1] - table[before]);
-}
-
-/* The matrix's last row is the bias. `values` may be `vector`. */
-static void layer(const real *vector, int size, const weight *matrix, real unit, real *values)
-{
-    real all_sums[WIDTH];
-    for (int first = 0; first < WIDTH; first += BLOCK) {
-        real sums[BLOCK];
-        UNROLL for (int j = 0; j < BLOCK; j++) {
-            sums[j] = (real)matrix[size * WIDTH + first + j];
-        }
-        for (int i = 0; i < size; i++) {
-            UNROLL for (int j = 0; j < BLOCK; j++) {
-                sums[j] += vector[i] * (real)matrix[i * WIDTH + first + j];
-            }
-        }
-        UNROLL for (int j = 0; j < BLOCK; j++) {
-            all_sums[first + j] = sums[j];
-        }
-    }
-    for (int j = 0; j < WIDTH; j++) {
-        const real x = unit * all_sums[j];
-        values[j] = x + MATH(sqrt)(x * x + 1);
-    }
 }
 
 /* The network, summed over the point's mirror images. */

@@ -5,6 +5,8 @@ each mirror image of the point, and the results are turned back and summed. Each
 """
 
 import math
+import string
+from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
@@ -113,6 +115,12 @@ def apply_layer(vector: Floats, matrix: Floats, sums: Floats, values: Floats) ->
     add_long_rows(sums, 1.0, vector, matrix[: len(matrix) - 1])
     for j in range(len(sums)):
         values[j] = activation(sums[j])
+
+
+def layer_as_c(name: str, weight: str, width: str) -> str:
+    """`apply_layer` as a C function of that name, for weights of that type."""
+    template = resources.files(__package__).joinpath("layer.c").read_text(encoding="ascii")
+    return string.Template(template).substitute(name=name, weight=weight, width=width)
 
 
 @helper

@@ -54,6 +54,14 @@ class Backup:
         """For `steer`."""
         return 2 * LEAST_MARGIN * self.spans
 
+    @property
+    def offsets(self) -> Floats:
+        """What is added to the excesses' shares: in a loose judgement, and in a strict one.
+
+        A limit without a margin is kept by `admissible`, up to rounding.
+        """
+        return np.where(self.margins > 0, [np.zeros_like(self.margins), self.margins], -LEAST_MARGIN)
+
     def network_inputs(self, inputs: Floats) -> Floats:
         return squashed((inputs - self.centre) / self.spread)
 

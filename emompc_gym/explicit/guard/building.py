@@ -1,7 +1,6 @@
 """The build of a backup: explore the plant, train, explore behind the guard, train again, and find the end set."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..fitted.training import new_layers
 from ..loop.pool import Job
 from .backup import LEAST_MARGIN, Backup, probed
 from .decisions import GuardDecisions
-from .end_set import with_end_set
+from .end_set import counterexamples, with_end_set
 from .model import GuardFunctions
 from .training import Trainer
 from .trials import Ground, visited
@@ -19,13 +18,15 @@ from .trials import Ground, visited
 _EXPLORED_RUNS, _GUARDED_RUNS, _GUARDED_STEPS = 4096, 1024, 60_000  # the last of all those runs together
 _UPDATES = 1000, 2500  # before and after the guarded runs
 _HORIZONS = 24, 160  # steps: the least and the most
-_END_SET_RUNS, _PROBES = 6000, 8
+_END_SET_RUNS, _END_SET_ROUNDS, _PROBES = 6000, 6, 8
 _FEW_INPUTS = 12  # up to which the narrower network serves
 
 
-def build_backup(functions: GuardFunctions, ground: Ground, job: Job, rng: np.random.Generator) -> Backup:
-    """`ground` is undisturbed."""
-    explored, steps = visited(functions, None, ground, _EXPLORED_RUNS, rng)
+def build_backup(
+    functions: GuardFunctions, ground: Ground, job: Job, rng: np.random.Generator, effort: int = 1
+) -> Backup:
+    """`ground` is undisturbed. `effort` multiplies the runs that try the end set."""
+    explored, steps, _ = visited(functions, None, ground, _EXPLORED_RUNS, rng)
     horizon = int(np.clip(2 * functions.model.horizon or 4 * np.median(steps[steps > 0]), *_HORIZONS))
     starts = _mixed(explored, steps, rng)
     backup = _untrained(functions, starts, horizon, rng)
@@ -34,10 +35,23 @@ def build_backup(functions: GuardFunctions, ground: Ground, job: Job, rng: np.ra
         job.begin("training its backup", sum(_UPDATES))
         backup = trainer.trained(backup, functions.split(starts)[0], _UPDATES[0], True, rng, job.bar.update)
         count = int(np.clip(_GUARDED_STEPS // ground.steps, 128, _GUARDED_RUNS))
-        guarded = visited(functions, GuardDecisions(functions, backup), ground, count, rng)[0]
+        guarded = visited(functions, GuardDecisions(functions, backup), ground, count, rng).states
         starts = np.vstack([starts, rng.choice(guarded, len(starts))])
         backup = trainer.trained(backup, functions.split(starts)[0], _UPDATES[1], False, rng, job.bar.update)
-    return with_end_set(functions, backup, rng.choice(starts, _END_SET_RUNS), horizon)
+
+    # Hostile actions find the places where an end set is too wide, so it is chosen again with those among its starts.
+    starts = rng.choice(starts, _END_SET_RUNS)
+    backup = with_end_set(functions, backup, starts, horizon)
+    job.begin("finding its end set", _END_SET_ROUNDS)
+    for _ in range(_END_SET_ROUNDS):
+        guarded, _, is_late = visited(functions, GuardDecisions(functions, backup), ground, 4 * effort * count, rng)
+        samples = rng.choice(guarded, _END_SET_RUNS), rng.permutation(guarded[is_late])[:_END_SET_RUNS]
+        if not len(found := np.vstack([counterexamples(functions, backup, each, horizon) for each in samples])):
+            break
+        starts = np.vstack([starts, found[: _END_SET_RUNS // _END_SET_ROUNDS]])
+        backup = with_end_set(functions, backup, starts, horizon)
+        job.bar.update()
+    return backup
 
 
 def _mixed(explored: Floats, steps: Integers, rng: np.random.Generator) -> Floats:
@@ -62,7 +76,9 @@ def _untrained(functions: GuardFunctions, starts: Floats, horizon: int, rng: np.
         np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre)),
         *new_layers([sizes.inputs, width, width, sizes.controls], rng),
         spans=np.where(spans > 0, spans, 1.0),
-        margins=np.array([0 if limit.on_control else LEAST_MARGIN for limit in functions.model.limits]),
+        margins=np.array(
+            [0 if limit.on_control else max(limit.margin, LEAST_MARGIN) for limit in functions.model.limits]
+        ),
         end_set=np.outer([-1e30, 1e30], np.ones(2 * sizes.features + sizes.limits)),
         probes=probed(functions, np.hstack([states[:_PROBES], outputs])),
         steps=horizon,

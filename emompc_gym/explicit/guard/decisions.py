@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from importlib import resources
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ import numpy as np
 from ...codegen.reference import pinned
 from ...codegen.wide import aligned
 from ...common.checks import Flags, Floats, Integers
-from .backup import Backup
-from .kernel import Room, Tables, accept_rows, guard_rows
+from ..fitted.network import layer_as_c
+from .backup import SQUASH, Backup
+from .kernel import LOOSENESS, NUDGES, OUTSIDE, SHARES, Room, Tables, accept_rows, guard_rows
 from .model import GuardFunctions
 
 STATUSES = np.array(["passed", "replaced", "unsafe"])
@@ -39,7 +41,7 @@ class GuardDecisions:
         addresses = [kernel.address for kernel in self.functions.kernels]
         network = backup.centre, backup.spread, backup.first, backup.hidden, backup.last.T.astype(float)
         numbers = *addresses, backup.steps, sizes.state, sizes.features
-        self._tables = aligned(Tables._make([*numbers, *network, backup.spans, backup.margins, backup.end_set]))
+        self._tables = aligned(Tables._make([*numbers, *network, backup.spans, backup.offsets, backup.end_set]))
         self._pin, self._own = pinned(self._tables), threading.local()
         self._address = self._pin.ctypes.data
 
@@ -63,6 +65,26 @@ class GuardDecisions:
         accepted, blank = np.empty(len(observations), bool), np.zeros((len(observations), self.memory))
         self._share(accept_rows, np.ascontiguousarray(observations, float), blank, accepted)
         return accepted
+
+    @property
+    def most_predictions(self) -> int:
+        """In a decision: of the asked control, in the bisections, of the backup's, and beside it."""
+        controls = self.functions.sizes.controls
+        bisections = 1 + controls if controls > 1 else 1
+        return 1 + bisections * len(SHARES).bit_length() + 1 + controls * len(NUDGES)
+
+    def as_c(self) -> tuple[str, dict[str, Any]]:
+        """As for a `ControlLaw`. The source calls the functions sense, advance, steer and act, each after "guard_"."""
+        sizes, backup = self.functions.sizes, self.backup
+        numbers = {"STATES": sizes.state, "FEATURES": sizes.features, "INPUTS": sizes.inputs, "LIMITS": sizes.limits}
+        numbers |= {"STEPS": backup.steps, "WIDTH": backup.first.shape[1]}
+        reals = {"SQUASH": SQUASH, "LOOSENESS": LOOSENESS, "OUTSIDE": OUTSIDE}
+        tables = "centre", "spread", "first", "hidden", "last", "spans", "offsets", "clearances", "end_set"
+        constants: dict[str, Any] = {f"GUARD_{name}": value for name, value in (numbers | reals).items()}
+        constants |= {f"guard_{name}": getattr(backup, name) for name in tables}
+        source = resources.files(__package__).joinpath("guard.c").read_text(encoding="ascii")
+        layer = layer_as_c("guard_layer", "float", "GUARD_WIDTH")
+        return layer + source, constants | {"guard_shares": SHARES, "guard_nudges": NUDGES}
 
     def _share(self, kernel: Callable[..., None], *rows: np.ndarray) -> None:
         pieces = len(rows[0]) * self.backup.steps // _STEPS_A_THREAD

@@ -54,8 +54,15 @@ def with_end_set(functions: GuardFunctions, backup: Backup, starts: Floats, hori
         if len(tried) > 1 and not faults and not tried[-2][0]:
             break
     faults, steps, box = min(reversed(tried), key=lambda each: each[0])
+    box[1, 2 * functions.sizes.features :][backup.margins == 0] = 1e30  # `admissible` keeps those limits anywhere
     figures = {"end_set_runs": len(starts), "end_set_faults": int(faults), "kept": float(paths.kept[-1].mean())}
     return replace(backup, steps=steps, end_set=box, figures=figures)
+
+
+def counterexamples(functions: GuardFunctions, backup: Backup, starts: Floats, horizon: int) -> Floats:
+    """Those starts from which the backup arrives in its end set, and breaks a limit later."""
+    paths = follow_backup(functions, backup, starts, _FOLLOWED * horizon)
+    return starts[_has_arrived(paths, backup.steps, backup.end_set) & ~paths.kept[-1]]
 
 
 def _best_box(paths: Paths, steps: int, features: int, horizon: int) -> tuple[float, Floats]:
@@ -79,10 +86,14 @@ def _best_box(paths: Paths, steps: int, features: int, horizon: int) -> tuple[fl
 
 
 def _faults(paths: Paths, steps: int, box: Floats) -> int:
-    arrived = paths.kept[steps - 1] & _is_within(paths.measures[steps - 1], box)
+    arrived = _has_arrived(paths, steps, box)
     loose = box + LOOSENESS * (box[1] - box[0]) * np.array([[-1], [1]])
     strays = ~_is_within(paths.measures[steps:, arrived], loose).all(axis=0)
     return int((~paths.kept[-1, arrived]).sum() + max(0, strays.sum() - _STRAYS * arrived.sum()))
+
+
+def _has_arrived(paths: Paths, steps: int, box: Floats) -> Flags:
+    return paths.kept[steps - 1] & _is_within(paths.measures[steps - 1], box)
 
 
 def _is_within(measures: Singles, box: Floats) -> Flags:

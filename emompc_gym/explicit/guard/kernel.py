@@ -1,7 +1,8 @@
 """A guard's decision, compiled once for all models. `guard.c` is the same in C.
 
 A prediction's fault is its worst excess over a limit, as a share of that limit's span. A control serves if that is at
-most 0. Others than the backup's are judged strictly, with the margins, so the backup stays safe if the plant errs by less.
+most 0. Others than the backup's are judged strictly, with the margins. So the backup stays safe if the plant errs by
+less than those.
 """
 
 import math
@@ -18,7 +19,8 @@ from ..fitted.network import apply_layer
 from .backup import SQUASH
 
 REFUSED, PASSED, REPLACED, UNSAFE = -1, 0, 1, 2
-SHARES = np.array([0.001, 0.004, 0.014, 0.04, 0.1, 0.22, 0.45])  # of the way from the asked control to the backup's
+# Of the way from the asked control to the backup's. They are fine at first, since a good agent is nearly right.
+SHARES = np.array([0.0005, 0.001, 0.002, 0.004, 0.008, 0.015, 0.028, 0.05, 0.085, 0.14, 0.22, 0.33, 0.47, 0.63, 0.8])
 NUDGES = np.array([0.15, -0.15, 0.5, -0.5])  # of an output of the backup, where that is predicted to fail
 LOOSENESS = 1.0  # times its width, by which the end set is wider on each side for the backup's own control
 OUTSIDE = 1e-9  # the fault of ending outside the end set
@@ -39,7 +41,7 @@ class Tables(NamedTuple):
     hidden: Singles = np.zeros((0, 0), np.float32)
     last: Floats = np.zeros((0, 0))  # transposed
     spans: Floats = np.zeros(0)
-    margins: Floats = np.zeros(0)
+    offsets: Floats = np.zeros((0, 0))
     end_set: Floats = np.zeros((0, 0))
 
 
@@ -63,7 +65,9 @@ _tables_at, _room_at = reference_at(Tables()), reference_at(Room())
 
 
 @jit_threaded
-def guard_rows(observations: Floats, memory: Floats, actions: Floats, statuses: Integers, tables: int, room: int) -> None:
+def guard_rows(
+    observations: Floats, memory: Floats, actions: Floats, statuses: Integers, tables: int, room: int
+) -> None:
     """It replaces the actions and the memory, except in rows that are REFUSED."""
     t, r, count = _tables_at(tables), _room_at(room), actions.shape[1]
     for i in range(len(observations)):
@@ -202,7 +206,7 @@ def _fault(t: Tables, found: Floats, is_strict: bool) -> float:
     """Of one step."""
     fault = -math.inf
     for j in range(len(t.spans)):
-        excess = found[t.states + len(t.centre) + j] / t.spans[j] + (t.margins[j] if is_strict else 0.0)
+        excess = found[t.states + len(t.centre) + j] / t.spans[j] + t.offsets[int(is_strict), j]
         fault = math.inf if math.isnan(excess) else max(fault, excess)
     return fault
 

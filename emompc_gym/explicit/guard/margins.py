@@ -1,6 +1,5 @@
 """The margins that a guard needs in an environment, and the check of the whole guard there."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -70,14 +69,9 @@ def check(guard: GuardDecisions, ground: Ground, trials: int, job: Job, rng: np.
     }
 
 
-def shortfall(figures: Mapping[str, Any]) -> str:
-    """Of `check`; empty if there is none."""
-    if figures.get("runs") == 0:
-        return f"it accepted none of {figures['started']:,} starts"
-    if not figures.get("broken"):
-        return ""
-    limits = ", ".join(figures["broken_limits"]) or "a limit"
-    return f"under hostile actions {figures['broken']:,} of {figures['runs']:,} accepted runs broke {limits}"
+def trials_for(runs: int, guard: GuardDecisions, ground: Ground) -> int:
+    """That start about so many, if that does not take long."""
+    return int(np.clip(-(-runs // _runs(guard, ground)), 1, 4 * TRIALS))
 
 
 def _runs(guard: GuardDecisions, ground: Ground) -> int:

@@ -17,13 +17,14 @@ from ...problem.symbols import column
 
 Seen = Mapping[str, ca.SX]  # the observation by name
 
-_UNCHANGED = 1e-12  # in a scaled control
+_ROUND_TRIP = 1e-5  # of an action's range: by how much single precision may move it on the way to a control and back
 _INWARDS = 1e-6  # by which a control that was moved onto a limit goes further, so that rounding leaves it within
 
 
 class Limit(NamedTuple):
     name: str  # of the constraint, or of the ending
     on_control: bool = False  # `admissible` keeps it, so it needs no room
+    margin: float = 0.0  # the least, as a share of its span
 
 
 class GuardModel(ABC):
@@ -81,7 +82,7 @@ class GuardModel(ABC):
         return outputs
 
     def admissible(self, state: ca.SX, control: ca.SX) -> ca.SX:
-        """The nearest control that keeps the limits on the control alone and on its rate."""
+        """The nearest control that keeps the limits on it alone and on its rate. One that does stays exactly."""
         return control
 
 
@@ -108,7 +109,7 @@ class GuardFunctions:
     """
 
     def __init__(self, model: GuardModel, names: Sequence[str], delay: int = 0) -> None:
-        self.model, self.delay, count = model, delay, model.actions
+        self.model, self.names, self.delay, count = model, tuple(names), delay, model.actions
         remembered = delay + model.remembers
         self.memory = 1 + remembered * count if remembered else 0
         observation, memory = ca.SX.sym("observation", len(names)), ca.SX.sym("memory", self.memory)
@@ -123,7 +124,11 @@ class GuardFunctions:
         excesses = model.excesses(state, control, end)
         self.advance = _function("advance", [state, control], [end, self._inputs(end), excesses])
         clearances = ca.SX.sym("clearances", len(model.limits))
-        on_state = [each for each, limit in zip((excesses + clearances).elements(), model.limits, strict=True) if not limit.on_control]
+        on_state = [
+            each
+            for each, limit in zip((excesses + clearances).elements(), model.limits, strict=True)
+            if not limit.on_control
+        ]
         steered = _kept_clear(model.wanted(state, control), on_state, control)
         self.steer = _function("steer", [state, control, clearances], [self.admitted(state, steered)])
         inputs = self._inputs(state).numel()
@@ -135,9 +140,10 @@ class GuardFunctions:
             found = self.advance(column([later, each]))
             later, worst = found[: state.numel()], ca.fmax(worst, found[state.numel() + inputs :])
         bounded = within(asked, *model.action_bounds)
-        admitted = self.admitted(later, model.control(seen, bounded))
-        scale = np.ptp(np.array(model.action_bounds), axis=0).clip(max=1e6)
-        is_as_asked = ca.logic_all(ca.fabs(model.action(seen, admitted) - bounded) <= _UNCHANGED * ca.DM(scale))
+        wanted = within(model.control(seen, bounded), *model.control_bounds)
+        admitted, scale = self.admitted(later, wanted), np.ptp(np.array(model.action_bounds), axis=0).clip(max=1e6)
+        is_within_bounds = ca.fabs(model.action(seen, wanted) - bounded) <= _ROUND_TRIP * ca.DM(scale)
+        is_as_asked = ca.logic_all(column([is_within_bounds, admitted == wanted]))
         self.sense = _function("sense", [given], [later, self._inputs(later), worst, admitted, is_as_asked])
 
         keep = ca.SX.sym("keep")
@@ -155,12 +161,16 @@ class GuardFunctions:
     def admitted(self, state: ca.SX, control: ca.SX) -> ca.SX:
         bounded = within(control, *self.model.control_bounds)
         moved = self.model.admissible(state, bounded)
-        inwards = ca.if_else(ca.fabs(moved - bounded) > _UNCHANGED, _INWARDS * ca.sign(moved - bounded), 0)
-        return within(moved + inwards, *self.model.control_bounds)
+        return within(moved + _INWARDS * ca.sign(moved - bounded), *self.model.control_bounds)
 
     @functools.cached_property
     def identity(self) -> str:
-        return "".join(tape_digest(record(each)) for each in (self.sense, self.advance, self.steer, self.act))
+        return self.prediction_identity + tape_digest(record(self.sense)) + tape_digest(record(self.act))
+
+    @functools.cached_property
+    def prediction_identity(self) -> str:
+        """Without what depends on the observation and the delay."""
+        return tape_digest(record(self.advance)) + tape_digest(record(self.steer))
 
     @functools.cached_property
     def kernels(self) -> "Kernels":

@@ -93,7 +93,9 @@ class Trainer:
             ca.dot(watched, ca.fmax(0, excesses / _NEAR + 1) ** 2),
             ca.dot(watched, ca.fmax(0, excesses / _ROOMY + 1) ** 2),
             ca.fmin(1, steps / self._horizon) ** 2 * unrest,
-            ca.sumsqr(wanted - self._functions.admitted(state, wanted)),  # no gradient would lead back from beyond a bound
+            ca.sumsqr(
+                wanted - self._functions.admitted(state, wanted)
+            ),  # no gradient would lead back from beyond a bound
         ]
         sums = named_symbols(_SUMS) + column(terms) / self._horizon
         names = [*self._state, *_SUMS, _STEPS]
@@ -104,5 +106,10 @@ class Trainer:
     def _scoring(self) -> Values:
         """By logarithms, so that hopeless runs do not drown those that can just be saved."""
         violation, nearness, crampedness, unrest, waste = named_symbols(_SUMS).elements()
-        loss = ca.log(1 + violation) + _ON_NEAR * ca.log(1 + 10 * nearness) + _ON_ROOM * ca.log(1 + crampedness) + _ON_REST * ca.log(1 + 30 * unrest)
+        loss = (
+            ca.log(1 + violation)
+            + _ON_NEAR * ca.log(1 + 10 * nearness)
+            + _ON_ROOM * ca.log(1 + crampedness)
+            + _ON_REST * ca.log(1 + 30 * unrest)
+        )
         return {LOSS: loss + _ON_WASTE * ca.log(1 + waste)}

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.checks import Floats, Integers
+from ...common.checks import Flags, Floats, Integers
 from ..loop.base import Runs
 from .decisions import GuardDecisions
 from .kernel import PASSED, REFUSED, UNSAFE
 from .model import GuardFunctions
 
 _HOLDS = (1, 3, 5, 10, 25, 100)  # steps for which a run holds an action, on average
+_LATE = 10  # steps before a run fails
 _NO_FAULT = ("", "time_limit", "finished")
 _ROUNDING = 1e-6  # of a span: an excess that single precision may show where there is none
 
@@ -23,6 +24,12 @@ class Ground(NamedTuple):
     steps: int
     identity: str
     is_slow: bool = False  # whether Python steps each run
+
+
+class Visited(NamedTuple):
+    states: Floats  # rows as from `advance`
+    steps: Integers  # since their run began
+    is_late: Flags  # whether their run was about to fail
 
 
 class Tried(NamedTuple):
@@ -47,12 +54,13 @@ def hostile_actions(functions: GuardFunctions, count: int, rng: np.random.Genera
 
 def visited(
     functions: GuardFunctions, guard: GuardDecisions | None, ground: Ground, count: int, rng: np.random.Generator
-) -> tuple[Floats, Integers]:
-    """Rows as from `advance`, and the step of each: where runs begin, and where the asked actions lead or would lead.
+) -> Visited:
+    """Where runs begin, and where the asked actions lead or would lead.
 
     A run ends where it would break a limit, or where the guard knows no safe way.
     """
     runs, memory, found = ground.begin(count, rng), np.zeros((count, functions.memory)), []
+    owners, lengths = [], np.zeros(count, int)
     for step, asked in zip(range(ground.steps), hostile_actions(functions, count, rng), strict=False):
         if not (rows := np.flatnonzero(runs.running)).size:
             break
@@ -63,16 +71,19 @@ def visited(
         is_kept = (functions.split(reached)[2] <= 0).all(axis=1) & np.isfinite(reached).all(axis=1)
         if step == 0:
             found.append(sensed[:, : reached.shape[1]])
+            owners.append(rows)
         found.append(reached[is_kept])
+        owners.append(rows[is_kept])
         if guard:
             asked[rows], memory[rows], statuses = guard(runs.observations()[rows], memory[rows], asked[rows])
             is_kept = ~np.isin(statuses, (UNSAFE, REFUSED))
         else:
             acted = functions.kernels.act.rows(np.hstack([given, rest[:, :-1], np.zeros((len(rows), 1))]))
             asked[rows], memory[rows] = np.hsplit(acted, [asked.shape[1]])
-        runs.failed[rows[~is_kept]] = True
+        runs.failed[rows[~is_kept]], lengths[rows] = True, step + 1
         runs.step(asked)
-    return np.vstack(found), np.repeat(np.arange(len(found)), [len(each) for each in found])
+    steps, owner = np.repeat(np.arange(len(found)), [len(each) for each in found]), np.concatenate(owners)
+    return Visited(np.vstack(found), steps, runs.failed[owner] & (steps > lengths[owner] - _LATE))
 
 
 def try_guard(guard: GuardDecisions, ground: Ground, count: int, rng: np.random.Generator) -> Tried:
@@ -85,7 +96,10 @@ def try_guard(guard: GuardDecisions, ground: Ground, count: int, rng: np.random.
     for _, actions in zip(range(ground.steps), hostile_actions(functions, count, rng), strict=False):
         if not (rows := np.flatnonzero(runs.running)).size:
             break
-        earlier, (applied, memory[rows], own) = memory[rows], guard(runs.observations()[rows], memory[rows], actions[rows])
+        earlier, (applied, memory[rows], own) = (
+            memory[rows],
+            guard(runs.observations()[rows], memory[rows], actions[rows]),
+        )
         actions[rows] = applied.astype(model.action_type)
         statuses += np.bincount(own[own >= PASSED], minlength=len(statuses))
         runs.step(actions)

@@ -64,7 +64,9 @@ class Program(CompiledRun):
 
         routines = [self._sensing(network)], self._acting(limits), [self._scoring()]
         row = [*equations.names, *self.settings, *self.results]
-        super().__init__(routines, row, equations.given, self._inputs, self._outputs, equations.columns, equations.table)
+        super().__init__(
+            routines, row, equations.given, self._inputs, self._outputs, equations.columns, equations.table
+        )
 
     def _sensing(self, network: Network) -> Values:
         given, count = column([self.equations.sensed, named_symbols(self._memory)]), network.box.shape[1]

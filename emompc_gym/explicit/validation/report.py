@@ -86,12 +86,24 @@ def shortfall(figures: Mapping[str, Any]) -> str:
         )
     if (figures["model_offset"] or 0) > _MODEL_TOLERANCE:
         faults.append(f"the plant settles {figures['model_offset']:.0%} of a range from where its model does")
+    if fault := guard_shortfall(figures.get("guard", {})):
+        faults.append(f"its guard fails: {fault}")
     return ", and ".join(faults)
+
+
+def guard_shortfall(figures: Mapping[str, Any]) -> str:
+    """Of a guard's check; empty if there is none."""
+    if figures.get("runs") == 0:
+        return f"it accepted none of {figures['started']:,} starts"
+    if not figures.get("broken"):
+        return ""
+    limits = ", ".join(figures["broken_limits"]) or "a limit"
+    return f"under hostile actions {figures['broken']:,} of {figures['runs']:,} accepted runs broke {limits}"
 
 
 def describe(figures: Mapping[str, Any]) -> str:
     """Also of the figures that earlier versions stored, which lack some keys."""
-    rows = [*_runs(figures), *_costs(figures), *_rest(figures), *_limits(figures), *_search(figures)]
+    rows = [*_runs(figures), *_costs(figures), *_rest(figures), *_limits(figures), *_search(figures), *_guard(figures)]
     lines = [f"In closed loop beside the online solver, on {figures['source']}:"]
     lines += [f"  {label:<16} {text}" for label, text in rows]
     lines += [f"  {note}" for note in figures.get("notes", ())]
@@ -177,6 +189,13 @@ def _search(figures: Mapping[str, Any]) -> Rows:
         return []
     rows = [("the search", f"lost {search['lost']:,} of {_counted(search['runs'])}, which count in no figure")]
     return [*rows, ("", _where(figures, search))] if search["lost"] else rows
+
+
+def _guard(figures: Mapping[str, Any]) -> Rows:
+    if not (own := figures.get("guard")):
+        return []
+    broken = f"{own['broken']:,} of {_counted(own['runs'])} broke a limit under hostile actions"
+    return [("the guard", broken), ("", f"it accepted those of {own['started']:,} starts")]
 
 
 def _where(figures: Mapping[str, Any], example: Mapping[str, Any]) -> str:
