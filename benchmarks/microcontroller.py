@@ -11,10 +11,11 @@ import gymnasium as gym
 import numpy as np
 from emompc_gym.controllers import EMOMPC
 
-from emompc_gym import export_c, rollout
+from emompc_gym import Guard, export_c, rollout
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from cortex_m4 import CortexM4
+from rail import cartpole
 
 DECISIONS = 100
 EXPORTS = [  # the library, its bits, and its environment
@@ -43,3 +44,16 @@ if __name__ == "__main__":
             f"| {np.median(counts):,.0f} | {max(counts):,} |",
             flush=True,
         )
+
+    # Hostile actions lead to the states in which the guard has most to do.
+    env, rng = Guard(cartpole(), progress=False), np.random.default_rng(0)
+    agent = EMOMPC(env, guard=True, progress=False)
+    with tempfile.TemporaryDirectory() as folder:
+        export_c(agent, folder)
+        chip = CortexM4(Path(folder), 1)
+    runs = [rollout(env, lambda _: rng.choice([-1.0, 1.0], 1), seed=seed) for seed in range(10)]
+    seen = rng.choice(np.vstack([run.observations for run in runs]), DECISIONS)
+    counts = [chip.instructions(observation, rng.uniform()) for observation in seen]
+    bound = agent.guard_decisions.most_predictions * chip.instructions([0.1, 0.1, 0, 0], 0.5)
+    print(f"| guarded cart-pole | 32 | {chip.flash_bytes / 1e3:.0f} kB | {chip.stack_bytes / 1e3:.1f} kB", end=" ")
+    print(f"| {np.median(counts):,.0f} | {max(counts):,} |\nAs many passing decisions as it may predict take {bound:,}")

@@ -3,47 +3,19 @@
 The plant's force is 0.7 to 1.3 times the model's, and one sample late. All figures are from plain rollouts.
 """
 
-import casadi as ca
+import sys
+from pathlib import Path
+
 import numpy as np
 from emompc_gym.controllers import EMOMPC
 
-from emompc_gym import Problem, ProblemEnv, rollout
-from emompc_gym.problem import Reflection
+from emompc_gym import rollout
 
-CART, POLE, GRAVITY, LENGTH = 1.0, 0.1, 9.81, 0.8
-HALF_WIDTHS = {"x": 1, "theta": 0.4, "v": 2, "omega": 2}
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from rail import cartpole
+
 DISTURBED = {"mismatch": {"gain": (0.7, 1.3)}, "action_delay": 1}
 RUNS, RHOS = 2000, np.linspace(0, 1, 5)
-
-
-def make(**options):
-    """The pendulum on a cart of acados' first example, on a rail of ±1 m."""
-    x, theta, v, omega, force, gain = map(ca.SX.sym, (*HALF_WIDTHS, "force", "gain"))
-    sin, cos, push = ca.sin(theta), ca.cos(theta), gain * force
-    mass, swing = CART + POLE * sin**2, POLE * LENGTH * sin * omega**2
-    error = 10 * x**2 + 10 * theta**2 + 0.1 * v**2 + 0.1 * omega**2
-    problem = Problem(
-        name="cartpole with a gain",
-        state=[x, theta, v, omega],
-        control=force,
-        parameters=gain,
-        dynamics=[
-            v,
-            omega,
-            (push - swing + POLE * GRAVITY * cos * sin) / mass,
-            ((push - swing) * cos + (CART + POLE) * GRAVITY * sin) / (LENGTH * mass),
-        ],
-        objective_names=["effort", "error"],
-        running_cost=[0.1 * force**2 + 0.05 * error, error + 0.001 * force**2],
-        terminal_cost=[10 * x**2 + 50 * theta**2 + 5 * v**2 + 5 * omega**2] * 2,
-        inequality=[x <= 1, -x <= 1],
-        control_bounds=(-80, 80),
-        horizon=25,
-        h=0.04,
-        symmetries=[Reflection(x, theta, v, omega, force)],
-    )
-    ranges = {name: {"from": -half, "to": half} for name, half in HALF_WIDTHS.items()} | {"gain": 1}
-    return ProblemEnv(problem, ranges, max_steps=125, endings=lambda now: {"fell": ca.fabs(now.theta) > 1.5}, **options)
 
 
 def objectives(library, env):
@@ -57,7 +29,7 @@ def objectives(library, env):
 
 
 if __name__ == "__main__":
-    nominal, disturbed = make(), make(**DISTURBED)
+    nominal, disturbed = cartpole(with_gain=True), cartpole(with_gain=True, **DISTURBED)
     libraries = {
         "imitation": EMOMPC(nominal, polish=False).library,
         "polished": EMOMPC(nominal).library,

@@ -42,6 +42,7 @@ class CortexM4:
         self._chip.reg_write(arm.UC_ARM_REG_SP, END)
         self._chip.reg_write(arm.UC_ARM_REG_LR, RETURN + 1)  # odd, for Thumb code
         self._chip.emu_start(self._entry, RETURN)
+        self.status = self._chip.reg_read(arm.UC_ARM_REG_R0)
         return np.frombuffer(self._chip.mem_read(ACTION, 4 * self._inputs), "<f4")
 
     def instructions(self, observation, rho):

@@ -24,6 +24,7 @@ def test_a_notebook_runs_and_draws_what_it_shows(path, tmp_path):
     shown = pictures(notebook)
     for cell in notebook.cells:  # the manual's tutorial trains the same policy in full
         cell.source = cell.source.replace(".learn(400_000)", ".learn(40_000)")
+        cell.source = cell.source.replace("STEPS = 400_000", "STEPS = 40_000")
     client = NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}, startup_timeout=300, iopub_timeout=60)
     if sys.platform != "win32":  # two kernels that start at once may pick the same port
         client.config.KernelManager.transport, client.config.KernelManager.ip = "ipc", str(tmp_path / "k")
