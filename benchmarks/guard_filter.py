@@ -22,7 +22,7 @@ from rail import HALF_WIDTHS, cartpole
 
 RUNS, HOLD, REPEATS, FORCE = 40, 5, 3, 80
 CHANGED = 0.01  # of the largest force
-CALM = {"x": 0.9, "theta": 0.05, "v": 0.3, "omega": 0.3}  # the filter's end set
+CALM = {"x": 0.5, "theta": 0.2, "v": 1, "omega": 1}  # the filter's end set: of three, the one that suits it best
 
 
 class Filter:
@@ -51,8 +51,12 @@ class Filter:
     def __call__(self, state, asked, memory):
         (warm, later), parameters = copy.deepcopy(memory), np.array([asked, 1, 0])
         began = time.perf_counter()
-        self._solver.solve(state, parameters, self._weights, warm, later)
-        return time.perf_counter() - began, self._solver.first_control(warm)[0] / FORCE, (warm, True)
+        status = self._solver.solve(state, parameters, self._weights, warm, later)
+        seconds = time.perf_counter() - began
+        if not status.feasible and later:  # as in their algorithm, the last plan that was feasible goes on
+            warm = copy.deepcopy(memory[0])
+            self._solver.skip(warm, later)
+        return seconds, self._solver.first_control(warm)[0] / FORCE, (warm, True)
 
 
 class Guarding:
@@ -96,5 +100,5 @@ if __name__ == "__main__":
     starts = rng.uniform(-0.5, 0.5, (RUNS, 4)) * list(HALF_WIDTHS.values())
     asked = rng.uniform(-1, 1, (RUNS, 125 // HOLD)).repeat(HOLD, axis=1)
     print(f"the guard, N = {guard.backup.steps}: {measure(env, Guarding(guard), starts, asked)}", flush=True)
-    for horizon in (guard.backup.steps + 1, 25, 40):
+    for horizon in (10, 15, guard.backup.steps + 1):
         print(f"the filter, {horizon} steps: {measure(env, Filter(env.problem, horizon), starts, asked)}", flush=True)

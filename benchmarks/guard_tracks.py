@@ -46,13 +46,16 @@ def careless(name, options, hold, draw, tracks=TRACKS):
 
 
 def rises(name, options, rho):
-    """Of the two objectives, in the mean over the tracks."""
-    found = []
+    """Of the two objectives, in the mean over the tracks that it finishes without the guard."""
+    found, finished = [], 0
     for track in UNSEEN:
         env = gym.make(name, track=track, **options)
         plain, guarded = (rollout(env, EMOMPC(env, rho, guard=guard), seed=0) for guard in (False, True))
-        found.append(guarded.objectives / plain.objectives - 1 if guarded.finished else [np.nan] * 2)
-    return " and ".join(f"{each:.2%}" for each in np.mean(found, axis=0))
+        finished += guarded.finished
+        if plain.finished:
+            found.append(guarded.objectives / plain.objectives - 1)
+    risen = " and ".join(f"{each:.2%}" for each in np.mean(found, axis=0))
+    return f"{risen}; it finishes {len(found)} laps, and {finished} guarded"
 
 
 if __name__ == "__main__":

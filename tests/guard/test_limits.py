@@ -61,12 +61,12 @@ def test_no_accepted_run_breaks_a_limit_where_nearly_all_unguarded_ones_do():
 
 def test_a_replaced_action_is_near_the_last_safe_one():
     env, tried = Guard(between_walls(), library=STORED), np.linspace(-1, 1, 2001)
-    for x, v in [(0.39, 1.0), (0.81, 0.5), (0.07, 1.25)]:
+    for x, v in [(0.35, 1.0), (0.79, 0.5), (0.03, 1.25)]:
         last_safe = tried[furthest(x + H * v + H**2 / 2 * tried, v + H * tried) <= 1].max()
         env.reset(options={"state": [x, v]})
         info = env.step([1.0])[4]
         assert info["guard"] == "replaced"
-        assert -0.5 < last_safe < 0.9
+        assert 0.2 < last_safe < 0.9
         assert last_safe - 0.35 < info["applied_action"][0] <= last_safe + 0.02
 
 

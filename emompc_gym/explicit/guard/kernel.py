@@ -19,8 +19,9 @@ from ..fitted.network import apply_layer
 from .backup import SQUASH
 
 REFUSED, PASSED, REPLACED, UNSAFE = -1, 0, 1, 2
-# Of the way from the asked control to the backup's. They are fine at first, since a good agent is nearly right.
-SHARES = np.array([0.0005, 0.001, 0.002, 0.004, 0.008, 0.015, 0.028, 0.05, 0.085, 0.14, 0.22, 0.33, 0.47, 0.63, 0.8])
+# Of the way from the asked control to the backup's. They are fine at first, since a good agent is nearly right. One
+# that is more than half wrong gets the backup's own, which wins room for its next actions.
+SHARES = np.geomspace(0.0005, 0.45, 15)
 NUDGES = np.array([0.15, -0.15, 0.5, -0.5])  # of an output of the backup, where that is predicted to fail
 LOOSENESS = 1.0  # times its width, by which the end set is wider on each side for the backup's own control
 OUTSIDE = 1e-9  # the fault of ending outside the end set

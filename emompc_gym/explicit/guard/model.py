@@ -147,7 +147,8 @@ class GuardFunctions:
         self.sense = _function("sense", [given], [later, self._inputs(later), worst, admitted, is_as_asked])
 
         keep = ca.SX.sym("keep")
-        action = ca.if_else(keep, bounded, within(model.action(seen, control), *model.action_bounds))
+        replacement = model.action(seen, self.admitted(later, control))  # a blend may lie just beyond a curved limit
+        action = ca.if_else(keep, bounded, within(replacement, *model.action_bounds))
         self.act = _function("act", [given, control, keep], [action, *([1, *history[1:], action] if history else [])])
 
         after = ca.SX.sym("after", len(names))
