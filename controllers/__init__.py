@@ -1,5 +1,6 @@
 """Controllers, built as `Controller(env, rho=...)`, and schedules for their preference."""
 
+from ..environment.agent.estimation import KalmanFilter
 from .base import Controller
 from .emompc import EMOMPC
 from .learned import Learned
@@ -18,6 +19,7 @@ __all__ = [
     "NMPC",
     "Controller",
     "CurvatureHeuristic",
+    "KalmanFilter",
     "Learned",
     "Optimised",
     "OptimisedSchedule",

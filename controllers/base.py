@@ -98,7 +98,7 @@ class Controller(ABC):
 
     @property
     def estimates(self) -> dict[str, Any]:
-        """The present value of each parameter that it estimates; in a batch, an array with one for each row."""
+        """The present value of all that it estimates, by name; in a batch, an array with one for each row."""
         return {}
 
     def reset(self) -> None:
@@ -168,8 +168,11 @@ class Controller(ABC):
         finally:
             self._turn.lock.release()
 
+    def _checked(self, observation: Any) -> Floats:
+        return finite_array("observation", observation)
+
     def _act_in_turn(self, observation: ArrayLike, weights: Floats | None, episode_start: Any) -> Singles:
-        given = finite_array("observation", self._legend.flat(observation))
+        given = self._checked(self._legend.flat(observation))
         if given.ndim not in (1, 2) or given.shape[-1:] != self._observation_shape:
             size = self._observation_shape[0]
             raise InputError(f"observation must have shape ({size},) or (rows, {size}), not {given.shape}")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.checks import Floats, Integers, Singles, choice, flag, whole
+from ..environment.agent.estimation import KalmanFilter
 from ..environment.agent.stages import Basis, Options
 from ..environment.guard.providing import guard_for
 from ..environment.single import simulator_of, unwrap
@@ -56,6 +57,9 @@ class EMOMPC(PipelinedController):
             and plant.
         guard: whether each action is checked, and replaced if a backup controller could not keep every limit after it.
             See docs/guard.md.
+        offset_free: whether it estimates constant disturbances too, and cancels them. See docs/sensors.md.
+        estimator: a `KalmanFilter`, with settings for the estimator. With one, the state is filtered even if it is all
+            observed.
 
     Attributes:
         fallbacks: how many steps the online solver has taken.
@@ -90,6 +94,8 @@ class EMOMPC(PipelinedController):
         polish: bool = True,
         robust: bool = False,
         guard: bool = False,
+        offset_free: bool = False,
+        estimator: KalmanFilter | None = None,
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
@@ -115,7 +121,7 @@ class EMOMPC(PipelinedController):
             raise InputError("a control's rate is measured against the last action, so control_horizon must be 1")
         if flag("fallback", fallback) and control_horizon > 1:
             raise InputError("fallback decides at every step, so control_horizon must be 1")
-        self._assemble(env, recipes[0], Options(safety_filter, delay, estimate))
+        self._assemble(env, recipes[0], Options(safety_filter, delay, estimate, None, offset_free, estimator))
         self._guard = None
         if flag("guard", guard):  # before a long build, since it may be refused
             stored = given.backup if given else None

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..common.checks import Floats, Integers, Singles, choice
+from ..environment.agent.estimation import KalmanFilter
 from ..environment.agent.stages import Basis, Options
 from ..environment.single import simulator_of
 from ..environment.task import Task, choose_task, with_preview
@@ -32,7 +33,7 @@ class NMPC(PipelinedController):
     Args:
         env, rho: as for `Controller`.
         solver: "native" or "ipopt".
-        task, safety_filter, delay, estimate: as for `EMOMPC`.
+        task, safety_filter, delay, estimate, offset_free, estimator: as for `EMOMPC`.
         problem: one to solve in place of the task's, such as one with a longer horizon. It has the same controls and
             as many objectives. Its states, parameters and forecasts are named as the task's, or as observations.
         preview: on the race track, whether it solves the problem with the curvature ahead.
@@ -63,6 +64,8 @@ class NMPC(PipelinedController):
         library: LibraryLike | None = None,
         delay: int = 0,
         estimate: Sequence[str] = (),
+        offset_free: bool = False,
+        estimator: KalmanFilter | None = None,
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
@@ -75,7 +78,7 @@ class NMPC(PipelinedController):
             problem = settled(problem, recipe.grid.sample(32))
         elif problem is not None and problem.unsettled:
             raise InputError('substeps="auto" needs ranges, and this problem has other coordinates; give a number')
-        self._assemble(env, recipe, Options(safety_filter, delay, estimate, problem))
+        self._assemble(env, recipe, Options(safety_filter, delay, estimate, problem, offset_free, estimator))
         recipe = recipe if given or problem is not None or solver != "native" else searching(recipe, hasty=True)
         self.problem = problem or (recipe.problem if given else self.task.problem)
         if recipe.problem.has_control_range and not self.problem.has_control_range:

@@ -1,6 +1,7 @@
 """What EMOMPC and NMPC share: a pipeline with its memory and its status, and the online solver within it."""
 
 import threading
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +12,15 @@ from ..common.checks import Floats, Integers, Singles
 from ..environment.agent.stages import Options, pipeline_for
 from ..environment.single import simulator_of
 from ..environment.task import Task
+from ..errors import ModelWarning
 from ..explicit.fitted.dial import Dial
 from ..explicit.online import OnlineLaw
-from ..explicit.pipeline import CompiledPipeline, Pipeline
+from ..explicit.pipeline import NO_READING, CompiledPipeline, Pipeline
 from ..explicit.recipe import Recipe
 from ..pareto.online import WarmStart
 from ..pareto.status import Status
 from ..problem.problem import Problem
+from ..problem.symbols import evaluate_rows
 from .base import Controller
 
 _STATUSES = np.array(["ok", "clamped", "fallback", "failed"])
@@ -31,6 +34,19 @@ class PipelinedController(Controller):
         self._pipeline, self._options = pipeline_for(self.task, simulator_of(env), recipe, options), options
         self.safety_filter = "SafetyFilter" in self._pipeline.stages
         self._remember(np.zeros(self._pipeline.memory), OK)
+        if hidden := self._pipeline.hidden:
+            message = f"the sensors cannot reveal {', '.join(hidden)}, so the estimate rests on the model and the ranges alone"
+            warnings.warn(message, ModelWarning, stacklevel=3)
+
+    def _checked(self, observation: Any) -> Floats:
+        may_drop_out = self._pipeline.may_drop_out
+        if (
+            may_drop_out.any()
+            and np.shape(observation)[-1:] == may_drop_out.shape
+            and np.asarray(observation).dtype.kind == "f"
+        ):
+            observation = np.where(may_drop_out & ~np.isfinite(observation), NO_READING, np.asarray(observation, float))
+        return super()._checked(observation)
 
     @property
     def status(self) -> Any:
@@ -49,6 +65,17 @@ class PipelinedController(Controller):
         rows = self._memory.reshape(-1, self._pipeline.memory)
         values = rows[:, list(names.values())] + (0 if rows.any() else np.nan)
         return dict(zip(names, values[0].tolist() if len(values) == 1 else values.T, strict=True))
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the `estimates`, in their order; in a batch, a matrix for each row."""
+        if not (count := len(self._pipeline.estimated)):
+            return np.zeros((0, 0))
+        rows = self._memory.reshape(-1, self._pipeline.memory)
+        found = evaluate_rows(self._pipeline.covariance, rows)[0].reshape(-1, count, count) + (
+            0 if rows.any() else np.nan
+        )
+        return found[0] if len(found) == 1 else found
 
     def reset(self) -> None:
         super().reset()

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .evaluation.rollout import rollout
     from .explicit import ControlLaw, Library, Recipe, Validation, Verdict, build_library
     from .export import export_c
+    from .identification import Fit, fit_parameters
     from .pareto import BlackBox, Front, Status, identify_invariances, solve_pareto, solve_pareto_many
     from .problem import Problem, check_symmetry
 
@@ -25,6 +26,7 @@ __all__ = [
     "BlackBox",
     "Comparison",
     "ControlLaw",
+    "Fit",
     "Front",
     "Guard",
     "InputError",
@@ -51,6 +53,7 @@ __all__ = [
     "check_symmetry",
     "compare",
     "export_c",
+    "fit_parameters",
     "identify_invariances",
     "register_plant",
     "rho_slider",
@@ -64,7 +67,8 @@ __all__ = [
 # In a checkout, `controllers` and `libraries` lie beside this folder and not in it.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
-_PACKAGES = ("problem", "pareto", "explicit", "environment", "export", "evaluation")  # each imports those before it
+# Each imports only those before it.
+_PACKAGES = ("problem", "pareto", "explicit", "environment", "export", "evaluation", "identification")
 
 
 def __getattr__(name: str) -> Any:

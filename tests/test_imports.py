@@ -21,7 +21,7 @@ ORDER = [
     ["explicit"],
     ["courses"],
     ["environment"],
-    ["export", "race", "cruise"],
+    ["export", "identification", "race", "cruise"],
     ["hotlap"],
     ["evaluation", "sb3"],
     ["cli", "controllers", "libraries"],

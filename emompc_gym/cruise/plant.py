@@ -13,8 +13,9 @@ from ..common.checks import as_dataclass, number, positive
 from ..common.copies import altered
 from ..common.figures import Axes, Figure
 from ..courses.route.route import ROUTES, Route
+from ..environment.declarations import Sensor
 from ..environment.episode import Episode, Paths, Score
-from ..environment.plant import Plant, Routines, Sensor, Stretches
+from ..environment.plant import Plant, Routines, Stretches
 from ..environment.simulator import while_running
 from ..environment.variations import Now, Variations
 from ..errors import InputError

@@ -1,9 +1,10 @@
 """The seams Plant and Task, and the Gymnasium environments that are made from them."""
 
 from .batch import BatchedMOPlantEnv, BatchedPlantEnv
+from .declarations import Sensor
 from .episode import Score
 from .guard.wrapper import Guard
-from .plant import Plant, Sensor
+from .plant import Plant
 from .problems.env import BatchedMOProblemEnv, BatchedProblemEnv, MOProblemEnv, ProblemEnv
 from .problems.wrapper import ProblemWrapper
 from .single import MOPlantEnv, PlantEnv

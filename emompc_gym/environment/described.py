@@ -40,7 +40,7 @@ class Described:
         """
         nominal = None
         if recipe.fit and not isinstance(recipe.problem, BuiltInProblem):
-            nominal = self._undisturbed_loop(pipeline_for(task, self._simulator, recipe), recipe)
+            nominal = self._nominal_loop(task, recipe)
         if not (recipe.fit and recipe.fit.robust):
             return nominal
         if not self.is_compiled:
@@ -48,13 +48,19 @@ class Described:
                 "robust=True needs the plant's derivatives, and this environment has none. Build for a ProblemEnv "
                 "with the mismatch, noise and delay that you expect, and give that library to the agent"
             )
-        loop, nominal = self.closed_loop(task, recipe, options), nominal or own_loop(recipe)
+        loop, nominal = self.closed_loop(task._relaxed(), recipe, options), nominal or own_loop(recipe)
         loop.nominal = nominal.nominal or nominal
         return loop
 
     def exact_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
         """The environment itself, where `closed_loop` may let its model stand in. None if it cannot be copied."""
         raise NotImplementedError
+
+    def _nominal_loop(self, task: Task, recipe: Recipe) -> ClosedLoop | None:
+        """A library learns from the true state, and with controls that may lie between their levels."""
+        if task.sensing or task.problem.levels:
+            return None
+        return self._undisturbed_loop(pipeline_for(task, self._simulator, recipe), recipe)
 
     def _snapshot(self) -> tuple[Floats, Floats, Floats]:
         """The state, the flat observation, and the worst violation so far of each of a problem's constraints."""

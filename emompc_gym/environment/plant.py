@@ -1,7 +1,6 @@
 """The seam between a model and the environments that are made from it."""
 
 import functools
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -10,7 +9,6 @@ import casadi as ca
 import numpy as np
 
 from ..codegen.statements import Statement, Values
-from ..codegen.tape import record
 from ..common.checks import Floats, choice
 from ..common.figures import Axes, Figure
 from ..courses.finding import CourseKind
@@ -18,25 +16,11 @@ from ..errors import InputError
 from ..explicit.guard.model import GuardModel
 from ..explicit.guard.trials import Ground
 from ..problem.integrators import runge_kutta
-from ..problem.symbols import column, holds_nan
+from ..problem.symbols import column
+from .declarations import Sensor, declared
 from .episode import Episode, Paths, Score
 from .task import Task
 from .variations import Now, Variations
-
-
-class Sensor(NamedTuple):
-    """An entry of a plant's observation.
-
-    Args:
-        value: its CasADi expression.
-        low, high: its bounds, to which it is clipped.
-        noise: its standard deviation at `sensor_noise=1`, in its own unit.
-    """
-
-    value: Any
-    low: float
-    high: float
-    noise: float = 0.0
 
 
 class Routines(NamedTuple):
@@ -291,35 +275,6 @@ class Plant(Outline, ABC):
     def stretches(self, course: Any) -> Stretches:
         """For `ScheduleOptimiser`: where rho may switch, and which of the plant's numbers to compare there."""
         raise InputError(f"a schedule is optimised along the stretches of a course, and {type(self).__name__} has none")
-
-
-def declared(method: Callable[[Any], Values], now: Any, label: str = "") -> Values:
-    """What one of a plant's methods gives, with the usual mistakes named."""
-    label = label or method.__name__
-    try:
-        values = method(now)
-    except RuntimeError as error:
-        if "truth value" not in str(error):
-            raise
-        raise InputError(f"{label} uses if, and, or, min or max on a symbol; use casadi.if_else") from error
-    except TypeError as error:
-        if not re.search(r"operand type.* [|&~]: .*'SX'", str(error)):
-            raise
-        raise InputError(f"{label} uses |, & or ~ on a symbol; use casadi.logic_or, logic_and, logic_not") from error
-    if not isinstance(values, Mapping):
-        raise InputError(f"{label} must return a dict from names to values, not {values!r:.80}")
-    entries = {name: column(value.value if isinstance(value, Sensor) else value) for name, value in values.items()}
-    for name, entry in entries.items():
-        if entry.numel() != 1:
-            raise InputError(f"{label} gives {entry.numel()} values for {name!r}; each needs its own name")
-    if _has_nan(column(list(entries.values()))):  # all at once, since they share most of their operations
-        name = next(name for name, entry in entries.items() if _has_nan(entry))
-        raise InputError(f"{label} gives NaN for {name!r}. On symbols use CasADi's functions, not math's")
-    return values
-
-
-def _has_nan(expression: ca.SX) -> bool:
-    return holds_nan(record(ca.Function("entries", [column(ca.symvar(expression))], [expression])))
 
 
 def of_states(plant: Plant, values: Values) -> Values:

@@ -20,7 +20,8 @@ from ..codegen.statements import If, Output, Values, within
 from ..common.checks import Floats, Singles, choice, finite_array, flag, number, positive, whole
 from ..errors import InputError
 from . import stepping
-from .plant import Plant, Sensor, declared
+from .declarations import Sensor, check_sensors, declared
+from .plant import Plant
 from .random_numbers import RANGE_DRAW, START_DRAW, episode_draw
 from .stepping import COURSE, EVENT, FINISHED, NEWS, SHARED, TIME_LIMIT, World
 from .task import Task
@@ -51,6 +52,7 @@ class Description:
     def __init__(self, plant: Any, legend: Legend, h: float) -> None:
         self.plant, self.tasks, self.legend, self.h, self._courses = plant, plant.tasks(), legend, h, (None,)
         self.variations = Variations((), {})
+        self.noise: Mapping[str, float] = {}  # the standard deviation on each observation, where that is known
 
     def only_course(self, user: str) -> Any:
         if (kind := self.plant.course_kind) and len(self._courses) > 1:
@@ -85,6 +87,7 @@ class Simulator(Description):
         sensors, rewards = declared(plant.observe, now), declared(plant.rewards, now)
         _check_declarations(sensors, rewards, varied)
         noise = varied.noise({name: sensor.noise for name, sensor in sensors.items()})
+        self.noise = dict(zip(sensors, noise.tolist(), strict=True))
         if varied.observe_rho:  # the plant may have a rho of its own, such as a density
             sensors = {**sensors, "rho (preference)" if "rho" in sensors else "rho": Sensor(0, 0, 1)}
         observe = Output([within(sensor.value, sensor.low, sensor.high) for sensor in sensors.values()], {})
@@ -281,8 +284,6 @@ def _refuse_own_names(names: Iterable[str], own: Sequence[str]) -> None:
 
 
 def _check_declarations(sensors: Mapping[str, Sensor], rewards: Values, varied: Variations) -> None:
-    for name, sensor in sensors.items():
-        if not isinstance(sensor, Sensor) or not sensor.low < sensor.high:
-            raise InputError(f"observation {name} must be a Sensor(value, low, high > low), not {sensor!r:.80}")
+    check_sensors(sensors)
     if len(rewards) < 2 or (len(rewards) > 2 and (varied.random_rho or varied.observe_rho)):
         raise InputError(f"a plant needs two or more rewards, and two to draw or observe rho; not {len(rewards)}")

@@ -1,5 +1,6 @@
 """The seam between a plant and a multiobjective optimal control problem (MOCP)."""
 
+import copy
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -20,6 +21,7 @@ from ..problem.comparison import differences
 from ..problem.problem import Problem, check_problem
 from ..problem.symbols import column, evaluate_rows
 from ..problem.transcription import own_state_names, resting_control
+from .declarations import Sensing
 
 Seen = Mapping[str, ca.SX]  # the observation by name
 _USUAL_ERROR, _USUAL_NODES = 0.01, 5000  # of a library that is left to an adaptive build
@@ -48,6 +50,8 @@ class Task:
     needs_check = True  # whether a library that is built for it then gets a verdict in closed loop
     episodes: Mapping[str, Any] = {}
     action_bounds: tuple[Any, Any] = (-1, 1)
+    sensing: Sensing | None = None  # if the observation holds readings in the state's place, and the agent estimates it
+    is_relaxed = False  # whether controls may lie between their levels, as they do while a library is trained
     _recipe_is_derived = False  # from its grid and options, and not a subclass's own
 
     def __init__(self, problem: Problem, grid: Mapping[str, Any] | None = None, **options: Any) -> None:
@@ -66,10 +70,23 @@ class Task:
             The problem's state and its parameters, as two lists of expressions. The state may leave out the last
             controls, which the agent then remembers.
         """
+        if self.sensing:
+            return [0] * len(own_state_names(self.problem)), [seen[name] for name in self.problem.parameter_names]
         states, remembered = self.problem.state_names, self.problem.remembered
         groups = states[:-remembered] if remembered and states[-1] not in seen else states, self.problem.parameter_names
         state, parameters = ([seen[choice("observation", name, seen)] for name in names] for names in groups)
         return state, parameters
+
+    def _readings(self, seen: Seen) -> list[ca.SX]:
+        """Of its `sensing`."""
+        return [seen[name] for name in (self.sensing.names if self.sensing else ())]
+
+    def _relaxed(self) -> "Task":
+        if not self.problem.levels:
+            return self
+        twin = copy.copy(self)
+        twin.is_relaxed = True
+        return twin
 
     def action(self, seen: Seen, control: ca.SX) -> Any:
         """Translate the problem's control for the plant. By default its bounds become -1 and 1.

@@ -14,8 +14,9 @@ from ..common.figures import Axes, Figure
 from ..courses.track import following
 from ..courses.track.track import TRACKS, Track
 from ..errors import InputError
+from .declarations import Sensor, declared
 from .episode import Episode, Paths
-from .plant import Plant, Routines, Sensor, declared, of_states
+from .plant import Plant, Routines, of_states
 from .variations import Now, Variations
 
 _TIME_ALLOWED = 3.0  # times what the centre line takes at the plant's pace

@@ -13,7 +13,7 @@ import numpy as np
 from ..common.storage import atomic_write
 from ..errors import InputError, LibraryError
 
-# A library has the least that it needs: 2 if adaptive, 4 if fitted, 6 with a guard, 3 or 5 by `record.least_format`.
+# A library has the least that it needs: 2 if adaptive, 4 if fitted, 6 with a guard, or else by `record.least_format`.
 FORMAT = 6
 MAX_UNPACKED_BYTES = 16 * 10**9
 _ALWAYS_UNPACKED_BYTES, _MAX_RATIO = 250 * 10**6, 200

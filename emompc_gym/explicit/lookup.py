@@ -14,7 +14,7 @@ import numpy as np
 from ..codegen.jit import direct, jit
 from ..codegen.kernel import Kernel, call
 from ..codegen.reference import address_of, call_at, pinned, reference_at
-from ..common.checks import Floats, Integers
+from ..common.checks import Flags, Floats, Integers
 from ..errors import InputError
 from ..problem.symbols import evaluate_rows
 from .law import ControlLaw, checked_controls
@@ -45,6 +45,7 @@ class _Workspace(NamedTuple):
     controls: Floats = np.zeros(0)
     results: Floats = np.zeros(0)  # the action and the memory
     counts: Integers = np.zeros(0, np.int64)
+    may_drop_out: Flags = np.zeros(0, bool)
 
 
 _workspace_at = reference_at(_Workspace())
@@ -71,7 +72,9 @@ class Lookup:
         law, pinned_arrays = address_of(kernel, arrays, vector, vector, vector, self.counts), pinned(arrays)
         addresses = Kernel(before).address, Kernel(after).address, law, pinned_arrays.ctypes.data
         sizes = before.numel_in(0), before.numel_out(0), self._steps * after.numel_in(1), after.numel_out(0)
-        workspace = _Workspace._make([*addresses, self._steps, *map(np.zeros, sizes), self.counts])
+        workspace = _Workspace._make(
+            [*addresses, self._steps, *map(np.zeros, sizes), self.counts, self._pipeline.may_drop_out]
+        )
         self._pins = pinned(workspace), workspace, pinned_arrays
         self.address = self._pins[0].ctypes.data
 
@@ -126,7 +129,7 @@ def decide(observation: np.ndarray, weights: Floats, actions: np.ndarray, memory
         return REFUSED
     for i in range(len(observation)):
         given[i] = observation[i]
-        if not math.isfinite(given[i]):
+        if not (math.isfinite(given[i]) or workspace.may_drop_out[i]):
             return REFUSED
     for i in range(len(memory)):
         given[len(observation) + i] = memory[i]

@@ -23,6 +23,8 @@ from ..problem.problem import Problem
 from ..problem.symbols import column, compiled
 from ..problem.transcription import admissible
 
+NO_READING = 1e30  # stands for a dropout, since a C compiler may take NaN to be impossible
+
 
 @dataclass
 class Signals:
@@ -46,7 +48,13 @@ class Stage:
 
     memory = 0  # how many numbers it keeps from step to step
     needs_last_action = False  # or `started`; a stage with a memory has both anyway
-    estimated: Sequence[str] = ()  # the parameters whose values its memory begins with
+    estimated: Sequence[str] = ()  # the names of the estimates that its memory begins with
+    may_drop_out: Sequence[str] = ()  # entries of the observation for which it takes NaN
+    hidden: Sequence[str] = ()  # estimates that no reading tells anything of
+
+    def covariance(self, memory: ca.SX) -> ca.SX:
+        """Of its estimates."""
+        return ca.SX(0, 0)
 
     def sense(self, signals: Signals, memory: ca.SX) -> ca.SX:
         return memory
@@ -59,7 +67,9 @@ class Pipeline:
     """Stages for a problem, and for an environment with these observations, this many actions and this sample time.
 
     Attributes:
-        estimated: for each parameter that a stage estimates, where the memory holds its value.
+        estimated: for each of the stages' estimates, where the memory holds its value.
+        covariance: of those, as a function of the memory.
+        may_drop_out: for each entry of the observation, whether it may be NaN.
         plans_in_time: as for a `Task`.
         action_type: that of the environment's action space.
         memory: how many numbers it keeps: each stage's, the last one's first; then `started` and the last action.
@@ -91,6 +101,12 @@ class Pipeline:
         given = column([observation, *reversed(kept), latest if remembers else []])
         parts = [signals.state, signals.parameters, column(list(signals.seen.values())), latest, *sensed]
         self._sense, self.memory = ca.Function("sense", [given], parts), given.numel() - len(names)
+
+        covariances = (stage.covariance(memory) for stage, memory in zip(stages, kept, strict=True))
+        memory = column(given.elements()[len(names) :])
+        self.covariance = ca.Function("covariance", [memory], [ca.diagcat(*reversed(list(covariances)))])
+        self.hidden = [name for stage in stages for name in stage.hidden]
+        self.may_drop_out = np.isin(names, [name for stage in stages for name in stage.may_drop_out])
 
         parts = [ca.SX.sym("sensed", part.numel()) for part in parts]
         control = ca.SX.sym("u", len(problem.control_names))

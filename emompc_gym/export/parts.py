@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from ..common.checks import Flags
 from ..explicit.guard.decisions import GuardDecisions
 from ..explicit.law import ControlLaw
-from ..explicit.pipeline import Pipeline, bare_pipeline
+from ..explicit.pipeline import NO_READING, Pipeline, bare_pipeline, restored
+from ..problem.arguments.levels import nearest_levels
 
 
 class Part(NamedTuple):
@@ -29,13 +31,25 @@ def parts_of(law: ControlLaw | None, pipeline: Pipeline | None, guard: GuardDeci
     elif guard:
         names, memory = guard.functions.names, guard.memory
         sizes = {"observation": len(names), "actions": guard.functions.sizes.controls, "memory": memory}
-        parts.append(Part("guard_alone", {"title": "A guard"} | sizes, lists={"observation": names}))
+        parts.append(
+            Part(
+                "guard_alone",
+                {"title": "A guard"} | sizes,
+                {},
+                _dropping(guard.functions.may_drop_out),
+                {"observation": names},
+            )
+        )
     return parts
 
 
 def _law(law: ControlLaw, bits: int) -> Part:
     problem, (look_up, constants) = law.recipe.problem, law.as_c(bits)
-    before, after = bare_pipeline(problem).around_library(problem)
+
+    def answer(state: ca.SX, parameters: ca.SX, control: ca.SX) -> ca.SX:
+        return nearest_levels(problem.levels, problem.control_names, restored(problem, state, parameters, control))
+
+    before, after = bare_pipeline(problem).around(problem.functions["reduce"], answer)
     lists = {
         "state": problem.state_names,
         "parameters": problem.parameter_names,
@@ -72,4 +86,10 @@ def _agent(law: ControlLaw, pipeline: Pipeline, guard: GuardDecisions | None) ->
         "action_found": before.numel_out(0),
     }
     lists = {"observation": pipeline.names, "sample time": (f"{pipeline.h:g} s",), "stages": pipeline.stages}
-    return Part("agent", fields, {"pipeline_before": before, "pipeline_after": after}, lists=lists)
+    return Part(
+        "agent", fields, {"pipeline_before": before, "pipeline_after": after}, _dropping(pipeline.may_drop_out), lists
+    )
+
+
+def _dropping(may_drop_out: Flags) -> dict[str, Any]:
+    return {"NO_READING": NO_READING, "may_drop_out": may_drop_out.astype(np.uint8)}

@@ -13,8 +13,9 @@ from ..codegen.statements import Values, within
 from ..common.checks import Floats
 from ..common.figures import Axes, Figure
 from ..courses.track.track import Track
+from ..environment.declarations import Sensor
 from ..environment.episode import Episode, Paths
-from ..environment.plant import Guarding, Sensor, Stretches
+from ..environment.plant import Guarding, Stretches
 from ..environment.task import Task
 from ..environment.track_plant import TrackPlant
 from ..environment.variations import Now, Variations

@@ -11,14 +11,16 @@ from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import casadi as ca
+import numpy as np
 
 from ..codegen.tape import record
 from ..common.checks import Floats, choice, finite_array, positive, whole
 from ..errors import InputError
 from .arguments.bounds import as_bounds, as_rate_bounds
+from .arguments.levels import Levels, as_levels, chord
 from .forecast import make_forecast, over_knots
 from .formula import Formula, as_formula
-from .functions import Constraint, constraints_of, functions_of, tape_digest, without_invariants
+from .functions import OF_STEP, Constraint, constraints_of, functions_of, tape_digest, without_invariants
 from .integrators import INTEGRATORS
 from .rates import WithLast, last_names
 from .symbols import names_of
@@ -63,6 +65,7 @@ class Problem:
         control_bounds: (lower, upper), finite; numbers, or one for each input.
         rate_bounds: (lower, upper) for (control - the last control) / h; inf for no limit.
         control_rate: a symbol for that rate of each control, to use in running costs and constraints.
+        levels: for a control that takes only some values, such as an on/off heater, those values: `{"heater": [0, 1]}`.
         domain: expressions in state and parameters that are positive where the problem makes sense. A start elsewhere
             gets the status UNDEFINED.
         symmetries: groups under which the Pareto set is invariant, applied in this order.
@@ -105,6 +108,7 @@ class Problem:
 
     integrator = INTEGRATORS[0]
     rate_bounds: Floats | None = None  # None unless it remembers the last control
+    levels: Levels = MappingProxyType({})
     automatic = unsettled = False  # whether `substeps` was "auto", and whether that is still to be worked out
     vetted = False  # whether it is one of the package's own, whose integration and minima have been measured
     closed_loop: str | None = None  # "module:function" that makes one for a recipe, if the model cannot stand in
@@ -146,6 +150,7 @@ class Problem:
         integrator: str = "runge-kutta",
         rate_bounds: tuple[Any, Any] | None = None,
         control_rate: Any = None,
+        levels: Mapping[str, Sequence[float]] | None = None,
         _passing_cost: ca.Function | None = None,  # (state, next state, parameters) -> a further cost of each step
     ) -> None:
         self._arguments = {}
@@ -160,6 +165,7 @@ class Problem:
         names = {key: names_of(each, key) or None for key, each in symbols.items()}
         self._set_variables(names, forecast_times, rate_bounds)
         self.control_bounds = as_bounds(control_bounds, len(self.control_names))
+        self._set_levels(levels)
 
         expressions = {
             "running_cost": running_cost,
@@ -187,6 +193,8 @@ class Problem:
         if not isinstance(coordinates, Reduction | None):
             coordinates = _renaming(coordinates)
         functions = functions_of(self, formulas, prices, names["control_rate"])
+        for control_name, own in self.levels.items():
+            functions |= {key: chord(functions[key], self.control_names.index(control_name), own) for key in OF_STEP}
         self._functions, constraints = without_invariants(functions, constraints, self.discrete, self.control_bounds)
         self.constraints: tuple[Constraint, ...] = constraints
         self._functions |= self._reduce(groups, coordinates)
@@ -203,6 +211,7 @@ class Problem:
             "rate_bounds": None if rate_bounds is None else self.rate_bounds,
             "forecast_times": None if forecast_times is None else self.forecast.times,
             "objective_names": self.objective_names if objective_names else None,
+            "levels": self.levels or None,
             "symmetries": groups,
             "coordinates": coordinates,
             "_passing_cost": _passing_cost,
@@ -250,6 +259,7 @@ class Problem:
         self.freeze()
         digests = {name: tape_digest(record(function)) for name, function in sorted(self.functions.items())}
         bounds = [None if each is None else (each + 0.0).tolist() for each in (self.control_bounds, self.rate_bounds)]
+        bounds += [[self.control_names.index(name), own] for name, own in self.levels.items()]
         integration = [self.discrete, self.integrator, "auto" if self.unsettled else self.substeps]
         forecast = [len(self.forecast.names), self.forecast.times]
         return hashlib.sha256(repr([digests, bounds, integration, forecast, self.horizon, self.h]).encode()).hexdigest()
@@ -352,6 +362,13 @@ class Problem:
         used = [*self.state_names, *control, *self.parameter_names, *forecast, *rates]
         if repeated := sorted(name for name, count in Counter(used).items() if count > 1):
             raise InputError(f"each symbol needs a name of its own; used twice: {', '.join(repeated)}")
+
+    def _set_levels(self, levels: Any) -> None:
+        self.levels = {} if levels is None else as_levels(levels, self.control_names, self.control_bounds)
+        if self.levels and self.rate_bounds is not None and np.isfinite(self.rate_bounds).any():
+            raise InputError("levels and rate_bounds exclude each other, since a control jumps between its levels")
+        for name, own in self.levels.items():
+            self.control_bounds[:, self.control_names.index(name)] = own[0], own[-1]
 
     def _set_objectives(self, formulas: Mapping[str, Formula], names: Sequence[str] | None) -> None:
         sizes = [len(formulas[key].labels) if key in formulas else 0 for key in ("running_cost", "terminal_cost")]

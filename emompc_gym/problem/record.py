@@ -30,6 +30,8 @@ def to_record(problem: Problem) -> dict[str, Any]:
         record["rate_bounds"] = plain_rate_bounds(problem)
     if not np.array_equal(problem.control_range, problem.control_bounds):
         record["control_range"] = problem.control_range.tolist()
+    if problem.levels:
+        record["levels"] = problem.levels
     return record | {"functions": {name: tape.record(function) for name, function in problem.functions.items()}}
 
 
@@ -42,6 +44,8 @@ def plain_rate_bounds(problem: Problem) -> list[Any] | None:
 
 def least_format(problem: Problem) -> int:
     """Of a library's file. An older reader would pass over these parts of the record in silence."""
+    if problem.levels:
+        return 6
     has_tables = any(function.find_functions() for function in problem.functions.values())
     if has_tables or "invariants" in problem.functions or (problem.control_range != problem.control_bounds).any():
         return 5
@@ -56,7 +60,7 @@ def from_record(record: Mapping[str, Any]) -> Problem:
     values = {name: functions[name](x, u, p).elements() for name in OF_STEP}
     values |= {name: functions[name](x, p).elements() for name in OF_STATE}
 
-    arguments: dict[str, Any] = {key: record[key] for key in (*_SETTINGS, "integrator") if key in record}
+    arguments: dict[str, Any] = {key: record[key] for key in (*_SETTINGS, "integrator", "levels") if key in record}
     own_states, own_parameters = states, parameters
     if "rate_bounds" in record:
         given = np.array(record["rate_bounds"], float)

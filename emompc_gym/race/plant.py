@@ -17,9 +17,10 @@ from ..common.checks import as_dataclass, choice, number, positive
 from ..common.copies import altered
 from ..common.figures import Figure
 from ..courses.track.track import Track
+from ..environment.declarations import Sensor
 from ..environment.episode import Episode, Score
 from ..environment.guard.grounds import of_plant
-from ..environment.plant import Guarding, Sensor, Stretches
+from ..environment.plant import Guarding, Stretches
 from ..environment.simulator import Simulator
 from ..environment.task import Task
 from ..environment.track_plant import TrackPlant

@@ -19,7 +19,9 @@ from ...problem.problem import Problem
 from ...problem.symbols import column, named_symbols
 from ..simulator import Description
 from ..task import Seen, Task, situation_function
-from .estimation import Estimator
+from .estimation import Estimator, Filter, KalmanFilter
+from .rounding import Rounding
+from .unknowns import Unknowns
 
 LONGEST_DELAY = 100
 _NEWTON_STEPS = 6
@@ -32,6 +34,8 @@ class Options(NamedTuple):
     delay: int = 0
     estimate: Sequence[str] | str = ()
     problem: Problem | None = None
+    offset_free: bool = False
+    estimator: KalmanFilter | None = None
 
 
 class Basis(NamedTuple):
@@ -50,24 +54,47 @@ def pipeline_for(task: Task, about: Description, recipe: Recipe, options: Option
     problem, mapping = options.problem or task.problem, TaskMapping(task, about, options.problem)
     if problem.remembered and not math.isclose(problem.h, about.h):
         raise InputError(f"a problem with a control rate needs the plant's h, {about.h:g}; not {problem.h:g}")
-    stages = _stages(mapping, problem, recipe, about.h, options)
+    stages = _stages(mapping, problem, recipe, about, options)
     names, action_type = about.legend.names, about.plant.action_type
     return Pipeline(problem, stages, names, mapping.actions, about.h, task.plans_in_time, action_type)
 
 
-def _stages(mapping: "TaskMapping", problem: Problem, recipe: Recipe, h: float, options: Options) -> list[Stage]:
+def _stages(
+    mapping: "TaskMapping", problem: Problem, recipe: Recipe, about: Description, options: Options
+) -> list[Stage]:
     task, delay = mapping.task, whole("delay, in steps,", options.delay, low=0, high=LONGEST_DELAY)
-    estimated = [options.estimate] if isinstance(options.estimate, str) else list(dict.fromkeys(options.estimate or ()))
+    filters_state = bool(flag("offset_free", options.offset_free) or task.sensing or options.estimator)
+    estimates = filters_state or bool(options.estimate)
     stages: list[Stage] = [mapping]
+    if problem.levels and not task.is_relaxed:
+        stages.append(Rounding(problem))
     if flag("safety_filter", options.safety_filter) and (safety_filter := SafetyFilter(mapping)).has_effect():
         stages.append(safety_filter)
-    if delay or estimated or not mapping.sees_last_control(problem):
+    if delay or estimates or not mapping.sees_last_control(problem):
         stages.append(ActionHistory(mapping, problem, delay))
-    if estimated:
-        stages.append(Estimator(sampled(task, problem, h, "estimate"), recipe, estimated))
+    if estimates:
+        kalman = filter_for(mapping, problem, recipe, about, options)
+        stages.append(Estimator(kalman, task, filters_state, mapping.sensor_entries()))
     if delay:
-        stages.append(DelayCompensation(mapping, problem, h))
+        stages.append(DelayCompensation(mapping, problem, about.h))
     return stages
+
+
+def filter_for(
+    mapping: "TaskMapping", problem: Problem, recipe: Recipe, about: Description, options: Options
+) -> Filter:
+    task, sensing, own_states = mapping.task, mapping.task.sensing, transcription.own_state_names
+    if sensing and (own_states(problem), problem.forecast.names) != (
+        own_states(task.problem),
+        task.problem.forecast.names,
+    ):
+        raise InputError("with sensors, another problem needs the states and the forecasts of the environment's")
+    estimated = [options.estimate] if isinstance(options.estimate, str) else list(dict.fromkeys(options.estimate or ()))
+    unknowns = Unknowns(sampled(task, problem, about.h, "an estimate"), recipe, sensing, estimated, options.offset_free)
+    seen = {name: ca.SX.sym(name) for name in mapping.names}
+    readings = task._readings(seen) if sensing else mapping.situation(seen)[0].elements()[: len(unknowns.reading_names)]
+    noise = np.array([about.noise.get(each.name(), 0) if each.is_symbolic() else 0 for each in readings], float)
+    return Filter(unknowns, np.where(noise > 0, noise, sensing.noise if sensing else 0), options.estimator)
 
 
 class TaskMapping(Stage):
@@ -79,6 +106,14 @@ class TaskMapping(Stage):
 
     def situation(self, seen: Seen) -> tuple[ca.SX, ca.SX]:
         return self._situation(column(list(seen.values())))
+
+    def sensor_entries(self) -> list[str]:
+        """The entries of the observation that only sensors' readings depend on."""
+        seen = {name: ca.SX.sym(name) for name in self.names}
+        readings, parameters = column(self.task._readings(seen)), self.situation(seen)[1]
+        return [
+            name for name, each in seen.items() if ca.depends_on(readings, each) and not ca.depends_on(parameters, each)
+        ]
 
     def sees_last_control(self, problem: Problem) -> bool:
         """Or needs none. One that is not observed is a constant in the situation."""

@@ -9,7 +9,8 @@ from ...explicit.guard.model import GuardModel, Limit, Seen
 from ...problem.symbols import column, named_symbols
 from ...problem.transcription import constraint_names
 from ..agent.stages import TaskMapping
-from ..plant import Plant, declared
+from ..declarations import declared
+from ..plant import Plant
 from ..simulator import Description
 from ..task import Task
 from ..variations import Now, Variations

@@ -9,16 +9,19 @@ import numpy as np
 from ...codegen.statements import within
 from ...explicit.guard.model import GuardModel, Limit, Seen
 from ...problem import transcription
+from ...problem.arguments.levels import nearest_levels
 from ...problem.control_limits import on_control_alone, within_limits
 from ...problem.forecast import interpolated
 from ...problem.symbols import column, named_symbols
 from ...problem.symmetry.reduction import reduce_by
-from ..agent.stages import TaskMapping, sampled
+from ..agent.estimation import readings_of
+from ..agent.stages import Options, TaskMapping, filter_for, sampled
 from ..simulator import Description
 from ..task import Task
 from .limits import excesses_of, in_terms_of, influencing
 
 _PREVIEW = (0, 1 / 8, 1 / 4, 1 / 2)  # of the time that the forecasts cover: where the backup sees them
+_DOUBTED = 2.0  # standard deviations of an estimate
 _SWEEPS = 6  # of Newton's steps onto a limit: enough to reach it from far outside
 
 
@@ -41,6 +44,11 @@ class ProblemModel(GuardModel):
         self.remembers = not self._mapping.sees_last_control(problem)
 
         variables = column(self._mapping.situation({name: ca.SX.sym(name) for name in about.legend.names}))
+        if task.sensing:
+            self._filter = filter_for(self._mapping, task.problem, task.recipe, about, Options())
+            self.remembers, self.memory, self.may_drop_out = True, self._filter.memory, self._mapping.sensor_entries()
+            self.sees_limits, self.violations = False, list(transcription.violations(problem))
+            variables = named_symbols([*problem.state_names, *problem.parameter_names])
         self._observed = {each.name(): i for i, each in enumerate(variables.elements()) if each.is_symbolic()}
         failures = excesses_of(endings)
         self._failures = [
@@ -72,6 +80,7 @@ class ProblemModel(GuardModel):
         state, control = ca.SX.sym("state", len(names) + 1), ca.SX.sym("control", self.actions)
         end = self.move(state, control)
         matter = influencing(self.excesses(state, control, end), state, end)
+        self._mattering = np.flatnonzero(ca.which_depends(matter, state, 1, False)).tolist()
         coordinates = self._maps["reduce"](*self._parts(state)[:2])
         used = np.flatnonzero(ca.which_depends(coordinates, matter, 1, True)).tolist() if matter.numel() else []
         times = np.array(problem.forecast.times or [0])
@@ -112,6 +121,22 @@ class ProblemModel(GuardModel):
         if self.remembers:
             state = transcription.with_last(self._problem, state, self._mapping.control_of(seen, last_action))
         return column([state, parameters, 0])
+
+    def estimated(self, seen: Seen, last_action: ca.SX, started: Any, memory: ca.SX) -> tuple[ca.SX, ca.SX, Any]:
+        """An error of some share of a state's range is taken to move a limit by that share of its span."""
+        state, task = self.state(seen, last_action), self._mapping.task
+        if not task.sensing:
+            return state, memory, 0
+        control, readings = self._mapping.control_of(seen, last_action), readings_of(task._readings(seen))
+        memory = self._filter.updated(memory, started, control, readings, self._parts(state)[1])
+        mean, root = self._filter.belief(memory)[:2]
+        spreads = [ca.norm_2(root[i, :]) for i in self._mattering if i < mean.numel()]
+        return column([mean, state[mean.numel() :]]), memory, _DOUBTED * ca.mmax(column([0, *spreads]))
+
+    def applied(self, control: ca.SX) -> ca.SX:
+        if not (levels := self._problem.levels):
+            return control
+        return self._scaled(nearest_levels(levels, self._problem.control_names, self._unscaled(control)))
 
     def move(self, state: ca.SX, control: ca.SX) -> ca.SX:
         problem, (own, parameters, time) = self._problem, self._parts(state)

@@ -93,6 +93,10 @@ def _built(env: Any, task: Task | None, model: GuardModel, general: Guarding | N
         stand_in = ProblemEnv(problem, dict(task.recipe.grid), max_steps=task.episodes["max_steps"])
         return _built(stand_in, None, _model_of(stand_in, None), None, job)
 
+    if task and task.sensing:  # the backup learns from the true state
+        twin = env._fully_observed()
+        return _built(twin, None, _model_of(twin, None), None, job)
+
     functions, rng = GuardFunctions(model, env._simulator.legend.names), np.random.default_rng(0)
     if general is None:
         ground = training_ground(env)

@@ -10,7 +10,7 @@ from ...codegen.statements import Statement, Values, within
 from ...common.checks import Floats
 from ...explicit.loop.base import Equations, Starts
 from ...problem.symbols import column, named_symbols
-from ..plant import declared
+from ..declarations import declared
 from ..simulator import Simulator
 from ..variations import Now
 

@@ -23,7 +23,9 @@ from ...explicit.recipe import Recipe
 from ...problem.problem import Problem, check_problem
 from ...problem.series import Series, checked_series, window, with_ranges
 from ...problem.transcription import own_parameter_names, own_parameters
+from ..agent.stages import pipeline_for
 from ..batch import BatchedPlantEnv
+from ..declarations import Sensing, Sensors
 from ..random_numbers import SEEDS, first_seed
 from ..simulator import Simulator
 from ..single import MOPlantEnv, PlantEnv
@@ -41,7 +43,7 @@ _MOST_OBSERVED = 5000  # entries, each of which takes some milliseconds to compi
 class ProblemEnv(PlantEnv, built_in=True):
     """The plant that a `Problem` describes. See docs/own-problem.md.
 
-    The observation is the state, the parameters, and each forecast's values at the problem's `forecast_times`. The
+    The observation is the state or the sensors, the parameters, and each forecast's values at the problem's `forecast_times`. The
     action is the control, scaled to [-1, 1]. Each objective's reward is minus the step's running cost, and on the last
     step minus its terminal cost too. `gymnasium.make_vec(env.spec, n)` gives a compiled batch.
 
@@ -62,6 +64,8 @@ class ProblemEnv(PlantEnv, built_in=True):
         plant: a problem with the same names, whose dynamics are simulated in place of the model's.
         endings: a function of the states and parameters by name, which gives named conditions that end an episode:
             `lambda now: {"fell": now.z < -3}`. Only "finished" is a success.
+        sensors: a function of the same kind, which gives what is observed in the state's place:
+            `lambda now: {"level": Sensor(now.h, 0, 25, noise=0.1)}`. Our agents then estimate the state.
         options: sensor_noise, action_delay, random_rho, observe_rho, and `mismatch` with factors on the parameters that
             the observation does not show (docs/training.md); and further arguments of the library's `Recipe`.
 
@@ -90,6 +94,7 @@ class ProblemEnv(PlantEnv, built_in=True):
         render_mode: str | None = None,
         plant: Problem | None = None,
         endings: Endings | None = None,
+        sensors: Sensors | None = None,
         **options: Any,
     ) -> None:
         if not check_problem(problem).state_names:
@@ -115,6 +120,7 @@ class ProblemEnv(PlantEnv, built_in=True):
         episodes["parameters"] = self._usual_start.get("parameters")
         task = Task(problem, _with_series(problem, grid, self._choices), **options)
         task.episodes = episodes | {"start": self._usual_start.get("state")}
+        task.sensing = None if sensors is None else Sensing(problem, sensors)
         self._state_size, self._starts = (
             len(problem.state_names),
             StartSampler(task.recipe.problem, task.recipe.grid, ranges),
@@ -128,13 +134,14 @@ class ProblemEnv(PlantEnv, built_in=True):
 
         arguments = {"problem": problem, "start": start, "rho": rho, "parameters": parameters, "max_steps": max_steps}
         arguments |= {"grid": copy.deepcopy(grid)} | options | varied
-        optional = {"forecast": forecast, "endings": endings, "plant": plant}
+        optional = {"forecast": forecast, "endings": endings, "plant": plant, "sensors": sensors}
+        self._arguments = arguments | {key: value for key, value in optional.items() if value}
         name, is_ours = type(self).__name__, self._is_built_in and not self._in_batch
         self.spec = EnvSpec(
             name,
             f"{_PACKAGE}:{name}" if is_ours else type(self),  # type: ignore[arg-type]
             vector_entry_point=f"{_PACKAGE}:Batched{name}" if is_ours else None,
-            kwargs=arguments | {key: value for key, value in optional.items() if value},
+            kwargs=dict(self._arguments),
             order_enforce=False,
             disable_env_checker=True,
         )
@@ -143,7 +150,20 @@ class ProblemEnv(PlantEnv, built_in=True):
         is_plain = self.is_compiled and task is self.plant.task and pipeline.stages == ("TaskMapping",)
         if is_plain and self._truth is None and not self._draws_seed and self._is_model_of(recipe):
             return ModelLoop(recipe)
+        if self.is_compiled and task.is_relaxed:
+            return self._simulated(pipeline, recipe, is_disturbed=True, is_relaxed=True)
         return self.exact_loop(pipeline, recipe)
+
+    def _fully_observed(self) -> "ProblemEnv":
+        """Undisturbed, and without sensors."""
+        left_out = {"sensors", "plant", *Variations.DEFAULTS}
+        return ProblemEnv(**{name: value for name, value in self._arguments.items() if name not in left_out})
+
+    def _nominal_loop(self, task: Task, recipe: Recipe) -> ClosedLoop | None:
+        if task.sensing:
+            twin = self._fully_observed()
+            return twin._nominal_loop(twin.plant.task, recipe)
+        return self._undisturbed_loop(pipeline_for(task._relaxed(), self._simulator, recipe), recipe)
 
     def exact_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop:
         if not self.is_compiled:
@@ -152,14 +172,18 @@ class ProblemEnv(PlantEnv, built_in=True):
 
     def _undisturbed_loop(self, pipeline: Pipeline, recipe: Recipe) -> ClosedLoop | None:
         is_model = recipe.fit and not (self._endings or self._starts.ranges)
-        return None if is_model else self._simulated(pipeline, recipe, is_disturbed=False)
+        return None if is_model else self._simulated(pipeline, recipe, is_disturbed=False, is_relaxed=True)
 
-    def _simulated(self, pipeline: Pipeline, recipe: Recipe, is_disturbed: bool) -> ProblemLoop:
+    def _simulated(
+        self, pipeline: Pipeline, recipe: Recipe, is_disturbed: bool, is_relaxed: bool = False
+    ) -> ProblemLoop:
         truth, varied = (self._truth, self._varied) if is_disturbed else (None, {})
         task, steps, usual = self.plant.task, self.plant.max_steps, self._usual_start
         given = self._starts.ranges | given_values(task.problem, usual.get("state"), usual.get("parameters"))
         source = StartSource(task.recipe.problem, task.recipe.grid, given, self._choices, steps, as_reset=True)
-        simulator = Simulator(ProblemPlant(task, steps, truth, self._endings, {}), varied)
+        simulator = Simulator(
+            ProblemPlant(task._relaxed() if is_relaxed else task, steps, truth, self._endings, {}), varied
+        )
         return ProblemLoop(simulator, pipeline, source, recipe, is_seeded=self._draws_seed and bool(varied))
 
     def _is_model_of(self, recipe: Recipe) -> bool:

@@ -8,16 +8,18 @@ import casadi as ca
 import numpy as np
 
 from ...codegen.statements import Statement, Values
-from ...common.checks import Floats, choice
+from ...common.checks import Floats
 from ...errors import InputError, ModelWarning
 from ...explicit.axes import spans_of
 from ...problem import transcription
 from ...problem.accuracy import settled
 from ...problem.analysis.costs import LIMIT, cost_limit, worst_costs
+from ...problem.arguments.levels import nearest_levels
 from ...problem.problem import Problem, check_problem
 from ...problem.symbols import column
+from ..declarations import Named, Sensor, declared
 from ..episode import Episode, Score
-from ..plant import Plant, Routines, Sensor, declared
+from ..plant import Plant, Routines
 from ..task import Task
 from ..variations import Now
 
@@ -25,17 +27,6 @@ _FINE = 1e-4  # of a control's range: steps that an action must be able to take
 _NOISE = 0.005  # of a state's range, at sensor_noise=1
 
 Endings = Callable[[Mapping[str, Any]], Values]
-
-
-class _Named(dict[str, Any]):
-    """`now["speed"]` or `now.speed`."""
-
-    def __missing__(self, name: str) -> Any:
-        return choice("name", name, self)
-
-    def __getattribute__(self, name: str) -> Any:
-        """A state may be called `values`, as a method of a dict is."""
-        return self[name] if name in self or not hasattr(dict, name) else super().__getattribute__(name)
 
 
 def factor_on(parameter: str) -> str:
@@ -84,10 +75,11 @@ class ProblemPlant(Plant):
 
     def derived(self, now: Now) -> Values:
         problem, size = self._truth, len(self._truth.state_names)
-        own = [now[name] * now[factor] for name, factor in zip(self._point[size:], self.parameters, strict=False)]
-        x = column([now[name] for name in self._point[:size]])
+        x, own = column([now[name] for name in self._point[:size]]), self._true_parameters(now)
         p = column([*own, *(now[each] for each in self._passing)])
         control = transcription.unscaled(problem.control_bounds, column([now[name] for name in self.inputs]))
+        if not self.task.is_relaxed:
+            control = nearest_levels(problem.levels, problem.control_names, control)
         if problem.remembered and now.action_delay:  # until the first action arrives, the last control holds
             control = ca.if_else(now.steps < now.action_delay, transcription.last_control(problem, x), control)
         end, costs, constraints = transcription.stage(problem)(x, control, p)
@@ -118,8 +110,12 @@ class ProblemPlant(Plant):
             "ended": ended,
         }
 
+    def _true_parameters(self, now: Now) -> list[ca.SX]:
+        believed = self._point[len(self._truth.state_names) :]
+        return [now[name] * now[factor] for name, factor in zip(believed, self.parameters, strict=False)]
+
     def _ended(self, values: Values) -> dict[str, Any]:
-        named: Any = _Named(values)
+        named: Any = Named(values)
         return dict(declared(self._endings, named, "endings")) if self._endings else {}
 
     def observed_endings(self) -> dict[str, Any]:
@@ -151,10 +147,17 @@ class ProblemPlant(Plant):
         names = (*problem.state_names, *problem.parameter_names)
         measured = len(transcription.own_state_names(problem))
         noises = _NOISE * spans_of(problem, self.task.recipe.grid) * (np.arange(len(names)) < measured)
-        return {
+        whole = {
             name: Sensor(now[own], -LIMIT, LIMIT, noise)
             for name, own, noise in zip(names, self._point, noises.tolist(), strict=True)
         }
+        if not (sensing := self.task.sensing):
+            return whole
+        state = column([whole[name].value for name in problem.state_names])
+        parameters = column([*self._true_parameters(now), *(whole[name].value for name in problem.forecast.knots)])
+        values = sensing.readings(problem, state, parameters).elements()
+        sensors = map(Sensor, values, *sensing.bounds.tolist(), sensing.noise.tolist())
+        return dict(zip(sensing.names, sensors, strict=True)) | {name: whole[name] for name in problem.parameter_names}
 
     def rewards(self, now: Now) -> Values:
         """A step that fails pays for all that remain, so that breaking the simulation is no way out of the costs."""

@@ -21,7 +21,11 @@ from ...explicit.recipe import Recipe
 from ...problem import transcription
 from ...problem.problem import Problem, check_problem
 from ...problem.symbols import column, compiled, holds_nan
+from ..agent.estimation import readings_of
+from ..agent.stages import Options, TaskMapping, filter_for
+from ..declarations import Sensing, Sensors
 from ..loops.copied import CopiedLoop
+from ..simulator import Description
 from ..single import split_seed
 from ..task import Seen, Task, situation_function
 from .env import ProblemEnv
@@ -38,9 +42,16 @@ class _ObservingTask(Task):
         self._point, self.episodes = point, episodes
 
     def situation(self, seen: Seen) -> tuple[Any, Any]:
+        measured, parameters = self._parts(seen)
+        return [0] * len(transcription.own_state_names(self.problem)) if self.sensing else measured, parameters
+
+    def _readings(self, seen: Seen) -> list[ca.SX]:
+        return self._parts(seen)[0] if self.sensing else []
+
+    def _parts(self, seen: Seen) -> tuple[list[ca.SX], list[ca.SX]]:
         entries = self._point(column(list(seen.values()))).elements()
-        states = len(entries) - len(self.problem.parameter_names)
-        return entries[:states], entries[states:]
+        measured = len(entries) - len(self.problem.parameter_names)
+        return entries[:measured], entries[measured:]
 
     def action(self, seen: Seen, control: ca.SX) -> ca.SX:
         return control
@@ -58,6 +69,8 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
         grid, options: as for `ProblemEnv`'s library.
         observe: from the observation, as CasADi symbols, to the problem's state, parameters and forecasts. By default
             the observation is just those.
+        sensors: as for `ProblemEnv`. The observation, or what `observe` makes of it, then has their readings in the
+            state's place. Objectives and violations are then those of an estimate.
         finished: which ending is a success, "truncated" or "terminated".
         h: the time that a step takes. By default the problem's `h`, or the environment's `dt` if that divides it.
     """
@@ -71,27 +84,32 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
         observe: Callable[[Any], Any] | None = None,
         finished: str = "truncated",
         h: float | None = None,
+        sensors: Sensors | None = None,
         **options: Any,
     ) -> None:
         _check_actions(env, check_problem(problem))
         arguments = {"problem": problem, "grid": grid, "observe": observe, "finished": finished, "h": h} | options
+        arguments |= {"sensors": sensors} if sensors else {}
+        sensing = None if sensors is None else Sensing(problem, sensors)
         gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **arguments)
         self._success = choice("finished", finished, ("truncated", "terminated"))
         episodes = {"max_steps": getattr(env.spec, "max_episode_steps", None) or _USUAL_STEPS}
-        task = _ObservingTask(problem, grid, _observing(env.observation_space, problem, observe), episodes, **options)
-        self._max_steps = episodes["max_steps"]
+        names = [*(sensing.names if sensing else transcription.own_state_names(problem)), *problem.parameter_names]
+        task = _ObservingTask(problem, grid, _observing(env.observation_space, names, observe), episodes, **options)
+        task.sensing, self._max_steps = sensing, episodes["max_steps"]
         self.problem, plant = task.recipe.problem, ForeignPlant(env, problem.objective_names, task)
         task.action_bounds = plant.action_bounds
         super().__init__(env, plant, _step_time(env, problem) if h is None else positive("h", h))
-        situation = situation_function(task, self.observation_names)
+        self._tracking, situation = _tracking(task, self._simulator)
+        self._known = np.zeros(situation.numel_in(0))
         self._locate, self._assess = _kernels(self.problem, situation, self.h)
         self._last = transcription.resting_control(problem)
         self._violations = np.zeros(len(transcription.violations(problem)))
 
     @property
     def state(self) -> Floats:
-        """The problem's state, as it was last observed."""
-        return self._locate(np.concatenate([self._seen, self._last]))
+        """The problem's state, as it was last observed or estimated."""
+        return self._locate(np.concatenate([self._known, self._last]))
 
     def for_checks(self) -> Any:
         """A copy; None if the environment cannot be copied, would draw each step, or may never end."""
@@ -124,19 +142,32 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._last, self._violations = transcription.resting_control(self.problem), np.zeros_like(self._violations)
         seed, options = split_seed(seed, options)
-        return super().reset(seed=seed, options=options)
+        begun = super().reset(seed=seed, options=options)
+        self._known = self._tracked(np.zeros_like(self._known), False, self._last, self._seen)
+        return begun
+
+    def _tracked(self, known: Floats, started: bool, control: Floats, seen: Floats) -> Floats:
+        """What the state is read from: the observation, or with sensors a filter's memory."""
+        return self._tracking(np.concatenate([known, [started], control, seen])) if self._tracking else seen
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         control, space = np.ravel(np.asarray(action, float)), self.action_space
         if control.shape != self._last.shape or not math.isfinite(control.sum()):
             raise InputError(f"action must be {len(self._last)} finite numbers, not {action!r:.80}")
+        for name, levels in self.problem.levels.items():
+            i = self.problem.control_names.index(name)
+            action = control = np.where(
+                np.arange(len(control)) == i, levels[np.abs(levels - control[i]).argmin()], control
+            )
         observation, reward, terminated, truncated, info = self.env.step(
             np.asarray(action, space.dtype).reshape(space.shape or ())
         )
         control, seen, over = control.clip(*self.plant.action_bounds), self._flat(observation), terminated or truncated
-        results = self._assess(np.concatenate([self._seen, self._last, control, seen, [over]]))
+        known = self._tracked(self._known, True, control, seen)
+        results = self._assess(np.concatenate([self._known, self._last, control, known, [over]]))
         costs, violations = np.split(results, [len(self._objectives)])
-        self._seen, self._last, self._violations = seen, control, np.fmax(self._violations, violations)
+        self._seen, self._known, self._last = seen, known, control
+        self._violations = np.fmax(self._violations, violations)
         info = self._with(self._counted(costs, info), violation=float(self._violations.max(initial=0)))
         if over:
             ending = "terminated" if terminated else "truncated"
@@ -167,8 +198,8 @@ def _step_time(env: gym.Env, problem: Problem) -> float:
     return dt if dt and any(math.isclose(count * dt, problem.h) for count in range(2, 21)) else problem.h
 
 
-def _observing(space: spaces.Space, problem: Problem, observe: Callable[[Any], Any] | None) -> ca.Function:
-    """The flat observation -> a point."""
+def _observing(space: spaces.Space, names: list[str], observe: Callable[[Any], Any] | None) -> ca.Function:
+    """The flat observation -> the values of those names."""
     if not space.is_np_flattenable:
         raise InputError(f"a MOCP needs an observation of a fixed size, not {space}")
     flat = ca.SX.sym("observation", spaces.flatdim(space))
@@ -184,7 +215,6 @@ def _observing(space: spaces.Space, problem: Problem, observe: Callable[[Any], A
         raise InputError(
             "observe gives NaN. A function from `math` makes one of a symbol: use CasADi's, as in ca.atan2"
         )
-    names = [*transcription.own_state_names(problem), *problem.parameter_names]
     if point.numel_out(0) != len(names):
         source = "the observation has" if observe is None else "observe gives"
         advice = ". Give observe=, a function from the one to the other" if observe is None else ""
@@ -214,6 +244,25 @@ def _shaped(space: spaces.Space, flat: ca.SX) -> Any:
     parts = list(space.values() if isinstance(space, spaces.Dict) else space)
     pieces = map(_shaped, parts, ca.vertsplit(flat, np.cumsum([0, *map(spaces.flatdim, parts)]).tolist()))
     return dict(zip(space, pieces, strict=True)) if isinstance(space, spaces.Dict) else tuple(pieces)
+
+
+def _tracking(task: Task, about: Description) -> tuple[Kernel | None, ca.Function]:
+    """With sensors, (a filter's memory, whether it has started, the control, the observation) -> its next memory. And
+    the function from that memory, or else from the observation, to the state and the parameters."""
+    if not task.sensing:
+        return None, situation_function(task, about.legend.names)
+    mapping, problem = TaskMapping(task, about, None), task.recipe.problem
+    kalman = filter_for(mapping, task.problem, task.recipe, about, Options())
+    memory, started, control = (
+        ca.SX.sym("memory", kalman.memory),
+        ca.SX.sym("started"),
+        transcription.symbols(problem)[1],
+    )
+    seen, belief = {name: ca.SX.sym(name) for name in about.legend.names}, kalman.belief(memory)
+    updated = kalman.updated(memory, started, control, readings_of(task._readings(seen)), mapping.situation(seen)[1])
+    state = column([belief.mean, *transcription.resting_control(problem)[: problem.remembered]])
+    situation = ca.Function("situation", [memory], [state, belief.parameters])
+    return compiled([memory, started, control, *seen.values()], [updated]), situation
 
 
 def _kernels(problem: Problem, situation: ca.Function, h: float) -> tuple[Kernel, Kernel]:

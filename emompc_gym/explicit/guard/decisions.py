@@ -41,7 +41,8 @@ class GuardDecisions:
         addresses = [kernel.address for kernel in self.functions.kernels]
         network = backup.centre, backup.spread, backup.first, backup.hidden, backup.last.T.astype(float)
         numbers = *addresses, backup.steps, sizes.state, sizes.features
-        self._tables = aligned(Tables._make([*numbers, *network, backup.spans, backup.offsets, backup.end_set]))
+        judging = backup.spans, backup.offsets, backup.end_set, self.functions.may_drop_out
+        self._tables = aligned(Tables._make([*numbers, *network, *judging]))
         self._pin, self._own = pinned(self._tables), threading.local()
         self._address = self._pin.ctypes.data
 
@@ -70,7 +71,7 @@ class GuardDecisions:
     def most_predictions(self) -> int:
         """In a decision: of the asked control, in the bisections, of the backup's, and beside it."""
         controls = self.functions.sizes.controls
-        bisections = 1 + controls if controls > 1 else 1
+        bisections = 1 + 2 * controls if controls > 1 else 1
         return 1 + bisections * len(SHARES).bit_length() + 1 + controls * len(NUDGES)
 
     def as_c(self) -> tuple[str, dict[str, Any]]:

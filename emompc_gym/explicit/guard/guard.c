@@ -4,7 +4,7 @@
 enum { ALL_INPUTS = -1, LOOSE = 0, STRICT = 1 };
 
 typedef struct {
-    real sensed[GUARD_FOUND + ACTIONS + 1]; /* then the asked control, and whether that is as asked */
+    real sensed[GUARD_FOUND + ACTIONS + 2]; /* then the asked control, whether that is as asked, and the doubt */
     real backup[ACTIONS];                   /* its first control */
     real trial[ACTIONS];                    /* the control that is being tried */
 } guard_room;
@@ -37,11 +37,12 @@ static void follow_backup(const real *found, real *control, int output, real nud
 }
 
 /* One step's worst excess over a limit, as a share of that limit's span. */
-static real fault_of(const real *found, int strict)
+static real fault_of(const guard_room *room, const real *found, int strict)
 {
     real fault = -(real)INFINITY;
     for (int j = 0; j < GUARD_LIMITS; j++) {
-        const real excess = found[GUARD_STATES + GUARD_INPUTS + j] / guard_spans[j] + guard_offsets[strict * GUARD_LIMITS + j];
+        real excess = found[GUARD_STATES + GUARD_INPUTS + j] / guard_spans[j] + guard_offsets[strict * GUARD_LIMITS + j];
+        excess += guard_offsets[j] >= 0 ? room->sensed[GUARD_FOUND + ACTIONS + 1] : 0;
         if (!is_finite(excess) && !(excess < 0)) {
             return (real)INFINITY;
         }
@@ -78,7 +79,7 @@ static real predict(const guard_room *room, const real *control, int strict, rea
     copy_reals(room->sensed, row, GUARD_STATES);
     copy_reals(control, row + GUARD_STATES, ACTIONS);
     guard_advance(row, found);
-    real fault = fault_of(found, strict);
+    real fault = fault_of(room, found, strict);
     for (int step = 0; step < GUARD_STEPS; step++) {
         if (fault > enough) {
             return fault;
@@ -87,18 +88,19 @@ static real predict(const guard_room *room, const real *control, int strict, rea
         copy_reals(found, row, GUARD_STATES);
         follow_backup(found, row + GUARD_STATES, 0, 0);
         guard_advance(row, found);
-        const real latest = fault_of(found, strict);
+        const real latest = fault_of(room, found, strict);
         fault = latest > fault ? latest : fault;
     }
     return has_arrived(before, found, strict ? 0 : GUARD_LOOSENESS) || fault > GUARD_OUTSIDE ? fault : GUARD_OUTSIDE;
 }
 
-/* The trial becomes the asked control, with one input or all moved that share of the way to the backup's. */
+/* The trial becomes the asked control, moved that share of the way: to the backup's, or to one input's bound. */
 static int passes(guard_room *room, int moved, real share)
 {
     const real *asked = room->sensed + GUARD_FOUND;
     for (int j = 0; j < ACTIONS; j++) {
-        room->trial[j] = moved == j || moved == ALL_INPUTS ? asked[j] + share * (room->backup[j] - asked[j]) : asked[j];
+        const real towards = moved == ALL_INPUTS ? room->backup[j] : moved / 2 != j ? asked[j] : moved % 2 ? 1 : -1;
+        room->trial[j] = asked[j] + share * (towards - asked[j]);
     }
     return predict(room, room->trial, STRICT, 0) <= 0;
 }
@@ -112,11 +114,11 @@ static real distance_from_asked(const guard_room *room, const real *control)
     return total;
 }
 
-/* By bisection, for the nearest control that passes: with all inputs moved towards the backup's, and each alone. */
+/* By bisection, for the nearest control that passes: towards the backup's; and with each input alone, both ways. */
 static int search(guard_room *room, real *chosen)
 {
     int has_found = 0;
-    for (int moved = ALL_INPUTS; moved < (ACTIONS > 1 ? ACTIONS : 0); moved++) {
+    for (int moved = ALL_INPUTS; moved < (ACTIONS > 1 ? 2 * ACTIONS : 0); moved++) {
         int failing = -1, passing = COUNT(guard_shares);
         while (passing - failing > 1) {
             const int middle = (failing + passing) / 2;
@@ -156,21 +158,21 @@ static int guard(const real *observation, real *memory, real *action)
 {
     real given[OBSERVED + GUARD_MEMORY + 2 * ACTIONS + 1] = {0}, results[ACTIONS + GUARD_MEMORY];
     real *asked = given + OBSERVED + GUARD_MEMORY, *chosen = asked + ACTIONS;
-    const int is_usable = all_finite(action, ACTIONS);
+    const int is_given = all_finite(action, ACTIONS);
     int status = REPLACED;
     guard_room room;
-    copy_reals(observation, given, OBSERVED);
+    take(observation, given);
     copy_reals(memory, given + OBSERVED, GUARD_MEMORY);
-    copy_reals(action, asked, is_usable ? ACTIONS : 0);
+    copy_reals(action, asked, is_given ? ACTIONS : 0);
     guard_sense(given, room.sensed);
     follow_backup(room.sensed, room.backup, 0, 0);
     copy_reals(room.backup, chosen, ACTIONS);
-    if (fault_of(room.sensed, LOOSE) > 0) { /* on the way, by actions that are late */
+    if (fault_of(&room, room.sensed, LOOSE) > 0) { /* on the way, by actions that are late */
         status = UNSAFE;
-    } else if (is_usable && passes(&room, ALL_INPUTS, 0)) {
+    } else if (is_given && passes(&room, ALL_INPUTS, 0)) {
         copy_reals(room.trial, chosen, ACTIONS);
         status = room.sensed[GUARD_FOUND + ACTIONS] != 0 ? PASSED : REPLACED;
-    } else if (!(is_usable && search(&room, chosen)) && rescue(&room, chosen) > 0) {
+    } else if (!(is_given && search(&room, chosen)) && rescue(&room, chosen) > 0) {
         status = UNSAFE;
     }
     chosen[ACTIONS] = status == PASSED ? 1 : 0;
@@ -184,8 +186,8 @@ static int accepts(const real *observation)
 {
     real given[OBSERVED + GUARD_MEMORY + ACTIONS] = {0};
     guard_room room;
-    copy_reals(observation, given, OBSERVED);
+    take(observation, given);
     guard_sense(given, room.sensed);
     follow_backup(room.sensed, room.backup, 0, 0);
-    return fault_of(room.sensed, STRICT) <= 0 && predict(&room, room.backup, STRICT, 0) <= 0;
+    return fault_of(&room, room.sensed, STRICT) <= 0 && predict(&room, room.backup, STRICT, 0) <= 0;
 }

@@ -44,6 +44,7 @@ class Tables(NamedTuple):
     spans: Floats = np.zeros(0)
     offsets: Floats = np.zeros((0, 0))
     end_set: Floats = np.zeros((0, 0))
+    may_drop_out: Flags = np.zeros(0, bool)
 
 
 class Room(NamedTuple):
@@ -86,7 +87,7 @@ def accept_rows(observations: Floats, memory: Floats, accepted: Flags, tables: i
     """Whether the backup's own control serves strictly."""
     t, r = _tables_at(tables), _room_at(room)
     for i in range(len(observations)):
-        accepted[i] = _sense(t, r, observations[i], memory[i], r.backup) and _fault(t, r.sensed, _STRICT) <= 0
+        accepted[i] = _sense(t, r, observations[i], memory[i], r.backup) and _fault(t, r, r.sensed, _STRICT) <= 0
         if accepted[i]:
             _follow_backup(t, r, r.sensed, r.backup, 0, 0.0)
             accepted[i] = _predict(t, r, r.backup, _STRICT, 0.0) <= 0
@@ -98,8 +99,8 @@ def _sense(t: Tables, r: Room, observation: Floats, memory: Floats, asked: Float
     _copy(memory, r.given[len(observation) :], len(memory))
     _copy(asked, r.given[len(observation) + len(memory) :], len(asked))
     total = 0.0
-    for value in observation:
-        total += value
+    for i in range(len(observation)):
+        total += 0.0 if t.may_drop_out[i] else observation[i]
     call(t.sense, (r.given, r.sensed))
     return math.isfinite(total)
 
@@ -111,11 +112,11 @@ def _decide(t: Tables, r: Room) -> int:
     chosen = r.given[last - len(r.backup) : last]
     _follow_backup(t, r, r.sensed, r.backup, 0, 0.0)
     _copy(r.backup, chosen, len(chosen))
-    if _fault(t, r.sensed, _LOOSE) > 0:  # on the way, by actions that are late
+    if _fault(t, r, r.sensed, _LOOSE) > 0:  # on the way, by actions that are late
         status = UNSAFE
     elif _passes(t, r, _ALL, 0.0):
         _copy(r.trial, chosen, len(chosen))
-        status = PASSED if r.sensed[len(r.sensed) - 1] else REPLACED
+        status = PASSED if r.sensed[len(r.sensed) - 2] else REPLACED
     elif not _search(t, r, chosen) and _rescue(t, r, chosen) > 0:
         status = UNSAFE
     r.given[last] = status == PASSED
@@ -124,9 +125,12 @@ def _decide(t: Tables, r: Room) -> int:
 
 @helper
 def _search(t: Tables, r: Room, chosen: Floats) -> bool:
-    """By bisection, for the nearest control that passes: with all inputs moved towards the backup's, and each alone."""
+    """By bisection, for the nearest control that passes: towards the backup's; and with each input alone, both ways.
+
+    So a robot that grazes an obstacle is steered along it, where its backup would stop it.
+    """
     asked, has_found = r.sensed[len(r.found) :], False
-    for moved in range(_ALL, len(chosen) if len(chosen) > 1 else 0):
+    for moved in range(_ALL, 2 * len(chosen) if len(chosen) > 1 else 0):
         failing, passing = -1, len(SHARES)
         while passing - failing > 1:
             middle = (failing + passing) // 2
@@ -157,10 +161,11 @@ def _rescue(t: Tables, r: Room, chosen: Floats) -> float:
 
 @helper
 def _passes(t: Tables, r: Room, moved: int, share: float) -> bool:
-    """`r.trial` becomes the asked control, with one input or all moved that share of the way to the backup's."""
+    """`r.trial` becomes the asked control, moved that share of the way: to the backup's, or to one input's bound."""
     for j in range(len(r.trial)):
         asked = r.sensed[len(r.found) + j]
-        r.trial[j] = asked + share * (r.backup[j] - asked) if moved in (j, _ALL) else asked
+        towards = r.backup[j] if moved == _ALL else 2.0 * (moved % 2) - 1 if moved // 2 == j else asked
+        r.trial[j] = asked + share * (towards - asked)
     return _predict(t, r, r.trial, _STRICT, 0.0) <= 0
 
 
@@ -170,14 +175,14 @@ def _predict(t: Tables, r: Room, control: Floats, is_strict: bool, enough: float
     _copy(r.sensed, r.row, t.states)
     _copy(control, r.row[t.states :], len(control))
     call(t.advance, (r.row, r.found))
-    fault = _fault(t, r.found, is_strict)
+    fault = _fault(t, r, r.found, is_strict)
     for _ in range(t.steps):
         if fault > enough:
             return fault
         _copy(r.found[t.states :], r.before, t.features)
         _follow_backup(t, r, r.found, r.row[t.states :], 0, 0.0)
         call(t.advance, (r.row, r.found))
-        fault = max(fault, _fault(t, r.found, is_strict))
+        fault = max(fault, _fault(t, r, r.found, is_strict))
     return fault if _has_arrived(t, r, 0.0 if is_strict else LOOSENESS) else max(fault, OUTSIDE)
 
 
@@ -203,11 +208,12 @@ def _network_input(t: Tables, i: int, value: float) -> float:
 
 
 @helper
-def _fault(t: Tables, found: Floats, is_strict: bool) -> float:
+def _fault(t: Tables, r: Room, found: Floats, is_strict: bool) -> float:
     """Of one step."""
     fault = -math.inf
     for j in range(len(t.spans)):
         excess = found[t.states + len(t.centre) + j] / t.spans[j] + t.offsets[int(is_strict), j]
+        excess += r.sensed[len(r.sensed) - 1] if t.offsets[0, j] >= 0 else 0.0  # the doubt
         fault = math.inf if math.isnan(excess) else max(fault, excess)
     return fault
 

@@ -33,7 +33,10 @@ class GuardModel(ABC):
     Attributes:
         horizon: steps in which a backup can do most of what it has to; 0 if that is not known.
         remembers: whether `state` needs the last action.
-        sees_limits: whether observations show exactly when a limit is broken. Otherwise only endings do.
+        sees_limits: whether observations show exactly when a limit is broken. Otherwise endings do, and `violations`.
+        violations: the names of those that its runs keep count of.
+        memory: how many numbers `estimated` keeps.
+        may_drop_out: the entries of the observation that may be NaN.
     """
 
     actions: int
@@ -42,7 +45,9 @@ class GuardModel(ABC):
     action_bounds: tuple[Any, Any] = (-1, 1)
     control_bounds: tuple[Any, Any] = (-1, 1)
     action_type: Any = np.float32
-    remembers, sees_limits = False, True
+    remembers, sees_limits, memory = False, True, 0
+    violations: Sequence[str] = ()
+    may_drop_out: Sequence[str] = ()
 
     @abstractmethod
     def state(self, seen: Seen, last_action: ca.SX) -> ca.SX: ...
@@ -58,6 +63,14 @@ class GuardModel(ABC):
     @abstractmethod
     def features(self, state: ca.SX) -> ca.SX:
         """What the backup sees of the plant. The end set bounds these, and their change in a step."""
+
+    def estimated(self, seen: Seen, last_action: ca.SX, started: Any, memory: ca.SX) -> tuple[ca.SX, ca.SX, Any]:
+        """The state, the next memory, and the doubt: a further margin, for the error of that state."""
+        return self.state(seen, last_action), memory, 0
+
+    def applied(self, control: ca.SX) -> ca.SX:
+        """What the plant makes of a control, if it has levels. The backup is trained without them."""
+        return control
 
     def preview(self, state: ca.SX) -> ca.SX:
         """What it sees of forecasts, or of the road ahead."""
@@ -99,30 +112,33 @@ class GuardFunctions:
 
     Each takes one column, and gives one:
 
-        sense:   observation, memory, asked action -> state, inputs, excesses, control, whether that is as asked
+        sense:   observation, memory, asked action -> state, inputs, excesses, control, whether that is as asked, doubt
         advance: state, control -> state, inputs, excesses
         steer:   state, the network's outputs, a clearance for each limit -> the backup's control
         act:     observation, memory, asked action, control, whether to keep the asked action -> action, memory
 
     `sense` predicts to the moment at which the action takes effect, and gives the worst excesses on the way. The memory
-    is empty, or holds whether the episode has begun and then the latest actions, oldest first.
+    is empty, or holds whether the episode has begun then the latest actions, oldest first, and then the model's own.
     """
 
     def __init__(self, model: GuardModel, names: Sequence[str], delay: int = 0) -> None:
         self.model, self.names, self.delay, count = model, tuple(names), delay, model.actions
         remembered = delay + model.remembers
-        self.memory = 1 + remembered * count if remembered else 0
+        self.memory = 1 + remembered * count + model.memory if remembered else 0
         observation, memory = ca.SX.sym("observation", len(names)), ca.SX.sym("memory", self.memory)
         asked, control = ca.SX.sym("asked", count), ca.SX.sym("control", count)
         seen, given = dict(zip(names, observation.elements(), strict=True)), column([observation, memory, asked])
 
-        stored = [memory[first : first + count] for first in range(1, self.memory, count)]
+        stored = [memory[first : first + count] for first in range(1, self.memory - model.memory, count)]
         history = [ca.if_else(memory[0], action, model.idle(seen)) for action in stored]
-        now = model.state(seen, history[0] if model.remembers else asked)
+        last, own = history[0] if model.remembers else asked, column(memory.elements()[self.memory - model.memory :])
+        now, kept, doubt = model.estimated(seen, last, memory[0] if history else 0, own)
         state = ca.SX.sym("state", now.numel())
         end = model.move(state, control)
         excesses = model.excesses(state, control, end)
-        self.advance = _function("advance", [state, control], [end, self._inputs(end), excesses])
+        reached = model.move(state, applied := model.applied(control))
+        found = [reached, self._inputs(reached), model.excesses(state, applied, reached)]
+        self.advance = _function("advance", [state, control], found)
         clearances = ca.SX.sym("clearances", len(model.limits))
         on_state = [
             each
@@ -144,16 +160,21 @@ class GuardFunctions:
         admitted, scale = self.admitted(later, wanted), np.ptp(np.array(model.action_bounds), axis=0).clip(max=1e6)
         is_within_bounds = ca.fabs(model.action(seen, wanted) - bounded) <= _ROUND_TRIP * ca.DM(scale)
         is_as_asked = ca.logic_all(column([is_within_bounds, admitted == wanted]))
-        self.sense = _function("sense", [given], [later, self._inputs(later), worst, admitted, is_as_asked])
+        self.sense = _function("sense", [given], [later, self._inputs(later), worst, admitted, is_as_asked, doubt])
 
         keep = ca.SX.sym("keep")
-        replacement = model.action(seen, self.admitted(later, control))  # a blend may lie just beyond a curved limit
+        replacement = model.action(
+            seen, model.applied(self.admitted(later, control))
+        )  # a blend may lie just beyond a curved limit
         action = ca.if_else(keep, bounded, within(replacement, *model.action_bounds))
-        self.act = _function("act", [given, control, keep], [action, *([1, *history[1:], action] if history else [])])
+        self.act = _function(
+            "act", [given, control, keep], [action, *([1, *history[1:], action, kept] if history else [])]
+        )
 
         after = ca.SX.sym("after", len(names))
         reached = model.state(dict(zip(names, after.elements(), strict=True)), [*history, asked][model.remembers])
-        applied = [*pending, model.control(seen, asked)][0]
+        applied = model.applied([*pending, model.control(seen, asked)][0])
+        self.may_drop_out = np.isin(names, model.may_drop_out)
         self._observed = _function("observed", [given, after], [model.excesses(now, applied, reached)])
 
     def _inputs(self, state: ca.SX) -> ca.SX:

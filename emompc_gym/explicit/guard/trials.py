@@ -66,8 +66,8 @@ def visited(
             break
         given = np.hstack([runs.observations(), memory, asked])[rows]
         sensed = functions.kernels.sense.rows(given)
-        states, _, _, rest = functions.split(sensed)
-        reached = functions.kernels.advance.rows(np.hstack([states, rest[:, :-1]]))
+        states, _, _, rest = functions.split(sensed[:, :-2])
+        reached = functions.kernels.advance.rows(np.hstack([states, rest]))
         is_kept = (functions.split(reached)[2] <= 0).all(axis=1) & np.isfinite(reached).all(axis=1)
         if step == 0:
             found.append(sensed[:, : reached.shape[1]])
@@ -78,7 +78,7 @@ def visited(
             asked[rows], memory[rows], statuses = guard(runs.observations()[rows], memory[rows], asked[rows])
             is_kept = ~np.isin(statuses, (UNSAFE, REFUSED))
         else:
-            acted = functions.kernels.act.rows(np.hstack([given, rest[:, :-1], np.zeros((len(rows), 1))]))
+            acted = functions.kernels.act.rows(np.hstack([given, rest, np.zeros((len(rows), 1))]))
             asked[rows], memory[rows] = np.hsplit(acted, [asked.shape[1]])
         runs.failed[rows[~is_kept]], lengths[rows] = True, step + 1
         runs.step(asked)
@@ -87,11 +87,11 @@ def visited(
 
 
 def try_guard(guard: GuardDecisions, ground: Ground, count: int, rng: np.random.Generator) -> Tried:
-    """A run ends at the first limit that it breaks."""
+    """A run ends at the first limit that it breaks. Where the state is estimated, it counts once an action passes."""
     functions, runs = guard.functions, ground.begin(count, rng)
     model, memory, before = functions.model, np.zeros((count, functions.memory)), runs.true_observations()
     accepted, statuses = guard.accepts(runs.observations()), np.zeros(UNSAFE + 1, int)
-    runs.failed |= ~accepted
+    runs.failed |= ~accepted & (not model.memory)
     excesses = np.full((count, len(model.limits)), np.nan)
     for _, actions in zip(range(ground.steps), hostile_actions(functions, count, rng), strict=False):
         if not (rows := np.flatnonzero(runs.running)).size:
@@ -102,13 +102,19 @@ def try_guard(guard: GuardDecisions, ground: Ground, count: int, rng: np.random.
         )
         actions[rows] = applied.astype(model.action_type)
         statuses += np.bincount(own[own >= PASSED], minlength=len(statuses))
+        accepted[rows] |= own == PASSED
         runs.step(actions)
-        if model.sees_limits:
+        if model.violations:
+            runs.failed[rows] |= (runs.violations[rows] > _ROUNDING).any(axis=1)
+        elif model.sees_limits:
             after = runs.true_observations()
             found = functions.observed_excesses(before[rows], earlier, actions[rows], after[rows]) / guard.backup.spans
             excesses[rows], before = np.where(found > _ROUNDING, found, np.nan), after
             runs.failed[rows] |= (found > _ROUNDING).any(axis=1)
 
+    for name, sizes in zip(model.violations, runs.violations.T, strict=False):
+        for j in (j for j, limit in enumerate(model.limits) if limit.name == name):
+            excesses[:, j] = np.where(accepted & (sizes > _ROUNDING), sizes / guard.backup.spans[j], np.nan)
     failures = np.where(accepted, runs.endings(), "")
     has_failed = runs.failed & ~np.isin(failures, _NO_FAULT)
     is_cause = has_failed[:, np.newaxis] & (failures[:, np.newaxis] == [limit.name for limit in model.limits])

@@ -60,6 +60,8 @@ class _Simulation:
         self.last_excesses = self._inequalities.rows(np.hstack([sensed.situations, controls]))
         self.excesses = np.fmax(self.excesses, np.where(running[:, np.newaxis], self.last_excesses, -np.inf))
         own, self._memory = self._pipeline.act(sensed, controls)
+        if actions is not None and self._memory.size:  # it ends with the action, from which an estimator predicts
+            self._memory[:, -actions.shape[1] :] = actions
         self.runs.step(own if actions is None else actions)
         self.lengths += running
         self._step += 1

@@ -215,7 +215,7 @@ def _points(trial: Trial, cases: Cases) -> list[list[float]]:
     """In the problem's coordinates; but not folded by its mirrors, where they are the states and parameters."""
     if not len(cases.weights):
         return []
-    problem, sensed = trial.pool.recipe.problem, first_sensed(trial.pool.loop, cases.starts)
+    problem, sensed = trial.pool.recipe.problem, first_sensed(trial.pool.loop.model or trial.pool.loop, cases.starts)
     is_plain = problem.coordinates == (*problem.state_names, *problem.parameter_names)
     points = np.nan_to_num(sensed.situations if is_plain else sensed.points)
     return [[float(f"{value:.4g}") for value in point] for point in points]
