@@ -1,9 +1,12 @@
 import re
+import runpy
+import shutil
 import subprocess
 import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -45,17 +48,29 @@ def test_the_code_runs_as_printed(page, tmp_path, monkeypatch, request):
 
 
 @pytest.mark.slow
-def test_the_tutorials_crane_gives_the_same_action_in_c(tmp_path, monkeypatch, polished):
+def test_the_tutorials_firmware_stops_an_independent_crane_from_noisy_readings(tmp_path, monkeypatch, polished):
     monkeypatch.chdir(tmp_path)
-    page, names = TUTORIAL, run_without_a_warning(TUTORIAL)[-1]
-    (tmp_path / "main.c").write_text(*blocks(page, "c"))
-    printed = subprocess.run(*blocks(page, "console"), shell=True, check=True, capture_output=True).stdout
-    assert float(printed) == pytest.approx(names["EMOMPC"](names["env"], 0.5)([0.5, 0, 0, 0])[0], abs=1e-5)
-    # At rho = 1 the swing does not count, so the load may still swing when the tutorial's episode ends.
-    onwards = names["ProblemEnv"](names["crane"], names["ranges"], start=names["obs"], max_steps=75)
-    assert abs(names["obs"][0]) < 0.05
-    assert (abs(names["rollout"](onwards, names["agent"]).states[-10:]) < 0.01).all()
-    assert names["agent"].library.verification["excess_cost"] < 0.01
+    shutil.copy(ROOT / "docs" / "crane.csv", tmp_path)
+    crane, names = runpy.run_path(ROOT / "docs" / "crane_log.py"), run_without_a_warning(TUTORIAL)[-1]
+    assert (
+        len([line for block in python_blocks(TUTORIAL) + blocks(TUTORIAL, "c") for line in block.splitlines() if line])
+        < 60
+    )
+    assert list(names["fit"].values.values()) == pytest.approx(
+        [crane["ROPE"], crane["DAMPING"], crane["GAIN"]], rel=0.05
+    )
+    assert (names["verdict"]["missed"], names["verdict"]["guard"]["broken"]) == ("", 0)
+
+    (tmp_path / "main.c").write_text(*blocks(TUTORIAL, "c"))
+    assert float(subprocess.run(*blocks(TUTORIAL, "console"), shell=True, check=True, capture_output=True).stdout) < 0
+    states, rng = [np.array([3, 0.5, 0.2, 0])], np.random.default_rng(1)
+    with subprocess.Popen(tmp_path / "crane", stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as firmware:
+        for step in range(100):
+            readings = crane["read"](states[-1], rng) * (np.nan if step % 10 == 9 else 1)
+            print(*readings, file=firmware.stdin, flush=True)
+            states.append(crane["moved"](states[-1], float(firmware.stdout.readline()), 0.2))
+    assert np.abs(states)[:, 0].max() < 4
+    assert np.abs(states[-20:]).max() < 0.03
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

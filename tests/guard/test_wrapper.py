@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC
 from gymnasium.utils.env_checker import check_env
-from walls import bang_bang
+from release_record import DATA
+from walls import bang_bang, between_walls
 
 from emompc_gym import Guard, InputError, rollout
 
@@ -55,9 +56,9 @@ def test_a_fine_is_taken_for_each_action_that_does_not_pass():
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_a_batch_is_guarded_as_single_environments_are(mode):
-    options = {"max_steps": 25}
-    ours = Guard(gym.make_vec(RACE, 3, autoreset_mode=mode, **options), fine=1)
-    theirs = gym.vector.SyncVectorEnv([lambda: Guard(gym.make(RACE, **options), fine=1)] * 3, autoreset_mode=mode)
+    options, stored = {"max_steps": 25, "start": [0.3, 0.5]}, {"fine": 1, "library": DATA / "library-v6.npz"}
+    ours = Guard(gym.make_vec(between_walls(**options).spec, 3, autoreset_mode=mode), **stored)
+    theirs = gym.vector.SyncVectorEnv([lambda: Guard(between_walls(**options), **stored)] * 3, autoreset_mode=mode)
     assert ours.reset(seed=0)[1]["guard"].tolist() == theirs.reset(seed=0)[1]["guard"].tolist()
     for actions in bang_bang((3, 1), 60):
         found, expected = ours.step(actions), theirs.step(actions)

@@ -15,12 +15,12 @@ from ...explicit.law import ControlLaw
 from ...explicit.pipeline import Pipeline, Signals, Stage
 from ...explicit.recipe import Recipe
 from ...problem import transcription
+from ...problem.arguments.levels import nearest_levels
 from ...problem.problem import Problem
 from ...problem.symbols import column, named_symbols
 from ..simulator import Description
 from ..task import Seen, Task, situation_function
 from .estimation import Estimator, Filter, KalmanFilter
-from .rounding import Rounding
 from .unknowns import Unknowns
 
 LONGEST_DELAY = 100
@@ -161,6 +161,17 @@ class SafetyFilter(Stage):
 
     def act(self, signals: Signals, memory: ca.SX) -> ca.SX:
         signals.control = column(self._task.safety_filter(signals.seen, signals.control))
+        return memory
+
+
+class Rounding(Stage):
+    """To the nearest level. Feedback makes up for what that leaves over."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def act(self, signals: Signals, memory: ca.SX) -> ca.SX:
+        signals.control = nearest_levels(self._problem.levels, self._problem.control_names, signals.control)
         return memory
 
 

@@ -19,7 +19,8 @@ from ..declarations import Sensing
 _SAMPLES, _TRACED = 64, 8  # points of the ranges; and those from which runs show what the sensors reveal
 _EVEN = 12**-0.5  # the standard deviation of an even distribution, as a share of its span
 _CONTROL_OFFSET, _READING_OFFSET = 0.05, 0.005  # the first standard deviation of each, as a share of the span
-_WANDERING = 0.1  # of its span: how far a constant may move in a step, for the process noise
+_WANDERING = 0.3  # of its span: how far a constant may move in a step, for the process noise
+_KINEMATIC = 0.03  # the factor on the process noise of a position whose speed is a state, and of a reading's offset
 _INVISIBLE = 1e-8  # of the largest singular value
 _PART = 1e-3  # of an invisible direction, from which an unknown has a part in it
 
@@ -35,7 +36,7 @@ class Unknowns:
     """`problem` has steps of one sample, and `recipe` the ranges. Without `sensing`, the readings are the states.
 
     Attributes:
-        motion: how far each unknown usually moves in a step.
+        motion: how far each unknown usually moves in a step. The process noise is a share of that.
         step: (unknowns, control, parameters) -> the next unknowns, and their slopes in units of the spans.
         sense: (unknowns, parameters) -> the readings, and their slopes for each span of an unknown.
     """
@@ -142,8 +143,9 @@ class Unknowns:
         points = self._points()
         changes = evaluate_rows(self.step, points, *self._samples[1:])[0] - points
         usual = np.minimum(_usual_size(changes), self.spans)
-        wandering = self.spans * np.repeat([_WANDERING, 0, _WANDERING, _WANDERING**2], sizes)
+        wandering = self.spans * np.repeat([_WANDERING, 0, _WANDERING, _KINEMATIC * _WANDERING], sizes)
         self.motion = np.where(self.is_state, np.maximum(usual, _PART * self.spans), wandering)
+        self.motion[np.isin(self.names, _kinematic_states(problem))] *= _KINEMATIC
         if not self.has_offsets:
             slopes = self._slopes(points, *self._samples[1:])[1]
             self.reading_spans: Floats = _usual_size(np.linalg.norm(slopes, axis=2)) + 1e-30
@@ -159,6 +161,14 @@ class Unknowns:
         found = evaluate_rows(self.step, points, controls, parameters), evaluate_rows(self.sense, points, parameters)
         moving, read = (each[1].reshape(len(points), len(self.names), -1).transpose(0, 2, 1) for each in found)
         return np.nan_to_num(moving, posinf=0, neginf=0), np.nan_to_num(read, posinf=0, neginf=0)
+
+    def _middle_slopes(self) -> tuple[Floats, Floats]:
+        moving, read = self._slopes(*(each[:1] for each in (self._points(), *self._samples[1:])))
+        return moving[0], read[0]
+
+    def spreading(self, steps: int) -> Floats:
+        """The matrix by which a small error in the middle of the ranges has grown after so many steps."""
+        return np.linalg.matrix_power(self._middle_slopes()[0], steps)
 
     def hidden(self) -> list[str]:
         """Those that can change without any reading's changing, in each of several short runs."""
@@ -182,7 +192,7 @@ class Unknowns:
         order = np.argsort(self._importance(), kind="stable").tolist()
         self._offset_controls, self._offset_readings = list(range(len(self.problem.control_names))), order
         self._assemble()
-        moving, read = (each[0] for each in self._slopes(*(each[:1] for each in (self._points(), *self._samples[1:]))))
+        moving, read = self._middle_slopes()
         change = (moving - np.eye(len(moving))) * (self.spans / self.motion)[:, np.newaxis]
         at_rest, chosen = np.vstack([change, read / self.reading_spans[:, np.newaxis]]), list(range(plain))
         for i in range(plain, len(self.names)):
@@ -204,6 +214,13 @@ class Unknowns:
         costs = np.nan_to_num(found[:, : len(self._states)]) * self._state_spans[:, np.newaxis]
         slopes = self._slopes(self._points(), *self._samples[1:])[1][:, :, self.is_state]
         return np.abs(slopes @ costs).sum(axis=2).mean(axis=0) / self.reading_spans
+
+
+def _kinematic_states(problem: Problem) -> list[str]:
+    """Those whose rate is just another state. If they are off, the fault is in that one."""
+    x, u, p = transcription.symbols(problem)
+    rates = zip(problem.state_names, problem.functions["dynamics"](x, u, p).elements(), strict=True)
+    return [] if problem.discrete else [name for name, rate in rates if rate.is_symbolic() and ca.depends_on(rate, x)]
 
 
 def _spread_out(values: ca.SX, places: list[int], count: int) -> ca.SX:

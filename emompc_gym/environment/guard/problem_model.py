@@ -21,7 +21,7 @@ from ..task import Task
 from .limits import excesses_of, in_terms_of, influencing
 
 _PREVIEW = (0, 1 / 8, 1 / 4, 1 / 2)  # of the time that the forecasts cover: where the backup sees them
-_DOUBTED = 2.0  # standard deviations of an estimate
+_DOUBTED = 3.5  # standard deviations of an estimate
 _SWEEPS = 6  # of Newton's steps onto a limit: enough to reach it from far outside
 
 
@@ -80,7 +80,6 @@ class ProblemModel(GuardModel):
         state, control = ca.SX.sym("state", len(names) + 1), ca.SX.sym("control", self.actions)
         end = self.move(state, control)
         matter = influencing(self.excesses(state, control, end), state, end)
-        self._mattering = np.flatnonzero(ca.which_depends(matter, state, 1, False)).tolist()
         coordinates = self._maps["reduce"](*self._parts(state)[:2])
         used = np.flatnonzero(ca.which_depends(coordinates, matter, 1, True)).tolist() if matter.numel() else []
         times = np.array(problem.forecast.times or [0])
@@ -123,15 +122,21 @@ class ProblemModel(GuardModel):
         return column([state, parameters, 0])
 
     def estimated(self, seen: Seen, last_action: ca.SX, started: Any, memory: ca.SX) -> tuple[ca.SX, ca.SX, Any]:
-        """An error of some share of a state's range is taken to move a limit by that share of its span."""
+        """A limit is doubted by what the estimate's error does to it: now, or in the time that a backup needs."""
         state, task = self.state(seen, last_action), self._mapping.task
         if not task.sensing:
-            return state, memory, 0
+            return super().estimated(seen, last_action, started, memory)
         control, readings = self._mapping.control_of(seen, last_action), readings_of(task._readings(seen))
         memory = self._filter.updated(memory, started, control, readings, self._parts(state)[1])
         mean, root = self._filter.belief(memory)[:2]
-        spreads = [ca.norm_2(root[i, :]) for i in self._mattering if i < mean.numel()]
-        return column([mean, state[mean.numel() :]]), memory, _DOUBTED * ca.mmax(column([0, *spreads]))
+        state, unknowns = column([mean, state[mean.numel() :]]), self._filter.unknowns
+        end = ca.SX.sym("end", state.numel())
+        slopes = ca.jacobian(self.excesses(state, self._scaled(control), end), end[: mean.numel()])
+        slopes = ca.substitute(slopes, end, state) @ ca.diag(ca.DM(unknowns.spans))
+        now, later = (
+            ca.sum2((slopes @ each) ** 2) for each in (root, ca.DM(unknowns.spreading(self.horizon // 2)) @ root)
+        )
+        return state, memory, _DOUBTED * ca.sqrt(ca.fmax(now, later))
 
     def applied(self, control: ca.SX) -> ca.SX:
         if not (levels := self._problem.levels):

@@ -14,7 +14,7 @@ from ...codegen.wide import aligned
 from ...common.checks import Flags, Floats, Integers
 from ..fitted.network import layer_as_c
 from .backup import SQUASH, Backup
-from .kernel import LOOSENESS, NUDGES, OUTSIDE, SHARES, Room, Tables, accept_rows, guard_rows
+from .kernel import BLIND, LOOSENESS, NUDGES, OUTSIDE, SHARES, Room, Tables, accept_rows, guard_rows
 from .model import GuardFunctions
 
 STATUSES = np.array(["passed", "replaced", "unsafe"])
@@ -79,7 +79,7 @@ class GuardDecisions:
         sizes, backup = self.functions.sizes, self.backup
         numbers = {"STATES": sizes.state, "FEATURES": sizes.features, "INPUTS": sizes.inputs, "LIMITS": sizes.limits}
         numbers |= {"STEPS": backup.steps, "WIDTH": backup.first.shape[1]}
-        reals = {"SQUASH": SQUASH, "LOOSENESS": LOOSENESS, "OUTSIDE": OUTSIDE}
+        reals = {"BLIND": BLIND, "SQUASH": SQUASH, "LOOSENESS": LOOSENESS, "OUTSIDE": OUTSIDE}
         tables = "centre", "spread", "first", "hidden", "last", "spans", "offsets", "clearances", "end_set"
         constants: dict[str, Any] = {f"GUARD_{name}": value for name, value in (numbers | reals).items()}
         constants |= {f"guard_{name}": getattr(backup, name) for name in tables}

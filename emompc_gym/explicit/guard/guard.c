@@ -1,10 +1,10 @@
 #define GUARD_FOUND (GUARD_STATES + GUARD_INPUTS + GUARD_LIMITS) /* what guard_advance gives */
 #define GUARD_MEASURES (2 * GUARD_FEATURES + GUARD_LIMITS)
 #define COUNT(array) ((int)(sizeof(array) / sizeof *(array)))
-enum { ALL_INPUTS = -1, LOOSE = 0, STRICT = 1 };
+enum { ALL_INPUTS = -1, LOOSE = 0, STRICT = 1, DOUBTS = GUARD_FOUND + ACTIONS + 1 };
 
 typedef struct {
-    real sensed[GUARD_FOUND + ACTIONS + 2]; /* then the asked control, whether that is as asked, and the doubt */
+    real sensed[DOUBTS + GUARD_LIMITS]; /* as found; then the asked control, whether that is as asked, and the doubts */
     real backup[ACTIONS];                   /* its first control */
     real trial[ACTIONS];                    /* the control that is being tried */
 } guard_room;
@@ -41,8 +41,8 @@ static real fault_of(const guard_room *room, const real *found, int strict)
 {
     real fault = -(real)INFINITY;
     for (int j = 0; j < GUARD_LIMITS; j++) {
-        real excess = found[GUARD_STATES + GUARD_INPUTS + j] / guard_spans[j] + guard_offsets[strict * GUARD_LIMITS + j];
-        excess += guard_offsets[j] >= 0 ? room->sensed[GUARD_FOUND + ACTIONS + 1] : 0;
+        const real doubted = found[GUARD_STATES + GUARD_INPUTS + j] + room->sensed[DOUBTS + j];
+        const real excess = doubted / guard_spans[j] + guard_offsets[strict * GUARD_LIMITS + j];
         if (!is_finite(excess) && !(excess < 0)) {
             return (real)INFINITY;
         }
@@ -153,6 +153,18 @@ static real rescue(guard_room *room, real *chosen)
     return least;
 }
 
+static int drop_doubts_if_blind(guard_room *room)
+{
+    int is_blind = 0;
+    for (int j = 0; j < GUARD_LIMITS; j++) {
+        is_blind |= room->sensed[DOUBTS + j] > GUARD_BLIND * guard_spans[j];
+    }
+    for (int j = 0; is_blind && j < GUARD_LIMITS; j++) {
+        room->sensed[DOUBTS + j] = 0;
+    }
+    return is_blind;
+}
+
 /* It replaces `action` and moves `memory` on. An action that is not finite does not pass. */
 static int guard(const real *observation, real *memory, real *action)
 {
@@ -165,6 +177,7 @@ static int guard(const real *observation, real *memory, real *action)
     copy_reals(memory, given + OBSERVED, GUARD_MEMORY);
     copy_reals(action, asked, is_given ? ACTIONS : 0);
     guard_sense(given, room.sensed);
+    const int is_blind = drop_doubts_if_blind(&room);
     follow_backup(room.sensed, room.backup, 0, 0);
     copy_reals(room.backup, chosen, ACTIONS);
     if (fault_of(&room, room.sensed, LOOSE) > 0) { /* on the way, by actions that are late */
@@ -179,7 +192,7 @@ static int guard(const real *observation, real *memory, real *action)
     guard_act(given, results);
     copy_reals(results, action, ACTIONS);
     copy_reals(results + ACTIONS, memory, GUARD_MEMORY);
-    return status;
+    return is_blind ? UNSAFE : status;
 }
 
 static int accepts(const real *observation)
@@ -189,5 +202,6 @@ static int accepts(const real *observation)
     take(observation, given);
     guard_sense(given, room.sensed);
     follow_backup(room.sensed, room.backup, 0, 0);
-    return fault_of(&room, room.sensed, STRICT) <= 0 && predict(&room, room.backup, STRICT, 0) <= 0;
+    const int is_safe_now = !drop_doubts_if_blind(&room) && fault_of(&room, room.sensed, STRICT) <= 0;
+    return is_safe_now && predict(&room, room.backup, STRICT, 0) <= 0;
 }

@@ -24,6 +24,7 @@ REFUSED, PASSED, REPLACED, UNSAFE = -1, 0, 1, 2
 SHARES = np.geomspace(0.0005, 0.45, 15)
 NUDGES = np.array([0.15, -0.15, 0.5, -0.5])  # of an output of the backup, where that is predicted to fail
 LOOSENESS = 1.0  # times its width, by which the end set is wider on each side for the backup's own control
+BLIND = 0.2  # of a span: the doubt from which no way is known to be safe. Actions are then judged on the estimate alone
 OUTSIDE = 1e-9  # the fault of ending outside the end set
 _ALL, _STRICT, _LOOSE = -1, True, False
 
@@ -88,6 +89,7 @@ def accept_rows(observations: Floats, memory: Floats, accepted: Flags, tables: i
     t, r = _tables_at(tables), _room_at(room)
     for i in range(len(observations)):
         accepted[i] = _sense(t, r, observations[i], memory[i], r.backup) and _fault(t, r, r.sensed, _STRICT) <= 0
+        accepted[i] &= not _drop_doubts_if_blind(t, r)
         if accepted[i]:
             _follow_backup(t, r, r.sensed, r.backup, 0, 0.0)
             accepted[i] = _predict(t, r, r.backup, _STRICT, 0.0) <= 0
@@ -109,18 +111,28 @@ def _sense(t: Tables, r: Room, observation: Floats, memory: Floats, asked: Float
 def _decide(t: Tables, r: Room) -> int:
     """It completes `r.given`."""
     last, status = len(r.given) - 1, REPLACED
-    chosen = r.given[last - len(r.backup) : last]
+    chosen, is_blind = r.given[last - len(r.backup) : last], _drop_doubts_if_blind(t, r)
     _follow_backup(t, r, r.sensed, r.backup, 0, 0.0)
     _copy(r.backup, chosen, len(chosen))
     if _fault(t, r, r.sensed, _LOOSE) > 0:  # on the way, by actions that are late
         status = UNSAFE
     elif _passes(t, r, _ALL, 0.0):
         _copy(r.trial, chosen, len(chosen))
-        status = PASSED if r.sensed[len(r.sensed) - 2] else REPLACED
+        status = PASSED if r.sensed[len(r.found) + len(chosen)] else REPLACED
     elif not _search(t, r, chosen) and _rescue(t, r, chosen) > 0:
         status = UNSAFE
     r.given[last] = status == PASSED
-    return status
+    return UNSAFE if is_blind else status
+
+
+@helper
+def _drop_doubts_if_blind(t: Tables, r: Room) -> bool:
+    doubts, is_blind = r.sensed[len(r.sensed) - len(t.spans) :], False
+    for j in range(len(doubts)):
+        is_blind |= doubts[j] > BLIND * t.spans[j]
+    for j in range(len(doubts) if is_blind else 0):
+        doubts[j] = 0.0
+    return is_blind
 
 
 @helper
@@ -212,8 +224,8 @@ def _fault(t: Tables, r: Room, found: Floats, is_strict: bool) -> float:
     """Of one step."""
     fault = -math.inf
     for j in range(len(t.spans)):
-        excess = found[t.states + len(t.centre) + j] / t.spans[j] + t.offsets[int(is_strict), j]
-        excess += r.sensed[len(r.sensed) - 1] if t.offsets[0, j] >= 0 else 0.0  # the doubt
+        doubt = r.sensed[len(r.sensed) - len(t.spans) + j]
+        excess = (found[t.states + len(t.centre) + j] + doubt) / t.spans[j] + t.offsets[int(is_strict), j]
         fault = math.inf if math.isnan(excess) else max(fault, excess)
     return fault
 

@@ -16,6 +16,7 @@ TRIALS = 6  # in a check; and as many in a row must be without fault before it
 _MOST = 0.4  # of a limit's span
 _GROWTH, _RESERVE = 1.25, 1.5  # of a margin: while runs break its limit, and once none does
 _BLIND_STEP, _LONGEST_STEP = 0.002, 0.02  # further growth: if an ending hides the excess, and at most
+_ESTIMATED = 0.005  # the least margin, where the state is estimated
 _PATIENCE = 5  # rounds in which other margins grow in place of one that would cost the backup its place of rest
 _STEPS, _SLOW_STEPS = 60_000, 4000  # of all runs of a trial together
 _USUAL_WORK = 50_000  # operations in a prediction, beyond which trials are shorter
@@ -26,6 +27,8 @@ def with_margins(
 ) -> Backup:
     """They grow from the backup's own. Its figures are from further trials, which have not chosen the margins."""
     margins, clean, patience, trials = backup.margins, 0, _PATIENCE, effort * TRIALS
+    if functions.model.memory:  # an estimate is never exact
+        margins = np.where(margins > 0, margins.clip(_ESTIMATED), 0)
     is_rested_on = backup.end_set[1, -len(margins) :] > -10 * LEAST_MARGIN
     others = (margins > 0) & ~is_rested_on
     job.begin("finding its margins", trials)

@@ -65,8 +65,8 @@ class GuardModel(ABC):
         """What the backup sees of the plant. The end set bounds these, and their change in a step."""
 
     def estimated(self, seen: Seen, last_action: ca.SX, started: Any, memory: ca.SX) -> tuple[ca.SX, ca.SX, Any]:
-        """The state, the next memory, and the doubt: a further margin, for the error of that state."""
-        return self.state(seen, last_action), memory, 0
+        """The state, the next memory, and for each limit the doubt: by how much that state's error may move it."""
+        return self.state(seen, last_action), memory, np.zeros(len(self.limits))
 
     def applied(self, control: ca.SX) -> ca.SX:
         """What the plant makes of a control, if it has levels. The backup is trained without them."""
@@ -112,7 +112,7 @@ class GuardFunctions:
 
     Each takes one column, and gives one:
 
-        sense:   observation, memory, asked action -> state, inputs, excesses, control, whether that is as asked, doubt
+        sense:   observation, memory, asked action -> state, inputs, excesses, control, whether that is as asked, doubts
         advance: state, control -> state, inputs, excesses
         steer:   state, the network's outputs, a clearance for each limit -> the backup's control
         act:     observation, memory, asked action, control, whether to keep the asked action -> action, memory

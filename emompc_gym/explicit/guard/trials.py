@@ -66,7 +66,7 @@ def visited(
             break
         given = np.hstack([runs.observations(), memory, asked])[rows]
         sensed = functions.kernels.sense.rows(given)
-        states, _, _, rest = functions.split(sensed[:, :-2])
+        states, _, _, rest = functions.split(sensed[:, : -1 - functions.sizes.limits])
         reached = functions.kernels.advance.rows(np.hstack([states, rest]))
         is_kept = (functions.split(reached)[2] <= 0).all(axis=1) & np.isfinite(reached).all(axis=1)
         if step == 0:

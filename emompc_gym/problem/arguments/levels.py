@@ -42,20 +42,13 @@ def chord(function: ca.Function, index: int, levels: tuple[float, ...]) -> ca.Fu
     return ca.Function(function.name(), [x, u, p], [below + (u[index] - low) / (high - low) * (above - below)])
 
 
-def rank_among(levels: Sequence[float], value: ca.SX) -> ca.SX:
-    """0 at the first level, 1 at the second, and so on; linear between."""
-    pairs = itertools.pairwise(levels)
-    return sum(ca.fmin(ca.fmax((value - low) / (high - low), 0), 1) for low, high in pairs)
-
-
-def level_at(levels: Sequence[float], rank: ca.SX) -> ca.SX:
-    """That of the nearest whole rank."""
-    found = ca.SX(levels[0])
-    for i, level in enumerate(levels[1:]):
-        found = ca.if_else(rank >= i + 0.5, level, found)
-    return found
-
-
 def nearest_levels(levels: Levels, names: Sequence[str], control: ca.SX) -> ca.SX:
     pairs = zip(names, control.elements(), strict=True)
-    return ca.vertcat(*(level_at(levels[n], rank_among(levels[n], each)) if n in levels else each for n, each in pairs))
+    return ca.vertcat(*(_nearest(levels[name], value) if name in levels else value for name, value in pairs))
+
+
+def _nearest(levels: Sequence[float], value: ca.SX) -> ca.SX:
+    found = ca.SX(levels[0])
+    for lower, level in itertools.pairwise(levels):
+        found = ca.if_else(value > (lower + level) / 2, level, found)
+    return found
