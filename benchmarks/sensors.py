@@ -1,7 +1,7 @@
 """What estimating the state costs, and what offset_free removes:  python benchmarks/sensors.py
 
 Only positions are measured. The same library drives from the same starts, once with the true state and once with the
-estimate, at rho = 0.5. Runs in which either fails are left out of the cost, and counted.
+estimate, at rho = 0.5. As in a verdict, runs in which either fails or breaks a limit are left out of the cost.
 """
 
 import sys
@@ -19,6 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from rail import cartpole
 from tanks import four_tanks, tanks_problem
 
+TOLERATED = 0.02  # m beyond the rail
 RUNS, NOISES = 2000, (0.001, 0.005)  # as shares of each measured state's range
 PLANTS = {
     "cart-pole": (cartpole, {"x": 2, "theta": 0.8}),
@@ -47,7 +48,8 @@ def drive(env, agent, count=RUNS):
             squares.append((errors**2 / variances)[running])
         seen, _, terminated, truncated, info = envs.step(actions)
         if (over := running & (terminated | truncated)).any():
-            objectives[over] = np.where(info["finished"][over, np.newaxis], info["objectives"][over], np.nan)
+            is_kept = over & info["finished"] & (info["violation"] <= TOLERATED)
+            objectives[is_kept] = info["objectives"][is_kept]
         running &= ~over
     return objectives, squares, np.hstack([envs.unwrapped.state, seen])
 
@@ -64,7 +66,7 @@ if __name__ == "__main__":
             kept, sizes = costs[np.isfinite(costs).all(axis=1)], np.sqrt(np.vstack(squares).mean(axis=0))
             print(
                 f"{name}, noise {share:.1%}: {kept[:, 1].sum() / kept[:, 0].sum() - 1:.1%} more in the mean, and "
-                f"{np.median(kept[:, 1] / kept[:, 0]) - 1:.1%} in the median; {np.isnan(costs).sum(axis=0)} fail; "
+                f"{np.median(kept[:, 1] / kept[:, 0]) - 1:.1%} in the median; {np.isnan(costs).sum(axis=0)} go wrong; "
                 f"errors are {sizes.min():.2f} to {sizes.max():.2f} of their standard deviations",
                 flush=True,
             )

@@ -21,6 +21,7 @@ _TIME_NAMES = ("time", "timestamp", "time stamp", "datetime", "date time", "t", 
 _UNITS = {*UNIT_WORDS, "c", "k", "f", "degc", "v", "mv", "a", "ma", "w", "kw", "n", "nm", "bar", "pa", "rpm", "l", "kg"}
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _LARGEST = 1e100
+_SERIAL_DAYS, _FEW_DAYS = (36_500, 55_000), 0.005  # the years 2000 to 2050; and seven minutes
 
 
 class Log(NamedTuple):
@@ -151,7 +152,8 @@ def _number(cell: str) -> float:
     if text in ("true", "false", "on", "off"):
         return float(text in ("true", "on"))
     found = NUMBER.match(text)
-    has_unit_at_most = found and _UNITS.issuperset(words_of(text[found.end() :]))
+    rest = text[found.end() :] if found else ""
+    has_unit_at_most = not rest or (words_of(rest) and _UNITS.issuperset(words_of(rest)))
     return float(found[0].replace(",", ".")) if found and has_unit_at_most else np.inf
 
 
@@ -167,6 +169,8 @@ def _times(sheet: _Sheet, place: int, date: int | None, time_unit: str | None) -
     else:
         times, words = _numbers(sheet, place, TIME), words_of(f"{sheet.header[place]} {cells[0]}")
         unit = next((word for word in words[1:] if word in DURATIONS), "")
+        if not unit and _SERIAL_DAYS[0] < times[0] < _SERIAL_DAYS[1] and abs(np.median(np.diff(times))) < _FEW_DAYS:
+            raise InputError(f"its time {times[0]:g} may be a spreadsheet's date; save it as a date, or name its unit")
     if np.isnan(times).any():
         _refuse(
             np.isnan(times), sheet, f"the time must be a number or a date, not {str(cells[np.isnan(times)][0])!r:.40}"

@@ -98,6 +98,7 @@ ISO = ["2026-12-31T23:59:15", "2026-12-31T23:59:45", "2027-01-01T00:00:45"]
         f"timestamp,heater,T\n{ISO[2]}Z,100,22.25\n{ISO[1]}Z,100,\n{ISO[0]}Z,0,20.5\n",
         "Date;Time;heater;T\n31.12.2026;23:59:15;0;20,5\n31.12.2026;23:59:45;100;\n01.01.2027;00:00:45;100;22,25\n",
         "time,heater,T\n1/2/27 11:59:15 PM,0,20.5\n1/2/27 11:59:45 PM,100,-\n1/3/27 12:00:45 AM,100,22.25\n",
+        "time,heater,T\n31 Dec 2026 23:59:15,0,20.5\n31 Dec 2026 23:59:45,100,\n1 Jan 2027 00:00:45,100,22.25\n",
         "time,heater,T\n23:59:15.5,0,20.5\n23:59:45.5,100,\n00:00:45.5,100,22.25\n",
     ],
 )
@@ -125,6 +126,8 @@ def test_columns_are_mapped_and_times_converted(tmp_path):
         ("time,heater,T\n0,1,2\n2,1,2\n1,1,2\n", "line 4: the time falls"),
         ("time,heater,T\n0,1,2\n1,1,2\n2,1,ERR\n", "line 4: T must be a finite number, not 'ERR'"),
         ("time,heater,T\n0,1,2\n,1,2\n2,1,2\n", "line 3: the time must be"),
+        ("time,heater,T\n0,1,2\n1,1,2\n2,1,2-\n", "line 4: T must be a finite number, not '2-'"),
+        ("time,heater,T\n46095.9931,1,2\n46095.9934,1,2\n", "may be a spreadsheet's date"),
         ("time (min),heater,T\n0,1,2\n1,1,2\n", "time_unit="),
         ("time,heater,T (in),T (out)\n0,1,2,3\n1,1,2,3\n", "may both be 'T'"),
     ],

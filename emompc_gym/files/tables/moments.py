@@ -10,6 +10,8 @@ import numpy as np
 from ...common.checks import Floats
 
 _DAY = 86_400.0
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"^(\d\d?)[- ]({'|'.join(_MONTHS)})[a-z]*[- ](\d{{4}})", re.IGNORECASE | re.ASCII)
 _MOMENT = re.compile(
     r"(?:(\d{1,4})[-./](\d\d?)[-./](\d{1,4}),?[ T_]*)??"
     r"(?:(\d{1,4}):(\d\d)(?::(\d\d))?(?:[.,:](\d{1,9}))?\s*([ap]m)?)?\s*(?:z|utc|gmt)?",
@@ -30,6 +32,7 @@ def _seconds(cell: str, is_day_first: bool) -> float:
     with contextlib.suppress(ValueError, OverflowError):
         moment = datetime.fromisoformat(cell)
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    cell = _NAMED_MONTH.sub(lambda date: f"{date[3]}-{_MONTHS.index(date[2].lower()) + 1}-{date[1]}", cell)
     if not (found := _MOMENT.fullmatch(cell)) or not (found[1] or found[4]):
         return np.nan
     first, second, third, hours, minutes, seconds, fraction, half = found.groups(default="")
