@@ -35,7 +35,8 @@ class PipelinedController(Controller):
         self.safety_filter = "SafetyFilter" in self._pipeline.stages
         self._remember(np.zeros(self._pipeline.memory), OK)
         if hidden := self._pipeline.hidden:
-            message = f"the sensors cannot reveal {', '.join(hidden)}, so the estimate rests on the model and the ranges alone"
+            names = ", ".join(hidden)
+            message = f"the sensors cannot reveal {names}, so the estimate rests on the model and the ranges alone"
             warnings.warn(message, ModelWarning, stacklevel=3)
 
     def _checked(self, observation: Any) -> Floats:

@@ -148,7 +148,8 @@ def _contents(source: Any, env: Any, options: Options) -> Contents:
             raise InputError("an agent or a Guard is exported as it is; env, delay and estimate go with a library")
         if not (is_agent or guard_of(source)):
             raise InputError("of an environment only its Guard can be exported; for a library's agent, give it as env=")
-        return (*source.for_export(), guard_of(source)) if is_agent else (None, None, guard_of(source))
+        law, pipeline = source.for_export() if is_agent else (None, None)
+        return law, pipeline, guard_of(source)
     library = as_library(source)
     if env is not None:
         simulator, recipe = simulator_of(env), library.recipe

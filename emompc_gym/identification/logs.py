@@ -135,10 +135,8 @@ def _stems(name: str) -> set[str]:
 
 def _numbers(sheet: _Sheet, place: int, name: str) -> Floats:
     cells = np.atleast_1d(sheet.column(place))
-    if cells.dtype.kind in "fiub":
-        values = cells.astype(float)
-    else:
-        values = np.array([_number(str(cell)) for cell in cells])
+    are_numbers = cells.dtype.kind in "fiub"
+    values = cells.astype(float) if are_numbers else np.array([_number(str(cell)) for cell in cells])
     if values.ndim == 1 and (is_bad := np.abs(values) > _LARGEST).any():
         _refuse(is_bad, sheet, f"{name} must be a finite number, not {str(cells[is_bad][0])!r:.40}")
     return values

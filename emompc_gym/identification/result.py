@@ -68,8 +68,9 @@ class Fit:
             lines.append(f"  {name:<{width}} = {value:.5g} ± {error:.2g}{remark}")
         kind = "simulation" if self.is_simulated else "prediction one row ahead, since the plant is unstable"
         lines.append(f"The error of the {kind} (root mean square):")
+        held_out = self.held_out_rms or {}
         for name, rms in self.rms.items():
-            held = f", and {self.held_out_rms[name]:.3g} held out" if name in (self.held_out_rms or ()) else ""
+            held = f", and {held_out[name]:.3g} held out" if name in held_out else ""
             lines.append(f"  {name:<{width}}   {rms:.3g}{held}")
         return "\n".join(["Parameters, with their standard errors:", *lines, *map(indistinct_text, self.indistinct)])
 

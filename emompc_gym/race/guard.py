@@ -31,7 +31,8 @@ def random_tracks(vehicle: Vehicle, speed: float) -> list[Track]:
     """From gentle ones to those whose bends take most of the car's steering."""
     turn, rng, size = steady_turn(vehicle, speed, MAX_STEERING), np.random.default_rng(0), _size(vehicle)
     most = min(0.2 / size, math.inf if turn is None else _SHARPEST * turn[1] / speed)
-    curvatures, lanes = (np.exp(rng.uniform(*np.log(ends), _TRACKS)) for ends in ((0.1 * most, most), _LANES))
+    curvatures = np.exp(rng.uniform(np.log(0.1 * most), np.log(most), _TRACKS))
+    lanes = np.exp(rng.uniform(np.log(_LANES[0]), np.log(_LANES[1]), _TRACKS))
     return [invented_track(i, min(size * lanes[i], 0.8 / each), each) for i, each in enumerate(curvatures)]
 
 

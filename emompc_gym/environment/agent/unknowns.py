@@ -62,13 +62,14 @@ class Unknowns:
     def _take_ranges(self, recipe: Recipe) -> None:
         problem, ranged, rng = self.problem, recipe.problem, np.random.default_rng(0)
         known, bounds = (*ranged.state_names, *ranged.parameter_names), unfolded_bounds(ranged, recipe.grid)
-        points = np.vstack([bounds.mean(axis=0), rng.uniform(*bounds, (_SAMPLES, bounds.shape[1]))])
+        points = np.vstack([bounds.mean(axis=0), rng.uniform(bounds[0], bounds[1], (_SAMPLES, bounds.shape[1]))])
         lifted = dict(zip(known, np.hstack(evaluate_rows(ranged.functions["lift"], points)).T, strict=True))
         states, parameters = (
             np.array([lifted.get(name, np.zeros(len(points))) for name in names]).reshape(-1, len(points)).T
             for names in (problem.state_names, problem.parameter_names)
         )
-        controls = rng.uniform(*problem.control_range, (len(points), len(problem.control_names)))
+        lowest, highest = problem.control_range
+        controls = rng.uniform(lowest, highest, (len(points), len(problem.control_names)))
         controls[0] = problem.control_range.mean(axis=0)
         self._samples = states, controls, parameters  # the first is the middle
 
@@ -102,7 +103,7 @@ class Unknowns:
         return column([*observed, self._samples[0][0, : len(self._states)], *offsets])
 
     def within_ranges(self, unknowns: ca.SX, parameters: ca.SX) -> ca.SX:
-        """Of the parameters. A guess beyond its range shows that the range was not meant for it, as with a default one."""
+        """Of the parameters. A guess beyond its range shows that the range, a default perhaps, is not meant for it."""
         entries = unknowns.elements()
         for place, (i, (low, high)) in enumerate(zip(self.parameter_indices, self._parameter_bounds, strict=True)):
             guess = parameters[i]
@@ -116,7 +117,7 @@ class Unknowns:
         offset_names = [*(problem.control_names[i] for i in controls), *(self.reading_names[i] for i in readings)]
         self.names = (*self.parameter_names, *self._states, *(f"offset of {name}" for name in offset_names))
         self.is_state = np.isin(self.names, self._states)
-        reading_spans = self.reading_spans[readings] if readings else []
+        reading_spans = self.reading_spans[readings] if readings else np.empty(0)
         groups = (
             self._parameter_spans,
             self._state_spans,

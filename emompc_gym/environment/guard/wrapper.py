@@ -75,6 +75,7 @@ class Guard(gym.Wrapper, gym.utils.RecordConstructorArgs):
         asked = finite_array("action", action, space.shape).reshape(1, -1)
         actions, self._memory, (status,) = _guarded(self.guard_decisions, self._observed(), self._memory, asked)
         applied = actions.astype(space.dtype).reshape(space.shape or ())
+        reward: Any  # a number, or a vector
         observation, reward, terminated, truncated, info = self.env.step(applied.copy())
         info = info | {"guard": str(STATUSES[status]), "applied_action": applied}
         if self.fine and status != PASSED:
@@ -122,7 +123,7 @@ class BatchedGuard(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         asked, space = finite_array("actions", actions, self.action_space.shape), self.single_action_space
-        applied, self._memory, codes = _guarded(self.guard_decisions, self._batch._observed(), self._memory, asked)
+        applied, self._memory, codes = _guarded(self.guard_decisions, self._observed(), self._memory, asked)
         applied, statuses, acted = applied.astype(space.dtype), STATUSES[codes], ~self._has_ended
         observations, rewards, terminated, truncated, info = self.env.step(applied.copy())
         if self.fine:
@@ -146,7 +147,10 @@ class BatchedGuard(VectorWrapper):
 
     def _begin(self, rows: Flags) -> np.ndarray:
         self._memory[rows] = 0
-        return _first_statuses(self.guard_decisions.accepts(self._batch._observed()[rows]))
+        return _first_statuses(self.guard_decisions.accepts(self._observed()[rows]))
+
+    def _observed(self) -> Floats:
+        return self._batch._observed().astype(float)
 
 
 def guard_of(source: Any) -> GuardDecisions | None:

@@ -43,9 +43,9 @@ _MOST_OBSERVED = 5000  # entries, each of which takes some milliseconds to compi
 class ProblemEnv(PlantEnv, built_in=True):
     """The plant that a `Problem` describes. See docs/own-problem.md.
 
-    The observation is the state or the sensors, the parameters, and each forecast's values at the problem's `forecast_times`. The
-    action is the control, scaled to [-1, 1]. Each objective's reward is minus the step's running cost, and on the last
-    step minus its terminal cost too. `gymnasium.make_vec(env.spec, n)` gives a compiled batch.
+    The observation is the state or the sensors, the parameters, and each forecast's values at the problem's
+    `forecast_times`. The action is the control, scaled to [-1, 1]. Each objective's reward is minus the step's running
+    cost, and on the last step minus its terminal cost too. `gymnasium.make_vec(env.spec, n)` gives a compiled batch.
 
     Args:
         problem: the `Problem`, whose model is also the plant.
@@ -135,13 +135,13 @@ class ProblemEnv(PlantEnv, built_in=True):
         arguments = {"problem": problem, "start": start, "rho": rho, "parameters": parameters, "max_steps": max_steps}
         arguments |= {"grid": copy.deepcopy(grid)} | options | varied
         optional = {"forecast": forecast, "endings": endings, "plant": plant, "sensors": sensors}
-        self._arguments = arguments | {key: value for key, value in optional.items() if value}
+        self._made_with: dict[str, Any] = arguments | {key: value for key, value in optional.items() if value}
         name, is_ours = type(self).__name__, self._is_built_in and not self._in_batch
         self.spec = EnvSpec(
             name,
             f"{_PACKAGE}:{name}" if is_ours else type(self),  # type: ignore[arg-type]
             vector_entry_point=f"{_PACKAGE}:Batched{name}" if is_ours else None,
-            kwargs=dict(self._arguments),
+            kwargs=dict(self._made_with),
             order_enforce=False,
             disable_env_checker=True,
         )
@@ -157,7 +157,7 @@ class ProblemEnv(PlantEnv, built_in=True):
     def _fully_observed(self) -> "ProblemEnv":
         """Undisturbed, and without sensors."""
         left_out = {"sensors", "plant", *Variations.DEFAULTS}
-        return ProblemEnv(**{name: value for name, value in self._arguments.items() if name not in left_out})
+        return ProblemEnv(**{name: value for name, value in self._made_with.items() if name not in left_out})
 
     def _nominal_loop(self, task: Task, recipe: Recipe) -> ClosedLoop | None:
         if task.sensing:

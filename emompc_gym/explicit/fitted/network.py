@@ -14,7 +14,7 @@ import numpy as np
 from ...codegen.jit import helper, jit, jit_threaded
 from ...codegen.reference import by_reference
 from ...codegen.wide import LONG, add_long_rows, aligned, dot_rows, padded
-from ...common.checks import Floats, Integers
+from ...common.checks import Floats, Integers, Singles
 
 
 class Network(NamedTuple):
@@ -109,7 +109,7 @@ def _evaluate(t: Tables, point: Floats, controls: Floats, outside: Integers) -> 
 
 
 @helper
-def apply_layer(vector: Floats, matrix: Floats, sums: Floats, values: Floats) -> None:
+def apply_layer(vector: Floats, matrix: Floats | Singles, sums: Floats, values: Floats) -> None:
     for j in range(len(sums)):
         sums[j] = matrix[len(matrix) - 1, j]
     add_long_rows(sums, 1.0, vector, matrix[: len(matrix) - 1])

@@ -71,10 +71,13 @@ def _untrained(functions: GuardFunctions, starts: Floats, horizon: int, rng: np.
     spans = np.ptp(np.quantile(excesses[np.isfinite(excesses).all(axis=1)], [0.02, 0.98], axis=0), axis=0)
     width = 32 if sizes.inputs <= _FEW_INPUTS else 64
     outputs = rng.uniform(-1, 1, (_PROBES, sizes.controls))
+    first, hidden, last = new_layers([sizes.inputs, width, width, sizes.controls], rng)
     return Backup(
         centre,
         np.where(spread > 1e-6 * np.abs(centre) + 1e-30, spread, 1 + np.abs(centre)),
-        *new_layers([sizes.inputs, width, width, sizes.controls], rng),
+        first,
+        hidden,
+        last,
         spans=np.where(spans > 0, spans, 1.0),
         margins=np.array(
             [0 if limit.on_control else max(limit.margin, LEAST_MARGIN) for limit in functions.model.limits]
