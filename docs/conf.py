@@ -25,11 +25,13 @@ napoleon_use_param, napoleon_custom_sections = False, [("Attributes", "params_st
 # Members without an underscore that only the package itself calls, and overrides that add nothing to their base's text.
 UNLISTED = {
     "ControlLaw": "arrays compiled node_points node_statuses front_near cells_around",
-    "Plant": "state_of derived routines constants table state_bounds place stretches draw_comparison labels name",
-    "TrackPlant": "totals derived routines constants table state_bounds place draw draw_comparison frame panel",
+    "Plant": "state_of derived routines constants table state_bounds place guarding stretches draw_comparison labels name",
+    "TrackPlant": "totals derived routines constants table state_bounds place guarding draw draw_comparison frame panel",
     "Task": "recipe_with recipes misfits",
     "Problem": "remembered freeze functions control_range has_control_range with_control_range",
     "Controller": "for_export for_verdict",
+    "EMOMPC": "guard_decisions",
+    "Guard": "reset step",
     "Recipe": "identity",
     "PlantEnv": "spec for_checks closed_loop exact_loop training_loop",
     "ProblemWrapper": "for_checks closed_loop exact_loop training_loop reset step",

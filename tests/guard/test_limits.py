@@ -24,6 +24,7 @@ from emompc_gym import (
 )
 from emompc_gym.explicit import archive
 from emompc_gym.explicit.guard.backup import Backup
+from emompc_gym.explicit.guard.kernel import SHARES
 
 STORED = DATA / "library-v6.npz"  # of `between_walls`, with its guard
 slow = pytest.mark.slow
@@ -61,13 +62,14 @@ def test_no_accepted_run_breaks_a_limit_where_nearly_all_unguarded_ones_do():
 
 def test_a_replaced_action_is_near_the_last_safe_one():
     env, tried = Guard(between_walls(), library=STORED), np.linspace(-1, 1, 2001)
+    gap = 2 * np.diff(SHARES).max()  # between two actions that it tries
     for x, v in [(0.35, 1.0), (0.79, 0.5), (0.03, 1.25)]:
         last_safe = tried[furthest(x + H * v + H**2 / 2 * tried, v + H * tried) <= 1].max()
         env.reset(options={"state": [x, v]})
         info = env.step([1.0])[4]
         assert info["guard"] == "replaced"
         assert 0.2 < last_safe < 0.9
-        assert last_safe - 0.35 < info["applied_action"][0] <= last_safe + 0.02
+        assert last_safe - gap - 0.05 < info["applied_action"][0] <= last_safe + 0.02
 
 
 def test_from_a_hopeless_start_it_says_so_and_brakes():

@@ -44,8 +44,8 @@ class Guard(gym.Wrapper, gym.utils.RecordConstructorArgs):
         'replaced'
     """
 
-    def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
-        return BatchedGuard(env, *arguments, **options) if isinstance(env, VectorEnv) else super().__new__(cls)
+    def __new__(cls, env: Any = None, *_others: Any, **_options: Any) -> Any:
+        return BatchedGuard(env, *_others, **_options) if isinstance(env, VectorEnv) else super().__new__(cls)
 
     def __init__(
         self,
