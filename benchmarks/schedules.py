@@ -40,7 +40,7 @@ def measure(plant, argument, course):
         gains = (rivals[:, 0] - ours) / np.ptp(constants[:, 0])
         line += f"   {name} {gains.min():+6.1%} to {gains.max():+6.1%}"
     if plant == "EVCruise":
-        above = front[:, 0] / np.array([*map(global_front(env).energy_at, front[:, 1])]) - 1
+        above = front[:, 0] / np.array([*map(global_front(env, corridor=True).energy_at, front[:, 1])]) - 1
         steep = front[:, 1] < 1.005 * front[:, 1].min()
         line += f"   above the optimum {np.nanmax(above[~steep]):.2%}"
         line += f"; in the last 0.5% of time {np.nanmax(above[steep]):.2%}"

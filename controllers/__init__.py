@@ -2,6 +2,7 @@
 
 from ..environment.agent.estimation import KalmanFilter
 from .base import Controller
+from .budget import Budget
 from .emompc import EMOMPC
 from .learned import Learned
 from .nmpc import NMPC
@@ -17,6 +18,7 @@ __all__ = [
     "EMOMPC",
     "LQR",
     "NMPC",
+    "Budget",
     "Controller",
     "CurvatureHeuristic",
     "KalmanFilter",

@@ -1,7 +1,9 @@
 """The interface that all controllers share."""
 
 import threading
+import weakref
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
 from ..explicit.law import ControlLaw
 from ..explicit.pipeline import Pipeline
+from .following import Follower, Setting
 from .schedules import Schedule, as_schedule
 
 
@@ -38,10 +41,23 @@ class _Turn:
         return _Turn, ()  # a copy of an agent has a lock of its own
 
 
+class _Origin:
+    """The environment that an agent was made for, for as long as someone else keeps that."""
+
+    def __init__(self, env: Any = None) -> None:
+        self.env = (lambda: None) if env is None else weakref.ref(env)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Origin, ()
+
+    def __deepcopy__(self, memo: Any) -> "_Origin":
+        return self
+
+
 class Controller(ABC):
     """What all our controllers have in common. See docs/controllers.md.
 
-    A controller maps an observation, or a batch of them, to actions. It keeps no reference to the environment.
+    A controller maps an observation, or a batch of them, to actions. It does not keep the environment alive.
 
     Args:
         env: the environment that it is for, single or batched.
@@ -65,7 +81,13 @@ class Controller(ABC):
         self._usual_rows = getattr(env, "num_envs", 1)
         self._steps = 0  # calls since the reset
         self._episode_began: Integers = np.zeros(1, dtype=np.int64)  # for each row, in calls
-        self.rho = np.full(self._legend.objectives, 1 / self._legend.objectives) if rho is None else rho
+        self._setting, self._origin = Setting(self._legend, self.h, len(single.plant.inputs)), _Origin(single)
+        self._schedule: Schedule | None = None
+        self._follower: Follower | None = None
+        is_early = isinstance(rho, Schedule) and rho._needs_a_finished_agent
+        self.rho = np.full(self._legend.objectives, 1 / self._legend.objectives) if rho is None or is_early else rho
+        if is_early:
+            self._schedule = rho
 
     @property
     def rho(self) -> Any:
@@ -76,7 +98,7 @@ class Controller(ABC):
         - a number in [0, 1], the weight of the second of two objectives;
         - a weight for each objective, summing to 1;
         - one of those for each row of a batch (for a batch of two rows, two numbers are one for each);
-        - a `Schedule`, or a function (time in s, observation) -> rho;
+        - a `Budget` or another `Schedule`, or a function (time in s, observation) -> rho;
         - "heuristic", or switches such as "0.2, 30s:0.9" and "0.2, 500m:0.9".
         """
         return rho_of(self._weights)
@@ -84,17 +106,35 @@ class Controller(ABC):
     @rho.setter
     def rho(self, rho: Any) -> None:
         if type(rho) is float or not (callable(rho) or isinstance(rho, Schedule | str)):
-            self._weights, self._schedule = row_weights(rho, self._legend.objectives, self._usual_rows), None
+            self._weights = row_weights(rho, self._legend.objectives, self._usual_rows)
+            self._schedule = self._follower = None
             self._given_as_pair = type(rho) is not float and np.shape(rho) == self._weights.shape == (2,)
         else:
             schedule = as_schedule(rho, self._legend)
-            self._weights, self._schedule = schedule._first(self._legend), schedule
-            self._given_as_pair = False
+            self._follower = follower = schedule._follower(self._setting, self, self._origin.env())
+            self._weights, self._schedule, self._given_as_pair = follower.first.copy(), schedule, False
+
+    def _begin_schedule(self) -> None:
+        """One that had to wait for the end of the constructor."""
+        if self._schedule is not None and self._follower is None:
+            self.rho = self._schedule
 
     @property
     def schedule(self) -> Schedule | None:
         """What `rho` follows, unless it is constant."""
         return self._schedule
+
+    @property
+    def spending(self) -> dict[str, Any]:
+        """Under a `Budget`: what is "spent" so far, what is "expected" in all, and whether it is still "in_reach".
+
+        In a batch each is an array. Without a budget the dict is empty.
+        """
+        if not (self._follower and self._follower.alarm):
+            return {}
+        value = self._follower.value
+        found = {"spent": value("spent"), "expected": value("expected"), "in_reach": value("is out of reach") == 0}
+        return {name: each.item() if len(each) == 1 else each for name, each in found.items()}
 
     @property
     def estimates(self) -> dict[str, Any]:
@@ -105,22 +145,30 @@ class Controller(ABC):
         """Begin a new episode: time restarts for a schedule, and no earlier plan is followed."""
         self._steps = 0
         self._episode_began = np.zeros(1, dtype=np.int64)
-        if self._schedule is not None:
-            self._weights = self._schedule._first(self._legend)
+        self._begin_schedule()
+        if self._follower:
+            self._follower.reset()
+            self._weights = self._follower.first.copy()
 
-    def __call__(self, observation: ArrayLike) -> Singles:
+    def __call__(self, observation: ArrayLike, info: Mapping[str, Any] | None = None) -> Singles:
         """Decide.
 
         Args:
             observation: (entries,), or (rows, entries) for a batch.
+            info: the one that came with it. From that a `Budget` learns what has really been spent.
 
         Returns:
             The action for `env.step`, in float32: (inputs,), or (rows, inputs).
         """
-        return self._act(observation)
+        return self._act(observation, info=info)
 
     def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        info: Mapping[str, Any] | None = None,
     ) -> tuple[Singles, Any]:
         """Decide, in the manner of Stable-Baselines3.
 
@@ -128,11 +176,12 @@ class Controller(ABC):
             observation: (entries,), or (rows, entries) for a batch.
             state, deterministic: not used.
             episode_start: a flag for each row; those rows are reset first.
+            info: as for a call.
 
         Returns:
             The action, and `state` as it came.
         """
-        return self._act(observation, episode_start=episode_start), state
+        return self._act(observation, episode_start=episode_start, info=info), state
 
     def eval(self, obs: ArrayLike, w: Any = None) -> Singles:
         """Decide, in the manner of MORL-Baselines.
@@ -159,19 +208,22 @@ class Controller(ABC):
         """Whether what it does depends on the calls before."""
         return self._schedule is not None
 
-    def _act(self, observation: ArrayLike, weights: Floats | None = None, episode_start: Any = None) -> Singles:
+    def _act(
+        self, observation: ArrayLike, weights: Floats | None = None, episode_start: Any = None, info: Any = None
+    ) -> Singles:
         """Threads take turns."""
+        self._begin_schedule()
         if not self._turn.lock.acquire(blocking=not self._follows_an_episode):
             raise InputError(f"this {type(self).__name__} follows one episode, so give each thread an agent of its own")
         try:
-            return self._act_in_turn(observation, weights, episode_start)
+            return self._act_in_turn(observation, weights, episode_start, info)
         finally:
             self._turn.lock.release()
 
     def _checked(self, observation: Any) -> Floats:
         return finite_array("observation", observation)
 
-    def _act_in_turn(self, observation: ArrayLike, weights: Floats | None, episode_start: Any) -> Singles:
+    def _act_in_turn(self, observation: ArrayLike, weights: Floats | None, episode_start: Any, info: Any) -> Singles:
         given = self._checked(self._legend.flat(observation))
         if given.ndim not in (1, 2) or given.shape[-1:] != self._observation_shape:
             size = self._observation_shape[0]
@@ -184,11 +236,8 @@ class Controller(ABC):
             began = np.where(np.reshape(episode_start, -1), self._steps, began)
         steps = self._steps - began
 
-        if weights is None and self._schedule is not None:
-            first = self._schedule._first(self._legend)
-            last = self._weights if self._weights.shape in (first.shape, (len(rows), len(first))) else first
-            previous = np.where(steps[:, np.newaxis] > 0, last, first)
-            scheduled = self._schedule._next(self._legend, steps * self.h, rows, previous)
+        if follower := self._follower if weights is None else None:
+            scheduled = follower.weights(rows, steps, info)
             self._weights = scheduled if given.ndim == 2 else scheduled[0]
         elif weights is None and self._given_as_pair:
             weights = row_weights(self._weights, 2, len(rows))
@@ -202,6 +251,8 @@ class Controller(ABC):
         if not np.isfinite(actions).all():
             raise InputError(f"{type(self).__name__} finds no finite action for the observation {given!r:.400}")
         self._steps, self._episode_began = self._steps + 1, began
+        if follower:
+            follower.keep(actions)
         return actions if given.ndim == 2 else actions[0]
 
     @abstractmethod

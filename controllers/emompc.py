@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from ..explicit.loop.kept_verdicts import with_verdict
 from ..explicit.pipeline import CompiledPipeline, Pipeline, bare_pipeline
 from ..explicit.prediction import Prediction
 from ..explicit.recipe import INTERPOLATIONS, Recipe
+from .following import Follower, follow_and_decide
 from .guarded import GuardStage
 from .pipelined import FALLBACK, OnlineDecisions, PipelinedController
 
@@ -46,7 +47,7 @@ class EMOMPC(PipelinedController):
         task: one of the plant's by name, or a `Task`. By default its first, or the first that `library` fits.
         safety_filter: whether actions pass through the task's.
         progress: whether a build shows its progress on standard error.
-        preview: on the race track, whether its problem knows the curvature ahead. By default it is the paper's.
+        preview: on the race track and on a route, whether its problem knows the road ahead, or is the paper's.
         fallback: whether the online solver takes the steps that the library does not cover, and those from which the
             library is predicted to break a constraint.
         delay: by how many steps its actions are late. It predicts through those that are still on their way.
@@ -162,6 +163,7 @@ class EMOMPC(PipelinedController):
         if fallback:
             dial = dial_of(recipe, self.library)
             self._online = OnlineDecisions(recipe.problem, self._pipeline, recipe, dial, recipe.solver)
+        self._begin_schedule()
 
     @property
     def queries(self) -> int:
@@ -213,16 +215,17 @@ class EMOMPC(PipelinedController):
         except InputError:  # it is more than its law and its pipeline
             return basis
 
-    def __call__(self, observation: ArrayLike) -> Singles:
+    def __call__(self, observation: ArrayLike, info: Mapping[str, Any] | None = None) -> Singles:
         # The usual case goes straight to the kernel.
         if (
             type(observation) is np.ndarray
             and (observation.dtype is _SINGLE or observation.dtype is _DOUBLE)
             and observation.shape == self._observation_shape
-            and self._schedule is None
             and self._weights.ndim == 1
             and self._is_direct
         ):
+            if self._follower:
+                return self._follow(self._follower, observation, info)
             action = np.empty(self._inputs, _SINGLE)
             lookup, weights, prediction = self._lookup, self._weights, self._prediction
             kernel = lookup.decide_one if observation.dtype is _SINGLE else decide
@@ -235,7 +238,33 @@ class EMOMPC(PipelinedController):
                     return self._fall_back_alone(observation)
                 self._memory, self._statuses, self._steps = memory, status, self._steps + 1
                 return action
-        return self._act(observation)
+        return self._act(observation, info=info)
+
+    def _follow(self, follower: Follower, observation: np.ndarray, info: Any) -> Singles:
+        """A schedule's rule runs in the same kernel."""
+        is_usual = follower.is_single and observation.dtype is _SINGLE and len(self._episode_began) == 1
+        if not is_usual or self._prediction or self._pinned or not self._turn.lock.acquire(blocking=False):
+            return self._act(observation, info=info)
+        try:
+            if info is not None and follower.alarm:
+                follower.tell(info)
+            action, row, steps = (
+                np.empty(self._inputs, _SINGLE),
+                follower.memory,
+                self._steps - self._episode_began.item(),
+            )
+            may_alarm, addresses = follower.alarm and not row[-1], (self._lookup.address, follower.kernel.address)
+            status = follow_and_decide()(
+                observation, self._weights, action, self._memory, *addresses, row, follower.results, steps
+            )
+        finally:
+            self._turn.lock.release()
+        if status == REFUSED:
+            return self._act(observation, info=info)  # which says why
+        self._statuses, self._steps = status, self._steps + 1
+        if may_alarm and row[-1]:
+            follower.warn()
+        return action
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         memory = self._memory_rows(steps)

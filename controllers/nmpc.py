@@ -36,7 +36,7 @@ class NMPC(PipelinedController):
         task, safety_filter, delay, estimate, offset_free, estimator: as for `EMOMPC`.
         problem: one to solve in place of the task's, such as one with a longer horizon. It has the same controls and
             as many objectives. Its states, parameters and forecasts are named as the task's, or as observations.
-        preview: on the race track, whether it solves the problem with the curvature ahead.
+        preview: on the race track and on a route, whether it solves the problem with the road ahead.
         library: in place of `problem`, a library whose problem it solves, and whose meaning of rho it takes.
 
     Attributes:
@@ -87,6 +87,7 @@ class NMPC(PipelinedController):
         self._basis = Basis(self.task, recipe, self._options._replace(problem=None), dial_of(recipe, given))
         self._online = OnlineDecisions(self.problem, self._pipeline, recipe, self._basis.dial, solver)
         self.statuses: Counter[Status] = Counter()
+        self._begin_schedule()
 
     @property
     def failures(self) -> int:

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..common.checks import Floats, Integers, Singles, positive
+from ..common.checks import Floats, Integers, Singles, flag, positive
 from ..cruise.corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE, STOP_TOLERANCE
 from ..cruise.env import EVCruiseEnv
 from ..cruise.model import inertia, resistance
 from .base import Controller, plant_of
+
+_WITHOUT_FLOOR = (6.5, 40.0), (0.3, FIRM), (0.7, 3.5)  # at rho = 0 and 1: m/s, and m/s² of braking and accelerating
 
 
 class PICruise(Controller):
@@ -21,23 +23,34 @@ class PICruise(Controller):
         env, rho: as for `Controller`.
         proportional: in 1/s.
         integral: in 1/s².
+        corridor: whether it keeps to that. Without, rho chooses one set speed for the whole route, from 6 to 40 m/s,
+            and it accelerates harder.
     """
 
     _follows_an_episode = True
 
-    def __init__(self, env: Any, rho: Any = None, *, proportional: float = 1.0, integral: float = 0.1) -> None:
+    def __init__(
+        self, env: Any, rho: Any = None, *, proportional: float = 1.0, integral: float = 0.1, corridor: bool = True
+    ) -> None:
         super().__init__(env, rho)
         self._vehicle = plant_of(env, EVCruiseEnv, self).vehicle
         self._proportional = min(positive("proportional", proportional), 0.5 / self.h)
         self._integral = positive("integral", integral)
-        self._sums = np.zeros(0)
+        self._sums, self._has_floor = np.zeros(0), flag("corridor", corridor)
+
+    def _pace(self, limit: Floats, rho: Floats) -> tuple[Floats, Floats, Floats]:
+        """The set speed, the braking and the acceleration."""
+        if self._has_floor:
+            braking, gaining = (GENTLE * (most / GENTLE) ** rho for most in (FIRM, ACCELERATION))
+            return (SLOWEST_SHARE + (1 - SLOWEST_SHARE) * rho) * limit, braking, gaining
+        speed, braking, gaining = (low * (high / low) ** rho for low, high in _WITHOUT_FLOOR)
+        return np.minimum(speed, limit), braking, gaining
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         seen, rho = dict(zip(self._legend.names, observations.T, strict=True)), weights[:, 1]
-        v, share = seen["speed"], SLOWEST_SHARE + (1 - SLOWEST_SHARE) * rho
-        braking, gaining = (GENTLE * (most / GENTLE) ** rho for most in (FIRM, ACCELERATION))
+        v, (set_speed, braking, gaining) = seen["speed"], self._pace(seen["limit"], rho)
 
-        error = share * seen["limit"] - v
+        error = set_speed - v
         sums = np.where(steps > 0, self._sums, 0) if len(self._sums) == len(v) else np.zeros(len(v))
         holding = self._proportional * error + sums
         acceleration = np.clip(holding, -braking, gaining)

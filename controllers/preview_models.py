@@ -8,9 +8,10 @@ import numpy as np
 from ..codegen.kernel import Kernel
 from ..common.checks import Floats
 from ..cruise import model
-from ..cruise.corridor import ACCELERATION, GENTLE, STOP_TOLERANCE, corridor
+from ..cruise.corridor import GENTLE, STOP_TOLERANCE, Corridor
 from ..cruise.env import EVCruiseEnv
-from ..cruise.optimum.programme import make_mesh
+from ..cruise.optimum.programme import mesh_positions
+from ..cruise.preview.braking import hard_braking
 from ..cruise.problem import demand, soft_max
 from ..environment.single import simulator_of
 from ..problem.integrators import runge_kutta
@@ -62,20 +63,28 @@ class TrackPreview:
         return np.array([steering / MAX_STEERING]).clip(-1, 1)
 
 
+def price_of_time(rho: Any, in_papers_corridor: bool) -> Any:
+    """On a route, in W. Without the floor it has the range of EMOMPC's with preview."""
+    return 400.0 * (150e3 / 400.0) ** rho if in_papers_corridor else 300.0 * (80e3 / 300.0) ** rho - 250
+
+
 class RoutePreview:
-    """The state is v² at the positions of a coarse mesh, bounded by the corridor. The control is the acceleration."""
+    """The state is v² at the positions of a coarse mesh, bounded by a corridor. The control is the acceleration."""
 
     _CRAWL = 0.25  # m²/s²: the plan passes a stop this slowly, as time is not differentiable at rest
 
-    def __init__(self, plant: EVCruiseEnv, horizon: int, filtered: bool) -> None:
+    def __init__(self, plant: EVCruiseEnv, horizon: int, filtered: bool, is_papers: bool) -> None:
+        car, self._is_papers = plant.vehicle, is_papers
+        self._corridor = (
+            Corridor() if is_papers else Corridor(0, model.full_torque_acceleration(car), hard_braking(car))
+        )
         self._route, self._horizon = simulator_of(plant).only_course("PreviewMPC"), horizon
         self._share = plant.observation_names.index("route_share")
-        positions = make_mesh(self._route, refinement=0.3).positions
+        positions = mesh_positions(self._route, self._corridor, refinement=0.3)
         # The road goes on past its end, so that the horizon always has its length.
         self._positions = np.append(positions, positions[-1] + 10 * np.arange(1, horizon + 40))
-        self._floors, self._ceilings = (bound.clip(self._CRAWL) for bound in corridor(self._route, self._positions))
+        self._floors, self._ceilings = np.clip(self._corridor.squares(self._route, self._positions), self._CRAWL, None)
 
-        car = plant.vehicle
         square, acceleration, data = ca.SX.sym("square"), ca.SX.sym("acceleration"), ca.SX.sym("data", 3)
         distance, grade, price = data.elements()
         end = square + 2 * acceleration * distance
@@ -87,12 +96,8 @@ class RoutePreview:
             "stage", [square, acceleration, data], [end, (power + price) * distance / speed / unit]
         )
         self.terminal = ca.Function("terminal", [square, data], [-model.inertia(car) * square / 2 / unit])
-        self._action = Kernel(plant.plant.task.accelerating(plant.observation_names, filtered))
-
-    @staticmethod
-    def price(rho: Any) -> Any:
-        """Of time, in W."""
-        return 400.0 * (150e3 / 400.0) ** rho
+        task = plant.plant.task if is_papers else plant.plant.with_preview
+        self._action = Kernel(task.accelerating(plant.observation_names, filtered))
 
     def situation(self, observation: Floats, rho: float) -> Situation:
         v, position = observation[0], min(1.0, observation[self._share]) * self._route.length
@@ -102,12 +107,12 @@ class RoutePreview:
         positions = np.append(position, self._positions[window])
         distances, reach = np.diff(positions), positions[1:] - position
         grades = np.tan(np.arcsin(np.diff(self._route.height(positions)) / distances))
-        price = self.price(rho)
+        price, most = price_of_time(rho, self._is_papers), self._corridor.acceleration
 
-        upper = np.tile([np.inf, ACCELERATION], (self._horizon + 1, 1))
+        upper = np.tile([np.inf, most], (self._horizon + 1, 1))
         lower = -upper
         # The bounds give way to a car that is already outside them.
-        upper[1:, 0] = np.maximum(self._ceilings[window], v**2 - 1.95 * ACCELERATION * reach) + 1e-3
+        upper[1:, 0] = np.maximum(self._ceilings[window], v**2 - 1.95 * most * reach) + 1e-3
         lower[1:, 0] = np.minimum(self._floors[window], v**2 + 2 * GENTLE * reach)
         return np.array([v**2]), np.column_stack([distances, grades, np.full(self._horizon, price)]), lower, upper
 

@@ -34,19 +34,30 @@ class PreviewMPC(Controller):
         horizon: steps; of 0.075 s on the track, and of about 2 s on a route.
         solver: CasADi's "fatrop" or "ipopt".
         safety_filter: whether on a route its actions pass through that of the cruise task.
+        corridor: on a route, whether it keeps to the paper's corridor. Without, it has no floor on speed, and
+            all of the car's torque.
     """
 
     def __init__(
-        self, env: Any, rho: Any = None, *, horizon: int = 20, solver: str = "fatrop", safety_filter: bool = True
+        self,
+        env: Any,
+        rho: Any = None,
+        *,
+        horizon: int = 20,
+        solver: str = "fatrop",
+        safety_filter: bool = True,
+        corridor: bool = True,
     ) -> None:
         super().__init__(env, rho)
         plant, horizon = unwrap(env), whole("horizon", horizon, low=2, high=1000)
         if not isinstance(plant, RaceTrackEnv | EVCruiseEnv):
             raise InputError(f"PreviewMPC needs a track or a route, not a {type(plant).__name__}")
         self.safety_filter = filtered = flag("safety_filter", safety_filter) and isinstance(plant, EVCruiseEnv)
-        self._model = (
-            TrackPreview(plant, horizon) if isinstance(plant, RaceTrackEnv) else RoutePreview(plant, horizon, filtered)
-        )
+        self._model: TrackPreview | RoutePreview
+        if isinstance(plant, RaceTrackEnv):
+            self._model = TrackPreview(plant, horizon)
+        else:
+            self._model = RoutePreview(plant, horizon, filtered, flag("corridor", corridor))
         self._states = self._model.stage.numel_in(0)
         self._solver = _multiple_shooting(
             self._model.stage, self._model.terminal, horizon, choice("solver", solver, _SOLVERS)

@@ -6,24 +6,27 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
+from ..codegen.statements import within
+from ..codegen.tables.entries import entry_function
 from ..common.checks import Floats, finite_array, number, positive
 from ..common.preference import rho_of, weights_of
+from ..cruise.model import lookup
 from ..environment.simulator import Legend
 from ..errors import InputError
+from .following import Follower, FunctionFollower, Moment, Setting
 
 
 class Schedule(ABC):
-    """What `Switching` and the heuristics have in common. For one of your own, a plain function serves."""
+    """What `Budget`, `Switching` and the heuristics have in common. For one of your own, a plain function serves."""
+
+    _needs_a_finished_agent = False  # so it cannot begin within the agent's constructor
 
     @abstractmethod
-    def _first(self, legend: Legend) -> Floats:
-        """The weights before the first step. Raises if the schedule does not suit the environment."""
-
-    @abstractmethod
-    def _next(self, legend: Legend, times: Floats, observations: Floats, previous: Floats) -> Floats:
-        """(rows, objectives), given each row's time in its episode and its weights so far."""
+    def _follower(self, setting: Setting, agent: Any, env: Any) -> Follower:
+        """For that agent. `env` is None if its environment is gone. Raises if the schedule does not suit it."""
 
 
 class Switching(Schedule):
@@ -64,17 +67,28 @@ class Switching(Schedule):
         """The value before the first switch, and after each."""
         return rho_of(self._weights)
 
-    def _first(self, legend: Legend) -> Floats:
+    def _follower(self, setting: Setting, agent: Any, env: Any) -> Follower:
+        legend = setting.legend
         if not self._by_time and legend.position is None:
             raise InputError("switching at positions needs an environment with one course; switch at times instead")
-        return weights_of(self._weights[0], legend.objectives)
 
-    def _next(self, legend: Legend, times: Floats, observations: Floats, previous: Floats) -> Floats:
-        reached = times + 1e-9  # a multiple of h may round to just below the switch
-        if not self._by_time and legend.position is not None:
-            entry, metres = legend.position
-            reached = observations[:, entry] * metres
-        return self._weights[np.searchsorted(self._switches, reached, side="right")]
+        def rule(now: Moment) -> tuple[Any, dict[str, Any]]:
+            reached = now.steps * setting.h + 1e-9  # a multiple of h may round to just below the switch
+            if not self._by_time and legend.position is not None:
+                entry, metres = legend.position
+                reached = now.seen[legend.names[entry]] * metres
+            passed = _count_up_to(self._switches, reached)
+            return [entry_function(weights)(passed) for weights in self._weights.T], {}
+
+        return Follower(setting, weights_of(self._weights[0], legend.objectives), rule)
+
+
+def _count_up_to(rising: Floats, value: ca.SX) -> ca.SX:
+    """By bisection."""
+    entry, count = entry_function(np.append(rising, 1e30)), ca.SX(0)
+    for bit in reversed(range(len(rising).bit_length())):
+        count += 2**bit * (entry(ca.fmin(count + 2**bit - 1, len(rising))) <= value)
+    return count
 
 
 class CurvatureHeuristic(Schedule):
@@ -92,15 +106,15 @@ class CurvatureHeuristic(Schedule):
         self._high = number("high", high, self._low, 1)
         self._step = number("step", step, 0, 1)
 
-    def _first(self, legend: Legend) -> Floats:
-        if "kappa" not in legend.names:
+    def _follower(self, setting: Setting, agent: Any, env: Any) -> Follower:
+        if "kappa" not in setting.legend.names:
             raise InputError("the curvature heuristic needs an environment that observes kappa")
-        return weights_of(self._low, legend.objectives)
+        return Follower(setting, weights_of(self._low, setting.legend.objectives), self._rule)
 
-    def _next(self, legend: Legend, times: Floats, observations: Floats, previous: Floats) -> Floats:
-        in_bend = np.abs(observations[:, legend.names.index("kappa")]) >= self._threshold
-        rho = np.clip(previous[:, 1] + np.where(in_bend, self._step, -self._step), self._low, self._high)
-        return np.column_stack([1 - rho, rho])
+    def _rule(self, now: Moment) -> tuple[Any, dict[str, Any]]:
+        change = ca.if_else(ca.fabs(now.seen["kappa"]) >= self._threshold, self._step, -self._step)
+        rho = within(now.weights[1] + change, self._low, self._high)
+        return [1 - rho, rho], {}
 
 
 class SpeedHeuristic(Schedule):
@@ -119,18 +133,17 @@ class SpeedHeuristic(Schedule):
     def __init__(self, pace: float = 20.0, easing: float = 0.05) -> None:
         self._pace, self._easing = positive("pace", pace), number("easing", easing, 0, 1)
 
-    def _first(self, legend: Legend) -> Floats:
-        if "target_speed" not in legend.names:
+    def _follower(self, setting: Setting, agent: Any, env: Any) -> Follower:
+        if "target_speed" not in setting.legend.names:
             raise InputError("the speed heuristic needs the cruise environment")
-        return weights_of(1.0, legend.objectives)
+        return Follower(setting, weights_of(1.0, setting.legend.objectives), self._rule)
 
-    def _next(self, legend: Legend, times: Floats, observations: Floats, previous: Floats) -> Floats:
-        names = ("speed", "limit", "target_speed", "target_distance")
-        v, limit, target, distance = (observations[:, legend.names.index(name)] for name in names)
-        rho = np.interp((0.2 * v + 0.8 * limit) / self._pace, self._PACES, np.linspace(1, 0, len(self._PACES)))
-        nearness = (target < limit) * np.clip(1 - distance / (15 * limit), 0, 1)
-        rho = np.maximum(rho - self._easing * nearness, 0)
-        return np.column_stack([1 - rho, rho])
+    def _rule(self, now: Moment) -> tuple[Any, dict[str, Any]]:
+        v, limit, target, distance = (now.seen[name] for name in ("speed", "limit", "target_speed", "target_distance"))
+        rho = lookup(self._PACES, np.linspace(1, 0, len(self._PACES)).tolist(), (0.2 * v + 0.8 * limit) / self._pace)
+        nearness = ca.if_else(target < limit, within(1 - distance / (15 * limit), 0, 1), 0)
+        rho = within(rho - self._easing * nearness, 0, 1)
+        return [1 - rho, rho], {}
 
 
 class _Function(Schedule):
@@ -143,12 +156,8 @@ class _Function(Schedule):
             pass  # a built-in without a signature
         self._function = function
 
-    def _first(self, legend: Legend) -> Floats:
-        return np.full(legend.objectives, 1 / legend.objectives)
-
-    def _next(self, legend: Legend, times: Floats, observations: Floats, previous: Floats) -> Floats:
-        values = (self._function(time, row) for time, row in zip(times.tolist(), observations.copy(), strict=True))
-        return np.array([weights_of(value, legend.objectives) for value in values])
+    def _follower(self, setting: Setting, agent: Any, env: Any) -> Follower:
+        return FunctionFollower(setting, self._function)
 
 
 def as_schedule(rho: Schedule | str | Callable[[float, Floats], Any], legend: Legend) -> Schedule:

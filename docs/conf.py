@@ -23,10 +23,11 @@ toc_object_entries_show_parents, napoleon_use_rtype = "hide", False
 napoleon_use_param, napoleon_custom_sections = False, [("Attributes", "params_style")]
 
 # Members without an underscore that only the package itself calls, and overrides that add nothing to their base's text.
+_OWN_HOOKS = "derived routines constants table state_bounds place guarding meters draw_comparison"
 UNLISTED = {
     "ControlLaw": "arrays compiled node_points node_statuses front_near cells_around",
-    "Plant": "state_of derived routines constants table state_bounds place guarding stretches draw_comparison labels name",
-    "TrackPlant": "totals derived routines constants table state_bounds place guarding draw draw_comparison frame panel",
+    "Plant": f"{_OWN_HOOKS} state_of stretches labels name",
+    "TrackPlant": f"{_OWN_HOOKS} totals draw frame panel",
     "Task": "recipe_with recipes misfits",
     "Problem": "remembered freeze functions control_range has_control_range with_control_range",
     "Controller": "for_export for_verdict",

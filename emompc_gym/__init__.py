@@ -8,7 +8,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from .common.version import __version__ as __version__
-from .errors import AccuracyWarning, InputError, LibraryError, LibraryWarning, ModelWarning, TrackWarning
+from .errors import AccuracyWarning, BudgetWarning, InputError, LibraryError, LibraryWarning, ModelWarning, TrackWarning
 from .registration import register_plant
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AccuracyWarning",
     "BlackBox",
+    "BudgetWarning",
     "Comparison",
     "ControlLaw",
     "Fit",

@@ -23,3 +23,7 @@ class ModelWarning(UserWarning):
 
 class TrackWarning(UserWarning):
     """A track seems too tight or too narrow for the car at its speed."""
+
+
+class BudgetWarning(UserWarning):
+    """A budget has slipped out of reach on the way."""

@@ -177,7 +177,7 @@ def _printed(command):
 
 def _front():
     env = gym.make("emompc_gym/EVCruise-v0", route="simple")
-    front = global_front(env, prices=[500, 2e4])
+    front = global_front(env, prices=[500, 2e4], corridor=True)  # which the release took for the optimum
     return [front.times, front.energies, _episode(env, front.driver(1))]
 
 

@@ -14,16 +14,16 @@ from ...errors import InputError
 from ...hotlap import HotLapEnv
 from ...race.env import RaceTrackEnv
 from ..base import Controller
-from .views import HotLapView, RouteView, TrackView, View
+from .views import HotLapView, NoFloorView, RouteView, TrackView, View
 from .weights import read_layers
 
 
-def view_of(env: Any, filtered: bool = True) -> View:
+def view_of(env: Any, filtered: bool = True, corridor: bool = True) -> View:
     plant = unwrap(env)
     if isinstance(plant, RaceTrackEnv):
         return TrackView()
     if isinstance(plant, EVCruiseEnv):
-        return RouteView(plant, filtered)
+        return RouteView(plant, filtered) if corridor else NoFloorView(plant, filtered)
     if isinstance(plant, HotLapEnv):
         return HotLapView(plant)
     raise InputError(f"Learned drives RaceTrackEnv, EVCruiseEnv or HotLapEnv, not {type(plant).__name__}")
@@ -38,14 +38,22 @@ class Learned(Controller):
         env, rho: as for `Controller`.
         weights: a file that `python -m emompc_gym.controllers.learned` wrote; by default the shipped one.
         safety_filter: whether on a route its actions pass through that of the cruise task.
+        corridor: on a route, whether it is the policy that keeps to the paper's corridor. The other has no floor on
+            speed, and all of the car's torque.
     """
 
     def __init__(
-        self, env: Any, rho: Any = None, *, weights: str | os.PathLike[str] | None = None, safety_filter: bool = True
+        self,
+        env: Any,
+        rho: Any = None,
+        *,
+        weights: str | os.PathLike[str] | None = None,
+        safety_filter: bool = True,
+        corridor: bool = True,
     ) -> None:
         super().__init__(env, rho)
-        self._view = view_of(env, flag("safety_filter", safety_filter))
-        self.safety_filter = safety_filter and isinstance(self._view, RouteView)
+        self._view = view_of(env, flag("safety_filter", safety_filter), flag("corridor", corridor))
+        self.safety_filter = safety_filter and isinstance(self._view, RouteView | NoFloorView)
         inputs = self._view.features(np.ones((1, len(self._legend.names))), np.ones(1)).shape[1]
         with resources.as_file(resources.files(__package__) / f"{self._view.name}.npz") as shipped:
             path = shipped if weights is None else Path(weights)

@@ -12,14 +12,15 @@ import numpy as np
 from ...common.checks import Floats
 from ...courses.finding import TRAINING_COURSES
 from ...courses.track.track import Track
-from ...cruise import model
+from ...cruise import Route, Vehicle, model
 from ...cruise.corridor import GENTLE, SLOWEST_SHARE
+from ...cruise.preview.invented import invented_route
 from ...cruise.road import REFERENCE_POWER
 from ...hotlap.invented import invented_road
 from ...hotlap.plant import reference_power
 from ...hotlap.vehicle import CARS
 from ...race.plant import PROGRESS_BONUS
-from ..preview_models import RoutePreview
+from ..preview_models import price_of_time
 from ..steering import inside_gain
 
 
@@ -40,6 +41,7 @@ class Curriculum(NamedTuple):
     discount: float
     exploration: float  # the output's standard deviation at first
     width: int = 64  # of the two hidden layers
+    corridor: bool = True  # as for `Learned`
 
 
 def _race_options() -> dict[str, Any]:
@@ -65,7 +67,7 @@ def _on_track(plant: Any, step: Step) -> Floats:
 def _on_route(plant: Any, step: Step) -> Floats:
     before, car, h = step.before, plant.vehicle, plant.h
     v, limit, reached = before["speed"], before["limit"], step.after["speed"]
-    price, distance = RoutePreview.price(before["rho"]), h * (v + reached) / 2
+    price, distance = price_of_time(before["rho"], True), h * (v + reached) / 2
     energy = REFERENCE_POWER * (step.vector_reward[:, 1] - step.vector_reward[:, 0] + h)
     # Potentials, which change no trip's rank: the energy that is stored, and what a metre costs at a usual speed.
     usual = limit * (SLOWEST_SHARE + (1 - SLOWEST_SHARE) * before["rho"])
@@ -78,6 +80,28 @@ def _on_route(plant: Any, step: Step) -> Floats:
     slowing = np.sqrt((SLOWEST_SHARE * before["target_speed"]) ** 2 + 2 * GENTLE * before["target_distance"])
     floor = np.minimum(np.minimum(SLOWEST_SHARE * limit, slowing - GENTLE * h), v + GENTLE * h)
     return 0.2 * (saving - 3 * np.maximum(0, floor - reached) * moving)
+
+
+def _without_floor(plant: Any, step: Step) -> Floats:
+    """As `_on_route`, in units of what a second of cruising costs at that price."""
+    before, car, h = step.before, plant.vehicle, plant.h
+    v, reached, price = before["speed"], step.after["speed"], price_of_time(before["rho"], False)
+    energy = REFERENCE_POWER * (step.vector_reward[:, 1] - step.vector_reward[:, 0] + h)
+    with_auxiliaries = price + car.auxiliary_power
+    usual = np.minimum(before["limit"], np.cbrt(with_auxiliaries / (2.3 * car.road_load[2])))
+    worth = 1.1 * model.resistance(car, usual, before["grade"]) + with_auxiliaries / usual
+    stored, waits = model.inertia(car) * (reached**2 - v**2) / 2, (before["stop_distance"] <= 2) & (v <= 0.1)
+    saving = stored + worth * h * (v + reached) / 2 - energy - price * h
+    return np.where(waits, 0, 0.5 * saving / (with_auxiliaries + 1000))
+
+
+def _invented_routes() -> dict[str, Any]:
+    """Half are of the kind that the library with preview learns on."""
+    routes = [
+        *map(Route.random, TRAINING_COURSES),
+        *(invented_route(i, Vehicle()) for i in range(len(TRAINING_COURSES))),
+    ]
+    return {"route": routes, "h": 0.3}
 
 
 def _hot_lap_options() -> dict[str, Any]:
@@ -106,5 +130,8 @@ TASKS = {
     "race": Curriculum("emompc_gym/RaceTrack-v0", _race_options, _on_track, 20_000_000, 0.97, 0.08),
     # The policy has no memory, so it can learn at a longer sample time than it drives at.
     "cruise": Curriculum("emompc_gym/EVCruise-v0", lambda: {"h": 0.5}, _on_route, 16_000_000, 0.98, 0.25),
+    "cruise-no-floor": Curriculum(
+        "emompc_gym/EVCruise-v0", _invented_routes, _without_floor, 24_000_000, 0.99, 0.3, corridor=False
+    ),
     "hotlap": Curriculum("emompc_gym/HotLap-v0", _hot_lap_options, _on_hot_lap, 24_000_000, 0.98, 0.3, 96),
 }

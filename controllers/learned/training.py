@@ -18,7 +18,7 @@ from ...common.progress import progress_bar
 from ...environment.single import unwrap
 from ...sb3 import SB3VecEnv
 from .policy import view_of
-from .tasks import TASKS, Step
+from .tasks import TASKS, Curriculum, Step
 from .weights import write_policy
 
 _ROWS, _STEPS_AN_UPDATE = 256, 64
@@ -31,7 +31,7 @@ def train(plant: str, steps: int | None = None, seed: int = 0, **options: Any) -
     varied = dict.fromkeys(("random_course", "random_start", "random_rho", "observe_rho"), True)
     model = PPO(
         "MlpPolicy",
-        _Viewed(gym.make_vec(task.environment, _ROWS, **task.options() | varied | options), task.reward),
+        _Viewed(gym.make_vec(task.environment, _ROWS, **task.options() | varied | options), task),
         learning_rate=lambda left: 1e-3 * max(left, 0),  # the last update may overshoot the steps
         n_steps=_STEPS_AN_UPDATE,
         batch_size=1024,
@@ -63,8 +63,8 @@ def layers_of(model: PPO) -> list[np.ndarray]:
 class _Viewed(VecEnvWrapper):
     """A batch as the network meets it: through its view, and with the task's reward."""
 
-    def __init__(self, envs: Any, reward: Any) -> None:
-        self._plant, self._view, self._reward = unwrap(envs), view_of(envs), reward
+    def __init__(self, envs: Any, task: Curriculum) -> None:
+        self._plant, self._view, self._reward = unwrap(envs), view_of(envs, corridor=task.corridor), task.reward
         inputs = self._features(np.ones((1, len(self._plant.observation_names)))).shape[1]
         super().__init__(SB3VecEnv(envs), gym.spaces.Box(-np.inf, np.inf, (inputs,), np.float32))
         self.paid = 0.0

@@ -6,7 +6,10 @@ from ...codegen.kernel import Kernel
 from ...common.checks import Floats, Singles
 from ...cruise.corridor import ACCELERATION, FIRM, GENTLE
 from ...cruise.env import EVCruiseEnv
+from ...cruise.model import full_torque_acceleration
+from ...cruise.preview.problem import features
 from ...hotlap import HotLapEnv, road
+from ...problem.symbols import column, compiled, named_symbols
 from ..steering import inside_gain
 
 
@@ -56,6 +59,29 @@ class RouteView:
         return np.array([self._action(row) for row in rows], np.float32)
 
 
+class NoFloorView:
+    """What the library with preview sees, scaled to about 1, and its safety filter. The output is an acceleration."""
+
+    name = "cruise-no-floor"
+    _CENTRES = np.array([2.5, 2.8, 0.4, 0.8, 0, 0, 0.2, 25, 0, 0.2, 30, 0])
+    _SCALES = np.array([0.5, 0.5, 0.3, 0.7, 0.03, 0.03, 0.2, 12, 0.7, 0.2, 15, 0.7])
+
+    def __init__(self, plant: EVCruiseEnv, filtered: bool) -> None:
+        names, self._strongest = plant.observation_names, full_torque_acceleration(plant.vehicle)
+        observation = named_symbols(names)
+        found = features(dict(zip(names, observation.elements(), strict=True)), plant.vehicle)
+        self._features = compiled([observation], [column(list(found.values()))])
+        self._action = Kernel(plant.plant.with_preview.accelerating(names, filtered))
+
+    def features(self, observations: Floats, rho: Floats) -> Singles:
+        scaled = (self._features.rows(np.array(observations, float, order="C")) - self._CENTRES) / self._SCALES
+        return np.column_stack([scaled, 4 * rho - 2]).astype(np.float32)
+
+    def actions(self, observations: Floats, outputs: Singles) -> Singles:
+        accelerations = self._strongest * (0.25 * outputs + 0.75 * outputs**3)  # fine near 0, where it mostly is
+        return self._action.rows(np.hstack([observations, accelerations], dtype=float)).astype(np.float32)
+
+
 class HotLapView:
     """The observation without the position on the lap, scaled to about 1. The outputs are the steering and the pedal.
 
@@ -84,4 +110,4 @@ class HotLapView:
         return np.column_stack([reach * outputs[:, 0], 1.5 * outputs[:, 1] + 0.3]).clip(-1, 1).astype(np.float32)
 
 
-View = TrackView | RouteView | HotLapView
+View = TrackView | RouteView | NoFloorView | HotLapView

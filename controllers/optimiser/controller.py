@@ -42,8 +42,7 @@ class Optimised(Controller):
 
     def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
         picks = np.broadcast_to(np.abs(self._positions - weights[:, 1:]).argmin(axis=1), len(steps))
-        scheduled = np.empty((len(steps), 2))
+        rhos, (entry, metres) = np.empty(len(steps)), self._legend.position or (0, 0.0)
         for pick in set(picks.tolist()):
-            rows = picks == pick
-            scheduled[rows] = self.schedules[pick]._next(self._legend, steps * self.h, observations[rows], weights)
-        return self._agent._decide(observations, scheduled, steps)
+            rhos[picks == pick] = self.schedules[pick]._rhos_at(observations[picks == pick, entry] * metres)
+        return self._agent._decide(observations, np.column_stack([1 - rhos, rhos]), steps)

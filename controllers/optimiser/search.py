@@ -39,6 +39,9 @@ class OptimisedSchedule(Switching):
         super().__init__(rhos[[0, *changes]].tolist(), positions=starts[changes].tolist())
         self.objectives = objectives
 
+    def _rhos_at(self, positions: Floats) -> Floats:
+        return self._weights[np.searchsorted(self._switches, positions, side="right"), 1]
+
     def __repr__(self) -> str:
         first, time = self.objectives
         return f"<OptimisedSchedule of {len(self.switches)} switches, objectives ({first:.6g}, {time:.6g})>"
@@ -53,7 +56,9 @@ class _Step(NamedTuple):
 
 
 class ScheduleOptimiser:
-    """Finds schedules of rho for EMOMPC on an environment's course, from its start and without its disturbances.
+    """Finds schedules of rho for EMOMPC on an environment's course, from its start.
+
+    It plans with the steady wind and the mismatch, and takes the middle of a range. It knows no gusts, noise or delay.
 
     Args:
         env: a race, cruise or hot-lap environment with one course.
@@ -65,7 +70,7 @@ class ScheduleOptimiser:
         if not simulator.plant.courses:
             raise InputError("a schedule is optimised along a track or a route, and this environment has neither")
         course = simulator.only_course("the schedule optimiser")
-        self._stretches = StretchRollouts(simulator.plant.stretches(course), library)
+        self._stretches = StretchRollouts(simulator.plant.stretches(course), library, simulator.variations.steady())
         self._constants = self._drive_constants(np.linspace(0, 1, 21))
         if not self._constants:
             raise InputError(f"EMOMPC does not finish {name_of(env)!r} at any constant rho")
@@ -142,7 +147,7 @@ class ScheduleOptimiser:
         middles, reaches = rng.uniform(0, len(course), (count, 1)), len(course) ** rng.uniform(0, 0.8, (count, 1)) / 2
         within = np.abs(np.arange(len(course)) - middles) < reaches
         changes = rng.choice([-0.1, -0.05, 0.05, 0.1], (count, 1)) * within
-        before = schedule.rhos[np.searchsorted(schedule.switches, course.starts, side="right")]
+        before = schedule._rhos_at(course.starts)
         rhos = (before + changes).clip(0, 1).round(2)
         there = course.start(count)
         for stretch in range(len(course)):

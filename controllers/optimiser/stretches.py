@@ -1,6 +1,7 @@
 """Compiled rollouts of EMOMPC, a stretch of the course at a time and from any number of states."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,8 +50,8 @@ class _Loop(NamedTuple):
 
 
 class StretchRollouts:
-    def __init__(self, stretches: Stretches, library: LibraryLike | None) -> None:
-        env = PlantEnv(stretches.plant)
+    def __init__(self, stretches: Stretches, library: LibraryLike | None, options: Mapping[str, Any]) -> None:
+        env = PlantEnv(stretches.plant, **options)
         self._simulator, self._lookup = simulator_of(env), EMOMPC(env, library=library)._lookup
         if not self._lookup.address:
             raise InputError("the schedule optimiser runs compiled, and cannot call a control law that is in Python")

@@ -1,5 +1,6 @@
 """`emompc run`: one episode, its figures and its picture."""
 
+import contextlib
 import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from ..environment.single import PlantEnv
     from ..evaluation import Rollout
 
-_DRIVING = ("rho", "within", "agent", "library", "control_horizon", "video", "out")
+_DRIVING = ("rho", "within", "budget", "agent", "library", "control_horizon", "video", "out")
 _driving_options = with_options(
     click.option(
         "--rho",
@@ -27,6 +28,7 @@ _driving_options = with_options(
     click.option(
         "--within", type=float, metavar="SECONDS", help="In place of --rho: the best schedule that is as fast."
     ),
+    click.option("--budget", metavar="NAME=VALUE", help="In place of --rho: a limit to keep, such as time=420."),
     click.option("--agent", default="emompc", help="An installed controller, or MODULE:OBJECT."),
     click.option("--library", help="A library's file or name.  [default: one that fits]"),
     click.option("--control-horizon", type=int, help="Samples for which a plan is followed.  [default: 1]"),
@@ -79,11 +81,20 @@ def _own_command(reference: str) -> Any:
 run = PlantGroup("run", _command, _own_command, "Drive a course once, print the figures and draw the run.")
 
 
+def _limit(budget: str) -> dict[str, float]:
+    name, _, value = budget.rpartition("=")
+    with contextlib.suppress(ValueError):
+        if name:
+            return {name.strip(): float(value)}
+    raise InputError(f"--budget takes a name and a number, as in time=420; not {budget!r}")
+
+
 def _drive(
     env: "PlantEnv",
     figure_name: str,
     rho: str,
     within: float | None,
+    budget: str | None,
     agent: str,
     out: Path,
     video: bool,
@@ -107,7 +118,12 @@ def _drive(
     prepare_folder(out)
     if preference == 0.5 and (count := objective_count(env)) > 2:  # the default: they weigh the same
         preference = [1 / count] * count
-    if within is None:
+    if budget is not None:
+        if within is not None or not hasattr(controller, "spending"):
+            raise InputError("--budget needs one of our controllers, and does not go with --within")
+        adapted.rho = find_agent("emompc_gym.controllers:Budget")(**_limit(budget))
+        preference = rho = f"turned to keep {budget}"
+    elif within is None:
         adapted.rho = preference
     elif agent == "emompc":
         adapted.rho = find_agent("optimised").schedule_within(env, within, controller.library)

@@ -3,7 +3,17 @@
 from ..courses.route.route import Route
 from .env import EVCruiseEnv, MOEVCruiseEnv, global_front
 from .optimum.front import GlobalFront
+from .preview.problem import CruisePreviewProblem
 from .problem import CruiseProblem
 from .vehicle import Vehicle
 
-__all__ = ["CruiseProblem", "EVCruiseEnv", "GlobalFront", "MOEVCruiseEnv", "Route", "Vehicle", "global_front"]
+__all__ = [
+    "CruisePreviewProblem",
+    "CruiseProblem",
+    "EVCruiseEnv",
+    "GlobalFront",
+    "MOEVCruiseEnv",
+    "Route",
+    "Vehicle",
+    "global_front",
+]

@@ -6,10 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..common.checks import flag
 from ..courses.route.route import Route
 from ..environment import BatchedPlantEnv, MOPlantEnv, PlantEnv
 from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
+from .corridor import Corridor
 from .optimum.front import GlobalFront, best_trips
 from .plant import CruisePlant
 from .vehicle import Vehicle
@@ -72,21 +74,26 @@ class BatchedMOEVCruiseEnv(BatchedPlantEnv, built_in=True):
     kind = MOEVCruiseEnv
 
 
-def global_front(env: Any, *, refinement: float = 1.0, prices: ArrayLike | None = None) -> GlobalFront:
+def global_front(
+    env: Any, *, refinement: float = 1.0, prices: ArrayLike | None = None, corridor: bool = False
+) -> GlobalFront:
     """The front of energy against time for a cruise environment's route, from rest at its start.
 
-    The bounds are those that EMOMPC keeps. The battery's power limits are those at its initial charge, and trips
-    that it could not supply are left out.
+    It is the optimum of all trips that keep the limits and serve the stops. The battery's power limits are those at its
+    initial charge, and trips that it could not supply are left out.
 
     Args:
         env: a cruise environment with one route.
         refinement: divides the steps in position (0.6 s of travel) and in acceleration (0.06 m/s²).
         prices: of time in W, one for each trip; by default 48 from zero up.
+        corridor: whether trips also keep to the paper's corridor, as `EMOMPC` without preview does.
 
     Returns:
         A `GlobalFront`.
     """
     if not isinstance(single := unwrap(env), EVCruiseEnv):
         raise InputError("global_front needs a cruise environment")
-    trips = best_trips(simulator_of(env).only_course("global_front"), single.vehicle, single.charge, refinement, prices)
-    return GlobalFront(*trips, single.plant.task.accelerating(single.observation_names), single.h)
+    route, plant = simulator_of(env).only_course("global_front"), single.plant
+    task, bounds = (plant.task, Corridor()) if flag("corridor", corridor) else (plant.with_preview, None)
+    trips = best_trips(route, single.vehicle, single.charge, refinement, prices, bounds)
+    return GlobalFront(*trips, task.accelerating(single.observation_names), single.h)

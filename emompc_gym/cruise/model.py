@@ -17,6 +17,11 @@ def inertia(vehicle: Vehicle) -> float:
     return vehicle.mass + vehicle.rotating_mass
 
 
+def full_torque_acceleration(vehicle: Vehicle) -> float:
+    """Without any resistance. Braking is as strong."""
+    return vehicle.wheel_torque / vehicle.wheel_radius / inertia(vehicle)
+
+
 def resistance(vehicle: Vehicle, v: Any, grade: Any, head_wind: Any = None) -> Any:
     """Road load and gravity, in N. `grade` is rise over run."""
     a, b, c = vehicle.road_load

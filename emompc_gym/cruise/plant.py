@@ -15,6 +15,7 @@ from ..common.figures import Axes, Figure
 from ..courses.route.route import ROUTES, Route
 from ..environment.declarations import Sensor
 from ..environment.episode import Episode, Paths, Score
+from ..environment.meter import Meter, Seen, clock
 from ..environment.plant import Plant, Routines, Stretches
 from ..environment.simulator import while_running
 from ..environment.variations import Now, Variations
@@ -24,15 +25,17 @@ from . import road
 from .corridor import STOP_TOLERANCE
 from .model import Battery, Kink, check_sample_time, drive, inertia, nearest_kink, resistance
 from .optimum.front import best_trips
-from .task import CruiseTask
+from .preview.task import PreviewTask
+from .task import CruiseTask, RouteTask
 from .vehicle import Vehicle
 
 _KINK = [f"kink_{name}" for name in Kink._fields]
 _FAR = 5000.0  # m: the distance that stands for "none in sight"
 _NOTICEABLE = 0.01  # m/s of speeding
-_TOLERATED_SPEEDING = 0.5  # km/h, in a comparison
+TOLERATED_SPEEDING = 0.5  # km/h, in a comparison
 _TIME_ALLOWED = 3.0  # times what the route takes at its limits, or at _AMBLE where they are higher
 _AMBLE = 50 / 3.6
+_RECOVERED = 0.95  # of the kinetic energy, by coasting and by the motor
 _STRETCH = 1.5  # s at the limit
 _LONGEST_SAMPLE, _LONGEST_SUBSTEP = 1.0, 0.25  # s
 
@@ -55,7 +58,7 @@ class CruisePlant(Plant):
         self.charge = positive("charge", number("charge", charge, 0, 1))
         self.h = positive("h", number("h", h, 0, _LONGEST_SAMPLE))
         check_sample_time(car, self.h)
-        self.task = CruiseTask(car, self.h)
+        self.task, self.with_preview = CruiseTask(car, self.h), PreviewTask(car, self.h, self.courses)
         self._kinetic_worth = inertia(car) / 2 / road.REFERENCE_POWER  # it turns v² into the reward's seconds
 
     def start(self, now: Now) -> Values:
@@ -168,14 +171,14 @@ class CruisePlant(Plant):
             "current_range_1": ca.fmax(now.current_range_1, now.current),
         }
 
-    def tasks(self) -> dict[str, CruiseTask]:
-        return {"cruise": self.task}
+    def tasks(self) -> dict[str, RouteTask]:
+        return {"cruise": self.task, "preview": self.with_preview}
 
     def score(self, episode: Episode) -> Score:
         speeding, stops_run = 3.6 * episode.info["max_speeding"], episode.info["stops_run"]
         violations = {"speeding (km/h)": speeding, "stops run": stops_run}
         objectives = np.array([episode.info["energy_kwh"], episode.objectives[1]])
-        return Score(objectives, violations, kept_rules=speeding < _TOLERATED_SPEEDING and not stops_run)
+        return Score(objectives, violations, kept_rules=speeding < TOLERATED_SPEEDING and not stops_run)
 
     def constants(self, course: Route) -> Mapping[str, float]:
         driving = np.sum(np.diff(course.edges) / np.minimum(course.limits, _AMBLE)) + 10 * (len(course.stop_times) + 1)
@@ -188,6 +191,22 @@ class CruisePlant(Plant):
 
     def state_bounds(self, course: Route) -> Mapping[str, tuple[float, float]]:
         return {"v": (0, 200), "S": (0, 1), "U_dL": (-2, 2), "U_dS": (-2, 2), "position": (0, course.length)}
+
+    def meters(self) -> dict[str, Meter]:
+        """The power follows from torque and speed, whatever the wind and the load. The reward tells only charge."""
+        car = self.vehicle
+
+        def energy(before: Seen, action: ca.SX, after: Seen) -> ca.SX:
+            battery, force = (
+                Battery(car, ca.vertcat(0, before["S"], 0, 0)),
+                action * car.wheel_torque / car.wheel_radius,
+            )
+            return self.h * drive(car, battery, (before["speed"] + after["speed"]) / 2, force).power / 3.6e6
+
+        def kinetic(seen: Seen) -> ca.SX:
+            return _RECOVERED * inertia(car) * seen["speed"] ** 2 / 2 / 3.6e6
+
+        return {"energy_kwh": Meter(0, predicted=energy, stored=kinetic), "time": clock(self.h)}
 
     def stretches(self, route: Route) -> Stretches:
         at_the_limits = np.append(0, np.cumsum(np.diff(route.edges) / route.limits))

@@ -21,7 +21,7 @@ REFERENCE_POWER = 10e3  # W: in the reward, the charge that this draws in a seco
 FAILURE_PENALTY = 20.0
 _PROGRESS_BONUS = 2.0
 _HALTED = 0.1  # m/s
-_PREVIEW = 15.0  # s at the limit, over which the gradient ahead is averaged; but not beyond the target
+PREVIEW = 15.0  # s at the limit, over which the gradient ahead is averaged; but not beyond the target
 _SHORTEST_PREVIEW = 0.01  # m
 _NOWHERE = 1e30  # the position of what does not exist
 
@@ -40,7 +40,7 @@ def table(route: Route, vehicle: Vehicle) -> dict[str, Floats]:
 
 def window(now: Symbols) -> Any:
     """The length of the preview."""
-    return ca.fmax(_SHORTEST_PREVIEW, ca.fmin(_PREVIEW * now.limit, now.target_at - now.position))
+    return ca.fmax(_SHORTEST_PREVIEW, ca.fmin(PREVIEW * now.limit, now.target_at - now.position))
 
 
 def cost_of_slowing(kinetic_worth: float, low: Any, high: Any) -> Any:

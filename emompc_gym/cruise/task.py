@@ -5,6 +5,7 @@ for the nearer limits that a plan with one target does not see.
 """
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,12 +24,57 @@ from .vehicle import Vehicle
 
 _APPROACH = 0.5  # s: the time constant with which the speed may near a bound
 _HANDOVER = 1.5  # s before a lower limit
-_HOLD = 0.5  # m/s² of braking at rest
+HOLD = 0.5  # m/s² of braking at rest
 _DERIVED_NODES = 36_000
 
 
-class CruiseTask(Task):
+class RouteTask(Task, ABC):
+    """One whose control is the car's acceleration."""
+
     plans_in_time = False
+    _vehicle: Vehicle
+    _h: float
+
+    @abstractmethod
+    def _lowered(self, seen: Seen, acceleration: ca.SX) -> ca.SX:
+        """As the limit, the limits ahead and the next stop require."""
+
+    def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen:
+        car, v, way = self._vehicle, seen["speed"], 0
+        for action in actions:
+            force = action * car.wheel_torque / car.wheel_radius - resistance(car, v, seen["grade"])
+            v, before = ca.fmax(0, v + h * force / inertia(car)), v
+            way += h * (before + v) / 2
+        later = {name: ca.fmax(0, seen[name] - way) for name in ("target_distance", "brake_distance")}
+        return later | {"speed": v, "stop_distance": seen["stop_distance"] - way}
+
+    def _action_for(self, seen: Seen, acceleration: Any) -> ca.SX:
+        car, middle = self._vehicle, ca.fmax(0, seen["speed"] + acceleration * self._h / 2)
+        force = inertia(car) * acceleration + resistance(car, middle, seen["grade"])
+        return force * car.wheel_radius / car.wheel_torque
+
+    def accelerating(self, names: Sequence[str], filtered: bool = True) -> ca.Function:
+        """For agents that plan for the road itself: an observation of these names, then an acceleration -> the action.
+
+        They take only the half of the safety filter that lowers it.
+        """
+        given = named_symbols([*names, "acceleration"])
+        seen = dict(zip(names, given.elements(), strict=False))
+        action = self._action_for(seen, self._lowered(seen, given[-1]) if filtered else given[-1])
+        return ca.Function("action", [given], [within(action, -1, 1)])
+
+    def misfits(self, recipe: Recipe) -> list[str]:
+        """The horizon is its maker's choice."""
+        theirs, ours = recipe.problem, self.problem
+        if theirs.coordinates == ours.coordinates and theirs.horizon != ours.horizon:
+            ours = ours.replace(horizon=theirs.horizon)
+        return value_differences(theirs.values, ours.values) or differences(theirs, ours, recipe.grid.bounds)
+
+
+class CruiseTask(RouteTask):
+    """The paper's."""
+
+    gains_by_schedules = True
 
     def __init__(self, vehicle: Vehicle, h: float) -> None:
         super().__init__(shared(CruiseProblem, vehicle=vehicle))
@@ -61,17 +107,7 @@ class CruiseTask(Task):
         least = ca.fmin((SLOWEST_SHARE * seen["limit"] - v) / lag, (ca.sqrt(slowing) - v) / lag - GENTLE)
         return self._lowered(seen, ca.fmax(planned, ca.fmin(GENTLE, least))) - self._slope_gain(seen)
 
-    def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen:
-        car, v, way = self._vehicle, seen["speed"], 0
-        for action in actions:
-            force = action * car.wheel_torque / car.wheel_radius - resistance(car, v, seen["grade"])
-            v, before = ca.fmax(0, v + h * force / inertia(car)), v
-            way += h * (before + v) / 2
-        later = {name: ca.fmax(0, seen[name] - way) for name in ("target_distance", "brake_distance")}
-        return later | {"speed": v, "stop_distance": seen["stop_distance"] - way}
-
     def _lowered(self, seen: Seen, acceleration: ca.SX) -> ca.SX:
-        """As the limit, the limits ahead and the next stop require."""
         v, next_speed, h, lag = seen["speed"], seen["brake_speed"], self._h, self._lag
         # The speed at which a constant acceleration would meet the braking curve, `lag` from now.
         curve = next_speed**2 + 2 * FIRM * ca.fmax(0, seen["brake_distance"] - next_speed * h)
@@ -81,7 +117,7 @@ class CruiseTask(Task):
 
         # The last metres: the constant braking that ends at the line, and then the brakes stay on.
         landing = ca.fmin(v**2 / (2 * ca.fmax(seen["stop_distance"], 0.01)), ca.if_else(v > 0.5, ca.inf, ACCELERATION))
-        landing = ca.fmax(landing, ca.if_else(v > 0.3, 0, _HOLD))
+        landing = ca.fmax(landing, ca.if_else(v > 0.3, 0, HOLD))
         landing = ca.fmin(-landing, ca.if_else(next_speed > 0, ahead, 0))
         coasting = -resistance(self._vehicle, 0, seen["grade"]) / inertia(self._vehicle)  # the motor does not hold it
         landing = ca.if_else(v == 0, ca.fmin(landing, coasting), landing)
@@ -92,21 +128,6 @@ class CruiseTask(Task):
         ahead, here = (resistance(self._vehicle, seen["speed"], seen[name]) for name in ("grade_ahead", "grade"))
         return (ahead - here) / inertia(self._vehicle)
 
-    def _action_for(self, seen: Seen, acceleration: Any) -> ca.SX:
-        car, middle = self._vehicle, ca.fmax(0, seen["speed"] + acceleration * self._h / 2)
-        force = inertia(car) * acceleration + resistance(car, middle, seen["grade"])
-        return force * car.wheel_radius / car.wheel_torque
-
-    def accelerating(self, names: Sequence[str], filtered: bool = True) -> ca.Function:
-        """For agents that plan for the road itself: an observation of these names, then an acceleration -> the action.
-
-        They take only the half of the safety filter that lowers it.
-        """
-        given = named_symbols([*names, "acceleration"])
-        seen = dict(zip(names, given.elements(), strict=False))
-        action = self._action_for(seen, self._lowered(seen, given[-1]) if filtered else given[-1])
-        return ca.Function("action", [given], [within(action, -1, 1)])
-
     @functools.cached_property
     def recipe(self) -> Recipe:
         usual = Recipe.load("cruise")
@@ -114,11 +135,3 @@ class CruiseTask(Task):
             return usual
         # The grid suits the default car. Another one gets more nodes wherever it turns out to need them.
         return usual.replace(problem=self.problem, max_nodes=_DERIVED_NODES)
-
-    def misfits(self, recipe: Recipe) -> list[str]:
-        theirs, ours = recipe.problem, self.problem
-        if (
-            theirs.coordinates == ours.coordinates and theirs.horizon != ours.horizon
-        ):  # the horizon is its maker's choice
-            ours = CruiseProblem(vehicle=self._vehicle, horizon=theirs.horizon)
-        return value_differences(theirs.values, ours.values) or differences(theirs, ours, recipe.grid.bounds)

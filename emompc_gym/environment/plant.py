@@ -19,6 +19,7 @@ from ..problem.integrators import runge_kutta
 from ..problem.symbols import column
 from .declarations import Sensor, declared
 from .episode import Episode, Paths, Score
+from .meter import Meter
 from .task import Task
 from .variations import Now, Variations
 
@@ -98,6 +99,10 @@ class Outline:
         from .drawing import draw_first_state
 
         draw_first_state(self.labels()[0][0], lines, paths)
+
+    def meters(self) -> Mapping[str, Meter]:
+        """For a `Budget`, by the names that it takes."""
+        return {name: Meter(i, lambda rewards, i=i: -rewards[i]) for i, name in enumerate(self.score_names)}  # type: ignore[misc]
 
     def labels(self) -> tuple[Sequence[str], Sequence[str], Any]:
         """For the usual pictures: of the states and of the inputs, and what the actions -1 and 1 stand for."""

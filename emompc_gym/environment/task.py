@@ -22,8 +22,8 @@ from ..problem.problem import Problem, check_problem
 from ..problem.symbols import column, evaluate_rows
 from ..problem.transcription import own_state_names, resting_control
 from .declarations import Sensing
+from .meter import Seen
 
-Seen = Mapping[str, ca.SX]  # the observation by name
 _USUAL_ERROR, _USUAL_NODES = 0.01, 5000  # of a library that is left to an adaptive build
 _GRID_FIRST = 2  # ranges, up to which a grid is quick and usually good
 _OF_A_FIT = set(FIT_OPTIONS) - {"tolerance"}
@@ -48,6 +48,7 @@ class Task:
 
     plans_in_time = True  # whether the problem's steps are spans of time, so that a plan can be followed and shifted
     needs_check = True  # whether a library that is built for it then gets a verdict in closed loop
+    gains_by_schedules = False  # whether some schedule along its course is clearly better than any constant rho
     episodes: Mapping[str, Any] = {}
     action_bounds: tuple[Any, Any] = (-1, 1)
     sensing: Sensing | None = None  # if the observation holds readings in the state's place, and the agent estimates it
@@ -196,7 +197,9 @@ def with_preview(tasks: Mapping[str, Task], wanted: Task | str | None, preview: 
     if not flag("preview", preview):
         return wanted
     if "preview" not in tasks:
-        raise InputError("this plant has no task named 'preview', as the race track has; leave out preview=True")
+        raise InputError(
+            "this plant has no task named 'preview', as the race track and cruise control have; leave out preview=True"
+        )
     if wanted not in (None, "preview"):
         raise InputError("preview=True chooses a task itself; leave out task")
     return "preview"

@@ -53,6 +53,11 @@ class Variations:
     def change_the_plant(self) -> bool:
         return bool(self.gusts) or list(self.ranges.values()) != [(0, 0), *[(1, 1)] * (len(self.ranges) - 1)]
 
+    def steady(self) -> dict[str, Any]:
+        """The options for its wind and mismatch alone, each in the middle of its range."""
+        middles = {name: (low + high) / 2 for name, (low, high) in self.ranges.items()}
+        return {"wind": middles.pop("wind"), "mismatch": middles}
+
     def noise(self, usual: Mapping[str, float]) -> Floats:
         """The standard deviation on each observation, given those at `sensor_noise=1`."""
         if not isinstance(self._noise, Mapping):

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import metadata
 from typing import Any
 
@@ -57,6 +57,8 @@ class Adapted:
     In order of precedence: a callable or a `predict` with an attribute `rho`; MORL-Baselines' `eval(obs, w)`;
     Stable-Baselines3's `predict(obs)`; a function `(obs, rho)`, known by that second name; a function `(obs)`. A model
     whose observation is one longer than the plant's was trained with `observe_rho`, and gets rho appended.
+
+    A callable whose second argument is named `info` gets the environment's.
     """
 
     def __init__(self, agent: Any, plant: PlantEnv) -> None:
@@ -64,7 +66,9 @@ class Adapted:
         expected = getattr(getattr(agent, "observation_space", None), "shape", None)
         is_plain_model = hasattr(agent, "predict") and expected is None and not hasattr(agent, "eval")
         self._owns_rho, self.takes_rho = hasattr(agent, "rho") and (callable(agent) or is_plain_model), True
-        self.act: Callable[[np.ndarray], Any]
+        is_called = callable(agent) and (self._owns_rho or not (hasattr(agent, "predict") or hasattr(agent, "eval")))
+        self.takes_info = is_called and _parameters(agent)[1:2] == ["info"]
+        self.act: Callable[..., Any]
         if self._owns_rho:
             act = agent if callable(agent) else lambda observation: agent.predict(observation, deterministic=True)[0]
             self.act, self.takes_rho = act, getattr(agent, "schedule", None) is None  # a schedule is its own choice
@@ -76,7 +80,7 @@ class Adapted:
             self.act, self.takes_rho = lambda observation: agent.predict(observation, deterministic=True)[0], False
         elif callable(agent) and _parameters(agent)[1:2] == ["rho"]:
             self.act = lambda observation: agent(observation, rho_of(self._weights))
-        elif callable(agent) and _takes_one_argument(agent):
+        elif self.takes_info or (callable(agent) and _takes_one_argument(agent)):
             self.act, self.takes_rho = agent, False
         else:
             raise InputError(
@@ -101,5 +105,5 @@ class Adapted:
         if hasattr(self.agent, "reset"):
             self.agent.reset()
 
-    def __call__(self, observation: np.ndarray) -> Any:
-        return self.act(observation)
+    def __call__(self, observation: np.ndarray, info: Mapping[str, Any] | None = None) -> Any:
+        return self.act(observation, info or {}) if self.takes_info else self.act(observation)

@@ -137,7 +137,7 @@ class _Remembering(_Adapting):
         def decide(seen: Any, running: Flags) -> Floats:
             actions = np.zeros((len(running), self._actions))
             for row in np.flatnonzero(running).tolist():
-                actions[row] = np.ravel(agents[row].act(seen[row]))
+                actions[row] = np.ravel(agents[row](seen[row]))
             return actions
 
         return decide

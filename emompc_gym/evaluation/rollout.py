@@ -58,6 +58,7 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
     Args:
         env: one of ours, one in a `ProblemWrapper`, or a plain MO-Gymnasium environment.
         agent: a controller, a function from observation to action, or a Stable-Baselines3 or MORL-Baselines model.
+            One that takes `(observation, info)` gets both.
         seed: for `env.reset`. The same seed gives the same episode.
         options: for `env.reset`, such as `{"state": x}`.
 
@@ -78,14 +79,14 @@ def rollout(env: gym.Env, agent: Any, *, seed: int | None = None, options: dict[
     if isinstance(agent, type):
         raise InputError(f"agent is a class; make one first, as in {agent.__name__}(env)")
     agent = Adapted(agent(env) if is_factory(agent) else agent, single)
-    act, flat = agent.act, simulator_of(env).legend.flat
+    flat = simulator_of(env).legend.flat
 
     observation, info = env.reset(seed=seed, options=options)
     agent.reset()
     states, observations, steps = [single.state], [np.array(flat(observation))], []
     over = False
     while not over:
-        action = act(observation)
+        action = agent(observation, info)
         observation, reward, terminated, truncated, info = env.step(action)
         steps.append((np.array(action), reward, info["vector_reward"], agent.rho))
         states.append(single.state)

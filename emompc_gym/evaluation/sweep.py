@@ -193,12 +193,14 @@ def _sweep(
 def _run(env: gym.Env, course: str, name: str, agent: Adapted, rho: Any, seed: int, rules: Rules) -> Run:
     if rho is not None:
         agent.rho = unwrap(env).rho = rho
+    agent.reset()
     agent(env.reset(seed=seed)[0])  # a first call may compile, which is no decision time
     durations: list[float] = []
 
-    def timed(observation: np.ndarray, act: Any = agent.act, now: Any = time.perf_counter) -> Any:
+    def timed(observation: np.ndarray, info: Any, act: Any = agent.act, now: Any = time.perf_counter) -> Any:
+        arguments = (observation, info) if agent.takes_info else (observation,)
         start = now()
-        action = act(observation)
+        action = act(*arguments)
         durations.append(now() - start)
         return action
 

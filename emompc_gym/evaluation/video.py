@@ -17,11 +17,11 @@ _MOST_FRAMES = 400
 def film(env: PlantEnv, agent: Adapted, steps: int, path: Path, seed: int = 0) -> float:
     """Write the episode of `steps` steps from that seed as a GIF of at most 20 s. Returns its pace over real time."""
     stride = max(1, round(1 / (_FRAME_RATE * env.h)), math.ceil(steps / _MOST_FRAMES))
-    observation, _ = env.reset(seed=seed)
+    observation, info = env.reset(seed=seed)
     agent.reset()
     frames: list[Any] = []
     for step in range(steps):
-        observation = env.step(agent(observation))[0]
+        observation, *_, info = env.step(agent(observation, info))
         if step % stride == 0 or step == steps - 1:
             if agent.takes_rho:
                 env.rho = agent.rho  # which is what a frame shows

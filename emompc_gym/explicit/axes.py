@@ -150,7 +150,8 @@ def _check_reach(problem: Problem, grid: Grid) -> None:
     image, defined = functions["reduce"](*lifted), ca.logic_all(column([1, functions["domain"](*lifted) > 0]))
     inner = ca.Function("image", [point], [image])(grid.sample(1)[0]).full().ravel()
     for i, name in enumerate(grid):
-        if low[i] == high[i] or ca.is_equal(image[i], point[i]):
+        follows_from_others = not ca.depends_on(ca.vertcat(*lifted), point[i])
+        if low[i] == high[i] or follows_from_others or ca.is_equal(image[i], point[i]):
             continue
         points = np.tile(inner, (64, 1))
         points[:, i] = np.linspace(low[i], high[i], 66)[1:-1]

@@ -15,11 +15,13 @@ from ..common.figures import Axes, Figure
 from ..courses.track.track import Track
 from ..environment.declarations import Sensor
 from ..environment.episode import Episode, Paths
+from ..environment.meter import Meter, Seen, beside_time, clock
 from ..environment.plant import Guarding, Stretches
 from ..environment.task import Task
 from ..environment.track_plant import TrackPlant
 from ..environment.variations import Now, Variations
 from ..problem.integrators import runge_kutta
+from ..problem.symbols import column
 from ..race.vehicle import side_wind, turned
 from . import road
 from .guard import HotLapModel, invented_roads
@@ -130,6 +132,16 @@ class HotLapPlant(TrackPlant):
 
     def state_bounds(self, course: Track) -> dict[str, tuple[float, float]]:
         return super().state_bounds(course) | {name: (-most, most) for name, most in _FASTEST.items()}
+
+    def meters(self) -> dict[str, Meter]:
+        car = self.vehicle
+
+        def wear(before: Seen, action: ca.SX, after: Seen) -> ca.SX:
+            moving, given = column([(before[name] + after[name]) / 2 for name in _FASTEST]), Conditions()
+            share = share_of_pedal(car, moving[0], action[1], given)
+            return self.h * motion(car, moving, car.max_steering * action[0], share, given).wear
+
+        return {"wear": Meter(0, beside_time(reference_power(car), self.h), wear), "time": clock(self.h)}
 
     def stretches(self, course: Track) -> Stretches:
         """Over all laps, since a stint's budget is spent across them."""

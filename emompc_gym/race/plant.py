@@ -20,6 +20,7 @@ from ..courses.track.track import Track
 from ..environment.declarations import Sensor
 from ..environment.episode import Episode, Score
 from ..environment.guard.grounds import of_plant
+from ..environment.meter import Meter, beside_time, clock
 from ..environment.plant import Guarding, Stretches
 from ..environment.simulator import Simulator
 from ..environment.task import Task
@@ -156,6 +157,11 @@ class RacePlant(TrackPlant):
 
     def state_bounds(self, course: Track) -> dict[str, tuple[float, float]]:
         return super().state_bounds(course) | {name: (-most, most) for name, most in _SLIDING.items()}
+
+    def meters(self) -> dict[str, Meter]:
+        paid = beside_time(self.courses[0].widest ** 2, self.h)
+        deviation = Meter(0, paid, lambda before, _, after: self.h / 2 * (before["d"] ** 2 + after["d"] ** 2))
+        return {"deviation": deviation, "time": clock(self.h)}
 
     def stretches(self, course: Track) -> Stretches:
         one_lap, count = copy.copy(self), math.ceil(course.length / (self.speed * max(_STRETCH, 4 * self.h)))

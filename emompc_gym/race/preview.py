@@ -81,6 +81,8 @@ class PreviewProblem(BuiltInProblem):
 class PreviewTask(Task):
     """The track ahead is the curvature that the observation holds. All else is scaled as for the paper's task."""
 
+    gains_by_schedules = True
+
     def __init__(self, plain: RaceTask, h: float) -> None:
         self._plain, self._h = plain, h  # the problem is made only if it is asked for
 

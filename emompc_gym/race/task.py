@@ -32,6 +32,8 @@ class RaceTask(Task):
 
     problem: RaceProblem
 
+    gains_by_schedules = True
+
     def __init__(self, tracks: Sequence[Track], vehicle: Vehicle, speed: float, h: float, preset: str) -> None:
         self._tracks, self._h, self._paper = tracks, h, preset == "paper"
         super().__init__(

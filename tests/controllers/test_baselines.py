@@ -111,7 +111,9 @@ def test_preview_mpc_is_near_the_global_optimum():
     env = EVCruiseEnv(STREET)
     agent = PreviewMPC(env, 0.4)
     run = rollout(env, agent)
-    assert run.info["energy_kwh"] == pytest.approx(global_front(env).energy_at(run.objectives[1]), rel=0.02)
+    assert run.info["energy_kwh"] == pytest.approx(
+        global_front(env, corridor=True).energy_at(run.objectives[1]), rel=0.02
+    )
     assert agent.failures == 0
 
 

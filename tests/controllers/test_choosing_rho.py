@@ -39,7 +39,7 @@ def test_a_schedule_gives_what_it_promises_and_keeps_its_limit(cruise):
 @pytest.mark.slow
 def test_cruise_schedules_are_near_the_global_optimum_and_beat_the_rest(cruise):
     env, optimiser = cruise
-    front, optimum = np.array([schedule.objectives for schedule in optimiser.front()]), global_front(env)
+    front, optimum = np.array([schedule.objectives for schedule in optimiser.front()]), global_front(env, corridor=True)
     unhurried = front[front[:, 1] > 1.005 * front[-1, 1]]
     assert len(unhurried) > 5
     for energy, time in unhurried:

@@ -14,7 +14,7 @@ from ...courses.route.route import Route
 from ...errors import InputError
 from ...problem.symbols import names_of
 from .. import model
-from ..corridor import ACCELERATION
+from ..corridor import Corridor
 from ..vehicle import Vehicle
 from .programme import Mesh, make_mesh, solve_backwards, trace
 
@@ -70,6 +70,7 @@ class GlobalFront:
             An agent that follows it, as a function from observation to action.
         """
         squares = self.speeds[whole("trip", trip, -len(self.times), len(self.times) - 1)] ** 2
+        driving_off = max(1.0, squares[1] / (2 * self.positions[1]))
         share = names_of(self._action.sx_in(0)).index("route_share")
 
         @finishing
@@ -78,20 +79,25 @@ class GlobalFront:
             # Just after a stop the car may still be short of it, so it looks beyond.
             ahead = max(v * self._h, 0.05)
             wanted = np.interp(position + ahead, self.positions, squares)
-            acceleration = (wanted - v**2) / (2 * ahead) if v > 0 else ACCELERATION / 2
+            acceleration = (wanted - v**2) / (2 * ahead) if v > 0 else driving_off
             return self._action(np.append(observation, acceleration)).full().ravel().astype(np.float32)
 
         return follow
 
 
 def best_trips(
-    route: Route, vehicle: Vehicle, charge: float, refinement: float = 1.0, prices: ArrayLike | None = None
+    route: Route,
+    vehicle: Vehicle,
+    charge: float,
+    refinement: float = 1.0,
+    prices: ArrayLike | None = None,
+    corridor: Corridor | None = None,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """The first fields of a `GlobalFront`; `global_front` describes the arguments."""
     rates = _PRICES if prices is None else np.sort(finite_array("prices", prices).ravel())
     if not len(rates) or rates[0] < 0:
         raise InputError("prices must be one or more numbers that are not negative")
-    mesh = make_mesh(route, number("refinement", refinement, 0.1, 8))
+    mesh = make_mesh(route, corridor or Corridor.widest(vehicle, route), number("refinement", refinement, 0.1, 8))
     edge = Kernel(_edge_function(vehicle, charge))
     groups = np.array_split(rates, min(len(rates), -(-2 * len(mesh.squares) * len(rates) // _POLICY_BYTES)))
     squares, totals = (np.vstack(parts) for parts in zip(*(_solve(mesh, edge, group) for group in groups), strict=True))
@@ -127,7 +133,8 @@ def _edge_function(vehicle: Vehicle, charge: float) -> ca.Function:
         v = first + share * (last - first)
         asked = model.inertia(vehicle) * (edge[1] - edge[0]) / (2 * distance) + model.resistance(vehicle, v, grade)
         force, power = model.drive(vehicle, battery, v, asked)
-        energy += ca.if_else(force < asked, np.inf, power * time / 2)
+        is_beyond = ca.logic_or(force < asked, asked < -vehicle.wheel_torque / vehicle.wheel_radius)
+        energy += ca.if_else(is_beyond, np.inf, power * time / 2)
     possible = first + last > 0
     results = ca.vertcat(ca.if_else(possible, energy, np.inf), ca.if_else(possible, time, 0))
     return ca.Function("edge", [edge], [results], {"cse": True})

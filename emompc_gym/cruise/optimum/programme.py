@@ -1,4 +1,4 @@
-"""A mesh of positions and speeds within the corridor, and Bellman's recursion on it for many prices of time at once."""
+"""A mesh of positions and speeds within a corridor, and Bellman's recursion on it for many prices of time at once."""
 
 import math
 from itertools import pairwise
@@ -10,7 +10,7 @@ from ...codegen.jit import helper, jit_threaded
 from ...codegen.kernel import call
 from ...common.checks import Floats, Integers
 from ...courses.route.route import Route
-from ..corridor import ACCELERATION, corridor
+from ..corridor import Corridor
 
 _TRAVEL = 0.6  # s between positions, at the highest speed there
 _ACCELERATION_STEP = 0.06  # m/s²
@@ -23,29 +23,35 @@ class Mesh(NamedTuple):
     floors: Floats  # the least v² in the corridor
     squares: Floats  # v², falling, of one position after another
     offsets: Integers  # where each position's begin
+    acceleration: float  # the most, in either direction
 
 
-def make_mesh(route: Route, refinement: float) -> Mesh:
+def mesh_positions(route: Route, corridor: Corridor, refinement: float) -> Floats:
     changes = route.starts[np.diff(route.limits, prepend=0) != 0]
     marks = np.union1d(np.append(changes, route.length), route.stop_positions)
     fine = np.union1d(marks, np.linspace(0, route.length, int(min(4 * route.length, 4e6))))
-    clock = np.concatenate([[0], np.cumsum(np.diff(fine) / np.sqrt(corridor(route, fine)[1][1:]).clip(1.0))])
+    clock = np.concatenate([[0], np.cumsum(np.diff(fine) / np.sqrt(corridor.squares(route, fine)[1][1:]).clip(1.0))])
     pieces = [np.zeros(1)]
     for start, end in pairwise(marks):
         first, last = np.interp([start, end], fine, clock)
         inner = np.linspace(first, last, max(2, round((last - first) * refinement / _TRAVEL)) + 1)[1:-1]
         pieces += [np.interp(inner, clock, fine), np.array([end])]
-    positions = np.concatenate(pieces)
+    return np.concatenate(pieces)
 
-    floors, ceilings = corridor(route, positions)
+
+def make_mesh(route: Route, corridor: Corridor, refinement: float) -> Mesh:
+    positions = mesh_positions(route, corridor, refinement)
+    floors, ceilings = corridor.squares(route, positions)
     spacings = 2 * _ACCELERATION_STEP / refinement * (_TRAVEL / refinement) * np.sqrt(ceilings).clip(1.0)
+    lows = np.where(floors > 0, floors, np.minimum(spacings, ceilings) / 2)
     # Counted from the top, so that a constant limit gives the same speeds at each position.
     columns = [
         np.concatenate([np.arange(high, low + spacing / 4, -spacing), [low], _BELOW * low]) if high > 0 else np.zeros(1)
-        for low, high, spacing in zip(floors, ceilings, spacings, strict=True)
+        for low, high, spacing in zip(lows, ceilings, spacings, strict=True)
     ]
     grades = np.tan(np.arcsin(np.diff(route.height(positions)) / np.diff(positions)))
-    return Mesh(positions, grades, floors, np.concatenate(columns), np.cumsum([0, *map(len, columns)]))
+    offsets = np.cumsum([0, *map(len, columns)])
+    return Mesh(positions, grades, floors, np.concatenate(columns), offsets, corridor.acceleration)
 
 
 @helper
@@ -62,7 +68,7 @@ def solve_backwards(
     address: int, mesh: Mesh, prices: Floats, shortfall_price: float, values: Floats, policy: np.ndarray, work: Floats
 ) -> None:
     """Write each node's best successor for each price. `values[0]` ends as the first position's costs to go."""
-    positions, grades, floors, squares, offsets = mesh
+    positions, grades, floors, squares, offsets, acceleration = mesh
     for k in range(len(positions) - 1, -1, -1):
         here, there, is_last = values[k % 2], values[(k + 1) % 2], k == len(positions) - 1
         first = 0
@@ -72,7 +78,7 @@ def solve_backwards(
                 best[p] = 0.0 if is_last else math.inf
             if not is_last:
                 distance, following = positions[k + 1] - positions[k], squares[offsets[k + 1] : offsets[k + 2]]
-                reach = 2 * ACCELERATION * distance * (1 + 1e-9)
+                reach = 2 * acceleration * distance * (1 + 1e-9)
                 while first < len(following) and following[first] > square + reach:
                     first += 1
                 for j in range(first, len(following)):

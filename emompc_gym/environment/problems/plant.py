@@ -1,5 +1,6 @@
 """A user's own problem as a plant."""
 
+import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ from ...problem.problem import Problem, check_problem
 from ...problem.symbols import column
 from ..declarations import Named, Sensor, declared
 from ..episode import Episode, Score
+from ..meter import Meter, Seen
 from ..plant import Plant, Routines
 from ..task import Task
 from ..variations import Now
@@ -187,6 +189,22 @@ class ProblemPlant(Plant):
 
     def score(self, episode: Episode) -> Score:
         return Score(episode.objectives, {"violation": episode.info["violation"]})
+
+    def meters(self) -> Mapping[str, Meter]:
+        if self.task.sensing:
+            return super().meters()
+        return {
+            name: meter._replace(predicted=functools.partial(self._predicted_cost, meter.objective))
+            for name, meter in super().meters().items()
+        }
+
+    def _predicted_cost(self, objective: int, before: Seen, action: ca.SX, after: Seen) -> ca.SX:
+        problem = self.task.problem
+        state, parameters = map(column, self.task.situation(before))
+        control = transcription.unscaled(problem.control_bounds, action)
+        return transcription.stage(problem)(state, control, transcription.known_at(problem, parameters, 0))[1][
+            objective
+        ]
 
     def labels(self) -> tuple[Sequence[str], Sequence[str], Any]:
         return self.task.problem.state_names, self.task.problem.control_names, self.task.problem.control_bounds

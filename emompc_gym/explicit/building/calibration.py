@@ -36,6 +36,7 @@ def by_solver(pools: Sequence[DriverPool], scales: Floats, rng: np.random.Genera
     # The loop may go well beyond the ranges that its starts come from.
     max_reach = np.fmax(_MAX_REACH, _MAX_REACH / 2 * np.quantile(reach, 0.9, axis=0))
     if len(scales) == 2:
+        objectives = objectives if pools[0].loop.training.dial_runs else objectives[:, :0]
         return Pilot(_evened(recipe, positions, objectives, weighted), max_reach)
     ranges = np.ptp(objectives[:, np.isfinite(objectives).all(axis=(0, 2))].sum(axis=1), axis=0)
     return Pilot(by_scales(ranges if (ranges > 0).all() else scales, weighted), max_reach)
@@ -43,7 +44,7 @@ def by_solver(pools: Sequence[DriverPool], scales: Floats, rng: np.random.Genera
 
 def by_network(pools: Sequence[DriverPool], network: Network, pilot: Dial, rng: np.random.Generator) -> Dial:
     """Within the pilot's ends. With more than two objectives, the pilot stands."""
-    if len(pilot.tables) > 2:
+    if len(pilot.tables) > 2 or not pools[0].loop.training.dial_runs:
         return pilot
     positions = spread_out(pilot).positions(np.linspace([1, 0], [0, 1], _FINE))
     objectives, _ = _sweep(pools, positions, pools[0].loop.training.dial_runs, network, rng)

@@ -128,6 +128,8 @@ def _obstacle(runs: Sequence[TrainingRuns], imitation: Imitation, rng: np.random
 
 def _updates(runs: Sequence[TrainingRuns], imitation: Imitation) -> int:
     """From sizes and not from a clock, so that a seed gives one result. A build with few examples is to be quick."""
+    if runs[0].asked:
+        return runs[0].asked[1]
     weights = len(imitation.images) * sum(each.size for each in imitation.layers.matrices())
     a_run = np.mean([each.mean_steps * (_OPERATION * each.program.operations + _WEIGHT * weights) for each in runs])
     affordable = min(_SECONDS / (_UPDATE + RUNS * a_run), len(imitation.samples.points) / _EXAMPLES_AN_UPDATE)

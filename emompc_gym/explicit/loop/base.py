@@ -56,7 +56,7 @@ class Region(Protocol):
 class Training(NamedTuple):
     """How a library is best fitted in a loop."""
 
-    dial_runs: int = 128  # at each position, to calibrate the dial
+    dial_runs: int = 128  # at each position, to calibrate the dial. With none, rho is even in the positions
     control_noise: Floats | float = 0.3  # the most, on the scaled controls of the runs that give examples
     first_verified_round: float = 2  # from 0. The last is verified in any case
     run_length: int | None = None  # the usual one, if runs are to end by themselves and not be cut short
@@ -66,6 +66,7 @@ class Training(NamedTuple):
     last_fit: int = 1  # times as many steps, for the fit that is known to be the last
     continuous: bool = False  # whether the best control is known not to jump across a mirror
     with_model: bool = False  # whether runs on the problem's model add examples, from all over the ranges
+    polishing: tuple[int, int] | None = None  # how many starts and updates; by default as sizes suggest
 
 
 class Runs(ABC):

@@ -40,12 +40,14 @@ class TrainingRuns:
 
     Attributes:
         steps: the most of an ordinary run.
+        asked: the numbers of starts and of updates, if the loop gives them.
         mean_steps: once it is prepared.
     """
 
     def __init__(self, loop: ClosedLoop, program: Program, dial: Dial, threads: Executor) -> None:
         self._loop, self._dial, self.program = loop, dial, program
         self.steps = min(loop.steps, _LONGEST) if loop.is_endless else loop.training.run_length or loop.steps
+        self.asked = loop.training.polishing
         self._longer = LONGER if loop.is_endless else 1
         self._length = program.equations.names.index("max_steps")
         self._runner = Runner(program, self._longer * self.steps, threads)
@@ -59,7 +61,7 @@ class TrainingRuns:
         if not weighting.reaches_the_front:
             return "its front is not convex"
 
-        count = int(np.clip(_STEPS // self.steps, _FEWEST, _MOST))
+        count = self.asked[0] if self.asked else int(np.clip(_STEPS // self.steps, _FEWEST, _MOST))
         positions = self._dial.positions(preferences(len(self._dial.tables), count, rng))
         runs = self._batch(self._loop.wide_starts(count, rng), positions)
         found, (weights, gains) = self._runner(layers, runs, 0), weighting(positions)

@@ -1,0 +1,5 @@
+"""A budget as the preference."""
+
+from .budget import Budget
+
+__all__ = ["Budget"]
