@@ -3,21 +3,25 @@
 It keeps each plant's results in results/, and draws the README's picture once it has those of all three.
 """
 
+import functools
 import json
 import sys
 from pathlib import Path
 
 import numpy as np
+from emompc_gym.controllers import Learned, PICruise, PreviewMPC
 from matplotlib.figure import Figure
 from table import UNSEEN
 
 from emompc_gym import compare
 from emompc_gym.evaluation.drawing import Standing, draw_standings
 
+RIVALS = {"preview-mpc": PreviewMPC, "pi": PICruise, "learned": Learned}
+WITHOUT_FLOOR = {name: functools.partial(kind, corridor=False) for name, kind in RIVALS.items()}
 PLANTS = {  # the first agent is the measure of the others
     "hotlap": ("Hot lap", ["emompc", "nmpc", "pure-pursuit", "learned"]),
     "race": ("Race track", ["emompc-preview", "emompc", "nmpc", "preview-mpc", "lqr", "pure-pursuit", "learned"]),
-    "cruise": ("Cruise control", ["emompc", "nmpc", "preview-mpc", "pi", "learned"]),
+    "cruise": ("Cruise control", {name: name for name in ("emompc-preview", "emompc", "nmpc")} | WITHOUT_FLOOR),
 }
 FILES = {plant: Path(f"results/baselines-{plant}.json") for plant in PLANTS}
 
@@ -40,7 +44,7 @@ def draw():
     names = list(dict.fromkeys(agent for _, agents in PLANTS.values() for agent in agents))
     colours = dict(zip(names, ["C3", "C0", "C2", "C4", "C3", "C9", "C5", "C7"], strict=True))
     for axes, (plant, (title, agents)) in zip(figure.subplots(1, 3), PLANTS.items(), strict=True):
-        axes.set(title=f"{title} ({agents[0]} = 100)", xscale="log", xlim=(0.8, 3e5), ylim=(67, 115))
+        axes.set(title=f"{title} ({next(iter(agents))} = 100)", xscale="log", xlim=(0.8, 3e5), ylim=(67, 115))
         rows = json.loads(FILES[plant].read_text())
         draw_standings(axes, [Standing(name.replace("c-p", "c-\np"), *rest, colours[name]) for name, *rest in rows])
         axes.set_xticks([1, 10, 100, 1000, 10_000])

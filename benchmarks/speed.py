@@ -9,7 +9,7 @@ import timeit
 import gymnasium as gym
 import numba
 import numpy as np
-from emompc_gym.controllers import EMOMPC, NMPC
+from emompc_gym.controllers import EMOMPC, NMPC, Budget
 
 from emompc_gym import rho_slider, rollout, solve_pareto_many
 from emompc_gym.codegen.blocks import run
@@ -121,6 +121,15 @@ def networks():
         report(name, "the race grid", timings, bare_call())
 
 
+def preferences():
+    env = gym.make("emompc_gym/EVCruise-v0")
+    seen = list(rollout(env, EMOMPC(env, 0.55, preview=True)).observations)
+    for name, rho in {"a constant": 0.55, "the heuristic": "heuristic", "a budget": Budget(time=450)}.items():
+        sides = EMOMPC(env, rho, preview=True), EMOMPC(env, 0.55)
+        timings = [tuple(seconds_per_decision(agent, seen) for agent in sides) for _ in range(ROUNDS)]
+        report(f"cruise with preview and {name}", "the paper's agent", timings, bare_call())
+
+
 def sliders():
     """It needs the extra `notebooks`."""
     for plant in ("RaceTrack", "HotLap", "EVCruise"):
@@ -217,6 +226,7 @@ if __name__ == "__main__":
         batches(plant)
     own_batch()
     networks()
+    preferences()
     fronts("the paper's setting", RaceProblem.paper(), [-3, -6, -np.pi / 4, 0, -0.1], [3, 6, np.pi / 4, 10, 0.1])
     fronts("the default setting", RaceProblem(), [-4, -3, -0.7, 0, -0.2], [4, 3, 0.7, 4, 0.2])
     importing()

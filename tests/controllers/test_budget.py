@@ -10,7 +10,6 @@ import re
 import gymnasium as gym
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from emompc_gym.controllers import EMOMPC, LQR, NMPC, Budget, ScheduleOptimiser, SpeedHeuristic, Switching
 from plants import LIFTING_GRID, lifting
 
@@ -169,14 +168,14 @@ def test_the_optimiser_plans_with_the_steady_wind_and_the_mismatch():
     assert rollout(env, EMOMPC(env, schedule)).info["energy_kwh"] == pytest.approx(schedule.objectives[0], rel=1e-6)
 
 
-def test_compare_and_the_command_line_take_it(tmp_path):
+def test_compare_and_the_command_line_take_it(tmp_path, capsys, no_pictures):
     env, agent = planned("time", 130)
     assert compare(env, {"mine": agent}, progress=False).front("mine")[:, 1] == pytest.approx([130], abs=0.3)
-    arguments = ["run", "cruise", "--route", "simple", "--agent", "emompc-preview", "--out", tmp_path, "--json"]
-    result = CliRunner().invoke(main, [*arguments, "--budget", "time=130"])
-    assert 129.7 < json.loads(result.stdout)["time_s"] <= 130
-    with pytest.raises(InputError, match="a name and a number"):
-        CliRunner().invoke(main, [*arguments, "--budget", "130"], catch_exceptions=False)
+    arguments = ["run", "cruise", "--route", "simple", "--agent", "emompc-preview", "--out", str(tmp_path), "--json"]
+    assert main([*arguments, "--budget", "time=130"]) == 0
+    assert 129.7 < json.loads(capsys.readouterr().out)["time_s"] <= 130
+    assert main([*arguments, "--budget", "130"]) == 2
+    assert "a name and a number" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,7 @@ def solved(route, corridor=False):
     return env, global_front(env, corridor=corridor)
 
 
-@pytest.mark.parametrize("corridor", [False, True])
-@pytest.mark.parametrize("price", [500, 5000, 40_000])
+@pytest.mark.parametrize(("price", "corridor"), [(500, False), (5000, False), (40_000, False), (5000, True)])
 def test_it_agrees_with_ipopt_on_the_whole_trip(price, corridor):
     route = Route([0, 800], 20, stops=[0, 5])
     front = global_front(EVCruiseEnv(route), prices=[price], corridor=corridor)

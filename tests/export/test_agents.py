@@ -13,6 +13,7 @@ from plants import LIFTING_GRID, Room, Thermostat, heavier, lifting, rate_limite
 from release_record import DATA
 
 from emompc_gym import ControlLaw, InputError, PlantEnv, Recipe, Task, export_c
+from emompc_gym.cruise import EVCruiseEnv, Route
 from emompc_gym.explicit.fitted import regression, training
 from emompc_gym.explicit.fitted.dial import Dial
 from emompc_gym.explicit.fitted.law import FittedLaw
@@ -30,6 +31,12 @@ def test_the_c_has_the_filter_if_the_agent_has(tmp_path, filtered):
     action = Firmware(agent, tmp_path, 1)([19.5])
     assert action == pytest.approx(agent([19.5]), abs=1e-6)
     assert (action[0] == -1) == filtered
+
+
+def test_the_c_drives_a_route_with_preview(tmp_path):
+    env = EVCruiseEnv(Route([0, 200, 400], [14, 8, 0], 0.02, [0, 2, 0]))
+    run = assert_same_in_c(env, EMOMPC(env, 0.7, preview=True), tmp_path)
+    assert (run.finished, run.info["stops_run"]) == (True, 0)
 
 
 def test_the_c_keeps_rate_estimate_and_delay_as_python_does(tmp_path):
