@@ -44,7 +44,7 @@ def draw():
     names = list(dict.fromkeys(agent for _, agents in PLANTS.values() for agent in agents))
     colours = dict(zip(names, ["C3", "C0", "C2", "C4", "C3", "C9", "C5", "C7"], strict=True))
     for axes, (plant, (title, agents)) in zip(figure.subplots(1, 3), PLANTS.items(), strict=True):
-        axes.set(title=f"{title} ({next(iter(agents))} = 100)", xscale="log", xlim=(0.8, 3e5), ylim=(67, 115))
+        axes.set(title=f"{title} ({next(iter(agents))} = 100)", xscale="log", xlim=(0.8, 3e5), ylim=(60, 107))
         rows = json.loads(FILES[plant].read_text())
         draw_standings(axes, [Standing(name.replace("c-p", "c-\np"), *rest, colours[name]) for name, *rest in rows])
         axes.set_xticks([1, 10, 100, 1000, 10_000])

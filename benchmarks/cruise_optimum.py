@@ -21,11 +21,10 @@ RHOS = np.linspace(0, 1, 21)
 
 
 def excess(env, front, agent):
-    """Energy above the optimum at equal time, in %."""
+    """Energy above the optimum at equal time, in %; infinite for a trip that does not count."""
     run = rollout(env, agent)
-    assert run.finished
-    assert not run.info["stops_run"]
-    assert run.info["max_speeding"] < 0.01
+    if not (run.finished and env.plant.score(run).kept_rules):
+        return np.inf
     return 100 * (run.info["energy_kwh"] / front.energy_at(run.objectives[1]) - 1)
 
 
@@ -35,6 +34,7 @@ def with_preview(route, _):
     rows = []
     for agent.rho, bare.rho in zip(RHOS, RHOS, strict=True):
         run, alone = rollout(env, agent), rollout(env, bare).info
+        assert run.info["max_speeding"] < 0.01
         filtered = np.mean(np.abs(bare(run.observations[:-1]) - run.actions) > 1e-4)
         rows.append([excess(env, front, agent), run.objectives[1], filtered, alone["max_speeding"], alone["stops_run"]])
     above, times, filtered, speeding, stops = np.transpose(rows)

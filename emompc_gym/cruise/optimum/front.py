@@ -1,5 +1,6 @@
 """The global optimum of a whole route, by dynamic programming over position and speed."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -16,9 +17,10 @@ from ...problem.symbols import names_of
 from .. import model
 from ..corridor import Corridor
 from ..vehicle import Vehicle
-from .programme import Mesh, make_mesh, solve_backwards, trace
+from .programme import Mesh, make_mesh, mesh_around, solve_backwards, trace
 
 _PRICES = np.concatenate([[0], np.geomspace(100, 1e5, 44), [2e5, 5e5, 1e7]])  # W
+_FINER = (0.5, 0.5, 0.25, 0.25, 0.1)  # shares of the mesh's spacing
 _USABLE = 0.95  # of the battery's energy; the rest is lost inside it
 _POLICY_BYTES = 200 * 10**6
 _SHORTFALL_PRICE = 1e9  # J for each m²/s² and metre below the corridor, which a weak car cannot help on a hill
@@ -101,6 +103,8 @@ def best_trips(
     edge = Kernel(_edge_function(vehicle, charge))
     groups = np.array_split(rates, min(len(rates), -(-2 * len(mesh.squares) * len(rates) // _POLICY_BYTES)))
     squares, totals = (np.vstack(parts) for parts in zip(*(_solve(mesh, edge, group) for group in groups), strict=True))
+    if corridor is None:
+        squares, totals = _refined(mesh, edge, rates, squares)
 
     waiting = route.stop_times.sum()
     energies = (totals[:, 0] + vehicle.auxiliary_power * waiting) / 3.6e6
@@ -109,6 +113,15 @@ def best_trips(
         raise InputError(f"the most frugal trip needs {energies[0]:.3g} kWh, more than the battery holds at its charge")
     times, speeds = totals[:, 1] + waiting, np.sqrt(squares)
     return rates[possible], times[possible], energies[possible], speeds[possible], mesh.positions
+
+
+def _refined(mesh: Mesh, edge: Kernel, prices: Floats, squares: Floats) -> tuple[Floats, Floats]:
+    """On finer meshes around each trip, since the best ones ride the car's limits, and those lie between the nodes."""
+    trips, totals = squares.copy(), np.zeros((len(prices), 2))
+    for i, share in itertools.product(range(len(prices)), _FINER):
+        (trips[i],), (totals[i],) = _solve(mesh_around(mesh, trips[i], share), edge, prices[[i]])
+    best = (totals[:, 0] + np.outer(prices, totals[:, 1])).argmin(axis=1)  # a neighbour's may have come out better
+    return trips[best], totals[best]
 
 
 def _solve(mesh: Mesh, edge: Kernel, prices: Floats) -> tuple[Floats, Floats]:

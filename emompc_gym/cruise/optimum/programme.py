@@ -14,6 +14,7 @@ from ..corridor import Corridor
 
 _TRAVEL = 0.6  # s between positions, at the highest speed there
 _ACCELERATION_STEP = 0.06  # m/s²
+_BESIDE = 4
 _BELOW = np.array([0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.03])  # shares of the lowest v², for a weak car
 
 
@@ -23,6 +24,7 @@ class Mesh(NamedTuple):
     floors: Floats  # the least v² in the corridor
     squares: Floats  # v², falling, of one position after another
     offsets: Integers  # where each position's begin
+    spacings: Floats  # of those
     acceleration: float  # the most, in either direction
 
 
@@ -51,7 +53,15 @@ def make_mesh(route: Route, corridor: Corridor, refinement: float) -> Mesh:
     ]
     grades = np.tan(np.arcsin(np.diff(route.height(positions)) / np.diff(positions)))
     offsets = np.cumsum([0, *map(len, columns)])
-    return Mesh(positions, grades, floors, np.concatenate(columns), offsets, corridor.acceleration)
+    return Mesh(positions, grades, floors, np.concatenate(columns), offsets, spacings, corridor.acceleration)
+
+
+def mesh_around(mesh: Mesh, squares: Floats, share: float) -> Mesh:
+    """A few nodes on each side of one trip, at that share of the spacing."""
+    ceilings, steps = mesh.squares[mesh.offsets[:-1]], np.arange(_BESIDE, -_BESIDE - 1, -1)
+    nodes = squares[:, np.newaxis] + share * np.outer(np.minimum(mesh.spacings, squares / _BESIDE), steps)
+    offsets = len(steps) * np.arange(len(squares) + 1)
+    return mesh._replace(squares=np.minimum(nodes, ceilings[:, np.newaxis]).ravel(), offsets=offsets)
 
 
 @helper
@@ -68,7 +78,7 @@ def solve_backwards(
     address: int, mesh: Mesh, prices: Floats, shortfall_price: float, values: Floats, policy: np.ndarray, work: Floats
 ) -> None:
     """Write each node's best successor for each price. `values[0]` ends as the first position's costs to go."""
-    positions, grades, floors, squares, offsets, acceleration = mesh
+    positions, grades, floors, squares, offsets, _, acceleration = mesh
     for k in range(len(positions) - 1, -1, -1):
         here, there, is_last = values[k % 2], values[(k + 1) % 2], k == len(positions) - 1
         first = 0
