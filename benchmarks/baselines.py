@@ -21,7 +21,7 @@ WITHOUT_FLOOR = {name: functools.partial(kind, corridor=False) for name, kind in
 PLANTS = {  # the first agent is the measure of the others
     "hotlap": ("Hot lap", ["emompc", "nmpc", "pure-pursuit", "learned"]),
     "race": ("Race track", ["emompc-preview", "emompc", "nmpc", "preview-mpc", "lqr", "pure-pursuit", "learned"]),
-    "cruise": ("Cruise control", {name: name for name in ("emompc-preview", "emompc", "nmpc")} | WITHOUT_FLOOR),
+    "cruise": ("Cruise", {name: name for name in ("emompc-preview", "emompc", "nmpc")} | WITHOUT_FLOOR),
 }
 FILES = {plant: Path(f"results/baselines-{plant}.json") for plant in PLANTS}
 
