@@ -27,7 +27,7 @@ _OWN_HOOKS = "derived routines constants table state_bounds place guarding meter
 UNLISTED = {
     "ControlLaw": "arrays compiled node_points node_statuses front_near cells_around",
     "Plant": f"{_OWN_HOOKS} state_of stretches labels name",
-    "TrackPlant": f"{_OWN_HOOKS} totals draw frame panel",
+    "TrackPlant": f"{_OWN_HOOKS} command totals draw frame panel",
     "Task": "recipe_with recipes misfits",
     "Problem": "remembered freeze functions control_range has_control_range with_control_range",
     "Controller": "for_export for_verdict",

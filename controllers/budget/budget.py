@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...common.checks import choice, number
-from ...environment.meter import Meter
+from ...environment.declarations import Meter
 from ...environment.single import simulator_of
 from ...errors import InputError
 from ..following import Follower, Setting

@@ -10,7 +10,7 @@ import numpy as np
 from ...codegen.statements import within
 from ...codegen.tables.entries import entry_function
 from ...common.checks import Floats
-from ...environment.meter import Meter
+from ...environment.declarations import Meter
 from ..following import Moment
 from .plans import Plans, progress_in, weights_with
 

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ...common.checks import Floats
-from ...environment.meter import Meter
+from ...environment.declarations import Meter
 from ...environment.single import simulator_of
 from ...evaluation.rollout import Rollout
 from ...problem.symbols import compiled, named_symbols

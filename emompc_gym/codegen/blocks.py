@@ -26,14 +26,14 @@ Routines = Sequence[Sequence[Statement]]
 Names = Sequence[str]
 
 
-class _Recorded(NamedTuple):
+class Recorded(NamedTuple):
     """A statement as plain data. The tape's results are its updates, what it hands out, and its condition."""
 
     kind: type
     tape: Tape
     reads: list[tuple[int, int | None]]  # a slot; and for the table, the offset from the row that the slot numbers
     writes: list[int]
-    body: list["_Recorded"]
+    body: list["Recorded"]
 
 
 class BlockKernels:
@@ -54,14 +54,14 @@ class BlockKernels:
         self._columns, self._never_nan = list(columns), never_nan
         self.recorded = [[self._record(statement) for statement in routine] for routine in routines]
 
-    def _record(self, statement: Statement) -> _Recorded:
+    def _record(self, statement: Statement) -> Recorded:
         written, *groups = _parts(statement)
         outputs = [ca.densify(ca.vertcat(ca.SX(0, 1), *values)) for values in groups]
         symbols = ca.symvar(ca.vertcat(*outputs))
         tape = record(ca.Function("statement", [ca.vertcat(ca.SX(0, 1), *symbols)], outputs, {"cse": True}))
         body = [self._record(each) for each in statement.body] if isinstance(statement, If | While) else []
         reads = [self._locate(*symbol.name().split("@")) for symbol in symbols]
-        return _Recorded(type(statement), tape, reads, [self.slots[name] for name in written], body)
+        return Recorded(type(statement), tape, reads, [self.slots[name] for name in written], body)
 
     def _locate(self, name: str, number: str = "", shift: str = "") -> tuple[int, int | None]:
         if not number:
@@ -122,12 +122,12 @@ class _BlockWriter(LaneWriter):
         super().__init__(lanes, never_nan)
         self._block, self._stride, self._columns = "%block", lanes, columns
 
-    def routine(self, statements: list[_Recorded]) -> str:
+    def routine(self, statements: list[Recorded]) -> str:
         self.lines += ["%pending = alloca i64", f"%offsets = alloca <{self.lanes} x i64>"]
         self._statements(statements)
         return self.module([*(f"ptr noalias %{name}" for name in ("block", "table", "results")), "i64 %active"])
 
-    def _statements(self, statements: list[_Recorded]) -> None:
+    def _statements(self, statements: list[Recorded]) -> None:
         for each in statements:
             top = self._label() if each.kind is While and self.lanes == 1 else None
             updates, results, condition = self._evaluate(each)
@@ -158,7 +158,7 @@ class _BlockWriter(LaneWriter):
         yield
         self.lines += [f"br label %{then or f'{label}.end'}", f"{label}.end:"]
 
-    def _for_rows(self, mask: str, body: list[_Recorded]) -> None:
+    def _for_rows(self, mask: str, body: list[Recorded]) -> None:
         """A loop over the active lanes in which `mask` is set."""
         bits = self.emit(f"zext i{self.lanes} {self.emit(f'bitcast {self._truth} {mask} to i{self.lanes}')} to i64")
         self.store(self.emit(f"and i64 {bits}, %active"), "%pending", "i64")
@@ -171,7 +171,7 @@ class _BlockWriter(LaneWriter):
             row._block = self.at("%block", self.emit(f"call i64 @llvm.cttz.i64(i64 {left}, i1 true)"))
             row._statements(body)
 
-    def _evaluate(self, statement: _Recorded) -> list[list[str]]:
+    def _evaluate(self, statement: Recorded) -> list[list[str]]:
         self.forget()  # what an earlier statement worked out may lie on another branch
         in_table = sorted((slot, at) for slot, at in statement.reads if at is not None)
         rows = itertools.groupby(in_table, lambda read_at: read_at[0])

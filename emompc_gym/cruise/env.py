@@ -4,14 +4,15 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.checks import flag
+from ..common.checks import Singles, finite_array, flag, number
 from ..courses.route.route import Route
 from ..environment import BatchedPlantEnv, MOPlantEnv, PlantEnv
 from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
-from .corridor import Corridor
+from .corridor import STOP_TOLERANCE, Corridor
 from .optimum.front import GlobalFront, best_trips
 from .plant import CruisePlant
 from .vehicle import Vehicle
@@ -55,6 +56,30 @@ class EVCruiseEnv(PlantEnv, built_in=True):
     def route(self) -> Route:
         """The `Route` that is being driven."""
         return self.course
+
+    def observation(self, state: ArrayLike, waited: float | None = None) -> Singles:
+        """Observe any state, such as that of another simulator. It changes nothing, and adds no noise.
+
+        Args:
+            state: as for a reset.
+            waited: for how many seconds the car has stood at the stop that it is within 2 m of. Without, a stop counts
+                as served once the car has passed its line.
+
+        Returns:
+            The observation there, on the present route.
+        """
+        given, route = finite_array("state", state, (len(self.plant.states),)).copy(), self.route
+        position, gaps = given[-1], np.abs(route.stop_positions - given[-1])
+        if waited is None or gaps.min(initial=np.inf) > STOP_TOLERANCE:
+            return super().observation(given)
+        # It is observed on the stop's line, or just beyond that once it is served, and then moved to where it is.
+        stop, waited = gaps.argmin(), number("waited", waited, low=0)
+        is_served = waited > 0 and waited >= route.stop_times[stop] - 1e-9
+        given[-1] = min(route.length, route.stop_positions[stop] + 1e-6 * is_served)
+        seen = super().observation(given)
+        seen[[name.endswith("_distance") for name in self.observation_names]] += given[-1] - position
+        seen[self.observation_names.index("wait")] -= 0 if is_served else waited
+        return seen.clip(self.observation_space.low, self.observation_space.high)  # type: ignore[attr-defined]
 
     @property
     def current(self) -> float:

@@ -13,9 +13,8 @@ from ..common.checks import as_dataclass, number, positive
 from ..common.copies import altered
 from ..common.figures import Axes, Figure
 from ..courses.route.route import ROUTES, Route
-from ..environment.declarations import Sensor
+from ..environment.declarations import Meter, Seen, Sensor, clock
 from ..environment.episode import Episode, Paths, Score
-from ..environment.meter import Meter, Seen, clock
 from ..environment.plant import Plant, Routines, Stretches
 from ..environment.simulator import while_running
 from ..environment.variations import Now, Variations
@@ -170,6 +169,13 @@ class CruisePlant(Plant):
             "current_range_0": ca.fmin(now.current_range_0, now.current),
             "current_range_1": ca.fmax(now.current_range_1, now.current),
         }
+
+    def command(self, now: Now) -> Values:
+        """The acceleration is that on the level."""
+        car, torque = self.vehicle, now.torque * self.vehicle.wheel_torque
+        battery = Battery(car, ca.vertcat(*(now[name] for name in self.states)))
+        force = drive(car, battery, now.v, torque / car.wheel_radius).force
+        return {"torque": torque, "acceleration": (force - resistance(car, now.v, 0)) / inertia(car)}
 
     def tasks(self) -> dict[str, RouteTask]:
         return {"cruise": self.task, "preview": self.with_preview}

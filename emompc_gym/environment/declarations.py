@@ -16,6 +16,8 @@ from ..problem.analysis.singularities import regularised
 from ..problem.problem import Problem
 from ..problem.symbols import column, holds_nan, named_symbols
 
+Seen = Mapping[str, ca.SX]  # the observation by name
+
 
 class Sensor(NamedTuple):
     """An entry of a plant's observation.
@@ -120,3 +122,22 @@ def declared(method: Callable[[Any], Values], now: Any, label: str = "") -> Valu
 
 def _has_nan(expression: ca.SX) -> bool:
     return holds_nan(record(ca.Function("entries", [column(ca.symvar(expression))], [expression])))
+
+
+class Meter(NamedTuple):
+    """How an agent tells what it has spent of an objective. Its functions are on expressions, in a score's units."""
+
+    objective: int
+    paid: Callable[[ca.SX], Any] | None = None  # a step's cost, from its vector reward
+    predicted: Callable[[Seen, ca.SX, Seen], Any] | None = None  # or from the action and the observations around it
+    stored: Callable[[Seen], Any] | None = None  # what has been spent and will come back, as kinetic energy does
+
+
+def clock(h: float) -> Meter:
+    """For a vehicle, whose second objective is time."""
+    return Meter(1, predicted=lambda *_: h)
+
+
+def beside_time(unit: float, h: float) -> Callable[[ca.SX], Any]:
+    """`paid` for a vehicle's first objective. Its two rewards have the same bonus, and the second costs h."""
+    return lambda rewards: unit * (rewards[1] - rewards[0] + h)

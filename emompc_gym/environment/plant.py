@@ -17,9 +17,8 @@ from ..explicit.guard.model import GuardModel
 from ..explicit.guard.trials import Ground
 from ..problem.integrators import runge_kutta
 from ..problem.symbols import column
-from .declarations import Sensor, declared
+from .declarations import Meter, Sensor, declared
 from .episode import Episode, Paths, Score
-from .meter import Meter
 from .task import Task
 from .variations import Now, Variations
 
@@ -217,6 +216,17 @@ class Plant(Outline, ABC):
         """
         return {}
 
+    def command(self, now: Now) -> Values:
+        """For `PlantEnv.command`. By default each input as it is.
+
+        Args:
+            now: the states and inputs.
+
+        Returns:
+            By name, what the action asks of the plant, in SI units.
+        """
+        return {name: now[name] for name in self.inputs}
+
     def frame(self, values: Mapping[str, float], course: Any, rho: Any) -> np.ndarray:
         """Give this for `render`.
 
@@ -243,6 +253,7 @@ class Plant(Outline, ABC):
 
     position_share: str | None = None  # the observation that tells how far along its course the plant is
     news: Mapping[str, type] = {}  # as `report`, for each step on which the derived value "has_news" holds
+    given_states: int | None = None  # how many of them another simulator has; by default all
     never_nan = False  # which spares the check for a state that has diverged, and makes fmin and fmax faster
 
     def state_of(self, rows: Floats) -> Floats:

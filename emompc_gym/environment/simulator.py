@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 from gymnasium.spaces import flatten
 
-from ..codegen.blocks import BlockKernels, as_table
+from ..codegen.blocks import BlockKernels, Recorded, as_table
 from ..codegen.reference import pinned
 from ..codegen.statements import If, Output, Values, within
 from ..common.checks import Floats, Singles, choice, finite_array, flag, number, positive, whole
@@ -168,6 +168,11 @@ class Simulator(Description):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._link()  # an address means nothing to a copy
+
+    @property
+    def routines(self) -> list[list[Recorded]]:
+        """In the order of `stepping`."""
+        return self._kernels.recorded
 
     @property
     def most_steps(self) -> int:

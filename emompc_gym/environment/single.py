@@ -1,6 +1,7 @@
 """A plant as a Gymnasium environment, whose step is one compiled call."""
 
 import copy
+import functools
 import inspect
 import itertools
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
 from ..codegen.jit import direct
 from ..codegen.reference import pinned
@@ -21,6 +23,7 @@ from ..explicit.loop.base import ClosedLoop
 from ..explicit.pipeline import Pipeline
 from ..explicit.recipe import Recipe
 from .described import Described, find_described
+from .loops.bridge import Bridge
 from .loops.compiled import PlantLoop
 from .loops.copied import CopiedLoop
 from .plant import Plant
@@ -142,6 +145,38 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
             Its present value.
         """
         return float(self._memory[self._simulator.slots[choice("name", name, self._simulator.slots)]])
+
+    def observation(self, state: ArrayLike) -> Singles:
+        """Observe any state, such as that of another simulator. It changes nothing, and adds no noise.
+
+        Args:
+            state: as for a reset. The hot lap's may leave out its last entry.
+
+        Returns:
+            The observation there, on the present course.
+        """
+        row = self._bridge.located(self._bridge.checked(finite_array("state", state)), self._memory)
+        return self._bridge.simulator.observe(row[np.newaxis], self._weights[np.newaxis])[0]
+
+    def command(self, action: ArrayLike, state: ArrayLike | None = None) -> dict[str, float]:
+        """Translate an action for another simulator, or for a real vehicle.
+
+        Args:
+            action: (inputs,), from -1 to 1.
+            state: as for `observation`; by default this environment's. What a pedal gives depends on the speed.
+
+        Returns:
+            On a track the "steering" angle in rad, and on a route the wheels' "torque" in N m; and the "acceleration"
+            in m/s² that the model expects.
+        """
+        given = self._bridge.checked(self.state if state is None else finite_array("state", state))
+        return self._bridge.command_for(given, finite_array("action", action, self._action_shape))
+
+    @functools.cached_property
+    def _bridge(self) -> Bridge:
+        if self.plant.ruled_by_problem:
+            raise InputError("a ProblemEnv has no command: its action is the control, with control_bounds as -1 and 1")
+        return Bridge(self._simulator)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -21,8 +21,7 @@ from ..problem.comparison import differences
 from ..problem.problem import Problem, check_problem
 from ..problem.symbols import column, evaluate_rows
 from ..problem.transcription import own_state_names, resting_control
-from .declarations import Sensing
-from .meter import Seen
+from .declarations import Seen, Sensing
 
 _USUAL_ERROR, _USUAL_NODES = 0.01, 5000  # of a library that is left to an adaptive build
 _GRID_FIRST = 2  # ranges, up to which a grid is quick and usually good

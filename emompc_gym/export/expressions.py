@@ -3,11 +3,13 @@
 import hashlib
 import math
 import textwrap
+from collections.abc import Callable, Iterator
+from itertools import count
 
 import casadi as ca
 import numpy as np
 
-from ..codegen.tape import Table, interpret, record
+from ..codegen.tape import Table, Tape, interpret, record
 
 _FORMS = {
     **{name: f"{{0}} {sign} {{1}}" for name, sign in {"add": "+", "sub": "-", "mul": "*", "div": "/"}.items()},
@@ -31,31 +33,36 @@ def literal(value: float) -> str:
     return "(real)NAN" if math.isnan(value) else "(real)INFINITY" if value > 0 else "(real)-INFINITY"
 
 
-def as_c(
-    name: str,
-    function: ca.Function,
-) -> tuple[str, int, dict[str, np.ndarray]]:
+def as_c(name: str, function: ca.Function) -> tuple[str, int, dict[str, np.ndarray]]:
     """`static void name(const real *in0, ..., real *out)`, its number of operations, and the tables that it reads."""
-    tape, lines, tables = record(function), list[str](), dict[str, np.ndarray]()
+    tape = record(function)
+    (lines, (outputs,), tables), arguments = straight_line(tape, "in{}[{}]".format, count()), range(len(tape["inputs"]))
+    lines += [*(f"(void)in{i};" for i in arguments), *(f"out[{i}] = {value};" for i, value in enumerate(outputs))]
+    head = f"static void {name}({''.join(f'const real *in{i}, ' for i in arguments)}real *out)"
+    return "\n".join([head, "{", *(f"    {line}" for line in lines), "}"]), len(tape["instructions"]), tables
+
+
+def straight_line(
+    tape: Tape, read: Callable[[int, int], str], numbers: Iterator[int]
+) -> tuple[list[str], list[list[str]], dict[str, np.ndarray]]:
+    """Declarations of numbered values, the tape's results in terms of those, and the tables that they read."""
+    lines, tables = list[str](), dict[str, np.ndarray]()
+
+    def declared(value: str) -> str:
+        name = f"v{next(numbers)}"
+        lines.append(f"const real {name} = {value};")
+        return name
 
     def operate(operation: str, *operands: str) -> str:
-        form = _FORMS.get(operation, f"MATH({operation})({', '.join(operands)})")
-        lines.append(f"const real v{len(lines)} = {form.format(*operands)};")
-        return f"v{len(lines) - 1}"
+        return declared(_FORMS.get(operation, f"MATH({operation})({', '.join(operands)})").format(*operands))
 
     def look_up(table: Table, index: str) -> str:
         array = np.array(table)
         table_name = f"table_{hashlib.sha256(array.tobytes()).hexdigest()[:12]}"
         tables[table_name], last = array, len(table) - 1
-        lines.append(
-            f"const real v{len(lines)} = {table_name}[{index} > 0 ? {index} < {last} ? (long){index} : {last} : 0];"
-        )
-        return f"v{len(lines) - 1}"
+        return declared(f"{table_name}[{index} > 0 ? {index} < {last} ? (long){index} : {last} : 0]")
 
-    (outputs,), arguments = interpret(tape, "in{}[{}]".format, literal, operate, look_up), range(len(tape["inputs"]))
-    lines += [*(f"(void)in{i};" for i in arguments), *(f"out[{i}] = {value};" for i, value in enumerate(outputs))]
-    head = f"static void {name}({''.join(f'const real *in{i}, ' for i in arguments)}real *out)"
-    return "\n".join([head, "{", *(f"    {line}" for line in lines), "}"]), len(tape["instructions"]), tables
+    return lines, interpret(tape, read, literal, operate, look_up), tables
 
 
 def c_array(name: str, array: np.ndarray) -> str:

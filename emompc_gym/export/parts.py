@@ -1,4 +1,4 @@
-"""What an export is put together from: a law, the agent around it, and a guard."""
+"""What an export is put together from: a law, the agent around it, a guard, and a bridge from a pose."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,10 +7,16 @@ import casadi as ca
 import numpy as np
 
 from ..common.checks import Flags
+from ..environment.loops.bridge import Bridge
+from ..environment.single import simulator_of, unwrap
+from ..environment.stepping import LOCATE, OBSERVE
+from ..environment.track_plant import TrackPlant
+from ..errors import InputError
 from ..explicit.guard.decisions import GuardDecisions
 from ..explicit.law import ControlLaw
 from ..explicit.pipeline import NO_READING, Pipeline, bare_pipeline, restored
 from ..problem.arguments.levels import nearest_levels
+from .routines import routine_as_c
 
 
 class Part(NamedTuple):
@@ -19,6 +25,7 @@ class Part(NamedTuple):
     functions: Mapping[str, ca.Function] = {}
     constants: Mapping[str, Any] = {}  # numbers, which become macros, and arrays
     lists: Mapping[str, Sequence[str]] = {}  # for the header's comment
+    operations: int = 0  # of the code in its fields
 
 
 def parts_of(law: ControlLaw | None, pipeline: Pipeline | None, guard: GuardDecisions | None, bits: int) -> list[Part]:
@@ -89,6 +96,29 @@ def _agent(law: ControlLaw, pipeline: Pipeline, guard: GuardDecisions | None) ->
     return Part(
         "agent", fields, {"pipeline_before": before, "pipeline_after": after}, _dropping(pipeline.may_drop_out), lists
     )
+
+
+def bridge_part(env: Any, pipeline: Pipeline | None) -> Part:
+    single = unwrap(env)
+    if not isinstance(single.plant, TrackPlant) or simulator_of(env).variations.observe_rho:
+        raise InputError("a bridge is exported for a vehicle on a track, whose observation does not hold rho")
+    if pipeline is None or pipeline.names != single.observation_names:
+        raise InputError("a bridge goes with an agent for that environment")
+    bridge, track = Bridge(simulator_of(env)), simulator_of(env).only_course("a bridge")
+    simulator, rows = bridge.simulator, len(track.table) - 1
+    kinds = {"plant_locate": LOCATE, "plant_observe": OBSERVE}
+    texts, operations = zip(*(routine_as_c(name, simulator.routines[i]) for name, i in kinds.items()), strict=True)
+    table, columns = simulator.world.table, {"X": "x0", "Y": "y0", "LEFT": "left", "RIGHT": "right"}
+    constants = {
+        **{"plant_table": table, "TABLE_COLUMNS": table.shape[1], "TABLE_LAST": int(table[0, 0])},
+        **{f"COLUMN_{name}": simulator.columns.index(column) for name, column in columns.items()},
+        **{"TRACK_ROWS": rows, "TRACK_SPACING": track.length / rows, "TRACK_WIDEST": float(track.widest)},
+        **{"plant_first_row": bridge.first_row(0), "PLANT_SLOTS": len(simulator.slots)},
+        "SLOT_ARC": simulator.slots["arc"],
+    }
+    fields = {"routines": "\n\n".join(texts), "vehicle_states": len(bridge.states), "commands": len(bridge.commands)}
+    lists = {"track": [track.name], "vehicle": bridge.states, "command": bridge.commands}
+    return Part("bridge", fields, {"plant_command": bridge.command}, constants, lists, sum(operations))
 
 
 def _dropping(may_drop_out: Flags) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from ..explicit.guard.decisions import GuardDecisions
 from ..explicit.law import ControlLaw
 from ..explicit.pipeline import Pipeline
 from .expressions import as_c, c_array, literal
-from .parts import Part, parts_of
+from .parts import Part, bridge_part, parts_of
 
 _LOOKUP_BYTES, _GUARD_BYTES, _OPERATION_BYTES = 2500, 5000, 12  # of machine code, a little over what x86-64 takes
 # With the folder on the include path, a header of such a name would hide the C library's.
@@ -65,6 +65,7 @@ def export_c(
     name: str = "emompc",
     delay: int = 0,
     estimate: Sequence[str] = (),
+    bridge: Any = None,
 ) -> Export:
     """Write NAME.h, NAME.c and NAME_tables.h into the folder `out`. See docs/export.md.
 
@@ -78,6 +79,8 @@ def export_c(
         name: of the files, and the prefix of all that they declare.
         delay, estimate: as for `EMOMPC`. With either, or a control rate whose last control is not observed, the agent
             has a memory, and is NAME_step in place of NAME_act. They go with a library and `env`.
+        bridge: the agent's environment, on one track. That adds NAME_observe and NAME_command, which do as its methods
+            `observation` and `command`, with the track as a table.
 
     Returns:
         A named tuple with the paths of the `files`, and the `flash_bytes` that they will take. That is the sum of the
@@ -92,7 +95,8 @@ def export_c(
         raise InputError(f"bits must be 16 or 32, not {bits!r:.40}")
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,40}", name) or name.lower() in _HEADERS:
         raise InputError(f"name must be a C identifier and no standard header's, such as car; not {name!r:.60}")
-    texts, table_bytes, operations = _texts(parts_of(law, pipeline, guard, bits), name)
+    parts = parts_of(law, pipeline, guard, bits) + ([] if bridge is None else [bridge_part(bridge, pipeline)])
+    texts, table_bytes, operations = _texts(parts, name)
     folder = Path(out)
     files = {ending: folder / f"{name}{ending}" for ending in texts}
     for path in files.values():
@@ -129,7 +133,8 @@ def _texts(parts: list[Part], name: str) -> tuple[dict[str, str], int, int]:
         joined = "\n".join(_filled(part.template + ending, fields) for part in parts)
         texts[ending] = _filled(f"controller{ending}", fields | {"parts": joined})
     texts["_tables.h"] = _filled("controller_tables.h", fields)
-    return texts, sum(array.nbytes for array in arrays.values()), sum(operations)
+    in_fields = sum(part.operations for part in parts)
+    return texts, sum(array.nbytes for array in arrays.values()), sum(operations) + in_fields
 
 
 def _filled(template: str, fields: dict[str, Any]) -> str:

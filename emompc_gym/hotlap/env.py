@@ -26,6 +26,7 @@ class HotLapEnv(PlantEnv, built_in=True):
         laps: how many laps make the race.
         rho: the weight of time in the reward.
         render_mode: None, "rgb_array" or "human".
+        speed_limit: in m/s. The car's drive fades just below it, and EMOMPC's actions keep it by themselves.
         options: scale, width, reverse, closed, tolerance, circuit and columns, for the track (docs/files.md);
             random_start, random_course, random_rho, observe_rho, sensor_noise, action_delay, wind, gusts and mismatch
             (docs/training.md).
@@ -43,9 +44,10 @@ class HotLapEnv(PlantEnv, built_in=True):
         laps: int = 1,
         rho: Any = 0.5,
         render_mode: str | None = None,
+        speed_limit: float | None = None,
         **options: Any,
     ) -> None:
-        own = {"track": track, "vehicle": vehicle, "h": h, "laps": laps}
+        own = {"track": track, "vehicle": vehicle, "h": h, "laps": laps, "speed_limit": speed_limit}
         super().__init__(HotLapPlant, rho=rho, render_mode=render_mode, **own, **options)
         vars(self).update(vehicle=self.plant.vehicle, laps=self.plant.laps)
 
@@ -82,4 +84,5 @@ def global_front(env: Any, *, refinement: float = 1.0, prices: ArrayLike | None 
     """
     if not isinstance(single := unwrap(env), HotLapEnv):
         raise InputError("global_front needs a hot-lap environment")
-    return best_races(simulator_of(env).only_course("global_front"), single.vehicle, single.laps, refinement, prices)
+    track, car = simulator_of(env).only_course("global_front"), single.plant.limited_vehicle
+    return best_races(track, car, single.laps, refinement, prices)

@@ -20,6 +20,7 @@ SHAPE = 1.4  # a tyre's side force goes with sin(SHAPE · atan(z)), where z is i
 PEAK = float(np.tan(np.pi / 2 / SHAPE))  # the z of the most force
 MOST_SHARE = 0.98  # as anti-lock brakes and traction control do, this leaves a little grip to steer with
 _GOVERNOR = 0.3  # s for the road car: the time constant with which it nears max_speed
+_GOVERNING = 0.3  # of the grip: the most with which a speed limit brakes
 _HALTING = 0.15  # of the crawl: below this speed the brakes fade, so that they hold the car and never reverse it
 _STABLE, _MOST_SUBSTEPS = 2.5, 50  # the longest Runge-Kutta step, in the fastest time constant at a crawl
 
@@ -74,6 +75,14 @@ def share_of_pedal(car: Vehicle, v_x: Any, pedal: Any, given: Conditions) -> Any
 def pedal_of_share(car: Vehicle, v_x: Any, share: Any) -> Any:
     braking, drive = pedal_limits(car, v_x, Conditions())
     return share / ca.if_else(share < 0, braking, ca.fmax(drive, 1e-3))
+
+
+def governed(car: Vehicle, v_x: Any, share: Any, speed_limit: float | None) -> Any:
+    """The share fades just below that limit, and above it the car brakes."""
+    if speed_limit is None:
+        return share
+    most = (speed_limit - v_x) * (1 / (_GOVERNOR * car.tempo * car.friction * GRAVITY))
+    return ca.fmin(share, ca.fmax(most, -_GOVERNING))
 
 
 def _rolling(car: Vehicle, v_x: Any) -> Any:

@@ -10,12 +10,12 @@ import casadi as ca
 import numpy as np
 
 from ..codegen.statements import Values, within
-from ..common.checks import Floats
+from ..common.checks import Floats, number
+from ..common.copies import altered
 from ..common.figures import Axes, Figure
 from ..courses.track.track import Track
-from ..environment.declarations import Sensor
+from ..environment.declarations import Meter, Seen, Sensor, beside_time, clock
 from ..environment.episode import Episode, Paths
-from ..environment.meter import Meter, Seen, beside_time, clock
 from ..environment.plant import Guarding, Stretches
 from ..environment.task import Task
 from ..environment.track_plant import TrackPlant
@@ -25,7 +25,7 @@ from ..problem.symbols import column
 from ..race.vehicle import side_wind, turned
 from . import road
 from .guard import HotLapModel, invented_roads
-from .model import Conditions, motion, share_of_pedal, substeps_for
+from .model import Conditions, governed, motion, share_of_pedal, substeps_for
 from .task import HotLapTask
 from .vehicle import GRAVITY, Vehicle, VehicleLike, as_vehicle
 
@@ -54,14 +54,33 @@ class HotLapPlant(TrackPlant):
     slider_traces: Mapping[str, Sequence[str]] = {"speed (m/s)": ["v_x"], "offset (m)": ["d"]}
     score_names = ("sliding energy (J)", "time (s)")
     position_share, comparison_inches = "laps_driven", (5.0, 9.5, 7.5)
-    reward_limit, never_nan = 1e3, True
+    reward_limit, never_nan, given_states = 1e3, True, 6
 
-    def __init__(self, track: Any, *, vehicle: VehicleLike, h: float | None, **options: Any) -> None:
+    def __init__(
+        self, track: Any, *, vehicle: VehicleLike, h: float | None, speed_limit: float | None = None, **options: Any
+    ) -> None:
         self.vehicle = car = as_vehicle(vehicle)
         super().__init__(track, h=usual_sample_time(car) if h is None else h, **options)
         self.wheelbase, self.half_width = car.wheelbase, car.width / 2
         self.pace = car.crawl
-        self.task = HotLapTask(car)
+        self.speed_limit = None if speed_limit is None else number("speed_limit", speed_limit, low=car.crawl / 2)
+        self.task = HotLapTask(car, self.speed_limit)
+
+    @property
+    def limited_vehicle(self) -> Vehicle:
+        """For the optimum."""
+        return altered(self.vehicle, max_speed=min(self.vehicle.max_speed, self.speed_limit or math.inf))
+
+    def _share(self, v_x: Any, pedal: Any, given: Conditions) -> Any:
+        return governed(self.vehicle, v_x, share_of_pedal(self.vehicle, v_x, pedal, given), self.speed_limit)
+
+    def command(self, now: Now) -> Values:
+        """The acceleration is that of driving straight. A car at rest gets that of a crawl, since it may only be this
+        environment that stands still.
+        """
+        car, given, v_x = self.vehicle, Conditions(), ca.fmax(now.v_x, self.vehicle.crawl / 2)
+        moving = motion(car, ca.vertcat(v_x, 0, 0), 0, self._share(v_x, now.pedal, given), given)
+        return {"steering": car.max_steering * now.steering, "acceleration": moving.accelerations[0]}
 
     def move(self, now: Now) -> Values:
         car, given = self.vehicle, Conditions(now.mass, now.tyres, now.grip)
@@ -69,9 +88,7 @@ class HotLapPlant(TrackPlant):
         def rates(x: ca.SX) -> ca.SX:
             """Of the state, with the wear for its last entry; then of the heading's cosine and sine."""
             (v_x, v_y, r), (cos, sin) = x[3:6].elements(), x[7:].elements()
-            moving = motion(
-                car, x[3:6], car.max_steering * now.steering, share_of_pedal(car, v_x, now.pedal, given), given
-            )
+            moving = motion(car, x[3:6], car.max_steering * now.steering, self._share(v_x, now.pedal, given), given)
             push, twist = side_wind(car, v_x, now.wind, car.size**2)
             pushed = ca.vertcat(0, push / car.mass, twist / car.yaw_inertia) / now.mass
             return ca.vertcat(
@@ -124,7 +141,8 @@ class HotLapPlant(TrackPlant):
 
     def constants(self, course: Track) -> dict[str, float]:
         car, usual = self.vehicle, float(road.reference(course, self.vehicle).time[-1])
-        steps = math.ceil((_TIME_ALLOWED * self.laps * usual + _TIME_TO_START * car.tempo) / self.h)
+        allowed = _TIME_ALLOWED * usual + course.length / (self.speed_limit or math.inf)
+        steps = math.ceil((self.laps * allowed + _TIME_TO_START * car.tempo) / self.h)
         return super().constants(course) | {"max_steps": steps, "bonus_a_metre": PROGRESS_BONUS * usual / course.length}
 
     def table(self, course: Track) -> dict[str, Floats]:
@@ -138,7 +156,7 @@ class HotLapPlant(TrackPlant):
 
         def wear(before: Seen, action: ca.SX, after: Seen) -> ca.SX:
             moving, given = column([(before[name] + after[name]) / 2 for name in _FASTEST]), Conditions()
-            share = share_of_pedal(car, moving[0], action[1], given)
+            share = self._share(moving[0], action[1], given)
             return self.h * motion(car, moving, car.max_steering * action[0], share, given).wear
 
         return {"wear": Meter(0, beside_time(reference_power(car), self.h), wear), "time": clock(self.h)}
@@ -154,12 +172,12 @@ class HotLapPlant(TrackPlant):
     def draw(self, episode: Episode, course: Track, figure: Figure) -> None:
         from .drawing import Setting, draw_lap
 
-        draw_lap(Setting(course, self.vehicle, self.laps), episode, figure)
+        draw_lap(Setting(course, self.limited_vehicle, self.laps), episode, figure)
 
     def draw_comparison(self, fronts: Axes, lines: Axes, paths: Paths, course: Track, varied: Variations) -> None:
         from .drawing import Setting, draw_comparison
 
-        draw_comparison(Setting(course, self.vehicle, self.laps), fronts, lines, paths, varied)
+        draw_comparison(Setting(course, self.limited_vehicle, self.laps), fronts, lines, paths, varied)
 
     def panel(self, values: Mapping[str, float]) -> tuple[float, dict[str, str]]:
         readings = {"speed": f"{3.6 * values['v_x']:.0f} km/h", "pedal": f"{values['pedal']:+.0%}"}

@@ -15,7 +15,7 @@ from ..problem.comparison import differences, value_differences
 from ..problem.symbols import column
 from ..race.task import short
 from . import road
-from .model import pedal_of_share
+from .model import governed, pedal_of_share
 from .prediction import RoadView, along_road
 from .problem import SLOWEST, STATES, HotLapProblem, price_scale, share_of_effort
 from .vehicle import CARS, Vehicle, as_vehicle
@@ -30,8 +30,8 @@ class HotLapTask(Task):
     problem: HotLapProblem
     plans_in_time = False
 
-    def __init__(self, vehicle: Vehicle) -> None:
-        self._car = vehicle
+    def __init__(self, vehicle: Vehicle, speed_limit: float | None = None) -> None:
+        self._car, self._speed_limit = vehicle, speed_limit
         super().__init__(shared(HotLapProblem, vehicle=vehicle))
 
     def situation(self, seen: Seen) -> tuple[Any, Any]:
@@ -51,6 +51,7 @@ class HotLapTask(Task):
         # The plan does not know how slow a crawling car is, and would brake it to a halt for good.
         least = 0.2 - 2.5 * ca.fmax(0, seen["v_x"] / car.crawl - 0.6)
         share = ca.fmax(share_of_effort(car, speed, control[1]), least)
+        share = governed(car, seen["v_x"], share, self._speed_limit)  # also here, for another simulator's sake
         return [control[0] / car.max_steering, pedal_of_share(car, speed, share)]
 
     def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen:

@@ -17,10 +17,9 @@ from ..common.checks import as_dataclass, choice, number, positive
 from ..common.copies import altered
 from ..common.figures import Figure
 from ..courses.track.track import Track
-from ..environment.declarations import Sensor
+from ..environment.declarations import Meter, Sensor, beside_time, clock
 from ..environment.episode import Episode, Score
 from ..environment.guard.grounds import of_plant
-from ..environment.meter import Meter, beside_time, clock
 from ..environment.plant import Guarding, Stretches
 from ..environment.simulator import Simulator
 from ..environment.task import Task
@@ -133,6 +132,9 @@ class RacePlant(TrackPlant):
 
     def totals(self, now: Now) -> dict[str, Any]:
         return super().totals(now) | {"deviation": now.deviation + _deviation(now)}
+
+    def command(self, now: Now) -> Values:
+        return {"steering": MAX_STEERING * now.steering, "acceleration": 0}
 
     def tasks(self) -> dict[str, Task]:
         return {"race": self.task, "preview": self._with_preview}

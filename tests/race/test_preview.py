@@ -77,7 +77,7 @@ def test_it_enters_the_default_comparison_where_the_shipped_library_fits():
 def test_what_cannot_be_had_is_refused(race):
     assert EMOMPC(race, library="race-preview").task is EMOMPC(race, preview=True).task
     with pytest.raises(InputError, match="no task named 'preview'"):
-        NMPC(copy_of("emompc_gym/EVCruise-v0"), preview=True)
+        NMPC(copy_of("emompc_gym/HotLap-v0"), preview=True)
     with pytest.raises(LibraryError, match=r"speed is 15\.0 in the library"):
         EMOMPC(on("parkland", speed=12), library="race-preview")
     with pytest.raises(LibraryError, match="does not fit"):

@@ -15,7 +15,7 @@ from ...courses.route.route import Route
 from ...errors import InputError
 from ...problem.symbols import names_of
 from .. import model
-from ..corridor import Corridor
+from ..corridor import ACCELERATION, Corridor
 from ..vehicle import Vehicle
 from .programme import Mesh, make_mesh, mesh_around, solve_backwards, trace
 
@@ -72,7 +72,6 @@ class GlobalFront:
             An agent that follows it, as a function from observation to action.
         """
         squares = self.speeds[whole("trip", trip, -len(self.times), len(self.times) - 1)] ** 2
-        driving_off = max(1.0, squares[1] / (2 * self.positions[1]))
         share = names_of(self._action.sx_in(0)).index("route_share")
 
         @finishing
@@ -81,7 +80,7 @@ class GlobalFront:
             # Just after a stop the car may still be short of it, so it looks beyond.
             ahead = max(v * self._h, 0.05)
             wanted = np.interp(position + ahead, self.positions, squares)
-            acceleration = (wanted - v**2) / (2 * ahead) if v > 0 else driving_off
+            acceleration = (wanted - v**2) / (2 * ahead) if v > 0 else ACCELERATION / 2
             return self._action(np.append(observation, acceleration)).full().ravel().astype(np.float32)
 
         return follow

@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from ...common.checks import Floats, Singles, choice, whole
+from ...common.checks import Floats, Singles, choice, finite_array, whole
 from ...errors import InputError
 from ...explicit.axes import unit_ranges
 from ...explicit.fitted.settings import fit_settings
@@ -230,15 +230,21 @@ class ProblemEnv(PlantEnv, built_in=True):
         seen = window(self.problem, self._series, 0, self.problem.forecast.times)
         self._memory[self._own_size : self._own_size + len(seen)] = seen
 
-    def observation(self) -> Singles:
+    def observation(self, state: ArrayLike | None = None) -> Singles:
         """Observe again, with any change of `parameters` or `forecast` since the last step.
+
+        Args:
+            state: one to observe in place of the present. That changes nothing.
 
         Returns:
             (entries,) in float32.
         """
         if not self._started:
             raise ResetNeeded("call reset() before observation()")
-        return self._simulator.observe(self._memory[np.newaxis], self._weights[np.newaxis])[0]
+        rows = self._memory[np.newaxis].copy()
+        if state is not None:
+            self.plant.state_of(rows)[:] = finite_array("state", state, self.state.shape)
+        return self._simulator.observe(rows, self._weights[np.newaxis])[0]
 
     @property
     def _sample(self) -> int:

@@ -18,9 +18,8 @@ from ...problem.analysis.costs import LIMIT, cost_limit, worst_costs
 from ...problem.arguments.levels import nearest_levels
 from ...problem.problem import Problem, check_problem
 from ...problem.symbols import column
-from ..declarations import Named, Sensor, declared
+from ..declarations import Meter, Named, Seen, Sensor, declared
 from ..episode import Episode, Score
-from ..meter import Meter, Seen
 from ..plant import Plant, Routines
 from ..task import Task
 from ..variations import Now
