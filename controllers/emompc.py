@@ -61,6 +61,8 @@ class EMOMPC(PipelinedController):
         offset_free: whether it estimates constant disturbances too, and cancels them. See docs/sensors.md.
         estimator: a `KalmanFilter`, with settings for the estimator. With one, the state is filtered even if it is all
             observed.
+        grip: on the hot lap, the grip that there is, as a share of the model's. With `estimate=["grip"]` it is the
+            first guess, and the most.
 
     Attributes:
         fallbacks: how many steps the online solver has taken.
@@ -97,6 +99,7 @@ class EMOMPC(PipelinedController):
         guard: bool = False,
         offset_free: bool = False,
         estimator: KalmanFilter | None = None,
+        grip: float | None = None,
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
@@ -122,7 +125,7 @@ class EMOMPC(PipelinedController):
             raise InputError("a control's rate is measured against the last action, so control_horizon must be 1")
         if flag("fallback", fallback) and control_horizon > 1:
             raise InputError("fallback decides at every step, so control_horizon must be 1")
-        self._assemble(env, recipes[0], Options(safety_filter, delay, estimate, None, offset_free, estimator))
+        self._assemble(env, recipes[0], Options(safety_filter, delay, estimate, None, offset_free, estimator, grip))
         self._guard = None
         if flag("guard", guard):  # before a long build, since it may be refused
             stored = given.backup if given else None

@@ -33,7 +33,7 @@ class NMPC(PipelinedController):
     Args:
         env, rho: as for `Controller`.
         solver: "native" or "ipopt".
-        task, safety_filter, delay, estimate, offset_free, estimator: as for `EMOMPC`.
+        task, safety_filter, delay, estimate, offset_free, estimator, grip: as for `EMOMPC`.
         problem: one to solve in place of the task's, such as one with a longer horizon. It has the same controls and
             as many objectives. Its states, parameters and forecasts are named as the task's, or as observations.
         preview: on the race track and on a route, whether it solves the problem with the road ahead.
@@ -66,6 +66,7 @@ class NMPC(PipelinedController):
         estimate: Sequence[str] = (),
         offset_free: bool = False,
         estimator: KalmanFilter | None = None,
+        grip: float | None = None,
     ) -> None:
         super().__init__(env, rho)
         simulator = simulator_of(env)
@@ -78,7 +79,7 @@ class NMPC(PipelinedController):
             problem = settled(problem, recipe.grid.sample(32))
         elif problem is not None and problem.unsettled:
             raise InputError('substeps="auto" needs ranges, and this problem has other coordinates; give a number')
-        self._assemble(env, recipe, Options(safety_filter, delay, estimate, problem, offset_free, estimator))
+        self._assemble(env, recipe, Options(safety_filter, delay, estimate, problem, offset_free, estimator, grip))
         recipe = recipe if given or problem is not None or solver != "native" else searching(recipe, hasty=True)
         self.problem = problem or (recipe.problem if given else self.task.problem)
         if recipe.problem.has_control_range and not self.problem.has_control_range:

@@ -28,7 +28,7 @@ UNLISTED = {
     "ControlLaw": "arrays compiled node_points node_statuses front_near cells_around",
     "Plant": f"{_OWN_HOOKS} state_of stretches labels name",
     "TrackPlant": f"{_OWN_HOOKS} command totals draw frame panel",
-    "Task": "recipe_with recipes misfits",
+    "Task": "grip_stage recipe_with recipes misfits",
     "Problem": "remembered freeze functions control_range has_control_range with_control_range",
     "Controller": "for_export for_verdict",
     "EMOMPC": "guard_decisions",

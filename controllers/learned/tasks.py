@@ -16,8 +16,8 @@ from ...cruise import Route, Vehicle, model
 from ...cruise.corridor import GENTLE, SLOWEST_SHARE
 from ...cruise.preview.invented import invented_route
 from ...cruise.road import REFERENCE_POWER
-from ...hotlap.invented import invented_road
 from ...hotlap.plant import reference_power
+from ...hotlap.training.invented import invented_road
 from ...hotlap.vehicle import CARS
 from ...race.plant import PROGRESS_BONUS
 from ..preview_models import price_of_time

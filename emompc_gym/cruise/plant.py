@@ -171,7 +171,7 @@ class CruisePlant(Plant):
         }
 
     def command(self, now: Now) -> Values:
-        """The acceleration is that on the level."""
+        """The acceleration is that of the model, on the level."""
         car, torque = self.vehicle, now.torque * self.vehicle.wheel_torque
         battery = Battery(car, ca.vertcat(*(now[name] for name in self.states)))
         force = drive(car, battery, now.v, torque / car.wheel_radius).force

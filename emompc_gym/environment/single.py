@@ -167,7 +167,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
 
         Returns:
             On a track the "steering" angle in rad, and on a route the wheels' "torque" in N m; and the "acceleration"
-            in m/s² that the model expects.
+            in m/s² that is to be expected.
         """
         given = self._bridge.checked(self.state if state is None else finite_array("state", state))
         return self._bridge.command_for(given, finite_array("action", action, self._action_shape))

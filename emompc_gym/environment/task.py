@@ -14,6 +14,7 @@ from ..errors import InputError, LibraryError
 from ..explicit.axes import completed, unit_ranges
 from ..explicit.fitted.settings import FIT_OPTIONS
 from ..explicit.methods import MOST_GRIDDED
+from ..explicit.pipeline import Stage
 from ..explicit.recipe import Recipe
 from ..problem.accuracy import warn_if_inaccurate
 from ..problem.analysis.defects import warn_if_undefined
@@ -80,6 +81,10 @@ class Task:
     def _readings(self, seen: Seen) -> list[ca.SX]:
         """Of its `sensing`."""
         return [seen[name] for name in (self.sensing.names if self.sensing else ())]
+
+    def grip_stage(self, grip: float | None, is_estimated: bool, delay: int, h: float) -> Stage | None:
+        """For a task that reads `seen["grip"]` if it is there: the stage that supplies that."""
+        return None
 
     def _relaxed(self) -> "Task":
         if not self.problem.levels:

@@ -50,6 +50,7 @@ class Stage:
     needs_last_action = False  # or `started`; a stage with a memory has both anyway
     estimated: Sequence[str] = ()  # the names of the estimates that its memory begins with
     may_drop_out: Sequence[str] = ()  # entries of the observation for which it takes NaN
+    supplies: Sequence[str] = ()  # what it adds to the observation, for the stages after it
     hidden: Sequence[str] = ()  # estimates that no reading tells anything of
 
     def covariance(self, memory: ca.SX) -> ca.SX:
@@ -111,7 +112,7 @@ class Pipeline:
         parts = [ca.SX.sym("sensed", part.numel()) for part in parts]
         control = ca.SX.sym("u", len(problem.control_names))
         state, parameters, observation, latest, *sensed = parts
-        seen = dict(zip(names, observation.elements(), strict=True))
+        seen = dict(zip(signals.seen, observation.elements(), strict=True))
         signals = Signals(seen, latest[0], latest[1:], state, parameters, control)
         kept = [stage.act(signals, memory) for stage, memory in zip(reversed(stages), reversed(sensed), strict=True)]
         results = [signals.action, *kept, 1, signals.action] if remembers else [signals.action]

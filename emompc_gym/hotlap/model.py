@@ -72,8 +72,8 @@ def share_of_pedal(car: Vehicle, v_x: Any, pedal: Any, given: Conditions) -> Any
     return pedal * ca.if_else(pedal < 0, braking * _rolling(car, v_x), ca.fmax(drive, 0))
 
 
-def pedal_of_share(car: Vehicle, v_x: Any, share: Any) -> Any:
-    braking, drive = pedal_limits(car, v_x, Conditions())
+def pedal_of_share(car: Vehicle, v_x: Any, share: Any, given: Conditions) -> Any:
+    braking, drive = pedal_limits(car, v_x, given)
     return share / ca.if_else(share < 0, braking, ca.fmax(drive, 1e-3))
 
 

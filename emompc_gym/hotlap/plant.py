@@ -78,7 +78,11 @@ class HotLapPlant(TrackPlant):
         """The acceleration is that of driving straight. A car at rest gets that of a crawl, since it may only be this
         environment that stands still.
         """
-        car, given, v_x = self.vehicle, Conditions(), ca.fmax(now.v_x, self.vehicle.crawl / 2)
+        car, given, v_x = (
+            self.vehicle,
+            Conditions(now.mass, now.tyres, now.grip),
+            ca.fmax(now.v_x, self.vehicle.crawl / 2),
+        )
         moving = motion(car, ca.vertcat(v_x, 0, 0), 0, self._share(v_x, now.pedal, given), given)
         return {"steering": car.max_steering * now.steering, "acceleration": moving.accelerations[0]}
 

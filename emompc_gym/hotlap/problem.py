@@ -74,7 +74,7 @@ class HotLapProblem(BuiltInProblem):
     """
 
     insensitive = ("step",)
-    closed_loop = "emompc_gym.hotlap.training:InventedRoads"  # its steps are over distance, and the plant's in time
+    closed_loop = "emompc_gym.hotlap.training.loop:InventedRoads"  # its steps are over distance, the plant's in time
 
     def __init__(self, *, vehicle: VehicleLike = None, margin: float | None = None) -> None:
         self.vehicle = car = as_vehicle(vehicle)

@@ -28,7 +28,7 @@ from emompc_gym.explicit.loop import kept_verdicts
 from emompc_gym.explicit.loop.model import ModelLoop, own_loop
 from emompc_gym.explicit.loop.pool import DriverPool, Job
 from emompc_gym.explicit.shipped import as_installed
-from emompc_gym.hotlap import training
+from emompc_gym.hotlap.training import loop as training
 from emompc_gym.race import RaceTrackEnv
 
 SMALL = {"kind": "fitted", "budget": 3000, "tolerance": 0.1}

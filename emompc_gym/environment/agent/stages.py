@@ -36,6 +36,7 @@ class Options(NamedTuple):
     problem: Problem | None = None
     offset_free: bool = False
     estimator: KalmanFilter | None = None
+    grip: float | None = None
 
 
 class Basis(NamedTuple):
@@ -51,18 +52,36 @@ class Basis(NamedTuple):
 def pipeline_for(task: Task, about: Description, recipe: Recipe, options: Options | None = None) -> Pipeline:
     """`recipe` gives the ranges."""
     options = options or Options()
-    problem, mapping = options.problem or task.problem, TaskMapping(task, about, options.problem)
+    first, options = _grip(task, about, options)
+    supplied = [name for stage in first for name in stage.supplies]
+    problem, mapping = options.problem or task.problem, TaskMapping(task, about, options.problem, supplied)
     if problem.remembered and not math.isclose(problem.h, about.h):
         raise InputError(f"a problem with a control rate needs the plant's h, {about.h:g}; not {problem.h:g}")
-    stages = _stages(mapping, problem, recipe, about, options)
+    stages = [*first, *_stages(mapping, problem, recipe, about, options)]
     names, action_type = about.legend.names, about.plant.action_type
     return Pipeline(problem, stages, names, mapping.actions, about.h, task.plans_in_time, action_type)
+
+
+def _grip(task: Task, about: Description, options: Options) -> tuple[list[Stage], Options]:
+    """The stage that supplies the grip, if one is asked for; and the options that are left for the others."""
+    names = [options.estimate] if isinstance(options.estimate, str) else list(options.estimate or ())
+    if options.grip is None and "grip" not in names:
+        return [], options
+    if stage := task.grip_stage(options.grip, "grip" in names, _delay(options), about.h):
+        return [stage], options._replace(estimate=[name for name in names if name != "grip"])
+    if options.grip is not None:
+        raise InputError("grip is an input of the hot lap's agent, and this task has no such input")
+    return [], options
+
+
+def _delay(options: Options) -> int:
+    return whole("delay, in steps,", options.delay, low=0, high=LONGEST_DELAY)
 
 
 def _stages(
     mapping: "TaskMapping", problem: Problem, recipe: Recipe, about: Description, options: Options
 ) -> list[Stage]:
-    task, delay = mapping.task, whole("delay, in steps,", options.delay, low=0, high=LONGEST_DELAY)
+    task, delay = mapping.task, _delay(options)
     filters_state = bool(flag("offset_free", options.offset_free) or task.sensing or options.estimator)
     estimates = filters_state or bool(options.estimate)
     stages: list[Stage] = [mapping]
@@ -100,8 +119,8 @@ def filter_for(
 class TaskMapping(Stage):
     """The task: from the observation to the problem's situation, and from its control to the action."""
 
-    def __init__(self, task: Task, about: Description, problem: Problem | None) -> None:
-        self.task, self.names, self.actions = task, about.legend.names, len(about.plant.inputs)
+    def __init__(self, task: Task, about: Description, problem: Problem | None, supplied: Sequence[str] = ()) -> None:
+        self.task, self.names, self.actions = task, (*about.legend.names, *supplied), len(about.plant.inputs)
         self._situation = situation_function(task, self.names, problem)
 
     def situation(self, seen: Seen) -> tuple[ca.SX, ca.SX]:

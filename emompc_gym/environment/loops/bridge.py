@@ -25,7 +25,7 @@ class Bridge:
         self.simulator, plant = simulator.without_noise, simulator.plant
         self.states = plant.states[: plant.given_states]
         state, action = named_symbols(self.states), named_symbols(plant.inputs)
-        now = Now(Variations(plant.parameters, {}), lambda _: {})
+        now = Now(Variations(plant.parameters, simulator.variations.steady()), lambda _: {})
         values = column([state, within(action, -1, 1)]).elements()
         vars(now).update(zip([*self.states, *plant.inputs], values, strict=True))
         commands = plant.command(now)

@@ -11,20 +11,20 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..common.checks import Floats, Integers
-from ..environment import stepping
-from ..environment.agent.stages import pipeline_for
-from ..environment.loops.compiled import PlantLoop, TotalledRuns
-from ..environment.simulator import Simulator
-from ..environment.stepping import COURSE, EVENT
-from ..explicit.fitted.settings import FitSettings
-from ..explicit.loop.base import Runs, Starts, Training
-from ..explicit.recipe import Recipe
-from . import road
+from ...common.checks import Floats, Integers
+from ...environment import stepping
+from ...environment.agent.stages import pipeline_for
+from ...environment.loops.compiled import PlantLoop, TotalledRuns
+from ...environment.simulator import Simulator
+from ...environment.stepping import COURSE, EVENT
+from ...explicit.fitted.settings import FitSettings
+from ...explicit.loop.base import Runs, Starts, Training
+from ...explicit.recipe import Recipe
+from .. import road
+from ..plant import HotLapPlant
+from ..problem import HotLapProblem
+from ..vehicle import Vehicle
 from .invented import invented_road
-from .plant import HotLapPlant
-from .problem import HotLapProblem
-from .vehicle import Vehicle
 
 _ROADS, _KEPT_BACK, _LENGTH = 300, 50, 3000.0  # how many; how many of them are for checks alone; m for the road car
 _RUN = 14.0  # s of the reference road car

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..common.checks import Floats
-from ..courses.track.track import Track
-from .problem import usual_margin
-from .vehicle import Vehicle
+from ...common.checks import Floats
+from ...courses.track.track import Track
+from ..problem import usual_margin
+from ..vehicle import Vehicle
 
 _STEP = 1.0  # m between points. All lengths here are for the road car
 
