@@ -3,21 +3,18 @@
 It keeps each plant's results in results/, and draws the README's picture once it has those of all three.
 """
 
-import functools
 import json
 import sys
 from pathlib import Path
 
 import numpy as np
-from emompc_gym.controllers import Learned, PICruise, PreviewMPC
 from matplotlib.figure import Figure
 from table import UNSEEN
 
 from emompc_gym import compare
 from emompc_gym.evaluation.drawing import Standing, draw_standings
 
-RIVALS = {"preview-mpc": PreviewMPC, "pi": PICruise, "learned": Learned}
-WITHOUT_FLOOR = {name: functools.partial(kind, corridor=False) for name, kind in RIVALS.items()}
+WITHOUT_FLOOR = {name: f"{name}-no-floor" for name in ("preview-mpc", "pi", "learned")}
 PLANTS = {  # the first agent is the measure of the others
     "hotlap": ("Hot lap", ["emompc", "nmpc", "pure-pursuit", "learned"]),
     "race": ("Race track", ["emompc-preview", "emompc", "nmpc", "preview-mpc", "lqr", "pure-pursuit", "learned"]),

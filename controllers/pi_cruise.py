@@ -1,5 +1,6 @@
 """A classical cruise control."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -72,3 +73,6 @@ class PICruise(Controller):
         force = np.where((v == 0) & (acceleration < 0), np.minimum(force, 0), force)
         actions = force * self._vehicle.wheel_radius / self._vehicle.wheel_torque
         return np.clip(actions, -1, 1).astype(np.float32)[:, np.newaxis]
+
+
+without_floor = functools.partial(PICruise, corridor=False)  # the agent "pi-no-floor"

@@ -1,5 +1,6 @@
 """MPC as a practitioner would write it: a weighted sum, over the real course ahead."""
 
+import functools
 from typing import Any
 
 import casadi as ca
@@ -101,3 +102,6 @@ def _multiple_shooting(stage: ca.Function, terminal: ca.Function, horizon: int, 
     program = {"x": ca.vertcat(*variables, states[-1]), "p": ca.vec(data), "f": cost, "g": ca.vertcat(*gaps)}
     options = {"print_time": False, "calc_lam_p": False, "equality": [True] * program["g"].numel(), **_SOLVERS[solver]}
     return ca.nlpsol("preview", solver, program, options)
+
+
+without_floor = functools.partial(PreviewMPC, corridor=False)  # the agent "preview-mpc-no-floor"

@@ -60,5 +60,5 @@ def _register_ours(name: str, title: str, kind: str, *rivals: str) -> None:
 
 
 _register_ours("race", "RaceTrack", "RacePlant", "lqr", "learned")
-_register_ours("cruise", "EVCruise", "CruisePlant", "pi", "learned")
+_register_ours("cruise", "EVCruise", "CruisePlant", "pi", "learned", "pi-no-floor", "learned-no-floor")
 _register_ours("hotlap", "HotLap", "HotLapPlant", "pure-pursuit", "learned")

@@ -1,5 +1,6 @@
 """A trained network as a controller."""
 
+import functools
 import os
 from importlib import resources
 from pathlib import Path
@@ -65,3 +66,6 @@ class Learned(Controller):
             signal = np.tanh(signal @ layer[:-1] + layer[-1])
         outputs = signal @ self._layers[-1][:-1] + self._layers[-1][-1]
         return self._view.actions(observations, outputs.astype(np.float32))
+
+
+without_floor = functools.partial(Learned, corridor=False)  # the agent "learned-no-floor"

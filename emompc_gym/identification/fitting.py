@@ -54,6 +54,8 @@ def fit_parameters(
 
     Example:
         >>> import casadi as ca
+        >>> import numpy as np
+        >>> from emompc_gym import Problem
         >>> x, u, k = ca.SX.sym("x"), ca.SX.sym("u"), ca.SX.sym("k")
         >>> costs = {"running_cost": [x**2, u**2], "control_bounds": (0, 1)}
         >>> lag = Problem(state=x, control=u, parameters=k, dynamics=k * (u - x), h=0.1, **costs)

@@ -72,9 +72,11 @@ def test_downhill_the_limit_on_energy_may_be_negative():
 def test_a_race_schedule_is_faster_at_the_same_deviation():
     env = gym.make("emompc_gym/RaceTrack-v0", track="harbour")
     deviation, time = objectives(env, 0.5)
-    schedule = ScheduleOptimiser(gym.make("emompc_gym/RaceTrack-v0", track="harbour", wind=9)).best(deviation=deviation)
+    schedule = ScheduleOptimiser(gym.make("emompc_gym/RaceTrack-v0", track="harbour", gusts=9)).best(
+        deviation=deviation
+    )
     reached = objectives(env, schedule)
-    np.testing.assert_allclose(reached, schedule.objectives, rtol=1e-12)  # so the wind played no part
+    np.testing.assert_allclose(reached, schedule.objectives, rtol=1e-12)  # so the gusts played no part
     assert reached[0] <= deviation
     assert reached[1] < time - 0.1
 

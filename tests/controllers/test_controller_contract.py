@@ -14,13 +14,13 @@ from emompc_gym import InputError, rollout
 
 DRIVERS = {  # besides those that drive every plant
     "RaceTrack": {"emompc-preview", "lqr", "preview-mpc", "pure-pursuit"},
-    "EVCruise": {"pi", "preview-mpc"},
+    "EVCruise": {"emompc-preview", "pi", "preview-mpc", "learned-no-floor", "pi-no-floor", "preview-mpc-no-floor"},
     "HotLap": {"pure-pursuit"},
 }
 
 
 def pair(plant, controller):
-    is_slow = plant == "HotLap" or controller.name == "optimised"
+    is_slow = plant == "HotLap" or controller.name == "optimised" or controller.name.endswith("no-floor")
     return pytest.param((plant, controller), id=f"{plant}-{controller.name}", marks=pytest.mark.slow if is_slow else ())
 
 

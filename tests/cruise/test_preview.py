@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC, NMPC, Learned, PICruise, PreviewMPC
 
-from emompc_gym import Library, LibraryError, Recipe, rollout
+from emompc_gym import Library, LibraryError, Recipe, compare, rollout
 from emompc_gym.cruise import EVCruiseEnv, Route, global_front
 from emompc_gym.cruise.preview.braking import braking_that_misses_no_sign
 
@@ -110,6 +110,13 @@ def test_one_agent_serves_a_batch_of_routes():
     assert len(np.unique(info["objectives"][:, 1])) == 2
     assert info["finished"].all()
     assert info["max_speeding"].max() < 0.01
+
+
+@pytest.mark.slow
+def test_the_default_comparison_has_it_and_rivals_that_may_be_as_slow():
+    result = compare("cruise", courses=["simple"], rhos=[0], progress=False)
+    slow = {agent for agent in result.agents if result.front(agent)[0, 1] > 200}
+    assert slow == {"emompc-preview", "pi-no-floor", "learned-no-floor"}
 
 
 def test_the_shipped_library_passed_its_verdict_and_is_for_our_car():

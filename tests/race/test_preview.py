@@ -71,7 +71,7 @@ def test_the_control_has_no_step_at_the_centre_line():
 def test_it_enters_the_default_comparison_where_the_shipped_library_fits():
     result = compare("race", courses=["random-7"], progress=False)
     assert next(iter(result.summary())) == "emompc-preview"
-    assert "emompc-preview" not in compare("cruise", courses=["simple"], rhos=[1], progress=False).agents
+    assert "emompc-preview" not in compare("hotlap", courses=["harbour"], rhos=[0], progress=False).agents
 
 
 def test_what_cannot_be_had_is_refused(race):

@@ -37,6 +37,7 @@ class Guard(gym.Wrapper, gym.utils.RecordConstructorArgs):
         backup: what the build has found, such as its `steps`, `margins` and `figures`.
 
     Example:
+        >>> import gymnasium as gym
         >>> env = Guard(gym.make("emompc_gym/RaceTrack-v0"))
         >>> env.reset(seed=0)[1]["guard"]
         'passed'
