@@ -68,7 +68,7 @@ class HotLapPlant(TrackPlant):
 
     @property
     def limited_vehicle(self) -> Vehicle:
-        """For the optimum."""
+        """For the reference car and the optimum."""
         return altered(self.vehicle, max_speed=min(self.vehicle.max_speed, self.speed_limit or math.inf))
 
     def _share(self, v_x: Any, pedal: Any, given: Conditions) -> Any:
@@ -144,13 +144,12 @@ class HotLapPlant(TrackPlant):
         return Guarding(HotLapModel(self.vehicle, self.h), functools.partial(invented_roads, self.task, self.h))
 
     def constants(self, course: Track) -> dict[str, float]:
-        car, usual = self.vehicle, float(road.reference(course, self.vehicle).time[-1])
-        allowed = _TIME_ALLOWED * usual + course.length / (self.speed_limit or math.inf)
-        steps = math.ceil((self.laps * allowed + _TIME_TO_START * car.tempo) / self.h)
+        car, usual = self.vehicle, float(road.reference(course, self.limited_vehicle).time[-1])
+        steps = math.ceil((_TIME_ALLOWED * self.laps * usual + _TIME_TO_START * car.tempo) / self.h)
         return super().constants(course) | {"max_steps": steps, "bonus_a_metre": PROGRESS_BONUS * usual / course.length}
 
     def table(self, course: Track) -> dict[str, Floats]:
-        return super().table(course) | road.table(course, self.vehicle)
+        return super().table(course) | road.table(course, self.limited_vehicle)
 
     def state_bounds(self, course: Track) -> dict[str, tuple[float, float]]:
         return super().state_bounds(course) | {name: (-most, most) for name, most in _FASTEST.items()}
@@ -167,7 +166,7 @@ class HotLapPlant(TrackPlant):
 
     def stretches(self, course: Track) -> Stretches:
         """Over all laps, since a stint's budget is spent across them."""
-        arc, _, time = road.reference(course, self.vehicle)
+        arc, _, time = road.reference(course, self.limited_vehicle)
         count = math.ceil(time[-1] / (_STRETCH * self.vehicle.tempo))
         lap = np.interp(np.linspace(0, time[-1], count, endpoint=False), time, arc)
         starts = (lap + course.length * np.arange(self.laps)[:, np.newaxis]).ravel()

@@ -59,11 +59,12 @@ class PreviewTask(RouteTask):
 
     @functools.cached_property
     def recipe(self) -> Recipe:
-        """For another car than ours, with the prices of time that suit its road load."""
+        """For another car than ours, with the prices of time that suit its auxiliary power and its road load."""
         usual, car = Recipe.load("cruise-preview"), self._vehicle
         if usual.problem.values == self.problem.values:
             return usual
         frugal, fast = (weight / (1 - weight) for weight in usual.settings.weights or ())
         fast *= resistance(car, _TOP_SPEED, 0) / resistance(Vehicle(), _TOP_SPEED, 0)
-        prices = min(max(frugal * fast / 60, car.auxiliary_power / 1e3), fast / 10), fast
+        frugal *= car.auxiliary_power / Vehicle().auxiliary_power
+        prices = min(max(frugal, fast / 1000), fast / 10), fast
         return usual.replace(problem=self.problem, weights=[round(price / (1 + price), 6) for price in prices])

@@ -44,7 +44,8 @@ def harms(pair: Pair, allowed_cost: float, rng: np.random.Generator) -> Iterator
             own, other = _fronts(pair, _SURER * len(some.weights), steps, rng)
         if own.size and (lag := _lag(own, other)) > allowed_cost:
             yield f"it cost {lag:.1%} more at some rho{where}"
-        if own.size and times == 1 and own.shape[1] == 2 and _is_less_even(own, other):
+        is_calibrated = own.size and own.shape[1] == 2 and loop.training.dial_runs
+        if is_calibrated and times == 1 and _is_less_even(own, other):
             yield "its dial was less even"
 
 
