@@ -251,11 +251,8 @@ class EMOMPC(PipelinedController):
         try:
             if info is not None and follower.alarm:
                 follower.tell(info)
-            action, row, steps = (
-                np.empty(self._inputs, _SINGLE),
-                follower.memory,
-                self._steps - self._episode_began.item(),
-            )
+            action, row = np.empty(self._inputs, _SINGLE), follower.memory
+            steps = self._steps - self._episode_began.item()
             may_alarm, addresses = follower.alarm and not row[-1], (self._lookup.address, follower.kernel.address)
             status = follow_and_decide()(
                 observation, self._weights, action, self._memory, *addresses, row, follower.results, steps

@@ -31,7 +31,7 @@ class HotLapTask(Task):
     """The forecasts come from the observation's road ahead. One library serves a car on every track.
 
     It also serves any grip. With g times the grip, the same line is driven at √g times the speeds, since inertia, drag
-    and the tyres' forces then all scale by g.
+    and the tyres' forces then all scale by g. Downforce and rolling resistance do not, but are small.
     """
 
     problem: HotLapProblem

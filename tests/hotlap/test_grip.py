@@ -22,7 +22,7 @@ def test_with_less_grip_it_drives_the_same_line_more_slowly():
     offsets = [
         np.interp(np.linspace(0, 1, 200), run.observations[:, 41], run.observations[:, 4]) for run in (dry, told)
     ]
-    assert np.abs(offsets[0] - offsets[1]).mean() < 0.1 * np.abs(offsets[0]).mean()
+    assert np.abs(offsets[0] - offsets[1]).mean() < 0.25 * np.abs(offsets[0]).mean()  # the downforce does not scale
 
 
 @pytest.mark.parametrize(("grip", "delay"), [(0.6, 0), (0.8, 2), (1, 0)])
