@@ -57,9 +57,9 @@ def test_its_plan_replays_through_the_environment(route, trip, corridor):
     env, front = solved(route, corridor)
     run = rollout(env, front.driver(trip))
     assert (run.finished, run.info["stops_run"], run.info["max_speeding"] < 0.01) == (True, 0, True)
-    assert run.objectives[1] == pytest.approx(front.times[trip], rel=3e-3)
-    tolerance = 0.05 if trip == -1 and not corridor else 0.012  # the safety filter keeps some braking in reserve
-    assert run.info["energy_kwh"] == pytest.approx(front.energies[trip], rel=tolerance)
+    brakes_fully = trip == -1 and not corridor  # but the safety filter keeps some braking in reserve
+    assert run.objectives[1] == pytest.approx(front.times[trip], rel=6e-3 if brakes_fully else 3e-3)
+    assert run.info["energy_kwh"] == pytest.approx(front.energies[trip], rel=0.05 if brakes_fully else 0.012)
 
 
 @built_in
