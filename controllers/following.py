@@ -112,7 +112,7 @@ class Follower:
 class FunctionFollower(Follower):
     """For a user's function, which Python calls for each row."""
 
-    is_single = False
+    is_single, alarm = False, None
 
     def __init__(self, setting: Setting, function: Callable[[float, Floats], Any]) -> None:
         self._function, self._h = function, setting.h

@@ -196,6 +196,11 @@ def test_mistakes_are_named(make, message):
         make()
 
 
+@pytest.mark.parametrize("rho", [0.5, "heuristic", lambda time, seen: 0.5])
+def test_without_one_there_is_no_spending(rho):
+    assert EMOMPC(EVCruiseEnv("simple"), rho).spending == {}
+
+
 def test_an_agent_whose_environment_is_gone_says_so():
     agent = EMOMPC(EVCruiseEnv("simple"))
     gc.collect()
