@@ -3,15 +3,15 @@
 from ..environment.agent.estimation import KalmanFilter
 from .base import Controller
 from .budget import Budget
+from .classical.pi_cruise import PICruise
+from .classical.steering import LQR, PurePursuit
 from .emompc import EMOMPC
 from .learned import Learned
 from .nmpc import NMPC
 from .optimiser import Optimised, OptimisedSchedule, ScheduleOptimiser
-from .pi_cruise import PICruise
 from .preview_mpc import PreviewMPC
 from .random_agent import RandomAgent
 from .schedules import CurvatureHeuristic, Schedule, SpeedHeuristic, Switching
-from .steering import LQR, PurePursuit
 from .wrapper import RhoAction
 
 __all__ = [

@@ -17,7 +17,7 @@ from ..environment.single import simulator_of
 from ..problem.integrators import runge_kutta
 from ..race.env import RaceTrackEnv
 from ..race.vehicle import MAX_STEERING, along_track, substeps_for
-from .steering import inside_gain
+from .classical.steering import inside_gain
 
 Situation = tuple[Floats, Floats, Floats, Floats]  # state, each step's data, lower and upper bounds
 

@@ -6,15 +6,16 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import casadi as ca
 
-from ...common.checks import Floats, Integers, Singles, flag
+from ...common.checks import flag
 from ...cruise.env import EVCruiseEnv
 from ...environment.single import unwrap
 from ...errors import InputError
 from ...hotlap import HotLapEnv
+from ...problem.symbols import column
 from ...race.env import RaceTrackEnv
-from ..base import Controller
+from ..compiled import CompiledController, Formula, Network
 from .views import HotLapView, NoFloorView, RouteView, TrackView, View
 from .weights import read_layers
 
@@ -30,7 +31,7 @@ def view_of(env: Any, filtered: bool = True, corridor: bool = True) -> View:
     raise InputError(f"Learned drives RaceTrackEnv, EVCruiseEnv or HotLapEnv, not {type(plant).__name__}")
 
 
-class Learned(Controller):
+class Learned(CompiledController):
     """A policy that takes rho as an input, trained by PPO on random courses. It runs without PyTorch.
 
     On the race track its inputs include a racing line, made as `LQR`'s is. See docs/training.md.
@@ -53,19 +54,15 @@ class Learned(Controller):
         corridor: bool = True,
     ) -> None:
         super().__init__(env, rho)
-        self._view = view_of(env, flag("safety_filter", safety_filter), flag("corridor", corridor))
-        self.safety_filter = safety_filter and isinstance(self._view, RouteView | NoFloorView)
-        inputs = self._view.features(np.ones((1, len(self._legend.names))), np.ones(1)).shape[1]
-        with resources.as_file(resources.files(__package__) / f"{self._view.name}.npz") as shipped:
-            path = shipped if weights is None else Path(weights)
-            self._layers = read_layers(path, self._view.name, inputs, len(unwrap(env).plant.inputs))
-
-    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
-        signal = self._view.features(observations, np.broadcast_to(weights[:, 1], len(observations))).astype(float)
-        for layer in self._layers[:-1]:
-            signal = np.tanh(signal @ layer[:-1] + layer[-1])
-        outputs = signal @ self._layers[-1][:-1] + self._layers[-1][-1]
-        return self._view.actions(observations, outputs.astype(np.float32))
+        view = view_of(env, flag("safety_filter", safety_filter), flag("corridor", corridor))
+        self.safety_filter = safety_filter and isinstance(view, RouteView | NoFloorView)
+        given, seen, preference, _ = self._symbols()
+        inputs, outputs = column(view.features(seen, preference)), ca.SX.sym("output", self._setting.actions)
+        with resources.as_file(resources.files(__package__) / f"{view.name}.npz") as shipped:
+            layers = read_layers(
+                shipped if weights is None else Path(weights), view.name, inputs.numel(), outputs.numel()
+            )
+        self._formula = Formula(given, view.action(seen, outputs), network=Network(inputs, layers, outputs))
 
 
 without_floor = functools.partial(Learned, corridor=False)  # the agent "learned-no-floor"

@@ -20,8 +20,8 @@ from ...hotlap.plant import reference_power
 from ...hotlap.training.invented import invented_road
 from ...hotlap.vehicle import CARS
 from ...race.plant import PROGRESS_BONUS
+from ..classical.steering import inside_gain
 from ..preview_models import price_of_time
-from ..steering import inside_gain
 
 
 class Step(NamedTuple):

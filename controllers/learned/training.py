@@ -13,9 +13,11 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from tqdm import tqdm
 
+from ...codegen.statements import within
 from ...common.checks import Floats
 from ...common.progress import progress_bar
 from ...environment.single import unwrap
+from ...problem.symbols import compiled, named_symbols
 from ...sb3 import SB3VecEnv
 from .policy import view_of
 from .tasks import TASKS, Curriculum, Step
@@ -64,20 +66,24 @@ class _Viewed(VecEnvWrapper):
     """A batch as the network meets it: through its view, and with the task's reward."""
 
     def __init__(self, envs: Any, task: Curriculum) -> None:
-        self._plant, self._view, self._reward = unwrap(envs), view_of(envs, corridor=task.corridor), task.reward
+        self._plant, self._reward, view = unwrap(envs), task.reward, view_of(envs, corridor=task.corridor)
+        observation, outputs = named_symbols(self._plant.observation_names), named_symbols(self._plant.plant.inputs)
+        seen = dict(zip(self._plant.observation_names, observation.elements(), strict=True))
+        self._inputs = compiled([observation], view.features(seen, observation[-1]))
+        self._actions = compiled([observation, outputs], [within(view.action(seen, outputs), -1, 1)])
         inputs = self._features(np.ones((1, len(self._plant.observation_names)))).shape[1]
         super().__init__(SB3VecEnv(envs), gym.spaces.Box(-np.inf, np.inf, (inputs,), np.float32))
         self.paid = 0.0
 
     def _features(self, observations: Any) -> np.ndarray:
-        return self._view.features(observations, observations[:, -1])
+        return self._inputs.rows(np.array(observations, float)).astype(np.float32)
 
     def reset(self) -> np.ndarray:
         self._seen: Any = self.venv.reset()
         return self._features(self._seen)
 
     def step_async(self, actions: np.ndarray) -> None:
-        self.venv.step_async(self._view.actions(self._seen, actions))
+        self.venv.step_async(self._actions.rows(np.hstack([self._seen, actions], dtype=float)).astype(np.float32))
 
     def step_wait(self) -> Any:
         before, (self._seen, _, ended, infos) = self._seen, self.venv.step_wait()

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from emompc_gym.controllers import EMOMPC, NMPC, Learned, PurePursuit, ScheduleOptimiser
-from emompc_gym.controllers.line_pursuit import least_curvature
+from emompc_gym.controllers.classical.line_pursuit import least_curvature
 from hot_laps import MODEL, ROAD, ring
 
 from emompc_gym import LibraryError, compare, rollout

@@ -91,9 +91,12 @@ def test_the_plain_arrays_act_as_the_trained_model_does(plant, name, course, tmp
     write_policy(tmp_path / "policy.npz", plant, layers_of(model), curve)
     env = gym.make(name)
     agent, observations = Learned(env, 0.3, weights=tmp_path / "policy.npz"), rollout(env, EMOMPC(env)).observations
-    outputs = model.predict(agent._view.features(observations, np.full(len(observations), 0.3)), deterministic=True)[0]
+    viewed, with_rho = model.get_env(), np.insert(observations, observations.shape[1], 0.3, axis=1)
+    outputs = model.predict(viewed._features(with_rho), deterministic=True)[0]
     assert outputs.std() > 0.005
-    np.testing.assert_allclose(agent(observations), agent._view.actions(observations, outputs), atol=1e-5)
+    np.testing.assert_allclose(
+        agent(observations), viewed._actions.rows(np.hstack([with_rho, outputs], dtype=float)), atol=1e-5
+    )
 
 
 def test_ppo_learns_on_top_of_emompc_without_leaving_the_track():

@@ -5,15 +5,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..common.checks import Floats, Integers, Singles
-from ..common.interrupts import interruptible
-from ..courses.track.track import Track
-from ..environment.single import simulator_of
-from ..hotlap import HotLapEnv, Vehicle, road
-from ..hotlap.model import MOST_SHARE
-from ..hotlap.profile import Usage, speed_profile
-from ..hotlap.vehicle import GRAVITY
-from .base import Controller, plant_of
+from ...codegen.statements import within
+from ...common.checks import Floats
+from ...common.interrupts import interruptible
+from ...courses.track.track import Track
+from ...environment.single import simulator_of, unwrap
+from ...environment.task import Seen
+from ...hotlap import Vehicle, road
+from ...hotlap.model import MOST_SHARE
+from ...hotlap.profile import Usage, speed_profile
+from ...hotlap.vehicle import GRAVITY
+from .tables import arc_through, between, pose_on, row_and_share
 
 # From a coordinate search on two circuits, for the fastest laps that finish. Times and lengths are for the road car.
 _USAGES = Usage(0.22, 0.18, 0.18), Usage(0.87, 0.92, 0.71)  # at rho = 0 and 1
@@ -48,15 +50,12 @@ def least_curvature(track: Track, car: Vehicle, margin: float) -> tuple[Floats, 
     return arc, car.size * ca.nlpsol("line", "ipopt", nlp, options)(lbx=-right, ubx=left)["x"].full().ravel()
 
 
-class LinePursuit(Controller):
+class LinePursuit:
     """`PurePursuit` on the hot lap. rho sets the share of the grip that the speed profile uses."""
 
-    def __init__(self, env: Any, lookahead: float) -> None:
-        super().__init__(env)
-        self._car = car = plant_of(env, HotLapEnv, self).vehicle
+    def __init__(self, env: Any) -> None:
+        self._car = car = unwrap(env).plant.vehicle
         self._track = track = simulator_of(env).only_course("PurePursuit")
-        self._lookahead = lookahead
-        self._share = self._legend.names.index("lap_share")
         arc, offsets = least_curvature(track, car, _MARGIN * car.tempo)
         line = track.position(arc, offsets) @ [1, 1j]
         if track.closed:
@@ -67,47 +66,49 @@ class LinePursuit(Controller):
         usages = np.linspace(*_USAGES, _LEVELS)
         profiles = [speed_profile(car, curvature, np.abs(chords), track.closed, Usage(*usage)) for usage in usages]
         self._squares = np.square(np.column_stack([profiles, np.array(profiles)[:, 0 if track.closed else -1]]))
-        self._arc, self._line, self._along = arc, line, np.cumsum([0, *np.abs(chords)])
+        self._line, self._along = line, np.cumsum([0, *np.abs(chords)])
+        self._index = ca.interpolant("index", "linear", [self._along], np.arange(len(line), dtype=float))
         compliance = car.rear_length / car.front_stiffness - car.front_length / car.rear_stiffness
         self._understeer = car.mass / car.wheelbase * compliance
 
-    def _decide(self, observations: Floats, weights: Floats, steps: Integers) -> Singles:
-        car, track, (v_x, v_y, r, xi, d) = self._car, self._track, observations[:, :5].T
-        s, speed = observations[:, self._share] * track.length, np.hypot(v_x, v_y)
-        here = np.interp(s, self._arc, self._along)
-        reach = self._lookahead * (_FIXED * _PACE * car.size + (1 - _FIXED) * car.tempo * speed)
-        position = track.position(s, d) @ [1, 1j]
-        reach += _JOINING * (np.abs(self._point(here) - position) - car.size).clip(0)
+    def pursuit(self, seen: Seen, rho: ca.SX, lookahead: float) -> list[ca.SX]:
+        """The action."""
+        car, speed = self._car, ca.hypot(seen["v_x"], seen["v_y"])
+        here = between(self._along, seen["lap_share"] * (len(self._along) - 1))
+        position, heading = pose_on(self._track, seen["lap_share"], seen["d"])
+        reach = lookahead * (_FIXED * _PACE * car.size + (1 - _FIXED) * car.tempo * speed)
+        reach += _JOINING * ca.fmax(0, ca.norm_2(self._point(here) - position) - car.size)
 
-        course = track.heading(s) + xi + _SLIP * np.arctan2(v_y, np.maximum(v_x, car.crawl))
-        gap = (self._point(here + reach) - position) * np.exp(-1j * course)
-        curvature = 2 * gap.imag / np.abs(gap) ** 2
-        steering = np.arctan(car.wheelbase * curvature) + self._understeer * speed**2 * curvature
-        steering += _DAMPING * car.tempo * (speed * curvature - r)
+        course = heading + seen["xi"] + _SLIP * ca.atan2(seen["v_y"], ca.fmax(seen["v_x"], car.crawl))
+        curvature = arc_through(self._point(here + reach) - position, course)
+        steering = ca.atan(car.wheelbase * curvature) + self._understeer * speed**2 * curvature
+        steering += _DAMPING * car.tempo * (speed * curvature - seen["r"])
+        return [steering / car.max_steering, self._pedal(here, speed, rho)]
 
-        ahead = _SPACING * car.size
-        wanted, later = (self._square(here + _LEAD * car.tempo * speed + each, weights[:, 1]) for each in (0, ahead))
-        acceleration = (later - wanted) / (2 * ahead) + _SPEED_GAIN / car.tempo * (np.sqrt(wanted) - speed)
+    def _pedal(self, here: ca.SX, speed: ca.SX, rho: ca.SX) -> ca.SX:
+        car, ahead = self._car, _SPACING * self._car.size
+        wanted, later = (self._square(here + _LEAD * car.tempo * speed + each, rho) for each in (0, ahead))
+        acceleration = (later - wanted) / (2 * ahead) + _SPEED_GAIN / car.tempo * (ca.sqrt(wanted) - speed)
         force = car.mass * acceleration + car.drag * speed**2 + car.rolling
         grip = MOST_SHARE * car.friction * (car.mass * GRAVITY + car.downforce * speed**2)
-        most = np.interp(weights[:, 1], [0, 1], [each.drive for each in _USAGES])  # the profile knows no standing start
-        force = np.minimum(force, np.minimum(most + 0.1, _USAGES[1].drive) / MOST_SHARE * grip)
-        drive = np.minimum(np.minimum(grip, car.mass * (car.max_drive or np.inf)), car.power / speed.clip(1e-3))
-        pedal = force / np.where(force > 0, drive, np.minimum(grip, car.mass * (car.max_braking or np.inf)))
-        return np.column_stack([steering / car.max_steering, pedal]).clip(-1, 1).astype(np.float32)
+        gentle, firm = (each.drive for each in _USAGES)  # the profile knows no standing start
+        force = ca.fmin(force, ca.fmin(gentle + rho * (firm - gentle) + 0.1, firm) / MOST_SHARE * grip)
+        drive = ca.fmin(ca.fmin(grip, car.mass * (car.max_drive or np.inf)), car.power / ca.fmax(speed, 1e-3))
+        return force / ca.if_else(force > 0, drive, ca.fmin(grip, car.mass * (car.max_braking or np.inf)))
 
-    def _wrapped(self, along: Floats) -> Floats:
-        return along % self._along[-1] if self._track.closed else along
+    def _index_at(self, along: ca.SX) -> ca.SX:
+        """Of the line's points. Beyond an open end it goes on."""
+        length = self._along[-1]
+        return self._index(along - length * ca.floor(along / length) if self._track.closed else along)
 
-    def _point(self, along: Floats) -> Any:
-        beyond, last = (self._wrapped(along) - self._along[-1]).clip(0), self._line[-1] - self._line[-2]
-        return np.interp(self._wrapped(along), self._along, self._line) + beyond * last / abs(last)
+    def _point(self, along: ca.SX) -> ca.SX:
+        index, last = self._index_at(along), self._line[-1] - self._line[-2]
+        point = ca.vertcat(between(self._line.real, index), between(self._line.imag, index))
+        return point + ca.fmax(0, index - (len(self._line) - 1)) * ca.vertcat(last.real, last.imag)
 
-    def _square(self, along: Floats, rho: Floats) -> Floats:
+    def _square(self, along: ca.SX, rho: ca.SX) -> ca.SX:
         """The profile's v², between its points and its levels."""
-        index = np.interp(self._wrapped(along), self._along, np.arange(len(self._along)))
-        column = np.minimum(index, len(self._along) - 2).astype(int)
-        row = np.minimum(rho * (_LEVELS - 1), _LEVELS - 2).astype(int)
-        before, after = self._squares[[row, row + 1], column], self._squares[[row, row + 1], column + 1]
-        low, high = before + (index - column) * (after - before)
-        return low + (rho * (_LEVELS - 1) - row) * (high - low)
+        count, (level, share) = len(self._line), row_and_share(rho * (_LEVELS - 1), _LEVELS)
+        index = within(self._index_at(along), 0, count - 1)
+        low, high = (between(self._squares.ravel(), (level + i) * count + index) for i in (0, 1))
+        return low + share * (high - low)

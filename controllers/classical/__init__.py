@@ -1,0 +1,1 @@
+"""The rivals that are no MPC and are not learned."""
