@@ -1,6 +1,7 @@
 """The hot lap's shipped libraries:  python benchmarks/hotlap.py laps|optimum|stint [--model] [TRACK ...]
 
-laps: at rho = 0, 0.1, ..., 1, with rho redrawn every second, and with 10% less grip. The default is 100 random tracks.
+laps: at rho = 0, 0.1, ..., 1, with rho redrawn every second, and with 0.8 of the grip. The default is 100 random tracks.
+The model car drives two laps, and its random tracks have a fifth of their size.
 optimum: beside the best whole laps. stint: five laps on a budget of wear.
 """
 
@@ -17,22 +18,27 @@ from emompc_gym.hotlap import HotLapEnv, global_front
 RHOS = np.linspace(0, 1, 11)
 
 
+def make(vehicle, track, **options):
+    is_shrunk = vehicle == "model" and str(track).startswith("random-")
+    return HotLapEnv(track, vehicle=vehicle, scale=0.2 if is_shrunk else 1, **options)
+
+
 def drive(env, rhos):
     agent = EMOMPC(env)
     return [rollout(env, agent) for agent.rho in rhos]
 
 
 def laps(vehicle, track, rng):
-    env, draws = HotLapEnv(track, vehicle=vehicle), rng.uniform(size=10_000)
+    env, draws = make(vehicle, track, laps=1 + (vehicle == "model")), rng.uniform(size=10_000)
     runs = drive(env, [*RHOS, lambda time, observation: draws[int(time)]])
-    slippery = drive(HotLapEnv(env.track, vehicle=vehicle, mismatch={"grip": 0.9}), RHOS)
+    slippery = drive(HotLapEnv(env.track, vehicle=vehicle, mismatch={"grip": 0.8}), RHOS[:9])
     rooms = [env.observation_names.index(name) for name in ("room_left", "room_right")]
     objectives = np.array([run.objectives for run in runs[:-1]])
     steps = np.diff(objectives, axis=0) / np.ptp(objectives, axis=0) * [1, -1]
     return env.track.name, [
         sum(run.finished for run in runs),
         min(run.observations[:, rooms].min() for run in runs) - env.vehicle.width / 2,
-        np.cumprod([run.finished for run in slippery]).sum() / 10 - 0.1,
+        sum(run.finished for run in slippery),
         objectives[0, 1] / objectives[-1, 1],
         objectives[-1, 0] / objectives[0, 0],
         steps.min(),
@@ -41,15 +47,20 @@ def laps(vehicle, track, rng):
 
 
 def optimum(vehicle, track, rng):
-    env = HotLapEnv(track, vehicle=vehicle)
+    env = make(vehicle, track)
     front, (wear, time) = global_front(env), np.array([run.objectives for run in drive(env, RHOS)]).T
     behind = 100 * (time / front.time_at(wear) - 1)
-    return env.track.name, [front.times[-1], behind.min(), behind.max(), 100 * (time[-1] / front.times[-1] - 1)]
+    return env.track.name, [
+        front.times[-1],
+        *behind[[0, 3, 5, 8, 9, 10]],
+        behind.max(),
+        100 * (time[-1] / front.times[-1] - 1),
+    ]
 
 
 def stint(vehicle, track, rng):
     """The budget is what the middle of the dial uses. Without a schedule, one drives flat out and then crawls home."""
-    env = HotLapEnv(track, vehicle=vehicle, laps=5)
+    env = make(vehicle, track, laps=5)
     budget, steady = drive(env, [0.5])[0].objectives
     best, (early, late) = ScheduleOptimiser(env).best(wear=budget), (0.0, 5 * env.track.length)
     for _ in range(12):
@@ -64,8 +75,11 @@ def stint(vehicle, track, rng):
 
 
 PARTS = {
-    "laps": (laps, ("finished", "edge m", "slippery to", "time 0 / 1", "wear 1 / 0", "least step", "largest step")),
-    "optimum": (optimum, ("fastest s", "behind, least %", "most %", "at rho = 1 %")),
+    "laps": (laps, ("finished", "edge m", "slippery, of 9", "time 0 / 1", "wear 1 / 0", "least step", "largest step")),
+    "optimum": (
+        optimum,
+        ("fastest s", "% at 0", "at 0.3", "at 0.5", "at 0.8", "at 0.9", "at 1", "worst", "1 / fastest %"),
+    ),
     "stint": (stint, ("budget kJ", "optimised s", "constant +%", "flat out +%")),
 }
 

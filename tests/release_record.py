@@ -116,6 +116,12 @@ def _driven(plant, agent="EMOMPC", rho=0.6, reset=None, **options):
     return _episode(env, getattr(controllers, agent)(env, rho), seed=3, options=reset)
 
 
+def _stored_hot_lap():
+    """With the library that was shipped then."""
+    env = gym.make("emompc_gym/HotLap-v0", track="harbour")
+    return _episode(env, EMOMPC(env, 0.6, library=emompc_gym.Library.load(DATA / "library-hotlap.npz").law), seed=3)
+
+
 def _shaken(plant, bias, steps=400, **options):
     """Random actions, which break every rule, and go on for a while after each end."""
     env, rng, results, late = gym.make(f"emompc_gym/{plant}-v0", **options), np.random.default_rng(0), [], 0
@@ -222,8 +228,8 @@ RUNS = {
     "own": lambda: _own(ProblemEnv, cart(), _(EMOMPC, rho=0.3, progress=False), grid=CART_GRID, max_steps=30),
     "own, online": lambda: _own(ProblemEnv, cart(), _(NMPC, rho=0.3), grid=CART_GRID, max_steps=30),
     "own, two inputs": lambda: _own(MOProblemEnv, puck(lambda p, v, u: [Rotation(p, v, u)]), max_steps=20),
-    "hot lap": _(_driven, "HotLap", track="harbour"),
-    "hot lap, delayed": _(_staged, "HotLap", delay=1),
+    "hot lap": _(_stored_hot_lap),
+    "hot lap, delayed": _(_staged, "HotLap", library="hotlap", delay=1),
     "race, with preview and delay": _(_staged, "RaceTrack", library="race-preview", preview=True, delay=2),
     "race, with a fallback": _(_staged, "RaceTrack", library="race-preview", preview=True, fallback=True),
     "cruise, delayed": _(_staged, "EVCruise", delay=2),

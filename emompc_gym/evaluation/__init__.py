@@ -1,10 +1,11 @@
 """Running controllers on environments, and comparing them."""
 
-from .comparison import Comparison
+from .ranking.comparison import Comparison
+from .ranking.sweep import compare
 from .rollout import Rollout, rollout
 from .slider import rho_slider
-from .sweep import compare
+from .suite.suite import Suite
 from .validating import validate
 from .verifying import verify
 
-__all__ = ["Comparison", "Rollout", "compare", "rho_slider", "rollout", "validate", "verify"]
+__all__ = ["Comparison", "Rollout", "Suite", "compare", "rho_slider", "rollout", "validate", "verify"]

@@ -13,7 +13,7 @@ from ..common.checks import Floats
 from ..common.figures import plain, rho_colours
 from ..environment.drawing import controls_of
 from ..environment.single import PlantEnv
-from .drawing import score_labels
+from .ranking.drawing import score_labels
 from .rollout import Rollout
 
 _DPI = 90

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ..common.checks import Floats, check_undiscounted
 from ..courses.track.track import Track
 from ..environment import BatchedPlantEnv, MOPlantEnv, PlantEnv
 from ..environment.single import simulator_of, unwrap
 from ..errors import InputError
 from ..race.env import TrackLike
 from .optimum.front import GlobalFront, best_races
-from .plant import HotLapPlant
+from .plant import HotLapPlant, reference_power
 from .vehicle import Vehicle, VehicleLike
 
 
@@ -55,6 +57,20 @@ class HotLapEnv(PlantEnv, built_in=True):
     def track(self) -> Track:
         """The `Track` that is being driven."""
         return self.course
+
+    def pareto_front(self, gamma: float = 1) -> list[Floats]:
+        """The returns of the best races, as MO-Gymnasium's environments give them. See `global_front`.
+
+        Args:
+            gamma: the discount, which must be 1.
+
+        Returns:
+            For each race, the sum of its vector rewards.
+        """
+        check_undiscounted(gamma)
+        front, track = global_front(self), self.plant.courses[0]
+        bonus = self.plant.constants(track)["bonus_a_metre"] * self.laps * track.length
+        return list(bonus - np.column_stack([front.energies / reference_power(self.vehicle), front.times]))
 
 
 class MOHotLapEnv(MOPlantEnv, HotLapEnv, built_in=True):

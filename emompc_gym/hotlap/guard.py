@@ -1,6 +1,5 @@
 """What the hot lap's guard predicts with: the plant's own equations, on the road that the observation shows."""
 
-import math
 from typing import Any
 
 import casadi as ca
@@ -12,11 +11,11 @@ from ..explicit.guard.trials import Ground
 from ..explicit.loop.base import Runs
 from ..problem.symbols import column
 from . import road
-from .model import SHAPE
+from .model import peak_slip
 from .prediction import RoadView, along_road
 from .problem import STATES
 from .task import HotLapTask
-from .vehicle import GRAVITY, Vehicle
+from .vehicle import Vehicle
 
 _KNOTS = [name for kind in road.KNOTS for name in road.names(kind)]
 # In s of the reference road car: where the backup sees the road.
@@ -38,12 +37,6 @@ def invented_roads(task: HotLapTask, h: float) -> Ground:
         return loop.begin(starts)
 
     return Ground(begin, loop.steps // 2, "invented roads")
-
-
-def _peak_slip(car: Vehicle) -> float:
-    """The angle at which the rear tyres grip most."""
-    load = car.mass * GRAVITY * car.front_length / car.wheelbase
-    return math.tan(math.pi / 2 / SHAPE) * SHAPE * car.friction * load / car.rear_stiffness
 
 
 class HotLapModel(GuardModel):
@@ -77,7 +70,7 @@ class HotLapModel(GuardModel):
 
     def excesses(self, state: ca.SX, control: ca.SX, end: ca.SX) -> ca.SX:
         (v_x, v_y, r, xi, d), car = end[:5].elements(), self._car
-        slip = (v_y - car.rear_length * r) / ca.sqrt(v_x**2 + car.crawl**2) / _peak_slip(car)
+        slip = (v_y - car.rear_length * r) / ca.sqrt(v_x**2 + car.crawl**2) / peak_slip(car)
         return column([d - self._lane(end, "left"), -d - self._lane(end, "right"), xi**2 - _ASKEW**2, slip**2 - 1])
 
     def features(self, state: ca.SX) -> ca.SX:

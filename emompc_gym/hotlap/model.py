@@ -35,11 +35,14 @@ _POLYNOMIAL = _tyre_polynomial()
 
 
 class Conditions(NamedTuple):
-    """Factors on the car's figures; numbers or symbols."""
+    """How a car differs from its figures; numbers or symbols. The first four are factors."""
 
     mass: Any = 1.0
     tyres: Any = 1.0  # on the cornering stiffness
     grip: Any = 1.0  # on all that the tyres transmit
+    rear_tyres: Any = 1.0  # on the rear's cornering stiffness alone
+    rear_drive: Any = 0.0  # from -1 to 1: how much more of the drive the rear takes than its load's part
+    linearity: Any = 0.0  # the part of a tyre's side force that never saturates
 
 
 class Motion(NamedTuple):
@@ -95,28 +98,37 @@ def motion(car: Vehicle, velocities: ca.SX, steering: Any, share: Any, given: Co
     (v_x, v_y, r), friction, total = velocities.elements(), given.grip * car.friction, load(car, velocities[0], given)
     at_rest = car.rear_length / car.wheelbase  # the front's part of the load
     part = within(at_rest - car.height / car.wheelbase * friction * share, 0, 1)
-    grips, left_over = (friction * total * part, friction * total * (1 - part)), ca.sqrt(1 - share**2)
+    grips = friction * total * part, friction * total * (1 - part)
+    shifted = given.rear_drive * ca.fmax(share, 0) * (1 - share)
+    shares = share - shifted * (1 - part), share + shifted * part
 
     cos, sin = ca.cos(steering), ca.sin(steering)
     wheels = turned(cos, -sin, v_x, v_y + car.front_length * r), (v_x, v_y - car.rear_length * r)
-    stiffnesses = car.front_stiffness / at_rest, car.rear_stiffness / (1 - at_rest)
+    stiffnesses = car.front_stiffness / at_rest, given.rear_tyres * car.rear_stiffness / (1 - at_rest)
     sides, slips, wear = [], [], share**2 * friction**2 / car.slip_stiffness * total * ca.fabs(v_x)
-    for (along, across), stiffness, grip in zip(wheels, stiffnesses, grips, strict=True):
+    for (along, across), stiffness, grip, used in zip(wheels, stiffnesses, grips, shares, strict=True):
         slide = given.tyres * stiffness / (SHAPE * car.friction * car.mass * GRAVITY) * across
         roll = ca.fmax(ca.fabs(along), car.crawl)
         per_length = 1 / ca.sqrt(roll**2 + slide**2)
         curve = _POLYNOMIAL[0]
         for term in _POLYNOMIAL[1:]:
             curve = curve * (roll * per_length) + term
-        sides.append(-grip * left_over * slide * per_length * curve)
         slips.append(slide / roll)
+        saturating = -grip * ca.sqrt(1 - used**2) * slide * per_length * curve
+        sides.append(saturating - given.linearity * (grip * SHAPE * slips[-1] + saturating))
         wear -= sides[-1] * across
 
-    forward, front = turned(cos, sin, share * grips[0], sides[0])
-    forward += share * grips[1] - car.drag * v_x * ca.fabs(v_x) - car.rolling * given.mass * _rolling(car, v_x)
+    forward, front = turned(cos, sin, shares[0] * grips[0], sides[0])
+    forward += shares[1] * grips[1] - car.drag * v_x * ca.fabs(v_x) - car.rolling * given.mass * _rolling(car, v_x)
     a_x, a_y = (force * (1 / (given.mass * car.mass)) for force in (forward, front + sides[1]))
     yaw = (car.front_length * front - car.rear_length * sides[1]) * (1 / (given.mass * car.yaw_inertia))
     return Motion(ca.vertcat(a_x + v_y * r, a_y - v_x * r, yaw), wear, (slips[0], slips[1]), (a_x, a_y))
+
+
+def peak_slip(car: Vehicle) -> float:
+    """The angle at which the rear tyres grip most."""
+    rear_load = car.mass * GRAVITY * car.front_length / car.wheelbase
+    return math.tan(math.pi / 2 / SHAPE) * SHAPE * car.friction * rear_load / car.rear_stiffness
 
 
 def settling(car: Vehicle, given: Conditions) -> float:

@@ -26,6 +26,7 @@ from ..race.vehicle import side_wind, turned
 from . import road
 from .guard import HotLapModel, invented_roads
 from .model import Conditions, governed, motion, share_of_pedal, substeps_for
+from .optimum.front import best_races
 from .task import HotLapTask
 from .vehicle import GRAVITY, Vehicle, VehicleLike, as_vehicle
 
@@ -87,7 +88,11 @@ class HotLapPlant(TrackPlant):
         return {"steering": car.max_steering * now.steering, "acceleration": moving.accelerations[0]}
 
     def move(self, now: Now) -> Values:
-        car, given = self.vehicle, Conditions(now.mass, now.tyres, now.grip)
+        stiffest = Conditions(tyres=now.range_of("tyres")[1], grip=now.range_of("grip")[1])
+        return self.moved(now, Conditions(now.mass, now.tyres, now.grip), substeps_for(self.vehicle, stiffest, self.h))
+
+    def moved(self, now: Now, given: Conditions, substeps: int) -> Values:
+        car = self.vehicle
 
         def rates(x: ca.SX) -> ca.SX:
             """Of the state, with the wear for its last entry; then of the heading's cosine and sine."""
@@ -100,7 +105,6 @@ class HotLapPlant(TrackPlant):
             )
 
         state = ca.vertcat(*(now[name] for name in self.states[:6]), 0, ca.cos(now.theta), ca.sin(now.theta))
-        substeps = substeps_for(car, Conditions(tyres=now.range_of("tyres")[1], grip=now.range_of("grip")[1]), self.h)
         for _ in range(substeps):
             state = runge_kutta(rates, state, self.h / substeps)
         moved = dict(zip(self.states, state.elements(), strict=False))
@@ -163,6 +167,10 @@ class HotLapPlant(TrackPlant):
             return self.h * motion(car, moving, car.max_steering * action[0], share, given).wear
 
         return {"wear": Meter(0, beside_time(reference_power(car), self.h), wear), "time": clock(self.h)}
+
+    def best_scores(self, course: Track) -> Floats:
+        front = best_races(course, self.limited_vehicle, self.laps, 1.0, None)
+        return np.column_stack([front.energies, front.times])
 
     def stretches(self, course: Track) -> Stretches:
         """Over all laps, since a stint's budget is spent across them."""

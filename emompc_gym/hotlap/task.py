@@ -23,8 +23,8 @@ from .prediction import RoadView, along_road
 from .problem import SLOWEST, STATES, HotLapProblem, price_scale, share_of_effort
 from .vehicle import CARS, Vehicle, as_vehicle
 
-_SHIPPED = {CARS["road"]: "hotlap", CARS["model"]: "hotlap-model"}
-_BRIEFER = {"budget": 280_000, "losses": 0.01, "tolerance": 0.02}  # for a library that its user waits for
+SHIPPED = {CARS["road"]: "hotlap", CARS["model"]: "hotlap-model"}
+_BRIEFER = {"budget": None, "losses": 0.01, "tolerance": 0.02}  # for a library that its user waits for
 
 
 class HotLapTask(Task):
@@ -82,8 +82,8 @@ class HotLapTask(Task):
     def recipe(self) -> Recipe:
         """For another car than ours, the road car's, scaled."""
         car = self._car
-        usual = Recipe.load(_SHIPPED.get(car, "hotlap"))
-        if car in _SHIPPED:
+        usual = Recipe.load(SHIPPED.get(car, "hotlap"))
+        if car in SHIPPED:
             return usual
         faster = car.top_speed / CARS["road"].top_speed
         factors = {"v_x": faster, "v_y": faster, "r": 1 / car.tempo, "stride": faster * car.tempo}

@@ -106,7 +106,7 @@ class _LateEquations(PlantEquations):
         self.objectives, self.in_problems_units = ["first objective", "second objective"], True
         self.violations = [ca.fmax(0, now.max_offset / loop.problem.d_max - 1) / _OVERSHOOT]
 
-    def rows(self, starts: Starts) -> Floats:
+    def rows(self, starts: Starts, positions: Floats) -> Floats:
         delays = np.searchsorted(np.cumsum(_DELAYS), starts.seeds % 1000 / 1000, side="right")
         return np.column_stack([starts.states, delays])
 

@@ -98,7 +98,7 @@ def test_its_runs_are_the_loops_and_its_gradients_match_finite_differences(name)
     trial = Trial(DriverPool(recipe, loop, True, Job(1)), network, DIAL)
     cases = trial.cases(loop.usual_starts(11, rng), rng)
     settings = np.hstack([DIAL.positions(cases.weights), 0.01 * cases.weights, np.tile([1, 0.01], (11, 1))])
-    batch, matrices = Batch(cases.starts, equations.rows(cases.starts), settings), layers.matrices()
+    batch, matrices = Batch(cases.starts, equations.rows(cases.starts, settings[:, :1]), settings), layers.matrices()
     runner = Runner(program, steps := min(loop.steps, 20), ThreadPoolExecutor(2))
     found = runner(matrices, batch, 0, with_gradient=True)
 

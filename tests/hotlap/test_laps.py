@@ -8,6 +8,7 @@ import pytest
 from emompc_gym.controllers import EMOMPC, NMPC, Learned, PurePursuit, ScheduleOptimiser
 from emompc_gym.controllers.classical.line_pursuit import least_curvature
 from hot_laps import MODEL, ROAD, ring
+from single_track import drive
 
 from emompc_gym import LibraryError, compare, rollout
 from emompc_gym.cli import main
@@ -30,12 +31,12 @@ def laps(track, rhos=RHOS, kind=EMOMPC, **options):
             return info["objectives"]
 
 
-def check_the_dial(track, slippery=RHOS[:8], **options):
+def check_the_dial(track, **options):
     wear, time = laps(track, np.append(RHOS, [np.nan] * 3), **options)[: len(RHOS)].T
     assert (np.diff(wear) > 0).all()
     assert (np.diff(time) < 0).all()
     assert time[0] > 1.3 * time[-1]
-    laps(track, slippery, mismatch={"grip": 0.9}, **options)
+    laps(track, RHOS[:9], mismatch={"grip": 0.8}, **options)
 
 
 def test_rho_is_a_dial():
@@ -54,7 +55,23 @@ def test_rho_is_a_dial_on_real_circuits(reference_data, circuit):
 
 
 def test_the_model_car_laps_its_monza(reference_data):
-    check_the_dial(reference_data / "tracks" / "f1tenth" / "Monza_centerline.csv", RHOS[:5], vehicle="model")
+    check_the_dial(track := reference_data / "tracks" / "f1tenth" / "Monza_centerline.csv", vehicle="model", laps=2)
+    env = HotLapEnv(track, vehicle="model")
+    assert [len(drive(env, EMOMPC(env, rho, delay=1))[0]) for rho in (0.7, 1)] == [2, 2]
+
+
+def test_the_model_car_gets_through_tight_chicanes_after_a_straight():
+    pieces = [(35, 0), (0.8, -0.5), (1, 0), (1.4, 0.9), (1.5, 0), (1.5, 1.5), (0.6, 0), (1.5, -1.5), (6, 0)]  # m, rad
+    turns = np.concatenate([np.full(round(10 * length), turn / round(10 * length)) for length, turn in pieces])
+    points = np.cumsum(0.1 * np.exp(1j * np.cumsum(np.convolve(turns, np.ones(5) / 5, "same"))))[::2]
+    laps(Track(np.column_stack([points.real, points.imag]), width=1.8, closed=False), vehicle="model")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("track", ["harbour", "random-4"])
+def test_the_model_car_laps_flat_out_in_the_independent_simulator(track):
+    env = HotLapEnv(track, vehicle="model", scale=0.2)
+    assert len(drive(env, EMOMPC(env, 1, delay=1))[0]) == 2
 
 
 @pytest.mark.slow
@@ -63,8 +80,8 @@ def test_laps_are_close_to_the_best_and_beat_the_rivals():
     front, (wear, time) = global_front(env), laps("random-3").T
     behind = time / front.time_at(wear)
     assert behind.min() > 1
-    assert behind.max() < 1.03
-    assert time[-1] < 1.06 * front.times[-1]
+    assert behind.max() < 1.025
+    assert time[-1] < 1.045 * front.times[-1]
     result = compare("hotlap", courses=["random-3"], progress=False)
     volumes = {agent: result.hypervolume(agent) for agent in result.agents}
     assert volumes["emompc"] > max(0.97 * volumes["nmpc"], volumes["pure-pursuit"], volumes["learned"])

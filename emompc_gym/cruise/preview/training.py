@@ -18,7 +18,7 @@ from ...environment.loops.compiled import PlantLoop, TotalledRuns, restarted
 from ...environment.loops.equations import PlantEquations
 from ...environment.simulator import Simulator
 from ...environment.stepping import EVENT, FINISHED, RELOCATE
-from ...explicit.loop.base import Equations, Runs, Starts, Training, draw_seeds
+from ...explicit.loop.base import Equations, Polishing, Runs, Starts, Training, draw_seeds
 from ...explicit.recipe import Recipe
 from ..corridor import FIRM, STOP_TOLERANCE
 from ..model import GRAVITY, full_torque_acceleration, inertia, resistance
@@ -71,7 +71,7 @@ class InventedRoutes(PlantLoop):
             run_length=round(_LONGEST_RUN / SAMPLE),
             stride=4,
             width=64,
-            polishing=(12_000, 3000),
+            polishing=Polishing(12_000, 3000),
         )
 
     def usual_starts(self, count: int, rng: np.random.Generator) -> Starts:
@@ -170,8 +170,8 @@ class _StretchEquations(PlantEquations):
         lands = ca.logic_and(now.ends_with_stop, now.ending == FINISHED)
         self.violations = [ca.sqrt(now.nearing + 1e-9) / _NEARING, ca.if_else(lands, ca.fabs(overshoot), 0) / _LANDING]
 
-    def rows(self, starts: Starts) -> Floats:
-        return np.column_stack([super().rows(starts), starts.parameters[:, 2]])
+    def rows(self, starts: Starts, positions: Floats) -> Floats:
+        return np.column_stack([super().rows(starts, positions), starts.parameters[:, 2]])
 
     def step(self, action: ca.SX) -> list[Statement]:
         now, car = self.now, self._car

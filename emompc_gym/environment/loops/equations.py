@@ -54,7 +54,7 @@ class PlantEquations(Equations):
         fresh = world.gusts * ca.if_else(now.steps, math.sqrt(1 - world.gust_memory**2), 1) * now[self._normals[0]]
         return {"wind": now.steady_wind + kept * (now.wind - now.steady_wind) + fresh}
 
-    def rows(self, starts: Starts) -> Floats:
+    def rows(self, starts: Starts, positions: Floats) -> Floats:
         return self._rows_of(starts)
 
     def numbers(self, starts: Starts, steps: int, rng: np.random.Generator) -> Floats:

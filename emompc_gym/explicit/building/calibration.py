@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.checks import Floats
-from ..fitted.dial import Dial, by_scales, calibrated
+from ..fitted.dial import Dial, by_scales, calibrated, spaced
 from ..fitted.network import Network
 from ..loop.base import Starts
 from ..loop.pieces import EpisodeResults
@@ -28,6 +28,9 @@ class Pilot(NamedTuple):
 
 def by_solver(pools: Sequence[DriverPool], scales: Floats, rng: np.random.Generator) -> Pilot:
     recipe, weighted = pools[0].recipe, bool(pools[0].weighted)
+    if (spacing := pools[0].loop.training.spacing) and recipe.settings.weights:
+        low, high = _widest_positions(recipe, weighted, scales)
+        return Pilot(spaced(low + (high - low) * np.array(spacing), weighted), np.full(len(recipe.grid), _MAX_REACH))
     if len(scales) > 2:
         positions = by_scales(scales, weighted).positions(np.eye(len(scales)))
     else:
@@ -67,6 +70,8 @@ def after_polishing(
 
     There the solver's horizon decides and not the weights, and for a polished network the episode's length would.
     """
+    if not pools[0].loop.training.dial_runs:
+        return dial
     if len(dial.tables) > 2 or _has_given_ends(pools[0].recipe):
         return by_network(pools, network, spread_out(dial), rng)
     ends, inner = np.array(dial.ends), dial.positions(np.abs(np.eye(2) - _NUMB_END))[:, 0]

@@ -28,7 +28,7 @@ from .probing import probe
 from .rounds import rounds
 
 _AIMS = (0.35, 0.55, 0.7)  # of what a verdict allows, from check to check: a short one may be lucky, but rounds grow
-_KEPT_POINTS = 500
+_KEPT_POINTS, _EXAMPLES_OF_A_PRIOR = 500, 3000
 
 
 def build_fitted(
@@ -57,7 +57,10 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
     job.stage = "Calibrating"
     pilot = calibration.by_solver(pools, scales, rng)
     softening = margins.first_margins(pools[-1], pilot.dial, scales, fit.tolerance, rng)
-    imitated, figures = _imitate(pools, images, pilot, softening, fit, rng)
+    if prior := loops[0].training.prior:
+        imitated, figures = _adopt(prior, pools, images, pilot, softening, rng)
+    else:
+        imitated, figures = _imitate(pools, images, pilot, softening, fit, rng)
 
     job.stage = "Polishing"
     result = Polished(imitated.network, imitated.dial, {"polished": False})
@@ -69,6 +72,23 @@ def _build(recipe: Recipe, fit: FitSettings, loop: ClosedLoop, job: Job) -> tupl
     verdict |= figures | result.figures
     kept = imitated.samples.rows(rng.permutation(len(imitated.samples.points))[:_KEPT_POINTS])
     return FittedLaw(recipe, result.network, result.dial, kept.points.astype(float), kept.statuses), verdict
+
+
+def _adopt(
+    prior: Network,
+    pools: Sequence[DriverPool],
+    images: list[Image],
+    pilot: Pilot,
+    softening: Softening | None,
+    rng: np.random.Generator,
+) -> tuple[Imitation, dict[str, Any]]:
+    """In place of `_imitate`. A few examples show where that network goes in this loop."""
+    pools[0].job.stage = "Adopting a shipped network"
+    samples = imitation.demonstrate(pools, _EXAMPLES_OF_A_PRIOR, pilot, prior, softening, rng)
+    layers = regression.layers_of(prior)
+    network = regression.finished(layers, images, samples, np.array(pools[0].recipe.grid.shape) == 1, prior)
+    figures = {"samples": len(samples.points), "margins": [], "round": 0}
+    return Imitation(network, pilot.dial, layers, images, samples, softening), figures
 
 
 def _imitate(

@@ -17,6 +17,7 @@ from ..fitted.network import Network
 from ..fitted.regression import Layers, Samples
 from ..fitted.settings import FitSettings
 from ..fitted.teacher import Softening
+from ..loop.base import Polishing
 from ..loop.pool import DriverPool
 from ..loop.trial import Trial
 from ..polishing import comparison
@@ -71,7 +72,7 @@ def polish(
         layers, why = imitation.layers, _obstacle(runs, imitation, rng)
         for caution, share in () if why else _ATTEMPTS:
             updates = round(share * _updates(runs, imitation))
-            suited = _suited(caution, pools[0].recipe, is_disturbed=bool(disturbed))
+            suited = _suited(caution, pools[0].recipe, runs[0].asked, is_disturbed=bool(disturbed))
             layers = _descended(pools[0], layers, runs, imitation, suited, updates, rng)
             found = _calibrated(judging, layers, imitation, rng)
             if (why := _harm(found, imitation, judging, trained, fit, rng)) == _ELSEWHERE:
@@ -84,7 +85,9 @@ def polish(
     return _unpolished(imitation, why)
 
 
-def _suited(caution: Caution, recipe: Recipe, is_disturbed: bool) -> Caution:
+def _suited(caution: Caution, recipe: Recipe, asked: Polishing | None, is_disturbed: bool) -> Caution:
+    if asked:
+        caution = caution._replace(price=asked.penalty * caution.price, elsewhere=asked.examples * caution.elsewhere)
     if recipe.settings.starts > SolverSettings.starts:
         # No gradient sees the jump between two minima, so the border would drift. This holds it, and little else need.
         caution = caution._replace(elsewhere=caution.elsewhere / 4, other_choice=1)
@@ -129,7 +132,7 @@ def _obstacle(runs: Sequence[TrainingRuns], imitation: Imitation, rng: np.random
 def _updates(runs: Sequence[TrainingRuns], imitation: Imitation) -> int:
     """From sizes and not from a clock, so that a seed gives one result. A build with few examples is to be quick."""
     if runs[0].asked:
-        return runs[0].asked[1]
+        return runs[0].asked.updates
     weights = len(imitation.images) * sum(each.size for each in imitation.layers.matrices())
     a_run = np.mean([each.mean_steps * (_OPERATION * each.program.operations + _WEIGHT * weights) for each in runs])
     affordable = min(_SECONDS / (_UPDATE + RUNS * a_run), len(imitation.samples.points) / _EXAMPLES_AN_UPDATE)
@@ -171,7 +174,9 @@ def _calibrated(
     pools: Sequence[DriverPool], layers: Layers, imitation: Imitation, rng: np.random.Generator
 ) -> Polished:
     is_constant = np.array(pools[0].recipe.grid.shape) == 1
-    network = regression.finished(layers, imitation.images, imitation.samples, is_constant)
+    network = regression.finished(
+        layers, imitation.images, imitation.samples, is_constant, pools[0].loop.training.prior
+    )
     dial = calibration.after_polishing(pools, network, imitation.network, imitation.dial, rng)
     return Polished(network, dial, {"polished": True})
 

@@ -67,6 +67,12 @@ def by_scales(scales: Floats, weighted: bool) -> Dial:
     return Dial(np.outer(np.arange(len(scales)) > 0, knots), False)
 
 
+def spaced(positions: Floats, weighted: bool) -> Dial:
+    """For two objectives, from the positions of evenly spaced values of rho."""
+    table = np.interp(np.linspace(0, 1, _ENTRIES), np.linspace(0, 1, len(positions)), positions)
+    return Dial(np.array([np.zeros(_ENTRIES), table]), weighted)
+
+
 def calibrated(positions: Floats, objectives: Floats, weighted: bool, trim: bool) -> Dial:
     """For two objectives, from the same runs at each of some rising positions: (positions, runs, 2).
 
@@ -76,7 +82,7 @@ def calibrated(positions: Floats, objectives: Floats, weighted: bool, trim: bool
     objectives = objectives[:, np.isfinite(objectives).all(axis=(0, 2))]
     kept = _worthwhile(objectives.mean(axis=1), trim) if objectives.size else []
     if len(kept) < 2:
-        return Dial(np.array([np.zeros(_ENTRIES), np.linspace(positions[0], positions[-1], _ENTRIES)]), weighted)
+        return spaced(positions[[0, -1]], weighted)
     positions, objectives = positions[kept], objectives[kept]
     ranges = np.ptp(objectives, axis=0)
     by_exchange_rate = np.argsort(np.arctan2(*(ranges / ranges.mean(axis=0)).T), kind="stable")

@@ -117,8 +117,20 @@ def _each_step(image: Image, samples: Samples) -> Floats:
     return np.vstack([np.kron(np.eye(steps), image.controls[:-1]), np.tile(image.controls[-1], steps)])
 
 
-def finished(layers: Layers, images: list[Image], samples: Samples, pinned: Flags) -> Network:
-    """Each image's maps become part of the outer layers. `pinned` coordinates do not matter."""
+def layers_of(network: Network) -> Layers:
+    """The reverse of `finished`. A bias that the images cancel is lost, and does not matter."""
+    last = np.vstack([len(network.last) * network.last[0].T, network.offsets])
+    singles = (each.astype(np.float32) for each in (network.first[0], network.hidden, last))
+    return Layers(network.centre, network.spread, *singles)
+
+
+def finished(
+    layers: Layers, images: list[Image], samples: Samples, pinned: Flags, prior: Network | None = None
+) -> Network:
+    """Each image's maps become part of the outer layers. `pinned` coordinates do not matter.
+
+    It covers the samples, and all that its `prior` does.
+    """
     count = samples.points.shape[1]
     centre, spread, firsts, lasts = layers.centre[:count], layers.spread[:count], [], []
     for image in images:
@@ -133,14 +145,18 @@ def finished(layers: Layers, images: list[Image], samples: Samples, pinned: Flag
     box = _with_margin(points)
     box[:, pinned] = points[0, pinned]
     standard = (points.clip(*box) - centre) / spread
-    axes = np.linalg.eigh(np.atleast_2d(np.einsum("ij,ik->jk", standard, standard)))[1]
-    along = np.einsum("ij,jk->ik", standard, axes)
+    axes = prior.axes if prior else np.linalg.eigh(np.atleast_2d(np.einsum("ij,ik->jk", standard, standard)))[1]
+    slabs = _with_margin(np.einsum("ij,jk->ik", standard, axes)) + np.array([[-0.05], [0.05]])
+    if prior:
+        box, slabs = _union(box, prior.box), _union(slabs, prior.slabs)
     last = np.array(lasts)
     weights = np.array(firsts), layers.hidden, last[:, :-1].mT, last[:, -1].sum(axis=0)
     rounded = (np.array(each, np.float32).astype(float, order="C") for each in weights)  # as they are stored
-    return Network._make(
-        [layers.centre, layers.spread, *rounded, box, axes, _with_margin(along) + np.array([[-0.05], [0.05]])]
-    )
+    return Network._make([layers.centre, layers.spread, *rounded, box, axes, slabs])
+
+
+def _union(first: Floats, second: Floats) -> Floats:
+    return np.array([np.minimum(first[0], second[0]), np.maximum(first[1], second[1])])
 
 
 def _with_margin(rows: Floats) -> Floats:

@@ -65,7 +65,7 @@ class Trainer:
         steps = _LONGER * self._horizon
         if not hasattr(self._own, "room"):
             self._own.room = kernel.room_for(self._run.code, self._run.slots, layers, steps)
-        kernel.drive(self._run.code, matrices, self._own.room, rows, np.zeros((len(rows), steps, 0)), True)
+        kernel.drive(self._run.code, matrices, self._own.room, rows, np.zeros((len(rows), steps, 0)), steps)
         return kernel.taken_gradients(self._own.room, layers)
 
     def _standardised(self, inputs: ca.SX) -> ca.SX:

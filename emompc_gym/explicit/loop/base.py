@@ -13,6 +13,7 @@ import numpy as np
 from ...codegen.blocks import as_table
 from ...codegen.statements import Statement
 from ...common.checks import Flags, Floats, Integers
+from ..fitted.network import Network
 from ..pipeline import Pipeline
 
 
@@ -53,6 +54,16 @@ class Region(Protocol):
         """That share of the way, or the first where a constraint forbids it."""
 
 
+class Polishing(NamedTuple):
+    """For a loop that knows how a library is best polished in it."""
+
+    starts: int
+    updates: int
+    rate: float = 1  # these are factors: on the rate of descent,
+    penalty: float = 1  # on the price of nearing a limit,
+    examples: float = 1  # and on how much the solver's examples count
+
+
 class Training(NamedTuple):
     """How a library is best fitted in a loop."""
 
@@ -66,7 +77,9 @@ class Training(NamedTuple):
     last_fit: int = 1  # times as many steps, for the fit that is known to be the last
     continuous: bool = False  # whether the best control is known not to jump across a mirror
     with_model: bool = False  # whether runs on the problem's model add examples, from all over the ranges
-    polishing: tuple[int, int] | None = None  # how many starts and updates; by default as sizes suggest
+    polishing: Polishing | None = None  # by default as sizes suggest
+    spacing: Sequence[float] = ()  # for evenly spaced rho, the share of the way between the recipe's given weights
+    prior: Network | None = None  # that of a similar library, to polish in place of an imitation
 
 
 class Runs(ABC):
@@ -124,6 +137,9 @@ class Equations(ABC):
         running, failed: conditions.
         violations: the worst so far, each as a multiple of what is tolerated.
         columns, table: for `table_rows`.
+        run_out: how many last steps only show what the earlier ones lead to. Their own decisions are not learnt from,
+            since those would count on the run's end.
+        strongest_pull: the greatest derivative of a run's loss by one step's controls that is taken in full.
     """
 
     names: list[str]
@@ -133,17 +149,22 @@ class Equations(ABC):
     objectives: list[str]
     running: ca.SX
     in_problems_units = True
+    run_out, strongest_pull = 0, 1.0
     failed: Any = 0
     violations: Sequence[ca.SX] = ()
     columns: Sequence[str] = ()
     table = as_table([{}])[0]
 
+    def shown(self, position: ca.SX) -> ca.SX:
+        """The position on the dial that the network gets, given the run's own."""
+        return position
+
     @abstractmethod
     def step(self, action: ca.SX) -> list[Statement]: ...
 
     @abstractmethod
-    def rows(self, starts: Starts) -> Floats:
-        """(runs, names)."""
+    def rows(self, starts: Starts, positions: Floats) -> Floats:
+        """(runs, names), for runs at those positions on the dial."""
 
     @abstractmethod
     def numbers(self, starts: Starts, steps: int, rng: np.random.Generator) -> Floats:

@@ -163,7 +163,7 @@ class _ModelEquations(Equations):
         values = column([end, totals, ca.fmax(named_symbols(self._worst), broken), steps])
         return [dict(zip(names, ca.if_else(self.running, values, named_symbols(names)).elements(), strict=True))]
 
-    def rows(self, starts: Starts) -> Floats:
+    def rows(self, starts: Starts, positions: Floats) -> Floats:
         return np.hstack([starts.states, starts.parameters, np.tile([self._steps, 0], (len(starts.states), 1))])
 
     def numbers(self, starts: Starts, steps: int, rng: np.random.Generator) -> Floats:

@@ -75,5 +75,5 @@ class Runner:
         rows = np.hstack([batch.rows, batch.settings, results])
         steps = min(self._most_steps, int(rows[:, equations.names.index("max_steps")].max()))
         given = np.ascontiguousarray(equations.numbers(batch.starts, steps, rng))
-        kernel.drive(program.code, matrices, room, rows, given, with_gradient)
+        kernel.drive(program.code, matrices, room, rows, given, steps - equations.run_out if with_gradient else 0)
         return rows[:, -results.shape[1] :], kernel.taken_gradients(room, layers)

@@ -14,7 +14,6 @@ from .kernel import LANES, Code
 
 LOSS, RUNNING = "the run's loss", "the run's running"  # names that no plant has
 _WEAKEST_PULL = 1e-15  # on the network's outputs. Denormal numbers are slow on some processors
-_STRONGEST_PULL = 1.0  # on the network's outputs. Beyond it a run is near chaos, and its adjoints are scaled down
 
 
 class CompiledRun:
@@ -23,6 +22,7 @@ class CompiledRun:
         third writes LOSS at the end. Inputs and outputs have a list of names for each mirror image.
     row: the names of a run's row.
     given: those that get a number from outside before each step.
+    strongest_pull: on the network's outputs. Beyond it a run is near chaos, and its adjoints are scaled down.
 
     Attributes:
         operations: of a step, forwards and backwards, without the network.
@@ -37,12 +37,13 @@ class CompiledRun:
         outputs: Sequence[Sequence[str]],
         columns: Sequence[str],
         table: Floats,
+        strongest_pull: float = 1.0,
     ) -> None:
         all_inputs, all_outputs = (np.ravel(each).tolist() for each in (inputs, outputs))
         forward, backward, adjoints = differentiated(routines, all_outputs, [LOSS, *all_inputs])
         sense_back, act_back, score_back = backward
         score_back.insert(0, {adjoint_of(LOSS): 1})
-        act_back.append(_restrained(adjoints, list(map(adjoint_of, all_outputs))))
+        act_back.append(_restrained(adjoints, list(map(adjoint_of, all_outputs)), strongest_pull))
         sense_back.append(dict.fromkeys(map(adjoint_of, all_outputs), 0))
 
         first = [*row, *given, *all_outputs]
@@ -70,8 +71,8 @@ def numbered(name: str, count: int) -> list[str]:
     return [f"the run's {name} {i}" for i in range(count)]
 
 
-def _restrained(adjoints: Sequence[str], pulls: Sequence[str]) -> Values:
+def _restrained(adjoints: Sequence[str], pulls: Sequence[str], strongest: float) -> Values:
     pull = ca.norm_1(named_symbols(pulls))
-    factor = _STRONGEST_PULL / ca.fmax(pull, _STRONGEST_PULL)
+    factor = strongest / ca.fmax(pull, strongest)
     found = {name: ca.if_else(pull < ca.inf, factor * ca.SX.sym(name), 0) for name in adjoints}
     return found | {name: ca.if_else(ca.fabs(found[name]) > _WEAKEST_PULL, found[name], 0) for name in pulls}

@@ -33,7 +33,8 @@ def descend(
         tick()
         return _summed([each.gradients(layers, RUNS // len(runs), caution, rng) for each in runs])
 
-    follow(layers, of_runs, updates, _RATE, (lambda: _towards(anchors, layers, caution, rng)) if anchors else None)
+    peak = _RATE * (runs[0].asked.rate if runs[0].asked else 1)
+    follow(layers, of_runs, updates, peak, (lambda: _towards(anchors, layers, caution, rng)) if anchors else None)
 
 
 def follow(layers: list[Singles], of_runs: Gradients, updates: int, peak: float, further: Gradients | None) -> None:

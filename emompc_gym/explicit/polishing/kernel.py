@@ -89,10 +89,10 @@ def taken_gradients(room: Room, layers: Sequence[Singles]) -> list[Singles]:
 
 
 @jit_threaded
-def drive(code: Code, matrices: Matrices, room: Room, rows: Floats, given: Floats, with_gradient: bool) -> None:
+def drive(code: Code, matrices: Matrices, room: Room, rows: Floats, given: Floats, learning: int) -> None:
     """`rows` are (runs, values), and become those after the last step. `given` is (runs, steps, numbers).
 
-    It adds to the room's gradients.
+    It adds to the room's gradients, for the decisions of the first so many `learning` steps.
     """
     c, m, r = by_reference(code), by_reference(matrices), by_reference(room)
     for first in range(0, len(rows), LANES):
@@ -101,17 +101,17 @@ def drive(code: Code, matrices: Matrices, room: Room, rows: Floats, given: Float
         while steps < given.shape[1] and (steps == 0 or marked(pointer(r.block[c.running], 0), LANES)):
             _step(c, m, r, given[first : first + LANES, steps], steps)
             steps += 1
-            if with_gradient:
+            if learning:
                 _copy(r.block, r.history[steps - 1], c.values)
         _run(c, r, SCORE)
         for lane in range(LANES):
             for slot in range(rows.shape[1]):
                 rows[first + lane, slot] = r.block[slot, lane]
-        if with_gradient:
+        if learning:
             _run(c, r, SCORE_BACK)
             for step in range(steps - 1, -1, -1):
                 _copy(r.history[step], r.block, c.values)
-                _step_back(c, m, r, step)
+                _step_back(c, m, r, step, step < learning)
 
 
 @helper
@@ -167,13 +167,14 @@ def _step(c: Code, m: Matrices, r: Room, given: Floats, step: int) -> None:
 
 
 @helper
-def _step_back(c: Code, m: Matrices, r: Room, step: int) -> None:
+def _step_back(c: Code, m: Matrices, r: Room, step: int, is_learning: bool) -> None:
     _run(c, r, ACT_BACK)
     _clear(r.pulls[len(m.forward)])
     _read(r.block, c.output_adjoints, r.pulls[len(m.forward)])
     for layer in range(len(m.forward) - 1, -1, -1):
         values, later, earlier = r.values[layer][step], r.pulls[layer + 1], r.pulls[layer]
-        add_product(r.gradients[layer], values.T, later)
+        if is_learning:
+            add_product(r.gradients[layer], values.T, later)
         _clear(earlier)
         add_product(earlier, later, m.backward[layer])
         if layer:

@@ -64,16 +64,15 @@ class Program(CompiledRun):
 
         routines = [self._sensing(network)], self._acting(limits), [self._scoring()]
         row = [*equations.names, *self.settings, *self.results]
-        super().__init__(
-            routines, row, equations.given, self._inputs, self._outputs, equations.columns, equations.table
-        )
+        table = equations.columns, equations.table
+        super().__init__(routines, row, equations.given, self._inputs, self._outputs, *table, equations.strongest_pull)
 
     def _sensing(self, network: Network) -> Values:
         given, count = column([self.equations.sensed, named_symbols(self._memory)]), network.box.shape[1]
         found = self._before(given).elements()
         point, values = within(column(found[:count]), *network.box), found[count:]
         for image in self._images:
-            inputs = column([_mapped(image.points, point), named_symbols(self._positions)])
+            inputs = column([_mapped(image.points, point), self.equations.shown(named_symbols(self._positions))])
             values += ((inputs - network.centre) / network.spread).elements()
         return dict(zip([*self._carried, *np.ravel(self._inputs)], values, strict=True))
 

@@ -40,7 +40,7 @@ class TrainingRuns:
 
     Attributes:
         steps: the most of an ordinary run.
-        asked: the numbers of starts and of updates, if the loop gives them.
+        asked: the loop's own settings, if it has any.
         mean_steps: once it is prepared.
     """
 
@@ -61,7 +61,7 @@ class TrainingRuns:
         if not weighting.reaches_the_front:
             return "its front is not convex"
 
-        count = self.asked[0] if self.asked else int(np.clip(_STEPS // self.steps, _FEWEST, _MOST))
+        count = self.asked.starts if self.asked else int(np.clip(_STEPS // self.steps, _FEWEST, _MOST))
         positions = self._dial.positions(preferences(len(self._dial.tables), count, rng))
         runs = self._batch(self._loop.wide_starts(count, rng), positions)
         found, (weights, gains) = self._runner(layers, runs, 0), weighting(positions)
@@ -78,7 +78,8 @@ class TrainingRuns:
         return ~results.failed & (results.worst < (_HOPELESS if self._loop.nominal else 1))
 
     def _batch(self, starts: Starts, positions: Floats) -> Batch:
-        rows, settings = self.program.equations.rows(starts), np.zeros((len(positions), len(self.program.settings)))
+        rows = self.program.equations.rows(starts, positions)
+        settings = np.zeros((len(positions), len(self.program.settings)))
         rows[:, self._length], settings[:, : positions.shape[1]] = rows[:, self._length].clip(max=self.steps), positions
         return Batch(starts, rows, settings)
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..common.checks import number
-from ..environment.episode import Episode, Score
-from ..environment.single import simulator_of
-from ..environment.task import choose_task, situation_function
-from ..explicit.axes import unfolded_bounds
-from ..explicit.validation.limits import reach_of, tolerated_violation
-from ..problem.rates import last_names
-from ..problem.symbols import evaluate_rows
+from ...common.checks import number
+from ...environment.episode import Episode, Score
+from ...environment.single import simulator_of
+from ...environment.task import choose_task, situation_function
+from ...explicit.axes import unfolded_bounds
+from ...explicit.validation.limits import reach_of, tolerated_violation
+from ...problem.rates import last_names
+from ...problem.symbols import evaluate_rows
 
 _ON_THE_WAY = 5.0  # times as far as it may end, a run may go in between
 

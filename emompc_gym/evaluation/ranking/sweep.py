@@ -11,22 +11,24 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..common.checks import choice, finite_array, flag, whole
-from ..common.interrupts import interruptible
-from ..common.preference import rho_of, weights_of
-from ..common.progress import progress_bar
-from ..environment.problems.foreign import described
-from ..environment.single import name_of, objective_count, simulator_of, unwrap
-from ..errors import InputError
-from ..explicit.cache import shipped_library
-from ..pareto.ahead import compiling_ahead
-from ..pareto.simplex import lattice
-from ..registration import PLANTS
-from .agents import Adapted, find_agent, is_factory
+from ...common.checks import Floats, choice, finite_array, flag, whole
+from ...common.interrupts import interruptible
+from ...common.preference import rho_of, weights_of
+from ...common.progress import progress_bar
+from ...environment.problems.foreign import described
+from ...environment.single import name_of, objective_count, simulator_of, unwrap
+from ...errors import InputError
+from ...explicit.cache import shipped_library
+from ...pareto.ahead import compiling_ahead
+from ...pareto.simplex import lattice
+from ...registration import PLANTS
+from ..agents import Adapted, find_agent, is_factory
+from ..rollout import rollout
 from .comparison import Comparison
-from .rollout import rollout
 from .rules import Rules
 from .runs import Run
+
+USUAL_REACH = 2.0
 
 
 @interruptible
@@ -41,7 +43,9 @@ def compare(
     safety_filter: bool = True,
     progress: bool = True,
     max_violation: float | None = None,
-    max_reach: float = 2.0,
+    max_reach: float = USUAL_REACH,
+    ideal: Sequence[float] | None = None,
+    optimum: bool = False,
     **options: Any,
 ) -> Comparison:
     """Run every agent at every rho, on every course, from every seed. See docs/comparison.md.
@@ -54,13 +58,16 @@ def compare(
         rhos: by default 0, 0.2, ..., 1, or an even lattice of weights. An agent that takes no rho runs once.
         courses: tracks or routes, in any form that the environment takes.
         seeds: for `env.reset`. All agents meet the same.
-        reference: the hypervolume's reference point; by default just beyond each course's worst results.
+        reference: the hypervolume's reference point; by default just beyond each course's worst results. With one, an
+            agent's measures do not depend on the others.
         safety_filter: False makes each agent that takes this argument without its task's filter.
         progress: whether to show the progress on standard error.
         max_violation: a run that breaks a constraint by more is left out. For a problem of your own it is by default 1%
             of what the narrowest constraint spans over the ranges. Other plants have their own rules.
         max_reach: for such a problem, a run is also left out if it ends beyond this many times the ranges, or passes
             five times as far. inf allows any.
+        ideal: with a `reference`, the point whose hypervolume is 1; by default zero.
+        optimum: whether to solve for each course's true front, and measure against that too. It takes some seconds.
         options: for the environment, such as `sensor_noise=1` or `mismatch={"mass": 1.2}`.
 
     Returns:
@@ -73,11 +80,11 @@ def compare(
         >>> result.front("mine").shape
         (2, 2)
     """
-    named, nmpc = None if agents is None else _named(agents), find_agent("nmpc")
+    named, nmpc = None if agents is None else named_agents(agents), find_agent("nmpc")
     with compiling_ahead(named is None or (len(named) > 1 and any(each is nmpc for each in named.values()))) as wait:
         environments = _environments(plant, courses, options)
         _check(environments)
-        named = _named(_usual_agents(plant, environments)) if named is None else named
+        named = named_agents(_usual_agents(plant, environments)) if named is None else named
         last = [name for name, agent in named.items() if agent is nmpc]
         if not flag("safety_filter", safety_filter):
             named = {name: _unfiltered(agent) for name, agent in named.items()}
@@ -86,10 +93,12 @@ def compare(
         wanted = lattice(objectives, 5 if objectives == 2 else 3) if rhos is None else finite_array("rhos", rhos)
         preferences = [rho_of(weights_of(rho, objectives)) for rho in np.atleast_1d(wanted).tolist()]
         checked_seeds = list(dict.fromkeys(whole("a seed", seed, low=0) for seed in np.ravel(seeds).tolist()))
-        corner = None if reference is None else finite_array("reference", reference, (objectives,))
+        corner, best = _corners(reference, ideal, objectives)
         if not (named and preferences and checked_seeds):
             raise InputError("a comparison needs at least one agent, one rho and one seed")
         rules = {course: Rules(env, max_violation, max_reach) for course, env in environments.items()}
+
+        optima = {course: _optimum(env) for course, env in environments.items() if flag("optimum", optimum)}
 
         swept: dict[tuple[str, str], list[Run]] = {(course, name): [] for course in environments for name in named}
         with progress_bar(progress, total=len(swept), unit=" sweeps", leave=False) as bar:
@@ -98,13 +107,29 @@ def compare(
                 if name in last:
                     wait()
                 env, agent = environments[course], named[name]
-                swept[course, name] += _sweep(env, course, name, agent, preferences, checked_seeds, rules[course])
+                swept[course, name] += sweep_one(env, course, name, agent, preferences, checked_seeds, rules[course])
                 bar.update()
 
     in_force = {name: getattr(next(iter(rules.values())), name) for name in ("max_violation", "max_reach")}
     options = options | {name: limit for name, limit in in_force.items() if limit < math.inf}
     runs = [run for each in swept.values() for run in each]
-    return Comparison(runs, {course: unwrap(env) for course, env in environments.items()}, corner, options)
+    plants = {course: unwrap(env) for course, env in environments.items()}
+    return Comparison(runs, plants, corner, options, ideal=best, optima=optima)
+
+
+def _corners(reference: Any, ideal: Any, objectives: int) -> tuple[Floats | None, Floats | None]:
+    corner = None if reference is None else finite_array("reference", reference, (objectives,))
+    best = None if ideal is None else finite_array("ideal", ideal, (objectives,))
+    if best is not None and (corner is None or (best >= corner).any()):
+        raise InputError("ideal needs a reference that is greater in every objective")
+    return corner, best
+
+
+def _optimum(env: gym.Env) -> Floats:
+    about = simulator_of(env)
+    if (found := about.plant.best_scores(about.only_course("compare"))) is None:
+        raise InputError("the optimum is known only for the hot lap and cruise control")
+    return found
 
 
 def _check(environments: Mapping[str, gym.Env]) -> None:
@@ -143,7 +168,7 @@ def _has_shipped_preview(env: gym.Env) -> bool:
     return task is not None and shipped_library(task.recipe) is not None
 
 
-def _named(agents: Any) -> dict[str, Any]:
+def named_agents(agents: Any) -> dict[str, Any]:
     if not isinstance(agents, Mapping):
         listed = list(agents) if isinstance(agents, list | tuple) else [agents]
         names = [Path(a).name if isinstance(a, str) else getattr(a, "__name__", type(a).__name__) for a in listed]
@@ -168,8 +193,8 @@ def _distinct(names: list[str]) -> list[str]:
     return [f"{name} ({names[: i + 1].count(name)})" if names.count(name) > 1 else name for i, name in enumerate(names)]
 
 
-def _sweep(
-    env: gym.Env, course: str, name: str, agent: Any, rhos: list[Any], seeds: list[int], rules: Rules
+def sweep_one(
+    env: gym.Env, course: str, name: str, agent: Any, rhos: Sequence[Any], seeds: list[int], rules: Rules
 ) -> Iterator[Run]:
     plant = unwrap(env)
     own_rho = plant.rho

@@ -1,12 +1,13 @@
 """What a comparison keeps of one episode."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..common.checks import Floats
-from .rollout import Rollout
+from ...common.checks import Floats
+from ..rollout import Rollout
 from .rules import Rules
 
 _PATH_POINTS = 4000
@@ -22,7 +23,7 @@ class Run:
         objectives: None unless the run finished and kept the rules; only such runs are points of a front.
         violations: by name, in the plant's own terms.
         effort: the root mean square of the action.
-        decision_times: in s.
+        decision_times: in s; none for a run from a file.
         left_out: why it has no objectives; None if it has.
     """
 
@@ -38,6 +39,7 @@ class Run:
     decision_times: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
     _states: Floats = field(default_factory=lambda: np.zeros((0, 0)), repr=False)  # thinned, for the picture
     left_out: str | None = None
+    _timing: dict[str, float] | None = field(default=None, repr=False)  # a file keeps only this of the times
 
     @classmethod
     def of(
@@ -71,12 +73,16 @@ class Run:
             **{name: getattr(self, name) for name in as_they_are},
             "rho": np.asarray(self.rho).tolist(),
             "objectives": None if self.objectives is None else self.objectives.tolist(),
-            "decision_us": timing(self.decision_times),
+            "decision_us": timing([self]),
         }
 
 
-def timing(seconds: Floats) -> dict[str, float] | None:
-    """In µs."""
-    if not len(seconds):
+def timing(runs: Sequence[Run]) -> dict[str, float] | None:
+    """Of their decisions, in µs. For runs from a file, the percentiles are the medians of each run's."""
+    if len(seconds := np.concatenate([run.decision_times for run in runs])):
+        median, p99, worst = 1e6 * np.percentile(seconds, [50, 99, 100])
+    elif kept := [list(run._timing.values()) for run in runs if run._timing]:
+        (median, p99, _), worst = np.median(kept, axis=0), np.max(kept)
+    else:
         return None
-    return dict(zip(("median", "p99", "worst"), (1e6 * np.percentile(seconds, [50, 99, 100])).tolist(), strict=True))
+    return {"median": float(median), "p99": float(p99), "worst": float(worst)}

@@ -1,0 +1,1 @@
+"""Sweeping agents over preferences and courses, and ranking their fronts."""
