@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from table import UNSEEN
 
 from emompc_gym import compare
-from emompc_gym.evaluation.drawing import Standing, draw_standings
+from emompc_gym.evaluation.ranking.drawing import Standing, draw_standings
 
 WITHOUT_FLOOR = {name: f"{name}-no-floor" for name in ("preview-mpc", "pi", "learned")}
 PLANTS = {  # the first agent is the measure of the others

@@ -11,6 +11,7 @@ from .nmpc import NMPC
 from .optimiser import Optimised, OptimisedSchedule, ScheduleOptimiser
 from .preview_mpc import PreviewMPC
 from .random_agent import RandomAgent
+from .residual import ResidualAction
 from .schedules import CurvatureHeuristic, Schedule, SpeedHeuristic, Switching
 from .wrapper import RhoAction
 
@@ -29,6 +30,7 @@ __all__ = [
     "PreviewMPC",
     "PurePursuit",
     "RandomAgent",
+    "ResidualAction",
     "RhoAction",
     "Schedule",
     "ScheduleOptimiser",

@@ -42,8 +42,10 @@ class EMOMPC(PipelinedController):
         library: a `Library`, a `ControlLaw`, a file, or the name of a shipped library or recipe. By default a shipped
             one that fits, or else one that is built for this environment once and cached. One that has a verdict from
             another closed loop gets a new one here, unless it is shipped or the environment is someone else's.
-        control_horizon: for how many samples a plan is followed. A new rho takes effect with the next plan.
-        interpolation: "multilinear" or "inverse-distance"; by default what the library's recipe says.
+        control_horizon: for how many samples a plan is followed. A new rho takes effect with the next plan, while
+            the safety filter acts at every step.
+        interpolation: "multilinear" or "inverse-distance"; by default what the library's recipe says. The second
+            is the paper's, and needs nodes that form a full grid.
         task: one of the plant's by name, or a `Task`. By default its first, or the first that `library` fits.
         safety_filter: whether actions pass through the task's.
         progress: whether a build shows its progress on standard error.
@@ -197,7 +199,7 @@ class EMOMPC(PipelinedController):
 
     def for_export(self) -> tuple[ControlLaw, Pipeline]:
         own_classes = type(self).__mro__[: type(self).__mro__.index(EMOMPC)]
-        if any({"__call__", "_decide"} & set(vars(each)) for each in own_classes):
+        if any({"__call__", "_decide", "_amend"} & set(vars(each)) for each in own_classes):
             raise InputError(f"{type(self).__name__} decides in Python, which cannot be written as C")
         if self._prediction:
             raise InputError(
@@ -282,10 +284,14 @@ class EMOMPC(PipelinedController):
             actions, after, _ = self._online(observations, memory, weights, steps, unsafe)
             decided.actions[unsafe], decided.memory[unsafe] = actions[unsafe], after[unsafe]
             decided.statuses[unsafe] = FALLBACK
+        self._amend(decided)
         if self._guard:
             self._guard.apply(observations, decided, steps)
         self._remember(decided.memory, decided.statuses)
         return decided.actions
+
+    def _amend(self, decided: Decisions) -> None:
+        """In place, before the guard. It is for `ResidualAction`."""
 
     def _warn_if_unpinned(self) -> None:
         """Once, and only if no solver takes over."""

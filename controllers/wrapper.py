@@ -13,7 +13,29 @@ from ..evaluation.agents import Adapted
 from .emompc import EMOMPC
 
 
-class RhoAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
+class AgentWrapper(gym.Wrapper):
+    """It stands between a learner and an EMOMPC `agent`, which drives a single environment."""
+
+    agent: EMOMPC
+
+    def __init__(self, env: gym.Env) -> None:
+        if not isinstance(env, gym.Env):
+            raise InputError(
+                f"{type(self).__name__} wraps a single environment. For several, use "
+                f'gymnasium.make_vec(id, n, vectorization_mode="sync", wrappers=[{type(self).__name__}])'
+            )
+        if env.action_space != unwrap(env).action_space:
+            raise InputError("a wrapper changes this environment's action, and EMOMPC needs the plant's own")
+        super().__init__(env)
+        self._observation: Any = None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        self._observation, info = self.env.reset(seed=seed, options=options)
+        self.agent.reset()
+        return self._observation.copy(), info
+
+
+class RhoAction(AgentWrapper, gym.utils.RecordConstructorArgs):
     """A wrapper whose action is rho, with EMOMPC beneath it. See docs/preference.md.
 
     The action is in [0, 1], of shape (1,). With more objectives it has a weight for each, which need not sum to 1. The
@@ -26,25 +48,12 @@ class RhoAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """
 
     def __init__(self, env: gym.Env, hold: int = 1, **options: Any) -> None:
-        if not isinstance(env, gym.Env):
-            raise InputError(
-                "RhoAction wraps a single environment. For several, use "
-                'gymnasium.make_vec(id, n, vectorization_mode="sync", wrappers=[RhoAction])'
-            )
-        if env.action_space != unwrap(env).action_space:
-            raise InputError("a wrapper changes this environment's action, and EMOMPC needs the plant's own")
         gym.utils.RecordConstructorArgs.__init__(self, hold=hold, **options)
         super().__init__(env)
         self.hold, self.agent = whole("hold", hold), EMOMPC(env, **options)
         self._options = options
         objectives = objective_count(env)
         self.action_space = gym.spaces.Box(0, 1, (1 if objectives == 2 else objectives,), np.float32)
-        self._observation: Any = None
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._observation, info = self.env.reset(seed=seed, options=options)
-        self.agent.reset()
-        return self._observation.copy(), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         self.agent._weights = _weights(action, self.action_space.shape)

@@ -26,7 +26,7 @@ napoleon_use_param, napoleon_custom_sections = False, [("Attributes", "params_st
 _OWN_HOOKS = "derived routines constants table state_bounds place guarding meters draw_comparison"
 UNLISTED = {
     "ControlLaw": "arrays compiled node_points node_statuses front_near cells_around",
-    "Plant": f"{_OWN_HOOKS} state_of stretches labels name",
+    "Plant": f"{_OWN_HOOKS} best_scores state_of stretches labels name",
     "TrackPlant": f"{_OWN_HOOKS} command totals draw frame panel",
     "Task": "grip_stage recipe_with recipes misfits",
     "Problem": "remembered freeze functions control_range has_control_range with_control_range",
@@ -37,6 +37,7 @@ UNLISTED = {
     "PlantEnv": "spec for_checks closed_loop exact_loop training_loop",
     "ProblemWrapper": "for_checks closed_loop exact_loop training_loop reset step",
     "RhoAction": "reset step",
+    "ResidualAction": "reset step",
     "Optimised": "schedule_within",
     "RaceProblem": "draw_scene",
     "Vehicle": "size tempo crawl",

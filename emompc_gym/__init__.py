@@ -13,7 +13,7 @@ from .registration import register_plant
 
 if TYPE_CHECKING:
     from .environment import Guard, MOProblemEnv, Plant, PlantEnv, ProblemEnv, ProblemWrapper, Sensor, Task, TrackPlant
-    from .evaluation import Comparison, Rollout, compare, rho_slider, validate, verify
+    from .evaluation import Comparison, Rollout, Suite, compare, rho_slider, validate, verify
     from .evaluation.rollout import rollout
     from .explicit import ControlLaw, Library, Recipe, Validation, Verdict, build_library
     from .export import export_c
@@ -45,6 +45,7 @@ __all__ = [
     "Rollout",
     "Sensor",
     "Status",
+    "Suite",
     "Task",
     "TrackPlant",
     "TrackWarning",

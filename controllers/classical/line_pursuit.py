@@ -98,7 +98,7 @@ class LinePursuit:
 
     def _index_at(self, along: ca.SX) -> ca.SX:
         """Of the line's points. Beyond an open end it goes on."""
-        length = self._along[-1]
+        length = float(self._along[-1])
         return self._index(along - length * ca.floor(along / length) if self._track.closed else along)
 
     def _point(self, along: ca.SX) -> ca.SX:

@@ -42,7 +42,8 @@ class _InsideLine:
         self.plant = plant = plant_of(env, RaceTrackEnv, user)
         self.track = track = simulator_of(env).only_course(type(user).__name__)
         self.second, response = plant.speed / track.length, yaw_response(plant.vehicle, plant.speed)
-        self.steady, self.steady_steering = response * plant.speed / response[1], plant.speed / response[1]
+        self.steady_steering = plant.speed / float(response[1])
+        self.steady = (self.steady_steering * response).tolist()
 
         # Curvature, smoothed over the distance in which the car can change sides.
         self._count = count = max(64, round(20 / self.second))

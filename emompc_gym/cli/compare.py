@@ -1,14 +1,13 @@
 """`emompc compare`: agents side by side."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 import click
 
 from ..errors import InputError
-from .output import json_option, out_option, prepare_folder, with_options
+from .output import prepare_folder, with_options
 from .plants import COURSE_OPTIONS, PlantGroup, announced, file_name, own_environment, refusing_tight_tracks
+from .suite import join, output_options, report, suite
 from .vehicles import vehicle_option
 
 _sweep_options = with_options(
@@ -31,8 +30,7 @@ _sweep_options = with_options(
     ),
     click.option("--max-violation", type=float, help="By how much a run that counts may break a constraint."),
     click.option("--safety-filter/--no-safety-filter", default=True, help="Whether agents use their task's."),
-    out_option,
-    json_option,
+    output_options,
 )
 
 
@@ -43,6 +41,7 @@ def _command(name: str, commands: Any, kind: Any) -> Any:
 
     @click.option(f"--{kind.noun}", "courses", multiple=True, help=course_help)
     @click.option("--seeds", type=click.IntRange(min=1), default=1, help=seeds_help)
+    @click.option("--optimum", is_flag=True, help="Also measure against the true front, where that can be found.")
     @with_options(*commands.OPTIONS, vehicle_option, *COURSE_OPTIONS[kind.noun], _sweep_options)
     def command(courses: tuple[str, ...], seeds: int, force: bool = False, **arguments: Any) -> None:
         reading = {option: arguments.pop(option) for option in kind.options}
@@ -70,8 +69,22 @@ def _own_command(reference: str) -> Any:
     return command
 
 
-compare = PlantGroup(
-    "compare", _command, _own_command, "Rank agents by their closed-loop fronts. Writes JSON, CSV and a figure."
+class _Group(PlantGroup):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Wherever --suite or --join stands, it takes the place of the command."""
+        for command in (suite, join):
+            if command.name in args:
+                others = [each for each in args if each != command.name]
+                ctx.exit(command.main(others, f"{ctx.command_path} {command.name}", standalone_mode=False) or 0)
+        return super().parse_args(ctx, args)
+
+
+compare = _Group(
+    "compare",
+    _command,
+    _own_command,
+    "Rank agents by their closed-loop fronts. Writes JSON, CSV and a figure.\n\n"
+    "With --suite it runs the fixed benchmark, and with --join it joins saved results. Each has its own --help.",
 )
 
 
@@ -82,21 +95,10 @@ def _factors(texts: tuple[str, ...]) -> dict[str, float] | None:
         raise InputError(f"--mismatch takes PART=FACTOR, such as mass=1.2; not {' '.join(texts)!r}") from None
 
 
-def _compare(
-    plant: Any, name: str, agents: tuple[str, ...], rhos: tuple[float, ...], out: Path, as_json: bool, **arguments: Any
-) -> None:
+def _compare(plant: Any, name: str, agents: tuple[str, ...], rhos: tuple[float, ...], **arguments: Any) -> None:
     from ..evaluation import compare as sweep
 
-    prepare_folder(out)
+    output = {key: arguments.pop(key) for key in ("table", "out", "as_json")}
+    prepare_folder(output["out"])
     given = {key: value for key, value in arguments.items() if value is not None}
-    comparison = sweep(plant, agents or None, rhos=rhos or None, **given)
-    if not as_json:
-        click.echo(comparison)
-    files = []
-    try:
-        files = [str(path) for path in comparison.save(out, f"compare-{name}")]
-    finally:  # the runs may have taken hours
-        if as_json:
-            click.echo(json.dumps(comparison.as_dict() | {"files": files}, indent=2))
-    if not as_json:
-        click.echo(f"Written: {', '.join(files)}")
+    report(sweep(plant, agents or None, rhos=rhos or None, **given), f"compare-{name}", **output)

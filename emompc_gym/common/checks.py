@@ -100,3 +100,8 @@ def as_dataclass(kind: type[Record], name: str, value: Any) -> Record:
         )
     known = _fields_of(cast(Any, kind))
     return kind(**{choice(f"{name} field", key, known): field for key, field in (value or {}).items()})
+
+
+def check_undiscounted(gamma: Any) -> None:
+    if number("gamma", gamma) != 1:
+        raise InputError(f"the optimum is known only without a discount, so gamma must be 1, not {gamma:g}")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.checks import Singles, finite_array, flag, number
+from ..common.checks import Floats, Singles, check_undiscounted, finite_array, flag, number
 from ..courses.route.route import Route
 from ..environment import BatchedPlantEnv, MOPlantEnv, PlantEnv
 from ..environment.single import simulator_of, unwrap
@@ -80,6 +80,30 @@ class EVCruiseEnv(PlantEnv, built_in=True):
         seen[[name.endswith("_distance") for name in self.observation_names]] += given[-1] - position
         seen[self.observation_names.index("wait")] -= 0 if is_served else waited
         return seen.clip(self.observation_space.low, self.observation_space.high)  # type: ignore[attr-defined]
+
+    def pareto_front(self, gamma: float = 1) -> list[Floats]:
+        """The returns of the best trips, as MO-Gymnasium's environments give them. See `global_front`.
+
+        The reward counts charge and the plans count energy, so each is driven, in an environment without disturbances.
+
+        Args:
+            gamma: the discount, which must be 1.
+
+        Returns:
+            For each trip that no other beats, the sum of its vector rewards.
+        """
+        import moocore
+
+        check_undiscounted(gamma)
+        front = global_front(self)
+        env = MOEVCruiseEnv(self.plant.courses[0], vehicle=self.vehicle, charge=self.charge, h=self.h)
+        returns = np.zeros((len(front.times), 2))
+        for trip, total in enumerate(returns):
+            driver, (observation, info) = front.driver(trip), env.reset(seed=0)
+            while "ending" not in info:
+                observation, reward, _, _, info = env.step(driver(observation))
+                total += reward
+        return list(moocore.filter_dominated(returns, maximise=True))
 
     @property
     def current(self) -> float:

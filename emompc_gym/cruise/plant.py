@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ..codegen.statements import If, Values
-from ..common.checks import as_dataclass, number, positive
+from ..common.checks import Floats, as_dataclass, number, positive
 from ..common.copies import altered
 from ..common.figures import Axes, Figure
 from ..courses.route.route import ROUTES, Route
@@ -185,6 +185,10 @@ class CruisePlant(Plant):
         violations = {"speeding (km/h)": speeding, "stops run": stops_run}
         objectives = np.array([episode.info["energy_kwh"], episode.objectives[1]])
         return Score(objectives, violations, kept_rules=speeding < TOLERATED_SPEEDING and not stops_run)
+
+    def best_scores(self, course: Route) -> Floats:
+        _, times, energies, *_ = best_trips(course, self.vehicle, self.charge, 1.0, None, None)
+        return np.column_stack([energies, times])
 
     def constants(self, course: Route) -> Mapping[str, float]:
         driving = np.sum(np.diff(course.edges) / np.minimum(course.limits, _AMBLE)) + 10 * (len(course.stop_times) + 1)

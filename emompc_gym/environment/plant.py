@@ -256,6 +256,10 @@ class Plant(Outline, ABC):
     given_states: int | None = None  # how many of them another simulator has; by default all
     never_nan = False  # which spares the check for a state that has diverged, and makes fmin and fmax faster
 
+    def best_scores(self, course: Any) -> Floats | None:
+        """The points of the true front without disturbances, if that can be found."""
+        return None
+
     def state_of(self, rows: Floats) -> Floats:
         """What an environment shows as its state, from rows of its memory."""
         return rows[..., : len(self.states)]

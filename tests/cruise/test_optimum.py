@@ -5,8 +5,8 @@ import pytest
 from emompc_gym.controllers import EMOMPC, SpeedHeuristic
 from trips import best_cost, capped
 
-from emompc_gym import InputError, rollout
-from emompc_gym.cruise import EVCruiseEnv, Route, global_front
+from emompc_gym import InputError, compare, rollout
+from emompc_gym.cruise import EVCruiseEnv, MOEVCruiseEnv, Route, global_front
 from emompc_gym.cruise.corridor import Corridor
 
 built_in = pytest.mark.parametrize("route", ["paper", "simple", "hilly"])
@@ -97,3 +97,15 @@ def test_it_holds_nothing_that_the_car_cannot_do():
     assert rollout(env, short.driver(len(short.times) // 2)).finished
     with pytest.raises(InputError, match="more than the battery holds"):
         global_front(EVCruiseEnv("paper", charge=0.01), prices=[0])
+
+
+@pytest.mark.slow
+def test_no_return_beats_the_pareto_front():
+    env = MOEVCruiseEnv(Route([0, 500], 14, stops=[0, 3]))
+    front, weights = np.array(env.pareto_front(gamma=1)), np.linspace([1, 0], [0, 1], 11)
+    returns = np.array([rollout(env, EMOMPC(env, rho, preview=True)).rewards.sum(axis=0) for rho in weights[:, 1]])
+    lead = (weights @ front.T).max(axis=1) - (weights @ returns.T).max(axis=1)
+    assert lead.min() > -0.1  # s, of which a sample is the resolution
+    assert lead.max() < 0.05 * np.ptp(front[:, 1])
+    result = compare(env, ["emompc-preview", "emompc"], optimum=True, progress=False)
+    assert 0 < result.measures("emompc-preview")["igd"] < result.measures("emompc")["igd"]

@@ -8,8 +8,8 @@ import pytest
 from hot_laps import STILL_AIR, G, make, ring
 from scipy.optimize import minimize_scalar
 
-from emompc_gym import InputError
-from emompc_gym.hotlap import Track, global_front
+from emompc_gym import InputError, rollout
+from emompc_gym.hotlap import MOHotLapEnv, Track, global_front
 from emompc_gym.hotlap.optimum.collocation import LapSolver
 
 
@@ -86,3 +86,15 @@ def test_mistakes_are_named(race):
         global_front(make(), prices=[0.1]).racing_line()
     with pytest.raises(InputError, match="lower laps"):
         global_front(make(track=ring(50, 4), laps=500))
+
+
+def test_the_pareto_front_is_in_the_units_of_the_vector_reward():
+    env = make(track=Track([[0, 0], [60, 0]], 4, 4), vehicle=replace(STILL_AIR, max_drive=3.0))
+    front, flat_out = (
+        np.array(env.pareto_front(gamma=1)),
+        rollout(MOHotLapEnv(env.track, vehicle=env.vehicle), lambda _: [0, 1]).rewards.sum(axis=0),
+    )
+    np.testing.assert_allclose(front[front[:, 1].argmax()], flat_out, atol=0.02)
+    assert len(front) > 3
+    with pytest.raises(InputError, match="gamma must be 1"):
+        env.pareto_front(gamma=0.99)

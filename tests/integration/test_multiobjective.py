@@ -6,7 +6,7 @@ from emompc_gym.controllers import EMOMPC
 from mo_gymnasium import wrappers
 from mo_gymnasium.wrappers import vector
 
-from emompc_gym import compare, rollout
+from emompc_gym import Suite, compare, rollout
 
 names = pytest.mark.parametrize("plant", ["RaceTrack", "EVCruise"])
 
@@ -69,3 +69,22 @@ def test_compare_ranks_a_plain_environment_by_its_published_front():
     env = mo.make("deep-sea-treasure-v0")
     front = compare(env, [diver], rhos=[0, 1], progress=False).front("diver")
     np.testing.assert_allclose(-front[::-1], env.unwrapped.pareto_front(gamma=1.0)[:2], rtol=1e-6)
+
+
+@pytest.mark.parametrize("task", ["hotlap-nominal", "cruise-nominal"])
+def test_the_measures_are_those_of_morl_baselines(task):
+    from morl_baselines.common import performance_indicators as theirs
+    from morl_baselines.common.weights import equally_spaced_weights
+
+    result = Suite().run(task)[task]
+    course, data, weights = result.courses[0], result.as_dict(), equally_spaced_weights(2, 50)
+    reference, ideal, optimum = (np.array(data[key][course]) for key in ("references", "ideals", "optima"))
+    best = [each for each in (reference - optimum) / (reference - ideal) if each.min() >= 0]
+    for agent in result.agents:
+        front, ours = list((reference - result.front(agent)) / (reference - ideal)), result.measures(agent)
+        assert ours["hypervolume"] == pytest.approx(theirs.hypervolume(np.zeros(2), front))
+        assert ours["cardinality"] == theirs.cardinality(front)
+        assert ours["igd"] == pytest.approx(theirs.igd(best, front))
+        # Their weights come from an optimiser, and are only nearly even.
+        assert ours["expected_utility"] == pytest.approx(theirs.expected_utility(front, weights), abs=3e-3)
+        assert ours["utility_loss"] == pytest.approx(theirs.maximum_utility_loss(front, best, weights), abs=3e-3)

@@ -54,6 +54,8 @@ def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
         axes.plot(microseconds, np.mean(qualities), "o", color=colour, markersize=7)
     for _, microseconds, qualities, _ in standings:  # so that a tiny difference does not fill the axes
         axes.update_datalim([(microseconds, share * np.mean(qualities)) for share in (0.95, 1.05)])
+    if standings and np.ptp(powers := np.log10([each.microseconds for each in standings])) < 1:  # or it has no label
+        axes.update_datalim([(10 ** np.floor(powers.min()), 0), (10 ** np.ceil(powers.max()), 0)], updatey=False)
     axes.margins(0.25, 0.15)
     axes.autoscale_view()
     axes.grid(linewidth=0.4)

@@ -40,7 +40,7 @@ def run_all(sweeps: Sequence[Sweep], processes: int | None, resume: bool, progre
     identities = {id(each.agent): each.agent for each in sweeps}
     identities = {key: _identity(agent) for key, agent in identities.items()}
     records = [_record_of(each, identities[id(each.agent)]) for each in sweeps]
-    found = {i: text for i, path in enumerate(records) if resume and (text := _recorded(path))}
+    found = {i: text for i, path in enumerate(records) if resume and path and (text := _recorded(path))}
     if found and progress:
         print(f"Resuming with {len(found)} of {len(sweeps)} sweeps done.", file=sys.stderr)
     left = {i: each for i, each in enumerate(sweeps) if i not in found}
@@ -91,7 +91,7 @@ def _record_of(sweep: Sweep, identity: str | None) -> Path | None:
     return folder and folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
 
 
-def _recorded(path: Path | None) -> str | None:
+def _recorded(path: Path) -> str | None:
     with contextlib.suppress(OSError, ValueError):  # a damaged record is driven again
-        return path and json.dumps(json.loads(path.read_bytes()))
+        return json.dumps(json.loads(path.read_bytes()))
     return None

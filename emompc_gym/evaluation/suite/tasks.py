@@ -8,6 +8,8 @@ import gymnasium as gym
 
 from ...registration import PLANTS
 
+_TENTHS = tuple(step / 10 for step in range(11))
+
 
 class SuiteTask(NamedTuple):
     """One of our plants or a module of the gallery, in one setting."""
@@ -15,7 +17,7 @@ class SuiteTask(NamedTuple):
     plant: str
     options: Mapping[str, Any]
     seeds: range = range(5000, 5010)  # of the test episodes. On a plant, each is also that of its own random course
-    rhos: tuple[float, ...] = tuple(step / 10 for step in range(11))
+    rhos: tuple[float, ...] = _TENTHS
 
     def episode_name(self, seed: int) -> str:
         return f"random-{seed}" if self.plant in PLANTS else f"seed {seed}"
@@ -23,7 +25,7 @@ class SuiteTask(NamedTuple):
     def make(self, seed: int) -> gym.Env:
         if self.plant not in PLANTS:
             return importlib.import_module(f"emompc_gym.examples.{self.plant}").make(**self.options)
-        course = {PLANTS[self.plant].course_kind.noun: self.episode_name(seed)}
+        course: dict[str, Any] = {PLANTS[self.plant].course_kind.noun: self.episode_name(seed)}
         return gym.make(PLANTS[self.plant].identifier, **course, **self.options)
 
 
