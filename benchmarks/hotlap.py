@@ -1,6 +1,6 @@
 """The hot lap's shipped libraries:  python benchmarks/hotlap.py laps|optimum|stint [--model] [TRACK ...]
 
-laps: at rho = 0, 0.1, ..., 1, with rho redrawn every second, and with 0.8 of the grip. The default is 100 random tracks.
+laps: at rho = 0, 0.1, ..., 1, with rho redrawn every second, and with 0.8 of the grip. By default on 100 tracks.
 The model car drives two laps, and its random tracks have a fifth of their size.
 optimum: beside the best whole laps. stint: five laps on a budget of wear.
 """

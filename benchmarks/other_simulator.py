@@ -20,7 +20,8 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from single_track import MOST_ACCELERATION, MOST_STEERING, WHEELBASE, drive
 
 TRACKS, RHOS = [f"random-{seed}" for seed in range(3000, 3020)], (0.5, 0.7, 1.0)
-LOOKAHEADS, MARGIN = (0.12, 0.18, 0.25), 0.35  # s, beyond 0.3 m; and m
+LOOKAHEADS, MARGIN = (0.06, 0.1, 0.15), 0.3  # s, beyond 0.55 m; and m
+UNDERSTEER, DAMPING = 0.0028, 0.04  # rad for each m/s², and for each rad/s of yaw rate beyond the arc's
 
 
 class LinePursuit:
@@ -33,17 +34,22 @@ class LinePursuit:
         self.speeds = speed_profile(env.vehicle, curvature, np.abs(chords), True, Usage(usage, 0.9, 0.55 * usage))
 
     def reset(self):
-        """It has no memory."""
+        self.steps = 0
 
     def __call__(self, seen):
         speed, arc, count = seen[0], seen[40] * self.track.length, len(self.line)
         position = self.track.position(arc, seen[4]) @ [1, 1j]
         here = np.abs(self.line - position).argmin()
-        target = self.line[(here + round((0.3 + self.lookahead * speed) / self.step)) % count]
-        gap = (target - position) * np.exp(-1j * (self.track.heading(arc) + seen[3]))
-        steering = np.arctan(2 * WHEELBASE * gap.imag / abs(gap) ** 2)
+        reach = 0.55 + self.lookahead * speed + 4 * max(0, abs(self.line[here] - position) - 0.2)  # to join it gently
+        target = self.line[(here + round(reach / self.step)) % count]
+        gap = (target - position) * np.exp(-1j * (self.track.heading(arc) + seen[3] + 0.4 * seen[1] / max(speed, 1)))
+        curvature = 2 * gap.imag / abs(gap) ** 2
+        steering = np.arctan(WHEELBASE * curvature) + UNDERSTEER * speed**2 * curvature
+        steering += DAMPING * (speed * curvature - seen[2])
         wanted, later = self.speeds[[here, (here + 1) % count]]
-        acceleration = (later**2 - wanted**2) / (2 * self.step) + 5 * (wanted - speed)
+        if (steps := self.steps + 1) < 150:  # it gets onto its line slowly, in the lap that is not timed
+            wanted = later = min(wanted, 3)
+        self.steps, acceleration = steps, (later**2 - wanted**2) / (2 * self.step) + 5 * (wanted - speed)
         return np.clip([steering / MOST_STEERING, acceleration / MOST_ACCELERATION], -1, 1)
 
 

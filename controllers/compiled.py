@@ -142,12 +142,12 @@ def _decide(observation: np.ndarray, weights: Floats, action: Singles, memory: F
     for number in range(len(workspace.layers)):
         layer = workspace.layers[number]
         for j in range(len(sums)):
-            if number:
-                values[j] = 1 - 2 / (math.exp(2 * sums[j]) + 1)  # tanh, in a third of the time
+            # A network is trained on inputs in single precision. The other form is tanh's, and faster.
+            values[j] = 1 - 2 / (math.exp(2 * sums[j]) + 1) if number else np.float32(values[j])
             sums[j] = layer[len(sums), j]
         add_long_rows(sums, 1.0, values, layer[: len(sums)])
     for j in range(len(given) - first_output):
-        given[first_output + j] = sums[j]
+        given[first_output + j] = np.float32(sums[j])
     call(workspace.after, (given, results))
     for j in range(len(values)):
         values[j] = 0  # the inputs are fewer

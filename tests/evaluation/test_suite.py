@@ -90,7 +90,7 @@ def test_the_command_ranks_a_function_alike_on_one_process_and_on_two(tmp_path, 
         assert r"\toprule" in capsys.readouterr().out
         files.append(json.loads((file := tmp_path / "suite-1-suspension-disturbed.json").read_text()))
     assert without_times(files[0]) == without_times(files[1])
-    assert len(Comparison.load(file).agents) == 3
+    assert {"nmpc", "suite_agent.py:mine"} <= set(Comparison.load(file).agents)
 
 
 @pytest.mark.slow

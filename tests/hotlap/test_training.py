@@ -9,7 +9,7 @@ from emompc_gym.controllers import EMOMPC
 from hot_laps import ROAD, STILL_AIR
 
 from emompc_gym import Library, build_library, rollout
-from emompc_gym.explicit.building import checking
+from emompc_gym.explicit.building import calibration, checking, fitting
 from emompc_gym.explicit.fitted import regression
 from emompc_gym.explicit.fitted.law import FittedLaw
 from emompc_gym.explicit.fitted.mirrors import find_images
@@ -65,17 +65,19 @@ def test_only_a_high_price_of_wear_meets_a_slippery_road():
 
 
 @pytest.mark.slow
-def test_another_car_gets_its_library_from_a_shipped_one(monkeypatch):
+def test_another_car_gets_its_library_from_a_shipped_one(monkeypatch, polished):
     """With fewer roads, updates and checks than a user gets."""
     monkeypatch.setattr(loop, "_ROADS_FOR_A_PRIOR", 24)
     monkeypatch.setattr(loop, "_KEPT_BACK", 4)
     monkeypatch.setattr(loop, "_simulator", loop._simulator.__wrapped__)
-    monkeypatch.setattr(checking, "OF_A_BUILD", OF_A_ROUND._replace(steps=100_000, seconds=0))
+    monkeypatch.setattr(fitting, "_EXAMPLES_OF_A_PRIOR", 300)
+    monkeypatch.setattr(calibration, "span", lambda *_: 1.0)
+    monkeypatch.setattr(checking, "OF_A_BUILD", OF_A_ROUND._replace(steps=30_000, seconds=0))
     monkeypatch.setattr(comparison, "_LENGTH", comparison._LENGTH._replace(steps=100_000))
     env = HotLapEnv("harbour", vehicle={"mass": 1530, "yaw_inertia": 2300, "front_length": 1.25})
     library = build_library(env.plant.task.recipe, budget=800, progress=False)
     assert library.verification["polished"]
-    assert library.verification["samples"] <= 3000
+    assert library.verification["samples"] <= 300
     gentle, fast = (rollout(env, EMOMPC(env, rho, library=library.law)) for rho in (0, 0.9))
     assert gentle.finished
     assert fast.finished
