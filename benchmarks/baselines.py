@@ -43,7 +43,7 @@ def draw():
     for axes, (plant, (title, agents)) in zip(figure.subplots(1, 3), PLANTS.items(), strict=True):
         axes.set(title=f"{title} ({next(iter(agents))} = 100)", xscale="log", xlim=(0.8, 3e5), ylim=(60, 107))
         rows = json.loads(FILES[plant].read_text())
-        draw_standings(axes, [Standing(name.replace("c-p", "c-\np"), *rest, colours[name]) for name, *rest in rows])
+        draw_standings(axes, [Standing(name, *rest, colours[name]) for name, *rest in rows])
         axes.set_xticks([1, 10, 100, 1000, 10_000])
     figure.axes[0].set_ylabel("quality (hypervolume)")
     figure.savefig("results/baselines.png", dpi=120)

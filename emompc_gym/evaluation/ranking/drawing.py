@@ -59,10 +59,12 @@ def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
     axes.margins(0.25, 0.15)
     axes.autoscale_view()
     axes.grid(linewidth=0.4)
-    # From the top down, each name goes beside its point, and below any earlier name that is in its way.
+    # From the top down, each name goes beside its point and those near that, and below any name that is in its way.
     to_shares, taken = axes.transScale + axes.transLimits, [(np.inf, np.inf)]
+    points = [to_shares.transform(np.array([each.microseconds, np.mean(each.qualities)])) for each in standings]
     for agent, microseconds, qualities, colour in sorted(standings, key=lambda each: -np.mean(each.qualities)):
         x, y = to_shares.transform(np.array([microseconds, np.mean(qualities)]))
+        x = max(other_x for other_x, other_y in points if other_x - x < _NAME / 2 and abs(other_y - y) < 1.5 * _LINE)
         y = min([y, *(other_y - _LINE for other_x, other_y in taken if abs(other_x - x) < _NAME)])
         taken.append((x, y))
         axes.annotate(plain(agent), (x, y), (7, 0), "axes fraction", "offset points", color=colour, va="center")
