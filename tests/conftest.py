@@ -38,6 +38,7 @@ FIRST = (
     "test_default_settings_keep_up_with_nmpc",
     "test_it_is_derived_for_another_car",
     "test_the_pendulum_comes_up",
+    "test_another_car_gets_its_library",
     "test_the_code_runs_as_printed",
     "test_laps_are_close_to_the_best",
     "test_the_problem_of_another_car",

@@ -23,6 +23,7 @@ def test_without_a_correction_it_is_emompc_at_the_environments_rho():
     np.testing.assert_allclose(last["objectives"], rollout(plain, EMOMPC(plain, 0.8)).objectives, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_correction_is_a_share_of_the_range_and_a_delay_is_predicted_with_it():
     env, plain = ResidualAction(gym.make(RACE, action_delay=1), scale=0.01, delay=1), gym.make(RACE, action_delay=1)
     agent, (observation, _) = EMOMPC(plain, delay=1), plain.reset(seed=0)
@@ -31,6 +32,7 @@ def test_a_correction_is_a_share_of_the_range_and_a_delay_is_predicted_with_it()
     assert second < agent(plain.step(first)[0]) + 0.0099  # it knows that more steering is on its way
 
 
+@pytest.mark.slow
 def test_behind_the_guard_a_careless_learner_stays_on_the_track():
     assert drive(ResidualAction(gym.make(RACE), scale=2), 1)[-1]["ending"] == "off_track"
     infos = drive(ResidualAction(gym.make(RACE), scale=2, guard=True), 1, steps=300)

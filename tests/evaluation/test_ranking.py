@@ -130,6 +130,7 @@ def test_the_first_released_file_opens_with_its_figures():
     assert all(run.items() <= again.items() for run, again in zip(stored["runs"], loaded["runs"], strict=True))
 
 
+@pytest.mark.slow
 def test_joined_files_rank_as_one_comparison_does(tmp_path, capsys):
     fronts = {"a": [[(1, 5), (4, 2)]], "b": [[(2, 2)]], "c": [[(7, 1)]]}
     free = {"reference": None, "ideal": None}

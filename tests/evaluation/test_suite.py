@@ -35,6 +35,7 @@ def test_stored_results_cover_every_episode_at_every_rho():
         assert all(run.error is None for run in comparison.runs)
 
 
+@pytest.mark.slow
 def test_training_courses_are_no_test_courses():
     env = gym.make("emompc_gym/EVCruise-v0", **Suite().training_options("cruise-disturbed")).unwrapped
     tests = Suite().run("cruise-disturbed")["cruise-disturbed"].courses
@@ -62,6 +63,7 @@ class Interrupted:
         return [0]
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_a_finished_one_leaves_no_record():
     options = {"processes": 1, "progress": False}
     with pytest.raises(KeyboardInterrupt):
@@ -73,6 +75,7 @@ def test_an_interrupted_run_resumes_and_a_finished_one_leaves_no_record():
     assert without_times(resumed.as_dict()) == without_times(again.as_dict())
 
 
+@pytest.mark.slow
 def test_an_agent_that_cannot_be_pickled_takes_part():
     lock = threading.Lock()
     (result,) = Suite().run("suspension-nominal", {"idle": lambda obs: [float(lock.locked())]}, progress=False).values()

@@ -60,6 +60,7 @@ def test_the_model_car_laps_its_monza(reference_data):
     assert [len(drive(env, EMOMPC(env, rho, delay=1))[0]) for rho in (0.7, 1)] == [2, 2]
 
 
+@pytest.mark.slow
 def test_the_model_car_gets_through_tight_chicanes_after_a_straight():
     pieces = [(35, 0), (0.8, -0.5), (1, 0), (1.4, 0.9), (1.5, 0), (1.5, 1.5), (0.6, 0), (1.5, -1.5), (6, 0)]  # m, rad
     turns = np.concatenate([np.full(round(10 * length), turn / round(10 * length)) for length, turn in pieces])

@@ -88,6 +88,7 @@ def test_mistakes_are_named(race):
         global_front(make(track=ring(50, 4), laps=500))
 
 
+@pytest.mark.slow
 def test_the_pareto_front_is_in_the_units_of_the_vector_reward():
     env = make(track=Track([[0, 0], [60, 0]], 4, 4), vehicle=replace(STILL_AIR, max_drive=3.0))
     front, flat_out = (

@@ -23,6 +23,7 @@ from emompc_gym.hotlap.training.hardship import hardship_for
 from emompc_gym.hotlap.training.prior import shipped_network
 
 
+@pytest.mark.slow
 def test_the_shipped_network_drives_a_similar_car_the_same_way():
     """Lengths go with 2, times with √2, and the mass with 3."""
     factors = {"front_length": 2, "rear_length": 2, "height": 2, "width": 2, "max_speed": 2**0.5, "yaw_inertia": 12}
