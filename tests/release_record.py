@@ -177,8 +177,10 @@ def _printed(command):
         code = main([*command.split(), "--json", "--out", folder])
     result = json.loads(text.getvalue().replace(folder, ""))
     for row in [*result.get("runs", ()), *result.get("summary", {}).values()]:
-        del row["decision_us"], row["left_out"]  # the second was added after the record
-    return [code, result]
+        del row["decision_us"]
+        for key in ("left_out", "expected_utility", "cardinality", "behind", "beats"):  # added after the record
+            row.pop(key, None)
+    return [code, {key: value for key, value in result.items() if key not in ("ideals", "fixed", "optima")}]
 
 
 def _front():
