@@ -63,10 +63,12 @@ def draw_standings(axes: Axes, standings: Sequence[Standing]) -> None:
     to_shares, taken = axes.transScale + axes.transLimits, [(np.inf, np.inf)]
     points = [to_shares.transform(np.array([each.microseconds, np.mean(each.qualities)])) for each in standings]
     for agent, microseconds, qualities, colour in sorted(standings, key=lambda each: -np.mean(each.qualities)):
-        x, y = to_shares.transform(np.array([microseconds, np.mean(qualities)]))
+        x, y = own = to_shares.transform(np.array([microseconds, np.mean(qualities)]))
         x = max(other_x for other_x, other_y in points if other_x - x < _NAME / 2 and abs(other_y - y) < 1.5 * _LINE)
         y = min([y, *(other_y - _LINE for other_x, other_y in taken if abs(other_x - x) < _NAME)])
         taken.append((x, y))
+        leader: dict[str, Any] = {"color": colour, "linewidth": 0.6, "linestyle": ":", "zorder": 1}  # if it has moved
+        axes.plot([own[0], x], [own[1], y], transform=axes.transAxes, scalex=False, scaley=False, **leader)
         axes.annotate(plain(agent), (x, y), (7, 0), "axes fraction", "offset points", color=colour, va="center")
 
 
