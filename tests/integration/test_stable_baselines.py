@@ -89,9 +89,11 @@ def test_the_plain_arrays_act_as_the_trained_model_does(plant, name, course, tmp
     model, curve = train(plant, steps=150_000, **{course: ["random-0", "random-1"]})
     assert curve[-1, 2] > curve[0, 2]
     write_policy(tmp_path / "policy.npz", plant, layers_of(model), curve)
-    env = gym.make(name)
-    agent, observations = Learned(env, 0.3, weights=tmp_path / "policy.npz"), rollout(env, EMOMPC(env)).observations
-    viewed, with_rho = model.get_env(), np.insert(observations, observations.shape[1], 0.3, axis=1)
+    env, viewed = gym.make(name), model.get_env()
+    as_trained = gym.make(name, h=viewed._plant.h)  # the safety filter depends on the sample time
+    agent = Learned(as_trained, 0.3, weights=tmp_path / "policy.npz")
+    observations = rollout(env, EMOMPC(env)).observations
+    with_rho = np.insert(observations, observations.shape[1], 0.3, axis=1)
     outputs = model.predict(viewed._features(with_rho), deterministic=True)[0]
     assert outputs.std() > 0.005
     np.testing.assert_allclose(
