@@ -56,7 +56,7 @@ class Filter:
         if not status.feasible and later:  # as in their algorithm, the last plan that was feasible goes on
             warm = copy.deepcopy(memory[0])
             self._solver.skip(warm, later)
-        return seconds, self._solver.first_control(warm)[0] / FORCE, (warm, True)
+        return seconds, self._solver.controls(warm, 1)[0, 0] / FORCE, (warm, True)
 
 
 class Guarding:

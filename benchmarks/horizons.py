@@ -126,7 +126,7 @@ class ClosedLoop:
             start = time.perf_counter()
             self._online.solve(state, p, WEIGHTS, warm, i > 0)
             seconds.append(time.perf_counter() - start)
-            controls.append(self._online.first_control(warm))
+            controls.append(self._online.controls(warm, 1)[0])
         return statistics.mean(seconds[1:]), self._errors(controls)
 
     def theirs(self, peer, start):

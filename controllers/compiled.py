@@ -13,11 +13,10 @@ from ..codegen.jit import direct, jit
 from ..codegen.kernel import call
 from ..codegen.reference import pinned, reference_at
 from ..codegen.wide import LONG, add_long_rows, aligned_copy, padded
-from ..common.checks import Floats, Integers, Singles
+from ..common.checks import DOUBLE, SINGLE, Floats, Integers, Singles
+from ..common.copies import Linked
 from ..problem.symbols import column, compiled, named_symbols
 from .base import Controller
-
-_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
 class Network(NamedTuple):
@@ -41,7 +40,7 @@ class _Workspace(NamedTuple):
 _workspace_at = reference_at(_Workspace())
 
 
-class Formula:
+class Formula(Linked):
     """The `action` and the next `memory`, as expressions of the symbols `given`: observation, rho and memory.
 
     The action is cut to [-1, 1].
@@ -74,10 +73,6 @@ class Formula:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("decide_one", "_pins")}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._link()  # an address means nothing to a copy
-
 
 class CompiledController(Controller):
     """For two objectives. A subclass calls `_symbols`, and sets `_formula`."""
@@ -103,13 +98,13 @@ class CompiledController(Controller):
         # The usual case goes straight to the kernel.
         if (
             type(observation) is np.ndarray
-            and (observation.dtype is _SINGLE or observation.dtype is _DOUBLE)
+            and (observation.dtype is SINGLE or observation.dtype is DOUBLE)
             and observation.shape == self._observation_shape
             and self._weights.ndim == self._memory.ndim == 1
             and self._schedule is None
         ):
-            action, formula = np.empty(self._setting.actions, _SINGLE), self._formula
-            kernel = formula.decide_one if observation.dtype is _SINGLE else _decide
+            action, formula = np.empty(self._setting.actions, SINGLE), self._formula
+            kernel = formula.decide_one if observation.dtype is SINGLE else _decide
             if kernel(observation, self._weights, action, self._memory, formula.address):
                 self._steps += 1
                 return action

@@ -1,6 +1,7 @@
 """Explicit multiobjective MPC: the online phase of the paper."""
 
 import copy
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.checks import Floats, Integers, Singles, choice, flag, whole
+from ..common.checks import DOUBLE, SINGLE, Floats, Integers, Singles, choice, flag, whole
 from ..environment.agent.estimation import KalmanFilter
 from ..environment.agent.stages import Basis, Options
 from ..environment.guard.providing import guard_for
@@ -29,8 +30,6 @@ from ..explicit.recipe import INTERPOLATIONS, Recipe
 from .following import Follower, follow_and_decide
 from .guarded import GuardStage
 from .pipelined import FALLBACK, OnlineDecisions, PipelinedController
-
-_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
 class EMOMPC(PipelinedController):
@@ -224,16 +223,16 @@ class EMOMPC(PipelinedController):
         # The usual case goes straight to the kernel.
         if (
             type(observation) is np.ndarray
-            and (observation.dtype is _SINGLE or observation.dtype is _DOUBLE)
+            and (observation.dtype is SINGLE or observation.dtype is DOUBLE)
             and observation.shape == self._observation_shape
             and self._weights.ndim == 1
             and self._is_direct
         ):
             if self._follower:
                 return self._follow(self._follower, observation, info)
-            action = np.empty(self._inputs, _SINGLE)
+            action = np.empty(self._inputs, SINGLE)
             lookup, weights, prediction = self._lookup, self._weights, self._prediction
-            kernel = lookup.decide_one if observation.dtype is _SINGLE else decide
+            kernel = lookup.decide_one if observation.dtype is SINGLE else decide
             memory = self._memory.copy() if prediction else self._memory
             status = kernel(observation, weights, action, memory, lookup.address)
             if status != REFUSED:
@@ -247,13 +246,13 @@ class EMOMPC(PipelinedController):
 
     def _follow(self, follower: Follower, observation: np.ndarray, info: Any) -> Singles:
         """A schedule's rule runs in the same kernel."""
-        is_usual = follower.is_single and observation.dtype is _SINGLE and len(self._episode_began) == 1
+        is_usual = follower.is_single and observation.dtype is SINGLE and len(self._episode_began) == 1
         if not is_usual or self._prediction or self._pinned or not self._turn.lock.acquire(blocking=False):
             return self._act(observation, info=info)
         try:
             if info is not None and follower.alarm:
                 follower.tell(info)
-            action, row = np.empty(self._inputs, _SINGLE), follower.memory
+            action, row = np.empty(self._inputs, SINGLE), follower.memory
             steps = self._steps - self._episode_began.item()
             may_alarm, addresses = follower.alarm and not row[-1], (self._lookup.address, follower.kernel.address)
             status = follow_and_decide()(
@@ -364,22 +363,4 @@ class EMOMPC(PipelinedController):
         return self._verified(env, library, progress)
 
 
-def previewing(
-    env: Any,
-    rho: Any = None,
-    *,
-    library: LibraryLike | None = None,
-    control_horizon: int = 1,
-    safety_filter: bool = True,
-    delay: int = 0,
-) -> EMOMPC:
-    """The agent "emompc-preview"."""
-    return EMOMPC(
-        env,
-        rho,
-        preview=True,
-        library=library,
-        control_horizon=control_horizon,
-        safety_filter=safety_filter,
-        delay=delay,
-    )
+previewing = functools.partial(EMOMPC, preview=True)  # the agent "emompc-preview"

@@ -12,9 +12,10 @@ from ..cruise.corridor import GENTLE, STOP_TOLERANCE, Corridor
 from ..cruise.env import EVCruiseEnv
 from ..cruise.optimum.programme import mesh_positions
 from ..cruise.preview.braking import hard_braking
-from ..cruise.problem import demand, soft_max
+from ..cruise.problem import demand
 from ..environment.single import simulator_of
 from ..problem.integrators import runge_kutta
+from ..problem.symbols import soft_max
 from ..race.env import RaceTrackEnv
 from ..race.vehicle import MAX_STEERING, along_track, substeps_for
 from .classical.steering import inside_gain

@@ -1,6 +1,5 @@
 """Preferences that change during an episode."""
 
-import inspect
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..codegen.statements import within
 from ..codegen.tables.entries import entry_function
-from ..common.checks import Floats, finite_array, number, positive
+from ..common.checks import Floats, finite_array, number, positive, takes_arguments
 from ..common.preference import rho_of, weights_of
 from ..cruise.model import lookup
 from ..environment.simulator import Legend
@@ -148,12 +147,8 @@ class SpeedHeuristic(Schedule):
 
 class _Function(Schedule):
     def __init__(self, function: Callable[[float, Floats], Any]) -> None:
-        try:
-            inspect.signature(function).bind(0.0, None)
-        except TypeError:
-            raise InputError(f"a function for rho must take (time, observation); {function!r} does not") from None
-        except ValueError:
-            pass  # a built-in without a signature
+        if not takes_arguments(function, 2):
+            raise InputError(f"a function for rho must take (time, observation); {function!r} does not")
         self._function = function
 
     def _follower(self, setting: Setting, agent: Any, env: Any) -> Follower:

@@ -50,6 +50,11 @@ def write_entry(name: str, key: str, content: bytes) -> None:
             file.write(_checksum(key, content) + content)
 
 
+def remove_entry(name: str, key: str) -> None:
+    if folder := cache_folder(name):
+        (folder / _file_name(key)).unlink(missing_ok=True)
+
+
 def _file_name(key: str) -> str:
     return hashlib.sha256(key.encode()).hexdigest()[:40]
 
@@ -67,17 +72,10 @@ def _usable(root: Path | None, name: str) -> Path | None:
             if not _is_private(folder.stat()):
                 _warn_once(folder)
                 return None
+        try_writing(root / name)
     except OSError:
         return None
-    return root / name if _is_writable(root / name) else None
-
-
-def _is_writable(folder: Path) -> bool:
-    try:
-        try_writing(folder)
-    except OSError:
-        return False
-    return True
+    return root / name
 
 
 def _is_private(status: os.stat_result) -> bool:

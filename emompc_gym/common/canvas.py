@@ -46,8 +46,8 @@ class Canvas:
     def disc(self, centre: Any, radius: float, colour: Any) -> None:
         self._pen.ellipse(self._scaled([np.subtract(centre, radius), np.add(centre, radius)]), fill=colour)
 
-    def box(self, corners: Sequence[float], colour: Any, radius: float = 6) -> None:
-        self._pen.rounded_rectangle(self._scaled(corners), radius * _OVERSAMPLING, fill=colour)
+    def box(self, corners: Sequence[float], colour: Any) -> None:
+        self._pen.rounded_rectangle(self._scaled(corners), 6 * _OVERSAMPLING, fill=colour)
 
     def text(self, position: Any, text: str, size: int = 13, colour: Any = INK, anchor: str = "lm") -> None:
         x, y = self._scaled(position)

@@ -18,6 +18,7 @@ Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 Record = TypeVar("Record")
 
 
@@ -83,6 +84,16 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(value), known, n=1) or difflib.get_close_matches(str(value).lower(), known)
     hint = f"; did you mean {close[0]!r}?" if close else "."
     raise InputError(f"unknown {name} {value!r:.100}{hint} Choose from: {', '.join(known)}")
+
+
+def takes_arguments(function: Any, count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may not tell
+        pass
+    return True
 
 
 @functools.cache

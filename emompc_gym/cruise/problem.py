@@ -1,15 +1,14 @@
 """The cruise MOCP (section 5.2 of the paper): charge against time over a fixed distance."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..common.checks import Floats, as_dataclass, number, positive, whole
-from ..problem.builtin import BuiltInProblem
-from ..problem.symbols import column, named_symbols
+from ..problem.builtin import BuiltInProblem, figures_of
+from ..problem.symbols import column, named_symbols, soft_max
 from ..problem.symmetry.reduction import Reduction
 from . import model
 from .corridor import ACCELERATION, FIRM, GENTLE, SLOWEST_SHARE
@@ -94,10 +93,7 @@ class CruiseProblem(BuiltInProblem):
             coordinates=_in_shares(state, parameters, acceleration),
             objective_names=["charge used", "time, priced in charge"],
             name="cruise",
-            values={
-                "vehicle": {key: value for key, value in asdict(car).items() if value is not None},
-                "horizon": horizon,
-            },
+            values={"vehicle": figures_of(car), "horizon": horizon},
         )
 
     def point(
@@ -149,10 +145,6 @@ def _in_shares(state: ca.SX, parameters: ca.SX, control: ca.SX) -> Reduction:
 
 def _ceiling(limit: ca.SX, next_limit: ca.SX, distance: ca.SX) -> ca.SX:
     return ca.fmin(limit, ca.sqrt(ca.fmax(next_limit, _CRAWL) ** 2 + 2 * FIRM * distance))
-
-
-def soft_max(a: ca.SX, b: Any, width: float) -> ca.SX:
-    return (a + b + ca.sqrt((a - b) ** 2 + width**2)) / 2
 
 
 def demand(vehicle: Vehicle, v: ca.SX, acceleration: ca.SX, grade: ca.SX) -> tuple[ca.SX, ca.SX]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.checks import finite_array, number, positive, whole
+from ..common.checks import finite_array, number, whole
 from ..errors import InputError
 
 Table = tuple[tuple[float, ...], tuple[float, ...]]
@@ -80,8 +80,6 @@ class Vehicle:
     def __post_init__(self) -> None:
         for field in fields(self):
             object.__setattr__(self, field.name, _checked(field.name, getattr(self, field.name), field.default))
-        for name, (low, high) in _PLAUSIBLE.items():
-            number(name, getattr(self, name), low, high)
         for name in ("road_load", "motor_loss", "short_rc", "long_rc", "resistance_factor", "open_circuit_voltage"):
             number(f"each number of {name}", float(np.abs(getattr(self, name)).max()), 0, 1e9)
         if self.wheel_torque / self.wheel_radius > 100 * 9.81 * self.mass:
@@ -108,11 +106,9 @@ def _checked(name: str, value: Any, default: Any) -> Any:
     if name == "motor_loss_map":
         return None if value is None else _loss_map(value)
     if isinstance(default, int):
-        return whole(name, value)
-    if name in ("rotating_mass", "auxiliary_power", "charge_current"):
-        return number(name, value, low=0)
+        return whole(name, value, high=_PLAUSIBLE[name][1])
     if isinstance(default, float):
-        return positive(name, number(name, value, high=1.0) if name == "transmission_efficiency" else value)
+        return number(name, value, *_PLAUSIBLE[name])
     if isinstance(default[0], float):
         values = finite_array(name, value, (len(default),))
         if (values < 0).any() or (name.endswith("_rc") and not values.prod() >= 0.5):

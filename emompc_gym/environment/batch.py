@@ -14,7 +14,7 @@ from gymnasium.vector.utils import batch_space
 
 from ..codegen.jit import direct
 from ..codegen.wide import aligned_copy
-from ..common.checks import Floats, Singles, choice, finite_array, whole
+from ..common.checks import SINGLE, Floats, Singles, choice, finite_array, whole
 from ..common.preference import rho_of, row_weights
 from ..common.wrappers import OwnLimit
 from ..errors import InputError
@@ -25,7 +25,6 @@ from .simulator import Columns
 from .single import MOPlantEnv, PlantEnv
 from .stepping import BAD_ACTION, COURSE, FINISHED, LANES, Results
 
-_SINGLE = np.dtype(np.float32)
 _MOST_ROWS = 10**7
 _MODES = {
     AutoresetMode.DISABLED: stepping.NEVER,
@@ -176,12 +175,12 @@ class BatchedPlantEnv(Settled, gym.vector.VectorEnv, built_in=True):
             key.
         """
         count, room, simulator = self.num_envs, self._room, self._simulator
-        if not (type(actions) is np.ndarray and actions.shape == self._action_shape and actions.dtype is _SINGLE):
+        if not (type(actions) is np.ndarray and actions.shape == self._action_shape and actions.dtype is SINGLE):
             actions = finite_array("actions", actions, self._action_shape)
         if not self._started:
             raise ResetNeeded("call reset() before step()")
-        observations = np.empty((room, simulator.world.observed), _SINGLE)
-        gains = np.empty((room, self.reward_dim), _SINGLE)
+        observations = np.empty((room, simulator.world.observed), SINGLE)
+        gains = np.empty((room, self.reward_dim), SINGLE)
         rewards, flags = np.empty(count), np.zeros((stepping.FLAGS, count), bool)
         finals = np.empty_like(observations) if self._resets_at_once else observations
         results = Results(observations, gains, rewards, flags, self._endings, self._reports, finals)

@@ -18,6 +18,7 @@ from ..codegen.blocks import BlockKernels, Recorded, as_table
 from ..codegen.reference import pinned
 from ..codegen.statements import If, Output, Values, within
 from ..common.checks import Floats, Singles, choice, finite_array, flag, number, positive, whole
+from ..common.copies import Linked
 from ..errors import InputError
 from . import stepping
 from .declarations import Sensor, check_sensors, declared
@@ -60,7 +61,7 @@ class Description:
         return self._courses[0]
 
 
-class Simulator(Description):
+class Simulator(Description, Linked):
     """It holds nothing that changes. An episode is in a row of `slots`, which the environment owns.
 
     Attributes:
@@ -165,10 +166,6 @@ class Simulator(Description):
         self._pin = pinned(self.world)
         self.address = self._pin.ctypes.data
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._link()  # an address means nothing to a copy
-
     @property
     def routines(self) -> list[list[Recorded]]:
         """In the order of `stepping`."""
@@ -242,7 +239,7 @@ class Simulator(Description):
         if "state" not in first:
             return observations
         for i, each in zip(which, options, strict=True):
-            rows[i, : len(self.plant.states)], rows[i, EVENT] = each["state"], stepping.RELOCATE
+            rows[i, : len(each["state"])], rows[i, EVENT] = each["state"], stepping.RELOCATE
             for name, value in self.plant.place(each["state"], self.course_of(rows[i])).items():
                 rows[i, self.slots[name]] = value
         return self.observe(rows, weights)

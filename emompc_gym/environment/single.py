@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..codegen.jit import direct
 from ..codegen.reference import pinned
-from ..common.checks import Floats, Singles, choice, finite_array, whole
+from ..common.checks import DOUBLE, SINGLE, Floats, Singles, choice, finite_array, whole
 from ..common.preference import rho_of, weights_of
 from ..common.wrappers import register_text_conversion, with_step_limit
 from ..errors import InputError
@@ -34,7 +34,6 @@ from .stepping import BAD_ACTION, NEWS, SEED, TIME_LIMIT, Row, advance_row
 from .task import Task
 from .variations import Variations
 
-_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 _ARRAY = np.ndarray
 _BLANKS = 32
 _SNAPSHOT = {"environment", "memory", "started", "weights", "random", "seed"}
@@ -52,10 +51,10 @@ class _Stepper:
 
     def __init__(self, row: Row, observed: int) -> None:
         self.row, self._pin = row, pinned(row)
-        self.address, vector = self._pin.ctypes.data, np.zeros(1, _SINGLE)
+        self.address, vector = self._pin.ctypes.data, np.zeros(1, SINGLE)
         self.of_singles = direct(advance_row, vector, vector, vector, self.address)
         shapes = (_BLANKS, observed), (_BLANKS, len(row.weights))
-        blocks = (zip(*(np.empty(shape, _SINGLE) for shape in shapes), strict=True) for _ in itertools.count())
+        blocks = (zip(*(np.empty(shape, SINGLE) for shape in shapes), strict=True) for _ in itertools.count())
         self.blanks = itertools.chain.from_iterable(blocks)
 
 
@@ -98,7 +97,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
         self.rho = np.full(count, 1 / count) if rho is None else rho
         self._action_shape = (len(plant.inputs),)
         self.action_space = gym.spaces.Box(-1, 1, self._action_shape, plant.action_type)
-        self.observation_space = gym.spaces.Box(*simulator.bounds.astype(_SINGLE))
+        self.observation_space = gym.spaces.Box(*simulator.bounds.astype(SINGLE))
         self.reward_space = gym.spaces.Box(-plant.reward_limit, plant.reward_limit, (count,), np.float32)
         self._memory = np.zeros(len(simulator.slots))  # all that changes in an episode
         self._started = False
@@ -219,7 +218,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
             last step "finished", "ending" and "objectives".
         """
         stepper = self._stepper
-        if stepper and type(action) is _ARRAY and action.dtype is _SINGLE and action.ndim == 1:
+        if stepper and type(action) is _ARRAY and action.dtype is SINGLE and action.ndim == 1:
             kernel = stepper.of_singles
         else:
             action, stepper, kernel = self._checked(action), self._linked(), advance_row
@@ -240,7 +239,7 @@ class PlantEnv(Settled, gym.Env[Singles, Singles], Described, built_in=True):
 
     def _checked(self, action: Any) -> np.ndarray:
         ready = type(action) is _ARRAY and action.shape == self._action_shape
-        if not (ready and (action.dtype is _SINGLE or action.dtype is _DOUBLE)):
+        if not (ready and (action.dtype is SINGLE or action.dtype is DOUBLE)):
             action = finite_array("action", action)
             if action.shape != self._action_shape:  # nor a batch of one
                 raise InputError(f"action must have shape {self._action_shape}, not {action.shape}")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.checks import choice
+from ..common.checks import choice, takes_arguments
 from ..common.plugins import import_object
 from ..common.preference import rho_of, weights_of
 from ..environment.single import PlantEnv, objective_count
@@ -41,16 +41,6 @@ def _parameters(function: Any) -> list[str]:
         return []
 
 
-def _takes_one_argument(function: Any) -> bool:
-    try:
-        inspect.signature(function).bind(None)
-    except TypeError:
-        return False
-    except ValueError:  # compiled code may not tell
-        pass
-    return True
-
-
 class Adapted:
     """Calls an agent in whichever way it offers, with the preference if it takes one.
 
@@ -80,7 +70,7 @@ class Adapted:
             self.act, self.takes_rho = lambda observation: agent.predict(observation, deterministic=True)[0], False
         elif callable(agent) and _parameters(agent)[1:2] == ["rho"]:
             self.act = lambda observation: agent(observation, rho_of(self._weights))
-        elif self.takes_info or (callable(agent) and _takes_one_argument(agent)):
+        elif self.takes_info or (callable(agent) and takes_arguments(agent, 1)):
             self.act, self.takes_rho = agent, False
         else:
             raise InputError(

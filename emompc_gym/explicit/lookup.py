@@ -15,6 +15,7 @@ from ..codegen.jit import direct, jit
 from ..codegen.kernel import Kernel, call
 from ..codegen.reference import address_of, call_at, pinned, reference_at
 from ..common.checks import Flags, Floats, Integers
+from ..common.copies import Linked
 from ..errors import InputError
 from ..problem.symbols import evaluate_rows
 from .law import ControlLaw, checked_controls
@@ -51,7 +52,7 @@ class _Workspace(NamedTuple):
 _workspace_at = reference_at(_Workspace())
 
 
-class Lookup:
+class Lookup(Linked):
     """A control law within a pipeline, made ready for queries. Only one without a memory can give several `steps`.
 
     Attributes:
@@ -114,10 +115,6 @@ class Lookup:
 
     def __getstate__(self) -> dict:
         return {name: value for name, value in vars(self).items() if name not in ("decide_one", "_pins")}
-
-    def __setstate__(self, state: dict) -> None:
-        vars(self).update(state)
-        self._link()  # an address means nothing to a copy
 
 
 @jit

@@ -9,6 +9,7 @@ from ..codegen.jit import jit
 from ..codegen.kernel import call
 from ..codegen.reference import address_of, call_at, pinned
 from ..common.checks import Floats, Integers
+from ..common.copies import Linked
 from ..pareto.solvers.scalar import FEASIBILITY
 from ..problem import transcription
 from ..problem.symbols import column, compiled
@@ -16,7 +17,7 @@ from .law import ControlLaw, checked_controls
 from .pipeline import Pipeline, restored
 
 
-class Prediction:
+class Prediction(Linked):
     """It simulates the problem's model under the law, over the horizon, from what the pipeline senses."""
 
     def __init__(self, law: ControlLaw, pipeline: Pipeline) -> None:
@@ -43,10 +44,6 @@ class Prediction:
             self._pin = pinned(arrays)
             law = address_of(kernel, arrays, vector, vector, vector, self._outside)
             self._integers = np.array([law, self._pin.ctypes.data, self._step.address, self._steps, self._sizes[1]])
-
-    def __setstate__(self, state: dict) -> None:
-        vars(self).update(state)
-        self._link()  # an address means nothing to a copy
 
     def is_unsafe(self, observation: np.ndarray, memory: Floats, weights: Floats) -> bool:
         """Whether the law does not cover the point, or will break a constraint."""

@@ -1,14 +1,13 @@
 """The MOCP of the hot lap: wear against time, over the next six seconds of road."""
 
-from dataclasses import asdict
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..common.checks import number
-from ..problem.builtin import BuiltInProblem
-from ..problem.symbols import named_symbols
+from ..problem.builtin import BuiltInProblem, figures_of
+from ..problem.symbols import named_symbols, soft_max
 from ..problem.symmetry.groups import Reflection
 from ..race.vehicle import turned
 from . import road
@@ -38,13 +37,8 @@ def usual_margin(car: Vehicle) -> float:
     return float(f"{0.65 * car.size**0.55:.2g}")
 
 
-def _above(value: Any, floor: Any, width: float) -> Any:
-    """A smooth maximum."""
-    return (value + floor + ca.sqrt((value - floor) ** 2 + width**2)) / 2
-
-
 def _gently_least(first: Any, second: Any) -> Any:
-    return -_above(-first, -second, 0.02)
+    return -soft_max(-first, -second, 0.02)
 
 
 def _at_most(duration: Any, rate_squared: Any) -> Any:
@@ -84,11 +78,11 @@ class HotLapProblem(BuiltInProblem):
         (v_x, v_y, r, xi, d, step), (steering, effort) = state.elements(), control.elements()
         stride, turn, middle, half = forecast.elements()
 
-        speed, grip = _above(v_x, 0.7 * car.crawl, 0.2 * car.crawl), 1 - _GRIP_RESERVE * step / road.STEPS
+        speed, grip = soft_max(v_x, 0.7 * car.crawl, 0.2 * car.crawl), 1 - _GRIP_RESERVE * step / road.STEPS
         share = share_of_effort(car, speed, effort, grip)
         moving = motion(car, ca.vertcat(speed, v_y, r), steering, share, Conditions(tyres=1 / grip, grip=grip))
         forward, sideways = turned(ca.cos(xi), ca.sin(xi), 1, v_y / speed)
-        duration = stride * _above(1 - turn / stride * d, 0.15, 0.04) / (speed * _above(forward, 0.5, 0.05))
+        duration = stride * soft_max(1 - turn / stride * d, 0.15, 0.04) / (speed * soft_max(forward, 0.5, 0.05))
         # A slow car takes long over a step, and Runge-Kutta's rule would be unstable. So its velocities are given
         # only as much time as they need to settle, which leaves what they settle to as it is.
         quickest = (settling(car, Conditions()) / speed) ** 2 + (_YAW_FREQUENCY / car.tempo) ** 2
@@ -116,7 +110,6 @@ class HotLapProblem(BuiltInProblem):
         calm = (
             0.002 * car.tempo * (steering**2 + share**2 + 3 * share**8 + 2 * (moving.slips[0] - moving.slips[1]) ** 2)
         )
-        figures = {name: value for name, value in asdict(car).items() if value is not None}
         super().__init__(
             state=state,
             control=control,
@@ -134,5 +127,5 @@ class HotLapProblem(BuiltInProblem):
             symmetries=[Reflection(d, v_y, r, xi, turn, middle, steering)],
             objective_names=["wear (kJ)", "time (s)"],
             name="hotlap",
-            values={"vehicle": figures, "margin": self.margin},
+            values={"vehicle": figures_of(car), "margin": self.margin},
         )

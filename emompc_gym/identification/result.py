@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -75,9 +75,6 @@ class Fit:
         return "\n".join(["Parameters, with their standard errors:", *lines, *map(indistinct_text, self.indistinct)])
 
     __repr__ = __str__
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the model against the record: a row for each sensor, and a column for each log.

@@ -167,9 +167,6 @@ class OnlineSolver:
         """(steps, inputs): the beginning of the plan."""
         return self._middle + self._reach * warm.controls[-1].reshape(-1, len(self._middle))[:steps]
 
-    def first_control(self, warm: WarmStart) -> Floats:
-        return self._middle + self._reach * warm.controls[-1, : len(self._middle)]
-
 
 class _Fixed(NamedTuple):
     backend: Compiled

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Collection, Hashable
+from dataclasses import asdict
 from typing import Any, Self
 
 from .problem import Problem, check_problem
@@ -27,6 +28,10 @@ class BuiltInProblem(Problem):
 
     def _takes(self, name: str) -> bool:
         return super()._takes(name) or (bool(self._arguments) and self.vetted and name in self._own_arguments)
+
+
+def figures_of(vehicle: Any) -> dict[str, Any]:
+    return {name: value for name, value in asdict(vehicle).items() if value is not None}
 
 
 @functools.lru_cache(maxsize=32, typed=True)

@@ -15,7 +15,7 @@ from ..codegen.statements import within
 from ..common.checks import Floats, Integers, as_vector, finite_array
 from ..errors import InputError
 from .symbols import column
-from .symmetry.groups import Point, Symmetry
+from .symmetry.groups import Extended, Point, Symmetry
 
 
 class Forecast(NamedTuple):
@@ -74,7 +74,7 @@ def make_forecast(names: Sequence[str], times: Any, horizon: int, h: float) -> F
     return Forecast(tuple(names), tuple(given.tolist()))
 
 
-class OverKnots(Symmetry):
+class OverKnots(Extended):
     """A group that names forecasts. It moves every knot alike, and takes its frame from the earliest."""
 
     def __init__(self, symmetry: Symmetry, forecast: Forecast) -> None:
@@ -88,30 +88,18 @@ class OverKnots(Symmetry):
     def _named(self, values: Mapping[str, Any], knot: int) -> dict[str, Any]:
         return {f"{name}[{knot}]" if name in self._forecast.names else name: value for name, value in values.items()}
 
-    def _each_knot(self, move: Any, element: ca.SX, point: Point) -> Point:
+    def _moved(self, move: Any, element: ca.SX, point: Point) -> Point:
         knots = reversed(range(len(self._forecast.times)))  # the earliest has the last word on the other variables
         return {k: v for knot in knots for k, v in self._named(move(element, self._view(point, knot)), knot).items()}
 
-    def act(self, element: ca.SX, point: Point) -> Point:
-        return self._each_knot(self._symmetry.act, element, point)
-
-    def undo(self, element: ca.SX, point: Point) -> Point:
-        return self._each_knot(self._symmetry.undo, element, point)
-
     def frame(self, point: Point) -> ca.SX:
         return self._symmetry.frame(self._view(point, 0))
-
-    def sample(self, rng: np.random.Generator) -> Floats:
-        return self._symmetry.sample(rng)
 
     def fixed(self, point: Point) -> Mapping[str, float]:
         return self._named(self._symmetry.fixed(self._view(point, 0)), 0)
 
     def walls(self, point: Point) -> Sequence[ca.SX]:
         return self._symmetry.walls(self._view(point, 0))
-
-    def __repr__(self) -> str:
-        return repr(self._symmetry)
 
 
 def over_knots(symmetry: Any, forecast: Forecast) -> Any:

@@ -89,6 +89,10 @@ def evaluate_rows(function: ca.Function, *arguments: Floats) -> list[Floats]:
     return results
 
 
+def soft_max(a: Any, b: Any, width: float) -> ca.SX:
+    return (a + b + ca.sqrt((a - b) ** 2 + width**2)) / 2
+
+
 def collected(expression: ca.SX, variables: ca.SX) -> ca.SX:
     """The same values. If they are affine in `variables`, then in a form that works out their coefficients first."""
     if not ca.is_linear(expression, variables):

@@ -179,11 +179,9 @@ def step_constraints(problem: Problem, x: ca.SX, u: ca.SX, end: ca.SX, known: ca
     return column(constraints)
 
 
-def worst_violation(problem: Problem, of_step: Any = None, of_end: Any = None) -> ca.SX:
-    """Among the constraints of a stage, those of `terminal`, or both; at least 0."""
-    return ca.mmax(
-        column([0, *excesses(problem, of_step, "equality"), *excesses(problem, of_end, "terminal_equality")])
-    )
+def worst_violation(problem: Problem, of_step: ca.SX) -> ca.SX:
+    """Among the constraints of a stage; at least 0."""
+    return ca.mmax(column([0, *excesses(problem, of_step, "equality")]))
 
 
 def step_inequalities(problem: Problem) -> list[int]:
@@ -192,7 +190,7 @@ def step_inequalities(problem: Problem) -> list[int]:
 
 
 def violations(problem: Problem, of_step: Any = None, of_end: Any = None) -> dict[str, ca.SX]:
-    """The same for each hard constraint by its name, and for each control's rate."""
+    """The worst violation of each hard constraint by its name, and of each control's rate."""
     step_names = [constraint_names(problem, "inequality")[i] for i in step_inequalities(problem)]
     for side in () if problem.rate_bounds is None else problem.rate_bounds:
         step_names += [

@@ -12,10 +12,9 @@ from ..problem.forecast import interpolated
 from ..problem.integrators import runge_kutta
 from ..problem.symbols import column
 from .invented import invented_track
-from .task import PREVIEW_TIMES
+from .task import CURVATURES
 from .vehicle import MAX_STEERING, Vehicle, along_track, steady_turn, substeps_for
 
-_TIMES = [0.0, *PREVIEW_TIMES.tolist()]
 _SEEN = (0, 0.25, 0.5, 1.0)  # s ahead, at which the backup sees the curvature
 _LANES = (1.0, 8.0)  # m on each side, for the paper's car: those that it is trained in
 _INSIDE = 0.7  # of a bend's radius: how far the lane reaches towards its centre
@@ -48,11 +47,10 @@ class RaceModel(GuardModel):
 
     def state(self, seen: Seen, last_action: ca.SX) -> ca.SX:
         lane = ca.mmin(column([seen["room_left"] + seen["d"], seen["room_right"] - seen["d"], self._widest]))
-        curvatures = [seen["kappa"], *(seen[f"kappa_{time:g}s"] for time in PREVIEW_TIMES)]
-        return column([*(seen[name] for name in ("v_y", "r", "xi", "d")), 0, lane, *curvatures])
+        return column([*(seen[name] for name in ("v_y", "r", "xi", "d")), 0, lane, *map(seen.get, CURVATURES)])
 
     def _curvature(self, state: ca.SX, later: float = 0) -> ca.SX:
-        return interpolated(_TIMES, state.elements()[6:], state[4] + later)
+        return interpolated(list(CURVATURES.values()), state.elements()[6:], state[4] + later)
 
     def move(self, state: ca.SX, control: ca.SX) -> ca.SX:
         moving, count = state[:5], substeps_for(self._vehicle, self._speed, self._h, time_constants=1.5)

@@ -15,11 +15,10 @@ from ..problem.builtin import BuiltInProblem, shared
 from ..problem.comparison import differences, value_differences
 from ..problem.symbols import named_symbols
 from ..problem.symmetry.groups import Reflection
-from .task import PREVIEW_TIMES, RaceTask, short
+from .task import CURVATURES, RaceTask, short
 from .vehicle import MAX_STEERING, Vehicle, along_track, substeps_for
 
 _STEP = 0.1  # s
-_TIMES = [0.0, *PREVIEW_TIMES.tolist()]
 
 
 class PreviewProblem(BuiltInProblem):
@@ -62,7 +61,7 @@ class PreviewProblem(BuiltInProblem):
             state=state,
             control=steering,
             forecast=kappa,
-            forecast_times=_TIMES,
+            forecast_times=list(CURVATURES.values()),
             dynamics=rates[:4],
             running_cost=[d**2 * (1 + 2 * (d / self.d_max) ** 2) + 0.1 * effort, loss + 0.03 * effort],
             soft_inequality=(d / self.d_max) ** 2 - 1,
@@ -94,14 +93,13 @@ class PreviewTask(Task):
             vehicle=plain.vehicle,
             speed=plain.speed,
             h=step,
-            horizon=max(3, round(_TIMES[-1] / step)),
+            horizon=max(3, round(max(CURVATURES.values()) / step)),
             d_max=plain.d_max,
             control_weight=plain.control_weight,
         )
 
     def situation(self, seen: Seen) -> tuple[Any, Any]:
-        curvatures = [seen["kappa"], *(seen[f"kappa_{time:g}s"] for time in PREVIEW_TIMES)]
-        return [seen[name] for name in self.problem.state_names], curvatures
+        return [seen[name] for name in self.problem.state_names], [seen[name] for name in CURVATURES]
 
     def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen:
         return self._plain.after(seen, actions, h)

@@ -20,6 +20,7 @@ from .problem import RaceProblem
 from .vehicle import MAX_STEERING, Vehicle, along_track, steady_turn, substeps_for
 
 PREVIEW_TIMES = 0.25 * np.arange(1, 9)  # s
+CURVATURES = {"kappa": 0.0} | {f"kappa_{time:g}s": time for time in PREVIEW_TIMES.tolist()}  # observed, that far ahead
 _MARGIN = 0.5  # m between the usual d_max and the nearest edge
 _OVERSHOOT = 0.25  # m, for each rad/s of yaw rate that the sharpest bend asks for
 _MAX_STEPS = 20  # a longer horizon is predicted in steps of several samples
@@ -68,13 +69,12 @@ class RaceTask(Task):
     def after(self, seen: Seen, actions: Sequence[ca.SX], h: float) -> Seen:
         """Along the curvature that the observation holds."""
         vehicle, speed, names = self.problem.vehicle, self.problem.speed, ("v_y", "r", "xi", "d")
-        ahead = {f"kappa_{time:g}s": time for time in PREVIEW_TIMES.tolist()}
-        road, knots = Forecast(("kappa",), (0, *ahead.values())), column([seen[name] for name in ("kappa", *ahead)])
+        road, knots = Forecast(("kappa",), tuple(CURVATURES.values())), column([seen[name] for name in CURVATURES])
         state, count = column([seen[name] for name in names]), substeps_for(vehicle, speed, h, time_constants=1.5)
         for i in range(count * len(actions)):
             steering, kappa = MAX_STEERING * actions[i // count], road.at(knots, (i + 0.5) * h / count)
             state = runge_kutta(functools.partial(_rates, vehicle, speed, steering, kappa), state, h / count)
-        later = {name: road.at(knots, time + h * len(actions)) for name, time in {"kappa": 0, **ahead}.items()}
+        later = {name: road.at(knots, time + h * len(actions)) for name, time in CURVATURES.items()}
         return later | dict(zip(names, state.elements(), strict=True))
 
     @functools.cached_property

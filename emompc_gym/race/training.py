@@ -13,7 +13,7 @@ from ..codegen.statements import Statement, Values
 from ..common.checks import Floats
 from ..courses.track.track import Track
 from ..environment.agent.stages import pipeline_for
-from ..environment.loops.compiled import PlantLoop, TotalledRuns, restarted
+from ..environment.loops.compiled import InventedLoop, TotalledRuns, restarted
 from ..environment.loops.equations import PlantEquations
 from ..environment.simulator import Simulator
 from ..environment.stepping import EVENT, RELOCATE
@@ -45,7 +45,7 @@ def _track(number: int, problem: PreviewProblem, curvature: float) -> Track:
     return invented_track(number, _WIDTH * problem.d_max, share * curvature)
 
 
-class RandomTracks(PlantLoop):
+class RandomTracks(InventedLoop):
     def __init__(self, recipe: Recipe) -> None:
         self.problem = problem = cast(PreviewProblem, recipe.problem)
         h, speed = problem.h / max(1, round(problem.h / _SAMPLE)), problem.speed
@@ -81,10 +81,6 @@ class RandomTracks(PlantLoop):
         simulator.observe(rows, np.zeros((len(rows), 2)))
         rows[:, simulator.slots["line"]] = rows[:, simulator.slots["arc"]] + duration * speed
         return Starts.of_states(rows, seeds)
-
-    def reset_options(self, starts: Starts) -> list[dict[str, object]]:
-        """No environment has these tracks."""
-        return [{} for _ in starts.states]
 
     def equations(self) -> Equations:
         return _LateEquations(self)

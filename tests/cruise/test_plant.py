@@ -176,7 +176,7 @@ def test_a_loss_map_takes_the_formulas_place():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"mass": 0}, "mass must be positive"),
+        ({"mass": 0}, "mass must be between 0.1 and"),
         ({"transmission_efficiency": 98}, "transmission_efficiency must be"),
         ({"road_load": (100, 1)}, r"road_load must have shape \(3,\)"),
         ({"short_rc": (0, 1)}, "time constant"),

@@ -6,7 +6,7 @@ from emompc_gym.controllers import EMOMPC
 from fitted_plants import planar_quadrotor, ranges
 
 from emompc_gym import LibraryWarning, ProblemEnv
-from emompc_gym.explicit.validation.closed_loop import Outcomes, behind, excess_costs, levels_of, worst_of
+from emompc_gym.explicit.validation.closed_loop import behind, excess_costs, levels_of, worst_of
 
 STARTS = np.arange(320)
 
@@ -16,8 +16,7 @@ def on_a_front(sizes, factors, offset=0.0):
 
     def runs(by_solver, starts, weights):
         place = weights[:, 1] if by_solver else np.minimum(weights[:, 1] + offset, 0.875)
-        objectives = np.exp(3 * np.outer(place, [1, -1])) * (sizes * (1 if by_solver else factors))[starts, np.newaxis]
-        return Outcomes(objectives)
+        return np.exp(3 * np.outer(place, [1, -1])) * (sizes * (1 if by_solver else factors))[starts, np.newaxis]
 
     return runs
 
@@ -33,7 +32,7 @@ def test_an_agent_between_the_solvers_preferences_is_not_flattered_by_a_chord():
 def test_to_match_the_solver_is_no_excess_where_its_own_dial_is_dominated(factor):
     def runs(by_solver, starts, weights):
         rho = weights[:, 1]
-        return Outcomes(np.column_stack([1 + 4 * (rho - 0.3) ** 2, 2 - rho]) * (1 if by_solver else factor))
+        return np.column_stack([1 + 4 * (rho - 0.3) ** 2, 2 - rho]) * (1 if by_solver else factor)
 
     found = worst_of(excess_costs(runs, levels_of(2), STARTS, 64, np.random.default_rng(0)))
     assert found.estimate == pytest.approx(factor - 1, abs=0.001)

@@ -105,7 +105,8 @@ def test_the_riccati_step_is_the_dense_one_where_the_model_is_convex(steps, seed
 @pytest.mark.parametrize("convex", [True, False])
 @pytest.mark.parametrize("seed", range(15))
 def test_the_subproblem_ends_in_a_minimum(seed, convex):
-    rng, m, terms = np.random.default_rng(seed), make_subproblem(6, 5), make_terms(2, np.arange(5) == 4)
+    rng, m = np.random.default_rng(seed), make_subproblem(6, 5)
+    terms = make_terms(2, np.arange(5) == 4, np.zeros((2, 0)))
     root = rng.normal(size=(6, 6))
     hessian, gradient, jacobian, step = m.hessian[:, :6], m.gradient[:6], m.jacobian[:5, :6], m.step[:6]  # unpadded
     hessian[:], gradient[:] = root @ root.T if convex else root + root.T, 3 * rng.normal(size=6)

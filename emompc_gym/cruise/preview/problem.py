@@ -1,7 +1,6 @@
 """The cruise MOCP with the road ahead: energy against time, with no floor on speed."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import casadi as ca
@@ -9,12 +8,12 @@ import numpy as np
 
 from ...codegen.statements import within
 from ...common.checks import as_dataclass, whole
-from ...problem.builtin import BuiltInProblem
-from ...problem.symbols import column, named_symbols
+from ...problem.builtin import BuiltInProblem, figures_of
+from ...problem.symbols import column, named_symbols, soft_max
 from ...problem.symmetry.reduction import Reduction
 from .. import model, road
 from ..corridor import FIRM, GENTLE
-from ..problem import demand, soft_max
+from ..problem import demand
 from ..vehicle import Vehicle
 from .braking import APPROACH, CRAWL, hard_braking, highest_acceleration
 
@@ -88,10 +87,7 @@ class CruisePreviewProblem(BuiltInProblem):
             coordinates=_features(car, state, parameters, acceleration),
             objective_names=["energy (kJ)", "time (s)"],
             name="cruise-preview",
-            values={
-                "vehicle": {key: value for key, value in asdict(car).items() if value is not None},
-                "horizon": horizon,
-            },
+            values={"vehicle": figures_of(car), "horizon": horizon},
         )
 
 

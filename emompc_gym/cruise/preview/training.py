@@ -14,7 +14,7 @@ from ...codegen.statements import Statement, within
 from ...common.checks import Floats, Integers
 from ...courses.route.route import Route
 from ...environment.agent.stages import Options, pipeline_for
-from ...environment.loops.compiled import PlantLoop, TotalledRuns, restarted
+from ...environment.loops.compiled import InventedLoop, TotalledRuns, restarted
 from ...environment.loops.equations import PlantEquations
 from ...environment.simulator import Simulator
 from ...environment.stepping import EVENT, FINISHED, RELOCATE
@@ -53,7 +53,7 @@ def _simulator(car: Vehicle, is_disturbed: bool) -> Simulator:
     return Simulator(plant, _DISTURBED if is_disturbed else {})
 
 
-class InventedRoutes(PlantLoop):
+class InventedRoutes(InventedLoop):
     def __init__(self, recipe: Recipe, is_disturbed: bool = True) -> None:
         self.car = cast(CruisePreviewProblem, recipe.problem).vehicle
         simulator = _simulator(self.car, is_disturbed)
@@ -118,10 +118,6 @@ class InventedRoutes(PlantLoop):
         rows[:, [slots["length"], slots["ends_with_stop"]]] = ends[:, :2]
         rows[:, slots["finish_at"]] = np.where(ends[:, 1], 1e30, ends[:, 0])
         return rows
-
-    def reset_options(self, starts: Starts) -> list[dict[str, Any]]:
-        """No environment has these routes."""
-        return [{} for _ in starts.states]
 
     def equations(self) -> Equations:
         return _StretchEquations(self)

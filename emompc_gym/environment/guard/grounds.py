@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ...common.copies import joined
 from ...explicit.guard.trials import Ground
-from ...explicit.loop.base import Runs, Starts, draw_seeds
+from ...explicit.loop.base import Runs, draw_seeds
 from ...explicit.loop.starts import StartSource
 from ..agent.stages import pipeline_for
 from ..loops.compiled import TotalledRuns, restarted
@@ -56,7 +57,7 @@ def _of_problem(env: ProblemEnv, is_disturbed: bool) -> Ground:
     def begin(count: int, rng: np.random.Generator) -> Runs:
         own = count // 8
         others = whole.anywhere(count - own, rng) if is_disturbed else whole.wide(count - own, rng)
-        return loop.begin(Starts.joined([loop.usual_starts(own, rng), others]))
+        return loop.begin(joined([loop.usual_starts(own, rng), others]))
 
     ranges = task.recipe.grid.bounds.tobytes()
     return Ground(begin, min(loop.steps, _LONGEST), digest(loop.identity, ranges))

@@ -1,5 +1,7 @@
 """A loop that someone else closes: from their state to the plant's observation, and from its action to SI units."""
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -9,8 +11,9 @@ from ...common.checks import Floats, number
 from ...errors import InputError
 from ...problem.symbols import column, named_symbols
 from ..simulator import Simulator
-from ..stepping import COURSE, EVENT, RELOCATE
+from ..stepping import COURSE
 from ..variations import Now, Variations
+from .compiled import restarted
 
 
 class Bridge:
@@ -33,21 +36,15 @@ class Bridge:
         self.command = ca.Function("command", [state, action], [column(list(commands.values()))])
         self._kernel = Kernel(ca.Function("command", [column([state, action])], [self.command(state, action)]))
 
-    def first_row(self, course: int) -> Floats:
+    def first_row(self, course: int, **options: Any) -> Floats:
         """Of the plant's memory, after a reset on that course."""
-        rows, weights = np.zeros((1, len(self.simulator.slots))), np.zeros((1, self.simulator.legend.objectives))
-        self.simulator.restart(rows, weights, np.zeros(1, int), [{"course": course, "random_start": False}])
-        return rows[0]
+        return restarted(self.simulator, [{"course": course, "random_start": False, **options}], None)[0]
 
     def located(self, state: Floats, memory: Floats) -> Floats:
         """A row for that state, on the course of `memory`. It is yet to be observed."""
-        row, simulator = self.first_row(int(memory[COURSE])), self.simulator
-        for name, (low, high) in simulator.plant.state_bounds(simulator.course_of(row)).items():
+        for name, (low, high) in self.simulator.plant.state_bounds(self.simulator.course_of(memory)).items():
             number(f"the state's {name}", state[self.states.index(name)], low, high)
-        row[: len(state)], row[EVENT] = state, RELOCATE
-        for name, value in simulator.plant.place(state, simulator.course_of(row)).items():
-            row[simulator.slots[name]] = value
-        return row
+        return self.first_row(int(memory[COURSE]), state=state)
 
     def checked(self, state: Floats) -> Floats:
         if state.shape not in ((len(self.states),), (len(self.simulator.plant.states),)):

@@ -68,6 +68,12 @@ class PlantLoop(ClosedLoop):
         return PlantRuns(self.simulator, starts.states, self.tolerances, steps if self.is_endless else None)
 
 
+class InventedLoop(PlantLoop):
+    def reset_options(self, starts: Starts) -> list[dict[str, Any]]:
+        """No environment has its courses."""
+        return [{} for _ in starts.states]
+
+
 def restarted(simulator: Simulator, options: list[dict[str, Any]], seeds: Integers | None, courses: Any = 0) -> Floats:
     """Rows after resets with those options and seeds."""
     count = len(options)

@@ -9,9 +9,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...common.cache import cache_folder
+from ...common.cache import read_entry, remove_entry, write_entry
 from ...common.progress import progress_bar
-from ...common.storage import atomic_write
 from ...common.version import __version__
 from ..ranking.reading import run_from
 from ..ranking.rules import Rules
@@ -39,8 +38,8 @@ class Sweep(NamedTuple):
 def run_all(sweeps: Sequence[Sweep], processes: int | None, resume: bool, progress: bool) -> list[list[Run]]:
     identities = {id(each.agent): each.agent for each in sweeps}
     identities = {key: _identity(agent) for key, agent in identities.items()}
-    records = [_record_of(each, identities[id(each.agent)]) for each in sweeps]
-    found = {i: text for i, path in enumerate(records) if resume and path and (text := _recorded(path))}
+    keys = [_key_of(each, identities[id(each.agent)]) for each in sweeps]
+    found = {i: kept.decode() for i, key in enumerate(keys) if resume and key and (kept := read_entry("suite", key))}
     if found and progress:
         print(f"Resuming with {len(found)} of {len(sweeps)} sweeps done.", file=sys.stderr)
     left = {i: each for i, each in enumerate(sweeps) if i not in found}
@@ -48,13 +47,12 @@ def run_all(sweeps: Sequence[Sweep], processes: int | None, resume: bool, progre
     bar = progress_bar(progress, total=len(sweeps), initial=len(found), unit=" sweeps", leave=False)
     with bar, contextlib.closing(_results(left, portable, processes)) as results:
         for i, text in results:
-            if path := records[i]:
-                with contextlib.suppress(OSError), atomic_write(path) as file:
-                    file.write(text.encode())
+            if key := keys[i]:
+                write_entry("suite", key, text.encode())
             found[i] = text
             bar.update()
-    for path in filter(None, records):
-        path.unlink(missing_ok=True)
+    for key in filter(None, keys):
+        remove_entry("suite", key)
     return [[run_from(each, 2) for each in json.loads(found[i])] for i in range(len(sweeps))]
 
 
@@ -85,13 +83,5 @@ def _identity(agent: Any) -> str | None:
     return digest.hexdigest()
 
 
-def _record_of(sweep: Sweep, identity: str | None) -> Path | None:
-    key = repr((__version__, sweep.task, sweep.seed, sweep.name, identity))
-    folder = cache_folder("suite") if identity else None
-    return folder and folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
-
-
-def _recorded(path: Path) -> str | None:
-    with contextlib.suppress(OSError, ValueError):  # a damaged record is driven again
-        return json.dumps(json.loads(path.read_bytes()))
-    return None
+def _key_of(sweep: Sweep, identity: str | None) -> str | None:
+    return identity and repr((__version__, sweep.task, sweep.seed, sweep.name, identity))

@@ -24,7 +24,6 @@ _SPANNED_STARTS = 48
 class Checked(NamedTuple):
     """A round's result."""
 
-    network: Network
     dial: Dial
     findings: list[Findings]  # in each loop
 
@@ -41,7 +40,7 @@ class Checked(NamedTuple):
 def check_round(
     pools: Sequence[DriverPool], network: Network, dial: Dial, pilot: Dial, rng: np.random.Generator
 ) -> Checked:
-    return Checked(network, dial, [_findings(pool, network, dial, pilot, OF_A_ROUND, rng) for pool in pools])
+    return Checked(dial, [_findings(pool, network, dial, pilot, OF_A_ROUND, rng) for pool in pools])
 
 
 def final_verdict(pool: DriverPool, network: Network, dial: Dial, pilot: Dial, rng: np.random.Generator) -> Verdict:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...common.copies import joined
 from ...errors import InputError
 from ..exact.journal import Journal
 from ..fitted import regression
@@ -109,7 +110,7 @@ def _imitate(
     for this in rounds(pools, fit):
         job.stage = f"Round {this.number + 1}"
         examples.append(imitation.demonstrate(pools, this.examples, pilot, network, softening, rng))
-        if not len((samples := regression.joined(examples)).points):
+        if not len((samples := joined(examples)).points):
             raise InputError("the solver fails at every state that was tried; check the problem with solve_pareto")
         start = regression.widened(layers, this.width, rng) if layers else this.width
         layers = imitation.fit(job, samples, images, start, this.fit_steps, emphasis, rng)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...common.copies import joined
 from ...pareto.status import Status
 from ..fitted import regression
 from ..fitted.mirrors import Image
@@ -47,7 +48,7 @@ def demonstrate(
         left = share - sum(each.steps * len(each.positions) for each in pieces)
         pieces += _explorations(pool.loop, left, pilot, network, rng)
         found.append(pool.explore(pieces, softening).rows(slice(share)))
-    samples = regression.joined(found)
+    samples = joined(found)
     # A solve that stops early may be anywhere. But with kinks in the problem, many stop just short of the minimum.
     is_unfinished = samples.statuses == Status.NOT_CONVERGED
     return samples.rows(~is_unfinished) if is_unfinished.sum() < _RARE * len(is_unfinished) else samples

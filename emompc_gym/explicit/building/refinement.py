@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.checks import Flags, Floats, Integers
+from ...common.copies import joined
 from ...errors import InputError
 from ...problem.symbols import evaluate_rows
 from ..exact.checkpoint import Checkpoint
-from ..exact.entries import Entries, joined
+from ..exact.entries import Entries
 from ..exact.jumps import cell_gaps, front_gaps
 from ..exact.solver import Exact
 from ..grid.cells import STEPS, Cells, Splitter, cells_of, points_at
@@ -135,7 +136,7 @@ class Refiner:
         if not first and not plans.feasible.any():
             raise InputError(f"none of {count} states from the grid's range has a feasible control; narrow the range")
         fresh = (array[plans.feasible] for array in (points, levels, plans.controls[:, 0]))
-        self._probes = Probes._make(map(np.concatenate, zip(self._probes, fresh, strict=True)))
+        self._probes = joined([self._probes, Probes._make(fresh)])
         return slice(first, None)
 
     def _errors(self) -> tuple[Floats, Integers, Flags]:

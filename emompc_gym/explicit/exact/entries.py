@@ -1,6 +1,5 @@
 """The Pareto sets of many nodes, in the compact form that a library keeps."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +43,6 @@ def unsolved(recipe: Recipe, nodes: int) -> Entries:
     entries = Entries(**{name: np.zeros((nodes, *shape), dtype) for name, (shape, dtype) in row_format(recipe).items()})
     entries.statuses[:] = Status.UNUSED
     return entries
-
-
-def joined(parts: Sequence[Entries]) -> Entries:
-    return Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def compact(recipe: Recipe, solved: Solutions) -> Entries:

@@ -20,7 +20,7 @@ def lattice_resolution(recipe: Recipe) -> int:
     """Of the even lattice of preferences at which the lookup keeps a control."""
     slots, objectives = slot_preferences(len(recipe.problem.objective_names), recipe.settings).shape
     if recipe.fit:
-        return resolution_for(objectives, max(objectives, 21))
+        return resolution_for(objectives, 21)
     if objectives > 2 or recipe.settings.weights:
         return resolution_for(objectives, slots)
     pieces = len(recipe.dial) - 1

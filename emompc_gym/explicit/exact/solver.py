@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.checks import Flags, Floats, Integers
+from ...common.copies import joined
 from ...pareto.algorithm.node import Nodes
 from ...pareto.batch import lift
 from ...pareto.status import Status
 from ..recipe import Recipe
 from . import workers
 from .checkpoint import Checkpoint
-from .entries import Entries, joined
+from .entries import Entries
 from .jumps import front_gaps
 from .selection import level_weights, whole_plans
 
@@ -32,7 +33,7 @@ class Exact:
     """It solves on threads or on a cluster. Preferences are levels: rows of `weights`, the lookup's lattice."""
 
     def __init__(self, recipe: Recipe, threads: int, client: Any = None, checkpoint: Checkpoint | None = None) -> None:
-        self.recipe, self._threads, self._client = with_whole_sequences(recipe), threads, client
+        self.recipe, self._threads, self._client = recipe.replace(stored_steps=recipe.problem.horizon), threads, client
         self._checkpoint, self._next = checkpoint, 0
         self._finished = {chunk: Entries(**arrays) for chunk, arrays in (checkpoint.finished() if checkpoint else ())}
         self.resumed = sum(len(entries.counts) for entries in self._finished.values())
@@ -78,7 +79,3 @@ class Exact:
             share = ((points - low)[rows, axes] / (high - low)[rows, axes])[:, np.newaxis]
             errors[rows, axes] = self.distance(lower + share * (upper - lower), controls[rows])
         return errors
-
-
-def with_whole_sequences(recipe: Recipe) -> Recipe:
-    return recipe.replace(stored_steps=recipe.problem.horizon)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.checks import Flags, Floats, Singles
+from ...common.copies import joined
 from . import training
 from .mirrors import Image, apply
 from .network import Network
@@ -26,10 +27,6 @@ class Samples(NamedTuple):
 
     def rows(self, which: np.ndarray | slice) -> "Samples":
         return Samples._make(array[which] for array in self)
-
-
-def joined(parts: Sequence[Samples]) -> Samples:
-    return Samples._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Emphasis(NamedTuple):

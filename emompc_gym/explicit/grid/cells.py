@@ -1,8 +1,6 @@
 """The cells of an adaptive library. Each cell of its grid is the root of a binary tree of halves."""
 
-import itertools
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -87,15 +85,10 @@ def check_cells(cells: Cells, grid: Grid, nodes: int) -> None:
 
 def depth(cells: Cells, grid: Grid) -> int:
     """The most halvings that a lookup passes."""
-    return sum(1 for _ in itertools.islice(_generations(cells, grid), HALVINGS * len(grid) + 2)) - 1
-
-
-def _generations(cells: Cells, grid: Grid) -> Iterator[np.ndarray]:
-    generation = np.arange(math.prod(max(1, size - 1) for size in grid.shape))
-    while len(generation):
-        yield generation
-        lower = cells.links[generation[cells.splits[generation] != LEAF]]
-        generation = np.concatenate([lower, lower + 1])
+    generation, halvings = np.arange(math.prod(max(1, size - 1) for size in grid.shape)), 0
+    while halvings <= HALVINGS * len(grid) and len(lower := cells.links[generation[cells.splits[generation] != LEAF]]):
+        generation, halvings = np.concatenate([lower, lower + 1]), halvings + 1
+    return halvings
 
 
 class Splitter:

@@ -12,6 +12,7 @@ import numpy as np
 from ...codegen.reference import pinned
 from ...codegen.wide import aligned
 from ...common.checks import Flags, Floats, Integers
+from ...common.copies import Linked
 from ..fitted.network import layer_as_c
 from .backup import SQUASH, Backup
 from .kernel import BLIND, LOOSENESS, NUDGES, OUTSIDE, SHARES, Room, Tables, accept_rows, guard_rows
@@ -29,7 +30,7 @@ class Guarded(NamedTuple):
     statuses: Integers
 
 
-class GuardDecisions:
+class GuardDecisions(Linked):
     """It keeps nothing from call to call, so episodes and threads may share it."""
 
     def __init__(self, functions: GuardFunctions, backup: Backup) -> None:
@@ -48,10 +49,6 @@ class GuardDecisions:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in ("functions", "backup", "memory")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._link()  # an address means nothing to a copy
 
     def __deepcopy__(self, _: Any) -> "GuardDecisions":
         return self

@@ -40,7 +40,6 @@ class Trainer:
         routines = [self._sensing()], [self._acting()], [self._scoring()]
         row, table = [*self._state, _LENGTH, LOSS], as_table([{}])[0]
         self._run = CompiledRun(routines, row, [], [self._inputs], [self._outputs], (), table)
-        self.operations = self._run.operations
 
     def trained(
         self, backup: Backup, starts: Floats, updates: int, is_new: bool, rng: np.random.Generator, tick: Callable

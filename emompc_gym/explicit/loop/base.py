@@ -26,15 +26,9 @@ class Starts(NamedTuple):
     seeds: Integers  # of all else that is random in the episode
 
     @classmethod
-    def of_states(cls, states: Floats, seeds: Integers | None = None) -> "Starts":
+    def of_states(cls, states: Floats, seeds: Integers) -> "Starts":
         count = len(states)
-        return cls(
-            states, np.zeros((count, 0)), np.zeros((count, 0, 0)), np.zeros(count, int) if seeds is None else seeds
-        )
-
-    @classmethod
-    def joined(cls, parts: Sequence["Starts"]) -> "Starts":
-        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+        return cls(states, np.zeros((count, 0)), np.zeros((count, 0, 0)), seeds)
 
     def rows(self, which: np.ndarray | slice) -> "Starts":
         return Starts._make(array[which] for array in self)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...codegen.kernel import Kernel
 from ...common.checks import Floats
+from ...common.copies import joined
 from ...pareto.online import WarmStart
 from ...pareto.status import Status
 from ...problem import transcription
@@ -14,7 +15,7 @@ from ...problem.symbols import compiled
 from ..axes import unfolded_bounds
 from ..fitted.dial import goals
 from ..fitted.network import Network, evaluate, make_tables
-from ..fitted.regression import Samples, joined
+from ..fitted.regression import Samples
 from ..fitted.teacher import Softening, softened
 from ..law import ControlLaw, checked_controls
 from ..online import OnlineLaw

@@ -9,6 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ...common.checks import Floats
+from ...common.copies import joined
 from ...common.progress import progress_bar
 from ..exact.journal import Journal
 from ..exact.workers import Workers
@@ -96,8 +97,7 @@ class DriverPool:
         self, activity: str, kind: Any, pieces: Sequence[Any], softening: Softening | None, alone: bool = False
     ) -> Any:
         self.job.begin(activity, len(pieces))
-        results = self.job.journal.each(kind, self._workers_for(softening, alone), pieces, self.job.bar.update)
-        return kind._make(map(np.concatenate, zip(*results, strict=True)))
+        return joined(self.job.journal.each(kind, self._workers_for(softening, alone), pieces, self.job.bar.update))
 
     def _workers_for(self, softening: Softening | None, alone: bool) -> Workers:
         job, key = self.job, (np.hstack(softening or [0]).tobytes(), alone)

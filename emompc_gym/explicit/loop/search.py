@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...common.checks import Floats
+from ...common.copies import joined
 from ..validation.limits import constraint_spans
 from .base import Region
 from .pieces import EpisodeResults
@@ -21,10 +22,10 @@ def search(trial: Trial, region: Region, count: int, budget: int, rng: np.random
     cases, spans = trial.cases(region.edges(count, rng), rng), constraint_spans(trial.pool.recipe, "inequality")
     results, driven = trial.by_agent("searching", cases), count
     for share in _CLIMBS:
-        closeness = np.where(trial.is_doubtful(results), -np.inf, _closeness(trial, results, spans))
+        closeness = np.where(trial.is_doubtful(results), -np.inf, _closeness(results, spans))
         elite = cases.rows(np.argsort(-closeness, kind="stable")[: -(-count // _ELITE)].repeat(2))
         moved = elite._replace(starts=region.between(elite.starts, region.edges(len(elite.weights), rng), share))
-        cases, results = Cases.joined([cases, moved]), _joined(results, trial.by_agent("searching", moved))
+        cases, results = joined([cases, moved]), joined([results, trial.by_agent("searching", moved)])
         driven += len(moved.weights)
 
     is_doubtful = trial.is_doubtful(results)
@@ -36,18 +37,14 @@ def search(trial: Trial, region: Region, count: int, budget: int, rng: np.random
         for share in 0.5 ** np.arange(1, _BISECTIONS + 1):
             tried = Cases(region.between(worst.starts.rows(rows), safe, share), worst.weights[rows])
             still = trial.is_doubtful(found := trial.by_agent("searching", tried))
-            worst = Cases.joined([worst, tried]).rows(_replaced(len(bad), rows, still))
-            own, driven = _joined(own, found).rows(_replaced(len(bad), rows, still)), driven + len(rows)
+            worst = joined([worst, tried]).rows(_replaced(len(bad), rows, still))
+            own, driven = joined([own, found]).rows(_replaced(len(bad), rows, still)), driven + len(rows)
     return worst.rows(trial.judged(worst, own, budget) == LOST), driven
 
 
-def _closeness(trial: Trial, results: EpisodeResults, spans: Floats) -> Floats:
+def _closeness(results: EpisodeResults, spans: Floats) -> Floats:
     """To breaking an inequality; without any, how far it swings out."""
     return (results.excesses / spans).max(axis=1) if len(spans) else results.reach.max(axis=1)
-
-
-def _joined(first: EpisodeResults, second: EpisodeResults) -> EpisodeResults:
-    return EpisodeResults._make(map(np.concatenate, zip(first, second, strict=True)))
 
 
 def _replaced(count: int, rows: np.ndarray, where: np.ndarray) -> np.ndarray:

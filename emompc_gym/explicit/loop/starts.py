@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...common.checks import Flags, Floats
+from ...common.copies import joined
 from ...problem.analysis.invariants import project
 from ...problem.problem import Problem
 from ...problem.series import Series, samples_needed
@@ -96,7 +97,7 @@ class StartSource:
         shares[:, np.flatnonzero(states)] = 0.5 + sizes * (shares[:, np.flatnonzero(states)] - 0.5)
         parts = [self._drawn(shares, series, rng, self._bounds), self.usual(count, rng), self.edges(count, rng)]
         kinds = rng.choice(len(parts), count, p=[0.55, 0.15, 0.3])
-        return Starts.joined(parts).rows(kinds * count + np.arange(count))
+        return joined(parts).rows(kinds * count + np.arange(count))
 
     def reset_options(self, starts: Starts) -> list[dict[str, Any]]:
         found = [{"state": state} for state in starts.states.tolist()]

@@ -12,7 +12,7 @@ from ..axes import unfolded_bounds
 from ..fitted.dial import Dial
 from ..fitted.law import FittedLaw
 from ..law import ControlLaw
-from ..validation.closed_loop import Outcomes, preferences
+from ..validation.closed_loop import preferences
 from ..validation.limits import overridden, reach_of, tolerances
 from .base import Starts
 from .pieces import Agent, EpisodeResults, Episodes, Policy
@@ -42,10 +42,6 @@ class Cases(NamedTuple):
 
     starts: Starts
     weights: Floats
-
-    @classmethod
-    def joined(cls, parts: list["Cases"]) -> "Cases":
-        return cls(Starts.joined([each.starts for each in parts]), np.vstack([each.weights for each in parts]))
 
     def rows(self, which: np.ndarray | slice) -> "Cases":
         return Cases(self.starts.rows(which), self.weights[which])
@@ -89,7 +85,7 @@ class Trial:
         if self.only is not None:
             return Cases(starts, np.tile(self.only, (count, 1)))
         if isinstance(self.agent, Policy):
-            levels = lattice(self.objectives, resolution_for(self.objectives, max(_POLICY_LEVELS, self.objectives)))
+            levels = lattice(self.objectives, resolution_for(self.objectives, _POLICY_LEVELS))
             return Cases(starts, rng.choice(levels, count))
         return Cases(starts, preferences(self.objectives, count, rng))
 
@@ -130,12 +126,12 @@ class Trial:
     def is_doubtful(self, results: EpisodeResults) -> Flags:
         return self.is_broken(results) | (self.last_reach(results) > ASTRAY).any(axis=1)
 
-    def outcomes(self, by_solver: bool, cases: Cases) -> Outcomes:
+    def outcomes(self, by_solver: bool, cases: Cases) -> Floats:
         """Without broken runs; nor rare ones that end far out, which count as lost. If many do, ranges are narrow."""
         results = self.by_solver("costs", cases) if by_solver else self.by_agent("costs", cases)
         is_broken, is_doubtful = self.is_broken(results), self.is_doubtful(results)
         is_left_out = is_doubtful if (is_doubtful & ~is_broken).mean() <= _RARELY_ASTRAY else is_broken
-        return Outcomes(np.where(is_left_out[:, np.newaxis], np.nan, results.objectives))
+        return np.where(is_left_out[:, np.newaxis], np.nan, results.objectives)
 
     def judged(self, cases: Cases, own: EpisodeResults, budget: int) -> Integers:
         """What each run has come to. The solver drives the doubtful ones in their order, for about `budget` steps."""

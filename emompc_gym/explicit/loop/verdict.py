@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.checks import Floats, Integers
+from ...common.copies import joined
 from ...common.preference import rho_of
 from ...pareto.simplex import lattice, resolution_for
 from ..fitted.network import Network
 from ..validation import closed_loop
 from ..validation.best_episodes import BestEpisodes
-from ..validation.closed_loop import CONFIDENCE, COVERAGE, ExcessCost, Outcomes
+from ..validation.closed_loop import CONFIDENCE, COVERAGE, ExcessCost
 from ..validation.measures import tolerance_bound
 from ..validation.report import USUAL_LOSSES, Verdict, shortfall
 from .base import ClosedLoop, Starts
@@ -67,7 +68,7 @@ def take_verdict(trial: Trial, effort: Effort, rng: np.random.Generator, listed:
     verdict["search"] = _searched(trial, found.rows(slice(listed)), len(found.weights), searched)
     verdict["points"]["search"] = _points(trial, found.rows(slice(listed)))
     verdict["missed"] = shortfall(verdict)
-    return Findings(verdict, Cases.joined([cases.rows(fates == LOST), found]))
+    return Findings(verdict, joined([cases.rows(fates == LOST), found]))
 
 
 def _is_random(loop: ClosedLoop) -> bool:
@@ -88,7 +89,7 @@ def _cases(trial: Trial, count: int, is_random: bool, rng: np.random.Generator) 
     loop = trial.pool.loop
     if is_random or trial.only is not None:
         return trial.cases(loop.checked_starts(count if is_random else 1, rng), rng)
-    weights = lattice(trial.objectives, resolution_for(trial.objectives, max(trial.objectives, min(count, _EVEN_RUNS))))
+    weights = lattice(trial.objectives, resolution_for(trial.objectives, min(count, _EVEN_RUNS)))
     return Cases(loop.checked_starts(len(weights), rng), weights)
 
 
@@ -98,7 +99,7 @@ def _excess_costs(trial: Trial, effort: Effort, is_random: bool, rng: np.random.
     count = int(np.clip(effort.runs // len(levels), draws, _COSTED_STARTS)) if is_random else 1
     starts = trial.pool.loop.checked_starts(count, rng)
 
-    def drive(by_solver: bool, rows: Integers, weights: Floats) -> Outcomes:
+    def drive(by_solver: bool, rows: Integers, weights: Floats) -> Floats:
         return trial.outcomes(by_solver, Cases(starts.rows(rows), weights))
 
     return closed_loop.excess_costs(drive, levels, np.arange(count), draws, rng)
@@ -184,7 +185,7 @@ def _evidence(trial: Trial, cases: Cases, own: EpisodeResults, fates: Integers, 
         "unrecoverable": (UNRECOVERABLE, listed or _SAMPLED_POINTS),
     }
     chosen = {kind: cases.rows(np.flatnonzero(fates == fate)[:most]) for kind, (fate, most) in kinds.items()}
-    lost = trial.surest_first(Cases.joined([chosen["lost"], chosen["shared"]]))
+    lost = trial.surest_first(joined([chosen["lost"], chosen["shared"]]))
     return {
         "constraints": constraints,
         "failures": failures,

@@ -84,7 +84,7 @@ def _loses_more(pair: Pair, cases: Cases, steps: int) -> bool:
 
 
 def _levels(objectives: int) -> Floats:
-    return lattice(objectives, resolution_for(objectives, max(_LEVELS, objectives)))
+    return lattice(objectives, resolution_for(objectives, _LEVELS))
 
 
 def _fronts(pair: Pair, runs: int, steps: int, rng: np.random.Generator) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...common.checks import Singles
+from ...common.copies import joined
 from ..fitted import training
 from ..fitted.training import Examples, Soap
 from .runs import Caution, TrainingRuns
@@ -64,8 +65,7 @@ def _towards(
     anchors: Sequence[Examples], layers: list[Singles], caution: Caution, rng: np.random.Generator
 ) -> list[Singles]:
     """The gradient of the errors in some examples of each kind."""
-    parts = [each.rows(rng.integers(len(each.inputs), size=RUNS)) for each in anchors]
-    drawn = Examples._make(map(np.concatenate, zip(*parts, strict=True)))
+    drawn = joined([each.rows(rng.integers(len(each.inputs), size=RUNS)) for each in anchors])
     is_other_choice = training.error_sizes(layers, drawn) > _OTHER_CHOICE
     weights = np.where(is_other_choice, drawn.weights.clip(caution.other_choice), drawn.weights)
     return training.gradients(layers, drawn._replace(weights=weights))

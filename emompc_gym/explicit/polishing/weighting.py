@@ -25,7 +25,7 @@ class Weighting:
         from scipy.interpolate import RBFInterpolator
 
         objectives, self._are_goals = len(dial.tables), are_goals
-        levels = lattice(objectives, resolution_for(objectives, max(_LEVELS, objectives)))
+        levels = lattice(objectives, resolution_for(objectives, _LEVELS))
         positions, first = np.unique(dial.positions(levels), axis=0, return_index=True)
         means = front(positions)
         self.reaches_the_front = dial.weighted or is_convex(means)  # descent would empty a dent

@@ -17,16 +17,8 @@ _RESAMPLES = 2000
 _NEARBY = 0.05  # in the weights: the stretch of the front that gives its slope
 
 
-class Outcomes(NamedTuple):
-    """A row for each run."""
-
-    objectives: Floats  # NaN if it broke a limit
-    violations: Floats | None = None
-    reach: Floats | None = None
-
-
-# (whether the solver drives, the number of each run's start, each run's weights)
-Drive = Callable[[bool, Integers, Floats], Outcomes]
+# (whether the solver drives, the number of each run's start, each run's weights) -> its objectives, NaN if broken
+Drive = Callable[[bool, Integers, Floats], Floats]
 
 
 class ExcessCost(NamedTuple):
@@ -44,7 +36,7 @@ def preferences(objectives: int, count: int, rng: np.random.Generator) -> Floats
 
 def levels_of(objectives: int) -> Floats:
     """The preferences at which the excess cost is measured."""
-    return lattice(objectives, resolution_for(objectives, 5 if objectives == 2 else max(6, objectives)))
+    return lattice(objectives, resolution_for(objectives, 5 if objectives == 2 else 6))
 
 
 def inner_levels(objectives: int) -> Floats:
@@ -64,13 +56,8 @@ def worst_of(costs: Sequence[ExcessCost]) -> ExcessCost:
     return ExcessCost(*np.max(costs, axis=0).tolist()) if costs else ExcessCost(math.nan, math.nan)
 
 
-def _excess_cost(runs: Drive, objectives: int, starts: Integers, risk: float, rng: np.random.Generator) -> ExcessCost:
-    """At the worst of the usual levels, with the solver at as many starts as the agent."""
-    return worst_of(excess_costs(runs, levels_of(objectives), starts, len(starts), rng, risk))
-
-
 def excess_costs(
-    runs: Drive, levels: Floats, starts: Integers, draws: int, rng: np.random.Generator, risk: float = 1 - CONFIDENCE
+    runs: Drive, levels: Floats, starts: Integers, draws: int, rng: np.random.Generator
 ) -> list[ExcessCost]:
     """At each level where it is known. The agent drives from all `starts`, and the solver from `draws` of them.
 
@@ -82,21 +69,21 @@ def excess_costs(
     pilot = np.flatnonzero(whole if whole.any() else np.isfinite(own).all(axis=2).any(axis=0))[:_PILOT_STARTS]
     if not len(pilot):
         return []
-    knots = lattice(objectives, resolution_for(objectives, 9 if objectives == 2 else max(10, objectives)))
+    knots = lattice(objectives, resolution_for(objectives, 9 if objectives == 2 else 10))
     sketch, found = _sweep(runs, True, knots, starts[pilot]), []
     for level, results in zip(levels, own, strict=True):
         shared = np.isfinite(sketch).all(axis=(0, 2)) & np.isfinite(results[pilot]).all(axis=1)
         if shared.any():
             match = _matched(knots, sketch[:, shared], results[pilot[shared]], level)
             kept = np.isfinite(results).all(axis=1)
-            found.append(_compared(runs, match, results[kept], starts[kept], draws, risk, rng))
+            found.append(_compared(runs, match, results[kept], starts[kept], draws, rng))
     return [each for each in found if not math.isnan(each.estimate)]
 
 
 def _sweep(runs: Drive, by_solver: bool, weights: Floats, starts: Integers) -> Floats:
     """(weights, starts, objectives)."""
     found = runs(by_solver, np.tile(starts, len(weights)), weights.repeat(len(starts), axis=0))
-    return found.objectives.reshape(len(weights), len(starts), -1)
+    return found.reshape(len(weights), len(starts), -1)
 
 
 class _Match(NamedTuple):
@@ -134,7 +121,7 @@ def _matched(knots: Floats, sketch: Floats, results: Floats, level: Floats) -> _
 
 
 def _compared(
-    runs: Drive, match: _Match, own: Floats, starts: Integers, draws: int, risk: float, rng: np.random.Generator
+    runs: Drive, match: _Match, own: Floats, starts: Integers, draws: int, rng: np.random.Generator
 ) -> ExcessCost:
     """The solver drives from starts that are drawn in proportion to the agent's cost, so rare costly ones come up.
 
@@ -164,7 +151,7 @@ def _compared(
     further = np.average(spreads, weights=counts)
     weights = rng.gamma([*counts / spreads, 1], [*spreads, further], (_RESAMPLES, len(drawn) + 1))
     shares = weights @ np.append(savings, max(1, savings.max())) / weights.sum(axis=1)
-    return ExcessCost(estimate, excess(float(np.quantile(shares, 1 - risk))))
+    return ExcessCost(estimate, excess(float(np.quantile(shares, CONFIDENCE))))
 
 
 def behind(points: Floats, front: Floats) -> Floats:

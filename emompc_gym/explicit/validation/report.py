@@ -23,10 +23,8 @@ _WORTH_SAYING = 0.001  # of the cost, as a gain over the solver
 class Verdict(dict[str, Any]):
     """What `verify` finds, as a dict that prints as a report. docs/verification.md lists its keys."""
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return describe(self)
-
-    __repr__ = __str__
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

@@ -9,14 +9,14 @@ import copy
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from ...common.checks import Floats, Integers
 from ...environment import stepping
 from ...environment.agent.stages import pipeline_for
-from ...environment.loops.compiled import PlantLoop, TotalledRuns
+from ...environment.loops.compiled import InventedLoop, TotalledRuns
 from ...environment.simulator import Simulator
 from ...environment.stepping import COURSE, EVENT
 from ...explicit.fitted.settings import FitSettings
@@ -63,7 +63,7 @@ class _StretchRuns(TotalledRuns):
         return totals * [1e-3, 1], failures
 
 
-class InventedRoads(PlantLoop):
+class InventedRoads(InventedLoop):
     """Runs start anywhere on a road, some from rest and most under way."""
 
     def __init__(self, recipe: Recipe, h: float | None = None) -> None:
@@ -102,10 +102,6 @@ class InventedRoads(PlantLoop):
 
     def wide_starts(self, count: int, rng: np.random.Generator) -> Starts:
         return self._starts(rng.integers(_KEPT_BACK, len(self._roads), count), rng.uniform(-0.7, 1, count).clip(0), rng)
-
-    def reset_options(self, starts: Starts) -> list[dict[str, Any]]:
-        """No environment has these roads."""
-        return [{} for _ in starts.states]
 
     def equations(self) -> Equations:
         run_out = round(_RUN_OUT * self._car.tempo / self.simulator.h)

@@ -8,7 +8,7 @@ from ...codegen.jit import helper
 from ...codegen.kernel import call
 from ...codegen.pointer import Pointer, pointer
 from ...codegen.wide import WIDTH, padded
-from ...common.checks import Floats, Integers
+from ...common.checks import Floats
 from .riccati_functions import RiccatiKernels
 from .stage_functions import StageModel
 from .stages import Stages, stage_at
@@ -28,7 +28,6 @@ class Recursion(NamedTuple):
     laws: Floats  # K and k, by columns
     changes: Floats  # δs
     totals: Floats  # δJ; then ½ Σ (δx, p)ᵀ W (δx, p); then the least pivot of the stage in hand
-    passes: Integers  # how many there have been
     # Room for `_pulled_back`, where the kernels need that:
     squares: Floats
     pulled: Floats
@@ -48,7 +47,6 @@ def make_recursion(stage: StageModel, kernels: RiccatiKernels, steps: int, rows:
         laws=np.zeros((steps, inputs * (size + 1))),
         changes=np.zeros((steps + 1, size)),
         totals=np.zeros(stage.w.numel() + 2),
-        passes=np.zeros(1, dtype=np.int64),
         squares=np.zeros((2, both, padded(both))),
         pulled=np.zeros(both * (both + 1) // 2 + size),
     )
@@ -60,7 +58,6 @@ def go_backwards(r: Recursion, s: Stages, terms: Terms, last: int, least_pivot: 
     steps, inputs, each, blocks, rows = s.steps, s.inputs, s.stage_constraints, s.blocks, len(terms.estimates)
     stiffness, force, offsets, laws, to_go, boost = r.stiffness, r.force, r.offsets, r.laws, r.to_go, r.boost
     address, pivot, wide = r.kernels.backward, pointer(r.totals, len(terms.weights) + 1), to_go.shape[1]
-    r.passes[0] += 1
     if last >= steps:
         limits = pointer(stiffness, steps * each), pointer(force, steps * each)
         call(r.kernels.end_backward, (s.terminal, boost, terms.weights, terms.curvatures, *limits, to_go[steps]))

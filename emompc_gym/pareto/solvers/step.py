@@ -10,7 +10,6 @@ without the max for equalities. H = ∇²(w·J + y·c) + Σ b_j ∇J_j ∇J_jᵀ
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...codegen.reference import by_kind
 from ...common.checks import Flags, Floats
@@ -34,7 +33,7 @@ class Terms(NamedTuple):
     upper: Floats
 
 
-def make_terms(objectives: int, is_equality: Flags, bounds: ArrayLike = ((), ())) -> Terms:
+def make_terms(objectives: int, is_equality: Flags, bounds: Floats) -> Terms:
     rows = len(is_equality)
     arrays = map(np.zeros, (objectives, objectives, rows, rows, rows, 2))
     return Terms._make([*arrays, is_equality, *np.array(bounds, float)])

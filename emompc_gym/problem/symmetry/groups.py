@@ -102,6 +102,27 @@ class Symmetry(ABC):
         return f"{type(self).__name__}({', '.join(self.variables)})"
 
 
+class Extended(Symmetry):
+    """A group, made to move variables that the problem has added to those that its user named."""
+
+    _symmetry: Symmetry
+
+    @abstractmethod
+    def _moved(self, move: Any, element: ca.SX, point: Point) -> Point: ...
+
+    def act(self, element: ca.SX, point: Point) -> Point:
+        return self._moved(self._symmetry.act, element, point)
+
+    def undo(self, element: ca.SX, point: Point) -> Point:
+        return self._moved(self._symmetry.undo, element, point)
+
+    def sample(self, rng: np.random.Generator) -> Floats:
+        return self._symmetry.sample(rng)
+
+    def __repr__(self) -> str:
+        return repr(self._symmetry)
+
+
 def check_variables(symmetry: Any, known: Sequence[str]) -> None:
     if not isinstance(symmetry, Symmetry):
         raise InputError(f"symmetries must be Symmetry objects, such as Rotation, not {symmetry!r}")
