@@ -67,13 +67,14 @@ class ResidualAction(AgentWrapper, gym.utils.RecordConstructorArgs):
 class _Corrected(EMOMPC):
     """The guard, an estimator and a delay's prediction all see the corrected action."""
 
+    _correction: Floats | None = None  # at first, as when a budget is planned
+
     def __init__(self, env: Any, scale: float, **options: Any) -> None:
         super().__init__(env, **options)
         if not (isinstance(space := env.action_space, gym.spaces.Box) and space.is_bounded()):
             raise InputError(f"only an action in a bounded Box can be corrected, not one in {space}")
         self._bounds, self._is_direct = np.array([space.low.ravel(), space.high.ravel()]), False
         self._reach = number("scale", scale, 0, 2) * np.ptp(self._bounds, axis=0) / 2
-        self._correction: Floats = np.zeros(self._inputs)
 
     def corrected(self, observation: Any, correction: Any) -> Singles:
         given = finite_array("action", np.ravel(finite_array("action", correction)), (self._inputs,))
@@ -81,6 +82,8 @@ class _Corrected(EMOMPC):
         return self(observation)
 
     def _amend(self, decided: Decisions) -> None:
+        if self._correction is None:
+            return
         decided.actions[:] = (decided.actions + self._correction).clip(*self._bounds)
         if decided.memory.size:  # it ends with the action
             decided.memory[:, -self._inputs :] = decided.actions

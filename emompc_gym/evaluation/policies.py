@@ -113,7 +113,7 @@ class _RowByRow(_Adapting):
         return decide
 
     def _decided(self, seen: Any, rows: np.ndarray) -> Any:
-        act = self._agent.act
+        act = self._agent if self._agent.takes_info else self._agent.act
         return [act(seen[row]) for row in rows.tolist()]
 
 

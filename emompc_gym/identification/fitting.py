@@ -70,7 +70,7 @@ def fit_parameters(
     model = Model(problem, sensing, list(bounds), pinned)
     wanted = Wanted(model.driven, sensing.names, columns or {}, time_unit)
     logs = _with_readings(read_logs(log, wanted, "the log"), sensing, all_needed=sensors is not None)
-    others = [] if held_out is None else _with_readings(read_logs(held_out, wanted, "the log"), sensing, False)
+    others = [] if held_out is None else _with_readings(read_logs(held_out, wanted, "the held-out log"), sensing, False)
 
     weights, usual = _weights(logs, sensing, sensors is not None), _usual_sizes(model, logs)
     shares, step = Ranges(np.array(list(bounds.values())).T), problem.h / problem.substeps

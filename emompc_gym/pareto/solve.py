@@ -78,9 +78,9 @@ def solve_pareto_many(
     Returns:
         A `Front` for each row of `points`.
     """
-    rows = finite_array("points", points)
-    if rows.ndim != 2 or rows.shape[1] != len(check_problem(problem).coordinates):
-        raise InputError(f"points needs rows of ({', '.join(problem.coordinates)}), not shape {rows.shape}")
+    coordinates, rows = check_problem(problem).coordinates, finite_array("points", points)
+    if rows.ndim != 2 or rows.shape[1] != len(coordinates):
+        raise InputError(f"points needs rows of ({', '.join(coordinates)}), not shape {rows.shape}")
     return _scaled_fronts(problem, rows, solver, min(thread_count(threads, solver), len(rows)), gains, settings)
 
 

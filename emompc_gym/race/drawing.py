@@ -9,7 +9,10 @@ from ..courses.track.drawing import close_up, draw_start, draw_track
 from ..courses.track.track import Track
 from ..environment.drawing import coloured_line, outcome
 from ..environment.episode import Episode
+from .task import PREVIEW_TIMES
 from .vehicle import MAX_STEERING
+
+_LAP_SHARE = 7 + len(PREVIEW_TIMES)  # its column, which rho may follow
 
 
 def draw_lap(track: Track, speed: float, run: Episode, figure: Figure) -> None:
@@ -22,7 +25,7 @@ def draw_lap(track: Track, speed: float, run: Episode, figure: Figure) -> None:
     deviation, time = run.objectives
     figure.suptitle(f"{plain(track.name)} at {speed:g} m/s: {outcome(run)} {time:.2f} s, ∫d² dt = {deviation:.4g} m² s")
 
-    line, share = run.states[:, :2], run.observations[:, -1].astype(float)
+    line, share = run.states[:, :2], run.observations[:, _LAP_SHARE].astype(float)
     for name, width in (("map", 1.6), ("bend", 2.5)):
         draw_track(track, panels[name])
         coloured = coloured_line(panels[name], line, run.rho, width)

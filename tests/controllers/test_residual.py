@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from emompc_gym.controllers import EMOMPC, ResidualAction
+from emompc_gym.controllers import EMOMPC, Budget, ResidualAction
 
 from emompc_gym import InputError, compare, rollout
 
@@ -30,6 +30,12 @@ def test_a_correction_is_a_share_of_the_range_and_a_delay_is_predicted_with_it()
     first, second = (info["applied_action"] for info in drive(env, 7, steps=2))
     np.testing.assert_allclose(first, agent(observation) + 0.01, atol=1e-7)
     assert second < agent(plain.step(first)[0]) + 0.0099  # it knows that more steering is on its way
+
+
+@pytest.mark.slow
+def test_a_guarded_agent_keeps_a_budget():
+    env = ResidualAction(gym.make(RACE, track="random-1"), guard=True, rho=Budget(deviation=60))
+    assert 40 < drive(env, 0)[-1]["objectives"][0] < 61
 
 
 @pytest.mark.slow

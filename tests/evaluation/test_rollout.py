@@ -1,6 +1,7 @@
 import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
+import pytest
 from emompc_gym.controllers import EMOMPC
 
 from emompc_gym import rollout
@@ -36,6 +37,14 @@ def test_the_picture_shows_the_driven_line_in_rhos_colours(race):
     line = figure.axes[0].collections[-1]
     np.testing.assert_array_equal(line.get_array(), [0.2, 0.9])
     np.testing.assert_array_equal(line.get_segments()[1], run.states[200:, :2])
+    plt.close(figure)
+
+
+def test_the_pictures_distance_is_right_where_rho_is_observed():
+    run = rollout(RaceTrackEnv(Track([[0, 0], [90, 0]]), observe_rho=True), lambda observation: [0])
+    figure = run.plot()
+    (steering,) = (axes for axes in figure.axes if axes.get_label() == "steering")
+    assert steering.dataLim.intervalx == pytest.approx([0, 90], abs=1)
     plt.close(figure)
 
 

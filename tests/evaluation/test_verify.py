@@ -49,6 +49,16 @@ def test_the_report_says_what_broke_by_how_much_and_from_where(found):
     assert json.loads(json.dumps(found)) == found
 
 
+def test_a_violation_without_bound_is_printed(found):
+    endless = type(found)(found | {"constraints": {"wall": found["constraints"]["wall"] | {"worst": None}}})
+    assert "by up to inf" in str(endless)
+
+
+@pytest.mark.slow
+def test_an_agent_may_take_the_info(env, found):
+    assert verify(lambda observation, info: careless(observation), env, 600, **QUIET)["lost"] == found["lost"]
+
+
 def test_lost_starts_replay_and_those_of_the_search_are_apart(env, found):
     assert len(found["lost_starts"]) == found["lost"]
     for options in found["lost_starts"][:3] + found["search"]["starts"][:3]:

@@ -163,6 +163,11 @@ def test_targets_lie_on_the_arc_through_the_papers_three_points(d_e):
     np.testing.assert_allclose(targets[[0, 5, -1]], [[-d_e, 1], [0, 0], [1, -d_e]], atol=1e-12)
 
 
+def test_many_points_need_a_problem():
+    with pytest.raises(InputError, match="Problem"):
+        solve_pareto_many("race", [0, 1])
+
+
 def test_threads_and_neighbours_change_nothing():
     problem, points = RaceProblem.paper(), np.random.default_rng(0).uniform(LOW, HIGH, (60, 5))
     for point, front in zip(points, solve_pareto_many(problem, points, threads=2), strict=True):

@@ -23,6 +23,11 @@ def assert_holds_the_truth(fit, within):
         assert abs(fit.values[name] - TRUTH[name]) < 3.5 * error < within * TRUTH[name]
 
 
+def test_a_fault_in_the_held_out_log_is_blamed_on_that():
+    with pytest.raises(InputError, match="the held-out log"):
+        fitted(LOG, held_out={"time": [0, 1]})
+
+
 def test_it_finds_the_parameters_the_first_state_and_the_noise(tmp_path):
     fit = fitted(LOG, held_out=experiment(1))
     assert_holds_the_truth(fit, within=0.15)

@@ -27,8 +27,8 @@ def build_backup(
 ) -> Backup:
     """`ground` is undisturbed. `effort` multiplies the runs that try the end set."""
     explored, steps, _ = visited(functions, None, ground, _EXPLORED_RUNS, rng)
-    horizon = int(np.clip(2 * functions.model.horizon or 4 * np.median(steps[steps > 0]), *_HORIZONS))
     starts = _mixed(explored, steps, rng)
+    horizon = int(np.clip(2 * functions.model.horizon or 4 * np.median(steps[steps > 0]), *_HORIZONS))
     backup = _untrained(functions, starts, horizon, rng)
     with ThreadPoolExecutor(job.threads) as threads:
         trainer = Trainer(functions, backup, horizon, threads)

@@ -175,7 +175,8 @@ def _limits(figures: Mapping[str, Any]) -> Rows:
     ]
     for name, each in figures.get("constraints", {}).items():
         if each["broken"]:
-            size = f"by up to {each['worst']:.3g}, where {each['tolerance']:g} is tolerated"
+            worst = math.inf if each["worst"] is None else each["worst"]
+            size = f"by up to {worst:.3g}, where {each['tolerance']:g} is tolerated"
             rows += [("broken", f"{name}, in {_counted(each['broken'])}, {size}"), ("", _where(figures, each))]
     for name, each in figures.get("failures", {}).items():
         rows += [("failed", f"{name}, in {_counted(each['runs'])}"), ("", _where(figures, each))]
