@@ -41,7 +41,7 @@ OTHERS = [page for page in PAGES if python_blocks(page) and page not in (TUTORIA
 @pytest.mark.parametrize("page", OTHERS, ids=lambda page: page.name)
 @pytest.mark.slow
 def test_the_code_runs_as_printed(page, tmp_path, monkeypatch, request):
-    if page.name == "polishing.md":
+    if page.name == "fitted.md":
         request.getfixturevalue("polished")
     monkeypatch.chdir(tmp_path)
     run_without_a_warning(page)

@@ -23,6 +23,20 @@ RouteLike = str | os.PathLike[str] | Route
 class EVCruiseEnv(PlantEnv, built_in=True):
     """An electric car, to be driven along a route on little charge and in little time. See docs/cruise.md.
 
+    For each metre, the reward's bonus is 2 (t + e / 10 kW), where t is the time that this metre takes at the limit, and
+    e the work against road load and climbing at that speed. Each second of a required wait earns 2. The cost of slowing
+    is an upper estimate of the time and energy that braking gently and speeding up again would have taken. The fines
+    are:
+
+    - Speeding: for each second, the excess in m/s times (1 + 4 / limit); and once, the cost of slowing by that excess.
+    - Running a stop: 20, twice the wait that was left, and the cost of slowing to rest.
+    - An empty battery: 20.
+
+    On a step with an offence, the info has "speeding" in m/s and "ran_stop". The last one has "finished", "objectives"
+    (how far S has fallen, and the time in s), the net "energy_kwh", "max_speeding" in m/s, "stops_run", and the
+    "current_range" in A. The time limit is three times what the route takes at its limits, each capped at 50 km/h, plus
+    allowances for the stops.
+
     Args:
         route: a built-in name, "random-SEED", the path of a file, or a `Route`; or a list of those.
         vehicle: a `Vehicle`, or a dict of the fields that differ from the default.
@@ -130,6 +144,9 @@ def global_front(
 
     It is the optimum of all trips that keep the limits and serve the stops. The battery's power limits are those at its
     initial charge, and trips that it could not supply are left out.
+
+    Trips that need over 95% of its energy count as such. The fastest trips brake harder than the safety filter allows,
+    so their replays take a little longer. Twice the `refinement` takes about 16 times as long.
 
     Args:
         env: a cruise environment with one route.

@@ -36,6 +36,11 @@ class CruiseProblem(BuiltInProblem):
     price at the limit, which leaves the Pareto set as it is and lets one weight mean the same at any limit.
     The control is the acceleration over each of `horizon` stretches; it fixes the wheel torque.
 
+    It plans as far as the target, but no further than 45 s of driving at the limit, within the car's limits of current,
+    torque and power. In the shipped library the price of time runs from 0.1 to 12 times the one whose best speed is the
+    limit. From rho = 0.3 to 0.7 the best steady speed rises from 0.8 of the limit to the limit; beyond that the car
+    mainly accelerates and brakes harder.
+
     Args:
         vehicle: a `Vehicle`, or a dict of the fields that differ from the default.
         horizon: into how many stretches the distance is cut.

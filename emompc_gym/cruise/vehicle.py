@@ -1,4 +1,4 @@
-"""The vehicle's parameters. docs/cruise.md gives their sources."""
+"""The vehicle's parameters, and their sources."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -29,7 +29,24 @@ _PLAUSIBLE = {  # from a toy to a freight train
 
 @dataclass(frozen=True)
 class Vehicle:
-    """The electric car: a stand-in for a 2013 Nissan Leaf with 24 kWh. docs/cruise.md has the equations and sources.
+    """The electric car: a stand-in for a 2013 Nissan Leaf with 24 kWh. docs/cruise.md has the equations.
+
+    The defaults have these sources:
+
+    - The test car list of the US Environmental Protection Agency (EPA) gives the mass, the road load and the gear
+      ratio. The wheel's radius is derived from its figures.
+    - The simulator FASTSim, of the US National Renewable Energy Laboratory, gives the rotating mass, the motor's power,
+      the transmission's efficiency and the auxiliary power. The motor's loss is fitted to its generic efficiency curve,
+      on the EPA's city and highway cycles.
+    - Cell tests at Oak Ridge (Wiggins, Allu, Wang, doi:10.5281/zenodo.2580327) give the pack's layout, the capacity,
+      the voltages and the resistance's factors, and the resistances and capacitances are fitted to them. The voltage at
+      S = 0 is extrapolated, and that at S = 0.113 fitted.
+    - The motor's torque was reported in the press. The currents' limits are assumed, and so is that regeneration fades
+      over the last 0.5% of charge.
+
+    The motor's loss grows with the square of the torque on purpose. If it depended on power alone, torque would be free
+    at rest, and the best driving would alternate bursts and coasting. With a `motor_loss_map`, the controller plans
+    with that formula, fitted to the table.
 
     Args:
         mass: in kg.

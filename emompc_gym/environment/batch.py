@@ -36,6 +36,10 @@ _MODES = {
 class BatchedPlantEnv(Settled, gym.vector.VectorEnv, built_in=True):
     """What `gym.make_vec` gives. After `reset(seed=s)`, row i is the single environment after `reset(seed=s + i)`.
 
+    That holds bit for bit, if they are on the same course. The info has an array for each key, with Gymnasium's masks:
+    "_ending" says which rows have an "ending". In "lap_times", a lap that was not completed is 0. A batch can be copied
+    and pickled.
+
     Args:
         num_envs: how many rows it has.
         autoreset_mode: Gymnasium's, as the enum, its name or its value.

@@ -114,13 +114,18 @@ class Plant(Outline, ABC):
     The methods that take `now` return expressions. `now.speed` is the symbol of the state, input,
     parameter or total that is named "speed". A subclass gives `rates` or `move`, `observe` and `rewards`.
 
+    They run once, when the environment is made, and their results are compiled. So write `ca.if_else` and `ca.fmin`,
+    not Python's `if` and `min`. These names are reserved: event, ending, steps, seed, course, own_course, random_start,
+    steady_wind, max_steps and first_row. A state that is no longer finite ends an episode as "diverged".
+
     Attributes:
         h: the sample time.
         states, inputs: their names. Each input is an entry of the action, from -1 to 1.
         parameters: the names of what may differ from the model: "wind" in m/s, and factors for `mismatch`.
         report: the totals that the last step's info holds, with their types.
-        max_steps: the episode's length.
-        reward_limit: rewards are clipped to ± this.
+        max_steps: the episode's length; by default 200.
+        substeps: Runge-Kutta steps in a sample; by default 1.
+        reward_limit: rewards are clipped to ± this; by default 1e6.
     """
 
     h: float
@@ -137,7 +142,8 @@ class Plant(Outline, ABC):
         """Where an episode begins.
 
         Args:
-            now: `now.uniform(i)` is the episode's i-th random number in [0, 1).
+            now: `now.uniform(i)` is the episode's i-th random number in [0, 1), and `now.random_start` is 1 under that
+                option.
 
         Returns:
             By name, the states that do not begin at 0.
@@ -207,6 +213,8 @@ class Plant(Outline, ABC):
 
     def totals(self, now: Now) -> Values:
         """What an episode counts. By default each objective sums minus its rewards.
+
+        A total with a reward's name takes that sum's place. So a reward can be shaped, while the true cost is reported.
 
         Args:
             now: the values after the move, with the totals so far. Each begins at 0.

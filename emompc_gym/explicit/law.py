@@ -15,10 +15,13 @@ from .recipe import Recipe
 
 
 class ControlLaw(ABC):
-    """The control for a point and a preference. See docs/own-control-law.md.
+    """The control for a point and a preference. See docs/libraries.md.
 
     A point has a value for each of `problem.coordinates`, which the symmetries have reduced already. A subclass must
     give `controls`. EMOMPC and `validate` then take it wherever they take a library.
+
+    EMOMPC clips its controls to their bounds. `Library(law)` gives it a library's methods, of which `front` and `plot`
+    solve their point exactly. To borrow an agent's recipe, use `agent.task.recipe`.
 
     Args:
         recipe: says which problem the law is for, over which range, and which Pareto point a preference stands for.
@@ -58,6 +61,10 @@ class ControlLaw(ABC):
 
     def as_c(self, bits: int) -> tuple[str, dict[str, int | np.ndarray]]:
         """Give this for `export_c`.
+
+        The function is `static int look_up(real *point, const real *weights, real *control)`. It returns 1 if the point
+        is not covered, and else 0. `real` is `double` or `float`. Each constant is declared under its key, so `{"gain":
+        array}` lets it read `gain[0]`.
 
         Args:
             bits: 32 or 16, for the numbers that are stored.

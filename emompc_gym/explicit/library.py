@@ -41,6 +41,9 @@ class Library:
 
     Get one from `build_library`, `Library.load` or `agent.library`.
 
+    A fitted library has no nodes, so `points`, `statuses` and `size` describe a sample of 500 training examples. With
+    up to five ranges, `build_library(library, max_nodes=...)` builds an adaptive grid in its place.
+
     Args:
         law: its content. Give one to make a library of a `ControlLaw` of your own.
 

@@ -37,6 +37,11 @@ _KEYS = ("format", "kind", "problem", "grid", *_OPTIONS)
 class Recipe:
     """How to build a library. See docs/libraries.md.
 
+    In its TOML file, `kind` and `format` stand at the top. `[problem]` has the `name` of an installed problem and its
+    arguments, and `[grid]` the axes. `[solver]` has `solver`, `warm_start` and the solver's settings; `[lookup]` has
+    `interpolation`, `dial` and `stored_steps`; `[refine]` has `tolerance` and `max_nodes`; and `[fit]` a fitted
+    library's settings. Keys may have any letter case. Without `max_nodes`, an adaptive build may add 100,000 nodes.
+
     Args:
         problem: the `Problem` to solve.
         grid: for each of `problem.coordinates` a rising list, {"from": a, "to": b, "nodes": n}, or one number for a

@@ -69,6 +69,10 @@ def export_c(
 ) -> Export:
     """Write NAME.h, NAME.c and NAME_tables.h into the folder `out`. See docs/export.md.
 
+    It overwrites an earlier export, but no other file. With 16 bits a grid's controls are off by at most 0.001% of
+    their range, and a network's action by a few thousandths. The code's size is an estimate that leaves out the C
+    library's mathematics.
+
     Args:
         library: an `EMOMPC` agent, which is written as it is: with its task, safety filter, delay, estimates and guard.
             If a stage of it cannot be, the error names that. Or a `Library`, a `ControlLaw`, a file, or a shipped name.

@@ -16,6 +16,15 @@ GRAVITY = 9.81  # m/s²
 class Vehicle(Chassis):
     """The hot lap's car: the chassis of `race.Vehicle`, with tyres, a drive and air. The defaults are the road car's.
 
+    A tyre's side force is friction · load · sin(1.4 atan(B · slip angle)), where B gives it the cornering stiffness at
+    small angles. The drive and the brakes act on both axles in proportion to their loads, and use at most 98% of the
+    grip. The sliding power is each tyre's force times the speed at which it slides, sideways and lengthways.
+
+    The road car has the race track's chassis and `max_steering`; its other figures and the tyre's curve are our
+    assumptions. Drag limits it to 75 m/s. The scale model has the figures of F1TENTH, a racing league for model cars:
+    3.74 kg, a wheelbase of 0.33 m, a friction of 1.0489, a height of 0.074 m, 0.4189 rad of steering, 9.51 m/s² and 20
+    m/s. Its slip stiffness, width and power are assumed, and it has no drag, downforce or rolling resistance.
+
     Args:
         mass, yaw_inertia, front_length, rear_length: as for `race.Vehicle`, in kg, kg m² and m.
         front_stiffness, rear_stiffness: each axle's cornering stiffness at rest, in N/rad. It grows in proportion to

@@ -39,6 +39,16 @@ def fit_parameters(
 
     See docs/sensors.md.
 
+    Columns match by name, without regard to case and units. Times may be uneven, and may be dates. A control holds
+    until the next row, and an empty reading is skipped. After a gap of over 20 usual intervals, the state is found
+    anew.
+
+    The method is least squares with exact derivatives, from 16 starts. Sensors weigh by their noise if all have one,
+    and otherwise by their range. At first a Kalman filter pulls the model towards the record, which leaves few local
+    minima. Then the pull is taken away, unless the plant is unstable. With an integrator, such as a position, a gentle
+    pull chooses among parameters that simulate about equally well. Errors that follow each other, as a poor model's do,
+    count as fewer in the standard errors.
+
     Args:
         problem: the `Problem`. Its costs and constraints play no part.
         log: a file, a data frame or a dict of arrays; or a list of them. It has a column `time`, and one for each

@@ -19,6 +19,10 @@ class SolverSettings:
 
     Distances and trade-offs are measured with each objective scaled to its range on the front.
 
+    With two objectives, wide gaps that a dent or a knee leaves are filled by solving again. "predictor-corrector"
+    (section 2.1 of the paper) first solves with the ellipse, to learn the front's length and gaps, and so costs a few
+    times as much.
+
     Attributes:
         targets: reference points between the scalar minima (the paper's n_T).
         epsilon: a tail that trades one objective for the other at less than this rate is removed.

@@ -4,7 +4,14 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """How a solve ended; docs/solver.md explains each. Library files store these numbers, so they never change."""
+    """How a solve ended; `message` explains each. Library files store these numbers, so they never change.
+
+    A solve that ends as NOT_CONVERGED, INFEASIBLE or FAILED has been tried again from six other initial guesses.
+
+    A plan is feasible if it breaks no constraint by more than 1e-6. That would be too lax in very small units, and too
+    strict in very large ones. So a constraint that trial changes of the controls move by less than 1 is divided by that
+    amount, and one that they move by over 1,000 by a thousandth of it. `Front.violation` is scaled likewise.
+    """
 
     SOLVED = 0
     COLLAPSED = 1

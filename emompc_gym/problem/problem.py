@@ -46,6 +46,18 @@ class Problem:
 
     A problem is frozen from its first use, and `replace` makes a changed copy.
 
+    A constraint on the state holds at the end of every step, and one on the control throughout. An inequality on both
+    is imposed at both ends of every step, and such an equality at the end; with `next_state`, either is imposed at the
+    start. Constraints may have these forms:
+
+    - `opti.bounded(-2, x, 2)` or `(-2 <= x) <= 2` is two, whose names end in "(lower)" and "(upper)".
+    - `logic_and`, `logic_or` and `logic_not` of inequalities mean what they say, and `x <= inf` is no constraint.
+    - An equality that the dynamics keep, such as a quaternion's norm, is left out by the solver, since no control can
+      change it. Random starts keep it, and `violation` counts it.
+    - A comparison within arithmetic, such as `2 * (x <= 1)`, is refused: it is 0 or 1, which no solver can follow.
+
+    The elements of `SX.sym("x", 2)` are named `x_0` and `x_1`.
+
     Args:
         forecast: symbols of data that changes along the horizon, such as a price or a reference. A point holds each
             one's values at `forecast_times`, after the parameters.
@@ -86,7 +98,10 @@ class Problem:
         forecast: the forecasts' `names` and `times`.
         coordinates: the names of what a library's axes must cover: the states and parameters that the symmetries leave.
         control_names, objective_names: tuples of strings.
-        constraints: each one's `name`, and whether it is `soft`, an `equality`, or `terminal`.
+        constraints: each one's `name`, and whether it is `soft`, an `equality`, or `terminal`. The problem of a library
+            from a file has its soft constraints within its costs, and lists only the hard ones.
+        identity: a digest of every expression, constant, table, bound and setting. Labels are no part of it: `name`,
+            `values`, and the names of objectives, constraints and variables.
 
     Example:
         >>> import casadi as ca
@@ -219,6 +234,9 @@ class Problem:
 
     def replace(self, **changes: Any) -> Self:
         """Make a copy with other arguments. It is checked as a new problem is.
+
+        The vehicles' problems also take their own arguments, as in `RaceProblem().replace(speed=10)`. Before a
+        problem's first use, assigning to an attribute has the same effect; afterwards it raises `AttributeError`.
 
         Args:
             changes: any of the arguments of `Problem`; None removes one. Expressions may be in any symbols that have

@@ -109,6 +109,18 @@ class Route:
     ) -> "Route":
         """Read a table, a recording, a planned route or a drive cycle. See docs/files.md.
 
+        Recordings are cleaned in the same way in every format, but a table of under 20 rows is taken as it is written.
+
+        - A position that is missing, or frozen while the elevation changes, is interpolated.
+        - Up to ten outliers in a row are left out. One within about twice the points' spacing may stay.
+        - Noise, and wandering at a halt, are averaged out, so that they do not lengthen the route.
+        - Distances that count from the last point, or from each lap's start, give way to those of the positions.
+        - A gap is taken as a straight. If those between segments make up a quarter of the length, each is a ride.
+        - False elevations, such as 9999, 0 or spikes, are interpolated. Rough or rounded ones are smoothed over 60 to
+          480 m, and a table's smooth ones are kept exactly.
+        - A KML line's altitudes are dropped if they are relative to the ground. Clamped ones count only if the route
+          has no absolute ones.
+
         Args:
             path: the file. Its form is told from its content.
             limit_kmh: the speed limit where the file has none or a higher one.

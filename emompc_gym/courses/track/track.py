@@ -26,6 +26,11 @@ _SHORTEST_RECORDING = 250.0  # m
 class Track:
     """A smooth centre line through `points`, driven in their order from the first. See docs/files.md.
 
+    Noisy points are smoothed. The default `tolerance` is 4.5 times the estimated noise, and at least 1.5 m for
+    longitude and latitude. Estimating the noise takes at least 40 points, with several in each bend. Repeated points
+    are dropped, and in a noisy recording so are up to five outliers in a row. Of several laps one is kept, even if they
+    drift 30 m apart. A long gap is taken as a straight.
+
     Args:
         points: (n, 2) in metres; (n, 4) with the right and left widths, as TUM's files are; (n, 6) with the points of
             both edges, as DeepRacer's are; or named columns.
@@ -139,6 +144,14 @@ class Track:
         **options: Any,
     ) -> "Track":
         """Read a table, a map, a recording or an array. See docs/files.md.
+
+        A map's lines are joined where an end lies within 1 m of another line's point, and are driven in the first one's
+        direction. A pit lane is known by its name or tag, and left out, as are other lines under half the circuit's
+        length. At a fork whose branches give laps within 5% of each other, the straightest way is taken.
+
+        Of a recording, segments less than 300 m apart are joined. Points without a position or at (0, 0) are left out,
+        and so is a TCX file's transition between two sports. One of under 250 m whose ends do not meet is refused. In a
+        CSV file, a column such as `circuit` or a repeated header separates several circuits.
 
         Args:
             path: the file. Its form is told from its content.

@@ -36,6 +36,10 @@ class KalmanFilter:
 
     Each is a dict by name, in that quantity's own unit, and may leave names out.
 
+    The filter trusts the model to within 5% of each step's motion, and raises its process noise where the readings keep
+    falling on one side. It skips a reading of NaN, and one at the end of its range while the prediction lies beyond. A
+    jump of over half a range, as when an angle wraps, moves only the state that is read.
+
     Args:
         noise: the standard deviation of a reading. By default it is the environment's, or else the `Sensor`'s.
         first: the estimate before an episode's first reading. By default the middle of a state's range, and the

@@ -47,6 +47,17 @@ class ProblemEnv(PlantEnv, built_in=True):
     `forecast_times`. The action is the control, scaled to [-1, 1]. Each objective's reward is minus the step's running
     cost, and on the last step minus its terminal cost too. `gymnasium.make_vec(env.spec, n)` gives a compiled batch.
 
+    An episode that lasts for `max_steps` is truncated, and is a success, unless there is an ending named "finished". A
+    state that is NaN or beyond ±1e15 ends it as "diverged". Failing early must not look cheap, so a failure is also
+    charged for each step that remains: the highest cost within the ranges, or the mean cost so far if that is more.
+
+    The last info has "finished", "ending", the "objectives" of the steps that were made, and the greatest "violation"
+    of a hard constraint, in its own units. At `sensor_noise=1`, each state's noise is 0.5% of its range.
+
+    In `grid`, a range may be given for a whole vector or forecast by its name, with numbers or columns as its ends. A
+    forecast without one gets the range of its series. With lists and ranges mixed, the adaptive grid aims for an error
+    of 1% of the control's range within about 5,000 nodes, unless `tolerance` or `max_nodes` is given.
+
     Args:
         problem: the `Problem`, whose model is also the plant.
         grid: where the plant operates: a range {"from": a, "to": b} for each coordinate, by default -1 to 1. The build

@@ -55,6 +55,8 @@ def compare(
             plain MO-Gymnasium one.
         agents: {name: agent}, or a list. An agent is an installed controller's name, "module:object", a class or
             function that takes `env`, a Stable-Baselines3 or MORL-Baselines model, or a function of the observation.
+            By default EMOMPC and NMPC. A plant's name adds its learned and classical rivals, and the agent with preview
+            where its shipped library matches.
         rhos: by default 0, 0.2, ..., 1, or an even lattice of weights. An agent that takes no rho runs once.
         courses: tracks or routes, in any form that the environment takes.
         seeds: for `env.reset`. All agents meet the same.
@@ -65,8 +67,9 @@ def compare(
         max_violation: a run that breaks a constraint by more is left out. For a problem of your own it is by default 1%
             of what the narrowest constraint spans over the ranges. Other plants have their own rules.
         max_reach: for such a problem, a run is also left out if it ends beyond this many times the ranges, or passes
-            five times as far. inf allows any.
-        ideal: with a `reference`, the point whose hypervolume is 1; by default zero.
+            five times as far; from a start beyond the ranges, in proportion further. inf allows any.
+        ideal: with a `reference`, the point whose hypervolume is 1. By default zero; where the reference is not
+            positive, below that by its size, or by 1.
         optimum: whether to solve for each course's true front, and measure against that too. It takes some seconds.
         options: for the environment, such as `sensor_noise=1` or `mismatch={"mass": 1.2}`.
 

@@ -1,4 +1,9 @@
-"""Calibrating a fitted library's dial in closed loop: roughly by the solver, and then finely by the network."""
+"""Calibrating a fitted library's dial in closed loop: roughly by the solver, and then finely by the network.
+
+With two objectives, the same starts are driven at many trade-offs. Those that are dominated are dropped, and so are
+extremes where almost nothing more is gained. After polishing, so is an end where the solver's results hardly follow the
+weights, if the network reaches as far without it. With more objectives, each is only scaled by its range.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

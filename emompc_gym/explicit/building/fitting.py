@@ -1,4 +1,21 @@
-"""Building a fitted library: imitate the solver, polish in closed loop, calibrate the dial, and verify."""
+"""Building a fitted library: imitate the solver, polish in closed loop, calibrate the dial, and verify.
+
+1. A few whole fronts are solved. If they are convex the build goes on with weighted sums, and otherwise with reference
+points, which reach more of a front.
+2. The solver drives the loop with noise, from all over the ranges, their corners, and beside the constraints. Runs that
+break a constraint by far are left out, and so are plans that end far beyond the ranges. Where the loop's own starts
+cover little of the ranges, half of the examples still come from the model.
+3. A network of three layers, 32 to 96 units wide, is trained. The examples on which it errs most are drawn most often.
+4. In further rounds the network drives, wherever its control is close to the solver's. Many runs begin where it alone
+just breaks a constraint, and others where it has come to rest, where errors count more.
+5. From the third round on, the dial is calibrated and a short verdict taken. The rounds end when one passes with room
+to spare, or after four to six: as many as fit into about four minutes.
+6. The best round is polished and calibrated again, and a full verdict is taken from fresh starts.
+
+Forecasts are learned from random windows of the given series, with random changes of level and amplitude. With a mirror
+symmetry, the output is averaged with that for the mirrored state, which keeps the control continuous; but not if the
+exact control jumps at the mirror.
+"""
 
 import sys
 from collections.abc import Sequence

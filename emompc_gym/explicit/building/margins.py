@@ -1,6 +1,9 @@
 """How far inside its inequalities the teacher of a fitted library stays, and how firmly.
 
 A margin leaves room for the network's error, but it costs where the best control rides a constraint.
+
+It begins at 1% of the constraint's span, and is narrowed if it costs too much. There is none where the plant rests on
+the constraint, or for an inequality on the controls alone, since the library's control is moved onto that.
 """
 
 import numpy as np

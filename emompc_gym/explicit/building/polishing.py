@@ -1,4 +1,17 @@
-"""Polishing an imitation in closed loop. The result is kept only if it does no harm."""
+"""Polishing an imitation in closed loop. The result is kept only if it does no harm.
+
+Each of 250 to 1,500 updates drives 128 runs. Mirror images share their weights, so symmetries stay exact. Three terms
+keep what the solver did well:
+
+- A penalty keeps runs within the margin of each constraint, and runs that come near one are replayed. Starts that the
+  imitation loses are left out.
+- The solver's examples at rest hold the network to the same places of rest, and its others count a little. No
+  derivative shows a jump, so with several minima an example that the network decides the other way counts in full.
+- Some runs are three times as long as an episode, so that it does not pay to leave a bad state at the end.
+
+If only the rest is off afterwards, the last layer is corrected. If a check still fails, the descent goes on more
+cautiously, once.
+"""
 
 import sys
 from collections.abc import Sequence

@@ -3,6 +3,10 @@
 Cells are halved a plane at a time, the one that is predicted to gain most for each new node. A whole plane shares its
 nodes and keeps the control continuous, so a part of one is taken only if the probes show that the error is confined to
 it.
+
+Every cell of the initial grid gets equally many probes, and a build costs about three solves for each node. Where the
+exact control jumps between two minima, the mean of two controls costs more than either. Such jumps are located to 1/64
+of a range, and errors that come only from that are not held against the tolerance.
 """
 
 import sys

@@ -1,4 +1,10 @@
-"""Whether a polished network does harm, beside the imitation that it came from. Both drive the same runs."""
+"""Whether a polished network does harm, beside the imitation that it came from. Both drive the same runs.
+
+It may lose more runs only by one standard deviation of the paired difference, since no two networks lose just the same.
+It may lie behind the imitation's front by a quarter of the tolerance. Both must also hold in episodes three times as
+long, if the loop can go on. Its dial may step back by 0.5% of a range, and have steps of 2.5 times the mean. It may
+rest further from the solver by 0.12% of a range.
+"""
 
 import math
 from collections.abc import Iterator

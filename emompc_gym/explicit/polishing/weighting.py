@@ -1,4 +1,8 @@
-"""The weights on a loop's objectives that each position on the dial stands for, over the usual cost there."""
+"""The weights on a loop's objectives that each position on the dial stands for, over the usual cost there.
+
+A plant's own objectives, and a dial of reference points, come with no weights. They take the normal of the imitation's
+front, so each point moves straight outwards.
+"""
 
 from collections.abc import Callable
 

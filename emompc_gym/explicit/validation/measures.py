@@ -24,6 +24,14 @@ from .error_sources import CONTROL_ERROR, Region, axis_shares, worst_region
 class Validation:
     """A library's error at independent draws of a state and a preference, from `validate`. See docs/libraries.md.
 
+    These are its measures. Where the library stores only a plan's first steps, the exact solution supplies the rest.
+
+    - The control error is that of the first control, as a share of its range; of several inputs the largest.
+    - The loss in an objective is that of the library's plan minus that of the exact plan, and can be negative. The
+      later steps do not react to the error, so on an unstable plant it is far larger than in closed loop.
+    - The violation is given for the plan's first step, and for all. The closed loop plans again at each step, so it
+      usually violates less than the whole plan.
+
     Attributes:
         bounds: for each measure, a value that with probability `confidence` is kept by at least the share `coverage` of
             all such draws. Each bound holds by itself. Infinite if there were too few draws.
@@ -32,7 +40,7 @@ class Validation:
         source: where the draws came from, in words.
         points, weights: the draws that have a feasible control: (draws, coordinates) and (draws, objectives).
         coverage, confidence: as they were asked for.
-        values: for each measure's name, its value at each of those draws. docs/libraries.md defines the measures.
+        values: for each measure's name, its value at each of those draws.
         region: where control errors are concentrated. It has a `box` with (low, high) for some coordinates, and that
             box's share of the `states` and of the squared `error`.
     """

@@ -21,7 +21,49 @@ _WORTH_SAYING = 0.001  # of the cost, as a gain over the solver
 
 
 class Verdict(dict[str, Any]):
-    """What `verify` finds, as a dict that prints as a report. docs/verification.md lists its keys."""
+    """What `verify` finds, as a dict that prints as a report. See docs/verification.md.
+
+    One that an older version stored lacks some of these keys.
+
+    Attributes:
+        missed: text that says which demands were not met; empty if all were.
+        runs, lost, shared, excused: how many runs there were, and how many were lost, shared and unrecoverable. If
+            thousands go wrong, the solver drives a random part of them, and the counts are estimates.
+        unrecoverable: the last of those, as a share.
+        failed: how many runs ended in failure, whatever the solver did.
+        lost_bound: an upper bound on the share of runs that are lost, by Clopper and Pearson's method.
+        lost_starts, lost_rho: options for `reset` that replay the lost and shared runs, and the rho of each. A library
+            keeps 50 of each kind.
+        constraints: for each by name, its "tolerance", the "worst" violation, in how many runs it was "broken", and the
+            "start" and "rho" of the worst.
+        failures: for each ending by name, its "runs", and the "start" and "rho" of one.
+        violation, violation_bound: the worst of all runs, and what 99% of runs stay within, by Wilks's method.
+        violation_tolerance: the least of the tolerances.
+        excess_cost, least_excess_cost: at the worst and the best of five values of rho. If an objective can be zero or
+            negative, it is a share of the front's extent. Where the solver's own rho gives a dominated result, it is
+            enough to match that.
+        excess_cost_bound: by Gaffke's method. The solver drives at the rho at which it comes nearest to the agent, from
+            starts that are drawn in proportion to the agent's cost, so rare costly ones come up. The bound allows for
+            one more start, from which the solver saves the whole cost.
+        starts: from how many the solver drove for those.
+        over_best_episode, best_episodes: the weighted cost over that of the best whole episodes, at the worst of rho =
+            0.25, 0.5 and 0.75, and for how many of six starts IPOPT found them. That needs a fitted library with
+            weighted sums, a plant that is the problem's model, and episodes of at most 1,000 steps.
+        polished, why_unpolished: for a fitted build, whether polishing was kept, and why not.
+        nominal_cost: what `robust=True` costs without disturbances, over the imitation at the worst rho.
+        rest_offset, usual_rest_offset, rest_runs: the worst offset, that of 95% of the runs, and in how many the solver
+            came to rest. The agent drives for 300 to 600 steps with forecasts held, and then both go on for as long
+            again. Nothing rests on a track or a route.
+        model_offset: how far the plant settles from where its model does. To rest nearer to that than the solver is no
+            offset.
+        search: its "runs", how many were "lost", and their "starts" and "rhos".
+        guard: how many hostile runs were "started", accepted ("runs") and "broken"; the "broken_limits"; and their
+            "steps" and "unsafe_steps".
+        span: for a fitted build, how much of the solver's range of results rho reaches or beats, in the objective where
+            that is least.
+        source, loop: the closed loop that the runs were in: in words, and as a digest.
+        plant: in a fitted library's, the short verdict for the agent's environment, if that is another loop.
+    """
 
     def __repr__(self) -> str:
         return describe(self)

@@ -19,6 +19,8 @@ from ..solvers.scalar import Goal, Scales, goal_value, seeks_feasibility, status
 class BlackBox:
     """A model for `identify_invariances` that has no CasADi form.
 
+    It is solved by SciPy's SLSQP, with finite differences.
+
     Args:
         function: (controls, values) -> objectives, or (objectives, inequalities held at most zero). `controls` has the
             shape (steps, inputs); `values` maps each parameter's name to its value.

@@ -54,6 +54,8 @@ class Invariances(Mapping[str, Dependence]):
     It maps each parameter's name to a record. That has the `verdict` ("invariant", "matters" or "undecided"), the
     `values` that were tried, their `fronts`, and the `distances` between those, of the shape (values, values).
 
+    A verdict is "undecided" if nothing was seen to matter, but some solves failed or none was feasible.
+
     Attributes:
         tolerance: the largest distance that counts as none.
         objective_names, control_names: the model's.

@@ -129,6 +129,9 @@ def _closure(generators: Floats) -> Floats:
 class ContinuousMatrixGroup(_Linear):
     """The matrices `matrix(element)`, for any real `element`. Each acts on every one of the vectors.
 
+    This scales a vector x: ContinuousMatrixGroup(x, element=g, matrix=ca.exp(g) * ca.SX.eye(2), frame=-ca.log(x[0]),
+    fixes={"x_0": 1}).
+
     Args:
         vectors: each has as many variables as the matrix has rows.
         element: SX symbols, one for each of the group's dimensions.
