@@ -15,7 +15,7 @@ from .plants import environment_for, own_environment
 @click.option("--out", required=True, type=click.Path(path_type=Path), help="The folder to write to.")
 @click.option("--bits", type=click.Choice([16, 32]), default=32, help="Of the stored controls.")
 @click.option("--name", default="emompc", help="Of the files, and the prefix of their functions.")
-@click.option("--h", type=float, help="The sample time in s at which a cruise agent will run.  [default: 0.1]")
+@click.option("--h", type=float, help="The sample time in s of a cruise or hot-lap agent; by default the plant's.")
 @click.option("--env", "own", metavar="MODULE:ENV", help="Your environment, to export the whole agent for it.")
 @click.option("--delay", type=int, default=0, help="Steps by which the agent's actions are late.")
 @click.option("--estimate", multiple=True, metavar="PARAMETER", help="One that the agent estimates; repeatable.")

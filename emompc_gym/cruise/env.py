@@ -34,8 +34,8 @@ class EVCruiseEnv(PlantEnv, built_in=True):
 
     On a step with an offence, the info has "speeding" in m/s and "ran_stop". The last one has "finished", "objectives"
     (how far S has fallen, and the time in s), the net "energy_kwh", "max_speeding" in m/s, "stops_run", and the
-    "current_range" in A. The time limit is three times what the route takes at its limits, each capped at 50 km/h, plus
-    allowances for the stops.
+    "current_range" in A. A trip is finished at the route's end, or once a stop there is served or run. The time limit
+    is three times what the route takes at its limits, each capped at 50 km/h, plus allowances for the stops.
 
     Args:
         route: a built-in name, "random-SEED", the path of a file, or a `Route`; or a list of those.
@@ -143,10 +143,10 @@ def global_front(
     """The front of energy against time for a cruise environment's route, from rest at its start.
 
     It is the optimum of all trips that keep the limits and serve the stops. The battery's power limits are those at its
-    initial charge, and trips that it could not supply are left out.
+    initial charge, and trips that it could not supply are left out. So are those that need over 95% of its energy.
 
-    Trips that need over 95% of its energy count as such. The fastest trips brake harder than the safety filter allows,
-    so their replays take a little longer. Twice the `refinement` takes about 16 times as long.
+    The fastest trips brake harder than the safety filter allows, so their replays take a little longer.
+    Twice the `refinement` takes about 16 times as long.
 
     Args:
         env: a cruise environment with one route.

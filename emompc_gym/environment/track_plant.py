@@ -31,7 +31,7 @@ class TrackPlant(Plant):
     Args:
         track: in any form that `RaceTrack-v0` takes.
         h: the sample time, in s.
-        laps: how many make an episode.
+        laps: how many make an episode, counted from where the vehicle starts.
         reading: scale, width, reverse, closed, tolerance, circuit and columns, as for that environment.
 
     Attributes:

@@ -62,10 +62,10 @@ class HotLapProblem(BuiltInProblem):
     braking at -1 to full drive at 1. The forecasts are each step's `stride` in m and `turn` in rad, and the lane's
     `middle` and `half` width in m. The lane's edges, the tyres' slip and the speed at the end are soft limits.
 
-    The distance to the edges rises from `margin` to 0.9 m at 50 m/s, for the road car. Slip angles stay below the
-    tyres' peak, and the final speed below the reference car's. Later steps assume up to 12% less grip and keep further
-    from the edges, which leaves room to correct errors. If the rear tyres have little cornering stiffness it brakes
-    less hard, so as not to spin: the scale model with at most 60% of its grip.
+    The distance to the edges is `margin`, and for the road car 0.25 m more at 50 m/s. Slip angles stay below the tyres'
+    peak, and the final speed below the reference car's. Later steps assume up to 12% less grip and keep further from
+    the edges, which leaves room to correct errors. If the rear tyres have little cornering stiffness it brakes less
+    hard, so as not to spin: the scale model with at most 60% of its grip.
 
     Args:
         vehicle: as for `HotLapEnv`.

@@ -99,11 +99,11 @@ def test_the_command_ranks_a_function_alike_on_one_process_and_on_two(tmp_path, 
 @pytest.mark.slow
 @pytest.mark.parametrize("task", Suite().tasks)
 def test_a_sample_of_the_stored_results_is_what_the_agents_do(task):
-    """The gallery's libraries would have to be built, and the MPC with preview takes long."""
+    """The gallery's libraries would have to be built and CAPQL trained, and the MPCs take long on a course."""
     stored, fixed = Suite().run(task)[task], VERSIONS[1][task]._replace(rhos=(0.3,))
     is_ours = fixed.plant in ("race", "hotlap", "cruise")
-    quick = [agent for agent in stored.agents if (agent == "nmpc") != is_ours and not agent.startswith("preview-mpc")]
-    for name, agent in named_agents(quick).items():
+    quick = [agent for agent in stored.agents if not agent.startswith(("nmpc", "preview-mpc", "capql"))]
+    for name, agent in named_agents(quick if is_ours else ["nmpc"]).items():
         (run,) = json.loads(running.Sweep(fixed, 5004, name, agent)())
         (expected,) = (each for each in stored.runs if (each.agent, each.seed, each.rho) == (name, 5004, 0.3))
         assert (run["ending"], run["left_out"]) == (expected.ending, expected.left_out)

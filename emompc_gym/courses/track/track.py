@@ -150,8 +150,8 @@ class Track:
         length. At a fork whose branches give laps within 5% of each other, the straightest way is taken.
 
         Of a recording, segments less than 300 m apart are joined. Points without a position or at (0, 0) are left out,
-        and so is a TCX file's transition between two sports. One of under 250 m whose ends do not meet is refused. In a
-        CSV file, a column such as `circuit` or a repeated header separates several circuits.
+        and so is a TCX file's transition between two sports. A recording of under 250 m whose ends do not meet is
+        refused. In a CSV file, a column such as `circuit` or a repeated header separates several circuits.
 
         Args:
             path: the file. Its form is told from its content.

@@ -63,9 +63,10 @@ class ProblemWrapper(Attached, gym.utils.RecordConstructorArgs, built_in=True):
     The problem's control is the action, in the environment's own units. Observations, rewards and endings pass through
     unchanged. `info` gains "objectives" and "violation", both so far, and at the end "finished" and "ending".
 
-    Those are computed from the observed states. "vector_reward" is minus the step's costs, unless the environment has
-    its own. An entry with one of our other names is kept under a name such as "wrapped_violation". An MO-Gymnasium
-    environment keeps its `reward_dim`. For a `Dict` or `Tuple` space, `observe` gets a dict or tuple of vectors.
+    The objectives and the violation are computed from the observed states. "vector_reward" is minus the step's costs,
+    unless the environment has its own. An entry with one of our other names is kept under a name such as
+    "wrapped_violation". An MO-Gymnasium environment keeps its `reward_dim`. For a `Dict` or `Tuple` space, `observe`
+    gets a dict or tuple of vectors.
 
     Args:
         env: the environment. Put this wrapper outside all others.

@@ -1,7 +1,8 @@
 """The build of a backup: explore the plant, train, explore behind the guard, train again, and find the end set.
 
 The backup is a network of two small layers. It descends on the model for room to the limits and for rest. Hostile runs
-behind the guard then search for exceptions to the end set, which choose that and N again.
+behind the guard then search for exceptions to the end set. With those, the end set and its number of steps are chosen
+again.
 """
 
 from concurrent.futures import ThreadPoolExecutor

@@ -125,9 +125,9 @@ def check_symmetry(
     """Check numerically that a symmetry is true. See docs/symmetry.md.
 
     Either of the paper's two sets of conditions is enough. By its theorem, moving a state and a control and then
-    simulating gives the same as simulating and then moving; the constraints stay the same; and each cost c becomes a c
-    + b, with a > 0. Its corollary asks nothing of the dynamics, but the same of the costs and constraints of whole
-    plans.
+    simulating gives the same as simulating and then moving; the constraints stay the same; and each cost changes only
+    by a positive factor and a constant. Its corollary asks nothing of the dynamics, but the same of the costs and
+    constraints of whole plans.
 
     In both, a moved control must stay within its bounds, and all moved copies of a point must reach one representative.
     A symmetry may swap or scale inequalities, and combine equalities linearly.
