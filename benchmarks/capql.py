@@ -1,0 +1,179 @@
+"""Train MORL-Baselines' CAPQL for the suite, and store its results:  python benchmarks/capql.py [PLANT ...]
+
+It needs the extra `integration`. One policy serves all preferences. It learns on one thread without disturbances,
+and delivers the best of ten checkpoints. On our three plants it has what `Learned` has: its courses, inputs, safety
+filter and reward, of which the ends at rho = 0 and 1 are the two objectives. In the gallery it has the environment's
+vector reward, scaled.
+
+CAPQL as published draws weights near the middle alone, and MORL-Baselines' acts without noise while it learns. Here
+it draws all weights, and samples its actions. `--tune` tries each of its settings for a quarter of the steps.
+"""
+
+import argparse
+import copy
+import importlib
+import math
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import gymnasium as gym
+import numpy as np
+import torch
+from emompc_gym.controllers.learned.policy import view_of
+from emompc_gym.controllers.learned.tasks import TASKS, Step
+from morl_baselines.multi_policy.capql import capql
+from stable_baselines3.common.utils import set_random_seed
+from suite import VERSION, store
+
+from emompc_gym.evaluation.suite.tasks import VERSIONS
+from emompc_gym.problem.symbols import compiled, named_symbols
+
+STEPS, LOOKS, EPISODE = 100_000, 10, 400
+CHOOSING_SEEDS, CHOOSING_RHOS = range(4000, 4004), (0, 0.5, 1)
+CURRICULA = {"race": TASKS["race"], "hotlap": TASKS["hotlap"], "cruise": TASKS["cruise-no-floor"]}
+USUAL = {"learning_rate": 1e-3, "alpha": 0.005, "tau": 0.01, "net_arch": [64, 64], "gamma": 0.97}
+TRIED = [{}, {"alpha": 0.03}, {"alpha": 0.001}]  # the first was near the best on the race track and the quadrotor
+
+_SAMPLER = capql.WeightSamplerAngle
+capql.WeightSamplerAngle = lambda objectives, angle: _SAMPLER(objectives, math.pi / 4)
+
+
+class OnCourse:
+    """The view of `Learned`. CAPQL is given its weights apart, so the view's own rho stays in the middle."""
+
+    def __init__(self, plant, env=None):
+        self.curriculum = task = CURRICULA[plant]
+        self.env = env or gym.make(task.environment, **task.options(), random_course=True, random_start=True)
+        self.names, view = self.env.unwrapped.observation_names, view_of(self.env, corridor=task.corridor)
+        observation, outputs = named_symbols(self.names), named_symbols(self.env.unwrapped.plant.inputs)
+        seen = dict(zip(self.names, observation.elements(), strict=True))
+        self._features = compiled([observation], view.features(seen, 0.5 + 0 * observation[0]))
+        self._action = compiled([observation, outputs], [view.action(seen, outputs)])
+
+    def features(self, observation):
+        return self._features.rows(np.array([observation], float))[0].astype(np.float32)
+
+    def action(self, observation, outputs):
+        return self._action.rows(np.hstack([observation, outputs], dtype=float)[np.newaxis])[0].clip(-1, 1)
+
+    def rewards(self, before, after, info, failed):
+        before, after = (
+            dict(zip(self.names, np.array([each, each], float).T, strict=True)) for each in (before, after)
+        )
+        step = Step(before | {"rho": np.array([0.0, 1.0])}, after, np.tile(info["vector_reward"], (2, 1)), failed)
+        return np.zeros(2) if info.get("finished") else self.curriculum.reward(self.env.unwrapped, step)
+
+
+class InGallery:
+    """Observations and costs are scaled by those of the first steps under random actions."""
+
+    def __init__(self, plant, env=None):
+        self.plant, self.env = plant, importlib.import_module(f"emompc_gym.examples.{plant}").make()
+        self.env.action_space.seed(0)
+        steps = []
+        for seed in range(100):
+            self.env.reset(seed=seed)
+            steps += [self.env.step(self.env.action_space.sample()) for _ in range(3)]
+        observations = np.array([each[0] for each in steps])
+        self.centre, self.spread = observations.mean(axis=0), 2 * observations.std(axis=0) + 1e-6
+        self.usual_costs = -np.mean([each[4]["vector_reward"] for each in steps], axis=0)
+
+    def features(self, observation):
+        return np.clip((observation - self.centre) / self.spread, -10, 10).astype(np.float32)
+
+    def action(self, observation, outputs):
+        return outputs
+
+    def rewards(self, before, after, info, failed):
+        """Great costs count as their logarithm, so that a tumble does not drown all else."""
+        too_hot = max(0, after[2] - 139.5) if self.plant == "reactor" else 0  # its one limit that binds
+        return -np.log1p(-3 * info["vector_reward"] / self.usual_costs + 3 * too_hot)
+
+
+def view_for(plant, env=None):
+    return (OnCourse if plant in CURRICULA else InGallery)(plant, env)
+
+
+class Viewed(gym.Env):
+    """A plant as the learner meets it. Only a failure is an end: the task is to drive well for ever."""
+
+    reward_dim, reward_space = 2, gym.spaces.Box(-np.inf, np.inf, (2,))
+
+    def __init__(self, plant):
+        self.view = view_for(plant)
+        self.action_space = self.view.env.action_space
+        self.observation_space = gym.spaces.Box(-np.inf, np.inf, self.reset(seed=0)[0].shape)
+
+    def reset(self, *, seed=None, options=None):
+        self.seen, self.steps = self.view.env.reset(seed=seed)[0], 0
+        return self.view.features(self.seen), {}
+
+    def step(self, action):
+        before, self.steps = self.seen, self.steps + 1
+        self.seen, *_, info = self.view.env.step(self.view.action(before, action))
+        failed = info.get("ending", "finished") not in ("finished", "time_limit")
+        rewards = self.view.rewards(before, self.seen, info, failed)
+        return self.view.features(self.seen), rewards, failed, "ending" in info or self.steps >= EPISODE, {}
+
+
+def choose(policy, features, rho):
+    with torch.no_grad():
+        return torch.tanh(policy(torch.from_numpy(features), torch.tensor([1.0 - rho, rho]))[0]).numpy()
+
+
+def mean_return(policy, env):
+    total = 0
+    for rho in CHOOSING_RHOS:
+        for seed in CHOOSING_SEEDS:
+            features, ended = env.reset(seed=seed)[0], False
+            while not ended:
+                features, rewards, failed, cut, _ = env.step(choose(policy, features, rho))
+                total, ended = total + rewards @ [1 - rho, rho], failed or cut
+    return total / len(CHOOSING_RHOS) / len(CHOOSING_SEEDS)
+
+
+def train(plant, steps, changes):
+    """The best policy."""
+    torch.set_num_threads(1)
+    set_random_seed(0)
+    began, env, other = time.perf_counter(), Viewed(plant), Viewed(plant)
+    env.action_space.seed(0)
+    discount = {"gamma": CURRICULA[plant].discount} if plant in CURRICULA else {}
+    agent = capql.CAPQL(env, log=False, seed=0, device="cpu", **USUAL | discount | changes)
+    policy, looks = agent.policy, []
+    untouched = copy.deepcopy(policy)
+    policy.get_action = lambda features, weights: policy.sample(features[None], weights[None])[0][0]
+    for look in range(LOOKS):
+        for optimiser in (agent.q_optim, agent.policy_optim):
+            optimiser.param_groups[0]["lr"] = agent.learning_rate * (1 - look / LOOKS)
+        agent.train(steps // LOOKS, other, np.zeros(2), num_eval_weights_for_front=2)
+        looks.append((mean_return(policy, other), copy.deepcopy(policy.state_dict())))
+    untouched.load_state_dict(max(looks, key=lambda each: each[0])[1])
+    returns = " ".join(f"{each[0]:.3g}" for each in looks)
+    print(f"{plant} {changes}: {steps:,} steps in {time.perf_counter() - began:.0f} s; returns {returns}", flush=True)
+    return untouched
+
+
+def agent_of(plant, policy):
+    def make(env):
+        torch.set_num_threads(1)
+        view = view_for(plant, env)
+        return lambda observation, rho: view.action(observation, choose(policy, view.features(observation), rho))
+
+    return make
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tune", action="store_true")
+    parser.add_argument("plants", nargs="*")
+    given, tasks = parser.parse_args(), VERSIONS[VERSION]
+    plants = given.plants or list(dict.fromkeys(task.plant for task in tasks.values()))
+    trials = [(STEPS // 4, changes) for changes in TRIED] if given.tune else [(STEPS, {})]
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        jobs = [(plant, pool.submit(train, plant, *trial)) for plant in plants for trial in trials]
+        policies = {plant: job.result() for plant, job in jobs}
+    for name, task in tasks.items():
+        if task.plant in policies and not given.tune:
+            store(name, task, {"capql": agent_of(task.plant, policies[task.plant])})
