@@ -80,7 +80,9 @@ def test_the_measures_are_those_of_morl_baselines(task):
     course, data, weights = result.courses[0], result.as_dict(), equally_spaced_weights(2, 50)
     reference, ideal, optimum = (np.array(data[key][course]) for key in ("references", "ideals", "optima"))
     best = [each for each in (reference - optimum) / (reference - ideal) if each.min() >= 0]
-    for agent in result.agents:
+    agents = [agent for agent in result.agents if len(result.front(agent))]  # they refuse an empty front
+    assert len(agents) >= 4
+    for agent in agents:
         front, ours = list((reference - result.front(agent)) / (reference - ideal)), result.measures(agent)
         assert ours["hypervolume"] == pytest.approx(theirs.hypervolume(np.zeros(2), front))
         assert ours["cardinality"] == theirs.cardinality(front)
