@@ -33,7 +33,11 @@ STEPS, LOOKS, EPISODE = 100_000, 10, 400
 CHOOSING_SEEDS, CHOOSING_RHOS = range(4000, 4004), (0, 0.5, 1)
 CURRICULA = {"race": TASKS["race"], "hotlap": TASKS["hotlap"], "cruise": TASKS["cruise-no-floor"]}
 USUAL = {"learning_rate": 1e-3, "alpha": 0.005, "tau": 0.01, "net_arch": [64, 64], "gamma": 0.97}
-TRIED = [{}, {"alpha": 0.03}, {"alpha": 0.001}]  # the first was near the best on the race track and the quadrotor
+# `fine` is the most that a step costs on a course. In the gallery, costs beyond `knee` times the usual ones count as
+# their logarithm, so that a tumble does not drown all else.
+SHAPING = {"fine": math.inf, "knee": 1 / 3}
+TRIED = [{}, {"alpha": 0.03}, {"alpha": 0.001}, {"fine": 1}, {"fine": 3}, {"knee": 0.03}]
+CHOSEN = {"hotlap": {"fine": 3}}
 
 _SAMPLER = capql.WeightSamplerAngle
 capql.WeightSamplerAngle = lambda objectives, angle: _SAMPLER(objectives, math.pi / 4)
@@ -57,12 +61,13 @@ class OnCourse:
     def action(self, observation, outputs):
         return self._action.rows(np.hstack([observation, outputs], dtype=float)[np.newaxis])[0].clip(-1, 1)
 
-    def rewards(self, before, after, info, failed):
+    def rewards(self, before, after, info, failed, shaping):
         before, after = (
             dict(zip(self.names, np.array([each, each], float).T, strict=True)) for each in (before, after)
         )
         step = Step(before | {"rho": np.array([0.0, 1.0])}, after, np.tile(info["vector_reward"], (2, 1)), failed)
-        return np.zeros(2) if info.get("finished") else self.curriculum.reward(self.env.unwrapped, step)
+        rewards = self.curriculum.reward(self.env.unwrapped, step).clip(min=-shaping["fine"])
+        return np.zeros(2) if info.get("finished") else rewards
 
 
 class InGallery:
@@ -85,10 +90,9 @@ class InGallery:
     def action(self, observation, outputs):
         return outputs
 
-    def rewards(self, before, after, info, failed):
-        """Great costs count as their logarithm, so that a tumble does not drown all else."""
+    def rewards(self, before, after, info, failed, shaping):
         too_hot = max(0, after[2] - 139.5) if self.plant == "reactor" else 0  # its one limit that binds
-        return -np.log1p(-3 * info["vector_reward"] / self.usual_costs + 3 * too_hot)
+        return -np.log1p((too_hot - info["vector_reward"] / self.usual_costs) / shaping["knee"])
 
 
 def view_for(plant, env=None):
@@ -100,8 +104,8 @@ class Viewed(gym.Env):
 
     reward_dim, reward_space = 2, gym.spaces.Box(-np.inf, np.inf, (2,))
 
-    def __init__(self, plant):
-        self.view = view_for(plant)
+    def __init__(self, plant, shaping):
+        self.view, self.shaping, self.has_to_move = view_for(plant), shaping, plant == "hotlap"
         self.action_space = self.view.env.action_space
         self.observation_space = gym.spaces.Box(-np.inf, np.inf, self.reset(seed=0)[0].shape)
 
@@ -113,7 +117,8 @@ class Viewed(gym.Env):
         before, self.steps = self.seen, self.steps + 1
         self.seen, *_, info = self.view.env.step(self.view.action(before, action))
         failed = info.get("ending", "finished") not in ("finished", "time_limit")
-        rewards = self.view.rewards(before, self.seen, info, failed)
+        failed |= self.has_to_move and self.steps > 20 and self.seen[0] < 2  # or it learns to stand still
+        rewards = self.view.rewards(before, self.seen, info, failed, self.shaping)
         return self.view.features(self.seen), rewards, failed, "ending" in info or self.steps >= EPISODE, {}
 
 
@@ -137,10 +142,11 @@ def train(plant, steps, changes):
     """The best policy."""
     torch.set_num_threads(1)
     set_random_seed(0)
-    began, env, other = time.perf_counter(), Viewed(plant), Viewed(plant)
+    began, env, other = time.perf_counter(), Viewed(plant, SHAPING | changes), Viewed(plant, SHAPING)
     env.action_space.seed(0)
     discount = {"gamma": CURRICULA[plant].discount} if plant in CURRICULA else {}
-    agent = capql.CAPQL(env, log=False, seed=0, device="cpu", **USUAL | discount | changes)
+    settings = USUAL | discount | {name: value for name, value in changes.items() if name not in SHAPING}
+    agent = capql.CAPQL(env, log=False, seed=0, device="cpu", **settings)
     policy, looks = agent.policy, []
     untouched = copy.deepcopy(policy)
     policy.get_action = lambda features, weights: policy.sample(features[None], weights[None])[0][0]
@@ -170,9 +176,12 @@ if __name__ == "__main__":
     parser.add_argument("plants", nargs="*")
     given, tasks = parser.parse_args(), VERSIONS[VERSION]
     plants = given.plants or list(dict.fromkeys(task.plant for task in tasks.values()))
-    trials = [(STEPS // 4, changes) for changes in TRIED] if given.tune else [(STEPS, {})]
+    if given.tune:
+        trials = [(plant, STEPS // 4, changes) for plant in plants for changes in TRIED]
+    else:
+        trials = [(plant, STEPS, CHOSEN.get(plant, {})) for plant in plants]
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        jobs = [(plant, pool.submit(train, plant, *trial)) for plant in plants for trial in trials]
+        jobs = [(trial[0], pool.submit(train, *trial)) for trial in trials]
         policies = {plant: job.result() for plant, job in jobs}
     for name, task in tasks.items():
         if task.plant in policies and not given.tune:
