@@ -148,17 +148,17 @@ def train(plant, steps, changes):
     settings = USUAL | discount | {name: value for name, value in changes.items() if name not in SHAPING}
     agent = capql.CAPQL(env, log=False, seed=0, device="cpu", **settings)
     policy, looks = agent.policy, []
-    untouched = copy.deepcopy(policy)
     policy.get_action = lambda features, weights: policy.sample(features[None], weights[None])[0][0]
     for look in range(LOOKS):
         for optimiser in (agent.q_optim, agent.policy_optim):
             optimiser.param_groups[0]["lr"] = agent.learning_rate * (1 - look / LOOKS)
         agent.train(steps // LOOKS, other, np.zeros(2), num_eval_weights_for_front=2)
         looks.append((mean_return(policy, other), copy.deepcopy(policy.state_dict())))
-    untouched.load_state_dict(max(looks, key=lambda each: each[0])[1])
+    del policy.get_action  # a lambda cannot be sent back from this process
+    policy.load_state_dict(max(looks, key=lambda each: each[0])[1])
     returns = " ".join(f"{each[0]:.3g}" for each in looks)
     print(f"{plant} {changes}: {steps:,} steps in {time.perf_counter() - began:.0f} s; returns {returns}", flush=True)
-    return untouched
+    return policy
 
 
 def agent_of(plant, policy):
