@@ -12,11 +12,13 @@ import numpy as np
 import pytest
 from emompc_gym.controllers import NMPC, Controller, Learned
 from examples import CART_GRID, cart
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from emompc_gym import InputError, Problem, ProblemEnv, ProblemWrapper, compare, solve_pareto
 from emompc_gym.codegen import kernel
 from emompc_gym.common.interrupts import in_background
 from emompc_gym.common.storage import try_writing
+from emompc_gym.pareto.solvers.first_start import first_starts
 
 X, U = ca.SX.sym("x"), ca.SX.sym("u")
 
@@ -28,6 +30,20 @@ def test_threads_may_share_an_nmpc():
     with ThreadPoolExecutor(4) as pool:
         shared = list(pool.map(agent, np.tile(points, (10, 1))))
     np.testing.assert_allclose(shared, np.tile(alone, (10, 1)), atol=0.01)
+
+
+def test_the_search_for_instability_uses_one_blas_thread_and_gives_the_others_back(monkeypatch):
+    def threads():
+        return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+
+    during, eigvals = [], np.linalg.eigvals
+    monkeypatch.setattr("numpy.linalg.eigvals", lambda a: during.append(threads()) or eigvals(a))
+    problem = Problem(
+        state=X, control=U, next_state=0.4321 * X + U, running_cost=[X**2, U**2], control_bounds=(-1, 1), horizon=3
+    )
+    with threadpool_limits(2, "blas"):
+        first_starts(problem, np.zeros((1, 1)), np.zeros((1, 0)))
+        assert (during, threads()) == ([1], 2)
 
 
 def test_an_agent_that_follows_an_episode_refuses_a_second_thread():
