@@ -5,8 +5,9 @@ and delivers the best of ten checkpoints. On our three plants it has what `Learn
 filter and reward, of which the ends at rho = 0 and 1 are the two objectives. In the gallery it has the environment's
 vector reward, scaled.
 
-CAPQL as published draws weights near the middle alone, and MORL-Baselines' acts without noise while it learns. Here
-it draws all weights, and samples its actions. `--tune` tries each of its settings for a quarter of the steps.
+MORL-Baselines' CAPQL draws weights near the middle alone, anew in each step, and acts without noise while it learns.
+Here it draws all weights, and holds each for a while so that it reaches the states of that preference. It also
+samples its actions. `--tune` tries the usual settings and each of the chosen ones, for a quarter of the steps.
 """
 
 import argparse
@@ -29,18 +30,38 @@ from suite import VERSION, store
 from emompc_gym.evaluation.suite.tasks import VERSIONS
 from emompc_gym.problem.symbols import compiled, named_symbols
 
-STEPS, LOOKS, EPISODE = 100_000, 10, 400
+STEPS, LOOKS, EPISODE, HELD = 100_000, 10, 400, 100
 CHOOSING_SEEDS, CHOOSING_RHOS = range(4000, 4004), (0, 0.5, 1)
 CURRICULA = {"race": TASKS["race"], "hotlap": TASKS["hotlap"], "cruise": TASKS["cruise-no-floor"]}
-USUAL = {"learning_rate": 1e-3, "alpha": 0.005, "tau": 0.01, "net_arch": [64, 64], "gamma": 0.97}
+USUAL = {"learning_rate": 3e-3, "alpha": 0.005, "tau": 0.03, "batch_size": 256, "net_arch": [64, 64], "gamma": 0.97}
 # `fine` is the most that a step costs on a course. In the gallery, costs beyond `knee` times the usual ones count as
-# their logarithm, so that a tumble does not drown all else.
-SHAPING = {"fine": math.inf, "knee": 1 / 3}
-TRIED = [{}, {"alpha": 0.03}, {"alpha": 0.001}, {"fine": 1}, {"fine": 3}, {"knee": 0.03}]
-CHOSEN = {"hotlap": {"fine": 3}}
+# their logarithm, so that a tumble does not drown all else. An episode is cut once an input is beyond `reach`.
+UNSHAPED = {"fine": math.inf, "knee": 1e6, "reach": math.inf}
+SHAPING = UNSHAPED | {"knee": 1 / 3}
+CHOSEN = {
+    "race": {"learning_rate": 1e-3, "tau": 0.01},
+    "hotlap": {"alpha": 0.01, "gamma": 0.96},
+    "cruise": {"learning_rate": 1e-3, "alpha": 0.002, "gamma": 0.95, "fine": 1},
+    "planar_quadrotor": {"knee": 0.1, "reach": 1.5},
+    "reactor": {"knee": 1},
+    "heat_pump": {"knee": 3},
+}
 
-_SAMPLER = capql.WeightSamplerAngle
-capql.WeightSamplerAngle = lambda objectives, angle: _SAMPLER(objectives, math.pi / 4)
+
+class HeldWeights:
+    """In place of CAPQL's sampler. The ends of the dial are drawn too, since they are driven."""
+
+    def __init__(self, objectives, angle):
+        self.draws = 0
+
+    def sample(self, count):
+        if self.draws % HELD == 0:
+            self.rho = float((1.1 * torch.rand(1) - 0.05).clip(0, 1))
+        self.draws += 1
+        return torch.tensor([[1 - self.rho, self.rho]])
+
+
+capql.WeightSamplerAngle = HeldWeights
 
 
 class OnCourse:
@@ -67,6 +88,8 @@ class OnCourse:
         )
         step = Step(before | {"rho": np.array([0.0, 1.0])}, after, np.tile(info["vector_reward"], (2, 1)), failed)
         rewards = self.curriculum.reward(self.env.unwrapped, step).clip(min=-shaping["fine"])
+        if "pace_0" in after:  # or on the hot lap it learns to crawl
+            rewards -= 0.2 * np.maximum(0, 0.6 - after["v_x"] / after["pace_0"])
         return np.zeros(2) if info.get("finished") else rewards
 
 
@@ -92,7 +115,8 @@ class InGallery:
 
     def rewards(self, before, after, info, failed, shaping):
         too_hot = max(0, after[2] - 139.5) if self.plant == "reactor" else 0  # its one limit that binds
-        return -np.log1p((too_hot - info["vector_reward"] / self.usual_costs) / shaping["knee"])
+        costs, knee = too_hot - info["vector_reward"] / self.usual_costs, shaping["knee"]
+        return -(1 + knee) * np.log1p(costs / knee)
 
 
 def view_for(plant, env=None):
@@ -105,7 +129,9 @@ class Viewed(gym.Env):
     reward_dim, reward_space = 2, gym.spaces.Box(-np.inf, np.inf, (2,))
 
     def __init__(self, plant, shaping):
-        self.view, self.shaping, self.has_to_move = view_for(plant), shaping, plant == "hotlap"
+        self.view, self.shaping = view_for(plant), shaping
+        # The last step of a gallery's episode pays the terminal cost, which a learner without a clock cannot foresee.
+        self.length = EPISODE if plant in CURRICULA else min(EPISODE, self.view.env.spec.max_episode_steps - 1)
         self.action_space = self.view.env.action_space
         self.observation_space = gym.spaces.Box(-np.inf, np.inf, self.reset(seed=0)[0].shape)
 
@@ -117,9 +143,10 @@ class Viewed(gym.Env):
         before, self.steps = self.seen, self.steps + 1
         self.seen, *_, info = self.view.env.step(self.view.action(before, action))
         failed = info.get("ending", "finished") not in ("finished", "time_limit")
-        failed |= self.has_to_move and self.steps > 20 and self.seen[0] < 2  # or it learns to stand still
         rewards = self.view.rewards(before, self.seen, info, failed, self.shaping)
-        return self.view.features(self.seen), rewards, failed, "ending" in info or self.steps >= EPISODE, {}
+        features = self.view.features(self.seen)
+        is_cut = "ending" in info or self.steps >= self.length or np.abs(features).max() > self.shaping["reach"]
+        return features, rewards, failed, is_cut, {}
 
 
 def choose(policy, features, rho):
@@ -141,8 +168,9 @@ def mean_return(policy, env):
 def train(plant, steps, changes):
     """The best policy."""
     torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)
     set_random_seed(0)
-    began, env, other = time.perf_counter(), Viewed(plant, SHAPING | changes), Viewed(plant, SHAPING)
+    began, env, other = time.perf_counter(), Viewed(plant, SHAPING | changes), Viewed(plant, UNSHAPED)
     env.action_space.seed(0)
     discount = {"gamma": CURRICULA[plant].discount} if plant in CURRICULA else {}
     settings = USUAL | discount | {name: value for name, value in changes.items() if name not in SHAPING}
@@ -151,7 +179,7 @@ def train(plant, steps, changes):
     policy.get_action = lambda features, weights: policy.sample(features[None], weights[None])[0][0]
     for look in range(LOOKS):
         for optimiser in (agent.q_optim, agent.policy_optim):
-            optimiser.param_groups[0]["lr"] = agent.learning_rate * (1 - look / LOOKS)
+            optimiser.param_groups[0].update(lr=agent.learning_rate * (1 - look / LOOKS), fused=True)
         agent.train(steps // LOOKS, other, np.zeros(2), num_eval_weights_for_front=2)
         looks.append((mean_return(policy, other), copy.deepcopy(policy.state_dict())))
     del policy.get_action  # a lambda cannot be sent back from this process
@@ -177,7 +205,7 @@ if __name__ == "__main__":
     given, tasks = parser.parse_args(), VERSIONS[VERSION]
     plants = given.plants or list(dict.fromkeys(task.plant for task in tasks.values()))
     if given.tune:
-        trials = [(plant, STEPS // 4, changes) for plant in plants for changes in TRIED]
+        trials = [(plant, STEPS // 4, changes) for plant in plants for changes in ({}, *CHOSEN.values())]
     else:
         trials = [(plant, STEPS, CHOSEN.get(plant, {})) for plant in plants]
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
