@@ -2,8 +2,8 @@
 
 It needs the extra `integration`. One policy serves all preferences. It learns on one thread without disturbances,
 and delivers the best of ten checkpoints. On our three plants it has what `Learned` has: its courses, inputs, safety
-filter and reward, of which the ends at rho = 0 and 1 are the two objectives. In the gallery it has the environment's
-vector reward, scaled.
+filter and reward, of which the ends at rho = 0 and 1 are the two objectives; on the hot lap, crawling also has a price.
+In the gallery it has the environment's vector reward, scaled.
 
 MORL-Baselines' CAPQL draws weights near the middle alone, anew in each step, and acts without noise while it learns.
 Here it draws all weights, and holds each for a while so that it reaches the states of that preference. It also
