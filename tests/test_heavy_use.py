@@ -14,8 +14,9 @@ from emompc_gym.controllers import NMPC, Controller, Learned
 from examples import CART_GRID, cart
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from emompc_gym import InputError, Problem, ProblemEnv, ProblemWrapper, compare, solve_pareto
+from emompc_gym import InputError, Problem, ProblemEnv, ProblemWrapper, compare, fit_parameters, solve_pareto
 from emompc_gym.codegen import kernel
+from emompc_gym.common.blas import one_blas_thread
 from emompc_gym.common.interrupts import in_background
 from emompc_gym.common.storage import try_writing
 from emompc_gym.pareto.solvers.first_start import first_starts
@@ -32,10 +33,11 @@ def test_threads_may_share_an_nmpc():
     np.testing.assert_allclose(shared, np.tile(alone, (10, 1)), atol=0.01)
 
 
-def test_the_search_for_instability_uses_one_blas_thread_and_gives_the_others_back(monkeypatch):
-    def threads():
-        return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+def threads():
+    return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
 
+
+def test_the_search_for_instability_uses_one_blas_thread_and_gives_the_others_back(monkeypatch):
     during, eigvals = [], np.linalg.eigvals
     monkeypatch.setattr("numpy.linalg.eigvals", lambda a: during.append(threads()) or eigvals(a))
     problem = Problem(
@@ -44,6 +46,32 @@ def test_the_search_for_instability_uses_one_blas_thread_and_gives_the_others_ba
     with threadpool_limits(2, "blas"):
         first_starts(problem, np.zeros((1, 1)), np.zeros((1, 0)))
         assert (during, threads()) == ([1], 2)
+
+
+def test_so_does_a_fit_even_if_it_is_interrupted(monkeypatch):
+    def interrupted(_):
+        raise KeyboardInterrupt(threads())
+
+    monkeypatch.setattr("emompc_gym.identification.search.Search.best", interrupted)
+    gain = ca.SX.sym("gain")
+    problem = Problem(
+        state=X, control=U, parameters=gain, dynamics=gain * U, running_cost=[X**2, U**2], control_bounds=(0, 1), h=0.1
+    )
+    with threadpool_limits(2, "blas"):
+        with pytest.raises(KeyboardInterrupt, match="1"):
+            fit_parameters(problem, dict.fromkeys(("time", "x", "u"), np.arange(20) / 20), {"gain": (0, 1)})
+        assert threads() == 2
+
+
+def test_the_last_of_two_overlapping_calls_gives_the_threads_back():
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpool_limits(2, "blas"):
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        between = threads()
+        second.__exit__(None, None, None)
+        assert (between, threads()) == (1, 2)
 
 
 def test_an_agent_that_follows_an_episode_refuses_a_second_thread():

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.blas import one_blas_thread
 from ..common.checks import Floats, choice, finite_array
 from ..common.interrupts import interruptible
 from ..environment.declarations import Sensing, Sensor, Sensors
@@ -25,6 +26,7 @@ _EVALUATIONS = 100  # for the first states of a held-out log
 
 
 @interruptible
+@one_blas_thread()
 def fit_parameters(
     problem: Problem,
     log: Any,
@@ -102,7 +104,7 @@ def fit_parameters(
         held = _traces(trial, trial.improved(begun, _EVALUATIONS, moves_parameters=False), others, weights)
     indistinct = [tuple(model.fitted[i] for i in group) for group in found.groups]
     if indistinct:
-        warnings.warn(" ".join(map(indistinct_text, indistinct)), ModelWarning, stacklevel=3)
+        warnings.warn(" ".join(map(indistinct_text, indistinct)), ModelWarning, stacklevel=4)
     firsts = {record.log: first for record, first in zip(search.records[::-1], solution.firsts[::-1], strict=True)}
     values = dict(zip(bounds, shares.values(solution.shares).tolist(), strict=True)) | pinned
     return Fit(

@@ -65,8 +65,9 @@ def test_parameters_that_the_data_cannot_tell_apart_are_named():
     angle, rate, torque, stiffness, damping, gain, lever = map(ca.SX.sym, ("angle", "rate", "torque", *TRUTH, "lever"))
     rates = [rate, lever * gain * torque - stiffness * ca.sin(angle) - damping * rate]
     problem = pendulum().replace(parameters=[*TRUTH, "lever"], dynamics=rates)
-    with pytest.warns(ModelWarning, match="cannot tell gain and lever apart"):
+    with pytest.warns(ModelWarning, match="cannot tell gain and lever apart") as warned:
         fit = fitted(LOG, problem, RANGES | {"lever": (0.5, 2)})
+    assert warned[0].filename == __file__
     assert fit.values["gain"] * fit.values["lever"] == pytest.approx(TRUTH["gain"], rel=0.05)
     assert (fit.indistinct, fit.errors["gain"]) == ([("gain", "lever")], np.inf)
     assert fit.errors["stiffness"] < 0.1

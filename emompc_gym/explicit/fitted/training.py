@@ -8,8 +8,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ...common.blas import one_blas_thread
 from ...common.checks import Integers, Singles
 
 _BATCH, _HARD = 512, 320  # rows, and those of them that are drawn by their error
@@ -52,8 +52,7 @@ def fit(
 ) -> None:
     """In place. `emphasis` weighs each output's error."""
     optimisers = [Soap(layer) for layer in layers]
-    # These products are too small to share, and the result must not depend on threads.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():  # the result must not depend on threads
         for step in range(steps):
             if step % _NEW_ERRORS == 0:
                 batches = _batches(layers, examples, rng)

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ...common.blas import one_blas_thread
 from ...common.checks import Singles
 from ...common.copies import joined
 from ..fitted import training
@@ -41,7 +41,7 @@ def descend(
 def follow(layers: list[Singles], of_runs: Gradients, updates: int, peak: float, further: Gradients | None) -> None:
     """In place, with the rate rising to its `peak`. The gradient of runs is kept from growing suddenly."""
     optimisers, usual_norm = [Soap(layer) for layer in layers], 0.0
-    with threadpool_limits(1, "blas"):  # as for a fit
+    with one_blas_thread():
         for update in range(updates):
             gradients = of_runs()
             if not np.isfinite(norm := float(np.sqrt(sum(np.square(each).sum() for each in gradients)))):

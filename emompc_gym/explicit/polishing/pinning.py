@@ -4,8 +4,8 @@ Descent holds them by a penalty, which leaves an error. Where the gain is low, e
 """
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ...common.blas import one_blas_thread
 from ...common.checks import Floats
 from ..fitted import regression, training
 from ..fitted.mirrors import Image
@@ -25,7 +25,7 @@ def pinned(layers: Layers, imitation: Layers, images: list[Image], resting: Floa
     moving, size = moving.rows(slice(None, None, 1 + len(moving.points) // _ELSEWHERE)), samples.points.shape[1]
     at_rest = regression.standard_inputs(resting[:, :size], resting[:, size:], images, layers)
     elsewhere = regression.standard_inputs(moving.points, moving.positions, images, layers)
-    with threadpool_limits(1, "blas"):  # as for a fit
+    with one_blas_thread():
         fixed, free = _features(layers, at_rest), _features(layers, elsewhere)
         errors = _features(imitation, at_rest) @ imitation.last - fixed @ layers.last
         pull = _AT_REST * fixed.T / len(fixed)

@@ -5,14 +5,13 @@ whichever minimum lies where it lands. A regulator that holds it near its initia
 """
 
 import functools
-import threading
 from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ...codegen.kernel import Kernel
+from ...common.blas import one_blas_thread
 from ...common.checks import Floats
 from ...common.interrupts import interruptible
 from ...problem import transcription
@@ -21,7 +20,6 @@ from ...problem.symbols import column, evaluate_rows
 
 Dynamics = Callable[[Floats], Floats]
 _GROWTH = 10.0  # of a disturbance over the horizon, from which a plant counts as unstable
-_LIMITING = threading.Lock()  # or one thread could restore the limit that another has set
 
 
 def first_starts(problem: Problem, states: Floats, parameters: Floats) -> tuple[Floats, Floats]:
@@ -56,7 +54,7 @@ def _model_if_unstable(problem: Problem) -> Kernel | None:
     model = ca.Function("model", [column([x, z, p])], [results])
     points = np.random.default_rng(0).normal(size=(96, len(problem.coordinates))) * np.geomspace(0.01, 10, 96)[:, None]
     samples = evaluate_rows(problem.functions["lift"], points)
-    with _LIMITING, threadpool_limits(1, "blas"):  # its threads wait for each other if a core is busy
+    with one_blas_thread():
         unstable = _linearise(lambda rows: evaluate_rows(model, rows)[0], problem, *samples)[3]
     return Kernel(model) if unstable.any() else None
 
