@@ -30,20 +30,21 @@ from suite import VERSION, store
 from emompc_gym.evaluation.suite.tasks import VERSIONS
 from emompc_gym.problem.symbols import compiled, named_symbols
 
-STEPS, LOOKS, EPISODE, HELD = 100_000, 10, 400, 100
+STEPS, LOOKS, EPISODE = 100_000, 10, 400
 CHOOSING_SEEDS, CHOOSING_RHOS = range(4000, 4004), (0, 0.5, 1)
 CURRICULA = {"race": TASKS["race"], "hotlap": TASKS["hotlap"], "cruise": TASKS["cruise-no-floor"]}
 USUAL = {"learning_rate": 3e-3, "alpha": 0.005, "tau": 0.03, "batch_size": 256, "net_arch": [64, 64], "gamma": 0.97}
 # `fine` is the most that a step costs on a course. In the gallery, costs beyond `knee` times the usual ones count as
 # their logarithm, so that a tumble does not drown all else. An episode is cut once an input is beyond `reach`.
+# Weights are `held` for so many steps.
 UNSHAPED = {"fine": math.inf, "knee": 1e6, "reach": math.inf}
-SHAPING = UNSHAPED | {"knee": 1 / 3}
+SHAPING = UNSHAPED | {"knee": 1 / 3, "held": 100}
 CHOSEN = {
     "race": {"learning_rate": 1e-3, "tau": 0.01},
     "hotlap": {"alpha": 0.01, "gamma": 0.96},
     "cruise": {"learning_rate": 1e-3, "alpha": 0.002, "gamma": 0.95, "fine": 1},
     "planar_quadrotor": {"knee": 0.1, "reach": 1.5},
-    "reactor": {"knee": 1},
+    "reactor": {"learning_rate": 1e-3, "tau": 0.01, "alpha": 0.002, "gamma": 0.8, "knee": 3, "held": 1},
     "heat_pump": {"knee": 3},
 }
 
@@ -51,17 +52,14 @@ CHOSEN = {
 class HeldWeights:
     """In place of CAPQL's sampler. The ends of the dial are drawn too, since they are driven."""
 
-    def __init__(self, objectives, angle):
-        self.draws = 0
+    def __init__(self, held):
+        self.held, self.draws = held, 0
 
     def sample(self, count):
-        if self.draws % HELD == 0:
+        if self.draws % self.held == 0:
             self.rho = float((1.1 * torch.rand(1) - 0.05).clip(0, 1))
         self.draws += 1
         return torch.tensor([[1 - self.rho, self.rho]])
-
-
-capql.WeightSamplerAngle = HeldWeights
 
 
 class OnCourse:
@@ -106,6 +104,8 @@ class InGallery:
         observations = np.array([each[0] for each in steps])
         self.centre, self.spread = observations.mean(axis=0), 2 * observations.std(axis=0) + 1e-6
         self.usual_costs = -np.mean([each[4]["vector_reward"] for each in steps], axis=0)
+        if plant == "reactor":
+            self.usual_costs[0] /= 2  # it pays for moves, and random actions move far more than any sensible ones
 
     def features(self, observation):
         return np.clip((observation - self.centre) / self.spread, -10, 10).astype(np.float32)
@@ -172,6 +172,7 @@ def train(plant, steps, changes):
     set_random_seed(0)
     began, env, other = time.perf_counter(), Viewed(plant, SHAPING | changes), Viewed(plant, UNSHAPED)
     env.action_space.seed(0)
+    capql.WeightSamplerAngle = lambda *_: HeldWeights(env.shaping["held"])
     discount = {"gamma": CURRICULA[plant].discount} if plant in CURRICULA else {}
     settings = USUAL | discount | {name: value for name, value in changes.items() if name not in SHAPING}
     agent = capql.CAPQL(env, log=False, seed=0, device="cpu", **settings)
