@@ -24,11 +24,12 @@ if __name__ == "__main__":
         "rear_length": longer * usual.rear_length,
     }
     began = time.perf_counter()
-    verdict = EMOMPC(HotLapEnv(vehicle=vehicle), progress=False).library.verification
+    library = EMOMPC(HotLapEnv(vehicle=vehicle), progress=False).library
+    verdict = library.verification
     print(f"built in {time.perf_counter() - began:.0f} s; lost {verdict['lost']} of {verdict['runs']:,} runs")
     print(f"missed: {verdict['missed'] or 'nothing'}")
     finished = []
     for track in TRACKS:
-        agent = EMOMPC(env := HotLapEnv(track, vehicle=vehicle))
+        agent = EMOMPC(env := HotLapEnv(track, vehicle=vehicle), library=library.law)
         finished += [rollout(env, agent).finished for agent.rho in RHOS]
     print(f"finished {sum(finished)} of {len(finished)} laps")
