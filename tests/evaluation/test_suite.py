@@ -1,6 +1,7 @@
 """The fixed benchmark."""
 
 import hashlib
+import importlib
 import json
 import threading
 
@@ -94,6 +95,19 @@ def test_the_command_ranks_a_function_alike_on_one_process_and_on_two(tmp_path, 
         files.append(json.loads((file := tmp_path / "suite-1-suspension-disturbed.json").read_text()))
     assert without_times(files[0]) == without_times(files[1])
     assert {"nmpc", "suite_agent.py:mine"} <= set(Comparison.load(file).agents)
+
+
+@pytest.mark.slow
+def test_an_agent_that_was_edited_and_reloaded_drives_as_it_is_now(tmp_path, monkeypatch):
+    (file := tmp_path / "edited_agent.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("edited_agent")
+    for action in (0.0, 0.25):
+        file.write_text(f"def mine(obs):\n    return [{action}]\n")
+        agents = {"file": importlib.reload(module).mine, "closure": lambda obs, action=action: [action]}
+        (result,) = Suite().run("suspension-nominal", agents, processes=2, progress=False).values()
+        of_file, of_closure = ([run.objectives for run in result.runs if run.agent == name] for name in agents)
+        np.testing.assert_array_equal(of_file, of_closure)
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import json
 import sys
+import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -60,7 +61,9 @@ def _results(left: dict[int, Sweep], portable: dict[int, Sweep], processes: int 
     """A generator of each one's number and JSON. An agent that cannot be sent to a process drives in this one."""
     import joblib  # slow to import
 
-    parallel = joblib.Parallel(processes or -1, batch_size=1, max_nbytes=None, return_as="generator_unordered")
+    # An earlier run's processes hold an agent's module as it was then. Joblib reuses them unless their start differs.
+    anew = {"initializer": str, "initargs": (uuid.uuid4(),)}
+    parallel = joblib.Parallel(processes or -1, batch_size=1, max_nbytes=None, return_as="generator_unordered", **anew)
     shared: Iterator[tuple[int, str]] = parallel(joblib.delayed(_numbered)(*each) for each in portable.items())
     yield from shared
     yield from (_numbered(i, each) for i, each in left.items() if i not in portable)
