@@ -35,6 +35,7 @@ for kind, hook in itertools.product((ca.SX, ca.MX, ca.DM), ("__array_ufunc__", "
 
 FIRST = (
     # The longest of the slow and the integration tests, so that no worker is left with one at the end.
+    "test_the_tutorials_firmware",
     "test_default_settings_keep_up_with_nmpc",
     "test_it_is_derived_for_another_car",
     "test_the_pendulum_comes_up",
@@ -43,6 +44,8 @@ FIRST = (
     "test_laps_are_close_to_the_best",
     "test_the_problem_of_another_car",
     "test_a_notebook_runs",
+    "test_the_guarded_cartpole",
+    "controllers.learned",
     "test_the_rl_tutorial_runs",
     "test_the_plain_arrays_act",
     # From a cold cache, this file compiles nearly all kernels. Another worker would compile the same ones at the same

@@ -151,6 +151,7 @@ def test_no_controller_returns_nan():
         Broken(ProblemEnv(cart(), CART_GRID))(np.zeros(2))
 
 
+@pytest.mark.slow
 def test_the_machine_code_of_a_dropped_problem_is_freed(monkeypatch):
     monkeypatch.setattr(kernel, "_recent", [])
     env = ProblemEnv(cart(drag=0.123456), CART_GRID, start=[0, 1])

@@ -141,7 +141,9 @@ def test_a_build_notices_minima_that_three_starts_miss():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "seeds"), [(EMOMPC, 100), (NMPC, 25)])
-def test_the_pendulum_comes_up_from_every_seed_and_stays(kind, seeds):
+def test_the_pendulum_comes_up_from_every_seed_and_stays(kind, seeds, monkeypatch):
+    """Without the library's verdict, which takes most of the time. benchmarks/pendulum.py takes it."""
+    monkeypatch.setattr("emompc_gym.controllers.emompc.with_verdict", lambda library, *_: library)
     env = pendulum.make()
     agent = kind(env, 1.0)
     for seed in range(seeds):

@@ -216,6 +216,7 @@ def test_a_limit_on_the_controls_alone_is_kept_between_nodes():
     assert library.control([0.1, 0.2], 0.5)[0] == pytest.approx([0.5**0.5] * 2, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_rare_run_that_ends_far_out_is_lost_and_does_not_count_in_the_cost_too():
     env = before_a_wall(lowest=-1.0, max_steps=30)
 

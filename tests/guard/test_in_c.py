@@ -80,7 +80,8 @@ def test_in_single_precision_it_keeps_the_limits_even_behind_a_controller_that_g
     assert in_c(seen * np.nan, [0.5]) == (-1, 0.5)
 
 
-@pytest.mark.parametrize("delay", [0, pytest.param(2, marks=slow)])
+@slow
+@pytest.mark.parametrize("delay", [0, 2])
 def test_a_guarded_agent_is_exported_with_its_guard(delay, tmp_path):
     env = between_walls(start=[-0.5, 0], action_delay=delay)
     run = assert_same_in_c(env, EMOMPC(env, 1, library=STORED, delay=delay, guard=True), tmp_path)
