@@ -6,8 +6,8 @@ filter and reward, of which the ends at rho = 0 and 1 are the two objectives; on
 In the gallery it has the environment's vector reward, scaled.
 
 MORL-Baselines' CAPQL draws weights near the middle alone, anew in each step, and acts without noise while it learns.
-Here it draws all weights, and holds each for a while so that it reaches the states of that preference. It also
-samples its actions. `--tune` tries the usual settings and each of the chosen ones, for a quarter of the steps.
+Here it draws all weights, and on most plants holds each for a while, so that it reaches that preference's states. It
+also samples its actions. `--tune` tries the usual settings and each of the chosen ones, for a quarter of the steps.
 """
 
 import argparse
@@ -39,13 +39,14 @@ USUAL = {"learning_rate": 3e-3, "alpha": 0.005, "tau": 0.03, "batch_size": 256, 
 # Weights are `held` for so many steps.
 UNSHAPED = {"fine": math.inf, "knee": 1e6, "reach": math.inf}
 SHAPING = UNSHAPED | {"knee": 1 / 3, "held": 100}
+CALM = {"learning_rate": 1e-3, "tau": 0.01, "alpha": 0.002, "held": 1}
 CHOSEN = {
     "race": {"learning_rate": 1e-3, "tau": 0.01},
     "hotlap": {"alpha": 0.01, "gamma": 0.96},
     "cruise": {"learning_rate": 1e-3, "alpha": 0.002, "gamma": 0.95, "fine": 1},
-    "planar_quadrotor": {"knee": 0.1, "reach": 1.5},
-    "reactor": {"learning_rate": 1e-3, "tau": 0.01, "alpha": 0.002, "gamma": 0.8, "knee": 3, "held": 1},
-    "heat_pump": {"knee": 3},
+    "planar_quadrotor": CALM | {"gamma": 0.93, "knee": 0.1, "reach": 1.5},
+    "reactor": CALM | {"gamma": 0.8, "knee": 3},
+    "heat_pump": CALM | {"gamma": 0.9, "knee": 3},
 }
 
 
